@@ -1,0 +1,19 @@
+"""The `csms` command. Each command imports what is heavy only when it runs."""
+
+import typer
+
+from csms.cli import clear, demo, fleet, init, serve
+
+app = typer.Typer(
+    help="Run an EV car park: an OCPP central system, its mechanisms and its simulators.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo.demo, init.init, serve.serve, fleet.fleet, clear.clear):
+    app.command()(command)
+
+
+def main() -> None:
+    app(prog_name="csms")

@@ -1,0 +1,121 @@
+"""The one protocol behind every mechanism, live or offline."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from mechanisms.market import Block, Car, Floats, Market, Supply
+
+Memory = dict[str, Any]
+"""All that a mechanism keeps between calls, changed in place. It must survive a trip through
+JSON (string keys, lists, finite numbers), and stay bounded on a site that never stops."""
+
+Plan = Mapping[str, Sequence[float]]
+"""For each car's id, kW in each slot from now. Only the first entry is acted on; the rest is
+outlook, and may be left off. A car that is left out gets nothing."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Parked:
+    """A car that is plugged in, with what it has really had since its report."""
+
+    car: Car
+    received_kwh: float = 0.0
+    """Net: what went in less what came out."""
+    exported_kwh: float = 0.0
+    usable_kw: float
+    """The most that it can take now: below `car.max_kw` if it is full, slow or out of reach."""
+
+    @property
+    def remaining_kwh(self) -> float:
+        return max(0.0, self.car.need_kwh - self.received_kwh)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class View:
+    """All that a mechanism may know at one moment.
+
+    Live, one slot may bring several views, slots may be skipped, `slot` is a large number, and a
+    car may have had more or less than was planned. A car that is no longer listed has gone.
+    """
+
+    slot: int
+    slot_hours: float
+    elapsed: float = 0.0
+    """The share of this slot that has passed; 0 offline."""
+    week_hour: float = 0.0
+    """Local hours since Monday midnight, at the start of this slot."""
+    cars: Sequence[Parked]
+    """In order of arrival. Each has `arrival <= slot < departure`."""
+    supply: Supply
+    """From this slot on (index 0 is now), at least up to every stated departure."""
+    market: Market | None = None
+    """The whole future, for hindsight mechanisms only."""
+
+    def hours(self, slots: int) -> Floats:
+        """The usable length of each of the next slots, the first being what is left of it."""
+        hours = np.full(slots, self.slot_hours)
+        hours[:1] *= 1 - self.elapsed
+        return hours
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Terms:
+    """What a driver owes on leaving, as a function of metered energy."""
+
+    blocks: tuple[Block, ...] = ()
+    """The price of the first, next, ... kWh of net energy."""
+    rest_price: float | None = None
+    """For net energy beyond the blocks or below zero. `None` means the site's tariff."""
+    export_reward: float = 0.0
+    """Paid to the driver for each kWh discharged."""
+    fixed: float = 0.0
+
+    def payment(self, imported_kwh: Decimal, exported_kwh: Decimal, tariff: Decimal) -> Decimal:
+        """The sum owed, in decimal arithmetic. `tariff` is the mean price of the energy taken."""
+        total = exact(self.fixed) - exported_kwh * exact(self.export_reward)
+        net_kwh = imported_kwh - exported_kwh
+        for block in self.blocks:
+            if net_kwh <= 0:
+                break
+            kwh = min(net_kwh, exact(block.kwh))
+            total += kwh * exact(block.price)
+            net_kwh -= kwh
+        return total + net_kwh * (tariff if self.rest_price is None else exact(self.rest_price))
+
+
+def exact(number: float) -> Decimal:
+    """The decimal that a float prints as: 0.1 gives 0.1, not its binary neighbour."""
+    return Decimal(repr(float(number)))
+
+
+class Mechanism(Protocol):
+    """Decides who gets power and at what price. Subclass it, and write at least `plan`.
+
+    The constructor's keyword arguments are the mechanism's options. An instance holds nothing
+    else but caches: any call may go to a fresh instance with a copy of the memory.
+    """
+
+    hindsight: ClassVar[bool] = False
+    """It sees the future in `View.market`, so it cannot run live."""
+    obeys_limit: ClassVar[bool] = True
+    """If false, offline runs let it overload the site, for comparison. Live, nothing may."""
+
+    def plan(self, view: View, memory: Memory) -> Plan:
+        """Decide each car's power. Called at least once a slot, even with no car parked."""
+        ...
+
+    def terms(self, view: View, memory: Memory, parked: Parked) -> Terms | None:
+        """What this car owes if it goes by the end of this slot. Must not change the memory.
+
+        Called after `plan`, with the same view: offline in the car's last slot, live every time.
+        `None` sets no price: nothing is paid offline, and the tariff is paid live.
+        """
+        return None
+
+    def check(self, market: Market) -> None:
+        """Raise `MarketError`, naming the car and the field, if this market lacks what is needed."""
+        return

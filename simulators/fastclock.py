@@ -1,0 +1,79 @@
+"""An event loop that skips waiting, so that days pass in seconds over real sockets.
+
+Code on this loop sleeps and times out through asyncio as usual. Time stands still while anything
+is runnable, a socket is readable or an executor job is out; then it jumps to the next timer. A
+run's outcome therefore does not depend on how fast or busy the machine is.
+"""
+
+import asyncio
+import selectors
+import sys
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# Linux hands loopback data to the peer during the send. Elsewhere it may take a moment.
+_GRACE_SECONDS = 0.0 if sys.platform == "linux" else 0.002
+
+
+class _SkippingSelector(selectors.DefaultSelector):
+    def __init__(self, speed: float | None) -> None:
+        super().__init__()
+        self.speed = speed
+        self.seconds = 0.0
+        self.jobs = 0
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout is not None and timeout <= 0:
+            return super().select(0)
+        if timeout is None or self.jobs:
+            return super().select(None)
+        began = time.monotonic()
+        events = super().select(timeout / self.speed if self.speed else _GRACE_SECONDS)
+        if not events:
+            self.seconds += timeout
+        elif self.speed:
+            self.seconds += min(timeout, (time.monotonic() - began) * self.speed)
+        return events
+
+
+class FastLoop(asyncio.SelectorEventLoop):
+    """Starts at `start` (Unix seconds), at `speed` times real time, or flat out if that is None."""
+
+    def __init__(self, start: float, speed: float | None = None) -> None:
+        self._skipping = _SkippingSelector(speed)
+        self._start = start
+        super().__init__(self._skipping)
+        self._clock_resolution = 1e-6  # Above a float's rounding after years of seconds.
+
+    def time(self) -> float:
+        return self._skipping.seconds
+
+    def now(self) -> float:
+        """The simulated wall clock, in Unix seconds."""
+        return round(self._start + self.time(), 6)
+
+    def run_in_executor(
+        self, executor: Any, func: Callable[..., T], *args: Any
+    ) -> asyncio.Future[T]:  # type: ignore[override]
+        job = super().run_in_executor(executor, func, *args)
+        self._skipping.jobs += 1
+        job.add_done_callback(self._job_done)
+        return job
+
+    def _job_done(self, _: object) -> None:
+        self._skipping.jobs -= 1
+
+
+def run_fast(
+    main: Callable[[Callable[[], float]], Coroutine[Any, Any, T]],
+    *,
+    start: float,
+    speed: float | None = None,
+) -> T:
+    """Run `main(clock)` on a `FastLoop`, where `clock()` gives the simulated Unix time."""
+    loop = FastLoop(start, speed)
+    with asyncio.Runner(loop_factory=lambda: loop) as runner:
+        return runner.run(main(loop.now))
