@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Mapping
 from difflib import get_close_matches
+from functools import cache
 from importlib import import_module
 from typing import Any
 
-from mechanisms.market import MarketError
+from mechanisms.market import Market, MarketError
 from mechanisms.protocol import Mechanism
 
 _BUILT_IN = {
@@ -18,6 +19,8 @@ _BUILT_IN = {
     "llf": "mechanisms.baselines:LeastLaxity",
     "optimal": "mechanisms.optimal:Optimal",
 }
+_RESERVED_OPTIONS = frozenset({"speeds_kw"})
+"""Part of the market file's format, whether or not a mechanism here takes them."""
 
 
 def names() -> list[str]:
@@ -35,11 +38,12 @@ def lookup(name: str) -> type[Mechanism]:
     return found
 
 
-def option_names(name: str) -> list[str]:
+@cache
+def option_names(name: str) -> tuple[str, ...]:
     """The options that a mechanism takes."""
     parameters = inspect.signature(lookup(name).__init__).parameters.values()
     named = (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    return [parameter.name for parameter in parameters if parameter.kind in named][1:]
+    return tuple(parameter.name for parameter in parameters if parameter.kind in named)[1:]
 
 
 def create(name: str, options: Mapping[str, Any] | None = None) -> Mechanism:
@@ -50,3 +54,17 @@ def create(name: str, options: Mapping[str, Any] | None = None) -> Mechanism:
             has = f"its options are {', '.join(known)}" if known else "it takes none"
             raise MarketError(f"options.{key}: {name} has no such option; {has}")
     return lookup(name)(**(options or {}))
+
+
+def create_for(name: str, market: Market) -> Mechanism:
+    """A mechanism with a market's options. Those of other mechanisms are passed over."""
+    own = option_names(name)
+    if foreign := [key for key in market.options if key not in own]:
+        known = _RESERVED_OPTIONS.union(*map(option_names, names()))
+        for key in foreign:
+            if key not in known:
+                raise MarketError(
+                    f"options.{key}: no mechanism has this option. "
+                    f"Remove it, or choose from: {', '.join(sorted(known))}"
+                )
+    return lookup(name)(**{key: market.options[key] for key in own if key in market.options})
