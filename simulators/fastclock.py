@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 # Linux hands loopback data to the peer during the send. Elsewhere it may take a moment.
 _GRACE_SECONDS = 0.0 if sys.platform == "linux" else 0.002
+_CATCH_UP_SECONDS = 0.25
 
 
 class _SkippingSelector(selectors.DefaultSelector):
@@ -24,18 +25,29 @@ class _SkippingSelector(selectors.DefaultSelector):
         self.speed = speed
         self.seconds = 0.0
         self.jobs = 0
+        self._paced_until = time.monotonic()
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout is not None and timeout <= 0:
             return super().select(0)
         if timeout is None or self.jobs:
             return super().select(None)
-        began = time.monotonic()
-        events = super().select(timeout / self.speed if self.speed else _GRACE_SECONDS)
-        if not events:
-            self.seconds += timeout
-        elif self.speed:
-            self.seconds += min(timeout, (time.monotonic() - began) * self.speed)
+        events = super().select(_GRACE_SECONDS)
+        if events:
+            return events
+        if self.speed:
+            return self._wait(timeout, self.speed)
+        self.seconds += timeout
+        return []
+
+    def _wait(self, timeout: float, speed: float) -> list[tuple[selectors.SelectorKey, int]]:
+        """Keep pace with real time, which also passed while the loop was busy."""
+        self._paced_until = max(self._paced_until, time.monotonic() - _CATCH_UP_SECONDS)
+        events = super().select(max(0.0, self._paced_until + timeout / speed - time.monotonic()))
+        if events:  # From outside, such as a browser or a signal.
+            timeout = min(timeout, max(0.0, time.monotonic() - self._paced_until) * speed)
+        self._paced_until += timeout / speed
+        self.seconds += timeout
         return events
 
 
@@ -55,9 +67,9 @@ class FastLoop(asyncio.SelectorEventLoop):
         """The simulated wall clock, in Unix seconds."""
         return round(self._start + self.time(), 6)
 
-    def run_in_executor(
+    def run_in_executor(  # type: ignore[override]
         self, executor: Any, func: Callable[..., T], *args: Any
-    ) -> asyncio.Future[T]:  # type: ignore[override]
+    ) -> asyncio.Future[T]:
         job = super().run_in_executor(executor, func, *args)
         self._skipping.jobs += 1
         job.add_done_callback(self._job_done)

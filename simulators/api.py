@@ -1,0 +1,58 @@
+"""The server's HTTP API, as simulated drivers and the demo's book-keeper use it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import httpx
+
+from simulators.chargers.link import iso
+from simulators.scenario import Stay
+
+
+def http_client(url: str, token: str) -> httpx.AsyncClient:
+    return httpx.AsyncClient(
+        base_url=url,
+        headers={"Authorization": f"Bearer {token}"},
+        trust_env=False,
+        timeout=60,
+        # httpx ages idle connections by the real clock, and the server by the simulated one.
+        limits=httpx.Limits(max_keepalive_connections=0),
+    )
+
+
+class Api:
+    """Every method may raise `httpx.HTTPError`."""
+
+    def __init__(self, client: httpx.AsyncClient) -> None:
+        self._client = client
+
+    async def state_request(self, stay: Stay, connectors: int = 1) -> bool:
+        """Tell the server a driver's departure, energy and values. False if it has no session."""
+        # On a station with several connectors, the newest session may be a neighbour's.
+        limit = 1 if connectors == 1 else 50
+        page = await self._get("sessions", charger=stay.charger, limit=limit)
+        for session in page["items"]:
+            if session["state"] == "active" and session["connector"] == stay.connector:
+                request: dict[str, Any] = {
+                    "departure": iso(stay.departure),
+                    "energy_kwh": round(stay.car.demand_kwh, 4),
+                }
+                if stay.values:
+                    request["values"] = [asdict(block) for block in stay.values]
+                path = f"/api/v1/sessions/{session['id']}/request"
+                (await self._client.put(path, json=request)).raise_for_status()
+                return True
+        return False
+
+    async def all_of(self, collection: str) -> list[dict[str, Any]]:
+        """Every item of `sessions`, `ledger` or `alerts`, page by page."""
+        page = await self._get(collection, limit=100)
+        items: list[dict[str, Any]] = page["items"]
+        while page.get("next") is not None:
+            page = await self._get(collection, limit=100, cursor=page["next"])
+            items += page["items"]
+        return items
+
+    async def _get(self, collection: str, **params: str | int) -> Any:
+        response = await self._client.get(f"/api/v1/{collection}", params=params)
+        return response.raise_for_status().json()

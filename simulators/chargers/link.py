@@ -1,0 +1,233 @@
+"""One connection to a server, on the `ocpp` package: what the versions' classes share.
+
+The package does the framing, routing and validation. This adds a count of the server's
+violations, and finishes with each answer before the next frame is read.
+"""
+
+import asyncio
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
+
+import ocpp.messages
+from ocpp.charge_point import ChargePoint
+from ocpp.exceptions import NotImplementedError as UnknownAction
+from ocpp.exceptions import OCPPError, UnknownCallErrorCodeError
+from ocpp.messages import Call, CallError, unpack, validate_payload
+from ocpp.routing import on
+from websockets.asyncio.client import ClientConnection
+
+from simulators.chargers.messages import Answer, Message
+from simulators.chargers.profiles import Kind, Period, Profile, Purpose, Refused, Rules
+
+if TYPE_CHECKING:
+    from simulators.chargers.engine import Charger
+
+Json = dict[str, Any]
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+VENDOR, MODEL = "carpark-csms", "Simulator"
+
+ocpp.messages.ASYNC_VALIDATION = False  # A thread for each frame costs more than the check.
+
+_REPEAT_S = {"Daily": 86_400, "Weekly": 7 * 86_400}
+_PURPOSES = {
+    "ChargePointMaxProfile": Purpose.STATION_MAX,
+    "ChargingStationMaxProfile": Purpose.STATION_MAX,
+    "ChargingStationExternalConstraints": Purpose.EXTERNAL,
+    "TxDefaultProfile": Purpose.TX_DEFAULT,
+    "TxProfile": Purpose.TX,
+}
+
+_silent = logging.Logger("simulators.ocpp", logging.CRITICAL)  # The tally reports instead.
+
+
+class CallFailed(Exception):
+    """The server answered with a CALLERROR, or with something that breaks the schema."""
+
+
+def handles(action: str) -> Callable[[Handler], Handler]:
+    """Route an action to a method. `Link` has validated the request by the time that it arrives."""
+    return cast(Callable[[Handler], Handler], on(action, skip_schema_validation=True))
+
+
+def iso(time: float) -> str:
+    moment = datetime.fromtimestamp(time, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+class Link(ChargePoint, ABC):  # type: ignore[misc]
+    rules: ClassVar[Rules]
+    actions: ClassVar[type[StrEnum]]
+    error_spellings: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, charger: "Charger", socket: ClientConnection) -> None:
+        super().__init__(charger.spec.id, socket, logger=_silent)
+        self.charger = charger
+        self._socket = socket
+        self._outstanding: tuple[str, str] | None = None
+        self._digested = asyncio.Event()
+
+    @abstractmethod
+    async def say(self, message: Message) -> Answer:
+        """Send a message in this version's words, if it has any for it."""
+
+    async def ask(self, request: object) -> Any:
+        """Make a call. Raises `CallFailed`, or `TimeoutError` if no answer comes."""
+        unique_id, action = str(self._unique_id_generator()), type(request).__name__
+        self._outstanding = unique_id, action
+        self._digested.clear()
+        try:
+            return await self.call(
+                request, suppress=False, unique_id=unique_id, skip_schema_validation=True
+            )
+        except (OCPPError, UnknownCallErrorCodeError) as error:
+            raise CallFailed(action) from error
+        finally:
+            self._outstanding = None
+            self._digested.set()
+            task = asyncio.current_task()
+            if task and task.cancelling():  # Python 3.11's wait_for can swallow a cancellation.
+                raise asyncio.CancelledError
+
+    async def route_message(self, raw_msg: str | bytes) -> None:
+        try:
+            frame = unpack(raw_msg)
+        except (OCPPError, RecursionError):
+            self._violation(f"not an OCPP-J frame: {raw_msg[:100]!r}")
+            return
+        if not isinstance(frame.unique_id, str) or len(frame.unique_id) > 36:
+            self._violation("a message id must be a string of at most 36 characters")
+        elif isinstance(frame, Call):
+            await self._on_call(frame, raw_msg)
+        elif self._outstanding is None or frame.unique_id != self._outstanding[0]:
+            self._violation(f"an answer to no open call: {frame.unique_id}")
+        else:
+            await self._on_answer(frame, raw_msg, self._outstanding[1])
+
+    async def _on_call(self, frame: Any, raw: str | bytes) -> None:
+        if self.charger.registration == "Rejected":
+            return
+        try:
+            if not any(frame.action == action for action in self.actions):
+                raise UnknownAction(details={"cause": "this version has no such action"})
+            await validate_payload(frame, self._ocpp_version)
+        except OCPPError as error:
+            cause = error.details.get("cause", error.description)
+            self._violation(f"{frame.action}: {cause}")
+            code = self.error_spellings.get(error.code, error.code)
+            await self._socket.send(CallError(frame.unique_id, code, cause[:255], {}).to_json())
+            return
+        if frame.action in self.route_map:
+            await super().route_message(raw)
+        else:
+            why = "The simulator does not support this action"
+            await self._socket.send(CallError(frame.unique_id, "NotSupported", why, {}).to_json())
+
+    async def _on_answer(self, frame: Any, raw: str | bytes, action: str) -> None:
+        if isinstance(frame, CallError):
+            self.charger.tally.call_errors += 1
+            self.charger.tally.note(self.id, f"{action} got {frame.error_code}")
+        else:
+            frame.action = action
+            try:
+                await validate_payload(frame, self._ocpp_version)
+            except OCPPError as error:
+                self._violation(f"the answer to {action}: {error.details.get('cause')}")
+                raw = CallError(frame.unique_id, error.code, "", {}).to_json()
+        await super().route_message(raw)
+        # The next frame may depend on this one, as a TxProfile does on the transaction's id.
+        await self._digested.wait()
+
+    def _violation(self, text: str) -> None:
+        self.charger.tally.violations += 1
+        self.charger.tally.note(self.id, text)
+
+    # The parts of smart charging that the versions spell alike
+
+    def install(self, id: int, connector: int, profile: Json, schedule: Json) -> Refused | None:
+        """Obey a profile as it came off the wire. Returns why not, if it is refused."""
+        tally = self.charger.tally
+        try:
+            self.charger.install(self._read_profile(id, connector, profile, schedule))
+        except Refused as refusal:
+            tally.profiles_rejected += 1
+            tally.note(self.id, f"rejected profile {id}: {refusal}")
+            return refusal
+        tally.profiles_accepted += 1
+        return None
+
+    def clear(self, id: int | None, connector: int | None, criteria: Json) -> str:
+        found = self.charger.station.profiles.clear(
+            id=id,
+            connector=connector,
+            purpose=_PURPOSES.get(criteria.get("charging_profile_purpose", "")),
+            stack_level=criteria.get("stack_level"),
+        )
+        self.charger.settle()
+        return "Accepted" if found else "Unknown"
+
+    def composite(self, connector: int, duration_s: int, unit: str | None) -> Json | None:
+        """The fields of a composite schedule, or None if it cannot be given."""
+        spec, station = self.charger.spec, self.charger.station
+        unit = unit or spec.units[0]
+        if unit not in spec.units or not 0 <= connector <= spec.connectors or duration_s < 0:
+            return None
+        duration_s = min(duration_s, 31 * 86_400)
+        periods = station.profiles.composite(
+            connector, self.charger.now(), duration_s, unit, station.running_since()
+        )
+        return {
+            "duration": duration_s,
+            "charging_rate_unit": unit,
+            "charging_schedule_period": [
+                {"start_period": p.start_s, "limit": p.limit, "number_phases": p.phases}
+                for p in periods
+            ],
+        }
+
+    def _read_profile(self, id: int, connector: int, profile: Json, schedule: Json) -> Profile:
+        periods = schedule["charging_schedule_period"]
+        if any("phase_to_use" in period for period in periods):
+            raise Refused("InvalidSchedule", "it cannot choose a phase")
+        kind = Kind(profile["charging_profile_kind"])
+        repeat_s = _REPEAT_S.get(profile.get("recurrency_kind", ""))
+        transaction_id = profile.get("transaction_id")
+        start, valid_from, valid_to = map(
+            self._read_time,
+            (schedule.get("start_schedule"), profile.get("valid_from"), profile.get("valid_to")),
+        )
+        return Profile(
+            id=id,
+            connector=connector,
+            purpose=_PURPOSES[profile["charging_profile_purpose"]],
+            stack_level=profile["stack_level"],
+            kind=kind,
+            unit=schedule["charging_rate_unit"],
+            periods=tuple(
+                Period(p["start_period"], float(p["limit"]), p.get("number_phases"))
+                for p in periods
+            ),
+            start=start,
+            duration_s=schedule.get("duration", math.inf),
+            repeat_s=repeat_s if kind is Kind.RECURRING else None,
+            valid_from=-math.inf if valid_from is None else valid_from,
+            valid_to=math.inf if valid_to is None else valid_to,
+            transaction_id=None if transaction_id is None else str(transaction_id),
+        )
+
+    def _read_time(self, text: str | None) -> float | None:
+        if text is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            moment = None
+        if moment is None or moment.tzinfo is None:
+            self._violation(f"not a date-time with a zone: {text!r}")
+            raise Refused("InvalidValue", "a time is not in RFC 3339 form")
+        return moment.timestamp()

@@ -1,0 +1,94 @@
+"""What a charger has to say, free of any protocol version."""
+
+import asyncio
+from dataclasses import dataclass, field
+from enum import Enum
+
+from simulators.car import Car
+from simulators.chargers.station import Reading, State
+
+
+@dataclass(slots=True, eq=False, kw_only=True)
+class Visit:
+    """One car at one connector, from plugging in to leaving. It has at most one transaction."""
+
+    connector: int
+    car: Car
+    tag: str
+    departure: float | None = None
+    """Set if the car announces its needs by ISO 15118."""
+    transaction_id: str | None = None
+    running: bool = False
+    refused: bool = False
+    events: int = 0
+    """How many transaction events the server has been given."""
+    confirmed: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set once the server has accepted the start."""
+
+
+class Step(Enum):
+    START = "start"
+    SAMPLE = "sample"
+    STATE = "state"
+    UNPLUGGED = "unplugged"
+    DEAUTHORIZED = "deauthorized"
+
+
+@dataclass(frozen=True, slots=True)
+class Boot:
+    triggered: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Heartbeat:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    connector: int
+    state: State
+    time: float
+    previous: State | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Authorize:
+    visit: Visit
+
+
+@dataclass(frozen=True, slots=True)
+class Needs:
+    visit: Visit
+
+
+@dataclass(frozen=True, slots=True)
+class Metered:
+    """A reading that the server asked for."""
+
+    connector: int
+    reading: Reading
+    visit: Visit | None
+
+
+@dataclass(frozen=True, slots=True)
+class TransactionEvent:
+    """The one kind of message that is kept while the charger is offline."""
+
+    visit: Visit
+    step: Step
+    state: State
+    reading: Reading
+    offline: bool
+    triggered: bool = False
+
+
+Message = Boot | Heartbeat | Status | Authorize | Needs | Metered | TransactionEvent
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The part of the server's answer that the charger acts on."""
+
+    status: str = "Accepted"
+    interval_s: int = 0

@@ -1,0 +1,71 @@
+"""The configuration that a server may read and change, and the measurands that it may choose."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from simulators.chargers.station import Reading
+
+ENERGY = "Energy.Active.Import.Register"
+
+# For each measurand: its unit, and one value or one for each phase.
+_MEASURANDS: dict[str, tuple[str, Callable[[Reading], float | tuple[float, ...] | None]]] = {
+    ENERGY: ("Wh", lambda r: r.register_wh),
+    "Energy.Active.Export.Register": ("Wh", lambda r: 0),
+    "Power.Active.Import": ("W", lambda r: r.watts),
+    "Power.Active.Export": ("W", lambda r: 0),
+    "Power.Offered": ("W", lambda r: r.offer.amps * r.offer.phases * r.volts),
+    "Current.Import": ("A", lambda r: r.amps),
+    "Current.Offered": ("A", lambda r: r.offer.amps),
+    "Voltage": ("V", lambda r: (r.volts,) * len(r.amps)),
+    "SoC": ("Percent", lambda r: r.soc_percent),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    measurand: str
+    unit: str
+    value: float
+    phase: str | None = None
+
+
+def samples(reading: Reading, measurands: tuple[str, ...]) -> Iterator[Sample]:
+    """A reading as the chosen measurands. SoC is left out unless the car tells it."""
+    for measurand in measurands:
+        unit, read = _MEASURANDS[measurand]
+        value = read(reading)
+        if isinstance(value, tuple):
+            for number, each in enumerate(value, 1):
+                phase = f"L{number}-N" if unit == "V" else f"L{number}"
+                yield Sample(measurand, unit, round(each, 2), phase)
+        elif value is not None:
+            yield Sample(measurand, unit, round(value, 1))
+
+
+@dataclass(slots=True)
+class Settings:
+    """What the server may change. Each version has its own names for these fields."""
+
+    sample_interval_s: int = 60
+    """0 turns sampling off."""
+    heartbeat_interval_s: int = 300
+    measurands: tuple[str, ...] = (ENERGY, "Power.Active.Import", "Current.Import", "SoC")
+
+    def get(self, name: str) -> str:
+        value = getattr(self, name)
+        return ",".join(value) if isinstance(value, tuple) else str(value)
+
+    def set(self, name: str, text: str) -> bool:
+        """Change a field, if the value is good. One unknown measurand spoils the whole list."""
+        if name == "measurands":
+            chosen = tuple(part.strip() for part in text.split(",") if part.strip())
+            if not all(measurand in _MEASURANDS for measurand in chosen):
+                return False
+            self.measurands = chosen
+            return True
+        if not (text.isascii() and text.isdigit() and len(text) < 10):
+            return False
+        if name == "heartbeat_interval_s" and int(text) == 0:
+            return False
+        setattr(self, name, int(text))
+        return True

@@ -1,0 +1,151 @@
+"""A charger's hardware: connectors, their meters, and the current that profiles let through.
+
+No I/O and no clock. Whoever changes anything calls `settle`, and again at the time it returns.
+"""
+
+import math
+from dataclasses import dataclass, field
+from enum import Enum
+
+from simulators.car import MIN_AMPS, NOTHING, Car, Flow, Offer
+from simulators.chargers.profiles import ProfileStore, Purpose, Rules
+from simulators.chargers.spec import ChargerSpec
+from simulators.meter import SiteMeter
+
+
+class State(Enum):
+    EMPTY = "empty"
+    PLUGGED = "plugged in"
+    """A car is there, and no transaction runs."""
+    CHARGING = "charging"
+    HELD = "waiting"
+    """The charger offers nothing."""
+    SATISFIED = "full"
+    """The car takes nothing."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading:
+    """What a connector's meter shows. `amps` has one entry for each of the charger's terminals."""
+
+    time: float
+    register_wh: int
+    watts: float
+    amps: tuple[float, ...]
+    volts: float
+    offer: Offer
+    soc_percent: float | None
+
+
+@dataclass(slots=True, eq=False)
+class Connector:
+    number: int
+    earlier_wh: float
+    """The register before the present car."""
+    car: Car | None = None
+    charging_since: float | None = None
+    offer: Offer = NOTHING
+    flow: Flow = field(default_factory=lambda: Flow(start=0.0, start_kwh=0.0))
+
+    def taken_kwh(self, now: float) -> float:
+        return self.flow.stored_kwh(now) - self.car.arrival_kwh if self.car else 0.0
+
+    @property
+    def state(self) -> State:
+        if self.car is None:
+            return State.EMPTY
+        if self.charging_since is None:
+            return State.PLUGGED
+        if self.flow.start_kw:
+            return State.CHARGING
+        return State.SATISFIED if self.car.is_satisfied(self.flow.start_kwh) else State.HELD
+
+
+class Station:
+    def __init__(self, spec: ChargerSpec, rules: Rules, meter: SiteMeter) -> None:
+        self.spec = spec
+        self.meter = meter
+        self.profiles = ProfileStore(spec, rules)
+        self.connectors = {
+            number: Connector(number, spec.register_wh) for number in range(1, spec.connectors + 1)
+        }
+
+    def plug(self, number: int, car: Car, now: float) -> None:
+        connector = self.connectors[number]
+        if connector.car is not None:
+            raise ValueError(f"connector {number} of {self.spec.id} is in use")
+        connector.car = car
+        connector.flow = Flow(start=now, start_kwh=car.arrival_kwh)
+
+    def switch_on(self, number: int, now: float) -> None:
+        self.connectors[number].charging_since = now
+
+    def switch_off(self, number: int, now: float) -> None:
+        """End the transaction, and with it the profiles that belong to it."""
+        connector = self.connectors[number]
+        connector.charging_since = None
+        self.profiles.clear(connector=number, purpose=Purpose.TX)
+        self._apply(connector, NOTHING, now)
+
+    def unplug(self, number: int, now: float) -> None:
+        self.switch_off(number, now)
+        connector = self.connectors[number]
+        connector.earlier_wh += connector.taken_kwh(now) * 1000
+        connector.car = None
+
+    def running_since(self) -> dict[int, float]:
+        """When each running transaction started, by connector."""
+        starts = {number: c.charging_since for number, c in self.connectors.items()}
+        return {number: start for number, start in starts.items() if start is not None}
+
+    def settle(self, now: float) -> float:
+        """Bring every car's draw in line with the profiles. Returns when to do so again."""
+        running = self.running_since()
+        offers = self._offers(running, now)
+        # One controller serves all connectors, so it lowers before it raises.
+        for number in sorted(offers, key=lambda n: offers[n].amps - self.connectors[n].offer.amps):
+            self._apply(self.connectors[number], offers[number], now)
+        changes = (
+            min(self.connectors[number].flow.end, self.profiles.next_change(number, now, since))
+            for number, since in running.items()
+        )
+        return min(changes, default=math.inf)
+
+    def read(self, number: int, now: float) -> Reading:
+        connector = self.connectors[number]
+        car, flow = connector.car, connector.flow
+        watts = flow.kw(now) * 1000
+        amps = watts / self.spec.volts / flow.phases
+        soc = flow.stored_kwh(now) / car.capacity_kwh * 100 if car and car.tells_soc else None
+        return Reading(
+            time=now,
+            register_wh=round(connector.earlier_wh + connector.taken_kwh(now) * 1000),
+            watts=watts,
+            amps=tuple(amps if n < flow.phases else 0.0 for n in range(self.spec.phases)),
+            volts=self.spec.volts,
+            offer=connector.offer,
+            soc_percent=soc,
+        )
+
+    def _offers(self, running: dict[int, float], now: float) -> dict[int, Offer]:
+        """Each connector's own limit, with the station's maximum shared evenly among them."""
+        own = {n: self.profiles.connector_limit(n, now, since) for n, since in running.items()}
+        station = self.profiles.station_limit(now)
+        served = [n for n in sorted(running, key=running.__getitem__) if own[n].amps >= MIN_AMPS]
+        while served and len(served) * MIN_AMPS > station.amps:
+            served.pop()
+        offers = dict.fromkeys(running, NOTHING)
+        left_amps = station.amps
+        for index, number in enumerate(sorted(served, key=lambda n: own[n].amps)):
+            amps = min(own[number].amps, left_amps / (len(served) - index))
+            offers[number] = Offer(amps, min(own[number].phases, station.phases))
+            left_amps -= amps
+        return offers
+
+    def _apply(self, connector: Connector, offer: Offer, now: float) -> None:
+        if connector.car is None or (offer == connector.offer and now < connector.flow.end):
+            return
+        stored_kwh = connector.flow.stored_kwh(now)
+        connector.offer = offer
+        connector.flow = connector.car.flow(now, stored_kwh, offer, self.spec.volts)
+        self.meter.record(connector, connector.flow, self.spec.wiring)

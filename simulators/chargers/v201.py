@@ -1,0 +1,209 @@
+"""OCPP 2.0.1 words for what a simulated charger says and is asked. A connector is an EVSE."""
+
+import uuid
+from typing import Any
+
+from ocpp.v201 import ChargePoint, call, call_result
+from ocpp.v201.enums import Action
+
+from simulators.car import MIN_AMPS
+from simulators.chargers import messages
+from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
+from simulators.chargers.messages import Answer, Message, Step, Visit
+from simulators.chargers.profiles import Rules
+from simulators.chargers.settings import ENERGY, samples
+from simulators.chargers.station import Reading, State
+
+_CHARGING_STATES = {
+    State.CHARGING: "Charging",
+    State.HELD: "SuspendedEVSE",
+    State.SATISFIED: "SuspendedEV",
+}
+# For each step: the event's type, its trigger, and the context of its reading.
+_EVENTS = {
+    Step.START: ("Started", "Authorized", "Transaction.Begin"),
+    Step.SAMPLE: ("Updated", "MeterValuePeriodic", "Sample.Periodic"),
+    Step.STATE: ("Updated", "ChargingStateChanged", None),
+    Step.UNPLUGGED: ("Ended", "EVCommunicationLost", "Transaction.End"),
+    Step.DEAUTHORIZED: ("Ended", "Deauthorized", "Transaction.End"),
+}
+_ENDINGS = {
+    Step.UNPLUGGED: {"charging_state": "Idle", "stopped_reason": "EVDisconnected"},
+    Step.DEAUTHORIZED: {"charging_state": "EVConnected", "stopped_reason": "DeAuthorized"},
+}
+_WRITABLE = {
+    ("sampleddatactrlr", "txupdatedinterval"): "sample_interval_s",
+    ("sampleddatactrlr", "txupdatedmeasurands"): "measurands",
+    ("ocppcommctrlr", "heartbeatinterval"): "heartbeat_interval_s",
+}
+_TRIGGERS = (
+    "BootNotification",
+    "Heartbeat",
+    "MeterValues",
+    "StatusNotification",
+    "TransactionEvent",
+)
+
+
+class Link201(Link, ChargePoint):  # type: ignore[misc]
+    rules = Rules.OCPP_2
+    actions = Action
+
+    async def say(self, message: Message) -> Answer:
+        match message:
+            case messages.Boot(triggered):
+                station = {"model": MODEL, "vendor_name": VENDOR}
+                reason = "Triggered" if triggered else "PowerUp"
+                reply = await self.ask(call.BootNotification(station, reason))
+                return Answer(reply.status, reply.interval)
+            case messages.Heartbeat():
+                await self.ask(call.Heartbeat())
+            case messages.Status(connector, state, time, previous) if connector:
+                if previous is None or State.EMPTY in (state, previous):
+                    status = "Available" if state is State.EMPTY else "Occupied"
+                    await self.ask(call.StatusNotification(iso(time), status, connector, 1))
+            case messages.Authorize(visit):
+                reply = await self.ask(call.Authorize(_token(visit)))
+                return Answer(reply.id_token_info["status"])
+            case messages.Needs(visit):
+                await self.ask(call.NotifyEVChargingNeeds(self._needs(visit), visit.connector))
+            case messages.Metered(connector, reading):
+                if values := self._meter_value(reading, "Trigger"):
+                    await self.ask(call.MeterValues(connector, values))
+            case messages.TransactionEvent(visit):
+                reply = await self.ask(self._event(message))
+                visit.events += 1
+                return Answer((reply.id_token_info or {}).get("status", "Accepted"))
+        return Answer()
+
+    def _event(self, event: messages.TransactionEvent) -> Any:
+        visit, starts = event.visit, event.step is Step.START
+        visit.transaction_id = visit.transaction_id or str(uuid.uuid4())
+        kind, trigger, context = _EVENTS[event.step]
+        if event.triggered:
+            trigger = context = "Trigger"
+        info = _ENDINGS.get(event.step) or {"charging_state": _CHARGING_STATES[event.state]}
+        return call.TransactionEvent(
+            event_type=kind,
+            timestamp=iso(event.reading.time),
+            trigger_reason=trigger,
+            seq_no=visit.events,
+            transaction_info={"transaction_id": visit.transaction_id, **info},
+            meter_value=self._meter_value(event.reading, context) if context else None,
+            offline=event.offline or None,
+            evse={"id": visit.connector, "connector_id": 1} if starts else None,
+            id_token=_token(visit) if starts else None,
+        )
+
+    def _meter_value(self, reading: Reading, context: str) -> list[Json] | None:
+        measurands = self.charger.settings.measurands
+        if context.startswith("Transaction."):
+            measurands = (ENERGY, "SoC")
+        values = [
+            {
+                "value": sample.value,
+                "context": context,
+                "measurand": sample.measurand,
+                "phase": sample.phase,
+                "unit_of_measure": {"unit": sample.unit},
+            }
+            for sample in samples(reading, measurands)
+        ]
+        return [{"timestamp": iso(reading.time), "sampled_value": values}] if values else None
+
+    def _needs(self, visit: Visit) -> Json:
+        car, spec = visit.car, self.charger.spec
+        three_phase = min(car.phases, spec.phases) == 3
+        return {
+            "requested_energy_transfer": "AC_three_phase" if three_phase else "AC_single_phase",
+            "departure_time": None if visit.departure is None else iso(visit.departure),
+            "ac_charging_parameters": {
+                "energy_amount": round(car.demand_kwh * 1000),
+                "ev_min_current": round(MIN_AMPS),
+                "ev_max_current": round(car.max_amps),
+                "ev_max_voltage": round(spec.volts * 3**0.5 if three_phase else spec.volts),
+            },
+        }
+
+    def _variables(self) -> dict[tuple[str, str], str]:
+        spec = self.charger.spec
+        return {key: self.charger.settings.get(name) for key, name in _WRITABLE.items()} | {
+            ("smartchargingctrlr", "enabled"): "true",
+            ("smartchargingctrlr", "available"): "true",
+            ("smartchargingctrlr", "acphaseswitchingsupported"): "false",
+            ("smartchargingctrlr", "profilestacklevel"): str(spec.max_stack_level),
+            ("smartchargingctrlr", "rateunit"): ",".join(spec.units),
+            ("smartchargingctrlr", "periodsperschedule"): str(spec.max_periods),
+            ("smartchargingctrlr", "entries"): str(len(self.charger.station.profiles.installed)),
+            ("chargingstation", "supplyphases"): str(spec.phases),
+        }
+
+    def _look_up(self, item: Json) -> tuple[tuple[str, str], Json]:
+        """A variable's key, and the start of the result for it."""
+        key = item["component"]["name"].lower(), item["variable"]["name"].lower()
+        variables = self._variables()
+        if key in variables:
+            actual = item.get("attribute_type", "Actual") == "Actual"
+            status = "Accepted" if actual else "NotSupportedAttributeType"
+        else:
+            known = any(component == key[0] for component, _ in variables)
+            status = "UnknownVariable" if known else "UnknownComponent"
+        echo = {name: item.get(name) for name in ("component", "variable", "attribute_type")}
+        return key, {"attribute_status": status, **echo}
+
+    @handles(Action.get_variables)
+    def on_get_variables(self, get_variable_data: list[Json], **_: Any) -> Any:
+        results = [self._look_up(item) for item in get_variable_data]
+        for key, result in results:
+            if result["attribute_status"] == "Accepted":
+                result["attribute_value"] = self._variables()[key]
+        return call_result.GetVariables([result for _key, result in results])
+
+    @handles(Action.set_variables)
+    def on_set_variables(self, set_variable_data: list[Json], **_: Any) -> Any:
+        results = []
+        for item in set_variable_data:
+            key, result = self._look_up(item)
+            if result["attribute_status"] == "Accepted" and not (
+                key in _WRITABLE and self.charger.configure(_WRITABLE[key], item["attribute_value"])
+            ):
+                result["attribute_status"] = "Rejected"
+            results.append(result)
+        return call_result.SetVariables(results)
+
+    @handles(Action.set_charging_profile)
+    def on_set_charging_profile(self, evse_id: int, charging_profile: Json, **_: Any) -> Any:
+        profile = charging_profile  # Further schedules are choices for a car; it takes the first.
+        refusal = self.install(profile["id"], evse_id, profile, profile["charging_schedule"][0])
+        if refusal:
+            why = {"reason_code": refusal.code, "additional_info": str(refusal)}
+            return call_result.SetChargingProfile("Rejected", why)
+        return call_result.SetChargingProfile("Accepted")
+
+    @handles(Action.clear_charging_profile)
+    def on_clear_charging_profile(self, **request: Any) -> Any:
+        criteria = request.get("charging_profile_criteria", {})
+        status = self.clear(request.get("charging_profile_id"), criteria.get("evse_id"), criteria)
+        return call_result.ClearChargingProfile(status)
+
+    @handles(Action.get_composite_schedule)
+    def on_get_composite_schedule(
+        self, evse_id: int, duration: int, charging_rate_unit: str | None = None, **_: Any
+    ) -> Any:
+        schedule = self.composite(evse_id, duration, charging_rate_unit)
+        if schedule is None:
+            return call_result.GetCompositeSchedule("Rejected")
+        schedule |= {"evse_id": evse_id, "schedule_start": iso(self.charger.now())}
+        return call_result.GetCompositeSchedule("Accepted", schedule=schedule)
+
+    @handles(Action.trigger_message)
+    def on_trigger_message(self, requested_message: str, evse: Json | None = None, **_: Any) -> Any:
+        if requested_message not in _TRIGGERS:
+            return call_result.TriggerMessage("NotImplemented")
+        needless = requested_message == "BootNotification" and self.charger.accepted
+        sent = not needless and self.charger.trigger(requested_message, (evse or {}).get("id"))
+        return call_result.TriggerMessage("Accepted" if sent else "Rejected")
+
+
+def _token(visit: Visit) -> Json:
+    return {"id_token": visit.tag, "type": "ISO14443"}

@@ -1,0 +1,103 @@
+"""Chargers with an endless stream of short visits, to try any central system with."""
+
+import asyncio
+import random
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import Any
+
+from simulators.carpark import connected
+from simulators.chargers.engine import Charger
+from simulators.chargers.spec import ChargerSpec
+from simulators.chargers.tally import Tally
+from simulators.meter import SiteMeter
+from simulators.workplace import draw_car
+
+
+class Unreachable(Exception):
+    """No charger could connect. The message says what the first one met."""
+
+
+class Fleet:
+    """Three-phase 32 A chargers named SIM-001 and up, which take the versions in turn."""
+
+    def __init__(
+        self,
+        size: int,
+        versions: Sequence[str],
+        *,
+        clock: Callable[[], float],
+        password: str | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.clock = clock
+        self.seed = seed
+        self.tally = Tally()
+        self.meter = SiteMeter()
+        specs = (
+            ChargerSpec(id=f"SIM-{n + 1:03}", version=version, password=password)
+            for n, version in zip(range(size), cycle(versions))
+        )
+        self.chargers = [
+            Charger(spec, clock=clock, meter=self.meter, tally=self.tally) for spec in specs
+        ]
+
+    async def run(self, url: str, duration_s: float | None = None) -> None:
+        """Run for that long, or until cancelled. Either way, cars unplug and sessions end."""
+        async with connected(self.chargers, url, patience_s=5):
+            reached = await self._first_contact()
+            if reached:
+                await self._host_cars(duration_s)
+        if not reached:
+            raise Unreachable(self.chargers[0].trouble)
+
+    def summary(self) -> dict[str, Any]:
+        tally = self.tally
+        return {
+            "chargers": len(self.chargers),
+            "accepted": sum(charger.accepted for charger in self.chargers),
+            "sessions": tally.transactions.total(),
+            "ocpp_versions": sorted(tally.transactions),
+            "energy_kwh": round(self.meter.energy_kwh(self.clock()), 3),
+            "peak_kw": round(self.meter.peak_kw, 3),
+            "profiles_accepted": tally.profiles_accepted,
+            "profiles_rejected": tally.profiles_rejected,
+            "tags_refused": tally.tags_refused,
+            "call_errors": tally.call_errors,
+            "violations": tally.violations,
+            "notes": tally.notes,
+        }
+
+    async def _first_contact(self) -> bool:
+        """Wait until one charger is through, or all have failed."""
+        while not any(charger.online or charger.registration for charger in self.chargers):
+            if all(charger.trouble is not None for charger in self.chargers):
+                return False
+            await asyncio.sleep(0.05)
+        return True
+
+    async def _host_cars(self, duration_s: float | None) -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                bays = [group.create_task(self._host(charger)) for charger in self.chargers]
+                if duration_s is not None:
+                    await asyncio.sleep(duration_s)
+                    for bay in bays:
+                        bay.cancel()
+        finally:
+            for charger in self.chargers:
+                for connector in list(charger.visits):
+                    charger.unplug(connector)
+
+    async def _host(self, charger: Charger) -> None:
+        rng = random.Random(f"{self.seed} {charger.spec.id}")
+        while not charger.accepted:  # noqa: ASYNC110 (a driver looks at the light now and then)
+            await asyncio.sleep(0.5)
+        await asyncio.sleep(rng.uniform(2, 5))
+        while True:
+            car, stay_s = draw_car(rng, charger.spec), rng.uniform(120, 600)
+            departure = self.clock() + stay_s if car.tells_soc else None
+            charger.plug(1, car, charger.spec.id.replace("SIM", "TAG"), departure)
+            await asyncio.sleep(stay_s)
+            charger.unplug(1)
+            await asyncio.sleep(rng.uniform(5, 30))

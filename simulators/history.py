@@ -1,0 +1,82 @@
+"""Turns past stays into a scenario, filling in what a session file does not say."""
+
+import math
+import random
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from simulators.car import Car
+from simulators.chargers.spec import ChargerSpec
+from simulators.scenario import VERSIONS, Scenario, Stay, Voice, draw_values, rotated
+from simulators.session_file import PastStay
+
+_VOLTS = 208.0
+_AMPS = 32.0
+_USABLE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}")
+
+
+def scenario_from(
+    past: Sequence[PastStay], *, name: str, seed: int = 0, limit_kw: float | None = None
+) -> Scenario:
+    """One-phase 6.656 kW stations, and drivers who state their true departure and energy.
+
+    Without `limit_kw`, the limit is half of the uncontrolled peak, and at least one station's.
+    """
+    rng = random.Random(seed)
+    stations = sorted({stay.station for stay in past})
+    usable = {station.lower() for station in stations if _USABLE_ID.fullmatch(station)}
+    keep_names = len(usable) == len(stations)
+    chargers = {
+        station: ChargerSpec(
+            id=station if keep_names else f"BAY-{index + 1:02}",
+            version=VERSIONS[index % len(VERSIONS)],
+            wiring=rotated(index, 1),
+            max_amps=_AMPS,
+            volts=_VOLTS,
+        )
+        for index, station in enumerate(stations)
+    }
+    scenario = Scenario(
+        name=name,
+        timezone=_fixed_zone(past[0].arrival),
+        volts=_VOLTS,
+        chargers=tuple(chargers.values()),
+        stays=tuple(
+            Stay(
+                charger=chargers[stay.station].id,
+                tag=f"DRIVER-{index + 1:03}",
+                car=_car_that_wants(stay.energy_kwh),
+                arrival=stay.arrival.timestamp(),
+                departure=stay.departure.timestamp(),
+                leaves=stay.departure.timestamp(),
+                voice=Voice.APP,
+                values=draw_values(rng, stay.energy_kwh),
+            )
+            for index, stay in enumerate(past)
+        ),
+    )
+    if limit_kw is None:
+        peak_kw = max(load.kw for load in scenario.uncontrolled_loads())
+        limit_kw = math.ceil(max(peak_kw / 2, _VOLTS * _AMPS / 1000))
+    return replace(scenario, limit_kw=limit_kw)
+
+
+def _car_that_wants(energy_kwh: float) -> Car:
+    """It takes that energy at the station's full power, below its taper, and then stops."""
+    capacity_kwh = max(60.0, energy_kwh / 0.7)
+    target_kwh = capacity_kwh * 0.75
+    return Car(
+        capacity_kwh=capacity_kwh,
+        arrival_kwh=target_kwh - energy_kwh,
+        target_kwh=target_kwh,
+        phases=1,
+        max_amps=_AMPS,
+    )
+
+
+def _fixed_zone(moment: datetime) -> str:
+    """The zone nearest to this offset, to the hour. Such zones' names have the sign reversed."""
+    hours = round((moment.utcoffset() or timedelta()) / timedelta(hours=1))
+    return f"Etc/GMT{-hours:+}" if hours and -12 <= hours <= 14 else "UTC"
