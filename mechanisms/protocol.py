@@ -57,7 +57,7 @@ class View:
 
     def hours(self, slots: int) -> Floats:
         """The usable length of each of the next slots, the first being what is left of it."""
-        hours = np.full(slots, self.slot_hours)
+        hours = np.full(slots, self.slot_hours, dtype=float)
         hours[:1] *= 1 - self.elapsed
         return hours
 

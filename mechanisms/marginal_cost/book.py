@@ -109,8 +109,9 @@ class Book:
             costs = [[price] for price in supply.price[:ahead].tolist()]
         else:
             costs = [list(steps) for steps in supply.marginal_costs[:ahead]]
-        if alpha != 1:
-            costs = [[cost * alpha if cost > 0 else cost for cost in steps] for steps in costs]
+        # A price below zero would make it pay to ask for energy that is worth nothing.
+        if alpha != 1 or min(map(min, costs), default=0.0) < 0:
+            costs = [[max(0.0, cost * alpha) for cost in steps] for steps in costs]
         limits = [None if kw == math.inf else kw for kw in supply.limit_kw[:ahead].tolist()]
 
         past = view.slot - state["first"]
@@ -190,7 +191,7 @@ class Book:
         owners = self._owners()
         reports = _reaching(state["reports"], view.slot)
         if not reports:
-            state["markups"] = {owner: [] for owner in owners}
+            state["markups"] = {o: _from(state["markups"][o], view.slot) for o in owners}
             return
         first = max(state["first"], min(report["arrival"] for report in reports))
         end = max(report["end"] for report in reports)

@@ -4,6 +4,7 @@ from mechanisms.fields import number, whole
 from mechanisms.marginal_cost import schedule
 from mechanisms.marginal_cost.assignment import between, energy_wanted, values_of
 from mechanisms.marginal_cost.book import Book
+from mechanisms.marginal_cost.crowding import crowded_slots, note_crowded
 from mechanisms.market import Block, Market, MarketError, Supply
 from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
 
@@ -19,7 +20,7 @@ class MarginalCost(Mechanism):
     get less than it is due, and pays only for what it got.
 
     Args:
-        alpha: multiplies the positive costs from which prices are set, trading welfare for profit.
+        alpha: multiplies the costs from which prices are set, trading welfare for profit.
         unit_kw: the virtual market's unit under a tariff; else the supply's, else 3 kW.
         history_slots: how far back the virtual market reaches, at least.
         scheduler: "highs", or "pyomo" for the same problem by way of its Pyomo model.
@@ -52,8 +53,11 @@ class MarginalCost(Mechanism):
         dues = [due for parked in view.cars if (due := _due(book, view, parked))]
         if not dues or view.elapsed >= 1:
             return {}
-        problem = schedule.pose(view, dues)
-        return problem.plan(self._solve(problem), view)
+        problem = schedule.pose(view, dues, crowded_slots(view, memory))
+        best = self._solve(problem)
+        if problem.runs_short(best):
+            note_crowded(view, memory)
+        return problem.plan(best, view)
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
         """Eq. 10, over the slots that the car has really been here for, cheapest first."""

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mechanisms.linear import Flow, Program, add_supply
-from mechanisms.market import Block, Supply
+from mechanisms.market import Block, Floats, Supply
 from mechanisms.protocol import Parked, Plan, View
 
 _LATENESS = 1e-5
@@ -40,6 +41,7 @@ class Task:
     parked: Parked
     upper_kwh: list[float]
     lateness: list[float]
+    """What waiting costs per kWh: a tie-break, and a surcharge on hours that tend to be crowded."""
     owed: list[Block]
     """The energy to deliver, priced at the penalty for not delivering it."""
 
@@ -71,13 +73,26 @@ class Problem:
             plan[task.parked.car.id] = kw
         return plan
 
+    def runs_short(self, schedule: Schedule) -> bool:
+        """Whether the site is at its limit now, and limits cost some car energy that it is due."""
+        if sum(kwh[0] for kwh in schedule) < self.supply.limit_kw[0] * self.hours[0] * (1 - 1e-6):
+            return False
+        return any(
+            sum(kwh) < min(task.owed_kwh, sum(task.upper_kwh)) * (1 - 1e-6)
+            for task, kwh in zip(self.tasks, schedule, strict=True)
+        )
 
-def pose(view: View, dues: Sequence[Due]) -> Problem:
-    """The problem of this moment. There must be at least one car with energy due."""
+
+def pose(view: View, dues: Sequence[Due], crowded: NDArray[np.bool_]) -> Problem:
+    """The problem of this moment, for one or more cars. None waits for a `crowded` slot."""
     supply = view.supply
     stays = [due.parked.car.departure - view.slot for due in dues]
     horizon = max(stays)
-    slots = _periods(supply, stays)
+    spread = float(np.ptp(supply.price[:horizon])) if supply.marginal_costs is None else 0.0
+    surcharge = crowded[:horizon].astype(np.float64) * spread
+    surcharge[0] = 0.0
+    slots = _periods(supply, stays, surcharge)
+    surcharges = surcharge[slots].tolist()
     hours = np.add.reduceat(view.hours(horizon), slots).tolist()
 
     if supply.marginal_costs is None:
@@ -100,20 +115,24 @@ def pose(view: View, dues: Sequence[Due]) -> Problem:
                 for slot, length in zip(slots, hours, strict=True)
                 if slot < stay
             ],
-            lateness=[_LATENESS * usual * slot / stay for slot in slots if slot < stay],
-            owed=[Block(block.kwh, min(block.price, 2 * top) + 3 * top) for block in due.blocks],
+            lateness=[
+                extra + _LATENESS * usual * slot / stay
+                for slot, extra in zip(slots, surcharges, strict=True)
+                if slot < stay
+            ],
+            owed=[Block(block.kwh, min(block.price, 2 * top) + 5 * top) for block in due.blocks],
         )
         for due, stay in zip(dues, stays, strict=True)
     ]
     return Problem(supply=supply, slots=slots, hours=hours, tasks=tasks, weight=1e4 / usual)
 
 
-def _periods(supply: Supply, stays: Sequence[int]) -> list[int]:
+def _periods(supply: Supply, stays: Sequence[int], surcharge: Floats) -> list[int]:
     horizon = max(stays)
     if supply.marginal_costs is not None:
         return list(range(horizon))
     starts = {0, 1, *stays}
-    for series in (supply.price, supply.limit_kw, *supply.circuits.values()):
+    for series in (supply.price, surcharge, supply.limit_kw, *supply.circuits.values()):
         starts.update((np.flatnonzero(series[1:horizon] != series[: horizon - 1]) + 1).tolist())
     return sorted(slot for slot in starts if slot < horizon)
 
@@ -149,7 +168,7 @@ def _cheapest(task: Task, prices: Sequence[float]) -> list[float]:
 
 def _within_limits(problem: Problem, schedule: Schedule) -> bool:
     supply = problem.supply
-    loads: dict[str | None, np.ndarray] = defaultdict(lambda: np.zeros(len(problem.slots)))
+    loads: dict[str | None, Floats] = defaultdict(lambda: np.zeros(len(problem.slots)))
     for task, kwh in zip(problem.tasks, schedule, strict=True):
         energy = np.array(kwh)
         loads[None][: len(kwh)] += energy
