@@ -1,0 +1,134 @@
+"""Assemble a running central system from its parts."""
+
+import asyncio
+import logging
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+
+import structlog
+
+from csms.config import Config
+from csms.control.loop import Controller
+from csms.control.planner import Planner, ProcessPlanner
+from csms.feeds.tariff import WeeklyTariff
+from csms.ocpp.listener import Listener
+from csms.site.records import StoreError
+from csms.site.site import Site
+from csms.site.transactions import Transactions
+from csms.store import queries
+from csms.store.database import Database
+from csms.store.journal import SqlJournal
+from csms.web.app import create_app
+from csms.web.context import Context
+from csms.web.server import serving
+
+
+class StartError(Exception):
+    """The server cannot start as it is set up. The message names the setting."""
+
+
+@dataclass(frozen=True, slots=True)
+class Server:
+    context: Context
+    ocpp_port: int
+    http_port: int
+
+    @property
+    def profiles_sent(self) -> int:
+        return self.context.controller.dispatcher.profiles_sent
+
+
+def configure_logging(level: str = "info", *, json: bool = False) -> None:
+    """To standard error. Values are quoted, so that a charger's text cannot forge a line."""
+    renderer: structlog.typing.Processor = (
+        structlog.processors.JSONRenderer()
+        if json
+        else structlog.dev.ConsoleRenderer(
+            colors=sys.stderr.isatty(),
+            repr_native_str=True,
+            sort_keys=False,
+            exception_formatter=structlog.dev.plain_traceback,
+        )
+    )
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            *([structlog.processors.format_exc_info] if json else []),
+            renderer,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(getattr(logging, level.upper())),
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+    )
+
+
+@asynccontextmanager
+async def running(
+    config: Config,
+    *,
+    admin_token: str,
+    clock: Callable[[], float] = time.time,
+    planner: Planner | None = None,
+) -> AsyncIterator[Server]:
+    """The server, for as long as the block lasts. Chargers keep safe profiles when it ends."""
+    settings = config.server
+    async with AsyncExitStack() as stack:
+        ocpp_socket = stack.enter_context(_bind(settings.host, settings.ocpp_port, "ocpp_port"))
+        http_socket = stack.enter_context(_bind(settings.host, settings.http_port, "http_port"))
+        try:
+            database = Database(settings.database)
+            stack.push_async_callback(database.close)
+            await database.open()
+            saved = await database.run(queries.load)
+        except StoreError as error:
+            raise StartError(f"[server] database: {error}") from error
+        journal = SqlJournal(database)
+        stack.push_async_callback(journal.close)
+
+        site = Site(
+            config, WeeklyTariff(config.prices, config.site.timezone), journal, saved, clock
+        )
+        transactions = Transactions(site)
+        planner = planner or ProcessPlanner(
+            config.site.mechanism, config.mechanism, config.site.plan_timeout
+        )
+        stack.push_async_callback(planner.close)
+        controller = Controller(site, planner, saved.notes)
+        listener = Listener(site, transactions, controller.dispatcher)
+        context = Context(
+            site=site,
+            transactions=transactions,
+            controller=controller,
+            listener=listener,
+            database=database,
+            journal=journal,
+            admin_token=admin_token,
+        )
+        ports = ocpp_socket.getsockname()[1], http_socket.getsockname()[1]
+        stack.push_async_callback(controller.dispatcher.close)
+        await stack.enter_async_context(listener.listening(ocpp_socket))
+        await stack.enter_async_context(serving(create_app(context), http_socket))
+        stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
+        yield Server(context, *ports)
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+def _bind(host: str, port: int, setting: str) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        sock = socket.create_server((host, port), family=family, backlog=4096)
+    except OSError as error:
+        raise StartError(
+            f"[server] {setting}: cannot listen on {host}:{port} ({error.strerror})."
+            " Choose another host or port, or stop what is using it"
+        ) from error
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return sock

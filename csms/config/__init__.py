@@ -1,0 +1,14 @@
+"""site.toml: its model, its reader and its template."""
+
+from csms.config.model import DEFAULT_MECHANISM, MAIN_CIRCUIT, ChargerConfig, Config, TagConfig
+from csms.config.reader import ConfigError, load_config
+
+__all__ = [
+    "DEFAULT_MECHANISM",
+    "MAIN_CIRCUIT",
+    "ChargerConfig",
+    "Config",
+    "ConfigError",
+    "TagConfig",
+    "load_config",
+]

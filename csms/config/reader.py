@@ -1,0 +1,97 @@
+"""Read site.toml, and say in the file's own terms what is wrong with it."""
+
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from csms.config.model import Config
+from mechanisms.text import decode
+
+MAX_BYTES = 8 * 2**20
+_SQLITE = "sqlite:///"
+
+
+class ConfigError(ValueError):
+    """A mistake in site.toml. The message names the place and the cure."""
+
+
+def load_config(path: Path) -> Config:
+    """The site that a file describes. Paths in it are relative to the file."""
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ConfigError(f"larger than {MAX_BYTES // 2**20} MiB, so it is hardly a site file")
+    try:
+        text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(
+            f'not valid TOML: {error}. Text needs straight "quotes", and numbers a decimal point'
+        ) from None
+    except RecursionError:
+        raise ConfigError("nested too deeply to be a site file") from None
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    try:
+        config = Config.model_validate(table)
+    except ValidationError as error:
+        raise ConfigError("\n  ".join(_explain(e, table) for e in error.errors()[:20])) from None
+    return _anchored(config, path.resolve().parent)
+
+
+def _anchored(config: Config, folder: Path) -> Config:
+    url = config.server.database
+    if not url.startswith(_SQLITE) or url == f"{_SQLITE}:memory:":
+        return config
+    database = f"{_SQLITE}{folder / url.removeprefix(_SQLITE)}"
+    return config.model_copy(
+        update={"server": config.server.model_copy(update={"database": database})}
+    )
+
+
+def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:
+    place = error["loc"]
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if error["type"] == "extra_forbidden":
+        keys = _keys_at(place[:-1])
+        near = get_close_matches(str(place[-1]).lower(), keys, 1)
+        message = (
+            f"unknown key; did you mean {near[0]}?"
+            if near
+            else f"unknown key; use {', '.join(keys)}"
+        )
+    elif error["type"] == "missing":
+        message = "missing; add it (`csms init` writes an example)"
+    elif error["type"] != "value_error" and "password" not in place:
+        message += f", not {error['input']!r}"[:80]
+    return f"{_place(place, table)}: {message}" if place else message
+
+
+def _place(place: tuple[int | str, ...], table: dict[str, Any]) -> str:
+    section, *rest = place
+    if rest and isinstance(rest[0], int):
+        entry = table[str(section)][rest[0]]
+        name = f" ({entry['id']})" if isinstance(entry, dict) and "id" in entry else ""
+        head = f"[[{section}]] number {rest[0] + 1}{name}"
+        rest = rest[1:]
+    else:
+        head = f"[{section}]"
+    return " ".join([head, *(f"entry {p + 1}" if isinstance(p, int) else p for p in rest)])
+
+
+def _keys_at(place: tuple[int | str, ...]) -> list[str]:
+    model: type[BaseModel] = Config
+    for step in place:
+        if isinstance(step, str):
+            kinds = [model.model_fields[step].annotation]
+            while kinds:
+                kind = kinds.pop()
+                if isinstance(kind, type) and issubclass(kind, BaseModel):
+                    model = kind
+                    break
+                kinds.extend(get_args(kind))
+    return [field.alias or name for name, field in model.model_fields.items()]

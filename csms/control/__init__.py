@@ -1,0 +1,1 @@
+"""From a plan to limits on chargers: the slot loop, the guard and dispatch."""

@@ -1,0 +1,171 @@
+"""Keep every connected charger moving towards its target: lower first, raise when there is room."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+import structlog
+
+from csms.control.guard import Guard
+from csms.control.steering import REFUSED_RETRY_SECONDS, SETTLING_SECONDS, Steering, Target
+from csms.ocpp.remote import Remote
+from csms.site.chargers import Charger
+from csms.site.site import Bay, Site
+
+log = structlog.get_logger()
+
+BOOT_WAIT_SECONDS = 2
+"""A charger that reconnects need not boot, so set-up starts after this long without one."""
+HALFWAY_SECONDS = 1
+"""How long a blocked profile waits for others before its lowering half goes out alone."""
+
+
+class _Worker:
+    """The task that steers one charger."""
+
+    def __init__(self, steering: Steering) -> None:
+        self.steering = steering
+        self.wake = asyncio.Event()
+        self.task: asyncio.Task[None] | None = None
+        self.timer: asyncio.TimerHandle | None = None
+
+
+class Dispatcher:
+    def __init__(self, site: Site, guard: Guard, replan: Callable[[], None]) -> None:
+        self._site = site
+        self._guard = guard
+        self._replan = replan
+        self._workers: dict[str, _Worker] = {}
+        self._blocked: set[_Worker] = set()
+        self.targets: dict[Bay, Target] = {}
+        self.profiles_sent = 0
+
+    def steering(self, charger: str) -> Steering | None:
+        worker = self._workers.get(charger)
+        return worker.steering if worker else None
+
+    def aim(self, targets: Mapping[Bay, Target]) -> None:
+        changed = {
+            bay[0]
+            for bay in self.targets.keys() | targets.keys()
+            if self.targets.get(bay) != targets.get(bay)
+        }
+        self.targets.clear()
+        self.targets.update(targets)
+        for charger in changed:
+            self._wake(charger)
+
+    def changed(self, charger: Charger) -> None:
+        self._guard.recount(charger)
+        self._wake(charger.id)
+        self._wake_blocked()
+
+    def connected(self, remote: Remote) -> None:
+        self._begin(remote, BOOT_WAIT_SECONDS)
+
+    def booted(self, remote: Remote) -> None:
+        """A reboot may have wiped its profiles, so it counts at its rating until it has them again."""
+        charger = remote.charger
+        charger.default_amps = None
+        for connector in charger.connectors.values():
+            connector.holding.covered = False
+        self._site.journal.save(charger)
+        self._begin(remote, 0)
+
+    def asked_for_profile(self, remote: Remote) -> None:
+        if steering := self.steering(remote.charger.id):
+            steering.resend()
+            self._wake(remote.charger.id)
+
+    def disconnected(self, remote: Remote) -> None:
+        self._end(remote.charger.id)
+        self._replan()
+
+    async def close(self) -> None:
+        tasks = [worker.task for worker in self._workers.values() if worker.task]
+        for charger in list(self._workers):
+            self._end(charger)
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _begin(self, remote: Remote, delay: float) -> None:
+        charger = remote.charger
+        self._end(charger.id)
+        if charger.standing != "accepted":
+            return
+        self._guard.recount(charger)
+        worker = _Worker(Steering(self._site, self._guard, remote, self.targets, self._replan))
+        self._workers[charger.id] = worker
+        worker.task = asyncio.create_task(self._work(worker, delay))
+        if charger.default_amps is None:
+            worker.timer = asyncio.get_running_loop().call_later(
+                SETTLING_SECONDS, self._settled, charger
+            )
+        self._replan()
+
+    def _settled(self, charger: Charger) -> None:
+        if charger.default_amps is None:
+            self._replan()
+
+    def _end(self, charger: str) -> None:
+        # A profile in flight stays counted as applied, and its late answer is ignored.
+        if worker := self._workers.pop(charger, None):
+            self._blocked.discard(worker)
+            for pending in (worker.task, worker.timer):
+                if pending:
+                    pending.cancel()
+
+    def _wake(self, charger: str) -> None:
+        if worker := self._workers.get(charger):
+            worker.wake.set()
+
+    def _wake_blocked(self) -> None:
+        for worker in self._blocked:
+            worker.wake.set()
+
+    async def _work(self, worker: _Worker, delay: float) -> None:
+        await asyncio.sleep(delay)
+        while True:
+            try:
+                await worker.steering.learn()
+                await self._steer(worker)
+            except Exception:
+                log.exception("steering failed", charger=worker.steering.charger.id)
+                await worker.steering.rest(60)
+
+    async def _steer(self, worker: _Worker) -> None:
+        steering, clock = worker.steering, self._site.clock
+        metering_set = False
+        blocked_at: float | None = None
+        while True:
+            worker.wake.clear()
+            halfway = blocked_at is not None and clock() >= blocked_at + HALFWAY_SECONDS
+            profile = steering.next_profile(halfway=halfway)
+            if steering.blocked:
+                self._blocked.add(worker)
+                blocked_at = clock() if blocked_at is None else blocked_at
+            else:
+                self._blocked.discard(worker)
+                blocked_at = None
+
+            if profile is not None:
+                self.profiles_sent += 1
+                await steering.send(profile)
+                self._wake_blocked()
+            elif not metering_set:
+                metering_set = True
+                await steering.remote.set_up_metering()
+            elif steering.form is None:
+                await steering.rest(REFUSED_RETRY_SECONDS)
+            elif steering.blocked:
+                # Room also opens with time alone, when the schedule of an offline charger steps down.
+                await wait_for_event(worker.wake, 60 if halfway else HALFWAY_SECONDS)
+            else:
+                await worker.wake.wait()
+
+
+async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
+    """Until the event is set or the time is up, whichever comes first."""
+    timer = asyncio.get_running_loop().call_later(seconds, event.set)
+    try:
+        await event.wait()
+    finally:
+        timer.cancel()

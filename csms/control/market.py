@@ -1,0 +1,177 @@
+"""Show the live site to a mechanism as a market."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from csms.config import MAIN_CIRCUIT
+from csms.control.slots import HORIZON_SLOTS, Slots
+from csms.site.sessions import Session
+from csms.site.site import Bay, Site
+from csms.site.wishes import Wish
+from mechanisms.circuits import LINES, is_power_limit, phase_limit, power_limit
+from mechanisms.market import Car, Floats, Supply
+from mechanisms.protocol import Parked, View
+
+DONE_KWH = 0.005
+"""A car that lacks no more than this has what it asked for."""
+
+
+class LiveMarket:
+    def __init__(self, site: Site, slots: Slots) -> None:
+        self._site = site
+        self._slots = slots
+        self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
+        self.key = f"{site.config.site.mechanism}/{slots.seconds:g}s"
+        """Reports and memory mean something only to one mechanism at one slot length."""
+
+    def view(
+        self,
+        steerable: Callable[[Bay], bool],
+        held_now: Mapping[str, int],
+        held_for_good: Mapping[str, int],
+    ) -> tuple[View, dict[str, Session]]:
+        """The market now, and the session behind each of its cars.
+
+        `held_now` and `held_for_good` are the loads of connectors that cannot be steered.
+        """
+        site, slots = self._site, self._slots
+        now = site.clock()
+        slot = slots.at(now)
+        cars, sessions = [], {}
+        for bay, session in sorted(site.bays.items(), key=lambda item: item[1].id):
+            car = self._report(session, slot) if session.authorised else None
+            if car is None or (car.need_kwh <= DONE_KWH and car.battery is None):
+                continue
+            sessions[car.id] = session
+            cars.append(
+                Parked(
+                    car=car,
+                    received_kwh=self.received_kwh(session),
+                    exported_kwh=float(session.bill.leg.exported_wh) / 1000,
+                    usable_kw=car.max_kw if steerable(bay) else 0.0,
+                )
+            )
+        view = View(
+            slot=slot,
+            slot_hours=slots.hours,
+            elapsed=min(0.999, (now - slots.start(slot)) / slots.seconds),
+            week_hour=slots.week_hour(slot),
+            cars=sorted(cars, key=lambda parked: parked.car.arrival),
+            supply=self._supply(slot, held_now, held_for_good),
+        )
+        return view, sessions
+
+    def received_kwh(self, session: Session) -> float:
+        """Under its present report."""
+        leg = session.bill.leg
+        return float(leg.imported_wh - leg.exported_wh) / 1000 + session.unmetered_kwh(
+            self._site.clock()
+        )
+
+    def remaining_kwh(self, session: Session) -> float:
+        car = session.bill.leg.car
+        remaining = 0.0 if car is None else car.need_kwh - self.received_kwh(session)
+        return remaining if remaining > DONE_KWH else 0.0
+
+    def _report(self, session: Session, slot: int) -> Car:
+        """The session's report, made anew if the wish has changed or the last one has run out."""
+        leg = session.bill.leg
+        car = leg.car
+        if (
+            car is None
+            or session.wish_changed
+            or leg.mechanism != self.key
+            or not car.arrival <= slot < car.departure
+        ):
+            return self._open_leg(session, self._site.wish(session), slot)
+        if not self.remaining_kwh(session):
+            wish = self._site.wish(session)
+            if (
+                wish.is_guess
+                and wish.energy_kwh - session.unmetered_kwh(self._site.clock()) > DONE_KWH
+            ):
+                return self._open_leg(session, wish, slot)
+        return car
+
+    def _open_leg(self, session: Session, wish: Wish, slot: int) -> Car:
+        site = self._site
+        watts_per_amp = site.watts_per_amp(session.charger)
+        voltage = site.config.site.voltage
+        car = Car(
+            id=f"{session.id}.{session.bill.legs + 1}",
+            driver=str(session.id),
+            arrival=slot,
+            departure=min(slot + HORIZON_SLOTS, max(slot + 1, self._slots.at(wish.departure))),
+            max_kw=max_amps(site, session) * watts_per_amp / 1000,
+            energy_kwh=wish.energy_kwh,
+            values=wish.values,
+            delay_cost=wish.delay_cost,
+            shares={
+                name: 1.0 if is_power_limit(name) else voltage / watts_per_amp
+                for name in site.loads(session.charger)
+                if name != power_limit(MAIN_CIRCUIT)
+            },
+        )
+        session.bill.open_leg(car)
+        session.bill.leg.mechanism = self.key
+        session.wish_changed = False
+        site.journal.save(session)
+        return car
+
+    def _supply(
+        self, slot: int, held_now: Mapping[str, int], held_for_good: Mapping[str, int]
+    ) -> Supply:
+        site = self._site
+        voltage = site.config.site.voltage
+        circuits: dict[str, Floats] = {}
+        for name, limit in site.wiring.limits.items():
+            room = np.full(HORIZON_SLOTS, float(limit - held_for_good.get(name, 0)))
+            room[0] = limit - held_now.get(name, 0)
+            circuits[name] = np.maximum(room, 0) * (1 if is_power_limit(name) else voltage) / 1000
+
+        # A phase carries its full power only if some charger is known to use it alone or with all.
+        usable: dict[str, float] = defaultdict(float)
+        ratings: Counter[float] = Counter()
+        for charger in site.chargers:
+            if charger.standing == "accepted":
+                settings = site.settings(charger.id)
+                ratings[int(settings.max_amps) * site.watts_per_amp(charger.id) / 1000] += 1
+                for line in settings.lines:
+                    usable[line] = max(usable[line], settings.phases / len(settings.lines))
+        limit_kw = circuits.pop(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
+        if phase_limit(MAIN_CIRCUIT, LINES[0]) in circuits:
+            lines = usable or dict.fromkeys(LINES, 1.0)
+            by_phase = sum(
+                circuits[phase_limit(MAIN_CIRCUIT, line)] * share for line, share in lines.items()
+            )
+            limit_kw = np.minimum(limit_kw, by_phase)
+
+        price, sell_price = np.array([self._prices(s) for s in range(slot, slot + HORIZON_SLOTS)]).T
+        unit_kw = ratings.most_common(1)[0][0] if ratings else None
+        return Supply(
+            limit_kw=limit_kw,
+            price=price,
+            sell_price=sell_price,
+            circuits=circuits,
+            unit_kw=unit_kw,
+        )
+
+    def _slot_prices(self, slot: int) -> tuple[float, float]:
+        start, end = self._slots.start(slot), self._slots.start(slot + 1)
+        return float(self._site.tariff.buy(start, end)), float(self._site.tariff.sell(start, end))
+
+
+def max_amps(site: Site, session: Session) -> int:
+    """The most that is worth offering: the charger's rating, or less if the car has said so."""
+    settings = site.settings(session.charger)
+    amps = int(settings.max_amps)
+    if needs := session.needs:
+        if needs.max_amps:
+            amps = min(amps, int(needs.max_amps))
+        if needs.max_w:
+            amps = min(amps, math.ceil(needs.max_w / site.watts_per_amp(session.charger)))
+    return max(amps, settings.min_amps)

@@ -1,0 +1,47 @@
+"""Who is connecting, in which version, and with what proof. No I/O."""
+
+import base64
+import binascii
+import hmac
+from collections.abc import Sequence
+from contextlib import suppress
+from urllib.parse import unquote
+
+from csms.ocpp.version import Version
+from csms.ocpp.versions import OLDEST, VERSIONS
+
+MAX_ID_LENGTH = 128
+
+
+def charger_id(path: str) -> str | None:
+    """The last segment of the path, decoded once. `None` if that is no usable id."""
+    segments = [segment for segment in path.partition("?")[0].split("/") if segment]
+    name = unquote(segments[-1]).strip() if segments else ""
+    return name if 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() else None
+
+
+def choose_version(offered: Sequence[str]) -> Version | None:
+    """By the server's own order. A charger that offers none is old, so it gets 1.6."""
+    if not offered:
+        return OLDEST
+    return next((version for name, version in VERSIONS.items() if name in offered), None)
+
+
+def password_matches(header: str | None, name: str, password: str) -> bool:
+    """HTTP Basic. A key written in hex passes both as that text and as the bytes it spells."""
+    scheme, _, encoded = (header or "").strip().partition(" ")
+    try:
+        credentials = base64.b64decode(encoded.strip(), validate=True)
+    except (binascii.Error, ValueError):
+        return False
+    *user, secret = credentials.split(b":", name.count(":") + 1)
+    username = b":".join(user).decode(errors="replace")
+    if scheme.lower() != "basic" or name.casefold() not in (
+        username.casefold(),
+        unquote(username).casefold(),
+    ):
+        return False
+    forms = [password.encode()]
+    with suppress(ValueError):
+        forms.append(bytes.fromhex(password))
+    return bool(secret) and any(hmac.compare_digest(secret, form) for form in forms)

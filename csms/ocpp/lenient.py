@@ -1,0 +1,108 @@
+"""Read one field as its sender meant it. Whatever cannot be read is `None`, never an error."""
+
+import re
+from datetime import UTC, datetime, tzinfo
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from csms.ocpp.frames import Fault, Json, Refusal
+
+_LARGEST = 10**12
+_YEAR_2000 = 946_684_800
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+
+
+def text(value: object, longest: int = 128) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return ""
+    return _CONTROL.sub("", str(value)[:longest]).strip()
+
+
+def decimal(value: object) -> Decimal | None:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return None
+    written = str(value)
+    if len(written) > 40:
+        return None
+    try:
+        # A comma is a decimal mark, unless it may just as well group thousands.
+        found = Decimal(written if re.search(r",\d{3}$", written) else written.replace(",", "."))
+    except InvalidOperation:
+        return None
+    return found if found.is_finite() and -_LARGEST < found < _LARGEST else None
+
+
+def number(value: object) -> float | None:
+    found = decimal(value)
+    return None if found is None else float(found)
+
+
+def positive(value: object) -> float | None:
+    """A magnitude, whichever sign it came with. Zero is what some send for "unknown"."""
+    return abs(number(value) or 0) or None
+
+
+def integer(value: object) -> int | None:
+    if type(value) is int:
+        return value if -_LARGEST < value < _LARGEST else None
+    found = decimal(value)
+    return int(found) if found is not None and found == int(found) else None
+
+
+def percentage(value: object) -> float | None:
+    found = number(value)
+    return found if found is not None and 0 <= found <= 100 else None
+
+
+def flag(value: object) -> bool:
+    return value is True or text(value).lower() in ("true", "1", "yes")
+
+
+def word(value: object) -> str:
+    """A member of an enumeration, without its case and spacing."""
+    return text(value).lower().replace(" ", "")
+
+
+def words(value: object) -> list[str]:
+    """A comma-separated list, with any quotes, brackets and spaces removed."""
+    written = ",".join(map(text, value)) if isinstance(value, list) else text(value, 2000)
+    return [item for part in re.split("[,;]", written) if (item := word(part).strip("'\"[]"))]
+
+
+def record(value: object) -> Json:
+    return value if isinstance(value, dict) else {}
+
+
+def records(value: object) -> list[Json]:
+    """A list of objects. One object alone stands for a list of it."""
+    items: list[Any] = value if isinstance(value, list) else [value]
+    return [item for item in items if isinstance(item, dict)]
+
+
+def moment(value: object, zone: tzinfo = UTC) -> float | None:
+    """A timestamp in Unix seconds. One from before 2000 comes from a clock that was never set."""
+    if not isinstance(value, str):
+        return None
+    try:
+        found = datetime.fromisoformat(value.strip().upper())
+        seconds = (found if found.tzinfo else found.replace(tzinfo=zone)).timestamp()
+    except (ValueError, OverflowError):
+        return None
+    return seconds if seconds >= _YEAR_2000 else None
+
+
+def needed_integer(payload: Json, field: str) -> int:
+    """A field without which the call means nothing."""
+    if payload.get(field) is None:
+        raise Refusal(Fault.MISSING, f"{field} is missing")
+    found = integer(payload[field])
+    if found is None:
+        raise Refusal(Fault.TYPE, f"{field} must be an integer")
+    if found < 0:
+        raise Refusal(Fault.VALUE, f"{field} must not be negative")
+    return found
+
+
+def timestamp(seconds: float) -> str:
+    """The other way: what we send."""
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

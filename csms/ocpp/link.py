@@ -1,0 +1,160 @@
+"""One charger's connection: answer its calls in order, and make ours one at a time."""
+
+import asyncio
+from collections.abc import Callable
+from uuid import uuid4
+
+import orjson
+import structlog
+from websockets.asyncio.server import ServerConnection
+from websockets.exceptions import ConnectionClosed
+
+from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
+from csms.ocpp.version import Peer, Version
+from csms.site.records import StoreError
+
+log = structlog.get_logger()
+
+_WHILE_PENDING = frozenset({"BootNotification", "Heartbeat", "StatusNotification", "Authorize"})
+
+
+class CallError(Exception):
+    """A call of ours did not end in a result."""
+
+
+class NotSent(CallError):
+    """It never left, so the charger cannot have acted on it."""
+
+
+class InvalidCall(NotSent):
+    """It breaks the official schema."""
+
+
+class NoAnswer(CallError):
+    """The charger may or may not have acted on it."""
+
+
+class Declined(CallError):
+    """The charger answered with a CALLERROR."""
+
+
+class Link:
+    def __init__(self, socket: ServerConnection, version: Version, peer: Peer) -> None:
+        self.version = version
+        self.peer = peer
+        self.charger = peer.charger
+        self.open = True
+        self.heard_at = peer.site.clock()
+        self.on_answered: Callable[[str], None] = lambda action: None
+        self._socket = socket
+        self._one_call = asyncio.Lock()
+        self._answering = asyncio.Lock()
+        self._awaited: tuple[str, asyncio.Future[Json]] | None = None
+
+    async def serve(self) -> None:
+        """Read until the socket closes. No frame ends this loop."""
+        try:
+            while True:
+                frame = read_frame(await self._socket.recv(decode=False))
+                self.heard_at = self.peer.site.clock()
+                if isinstance(frame, Call):
+                    async with self._answering:
+                        reply = await self._reply(frame)
+                        await self._send(reply)
+                    if reply[0] == 3:
+                        self.on_answered(frame.action)
+                elif isinstance(frame, Answer):
+                    self._deliver(frame)
+                elif isinstance(frame, Broken):
+                    self.charger.deviate("broken frame")
+                    await self._send(self._error(frame.id, frame.fault, frame.reason))
+        except ConnectionClosed:
+            pass
+        finally:
+            self.drop()
+
+    def drop(self) -> None:
+        """End the connection at once, and with it any call of ours."""
+        self.open = False
+        if self._awaited and not self._awaited[1].done():
+            self._awaited[1].set_exception(NoAnswer("the connection closed"))
+        self._socket.transport.abort()
+
+    async def call(self, action: str, payload: Json, seconds: float | None = None) -> Json:
+        """Make a call and wait for its result. Never from a handler, which holds the read loop."""
+        if faults := self.version.schemas.request_faults(action, payload):
+            raise InvalidCall(
+                f"{action} breaks the {self.version.subprotocol} schema: {'; '.join(faults)}"
+            )
+        seconds = seconds or self.peer.site.config.server.call_timeout
+        async with self._one_call:
+            async with self._answering:
+                pass  # A profile must not overtake the answer to the start that it is for.
+            if not self.open:
+                raise NotSent("the charger is offline")
+            message_id = str(uuid4())
+            result: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
+            self._awaited = message_id, result
+            try:
+                async with asyncio.timeout(seconds):
+                    await self._send([2, message_id, action, payload])
+                    return await result
+            except TimeoutError:
+                raise NoAnswer(f"no answer to {action} within {seconds:g} s") from None
+            except ConnectionClosed:
+                raise NoAnswer("the connection closed") from None
+            finally:
+                self._awaited = None
+                if not result.cancel() and not result.cancelled():
+                    result.exception()  # Seen, even if the send failed first.
+
+    def _deliver(self, answer: Answer) -> None:
+        if self._awaited is None or self._awaited[0] != answer.id or self._awaited[1].done():
+            self.charger.deviate("answer to no call")
+        elif answer.error is None:
+            self._awaited[1].set_result(answer.payload)
+        elif answer.error.startswith("unreadable"):
+            self.charger.deviate("broken frame")
+            self._awaited[1].set_exception(NoAnswer(answer.error))
+        else:
+            self._awaited[1].set_exception(Declined(answer.error))
+
+    async def _reply(self, call: Call) -> list[object]:
+        try:
+            self._check(call)
+            result = await self.version.routes[call.action](self.peer, call.payload)
+            if faults := self.version.schemas.response_faults(call.action, result):
+                raise ValueError(f"our answer breaks the schema: {faults}")
+        except Refusal as refusal:
+            self.charger.deviate("refused call")
+            return self._error(call.id, refusal.fault, str(refusal))
+        except StoreError:
+            return self._error(call.id, Fault.INTERNAL, "it could not be stored; send it again")
+        except Exception:
+            log.exception("handler failed", charger=self.charger.id, action=call.action)
+            return self._error(call.id, Fault.INTERNAL, "the server failed to handle it")
+        return [3, call.id, result]
+
+    def _check(self, call: Call) -> None:
+        """Refuse what cannot be served, and count what only departs from the schema."""
+        schemas = self.version.schemas
+        if call.action not in self.version.routes:
+            if call.action in schemas.actions:
+                raise Refusal(Fault.UNSUPPORTED, f"{call.action} is not for a charger to send")
+            raise Refusal(Fault.UNKNOWN_ACTION, f"{self.version.subprotocol} has no such action")
+        if self.charger.standing != "accepted" and call.action not in _WHILE_PENDING:
+            raise Refusal(Fault.SECURITY, "this charger waits for the operator's approval")
+        if call.mended:
+            self.charger.deviate(call.mended)
+        if faults := schemas.request_faults(call.action, call.payload):
+            required = schemas.required(call.action)
+            if required and all(call.payload.get(field) is None for field in required):
+                raise Refusal(Fault.MISSING, f"{call.action} needs {', '.join(required)}")
+            for fault in faults:
+                self.charger.deviate(f"{call.action}: {fault}")
+
+    def _error(self, message_id: str, fault: Fault, reason: str) -> list[object]:
+        return [4, message_id, self.version.error_codes[fault], reason[:255], {}]
+
+    async def _send(self, frame: list[object]) -> None:
+        await self._socket.send(orjson.dumps(frame), text=True)

@@ -1,0 +1,146 @@
+"""The chargers' port: admit connections, and keep one link for each charger."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from http import HTTPStatus
+from typing import Protocol
+
+import structlog
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.frames import CloseCode
+from websockets.http11 import Request, Response
+from websockets.typing import Subprotocol
+
+from csms.ocpp.handshake import charger_id, choose_version, password_matches
+from csms.ocpp.link import Link
+from csms.ocpp.remote import Remote
+from csms.ocpp.version import Peer
+from csms.ocpp.versions import OLDEST, VERSIONS
+from csms.site.site import Site
+from csms.site.transactions import Transactions
+
+log = structlog.get_logger()
+
+MAX_FRAME_BYTES = 2**20
+SILENT_HEARTBEATS = 3
+"""A connection that says nothing for this many heartbeat intervals is taken for dead."""
+
+
+class Watcher(Protocol):
+    """Who wants to know of chargers coming and going."""
+
+    def connected(self, remote: Remote) -> None: ...
+    def booted(self, remote: Remote) -> None: ...
+    def asked_for_profile(self, remote: Remote) -> None: ...
+    def disconnected(self, remote: Remote) -> None: ...
+
+
+class Listener:
+    def __init__(self, site: Site, transactions: Transactions, watcher: Watcher) -> None:
+        self._site = site
+        self._transactions = transactions
+        self._watcher = watcher
+        self.links: dict[str, Link] = {}
+
+    @asynccontextmanager
+    async def listening(self, sock: socket.socket) -> AsyncIterator[None]:
+        library_log = logging.getLogger("csms.websockets")
+        library_log.setLevel(logging.CRITICAL)  # It logs a traceback for every port scan.
+        async with serve(
+            self._serve,
+            sock=sock,
+            process_request=self._admit,
+            select_subprotocol=_select_subprotocol,
+            ping_interval=None,  # Some chargers never answer a ping.
+            max_size=MAX_FRAME_BYTES,
+            close_timeout=2,
+            server_header=None,
+            logger=library_log,
+            backlog=4096,
+        ):
+            reaper = asyncio.create_task(self._drop_the_silent())
+            try:
+                yield
+            finally:
+                reaper.cancel()
+
+    def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+        name = charger_id(request.path)
+        if name is None:
+            return _refuse(
+                connection, HTTPStatus.NOT_FOUND, name, "end the address with the charger's id"
+            )
+        if not self._site.admits(name):
+            return _refuse(connection, HTTPStatus.NOT_FOUND, name, "this charger is not known here")
+        password = self._site.settings(name).password
+        header = next(iter(request.headers.get_all("Authorization")), None)
+        if password and not password_matches(header, name, password.get_secret_value()):
+            response = _refuse(
+                connection, HTTPStatus.UNAUTHORIZED, name, "wrong or missing password"
+            )
+            response.headers["WWW-Authenticate"] = 'Basic realm="OCPP", charset="UTF-8"'
+            return response
+        return None
+
+    async def _serve(self, connection: ServerConnection) -> None:
+        request = connection.request
+        name = charger_id(request.path) if request else None
+        if request is None or name is None:
+            return
+        if connection.subprotocol is None and "Sec-WebSocket-Protocol" in request.headers:
+            log.warning(
+                "no common protocol",
+                charger=name,
+                offered=request.headers.get_all("Sec-WebSocket-Protocol"),
+            )
+            await connection.close(CloseCode.PROTOCOL_ERROR, f"use one of {', '.join(VERSIONS)}")
+            return
+        version = VERSIONS.get(connection.subprotocol or "", OLDEST)
+        charger = self._site.connect(name, version.subprotocol)
+        link = Link(connection, version, Peer(charger, self._site, self._transactions))
+        remote = Remote(link)
+        link.on_answered = lambda action: self._answered(remote, action)
+        if older := self.links.get(charger.id):
+            older.drop()
+        self.links[charger.id] = link
+        log.info("connected", charger=charger.id, protocol=version.subprotocol)
+        self._watcher.connected(remote)
+        try:
+            await link.serve()
+        finally:
+            if self.links.get(charger.id) is link:
+                del self.links[charger.id]
+                log.info("disconnected", charger=charger.id)
+                self._watcher.disconnected(remote)
+
+    def _answered(self, remote: Remote, action: str) -> None:
+        if action == "BootNotification":
+            self._watcher.booted(remote)
+        elif action == "NotifyEVChargingNeeds":
+            self._watcher.asked_for_profile(remote)
+
+    async def _drop_the_silent(self) -> None:
+        interval = max(60, self._site.config.server.heartbeat_interval)
+        while True:
+            await asyncio.sleep(interval)
+            for link in list(self.links.values()):
+                if self._site.clock() - link.heard_at > SILENT_HEARTBEATS * interval:
+                    log.warning("silent for too long", charger=link.charger.id)
+                    link.drop()
+
+
+def _select_subprotocol(
+    connection: ServerConnection, offered: Sequence[Subprotocol]
+) -> Subprotocol | None:
+    version = choose_version(offered)
+    return Subprotocol(version.subprotocol) if version and offered else None
+
+
+def _refuse(
+    connection: ServerConnection, status: HTTPStatus, name: str | None, reason: str
+) -> Response:
+    log.warning("connection refused", charger=name, reason=reason)
+    return connection.respond(status, f"{reason}\n")

@@ -1,0 +1,96 @@
+"""Meter values of every version, reduced to readings in Wh, W, A and per cent."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from functools import lru_cache
+
+from csms.ocpp import lenient
+from csms.ocpp.frames import Json
+from csms.site.events import Reading
+
+_IMPORT, _EXPORT, _POWER_IN, _POWER_OUT, _AMPS_IN, _SOC = range(6)
+_ENERGY = {"": 0, "wh": 0, "kwh": 3}
+_POWER = {"": 0, "w": 0, "kw": 3}
+_MEASURANDS = {
+    "": (_IMPORT, _ENERGY),
+    "energy.active.import.register": (_IMPORT, _ENERGY),
+    "energy.active.export.register": (_EXPORT, _ENERGY),
+    "power.active.import": (_POWER_IN, _POWER),
+    "power.active.export": (_POWER_OUT, _POWER),
+    "current.import": (_AMPS_IN, {"": 0, "a": 0, "amp": 0, "amps": 0, "ma": -3}),
+    "soc": (_SOC, {"": 0, "percent": 0, "%": 0}),
+}
+_TOTAL = 3
+_PHASES = {"": _TOTAL, "l1": 0, "l1-n": 0, "l1-l2": 0, "l2": 1, "l2-n": 1, "l2-l3": 1}
+_PHASES |= {"l3": 2, "l3-n": 2, "l3-l1": 2}
+
+_Values = dict[int, dict[int, Decimal]]
+
+
+def read_meter_values(meter_values: object, when: Callable[[object], float]) -> tuple[Reading, ...]:
+    """One reading for each entry that holds anything of use, oldest first."""
+    readings = []
+    for entry in lenient.records(meter_values):
+        samples = lenient.records(entry.get("sampledValue"))
+        at = when(entry.get("timestamp"))
+        # A stop may carry its session's first and last register under one timestamp.
+        first = [s for s in samples if s.get("context") == "Transaction.Begin"]
+        rest = [s for s in samples if s.get("context") != "Transaction.Begin"] if first else samples
+        readings += [_reading(at, values) for part in (first, rest) if (values := _values(part))]
+    return tuple(sorted(readings, key=lambda reading: reading.at))
+
+
+def _values(samples: list[Json]) -> _Values:
+    outlet: _Values = {}
+    inlet: _Values = {}
+    for sample in samples:
+        measure = lenient.record(sample.get("unitOfMeasure"))
+        labels = (
+            sample.get("measurand"),
+            sample.get("unit") or measure.get("unit"),
+            sample.get("phase"),
+        )
+        meaning = _meaning(*(label if isinstance(label, str) else "" for label in labels))
+        if meaning is None or (value := lenient.decimal(sample.get("value"))) is None:
+            continue
+        quantity, phase, exponent = meaning
+        exponent += lenient.integer(measure.get("multiplier", 0)) or 0
+        if not -12 <= exponent <= 12 or not -(10**12) < (value := value.scaleb(exponent)) < 10**12:
+            continue
+        values = inlet if sample.get("location") == "Inlet" else outlet
+        values.setdefault(quantity, {})[phase] = value
+    return inlet | outlet
+
+
+@lru_cache(maxsize=256)
+def _meaning(measurand: str, unit: str, phase: str) -> tuple[int, int, int] | None:
+    quantity, units = _MEASURANDS.get(lenient.word(measurand), (None, {}))
+    unit, phase = lenient.word(unit), lenient.word(phase)
+    if quantity is None or phase not in _PHASES:
+        return None
+    # Wh is the schemas' default unit, so some stacks put it on everything.
+    exponent = units.get(unit, 0 if unit == "wh" else None)
+    return None if exponent is None else (quantity, _PHASES[phase], exponent)
+
+
+def _reading(at: float, values: _Values) -> Reading:
+    def total(quantity: int) -> Decimal | None:
+        phases = values.get(quantity)
+        return None if phases is None else phases.get(_TOTAL, sum(phases.values(), Decimal(0)))
+
+    reading = Reading(at=at, import_wh=register(total(_IMPORT)), export_wh=register(total(_EXPORT)))
+    power_in, power_out = total(_POWER_IN), total(_POWER_OUT)
+    if power_in is not None or power_out is not None:
+        reading.power_w = float(power_in or 0) - abs(float(power_out or 0))
+    if amps := values.get(_AMPS_IN):
+        if amps.keys() == {_TOTAL}:
+            reading.total_amps = float(amps[_TOTAL])
+        else:
+            reading.amps = (float(amps.get(0, 0)), float(amps.get(1, 0)), float(amps.get(2, 0)))
+    if (soc := total(_SOC)) is not None and 0 <= soc <= 100:
+        reading.soc = float(soc)
+    return reading
+
+
+def register(wh: Decimal | None) -> Decimal | None:
+    return None if wh is None or wh < 0 else round(wh, 3)

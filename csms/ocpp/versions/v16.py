@@ -1,0 +1,200 @@
+"""OCPP 1.6, with its security extension."""
+
+from collections.abc import Mapping, Sequence
+from typing import get_args
+
+from csms.ocpp import lenient
+from csms.ocpp.frames import Fault, Json, Refusal
+from csms.ocpp.samples import register
+from csms.ocpp.schemas import Schemas
+from csms.ocpp.version import (
+    Ask,
+    Handler,
+    Peer,
+    Version,
+    answer,
+    capabilities,
+    charging_schedule,
+    heartbeat,
+    profile_id,
+)
+from csms.site.chargers import Capabilities
+from csms.site.events import Boot, Progress, Reading, Start, Status, StatusChange, Stop
+from csms.site.profiles import Profile
+
+_STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
+_STATUSES |= dict.fromkeys(("preparing", "suspendedev", "suspendedevse", "finishing"), "occupied")
+_TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
+_PURPOSES = {
+    "session": "TxProfile",
+    "default": "TxDefaultProfile",
+    "station": "ChargePointMaxProfile",
+}
+_CAPABILITY_KEYS = (
+    "ChargingScheduleAllowedChargingRateUnit",
+    "ChargingScheduleMaxPeriods",
+    "ChargeProfileMaxStackLevel",
+    "NumberOfConnectors",
+)
+
+
+async def boot(peer: Peer, payload: Json) -> Json:
+    serial = payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")
+    return peer.booted(
+        Boot(
+            vendor=lenient.text(payload.get("chargePointVendor")),
+            model=lenient.text(payload.get("chargePointModel")),
+            serial=lenient.text(serial),
+            firmware=lenient.text(payload.get("firmwareVersion")),
+        )
+    )
+
+
+async def status(peer: Peer, payload: Json) -> Json:
+    connector = lenient.needed_integer(payload, "connectorId")
+    found = _STATUSES.get(lenient.word(payload.get("status")))
+    if found is None:
+        raise Refusal(Fault.VALUE if "status" in payload else Fault.MISSING, "no known status")
+    codes = (lenient.text(payload.get(field)) for field in ("errorCode", "vendorErrorCode"))
+    error = " ".join(code for code in codes if code not in ("", "NoError", "0"))
+    peer.transactions.status(
+        peer.charger, StatusChange(connector=connector, status=found, error=error)
+    )
+    return {}
+
+
+def _tag_info(peer: Peer, tag: str | None) -> Json:
+    return {"idTagInfo": {"status": _TAG_STATUSES[peer.site.authorise(peer.charger, tag)]}}
+
+
+async def authorize(peer: Peer, payload: Json) -> Json:
+    return _tag_info(peer, lenient.text(payload.get("idTag")))
+
+
+async def start(peer: Peer, payload: Json) -> Json:
+    at = peer.when(payload.get("timestamp"))
+    connector = lenient.integer(payload.get("connectorId"))
+    if not connector and len(peer.charger.connectors) == 1:
+        connector = 1
+    tag = lenient.text(payload.get("idTag"))
+    register_wh = register(lenient.decimal(payload.get("meterStart")))
+    session = await peer.transactions.start(
+        peer.charger,
+        Start(
+            connector=connector,
+            key=f"{connector}|{tag}|{register_wh}|{lenient.text(payload.get('timestamp'))}",
+            tag=tag,
+            at=at,
+            readings=(Reading(at=at, import_wh=register_wh),),
+        ),
+    )
+    info = {"idTagInfo": {"status": "Accepted"}} if session.authorised else _tag_info(peer, tag)
+    return {"transactionId": session.id, **info}
+
+
+def _transaction(payload: Json) -> str | None:
+    number = lenient.integer(payload.get("transactionId"))
+    return str(number) if number is not None and number > 0 else None
+
+
+async def meter_values(peer: Peer, payload: Json) -> Json:
+    transaction = _transaction(payload)
+    connector = (
+        lenient.integer(payload.get("connectorId"))
+        if transaction
+        else lenient.needed_integer(payload, "connectorId")
+    )
+    progress = Progress(
+        transaction=None if connector == 0 else transaction,  # 0 is the station's own meter.
+        connector=connector,
+        readings=peer.readings(payload.get("meterValue")),
+    )
+    await peer.transactions.progress(peer.charger, progress)
+    return {}
+
+
+async def stop(peer: Peer, payload: Json) -> Json:
+    at = peer.when(payload.get("timestamp"))
+    await peer.transactions.stop(
+        peer.charger,
+        Stop(
+            transaction=_transaction(payload),
+            at=at,
+            reason=lenient.text(payload.get("reason")) or "Local",
+            readings=peer.readings(payload.get("transactionData")),
+            final=Reading(at=at, import_wh=register(lenient.decimal(payload.get("meterStop")))),
+        ),
+    )
+    return {}
+
+
+class V16(Version):
+    subprotocol = "ocpp1.6"
+    schemas = Schemas("v16", "")
+    error_codes: Mapping[Fault, str] = {
+        Fault.FRAME: "FormationViolation",
+        Fault.MESSAGE_TYPE: "ProtocolError",
+        Fault.FORMAT: "FormationViolation",
+        Fault.MISSING: "OccurenceConstraintViolation",
+        Fault.TYPE: "TypeConstraintViolation",
+        Fault.VALUE: "PropertyConstraintViolation",
+        Fault.UNKNOWN_ACTION: "NotImplemented",
+        Fault.UNSUPPORTED: "NotSupported",
+        Fault.SECURITY: "SecurityError",
+        Fault.INTERNAL: "InternalError",
+    }
+    routes: Mapping[str, Handler] = {
+        "Authorize": authorize,
+        "BootNotification": boot,
+        "Heartbeat": heartbeat,
+        "MeterValues": meter_values,
+        "StartTransaction": start,
+        "StatusNotification": status,
+        "StopTransaction": stop,
+        "DataTransfer": answer(status="UnknownVendorId"),
+        "DiagnosticsStatusNotification": answer(),
+        "FirmwareStatusNotification": answer(),
+        "LogStatusNotification": answer(),
+        "SecurityEventNotification": answer(),
+        "SignCertificate": answer(status="Rejected"),
+        "SignedFirmwareStatusNotification": answer(),
+    }
+
+    def set_profile(self, profile: Profile, watts_per_amp: int, now: float) -> Json:
+        form = profile.form
+        body = {
+            "chargingProfileId": profile_id(profile),
+            "stackLevel": form.stack_level,
+            "chargingProfilePurpose": _PURPOSES[form.purpose],
+            "chargingProfileKind": form.kind.title(),
+            "chargingSchedule": charging_schedule(profile, watts_per_amp, now),
+        }
+        if form.purpose == "session":
+            body["transactionId"] = profile.session
+        connector = 0 if form.purpose == "station" else profile.connector
+        return {"connectorId": connector, "csChargingProfiles": body}
+
+    def clear_profiles(self, profile: Profile | None) -> Json:
+        return {} if profile is None else {"id": profile_id(profile)}
+
+    async def read_capabilities(self, ask: Ask) -> Capabilities:
+        found = await self._read(ask, _CAPABILITY_KEYS)
+        if len(found) == 1:  # It may answer only one key at a time.
+            for key in _CAPABILITY_KEYS:
+                found |= {} if key.lower() in found else await self._read(ask, [key])
+        return capabilities(*(found.get(key.lower()) for key in _CAPABILITY_KEYS))
+
+    async def set_interval(self, ask: Ask, seconds: int) -> bool:
+        return await self._write(ask, "MeterValueSampleInterval", str(seconds))
+
+    async def set_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool:
+        return await self._write(ask, "MeterValuesSampledData", ",".join(measurands))
+
+    async def _read(self, ask: Ask, keys: Sequence[str]) -> Json:
+        result = await ask("GetConfiguration", {"key": list(keys)})
+        entries = lenient.records(result.get("configurationKey"))
+        return {lenient.word(entry.get("key")): entry.get("value") for entry in entries}
+
+    async def _write(self, ask: Ask, key: str, value: str) -> bool:
+        result = await ask("ChangeConfiguration", {"key": key, "value": value})
+        return lenient.word(result.get("status")) in ("accepted", "rebootrequired")

@@ -1,0 +1,240 @@
+"""OCPP 2.0.1. What it calls an EVSE is a connector here: a place where one car can charge."""
+
+from collections.abc import Mapping, Sequence
+from typing import get_args
+
+from csms.ocpp import lenient
+from csms.ocpp.frames import Fault, Json, Refusal
+from csms.ocpp.schemas import Schemas
+from csms.ocpp.version import (
+    Ask,
+    Handler,
+    Peer,
+    Version,
+    answer,
+    capabilities,
+    charging_schedule,
+    heartbeat,
+    profile_id,
+)
+from csms.site.chargers import Capabilities
+from csms.site.events import Boot, Needs, Progress, Start, Status, StatusChange, Stop
+from csms.site.profiles import Profile
+
+_STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
+_TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
+_PURPOSES = {
+    "session": "TxProfile",
+    "default": "TxDefaultProfile",
+    "station": "ChargingStationMaxProfile",
+}
+_PHASES = {"ac_single_phase": 1, "ac_two_phase": 2, "ac_three_phase": 3}
+_CAPABILITY_VARIABLES = ("RateUnit", "PeriodsPerSchedule", "ProfileStackLevel")
+
+
+async def boot(peer: Peer, payload: Json) -> Json:
+    station = lenient.record(payload.get("chargingStation"))
+    return peer.booted(
+        Boot(
+            vendor=lenient.text(station.get("vendorName")),
+            model=lenient.text(station.get("model")),
+            serial=lenient.text(station.get("serialNumber")),
+            firmware=lenient.text(station.get("firmwareVersion")),
+        )
+    )
+
+
+async def status(peer: Peer, payload: Json) -> Json:
+    connector = lenient.needed_integer(payload, "evseId")
+    found = _STATUSES.get(lenient.word(payload.get("connectorStatus")))
+    if found is None:
+        raise Refusal(
+            Fault.VALUE if "connectorStatus" in payload else Fault.MISSING,
+            "no known connectorStatus",
+        )
+    peer.transactions.status(peer.charger, StatusChange(connector=connector, status=found))
+    return {}
+
+
+def _tag(payload: Json) -> str | None:
+    token = payload.get("idToken")
+    return lenient.text(token.get("idToken") if isinstance(token, dict) else token, 255) or None
+
+
+async def authorize(peer: Peer, payload: Json) -> Json:
+    return {
+        "idTokenInfo": {"status": _TAG_STATUSES[peer.site.authorise(peer.charger, _tag(payload))]}
+    }
+
+
+async def meter_values(peer: Peer, payload: Json) -> Json:
+    connector = lenient.needed_integer(payload, "evseId")
+    progress = Progress(connector=connector, readings=peer.readings(payload.get("meterValue")))
+    await peer.transactions.progress(peer.charger, progress)
+    return {}
+
+
+async def transaction_event(peer: Peer, payload: Json) -> Json:
+    charger, transactions = peer.charger, peer.transactions
+    info = lenient.record(payload.get("transactionInfo"))
+    transaction = lenient.text(info.get("transactionId"))
+    event = lenient.word(payload.get("eventType"))
+    at = peer.when(payload.get("timestamp"))
+    readings = peer.readings(payload.get("meterValue"))
+    connector = lenient.integer(lenient.record(payload.get("evse")).get("id")) or None
+    tag = _tag(payload)
+    result = await authorize(peer, payload) if payload.get("idToken") is not None else {}
+
+    # If the start was lost, the first event that names the EVSE stands in for it.
+    if transaction and (
+        event == "started" or (connector and not await transactions.knows(charger, transaction))
+    ):
+        opening = readings[:1] if event == "ended" else readings
+        key = f"{transaction}|{lenient.text(payload.get('timestamp'))}"  # Some chargers reuse ids.
+        start = Start(
+            connector=connector, key=key, transaction=transaction, tag=tag, at=at, readings=opening
+        )
+        await transactions.start(charger, start)
+    elif event != "ended":
+        progress = Progress(
+            transaction=transaction or None, connector=connector, tag=tag, readings=readings
+        )
+        await transactions.progress(charger, progress)
+
+    if event == "ended":
+        final = next((r for r in reversed(readings) if r.import_wh is not None), None)
+        stop = Stop(
+            transaction=transaction or None,
+            at=at,
+            reason=lenient.text(info.get("stoppedReason")) or "Local",
+            readings=tuple(reading for reading in readings if reading is not final),
+            final=final,
+        )
+        if session := await transactions.stop(charger, stop):
+            result["totalCost"] = float(session.bill.payment)
+    return result
+
+
+def read_needs(needs: Json) -> Needs:
+    ac = lenient.record(needs.get("acChargingParameters"))
+    dc = lenient.record(needs.get("dcChargingParameters"))
+    dc_w = (lenient.positive(dc.get("evMaxCurrent")) or 0) * (
+        lenient.positive(dc.get("evMaxVoltage")) or 0
+    )
+    return Needs(
+        departure=lenient.moment(needs.get("departureTime")),
+        energy_wh=lenient.positive((ac or dc).get("energyAmount")),
+        max_amps=lenient.positive(ac.get("evMaxCurrent")),
+        max_w=lenient.positive(dc.get("evMaxPower")) or dc_w or None,
+        phases=_PHASES.get(lenient.word(needs.get("requestedEnergyTransfer"))),
+        soc=lenient.percentage(dc.get("stateOfCharge")),
+        capacity_wh=lenient.positive(dc.get("evEnergyCapacity")),
+    )
+
+
+async def charging_needs(peer: Peer, payload: Json) -> Json:
+    connector = lenient.needed_integer(payload, "evseId")
+    needs = read_needs(lenient.record(payload.get("chargingNeeds")))
+    session = peer.transactions.car_needs(peer.charger, connector, needs)
+    # Never Rejected, which ends the session on some chargers.
+    return {"status": "Accepted" if session else "Processing"}
+
+
+class V201(Version):
+    subprotocol = "ocpp2.0.1"
+    schemas = Schemas("v201", "Request")
+    error_codes: Mapping[Fault, str] = {
+        Fault.FRAME: "RpcFrameworkError",
+        Fault.MESSAGE_TYPE: "MessageTypeNotSupported",
+        Fault.FORMAT: "FormatViolation",
+        Fault.MISSING: "OccurrenceConstraintViolation",
+        Fault.TYPE: "TypeConstraintViolation",
+        Fault.VALUE: "PropertyConstraintViolation",
+        Fault.UNKNOWN_ACTION: "NotImplemented",
+        Fault.UNSUPPORTED: "NotSupported",
+        Fault.SECURITY: "SecurityError",
+        Fault.INTERNAL: "InternalError",
+    }
+    routes: Mapping[str, Handler] = {
+        "Authorize": authorize,
+        "BootNotification": boot,
+        "Heartbeat": heartbeat,
+        "MeterValues": meter_values,
+        "NotifyEVChargingNeeds": charging_needs,
+        "StatusNotification": status,
+        "TransactionEvent": transaction_event,
+        "ClearedChargingLimit": answer(),
+        "DataTransfer": answer(status="UnknownVendorId"),
+        "FirmwareStatusNotification": answer(),
+        "Get15118EVCertificate": answer(status="Failed", exiResponse=""),
+        "GetCertificateStatus": answer(status="Failed"),
+        "LogStatusNotification": answer(),
+        "NotifyChargingLimit": answer(),
+        "NotifyCustomerInformation": answer(),
+        "NotifyDisplayMessages": answer(),
+        "NotifyEVChargingSchedule": answer(status="Accepted"),
+        "NotifyEvent": answer(),
+        "NotifyMonitoringReport": answer(),
+        "NotifyReport": answer(),
+        "PublishFirmwareStatusNotification": answer(),
+        "ReportChargingProfiles": answer(),
+        "ReservationStatusUpdate": answer(),
+        "SecurityEventNotification": answer(),
+        "SignCertificate": answer(status="Rejected"),
+    }
+
+    def set_profile(self, profile: Profile, watts_per_amp: int, now: float) -> Json:
+        form = profile.form
+        schedule = {"id": profile_id(profile), **charging_schedule(profile, watts_per_amp, now)}
+        body = {
+            "id": profile_id(profile),
+            "stackLevel": form.stack_level,
+            "chargingProfilePurpose": _PURPOSES[form.purpose],
+            "chargingProfileKind": form.kind.title(),
+            "chargingSchedule": [schedule],
+        }
+        if form.purpose == "session":
+            body["transactionId"] = profile.transaction
+        return {
+            "evseId": 0 if form.purpose == "station" else profile.connector,
+            "chargingProfile": body,
+        }
+
+    def clear_profiles(self, profile: Profile | None) -> Json:
+        if (
+            profile is None
+        ):  # Some criterion is required, and foreign defaults are what can override ours.
+            return {"chargingProfileCriteria": {"chargingProfilePurpose": "TxDefaultProfile"}}
+        return {"chargingProfileId": profile_id(profile)}
+
+    async def read_capabilities(self, ask: Ask) -> Capabilities:
+        wanted = [_variable("SmartChargingCtrlr", name) for name in _CAPABILITY_VARIABLES]
+        result = await ask("GetVariables", {"getVariableData": wanted})
+        found = {
+            lenient.word(lenient.record(entry.get("variable")).get("name")): entry.get(
+                "attributeValue"
+            )
+            for entry in lenient.records(result.get("getVariableResult"))
+            if lenient.word(entry.get("attributeStatus")) == "accepted"
+        }
+        return capabilities(*(found.get(name.lower()) for name in _CAPABILITY_VARIABLES))
+
+    async def set_interval(self, ask: Ask, seconds: int) -> bool:
+        return await self._write(ask, "SampledDataCtrlr", "TxUpdatedInterval", str(seconds))
+
+    async def set_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool:
+        return await self._write(
+            ask, "SampledDataCtrlr", "TxUpdatedMeasurands", ",".join(measurands)
+        )
+
+    async def _write(self, ask: Ask, component: str, name: str, value: str) -> bool:
+        data = {**_variable(component, name), "attributeValue": value}
+        result = await ask("SetVariables", {"setVariableData": [data]})
+        statuses = [
+            e.get("attributeStatus") for e in lenient.records(result.get("setVariableResult"))
+        ]
+        return any(lenient.word(status) in ("accepted", "rebootrequired") for status in statuses)
+
+
+def _variable(component: str, name: str) -> Json:
+    return {"component": {"name": component}, "variable": {"name": name}}

@@ -1,0 +1,76 @@
+"""What a session owes: metered energy, in exact arithmetic, under the terms that it was given."""
+
+from dataclasses import dataclass, field
+from decimal import ROUND_HALF_UP, Decimal
+from typing import Protocol
+
+from mechanisms.market import Car
+from mechanisms.protocol import Terms
+
+_ZERO = Decimal(0)
+# ISO 4217: every other currency has two decimals.
+_WHOLE = "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX VND VUV XAF XOF XPF"
+_THOUSANDTHS = "BHD IQD JOD KWD LYD OMR TND"
+
+
+class Tariff(Protocol):
+    """The mean price of a kWh between two moments."""
+
+    def buy(self, start: float, end: float) -> Decimal: ...
+    def sell(self, start: float, end: float) -> Decimal: ...
+
+
+def rounded(amount: Decimal, currency: str) -> Decimal:
+    """To the currency's smallest coin, half up."""
+    places = 0 if currency in _WHOLE.split() else 3 if currency in _THOUSANDTHS.split() else 2
+    # The first rounding removes what dividing by a mean price leaves in the 28th digit.
+    return round(amount, 12).quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP) + 0
+
+
+@dataclass(slots=True, kw_only=True)
+class Leg:
+    """A stretch of a session under one report to the mechanism, and so under one set of terms."""
+
+    car: Car | None = None
+    terms: Terms | None = None
+    mechanism: str | None = None
+    imported_wh: Decimal = _ZERO
+    exported_wh: Decimal = _ZERO
+    import_cost: Decimal = _ZERO
+    """What its energy cost the site at the tariff."""
+    export_earnings: Decimal = _ZERO
+
+    def amount(self) -> Decimal:
+        if self.terms is None:
+            return self.import_cost - self.export_earnings
+        imported_kwh = self.imported_wh / 1000
+        tariff = self.import_cost / imported_kwh if imported_kwh else _ZERO
+        return self.terms.payment(imported_kwh, self.exported_wh / 1000, tariff)
+
+
+@dataclass(slots=True, kw_only=True)
+class Bill:
+    currency: str
+    leg: Leg = field(default_factory=Leg)
+    legs: int = 0
+    """How many came before `leg`."""
+    earlier_amount: Decimal = _ZERO
+    earlier_cost: Decimal = _ZERO
+    booked: Decimal | None = None
+    """The sum of this session's ledger entries, once it has any."""
+
+    @property
+    def payment(self) -> Decimal:
+        return rounded(self.earlier_amount + self.leg.amount(), self.currency)
+
+    @property
+    def cost(self) -> Decimal:
+        """What the energy cost the site."""
+        return self.earlier_cost + self.leg.import_cost - self.leg.export_earnings
+
+    def open_leg(self, car: Car) -> None:
+        """Settle the present leg as if the car had left, and start one under a new report."""
+        self.earlier_amount += self.leg.amount()
+        self.earlier_cost = self.cost
+        self.legs += 1
+        self.leg = Leg(car=car)

@@ -1,0 +1,82 @@
+"""What chargers tell the site, whatever version they speak. Times are Unix seconds."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal
+
+Status = Literal["available", "occupied", "charging", "reserved", "unavailable", "faulted"]
+TagStatus = Literal["accepted", "blocked", "unknown"]
+Standing = Literal["accepted", "pending"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Boot:
+    vendor: str = ""
+    model: str = ""
+    serial: str = ""
+    firmware: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StatusChange:
+    connector: int
+    """0 is the station as a whole."""
+    status: Status
+    error: str = ""
+
+
+@dataclass(slots=True, kw_only=True)
+class Reading:
+    """One moment's measurements. `None` is not measured, which is not zero."""
+
+    at: float
+    import_wh: Decimal | None = None
+    export_wh: Decimal | None = None
+    power_w: float | None = None
+    amps: tuple[float, float, float] | None = None
+    """On the charger's own L1, L2 and L3."""
+    total_amps: float | None = None
+    """A current that came without a phase."""
+    soc: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Start:
+    connector: int | None
+    key: str
+    """The same for every repeat of one start, and different for any other on this charger."""
+    transaction: str | None = None
+    """The charger's name for the session. `None` asks the site to name it."""
+    tag: str | None = None
+    at: float
+    readings: tuple[Reading, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Progress:
+    transaction: str | None = None
+    connector: int | None = None
+    tag: str | None = None
+    readings: tuple[Reading, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Stop:
+    transaction: str | None
+    at: float
+    reason: str = ""
+    readings: tuple[Reading, ...] = ()
+    final: Reading | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Needs:
+    """What the car itself asks for (ISO 15118). `energy_wh` counts from the moment it asks."""
+
+    departure: float | None = None
+    energy_wh: float | None = None
+    max_amps: float | None = None
+    max_w: float | None = None
+    phases: int | None = None
+    soc: float | None = None
+    capacity_wh: float | None = None

@@ -1,0 +1,101 @@
+"""What the site writes down, and the little that it asks of its store."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Literal, Protocol
+
+from csms.site.chargers import Charger
+from csms.site.events import Reading
+from csms.site.profiles import Profile
+from csms.site.sessions import Session
+
+
+class StoreError(Exception):
+    """The database did not take a write or answer a read. Nothing may be confirmed."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LedgerEntry:
+    """Never changed or removed. A session's entries add up to its payment."""
+
+    at: float
+    session: int
+    kind: Literal["settlement", "correction"]
+    amount: Decimal
+    currency: str
+    imported_wh: Decimal
+    exported_wh: Decimal
+
+
+@dataclass(slots=True)
+class MeterRecord:
+    charger: str
+    connector: int | None
+    session: int | None
+    reading: Reading
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ProfileRecord:
+    at: float
+    charger: str
+    profile: Profile
+    outcome: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    at: float
+    slot: int
+    mechanism: str
+    planned_kw: dict[str, float]
+    granted_amps: dict[str, int]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Alert:
+    at: float
+    kind: str
+    subject: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Orphan:
+    """A stop that matches no session: confirmed and kept, but not billed."""
+
+    at: float
+    charger: str
+    transaction_id: str | None
+    register_wh: Decimal | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Saved:
+    """What a restart needs."""
+
+    chargers: list[Charger]
+    sessions: list[Session]
+    last_session_id: int
+    notes: dict[str, Any]
+
+
+Record = LedgerEntry | MeterRecord | ProfileRecord | Decision | Alert | Orphan
+
+
+class Journal(Protocol):
+    """Writes are queued. All that is queued without an `await` between is stored together."""
+
+    def save(self, changed: Charger | Session) -> None: ...
+
+    def append(self, record: Record) -> None: ...
+
+    def note(self, key: str, json_text: str) -> None:
+        """Keep one named JSON value, which `Saved.notes` gives back as that text."""
+
+    async def durable(self) -> None:
+        """Return once all that is queued would survive a power cut, or raise `StoreError`."""
+
+    async def find_session(
+        self, charger: str, *, key: str | None = None, transaction: str | None = None
+    ) -> Session | None: ...

@@ -1,0 +1,168 @@
+"""One car park: its chargers, who may use them, and the sessions that run on them."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+import structlog
+
+from csms.config import ChargerConfig, Config, TagConfig
+from csms.site.alerts import Alerts
+from csms.site.billing import Tariff
+from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
+from csms.site.events import Boot, StatusChange, TagStatus
+from csms.site.records import Journal, Saved
+from csms.site.sessions import Session
+from csms.site.wishes import Wish, wish_of
+from mechanisms.circuits import Loads
+
+log = structlog.get_logger()
+
+MAX_PENDING = 1000
+Bay = tuple[str, int]
+"""A charger's id and one of its connectors."""
+
+
+class Site:
+    def __init__(
+        self,
+        config: Config,
+        tariff: Tariff,
+        journal: Journal,
+        saved: Saved,
+        clock: Callable[[], float],
+    ) -> None:
+        self.config = config
+        self.tariff = tariff
+        self.journal = journal
+        self.clock = clock
+        self.wiring = config.wiring()
+        self._loads = cache(self.wiring.loads)
+        self.alerts = Alerts(journal, clock)
+        self.on_change: Callable[[Charger], None] = lambda charger: None
+        """Called when something at a charger calls for a new plan."""
+
+        self._listed = {listed.id.casefold(): listed for listed in config.chargers}
+        self._tags = {tag.id.casefold(): tag for tag in config.tags}
+        self._chargers = {charger.id.casefold(): charger for charger in saved.chargers}
+        self.last_session_id = saved.last_session_id
+        self.sessions = {session.id: session for session in saved.sessions}
+        """The active ones, oldest first."""
+        self.bays: dict[Bay, Session] = {
+            (s.charger, s.connector): s for s in saved.sessions if s.connector is not None
+        }
+        for charger in saved.chargers:
+            if self._is_welcome(charger.id):
+                charger.standing = "accepted"
+            self._add_listed_connectors(charger)
+
+    @property
+    def chargers(self) -> list[Charger]:
+        return list(self._chargers.values())
+
+    def charger(self, name: str) -> Charger | None:
+        """Ids are matched without regard to case."""
+        return self._chargers.get(name.casefold())
+
+    def settings(self, name: str) -> ChargerConfig:
+        return self._listed.get(name.casefold()) or _unlisted(name)
+
+    def rating_w(self, name: str) -> float:
+        return self.settings(name).max_amps * self.watts_per_amp(name)
+
+    def watts_per_amp(self, name: str) -> int:
+        return self.config.site.voltage * self.settings(name).phases
+
+    def loads(self, name: str) -> Loads:
+        """What one amp at one of a charger's connectors adds to each limit."""
+        settings = self.settings(name)
+        return self._loads(settings.circuit, settings.lines, self.watts_per_amp(name))
+
+    def admits(self, name: str) -> bool:
+        """Whether a charger of this name may connect at all, be it only to wait."""
+        known = self.charger(name)
+        if self._is_welcome(name) or (known and known.standing == "accepted"):
+            return True
+        if self.config.access.unknown_chargers == "reject":
+            return False
+        return bool(known) or sum(c.standing == "pending" for c in self.chargers) < MAX_PENDING
+
+    def connect(self, name: str, protocol: str) -> Charger:
+        charger = self.charger(name)
+        if charger is None:
+            charger = Charger(
+                id=self.settings(name).id,
+                standing="accepted" if self._is_welcome(name) else "pending",
+            )
+            self._chargers[name.casefold()] = charger
+            self._add_listed_connectors(charger)
+        charger.protocol = protocol
+        if charger.standing == "pending":
+            self.alerts.begin(
+                "pending", charger.id, "Waits for approval, or for a place in site.toml."
+            )
+        self.journal.save(charger)
+        return charger
+
+    def approve(self, charger: Charger) -> None:
+        charger.standing = "accepted"
+        self.alerts.end("pending", charger.id)
+        self.changed(charger)
+
+    def boot(self, charger: Charger, boot: Boot) -> None:
+        charger.boot = boot
+        self.journal.save(charger)
+        log.info("boot", charger=charger.id, vendor=boot.vendor, model=boot.model)
+
+    def set_status(self, charger: Charger, change: StatusChange) -> None:
+        target = charger if change.connector == 0 else self.connector(charger, change.connector)
+        if target is None:
+            return
+        target.status, target.error = change.status, change.error
+        self.journal.save(charger)
+        subject = f"{charger.id}/{change.connector}"
+        if change.status == "faulted":
+            self.alerts.begin("faulted", subject, f"Reports a fault: {change.error or 'no code'}.")
+        else:
+            self.alerts.end("faulted", subject)
+
+    def connector(self, charger: Charger, number: int) -> Connector | None:
+        """A connector, learned from traffic if it is new. `None` if there can be no such."""
+        if not 1 <= number <= MAX_CONNECTORS:
+            charger.deviate("connector number")
+            return None
+        if number not in charger.connectors:
+            charger.connectors[number] = Connector()
+            self.changed(charger)
+        return charger.connectors[number]
+
+    def tag(self, tag: str | None) -> TagConfig | None:
+        return self._tags.get((tag or "").strip().casefold())
+
+    def authorise(self, charger: Charger, tag: str | None) -> TagStatus:
+        if charger.standing != "accepted":
+            return "unknown"
+        if known := self.tag(tag):
+            return "blocked" if known.blocked else "accepted"
+        if self.config.access.unknown_tags == "accept":
+            return "accepted"
+        log.info("unknown tag refused", charger=charger.id, tag=tag)
+        return "unknown"
+
+    def wish(self, session: Session) -> Wish:
+        return wish_of(session, self.tag(session.tag), self.config, self.tariff, self.clock())
+
+    def changed(self, charger: Charger) -> None:
+        self.journal.save(charger)
+        self.on_change(charger)
+
+    def _is_welcome(self, name: str) -> bool:
+        return name.casefold() in self._listed or self.config.access.unknown_chargers == "accept"
+
+    def _add_listed_connectors(self, charger: Charger) -> None:
+        for number in range(1, self.settings(charger.id).connectors + 1):
+            charger.connectors.setdefault(number, Connector())
+
+
+@lru_cache(maxsize=2**15)
+def _unlisted(name: str) -> ChargerConfig:
+    return ChargerConfig(id=name)

@@ -1,0 +1,234 @@
+"""Start, meter and stop sessions, each exactly once, however often a charger says so."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import structlog
+
+from csms.site.billing import Bill
+from csms.site.chargers import Charger
+from csms.site.events import Needs, Progress, Reading, Start, StatusChange, Stop
+from csms.site.meter import Register
+from csms.site.records import LedgerEntry, MeterRecord, Orphan
+from csms.site.sessions import Request, Session
+from csms.site.site import Site
+
+log = structlog.get_logger()
+
+
+class Transactions:
+    """A start or a stop returns only once it is durable."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._journal = site.journal
+        self._running = {(s.charger, s.transaction): s for s in site.sessions.values()}
+        # An old and a new connection of one charger can overlap.
+        self._locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def start(self, charger: Charger, start: Start) -> Session:
+        async with self._locks[charger.id]:
+            session = await self._find(charger, start.transaction, start.key)
+            if session is None:
+                session = self._open(charger, start)
+            else:
+                charger.deviate("repeated start")
+            await self._journal.durable()
+        return session
+
+    async def progress(self, charger: Charger, progress: Progress) -> Session | None:
+        """Book readings on their session. `None` if they belong to none."""
+        session = self._running.get((charger.id, progress.transaction or ""))
+        if session is not None:
+            return self._advance(charger, session, progress)
+        async with self._locks[charger.id]:
+            if progress.transaction is not None:
+                session = await self._find(charger, progress.transaction)
+            if session is None and progress.connector is not None:
+                session = self._site.bays.get((charger.id, progress.connector))
+            if session is None:
+                for reading in progress.readings:
+                    self._journal.append(MeterRecord(charger.id, progress.connector, None, reading))
+                return None
+            return self._advance(charger, session, progress)
+
+    async def knows(self, charger: Charger, transaction: str) -> bool:
+        return await self._find(charger, transaction) is not None
+
+    async def stop(self, charger: Charger, stop: Stop) -> Session | None:
+        async with self._locks[charger.id]:
+            session = await self._find(charger, stop.transaction) if stop.transaction else None
+            if session is None:
+                self._orphan(charger, stop)
+            elif session.stop_received:
+                charger.deviate("repeated stop")
+            else:
+                self._meter(charger, session, stop.readings)
+                if stop.final is not None:
+                    self._meter(charger, session, [stop.final], final=True)
+                session.stop_received = True
+                self._close(charger, session, stop.at, stop.reason)
+            await self._journal.durable()
+        return session
+
+    def status(self, charger: Charger, change: StatusChange) -> None:
+        self._site.set_status(charger, change)
+
+    def car_needs(self, charger: Charger, connector: int, needs: Needs) -> Session | None:
+        session = self._site.bays.get((charger.id, connector))
+        if session is None:
+            return None
+        if needs.energy_wh is not None:
+            needs = replace(needs, energy_wh=needs.energy_wh + session.net_kwh * 1000)
+        if needs.soc is not None:
+            session.soc, session.soc_at = needs.soc, self._site.clock()
+        if needs != session.needs:
+            session.needs = needs
+            self._wish_changed(charger, session)
+        return session
+
+    async def request(self, session: Session, request: Request) -> None:
+        charger = self._site.charger(session.charger)
+        if charger is not None and request != session.request:
+            session.request = request
+            self._wish_changed(charger, session)
+        await self._journal.durable()
+
+    async def _find(
+        self, charger: Charger, transaction: str | None, key: str | None = None
+    ) -> Session | None:
+        if running := self._running.get((charger.id, transaction or "")):
+            return running
+        found = await self._journal.find_session(
+            charger.id, key=key, transaction=None if key else transaction
+        )
+        return found and self._site.sessions.get(found.id, found)
+
+    def _open(self, charger: Charger, start: Start) -> Session:
+        site = self._site
+        site.last_session_id += 1
+        session = Session(
+            id=site.last_session_id,
+            charger=charger.id,
+            connector=None,
+            key=start.key,
+            transaction=start.transaction or str(site.last_session_id),
+            tag=start.tag,
+            authorised=site.authorise(charger, start.tag) == "accepted",
+            started_at=start.at,
+            seen_at=site.clock(),
+            imported=Register(at=start.at),
+            exported=Register(at=start.at),
+            bill=Bill(currency=site.config.site.currency),
+        )
+        site.sessions[session.id] = self._running[charger.id, session.transaction] = session
+        if start.connector is not None:
+            self._place(charger, session, start.connector)
+        self._meter(charger, session, start.readings)
+        self._wish_changed(charger, session)
+        log.info(
+            "session started", session=session.id, charger=charger.id, connector=start.connector
+        )
+        return session
+
+    def _place(self, charger: Charger, session: Session, connector: int) -> None:
+        if self._site.connector(charger, connector) is None:
+            return
+        if before := self._site.bays.get((charger.id, connector)):
+            charger.deviate("missing stop")
+            self._close(charger, before, max(before.started_at, session.started_at), "replaced")
+        session.connector = connector
+        self._site.bays[charger.id, connector] = session
+
+    def _advance(self, charger: Charger, session: Session, progress: Progress) -> Session:
+        if session.active and session.connector is None and progress.connector is not None:
+            self._place(charger, session, progress.connector)
+            self._wish_changed(charger, session)
+        if session.active and progress.tag and not (session.tag and session.authorised):
+            session.tag = progress.tag
+            session.authorised = self._site.authorise(charger, progress.tag) == "accepted"
+            self._wish_changed(charger, session)
+        self._meter(charger, session, progress.readings)
+        if not session.active:
+            self._book(session)
+        return session
+
+    def _meter(
+        self,
+        charger: Charger,
+        session: Session,
+        readings: Iterable[Reading],
+        *,
+        final: bool = False,
+    ) -> None:
+        site = self._site
+        had_soc = session.soc is not None
+        for reading in readings:
+            # A sample from well after the stop measures some other car.
+            late = session.stop_received and reading.at > (session.ended_at or 0) + 60
+            if not late and not session.meter(
+                reading, site.tariff, site.rating_w(charger.id), site.clock(), final=final
+            ):
+                charger.deviate("register")
+            self._journal.append(MeterRecord(charger.id, session.connector, session.id, reading))
+        self._journal.save(session)
+        if (
+            session.active
+            and not had_soc
+            and session.soc is not None
+            and site.wish(session).source == "soc"
+        ):
+            self._wish_changed(charger, session)
+
+    def _wish_changed(self, charger: Charger, session: Session) -> None:
+        session.wish_changed = True
+        self._journal.save(session)
+        self._site.changed(charger)
+
+    def _close(self, charger: Charger, session: Session, at: float, reason: str) -> None:
+        site = self._site
+        was_active = session.active
+        session.ended_at, session.end_reason = max(at, session.started_at), reason
+        session.power_w = None
+        self._book(session)
+        if was_active:
+            del site.sessions[session.id], self._running[charger.id, session.transaction]
+            if session.connector is not None:
+                del site.bays[charger.id, session.connector]
+                holding = charger.connectors[session.connector].holding
+                holding.profiles = [p for p in holding.profiles if p.session != session.id]
+            site.changed(charger)
+            log.info("session ended", session=session.id, payment=str(session.bill.payment))
+
+    def _book(self, session: Session) -> None:
+        """Bring the ledger level with the bill."""
+        bill = session.bill
+        if bill.booked != bill.payment:
+            self._journal.append(
+                LedgerEntry(
+                    at=self._site.clock(),
+                    session=session.id,
+                    kind="settlement" if bill.booked is None else "correction",
+                    amount=bill.payment - (bill.booked or 0),
+                    currency=bill.currency,
+                    imported_wh=session.imported.total_wh,
+                    exported_wh=session.exported.total_wh,
+                )
+            )
+            bill.booked = bill.payment
+        self._journal.save(session)
+
+    def _orphan(self, charger: Charger, stop: Stop) -> None:
+        charger.deviate("stop of no session")
+        register_wh = None if stop.final is None else stop.final.import_wh
+        self._journal.append(
+            Orphan(
+                at=stop.at,
+                charger=charger.id,
+                transaction_id=stop.transaction,
+                register_wh=register_wh,
+            )
+        )
+        log.warning("stop of no session", charger=charger.id, transaction=stop.transaction)

@@ -1,0 +1,147 @@
+"""The write path: queue changes, and commit all that are waiting in one transaction."""
+
+import asyncio
+from collections import defaultdict
+from functools import cache
+from typing import Any
+
+import sqlalchemy as sa
+import structlog
+from sqlalchemy.dialects.sqlite import insert
+
+from csms.site.chargers import Charger
+from csms.site.records import LedgerEntry, Orphan, Record, StoreError
+from csms.site.sessions import Session
+from csms.store import queries, schema
+from csms.store.database import Database
+from csms.store.rows import Row, charger_row, record_row, session_row
+
+log = structlog.get_logger()
+
+LAZY_SECONDS = 1.0
+"""What nobody waits for, such as a meter reading, is stored within this time."""
+MAX_BACKLOG = 200_000
+"""While the database is down, older history than this is dropped. Money never is."""
+
+
+class SqlJournal:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._chargers: dict[str, Charger] = {}
+        self._sessions: dict[int, Session] = {}
+        self._notes: dict[str, str] = {}
+        self._records: list[Record] = []
+        self._writing: dict[int, Session] = {}
+        self._turn = asyncio.Lock()
+        self._lazy: asyncio.Task[None] | None = None
+        self.failure: str | None = None
+        """Why the last write failed, until one succeeds."""
+
+    def save(self, changed: Charger | Session) -> None:
+        if isinstance(changed, Session):
+            self._sessions[changed.id] = changed
+        else:
+            self._chargers[changed.id] = changed
+        self._write_soon()
+
+    def append(self, record: Record) -> None:
+        self._records.append(record)
+        self._write_soon()
+
+    def note(self, key: str, json_text: str) -> None:
+        self._notes[key] = json_text
+        self._write_soon()
+
+    async def durable(self) -> None:
+        if self._waiting or self._turn.locked():
+            # Shielded, so that a caller who gives up cannot leave a commit's fate unknown.
+            failure = await asyncio.shield(self._write())
+            if failure is not None:
+                raise StoreError(failure)
+
+    async def find_session(
+        self, charger: str, *, key: str | None = None, transaction: str | None = None
+    ) -> Session | None:
+        for session in (*self._sessions.values(), *self._writing.values()):
+            if session.charger == charger and (
+                session.key == key or session.transaction == transaction
+            ):
+                return session
+        return await self._database.run(
+            lambda db: queries.find_session(db, charger, key, transaction)
+        )
+
+    async def close(self) -> None:
+        if self._lazy:
+            self._lazy.cancel()
+        await self._write()
+
+    @property
+    def _waiting(self) -> bool:
+        return bool(self._chargers or self._sessions or self._notes or self._records)
+
+    def _write_soon(self) -> None:
+        if self._lazy is None:
+            self._lazy = asyncio.create_task(self._write_lazily())
+
+    async def _write_lazily(self) -> None:
+        while self._waiting:
+            await asyncio.sleep(LAZY_SECONDS)
+            await asyncio.shield(self._write())
+        self._lazy = None
+
+    async def _write(self) -> str | None:
+        async with self._turn:
+            if not self._waiting:
+                return None
+            chargers, sessions, notes, records = (
+                self._chargers,
+                self._sessions,
+                self._notes,
+                self._records,
+            )
+            # The rows are made here, between awaits, so that they show one moment.
+            rows: dict[sa.Table, list[Row]] = defaultdict(list)
+            rows[schema.chargers] = [charger_row(charger) for charger in chargers.values()]
+            rows[schema.sessions] = [session_row(session) for session in sessions.values()]
+            rows[schema.notes] = [{"id": key, "state": state} for key, state in notes.items()]
+            for table, row in map(record_row, records):
+                rows[table].append(row)
+            self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
+            self._writing = sessions
+            try:
+                await self._database.run(lambda db: _store(db, rows))
+            except StoreError as error:
+                if self.failure is None:
+                    log.error(
+                        "the database takes no writes; nothing is confirmed", cause=str(error)
+                    )
+                self.failure = str(error)
+                self._chargers = chargers | self._chargers
+                self._sessions = sessions | self._sessions
+                self._notes = notes | self._notes
+                kept = [r for r in records[:-MAX_BACKLOG] if isinstance(r, LedgerEntry | Orphan)]
+                self._records = kept + records[-MAX_BACKLOG:] + self._records
+                self._write_soon()
+            else:
+                self.failure = None
+            finally:
+                self._writing = {}
+            return self.failure
+
+
+def _store(connection: sa.Connection, rows: dict[sa.Table, list[Row]]) -> None:
+    for table, batch in rows.items():
+        if batch:
+            connection.execute(_statement(table), batch)
+
+
+@cache
+def _statement(table: sa.Table) -> Any:
+    if "state" not in table.c:
+        return table.insert()
+    statement = insert(table)
+    changes = {
+        column.name: statement.excluded[column.name] for column in table.c if column.name != "id"
+    }
+    return statement.on_conflict_do_update(index_elements=["id"], set_=changes)

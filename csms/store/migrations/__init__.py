@@ -1,0 +1,1 @@
+"""Alembic migrations. `csms serve` runs them when it starts."""

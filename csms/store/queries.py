@@ -1,0 +1,67 @@
+"""The read path."""
+
+import sqlalchemy as sa
+
+from csms.site.records import LedgerEntry, Saved
+from csms.site.sessions import Session
+from csms.store.rows import CHARGER, SESSION
+from csms.store.schema import chargers, ledger, notes, sessions
+
+
+def load(db: sa.Connection) -> Saved:
+    active = (
+        sa.select(sessions.c.state).where(sessions.c.ended_at.is_(None)).order_by(sessions.c.id)
+    )
+    return Saved(
+        chargers=[
+            CHARGER.validate_json(state) for state in db.scalars(sa.select(chargers.c.state))
+        ],
+        sessions=[SESSION.validate_json(state) for state in db.scalars(active)],
+        last_session_id=db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0,
+        notes={row.id: row.state for row in db.execute(sa.select(notes))},
+    )
+
+
+def find_session(
+    db: sa.Connection, charger: str, key: str | None, transaction: str | None
+) -> Session | None:
+    match = sessions.c.start_key == key if key else sessions.c.transaction_id == transaction
+    return _one(db, (sessions.c.charger == charger) & match)
+
+
+def get_session(db: sa.Connection, session_id: int) -> Session | None:
+    return _one(db, sessions.c.id == session_id)
+
+
+def list_sessions(
+    db: sa.Connection, *, charger: str | None, active: bool | None, before: int | None, limit: int
+) -> list[Session]:
+    """Newest first."""
+    query = sa.select(sessions.c.state).order_by(sessions.c.id.desc()).limit(limit)
+    if charger is not None:
+        query = query.where(sessions.c.charger == charger)
+    if active is not None:
+        query = query.where(sessions.c.ended_at.is_(None) == active)
+    if before is not None:
+        query = query.where(sessions.c.id < before)
+    return [SESSION.validate_json(state) for state in db.scalars(query)]
+
+
+def list_ledger(
+    db: sa.Connection, *, session: int | None, before: int | None, limit: int
+) -> list[tuple[int, LedgerEntry]]:
+    """Newest first, each with its id."""
+    query = sa.select(ledger).order_by(ledger.c.id.desc()).limit(limit)
+    if session is not None:
+        query = query.where(ledger.c.session == session)
+    if before is not None:
+        query = query.where(ledger.c.id < before)
+    rows = [row._asdict() for row in db.execute(query)]
+    return [(row.pop("id"), LedgerEntry(**row)) for row in rows]
+
+
+def _one(db: sa.Connection, condition: sa.ColumnElement[bool]) -> Session | None:
+    state = db.scalar(
+        sa.select(sessions.c.state).where(condition).order_by(sessions.c.id.desc()).limit(1)
+    )
+    return None if state is None else SESSION.validate_json(state)

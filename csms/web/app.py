@@ -1,0 +1,90 @@
+"""Put the routes together behind the operator's token."""
+
+import hmac
+from importlib.metadata import version
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from csms.site.records import StoreError
+from csms.web import chargers, sessions
+from csms.web.context import Context, Ctx
+from csms.web.metrics import SiteCollector
+
+MAX_BODY_BYTES = 2**20
+
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+async def _operator(context: Ctx, bearer: _Bearer) -> None:
+    if bearer is None or not hmac.compare_digest(
+        bearer.credentials.encode(), context.admin_token.encode()
+    ):
+        raise HTTPException(
+            401, "send Authorization: Bearer <token>", {"WWW-Authenticate": "Bearer"}
+        )
+
+
+def create_app(context: Context) -> FastAPI:
+    app = FastAPI(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
+    app.state.context = context
+    app.add_middleware(_LimitBody)
+    registry = CollectorRegistry()
+    registry.register(SiteCollector(context))
+    operator = APIRouter(dependencies=[Depends(_operator)])
+
+    @app.get("/healthz", tags=["service"])
+    async def health(response: Response) -> dict[str, str]:
+        """Open to all. 503 while the database takes no writes."""
+        if context.journal.failure is not None:
+            response.status_code = 503
+            return {"status": "the database takes no writes"}
+        return {"status": "ok"}
+
+    @operator.get("/metrics", tags=["service"], response_class=Response)
+    async def metrics() -> Response:
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    @operator.get("/api/openapi.json", tags=["service"])
+    async def openapi() -> dict[str, Any]:
+        return app.openapi()
+
+    @app.exception_handler(StoreError)
+    async def store_failed(request: Request, error: StoreError) -> Response:
+        return JSONResponse({"detail": f"the database failed: {error}"}, 503)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        # Without the input, which may hold NaN and so be no JSON.
+        faults = [
+            {key: fault[key] for key in ("loc", "msg", "type")} for fault in error.errors()[:20]
+        ]
+        return JSONResponse({"detail": faults}, 422)
+
+    for router in (sessions.router, chargers.router):
+        operator.include_router(router, prefix="/api/v1")
+    app.include_router(operator)
+    return app
+
+
+class _LimitBody:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        size = 0
+
+        async def counted() -> Message:
+            nonlocal size
+            message = await receive()
+            size += len(message.get("body", b""))
+            if size > MAX_BODY_BYTES:
+                raise HTTPException(413, f"the body is larger than {MAX_BODY_BYTES} bytes")
+            return message
+
+        await self._app(scope, counted, send)

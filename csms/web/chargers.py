@@ -1,0 +1,122 @@
+"""Chargers, and alerts about them and the site."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException
+from pydantic import BaseModel, Field
+
+from csms.site.chargers import Charger
+from csms.site.profiles import Form
+from csms.web.context import Context, Ctx
+from csms.web.paging import MAX_PAGE, Limit, Page, utc
+
+router = APIRouter(tags=["chargers"])
+
+
+class ConnectorOut(BaseModel):
+    connector: int
+    status: str | None
+    error: str
+    session: int | None
+    reserved_amps: int | None = Field(description="The most that it could draw, now or later.")
+
+
+class ChargerOut(BaseModel):
+    id: str
+    standing: str = Field(description="accepted or pending.")
+    online: bool
+    protocol: str
+    vendor: str
+    model: str
+    serial: str
+    firmware: str
+    status: str | None
+    error: str
+    form: Form | None = Field(description="The form in which it takes its limits.")
+    connectors: list[ConnectorOut]
+    deviations: dict[str, int] = Field(description="Its departures from OCPP, counted by kind.")
+
+
+class AlertOut(BaseModel):
+    since: datetime
+    kind: str
+    subject: str
+    message: str
+
+
+async def _known(context: Ctx, charger_id: str) -> Charger:
+    charger = context.site.charger(charger_id)
+    if charger is None:
+        raise HTTPException(404, f"no charger {charger_id!r} has connected yet")
+    return charger
+
+
+Known = Annotated[Charger, Depends(_known)]
+
+
+def describe(context: Context, charger: Charger) -> ChargerOut:
+    connectors = []
+    for number, connector in sorted(charger.connectors.items()):
+        bay = charger.id, number
+        session = context.site.bays.get(bay)
+        connectors.append(
+            ConnectorOut(
+                connector=number,
+                status=connector.status,
+                error=connector.error,
+                session=session.id if session else None,
+                reserved_amps=context.controller.guard.peak_amps(bay)
+                if charger.standing == "accepted"
+                else None,
+            )
+        )
+    return ChargerOut(
+        id=charger.id,
+        standing=charger.standing,
+        online=charger.id in context.listener.links,
+        protocol=charger.protocol,
+        vendor=charger.boot.vendor,
+        model=charger.boot.model,
+        serial=charger.boot.serial,
+        firmware=charger.boot.firmware,
+        status=charger.status,
+        error=charger.error,
+        form=charger.form,
+        connectors=connectors,
+        deviations=charger.deviations,
+    )
+
+
+@router.get("/chargers")
+async def list_chargers(context: Ctx, limit: Limit = 100, cursor: str = "") -> Page[ChargerOut]:
+    """Every charger that has ever connected, by id."""
+    size = min(limit, MAX_PAGE)
+    found = sorted((c for c in context.site.chargers if c.id > cursor), key=lambda c: c.id)
+    items = [describe(context, charger) for charger in found[:size]]
+    return Page(items=items, next=items[-1].id if len(found) > size else None)
+
+
+@router.post("/chargers/{charger_id:path}/approve")
+async def approve_charger(context: Ctx, charger: Known) -> ChargerOut:
+    """Admit a pending charger. It is told when it next sends its BootNotification."""
+    context.site.approve(charger)
+    await context.journal.durable()
+    return describe(context, charger)
+
+
+@router.get("/chargers/{charger_id:path}")
+async def get_charger(context: Ctx, charger: Known) -> ChargerOut:
+    return describe(context, charger)
+
+
+@router.get("/alerts")
+async def list_alerts(context: Ctx) -> Page[AlertOut]:
+    """What needs the operator now, newest first."""
+    alerts = reversed(context.site.alerts.active.values())
+    return Page(
+        items=[
+            AlertOut(since=utc(a.at), kind=a.kind, subject=a.subject, message=a.message)
+            for a in alerts
+        ]
+    )

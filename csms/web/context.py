@@ -1,0 +1,41 @@
+"""What a route is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+import sqlalchemy as sa
+from fastapi import Depends, Request
+
+from csms.control.loop import Controller
+from csms.ocpp.listener import Listener
+from csms.site.site import Site
+from csms.site.transactions import Transactions
+from csms.store.database import Database
+from csms.store.journal import SqlJournal
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Context:
+    site: Site
+    transactions: Transactions
+    controller: Controller
+    listener: Listener
+    database: Database
+    journal: SqlJournal
+    admin_token: str
+
+    async def read(self, query: Callable[[sa.Connection], T]) -> T:
+        """Query what is stored, up to this moment. So whatever is shown survives a crash."""
+        await self.journal.durable()
+        return await self.database.run(query)
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+Ctx = Annotated[Context, Depends(_context)]

@@ -1,0 +1,47 @@
+"""Prometheus metrics, read off the site when they are asked for."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from csms.web.context import Context
+
+
+class SiteCollector(Collector):
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def collect(self) -> Iterator[Metric]:
+        context = self._context
+        site, controller = context.site, context.controller
+        power_w = sum(session.power_w or 0 for session in site.sessions.values())
+        yield GaugeMetricFamily(
+            "csms_chargers_online", "Connected chargers", len(context.listener.links)
+        )
+        yield GaugeMetricFamily("csms_sessions_active", "Running sessions", len(site.sessions))
+        yield GaugeMetricFamily(
+            "csms_power_watts", "Net power, as chargers last measured it", power_w
+        )
+        yield CounterMetricFamily("csms_plans", "Plans made", controller.plans)
+        yield CounterMetricFamily(
+            "csms_profiles_sent", "Profiles sent", controller.dispatcher.profiles_sent
+        )
+
+        committed = GaugeMetricFamily(
+            "csms_limit_committed_ratio",
+            "What connectors could draw now, over the limit",
+            labels=["limit"],
+        )
+        for name, limit in site.wiring.limits.items():
+            committed.add_metric(
+                [name], controller.guard.could_draw(name, site.clock()) / max(1, limit)
+            )
+        yield committed
+
+        alerts = GaugeMetricFamily("csms_alerts", "Standing alerts", labels=["kind"])
+        for kind, count in Counter(kind for kind, _ in site.alerts.active).items():
+            alerts.add_metric([kind], count)
+        yield alerts

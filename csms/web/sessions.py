@@ -1,0 +1,205 @@
+"""Sessions, drivers' requests, and the ledger."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, HTTPException, Path, Query
+from pydantic import BaseModel, Field, field_validator, model_validator
+
+from csms.config.fields import Amount, Strict, Values, as_blocks
+from csms.site.sessions import Request, Session
+from csms.store import queries
+from csms.web.context import Context, Ctx
+from csms.web.paging import Cursor, Limit, Number, Page, page, rows_for, utc
+from mechanisms.market import Battery
+
+router = APIRouter(tags=["sessions"])
+
+LONGEST_STAY_DAYS = 60
+SessionId = Annotated[int, Path(ge=0, lt=2**31)]
+
+
+class BatteryIn(Strict):
+    """Lends the battery. `kwh` is what it held when the session began."""
+
+    kwh: Amount
+    min_kwh: Amount
+    max_kwh: Amount
+    discharge_kw: Amount
+    wear_cost: Amount = 0
+
+    @model_validator(mode="after")
+    def _within_bounds(self) -> Self:
+        if self.min_kwh > self.max_kwh or self.kwh > self.max_kwh:
+            raise ValueError("neither kwh nor min_kwh may be above max_kwh")
+        return self
+
+
+class RequestIn(Strict):
+    departure: datetime = Field(description="Without an offset, it is the site's local time.")
+    energy_kwh: float | None = Field(
+        None, ge=-1000, le=1e4, description="Net, over the whole session."
+    )
+    values: Values | None = None
+    delay_cost: Amount | None = None
+    battery: BatteryIn | None = None
+
+    @field_validator("departure", mode="before")
+    @classmethod
+    def _has_a_time(cls, value: object) -> object:
+        if not isinstance(value, str) or ":" not in value:
+            raise ValueError("give a date and time in ISO 8601, such as 2027-01-04T17:30:00+01:00")
+        return value
+
+    @model_validator(mode="after")
+    def _fits_the_battery(self) -> Self:
+        energy_kwh, battery = self.energy_kwh or 0, self.battery
+        if battery is None and energy_kwh < 0:
+            raise ValueError("energy_kwh can be negative only with a battery")
+        if battery is not None and not -1e-9 <= battery.kwh + energy_kwh <= battery.max_kwh + 1e-9:
+            raise ValueError("energy_kwh does not fit the battery")
+        return self
+
+
+class SessionOut(BaseModel):
+    id: int
+    charger: str
+    connector: int | None
+    state: Literal["active", "ended"]
+    tag: str | None
+    authorised: bool
+    started_at: datetime
+    ended_at: datetime | None
+    energy_wh: Number
+    exported_wh: Number
+    soc: float | None
+    power_w: float | None
+    limit_w: float | None = Field(description="What its charger last agreed to allow.")
+    departure: datetime | None = Field(description="The departure that is planned for.")
+    remaining_kwh: float | None = Field(description="What it still wants.")
+    wish_from: str | None = Field(description="request, car, soc, tag or default.")
+    payment: Number = Field(description="While it is active: what leaving now would cost.")
+    cost: Number = Field(description="What its energy cost the site.")
+    currency: str
+
+
+class LedgerOut(BaseModel):
+    id: int
+    at: datetime
+    session: int
+    kind: str
+    amount: Number
+    currency: str
+    energy_wh: Number
+    exported_wh: Number
+
+
+def describe(context: Context, session: Session) -> SessionOut:
+    wish = context.site.wish(session) if session.active else None
+    return SessionOut(
+        id=session.id,
+        charger=session.charger,
+        connector=session.connector,
+        state="active" if session.active else "ended",
+        tag=session.tag,
+        authorised=session.authorised,
+        started_at=utc(session.started_at),
+        ended_at=None if session.ended_at is None else utc(session.ended_at),
+        energy_wh=session.imported.total_wh,
+        exported_wh=session.exported.total_wh,
+        soc=session.soc,
+        power_w=session.power_w,
+        limit_w=session.granted_w if session.active else None,
+        departure=utc(wish.departure) if wish else None,
+        remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
+        wish_from=wish.source if wish else None,
+        payment=session.bill.payment,
+        cost=round(session.bill.cost, 6),
+        currency=session.bill.currency,
+    )
+
+
+@router.get("/sessions")
+async def list_sessions(
+    context: Ctx,
+    charger: str | None = None,
+    state: Literal["active", "ended"] | None = None,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+) -> Page[SessionOut]:
+    """Running and ended sessions, newest first."""
+    known = context.site.charger(charger) if charger else None
+    name, active = known.id if known else charger, None if state is None else state == "active"
+    found = await context.read(
+        lambda db: queries.list_sessions(
+            db, charger=name, active=active, before=cursor, limit=rows_for(limit)
+        )
+    )
+    return page([describe(context, session) for session in found], limit)
+
+
+@router.get("/sessions/{session_id}")
+async def get_session(context: Ctx, session_id: SessionId) -> SessionOut:
+    return describe(context, await _stored(context, session_id))
+
+
+@router.put("/sessions/{session_id}/request")
+async def put_request(context: Ctx, session_id: SessionId, body: RequestIn) -> SessionOut:
+    """State when the car leaves and what it needs. This replaces any earlier request."""
+    site = context.site
+    session = site.sessions.get(session_id)
+    if session is None:
+        await _stored(context, session_id)
+        raise HTTPException(409, f"session {session_id} has ended")
+    departure = body.departure
+    if departure.tzinfo is None:
+        departure = departure.replace(tzinfo=ZoneInfo(site.config.site.timezone))
+    now = utc(site.clock())
+    if departure <= now:
+        raise HTTPException(422, f"departure is in the past: it is now {now.isoformat()}")
+    if (departure - now).days >= LONGEST_STAY_DAYS:
+        raise HTTPException(422, f"departure is more than {LONGEST_STAY_DAYS} days away")
+    request = Request(
+        departure=departure.timestamp(),
+        energy_kwh=body.energy_kwh,
+        values=as_blocks(body.values),
+        delay_cost=body.delay_cost,
+        battery=Battery(**body.battery.model_dump()) if body.battery else None,
+    )
+    await context.transactions.request(session, request)
+    return describe(context, session)
+
+
+@router.get("/ledger")
+async def list_ledger(
+    context: Ctx,
+    session: Annotated[int | None, Query(ge=0, lt=2**31)] = None,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+) -> Page[LedgerOut]:
+    """Money owed by drivers. An entry is never changed; a correction is a new one."""
+    found = await context.read(
+        lambda db: queries.list_ledger(db, session=session, before=cursor, limit=rows_for(limit))
+    )
+    items = [
+        LedgerOut(
+            id=number,
+            at=utc(entry.at),
+            session=entry.session,
+            kind=entry.kind,
+            amount=entry.amount,
+            currency=entry.currency,
+            energy_wh=entry.imported_wh,
+            exported_wh=entry.exported_wh,
+        )
+        for number, entry in found
+    ]
+    return page(items, limit)
+
+
+async def _stored(context: Context, session_id: int) -> Session:
+    session = await context.read(lambda db: queries.get_session(db, session_id))
+    if session is None:
+        raise HTTPException(404, f"there is no session {session_id}")
+    return session

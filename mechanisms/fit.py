@@ -1,0 +1,128 @@
+"""Fit a plan to the wiring in whole amps, where a car takes nothing or at least its minimum."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from mechanisms.circuits import Loads
+
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Claim:
+    """What the plan asks for one car."""
+
+    key: Hashable
+    amps: float
+    min_amps: int
+    max_amps: int
+    loads: Loads
+
+
+@dataclass(slots=True)
+class Turns:
+    """Takes turns among cars whose share is below their minimum, so that each gets it on average.
+
+    A car that is left out earns credit, and one that gets more than its share spends it.
+    """
+
+    _credit: dict[Hashable, float] = field(default_factory=dict)
+    _owed: dict[Hashable, float] = field(default_factory=dict)
+
+    def next_slot(self) -> None:
+        """Book the last fit. Turns change only here, so replanning within a slot keeps them."""
+        self._credit = {key: self._credit.get(key, 0.0) + owed for key, owed in self._owed.items()}
+        # Room that nobody can use would raise all credit without end, and starve newcomers.
+        if self._credit and (mean := sum(self._credit.values()) / len(self._credit)) != 0:
+            drift = mean - max(-6.0, min(6.0, mean))
+            self._credit = {key: credit - drift for key, credit in self._credit.items()}
+
+    def fit(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
+        """Whole amps for each claim, within the room. Earlier claims win ties and spare amps."""
+        share = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)
+        wanting = [c for c in claims if share[c.key] > _SLACK and c.min_amps <= c.max_amps]
+        small = [c for c in wanting if share[c.key] < c.min_amps - _SLACK]
+
+        def due(claim: Claim) -> float:
+            if share[claim.key] >= claim.min_amps - _SLACK:
+                return 1.0
+            return (share[claim.key] + self._credit.get(claim.key, 0.0)) / claim.min_amps
+
+        grants = _Grants(claims, room)
+        queue = sorted(wanting, key=due, reverse=True)
+        for claim in queue:
+            if due(claim) >= 1:
+                grants.add(claim, claim.min_amps)
+        on = [c for c in wanting if grants.amps[c.key]]
+        above = {c.key: max(0.0, share[c.key] - c.min_amps) for c in on}
+        above = _scaled(above, on, grants.room)
+        for claim in on:
+            grants.add(claim, int(above[claim.key] + _SLACK))
+        for claim in queue:
+            if not grants.amps[claim.key]:
+                grants.add(claim, claim.min_amps)
+
+        on = [c for c in wanting if grants.amps[c.key]]
+        for claim in on:
+            if grants.amps[claim.key] < share[claim.key] - _SLACK:
+                grants.add(claim, 1)
+        left_out = len(on) < len(wanting)
+        if left_out:
+            grants.spread(on, sum(share[c.key] - grants.amps[c.key] for c in wanting))
+        self._owed = {c.key: share[c.key] - grants.amps[c.key] for c in small if left_out}
+        return grants.amps
+
+
+class _Grants:
+    def __init__(self, claims: Sequence[Claim], room: Mapping[str, int]) -> None:
+        self.amps = {claim.key: 0 for claim in claims}
+        self.room = dict(room)
+
+    def add(self, claim: Claim, amps: int) -> bool:
+        """Add all of these amps, or none."""
+        if self.amps[claim.key] + amps > claim.max_amps:
+            return False
+        if any(amps * weight > self.room[name] for name, weight in claim.loads.items()):
+            return False
+        for name, weight in claim.loads.items():
+            self.room[name] -= amps * weight
+        self.amps[claim.key] += amps
+        return True
+
+    def spread(self, claims: Sequence[Claim], amps: float) -> None:
+        """Hand out what cars that wait their turn leave unused, an amp at a time."""
+        left = int(amps + _SLACK)
+        queue = deque(claims)
+        while queue and left > 0:
+            claim = queue.popleft()
+            if self.add(claim, 1):
+                left -= 1
+                queue.append(claim)
+
+
+def _scaled(
+    amps: Mapping[Hashable, float], claims: Sequence[Claim], room: Mapping[str, int]
+) -> dict[Hashable, float]:
+    """Cut in proportion, tightest limit first, and only the cars that are behind it."""
+    scaled = {
+        key: value if math.isfinite(value) and value > 0 else 0.0 for key, value in amps.items()
+    }
+    left = {name: float(max(0, value)) for name, value in room.items()}
+    while claims:
+        asked: dict[str, float] = defaultdict(float)
+        for claim in claims:
+            for name, weight in claim.loads.items():
+                asked[name] += scaled[claim.key] * weight
+        over = [(left[name] / total, name) for name, total in asked.items() if total > left[name]]
+        if not over:
+            break
+        factor, tightest = min(over)
+        for claim in claims:
+            if tightest in claim.loads:
+                scaled[claim.key] *= factor
+                for name, weight in claim.loads.items():
+                    left[name] = max(0.0, left[name] - scaled[claim.key] * weight)
+        claims = [claim for claim in claims if tightest not in claim.loads]
+    return scaled
