@@ -27,6 +27,12 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
+def _no_repeats(where: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{where}: {name!r} is there twice; keep one")
+
+
 class Limited(Strict):
     limit_amps: Positive | None = None
     limit_kw: Positive | None = None
@@ -206,9 +212,3 @@ class Config(Strict):
         site = self.site
         main = Circuit(id=MAIN_CIRCUIT, limit_amps=site.limit_amps, limit_kw=site.limit_kw)
         return Wiring([main, *(Circuit(**circuit.model_dump()) for circuit in self.circuits)])
-
-
-def _no_repeats(where: str, names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ValueError(f"{where}: {name!r} is there twice; keep one")
