@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Annotated, Generic, Protocol, TypeVar
+from typing import Annotated, Generic, TypeVar
 
 from fastapi import Query
 from pydantic import BaseModel, PlainSerializer
@@ -16,12 +16,12 @@ Number = Annotated[Decimal, PlainSerializer(float, return_type=float)]
 """Exact inside. With at most 15 digits, the JSON number has just the decimal's digits."""
 
 
-class _Numbered(Protocol):
+class Numbered(BaseModel):
     id: int
 
 
 Item = TypeVar("Item")
-Numbered = TypeVar("Numbered", bound=_Numbered)
+Row = TypeVar("Row", bound=Numbered)
 
 
 class Page(BaseModel, Generic[Item]):
@@ -34,7 +34,7 @@ def rows_for(limit: int) -> int:
     return min(limit, MAX_PAGE) + 1
 
 
-def page(items: Sequence[Numbered], limit: int) -> Page[Numbered]:
+def page(items: Sequence[Row], limit: int) -> Page[Row]:
     size = min(limit, MAX_PAGE)
     return Page(
         items=list(items[:size]), next=str(items[size - 1].id) if len(items) > size else None

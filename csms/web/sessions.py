@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException, Path, Query
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from csms.config.fields import Amount, Strict, Values, as_blocks
 from csms.site.sessions import Request, Session
 from csms.store import queries
 from csms.web.context import Context, Ctx
-from csms.web.paging import Cursor, Limit, Number, Page, page, rows_for, utc
+from csms.web.paging import Cursor, Limit, Number, Numbered, Page, page, rows_for, utc
 from mechanisms.market import Battery
 
 router = APIRouter(tags=["sessions"])
@@ -62,8 +62,7 @@ class RequestIn(Strict):
         return self
 
 
-class SessionOut(BaseModel):
-    id: int
+class SessionOut(Numbered):
     charger: str
     connector: int | None
     state: Literal["active", "ended"]
@@ -84,8 +83,7 @@ class SessionOut(BaseModel):
     currency: str
 
 
-class LedgerOut(BaseModel):
-    id: int
+class LedgerOut(Numbered):
     at: datetime
     session: int
     kind: str
