@@ -1,0 +1,85 @@
+"""`csms demo`: the server and a simulated car park in one process, on a fast clock."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
+
+if TYPE_CHECKING:
+    from simulators.scenario import Scenario
+
+
+def demo(
+    headless: Annotated[
+        bool, typer.Option("--headless", help="No live view: run flat out, and summarise.")
+    ] = False,
+    mechanism: Annotated[
+        str | None, typer.Option(help="Who gets power, at what price.  [default: the server's]")
+    ] = None,
+    sessions: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV of station, arrival, departure, energy_kwh."),
+    ] = None,
+    limit_kw: Annotated[
+        float | None, typer.Option(help="The site's limit, in place of the scenario's.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Chooses the cars, their stays and their values.")] = 0,
+    speed: Annotated[
+        float, typer.Option(help="Simulated seconds in each real second of the live view.")
+    ] = 720,
+    as_json: JsonFlag = False,
+) -> None:
+    """Watch a simulated car park run by the real server, over real WebSockets."""
+    for flag, number in (("--limit-kw", limit_kw), ("--speed", speed)):
+        if number is not None and not 0 < number <= 1e6:
+            fail(f"{flag}: {number:g} is out of range. Give a number above 0, up to a million.")
+    mechanism = _live_mechanism(mechanism)
+    scenario = _scenario(sessions, seed, limit_kw)
+
+    from csms.cli.demo_run import run_demo
+    from csms.cli.demo_view import LiveView, summary_table
+
+    screen = err if as_json else out
+    try:
+        if headless or not screen.is_terminal:
+            summary = run_demo(scenario, mechanism)
+        else:
+            view = LiveView(screen, scenario, mechanism, speed)
+            summary = run_demo(scenario, mechanism, speed=speed, watch=view.watch)
+    except KeyboardInterrupt:
+        err.print("Stopped before the last car had left.")
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json(summary)
+    else:
+        out.print(summary_table(summary))
+    for note in summary.notes:
+        err.print(f"warning: {printable(note)}", soft_wrap=True)
+
+
+def _live_mechanism(name: str | None) -> str:
+    from csms.config import DEFAULT_MECHANISM
+    from mechanisms.market import MarketError
+    from mechanisms.registry import lookup
+
+    name = DEFAULT_MECHANISM if name is None else name
+    try:
+        if lookup(name).hindsight:
+            fail(f"--mechanism: {name} must know the future, so only `csms clear` can run it.")
+    except MarketError as error:
+        fail(f"--mechanism: {error}")
+    return name
+
+
+def _scenario(sessions: Path | None, seed: int, limit_kw: float | None) -> "Scenario":
+    from simulators.history import scenario_from
+    from simulators.session_file import SessionFileError, read_sessions
+    from simulators.workplace import workplace_day
+
+    if sessions is None:
+        return workplace_day(seed, limit_kw)
+    with mistakes_in(sessions, SessionFileError):
+        past = read_sessions(sessions)
+    return scenario_from(past, name=printable(sessions.name), seed=seed, limit_kw=limit_kw)

@@ -1,0 +1,154 @@
+"""Runs a scenario against the real server on the fast clock, and sums up both sides' books."""
+
+import asyncio
+import math
+import secrets
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from csms.cli.wiring import configure_logging, running
+from csms.config import Config
+from simulators.api import Api, http_client
+from simulators.carpark import CarPark
+from simulators.fastclock import run_fast
+from simulators.scenario import Scenario
+
+Watcher = Callable[[CarPark], Coroutine[Any, Any, None]]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Summary:
+    """What `--json` prints. See docs/simulators.md for who measures each figure."""
+
+    scenario: str
+    mechanism: str
+    currency: str
+    stays: int
+    sessions: int
+    ocpp_versions: list[str]
+    demand_kwh: float
+    energy_kwh: float
+    exported_kwh: float
+    billed_kwh: float
+    cost: float
+    payments: float
+    ledger_total: float
+    ledger_balanced: bool
+    limit_kw: float
+    peak_kw: float
+    peak_amps: float
+    uncontrolled_peak_kw: float
+    overloads: int
+    profiles_sent: int
+    profiles_rejected: int
+    violations: int
+    call_errors: int
+    requests_failed: int
+    alerts: int
+    notes: list[str]
+
+
+def run_demo(
+    scenario: Scenario, mechanism: str, *, speed: float | None = None, watch: Watcher | None = None
+) -> Summary:
+    """Play the scenario to its end. `watch` runs alongside, and is cancelled then."""
+    configure_logging(level="warning")
+
+    async def main(clock: Callable[[], float]) -> Summary:
+        token, park = secrets.token_urlsafe(), CarPark(scenario, clock)
+        async with (
+            running(config, clock=clock, admin_token=token) as server,
+            http_client(f"http://127.0.0.1:{server.http_port}", token) as client,
+        ):
+            api = Api(client)
+            async with asyncio.TaskGroup() as group:
+                watching = group.create_task(watch(park)) if watch else None
+                await park.play(f"ws://127.0.0.1:{server.ocpp_port}/ocpp", api)
+                if watching:
+                    watching.cancel()
+            return await _sum_up(park, api, mechanism, server.profiles_sent)
+
+    with TemporaryDirectory(prefix="csms-demo-") as folder:
+        config = site_config(scenario, mechanism, Path(folder) / "csms.db")
+        return run_fast(main, start=scenario.start, speed=speed)
+
+
+def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
+    """What an operator would write in site.toml for this car park."""
+    limits = {"limit_kw": scenario.limit_kw, "limit_amps": scenario.limit_amps}
+    return Config.model_validate(
+        {
+            "site": {
+                "timezone": scenario.timezone,
+                "currency": scenario.currency,
+                "voltage": scenario.volts,
+                "mechanism": mechanism,
+                **{key: limit for key, limit in limits.items() if limit < math.inf},
+            },
+            "prices": {
+                "time_of_use": [
+                    {"from": f"{start:%H:%M}", "price": price} for start, price in scenario.tariff
+                ]
+            },
+            "server": {
+                "host": "127.0.0.1",
+                "ocpp_port": 0,
+                "http_port": 0,
+                "database": f"sqlite:///{database}",
+                "meter_interval": "5m",
+                "heartbeat_interval": "1h",
+            },
+            "access": {"unknown_tags": "accept"},
+            "chargers": [
+                {
+                    "id": spec.id,
+                    "phases": spec.phases,
+                    "max_amps": spec.max_amps,
+                    "connectors": spec.connectors,
+                    "wiring": [f"L{phase + 1}" for phase in spec.wiring],
+                }
+                for spec in scenario.chargers
+            ],
+        }
+    )
+
+
+async def _sum_up(park: CarPark, api: Api, mechanism: str, profiles_sent: int) -> Summary:
+    scenario, meter, tally = park.scenario, park.meter, park.tally
+    sessions, ledger = await api.all_of("sessions"), await api.all_of("ledger")
+    owed = {session["id"]: Decimal(str(session["payment"] or 0)) for session in sessions}
+    booked = dict.fromkeys(owed, Decimal(0))
+    for entry in ledger:
+        booked[entry["session"]] = booked.get(entry["session"], 0) + Decimal(str(entry["amount"]))
+    return Summary(
+        scenario=scenario.name,
+        mechanism=mechanism,
+        currency=scenario.currency,
+        stays=len(scenario.stays),
+        sessions=sum(session["state"] == "ended" for session in sessions),
+        ocpp_versions=sorted(tally.transactions),
+        demand_kwh=round(scenario.demand_kwh, 3),
+        energy_kwh=round(park.energy_kwh, 3),
+        exported_kwh=0.0,  # These cars cannot discharge.
+        billed_kwh=round(sum(session["energy_wh"] for session in sessions) / 1000, 3),
+        cost=round(park.cost, 2),
+        payments=float(sum(owed.values())),
+        ledger_total=float(sum(booked.values())),
+        ledger_balanced=booked == owed,
+        limit_kw=round(scenario.most_kw, 3),
+        peak_kw=round(meter.peak_kw, 3),
+        peak_amps=round(meter.peak_amps, 2),
+        uncontrolled_peak_kw=round(max(load.kw for load in scenario.uncontrolled_loads()), 3),
+        overloads=len(meter.overloads),
+        profiles_sent=profiles_sent,
+        profiles_rejected=tally.profiles_rejected,
+        violations=tally.violations,
+        call_errors=tally.call_errors,
+        requests_failed=park.requests_failed,
+        alerts=len(await api.all_of("alerts")),
+        notes=tally.notes,
+    )
