@@ -58,6 +58,8 @@ def _cure(error: json.JSONDecodeError, one_line: bool) -> str:
     before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
     if rest.startswith(("//", "/*", "#")):
         return "Remove the comment."
+    if rest.startswith("```"):
+        return "Remove the lines of backticks."
     if re.match(r",\s*[]}]", rest) or (before.endswith(",") and rest.startswith(("]", "}"))):
         return "Remove the comma before the closing bracket."
     if rest.startswith(("'", "\u201c", "\u201d", "\u2018", "\u2019")):

@@ -1,6 +1,7 @@
 """`csms clear`, as a user runs it."""
 
 import json
+import os
 
 import pytest
 
@@ -30,6 +31,14 @@ def test_the_table_shows_each_car_and_cannot_steer_the_terminal(csms, tmp_path):
     rows = [line.split() for line in done.stdout.splitlines()]
     assert [r"[b]\x1b[2J", "0-4", "9.00", "9.00", "4.35", "1.35"] in rows
     assert "welfare 3.00" in done.stdout
+
+
+@pytest.mark.parametrize(("flags", "shown"), [(["--json"], '"Zoë"'), ([], r"Zo\xeb")])
+def test_an_id_outside_the_locales_alphabet_is_still_printed(csms, tmp_path, flags, shown):
+    (tmp_path / "m.json").write_text(json.dumps({**MARKET, "cars": [{**CAR, "id": "Zoë"}]}))
+    ascii_only = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    done = csms("clear", "m.json", "--mechanism", "edf", *flags, env=ascii_only, encoding="utf-8")
+    assert shown in done.stdout
 
 
 @pytest.mark.parametrize(
