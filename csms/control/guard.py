@@ -8,7 +8,7 @@ knows nothing of plans or mechanisms.
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from csms.site.chargers import Charger
 from csms.site.profiles import Schedule
@@ -103,11 +103,6 @@ class Guard:
 
     def could_draw(self, limit: str, moment: float) -> int:
         return sum(change for at, change in self._steps[limit].items() if at <= moment)
-
-    def exceeded(self) -> Iterable[str]:
-        """Limits that could be exceeded now, which takes chargers that are not under control."""
-        now, limits = self._site.clock(), self._site.wiring.limits
-        return [name for name, limit in limits.items() if self.could_draw(name, now) > limit]
 
     def _envelope(self, charger: Charger, connector: int, *more: Schedule) -> Envelope:
         holding = charger.connectors[connector].holding
