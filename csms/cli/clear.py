@@ -1,7 +1,5 @@
 """`csms clear`: run a mechanism on market files, with no chargers."""
 
-import io
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -34,9 +32,6 @@ def clear(
         registry.lookup(mechanism)
     except MarketError as error:
         fail(f"--mechanism: {error}")
-
-    if isinstance(sys.stdout, io.TextIOWrapper):  # ids may hold letters that the locale lacks
-        sys.stdout.reconfigure(encoding="utf-8" if json else None, errors="backslashreplace")
 
     # Every market is checked before any is cleared, so a mistake leaves no partial output.
     with mistakes_in(file, MarketError):

@@ -41,4 +41,7 @@ def mistakes_in(path: Path, *kinds: type[Exception]) -> Iterator[None]:
 
 def print_json(value: object) -> None:
     """One JSON value on one line."""
-    print(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode(), flush=True)
+    sys.stdout.flush()
+    # As bytes: JSON is UTF-8 whatever the terminal's encoding.
+    sys.stdout.buffer.write(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n")
+    sys.stdout.buffer.flush()

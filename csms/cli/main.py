@@ -1,5 +1,8 @@
 """The `csms` command. Each command imports what is heavy only when it runs."""
 
+import io
+import sys
+
 import typer
 
 from csms.cli import clear, demo, fleet, init, serve
@@ -16,4 +19,6 @@ for command in (demo.demo, init.init, serve.serve, fleet.fleet, clear.clear):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Ids may hold any character.
     app(prog_name="csms")
