@@ -138,7 +138,8 @@ class LiveView:
             left, right = (self._local(self._start + n * step_s) for n in (column, column + 1))
             ticks = {(moment.date(), moment.hour // every_h) for moment in (left, right)}
             if len(ticks) == 2 and column >= len(axis):
-                label = f"{right:%a %d}" if every_h == 24 or not right.hour else f"{right:%H}:00"
+                hour = right.hour // every_h * every_h
+                label = f"{hour:02}:00" if hour else f"{right:%a %d}"
                 axis = f"{axis:<{column}}{label} "
         return Text(" " * _AXIS_WIDTH + axis, "dim")
 
@@ -168,12 +169,15 @@ class LiveView:
         stay = park.parked.get((charger.spec.id, number))
         if stay is None:
             return Text(f"{name}empty", "dim")
-        style = _STYLES.get(connector.state, "")
         kw, taken_kwh = connector.flow.kw(now), connector.taken_kwh(now)
         wanted_kwh = stay.car.demand_kwh
+        # The server may stop a car a few Wh before it would stop by itself.
+        done = not kw and wanted_kwh - taken_kwh < 0.05
+        state = State.SATISFIED if done else connector.state
+        style = _STYLES.get(state, "")
         cell = Text.assemble(
             name,
-            (f"{kw:4.1f} kW " if kw else f"{connector.state.value[:7]:<7} ", style),
+            (f"{kw:4.1f} kW " if kw else f"{state.value[:7]:<7} ", style),
             _bar(taken_kwh / wanted_kwh if wanted_kwh else 1, 6 if in_full else 8, style),
         )
         if in_full:

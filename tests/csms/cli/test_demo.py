@@ -1,0 +1,120 @@
+"""`csms demo`: the real server against the simulated car park."""
+
+import io
+import json
+
+import pytest
+from rich.console import Console
+
+from csms.cli.demo_run import run_demo
+from csms.cli.demo_view import LiveView
+from simulators.history import scenario_from
+from simulators.session_file import read_sessions
+
+STAYS = """station,arrival,departure,energy_kwh
+A,2026-03-10T08:00:00+01:00,2026-03-10T14:00:00+01:00,9.5
+B,2026-03-10T08:10:00+01:00,2026-03-10T15:00:00+01:00,12
+C,2026-03-10T08:20:00+01:00,2026-03-10T08:50:00+01:00,0
+"""
+
+
+@pytest.fixture
+def stays(tmp_path):
+    path = tmp_path / "stays.csv"
+    path.write_text(STAYS)
+    return path
+
+
+def played(csms, *args):
+    """The summary of a run, which must be safe, well-formed and fully booked."""
+    result = csms("demo", "--headless", "--json", *args)
+    assert result.returncode == 0, result.stderr
+    summary = json.loads(result.stdout)
+    assert summary["notes"] == []
+    assert summary["overloads"] == summary["violations"] == summary["profiles_rejected"] == 0
+    assert summary["peak_kw"] <= summary["limit_kw"] < summary["uncontrolled_peak_kw"]
+    assert summary["sessions"] == summary["stays"]
+    assert summary["ocpp_versions"] == ["1.6", "2.0.1"]
+    assert summary["ledger_balanced"] and summary["ledger_total"] == summary["payments"] > 0
+    # Registers count whole Wh.
+    assert summary["billed_kwh"] == pytest.approx(summary["energy_kwh"], abs=summary["stays"] / 1e3)
+    return summary
+
+
+def test_the_default_day_stays_within_the_fuse_and_is_the_same_every_time(csms):
+    summary = played(csms)
+    assert summary["peak_amps"] <= 80
+    assert summary["profiles_sent"] > summary["sessions"]
+    assert played(csms) == summary
+
+
+@pytest.mark.parametrize("mechanism", ["equal-share", "uncontrolled"])
+def test_a_tight_limit_holds_whatever_the_mechanism_asks_for(csms, mechanism):
+    summary = played(csms, "--mechanism", mechanism, "--limit-kw", 20, "--seed", 1)
+    assert summary["limit_kw"] == 20
+    assert summary["energy_kwh"] < summary["demand_kwh"]
+
+
+def test_stays_from_a_file_get_their_energy_and_pay_the_tariff(csms, stays):
+    summary = played(csms, "--sessions", stays, "--limit-kw", 7, "--mechanism", "equal-share")
+    assert summary["energy_kwh"] == pytest.approx(21.5, abs=0.01)
+    assert summary["payments"] == pytest.approx(summary["cost"], abs=0.02)
+
+
+def test_the_public_week_plays_safely_under_marginal_cost(csms, public_data):
+    week = public_data / "sessions" / "jpl_week.csv"
+    summary = played(csms, "--sessions", week, "--limit-kw", 75, "--mechanism", "marginal-cost")
+    assert summary["sessions"] == 344
+
+
+def test_equal_share_delivers_four_fifths_of_the_public_weeks_demand(csms, public_data):
+    week = public_data / "sessions" / "jpl_week.csv"
+    summary = played(csms, "--sessions", week, "--limit-kw", 75, "--mechanism", "equal-share")
+    assert summary["sessions"] == 344
+    assert summary["energy_kwh"] >= 0.8 * 5374.508
+
+
+def test_without_a_terminal_the_demo_prints_its_summary_alone(csms, stays):
+    result = csms("demo", "--sessions", stays)
+    assert result.returncode == 0
+    for words in ("3 of 3 stays", "the ledger agrees", "without control", "0 overloads"):
+        assert words in result.stdout
+    assert "\x1b" not in result.stdout
+
+
+@pytest.mark.parametrize("size", [(80, 24), (40, 14), (160, 50)])
+def test_the_live_view_fits_the_terminal_and_leaves_the_outcome_alone(stays, size):
+    scenario = scenario_from(read_sessions(stays), name="[red]stays", limit_kw=7)
+    console = Console(file=io.StringIO(), width=size[0], height=size[1])
+    view, frames = LiveView(console, scenario, "equal-share", speed=14_400), []
+    render = view.render
+
+    def keep_frame(park, **options):
+        picture = render(park, **options)
+        frames.append(["".join(s.text for s in line) for line in console.render_lines(picture)])
+        return picture
+
+    view.render = keep_frame
+    watched = run_demo(scenario, "equal-share", speed=1e6, watch=view.watch)
+    assert watched == run_demo(scenario, "equal-share")
+    assert all(len(frame) < size[1] for frame in frames)
+    busy = "\n".join(frames[2])
+    assert "[red]stays" in busy and "of 7 kW" in busy and "/12kWh" in busy
+
+
+@pytest.mark.parametrize(
+    ("args", "words"),
+    [
+        (["--mechanism", "equalshare"], "Did you mean 'equal-share'"),
+        (["--mechanism", "optimal"], "must know the future"),
+        (["--limit-kw", "0"], "--limit-kw"),
+        (["--speed", "nan"], "--speed"),
+        (["--sessions", "absent.csv"], "absent.csv: No such file"),
+        (["--sessions", "bad.csv"], "bad.csv: line 3: energy_kwh 'lots'"),
+    ],
+)
+def test_a_mistake_is_named_without_a_traceback(csms, tmp_path, args, words):
+    (tmp_path / "bad.csv").write_text(STAYS.replace(",12", ",lots"))
+    result = csms("demo", "--json", *args)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert words in result.stderr and "Traceback" not in result.stderr
