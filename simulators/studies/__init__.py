@@ -1,0 +1,1 @@
+"""The papers' experiments, for `csms study`. Each paper's module has `experiments()`."""
