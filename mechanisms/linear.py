@@ -136,7 +136,7 @@ def add_supply(
         slot, length = slots[period], hours[period]
         import_kwh = sum(kwh for _, kwh, flow in entries if flow.sign > 0)
         export_kwh = sum(kwh for _, kwh, flow in entries if flow.sign < 0)
-        export_kwh = min(export_kwh, max(0.0, float(supply.limit_kw[slot])) * length)
+        export_kwh = min(export_kwh, max(0.0, float(supply.export_kw[slot])) * length)
         steps = cost_steps(supply, slot, length, import_kwh)
         if export_kwh > 0:
             # Counted up from the greatest export, the first step is that of selling less.

@@ -35,6 +35,11 @@ class Battery:
     max_kwh: float
     discharge_kw: float
     wear_cost: float = 0.0
+    efficiency: float = 1.0
+    """Round trip. The whole loss is booked on the way out: a metered kWh costs 1 / this."""
+
+    def lost_kwh(self, exported_kwh: float) -> float:
+        return exported_kwh * (1 / self.efficiency - 1)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,6 +63,8 @@ class Car:
     driver: str | None = None
     shares: Mapping[str, float] = field(default_factory=dict)
     """The share of its power that each of `Supply.circuits` carries."""
+    away: tuple[int, ...] = ()
+    """Slots of its window in which it can neither charge nor discharge, in rising order."""
 
     @property
     def goes(self) -> int:
@@ -93,6 +100,12 @@ class Supply:
     marginal_costs: Sequence[Sequence[float]] | None = None
     """In place of `price`: the price of the 1st, 2nd, ... `unit_kw`. The last repeats."""
     unit_kw: float | None = None
+    export_limit_kw: Floats | None = None
+    """The most net power out of the site, if that is not `limit_kw`."""
+
+    @property
+    def export_kw(self) -> Floats:
+        return self.limit_kw if self.export_limit_kw is None else self.export_limit_kw
 
     def __len__(self) -> int:
         return len(self.price)
@@ -106,6 +119,7 @@ class Supply:
             circuits={name: limit[slots:] for name, limit in self.circuits.items()},
             marginal_costs=None if self.marginal_costs is None else self.marginal_costs[slots:],
             unit_kw=self.unit_kw,
+            export_limit_kw=None if self.export_limit_kw is None else self.export_limit_kw[slots:],
         )
 
     def cost_per_hour(self, slot: int, kw: float) -> float:
@@ -131,6 +145,15 @@ class PriceModel:
     sell: tuple[float, ...]
     transition: tuple[tuple[float, ...], ...]
     states: tuple[int, ...]
+
+    def expected(self, state: int, slots: int) -> tuple[Floats, Floats]:
+        """The mean buying and selling price in each of `slots`, the first being in `state`."""
+        chances = np.eye(len(self.buy))[[state]]
+        leap = np.array(self.transition)
+        while len(chances) < slots:
+            leap /= leap.sum(axis=1, keepdims=True)
+            chances, leap = np.vstack([chances, chances @ leap]), leap @ leap
+        return chances[:slots] @ self.buy, chances[:slots] @ self.sell
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

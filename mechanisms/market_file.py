@@ -19,10 +19,15 @@ MAX_CAR_SLOTS = 10_000_000
 
 _MARKET_KEYS = (
     *("slots", "limit_kw", "price", "sell_price", "marginal_costs", "unit_kw"),
-    *("circuits", "price_model", "options"),
+    *("circuits", "price_model", "options", "export_limit_kw", "other_load_kw"),
 )
-_CAR_KEYS = ("values", "energy_kwh", "delay_cost", "battery", "leaves", "driver", "shares")
+_CAR_KEYS = ("values", "energy_kwh", "delay_cost", "battery", "leaves", "driver", "shares", "away")
+_BY_SLOT_KEYS = (
+    *("price", "sell_price", "limit_kw", "marginal_costs"),
+    *("export_limit_kw", "other_load_kw"),
+)
 _ROUNDING_KWH = 1e-3
+_LEAST_EFFICIENCY = 0.01
 
 
 def read_market(source: bytes | str | Mapping[str, Any]) -> Market:
@@ -53,11 +58,12 @@ def on_line(line: int | None) -> Iterator[None]:
 def market_to_dict(market: Market) -> dict[str, Any]:
     """Plain data, ready for JSON, that `read_market` turns back into the same market."""
     supply, model = market.supply, market.price_model
-    costs = supply.marginal_costs
+    costs, export_kw = supply.marginal_costs, supply.export_limit_kw
     return _given(
         slot_minutes=market.slot_minutes,
         slots=market.slots,
         limit_kw=_compact(supply.limit_kw),
+        export_limit_kw=None if export_kw is None else _compact(export_kw) or _listed(export_kw),
         price=_compact(supply.price),
         sell_price=_compact(supply.sell_price),
         marginal_costs=None if costs is None else _plain(list(costs)),
@@ -89,7 +95,7 @@ def _market(source: object) -> Market:
 
 def _slots(data: Mapping[str, Any], cars: tuple[Car, ...]) -> int:
     """As stated; or else the length of a list by slot; or else up to the last departure."""
-    by_slot = [data.get(key) for key in ("price", "sell_price", "limit_kw", "marginal_costs")]
+    by_slot = [data.get(key) for key in _BY_SLOT_KEYS]
     if isinstance(data.get("price_model"), Mapping):
         by_slot.append(data["price_model"].get("states"))
     lengths = [len(entry) for entry in by_slot if isinstance(entry, list | tuple) and entry]
@@ -116,8 +122,10 @@ def _supply(data: Mapping[str, Any], slots: int, model: PriceModel | None) -> Su
     circuits = table(data.get("circuits", {}), "circuits.")
     if len(circuits) > MAX_CIRCUITS:
         raise MarketError(f"circuits: has {len(circuits):,}. Write at most {MAX_CIRCUITS}.")
+    limit_kw, export_limit_kw = _limits(data, slots)
     return Supply(
-        limit_kw=_by_slot(data.get("limit_kw"), "limit_kw", slots, limit=True),
+        limit_kw=limit_kw,
+        export_limit_kw=export_limit_kw,
         price=price,
         sell_price=sell_price,
         circuits={
@@ -127,6 +135,19 @@ def _supply(data: Mapping[str, Any], slots: int, model: PriceModel | None) -> Su
         marginal_costs=costs,
         unit_kw=unit_kw,
     )
+
+
+def _limits(data: Mapping[str, Any], slots: int) -> tuple[Floats, Floats | None]:
+    """What the cars may import, and export if that differs. Other load narrows only the first."""
+    limit_kw = _by_slot(data.get("limit_kw"), "limit_kw", slots, limit=True)
+    export_kw = None
+    if "export_limit_kw" in data:
+        export_kw = _by_slot(data["export_limit_kw"], "export_limit_kw", slots, limit=True)
+    if "other_load_kw" not in data:
+        return limit_kw, export_kw
+    other_kw = _by_slot(data["other_load_kw"], "other_load_kw", slots)
+    number(float(other_kw.min()), f"other_load_kw[{other_kw.argmin()}]", least=0)
+    return np.maximum(limit_kw - other_kw, 0.0), limit_kw if export_kw is None else export_kw
 
 
 def _by_slot(value: object, place: str, slots: int, *, limit: bool = False) -> Floats:
@@ -217,9 +238,18 @@ def _car(source: object, index: int, slot_hours: float) -> Car:
             name(key, at + "shares"): number(share, f"{at}shares.{key}", least=0)
             for key, share in table(data.get("shares", {}), at + "shares.").items()
         },
+        away=_away(data.get("away", ()), at + "away", arrival, departure),
     )
     _check_need(car, at + "energy_kwh", slot_hours)
     return car
+
+
+def _away(source: object, place: str, arrival: int, departure: int) -> tuple[int, ...]:
+    slots = {
+        whole(slot, f"{place}[{index}]", least=arrival, most=departure - 1)
+        for index, slot in enumerate(items(source, place))
+    }
+    return tuple(sorted(slots))
 
 
 def _values(source: object, place: str) -> tuple[Block, ...]:
@@ -238,7 +268,7 @@ def _values(source: object, place: str) -> tuple[Block, ...]:
 
 
 def _battery(source: object, at: str, max_kw: float) -> Battery:
-    defaults = {"min_kwh": 0.0, "discharge_kw": max_kw, "wear_cost": 0.0}
+    defaults = {"min_kwh": 0.0, "discharge_kw": max_kw, "wear_cost": 0.0, "efficiency": 1.0}
     data = defaults | table(source, at, required=("kwh", "max_kwh"), optional=defaults)
     amounts = {key: number(value, at + key, least=0) for key, value in data.items()}
     for key in ("kwh", "min_kwh"):
@@ -247,6 +277,11 @@ def _battery(source: object, at: str, max_kw: float) -> Battery:
                 f"{at}{key}: {amounts[key]:g} is more than max_kwh, {amounts['max_kwh']:g}. "
                 "Lower it, or raise max_kwh."
             )
+    if not _LEAST_EFFICIENCY <= amounts["efficiency"] <= 1:
+        raise MarketError(
+            f"{at}efficiency: {amounts['efficiency']:g} cannot be used. "
+            f"Write a share from {_LEAST_EFFICIENCY:g} to 1, such as 0.9."
+        )
     return Battery(**amounts)
 
 
@@ -255,7 +290,7 @@ def _check_need(car: Car, place: str, slot_hours: float) -> None:
         return
     if car.energy_kwh < 0 and car.battery is None:
         raise MarketError(f"{place}: is negative. Write at least 0, or give the car a battery.")
-    hours = (car.departure - car.arrival) * slot_hours
+    hours = (car.departure - car.arrival - len(car.away)) * slot_hours
     if car.energy_kwh > car.max_kw * hours + _ROUNDING_KWH:
         raise MarketError(
             f"{place}: {car.energy_kwh:g} cannot be met, as {car.max_kw:g} kW for {hours:g} h "
@@ -318,6 +353,7 @@ def _car_to_dict(car: Car) -> dict[str, Any]:
         leaves=car.leaves,
         driver=car.driver,
         shares=dict(car.shares) or None,
+        away=list(car.away) or None,
     )
 
 

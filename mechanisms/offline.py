@@ -2,11 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from mechanisms import registry
-from mechanisms.market import Car, Market, Outcome, Result, Supply
+from mechanisms.market import Car, Floats, Market, Outcome, PriceModel, Result, Supply
 from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View, exact
 
 _HOURS_A_WEEK = 168
@@ -27,11 +29,12 @@ class _Stay:
     at_tariff: float = 0.0
     payment: float = 0.0
 
-    def parked(self, hours: float) -> Parked:
+    def parked(self, slot: int, hours: float) -> Parked:
         net_kwh = self.imported_kwh - self.exported_kwh
-        usable_kw = self.car.max_kw
+        usable_kw = 0.0 if slot in self.car.away else self.car.max_kw
         if battery := self.car.battery:
-            usable_kw = max(0.0, min(usable_kw, (battery.max_kwh - battery.kwh - net_kwh) / hours))
+            room_kwh = battery.max_kwh - battery.kwh - net_kwh + battery.lost_kwh(self.exported_kwh)
+            usable_kw = max(0.0, min(usable_kw, room_kwh / hours))
         return Parked(
             car=self.report,
             received_kwh=net_kwh,
@@ -54,9 +57,11 @@ class _Stay:
             self.payment = float(owed)
 
     def worth(self) -> float:
-        wear_cost = self.car.battery.wear_cost if self.car.battery else 0.0
         net_kwh = self.imported_kwh - self.exported_kwh
-        return self.car.value_of(net_kwh) - wear_cost * self.exported_kwh
+        if (battery := self.car.battery) is None:
+            return self.car.value_of(net_kwh)
+        kept_kwh = net_kwh - battery.lost_kwh(self.exported_kwh)
+        return self.car.value_of(kept_kwh) - battery.wear_cost * self.exported_kwh
 
     def outcome(self) -> Outcome:
         idle = self.car.goes - self.car.arrival - len(self.kwh)
@@ -86,20 +91,23 @@ def clear(market: Market, mechanism: str | Mechanism) -> Result:
     memory: Memory = {}
     present: list[_Stay] = []
     cost = peak_kw = 0.0
-    for slot, price in enumerate(market.supply.price.tolist()):
+    for slot, (supply, price_model) in enumerate(_outlooks(market, mechanism.hindsight)):
+        price = float(market.supply.price[slot])
         present = [stay for stay in (*present, *arrivals.get(slot, ())) if stay.ends > slot]
         view = View(
             slot=slot,
             slot_hours=hours,
             week_hour=slot * market.slot_minutes / 60 % _HOURS_A_WEEK,
-            cars=[stay.parked(hours) for stay in present],
-            supply=market.supply.after(slot),
+            cars=[stay.parked(slot, hours) for stay in present],
+            supply=supply,
             market=market if mechanism.hindsight else None,
+            price_model=price_model,
+            live=False,
         )
         plan = mechanism.plan(view, memory)
         if not present:
             continue
-        kw = [_possible_kw(plan, parked, hours) for parked in view.cars]
+        kw = [_possible_kw(plan, parked, slot, hours) for parked in view.cars]
         if mechanism.obeys_limit:
             _cut_to_limits(kw, view.cars, view.supply)
         for stay, parked, power in zip(present, view.cars, kw, strict=True):
@@ -119,11 +127,33 @@ def clear(market: Market, mechanism: str | Mechanism) -> Result:
     )
 
 
+def _outlooks(market: Market, hindsight: bool) -> Iterator[tuple[Supply, PriceModel | None]]:
+    """The supply as it looks from each slot. Prices that a model draws are not known early."""
+    supply, model = market.supply, market.price_model
+    drawn = (
+        model is not None
+        and supply.marginal_costs is None
+        and np.array_equal(supply.price, np.take(model.buy, model.states))
+        and np.array_equal(supply.sell_price, np.take(model.sell, model.states))
+    )
+    if model is None or hindsight or not drawn:
+        yield from ((supply.after(slot), None) for slot in range(market.slots))
+        return
+    expected: dict[int, tuple[Floats, Floats]] = {}
+    for slot, state in enumerate(model.states):
+        left = market.slots - slot
+        if state not in expected:
+            expected[state] = model.expected(state, left)
+        buy, sell = expected[state]
+        seen = replace(supply.after(slot), price=buy[:left], sell_price=sell[:left])
+        yield seen, replace(model, states=(state,))
+
+
 def _ends(car: Car) -> int:
     return min(car.departure, car.goes)
 
 
-def _possible_kw(plan: Plan, parked: Parked, hours: float) -> float:
+def _possible_kw(plan: Plan, parked: Parked, slot: int, hours: float) -> float:
     """The planned power, as far as the charger and the battery allow."""
     planned = plan.get(parked.car.id, ())
     kw = float(planned[0]) if len(planned) else 0.0
@@ -132,31 +162,34 @@ def _possible_kw(plan: Plan, parked: Parked, hours: float) -> float:
     if math.isnan(kw):
         raise ValueError(f"the mechanism planned NaN kW for car {parked.car.id!r}")
     battery = parked.car.battery
-    if battery is None:
+    if battery is None or slot in parked.car.away:
         return 0.0
-    spare_kwh = battery.kwh + parked.received_kwh - battery.min_kwh
+    spare_kwh = (battery.kwh + parked.kept_kwh - battery.min_kwh) * battery.efficiency
     return min(0.0, max(kw, -battery.discharge_kw, -spare_kwh / hours))
 
 
 def _cut_to_limits(kw: list[float], cars: Sequence[Parked], supply: Supply) -> None:
     """Scale down, in proportion, the cars that push any circuit's net flow beyond its limit."""
-    limit_kw = float(supply.limit_kw[0])
-    if not supply.circuits and abs(sum(kw)) <= limit_kw + _SLACK_KW:
+    limit_kw, export_kw = float(supply.limit_kw[0]), float(supply.export_kw[0])
+    if not supply.circuits and -export_kw - _SLACK_KW <= sum(kw) <= limit_kw + _SLACK_KW:
         return
     members: dict[str, list[tuple[int, float]]] = {name: [] for name in supply.circuits}
     for index, parked in enumerate(cars):
         for name, share in parked.car.shares.items():
             if name in members:
                 members[name].append((index, share))
-    circuits = [(float(supply.circuits[name][0]), on) for name, on in members.items()]
-    circuits.append((limit_kw, [(index, 1.0) for index in range(len(kw))]))
+    limits = [
+        (on, float(supply.circuits[name][0]), sign)
+        for name, on in members.items()
+        for sign in (1, -1)
+    ]
+    everyone = [(index, 1.0) for index in range(len(kw))]
+    limits += [(everyone, limit_kw, 1), (everyone, export_kw, -1)]
 
     # Cutting a car that offsets others can overload a circuit that was checked before. If that
     # does not settle, each direction is held within the limit by itself, which always does.
     for count_offset in (True, True, True, False):
-        cuts = [
-            _cut(kw, on, limit, sign, count_offset) for limit, on in circuits for sign in (1, -1)
-        ]
+        cuts = [_cut(kw, on, limit, sign, count_offset) for on, limit, sign in limits]
         if not any(cuts):
             return
 

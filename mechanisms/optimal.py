@@ -36,13 +36,18 @@ def best_schedule(market: Market) -> dict[str, list[float]]:
     hours = market.slot_hours
     flows: dict[str, list[Flow]] = {}
     shortfalls: list[int] = []
+    supply = market.supply
+    prices = [supply.price, supply.sell_price, *(supply.marginal_costs or ())]
+    burning_may_pay = any(min(row) < 0 for row in prices)
     for car in market.cars:
         slots = min(car.departure, car.goes) - car.arrival
         if slots > 0:
             flows[car.id] = _add_flows(program, car, slots, hours)
+            if car.battery and car.battery.efficiency < 1 and burning_may_pay:
+                _forbid_both_ways(program, *flows[car.id])
             shortfalls += _add_wants(program, car, flows[car.id])
     every_flow = [flow for own in flows.values() for flow in own]
-    add_supply(program, market.supply, range(market.slots), [hours] * market.slots, every_flow)
+    add_supply(program, supply, range(market.slots), [hours] * market.slots, every_flow)
 
     if shortfalls:
         costs = np.zeros(len(program.costs))
@@ -58,11 +63,13 @@ def best_schedule(market: Market) -> dict[str, list[float]]:
 
 
 def _add_flows(program: Program, car: Car, slots: int, hours: float) -> list[Flow]:
-    upper_kwh = [car.max_kw * hours] * slots
+    away = set(car.away)
+    open_hours = [0.0 if car.arrival + slot in away else hours for slot in range(slots)]
+    upper_kwh = [car.max_kw * length for length in open_hours]
     charge = Flow(car.arrival, program.variables([0.0] * slots, upper_kwh), upper_kwh, car.shares)
     if car.battery is None:
         return [charge]
-    upper_kwh = [car.battery.discharge_kw * hours] * slots
+    upper_kwh = [car.battery.discharge_kw * length for length in open_hours]
     variables = program.variables([car.battery.wear_cost] * slots, upper_kwh)
     discharge = Flow(car.arrival, variables, upper_kwh, car.shares, sign=-1)
     _add_battery(program, car.battery, charge, discharge)
@@ -75,7 +82,7 @@ def _add_battery(program: Program, battery: Battery, charge: Flow, discharge: Fl
     slots = len(charge.variables)
     held = program.variables([0.0] * slots, [battery.max_kwh - floor_kwh] * slots)
     for slot, (into, out) in enumerate(zip(charge.variables, discharge.variables, strict=True)):
-        change = {held[slot]: 1.0, into: -1.0, out: 1.0}
+        change = {held[slot]: 1.0, into: -1.0, out: 1 / battery.efficiency}
         if slot:
             program.constrain(0, {**change, held[slot - 1]: -1.0}, 0)
         else:
@@ -87,9 +94,18 @@ def _add_battery(program: Program, battery: Battery, charge: Flow, discharge: Fl
             program.constrain(0, {held[slot]: 1.0, allowed: floor_kwh - battery.min_kwh}, math.inf)
 
 
+def _forbid_both_ways(program: Program, charge: Flow, discharge: Flow) -> None:
+    """A lossy battery that charged and discharged at once would be paid to burn energy."""
+    for slot, (into, out) in enumerate(zip(charge.variables, discharge.variables, strict=True)):
+        charging, most_out_kwh = program.binary(), discharge.upper_kwh[slot]
+        program.constrain(-math.inf, {into: 1.0, charging: -charge.upper_kwh[slot]}, 0)
+        program.constrain(-math.inf, {out: 1.0, charging: most_out_kwh}, most_out_kwh)
+
+
 def _add_wants(program: Program, car: Car, flows: list[Flow]) -> list[int]:
     """Tie a car's net energy to its values and its requirement. Returns its shortfall, if any."""
-    net = {variable: float(flow.sign) for flow in flows for variable in flow.variables}
+    drain = 1 / car.battery.efficiency if car.battery else 1.0
+    net = {v: 1.0 if flow.sign > 0 else -drain for flow in flows for v in flow.variables}
     required_kwh = (car.energy_kwh or 0.0) if car.battery or not car.values else 0.0
     if car.values:
         _add_values(program, car, net, may_lose_kwh=max(0.0, -required_kwh))

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from mechanisms.market import Block, Car, Floats, Market, Supply
+from mechanisms.market import Block, Car, Floats, Market, PriceModel, Supply
 
 Memory = dict[str, Any]
 """All that a mechanism keeps between calls, changed in place. It must survive a trip through
@@ -30,8 +30,14 @@ class Parked:
     """The most that it can take now: below `car.max_kw` if it is full, slow or out of reach."""
 
     @property
+    def kept_kwh(self) -> float:
+        """What its battery has gained: the net energy less round-trip losses."""
+        battery = self.car.battery
+        return self.received_kwh - (battery.lost_kwh(self.exported_kwh) if battery else 0.0)
+
+    @property
     def remaining_kwh(self) -> float:
-        return max(0.0, self.car.need_kwh - self.received_kwh)
+        return max(0.0, self.car.need_kwh - self.kept_kwh)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -54,6 +60,11 @@ class View:
     """From this slot on (index 0 is now), at least up to every stated departure."""
     market: Market | None = None
     """The whole future, for hindsight mechanisms only."""
+    price_model: PriceModel | None = None
+    """Given if later prices are uncertain. Its `states` holds the present state alone, and
+    `supply` holds the prices to be expected from there."""
+    live: bool = True
+    """Real chargers carry out the plan, so only roughly. False when a market file is cleared."""
 
     def hours(self, slots: int) -> Floats:
         """The usable length of each of the next slots, the first being what is left of it."""
