@@ -1,0 +1,158 @@
+"""`csms study`: reproduce a paper's experiments as tables, CSV files and plots."""
+
+import os
+import tempfile
+from collections.abc import Generator, Sequence
+from contextlib import closing, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from csms.cli import console
+from csms.cli.console import JsonFlag, err, fail, mistakes_in, print_json, printable
+
+if TYPE_CHECKING:
+    from simulators.studies.experiment import Experiment
+    from simulators.studies.runner import Findings
+
+_MOST_TRIALS = 10_000
+_MOST_JOBS = 1024
+_INTERRUPTED = 130
+
+
+def study(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="NAME", help="marginal-cost, v2g, second-price, mva, all, or a mechanism."
+        ),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where the CSV files and plots go.")
+    ] = Path("study-results"),
+    trials: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=_MOST_TRIALS, help="Seeds for each point. Default: the experiment's own."
+        ),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**63 - 1, help="The same seed gives the same figures.")
+    ] = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=_MOST_JOBS, help="Processes. Default: all cores.")
+    ] = None,
+    sessions: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Past stays (CSV) in place of invented ones."),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Reproduce a paper's experiments: tables, CSV files and plots."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The trials fill the cores by themselves.
+    from concurrent.futures import BrokenExecutor
+
+    reports = []
+    try:
+        chosen = _choose(name, sessions)
+        for paper, _ in chosen:
+            _prepare(out / paper)
+        with closing(_run(chosen, trials, seed, jobs)) as results:
+            for paper, findings in results:
+                reports.append(_save(paper, findings, out / paper))
+                if not json:
+                    _print(findings, reports[-1])
+    except KeyboardInterrupt:
+        kept = f" The experiments that had finished are in {out}." if reports else ""
+        err.print(printable(f"Interrupted.{kept}"), soft_wrap=True)
+        raise typer.Exit(_INTERRUPTED) from None
+    except BrokenExecutor:
+        err.print("error: a worker process died. If memory ran out, give a smaller --jobs.")
+        raise typer.Exit(1) from None
+    if json:
+        print_json({"seed": seed, "experiments": reports})
+
+
+def _choose(name: str | None, sessions: Path | None) -> "list[tuple[str, Experiment]]":
+    from mechanisms import MarketError
+    from simulators.session_file import SessionFileError, read_sessions
+    from simulators.studies.catalogue import UnknownStudyError, experiments_of, studies_named
+
+    try:
+        papers = studies_named(name)
+    except UnknownStudyError as error:
+        fail(str(error))
+    with mistakes_in(sessions, SessionFileError, MarketError) if sessions else nullcontext():
+        if sessions:
+            read_sessions(sessions)
+        return [(paper, one) for paper in papers for one in experiments_of(paper, sessions)]
+
+
+def _prepare(folder: Path) -> None:
+    """Find out before the work, not after it, that nothing can be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        fail(f"--out: {folder}: {error.strerror or error}. Name a folder that you can write to.")
+
+
+def _run(
+    chosen: "Sequence[tuple[str, Experiment]]", trials: int | None, seed: int, jobs: int | None
+) -> "Generator[tuple[str, Findings], None, None]":
+    from functools import partial
+
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from simulators.studies import runner
+
+    with runner.workers(jobs or runner.cores()) as pool:
+        for number, (paper, experiment) in enumerate(chosen, 1):
+            label = f"{number}/{len(chosen)} {paper}: {experiment.name}"
+            total = len(experiment.xs) * runner.trials_of(experiment, trials)
+            if not err.is_terminal:
+                err.print(f"{label}, {total} runs")
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            with Progress(
+                *columns, console=err, transient=True, disable=not err.is_terminal
+            ) as bar:
+                step = partial(bar.advance, bar.add_task(label, total=total))
+                findings = runner.run(
+                    experiment, trials=trials, seed=seed, pool=pool, on_trial=step
+                )
+            yield paper, findings
+
+
+def _save(paper: str, findings: "Findings", folder: Path) -> dict[str, Any]:
+    from simulators.studies import plots, tables
+
+    experiment = findings.experiment
+    csv, plot = (folder / f"{experiment.name}.{suffix}" for suffix in ("csv", "png"))
+    with mistakes_in(csv):
+        tables.write_csv(findings, csv)
+    with mistakes_in(plot):
+        plots.figure(findings).savefig(plot)
+    return {
+        "study": paper,
+        "name": experiment.name,
+        "title": experiment.title,
+        "x_label": experiment.x_label,
+        "trials": findings.trials,
+        "csv": printable(str(csv)),
+        "plot": printable(str(plot)),
+        "rows": tables.rows(findings),
+    }
+
+
+def _print(findings: "Findings", report: dict[str, Any]) -> None:
+    from simulators.studies.tables import tables
+
+    out = console.out
+    out.print(printable(findings.experiment.title), style="bold")
+    if findings.trials > 1:
+        out.print(f"Means of {findings.trials} trials, with 95% confidence intervals.")
+    for quantity, table in tables(findings, out.width, "+-" if out.options.ascii_only else "±"):
+        out.print(f"\n{quantity}", style="underline")
+        out.print(table)
+    out.print(f"\nWrote {report['csv']} and {report['plot']}\n", soft_wrap=True)
