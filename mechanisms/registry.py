@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, cast
 
 from mechanisms.market import Market, MarketError
 from mechanisms.protocol import Mechanism
@@ -58,7 +58,7 @@ def lookup(name: str) -> type[Mechanism]:
         raise MarketError(f"unknown mechanism {name!r}.{hint} Choose from: {', '.join(names())}")
     entry = _installed()[name]
     try:
-        found = entry.load()
+        found = cast(type[Mechanism], entry.load())
     except Exception as error:
         raise MarketError(f"mechanism {name!r} ({entry.value}) fails to load: {error!r}") from error
     if Mechanism not in getattr(found, "__mro__", ()):
