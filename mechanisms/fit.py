@@ -19,6 +19,8 @@ class Claim:
     min_amps: int
     max_amps: int
     loads: Loads
+    priority: float | None = None
+    """Puts its minimum ahead of (above 1) or level with (1) those of cars whose turn it is."""
 
 
 @dataclass(slots=True)
@@ -42,10 +44,14 @@ class Turns:
     def fit(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
         """Whole amps for each claim, within the room. Earlier claims win ties and spare amps."""
         share = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)
-        wanting = [c for c in claims if share[c.key] > _SLACK and c.min_amps <= c.max_amps]
+        wanting = [
+            c for c in claims if (share[c.key] > _SLACK or c.priority) and c.min_amps <= c.max_amps
+        ]
         small = [c for c in wanting if share[c.key] < c.min_amps - _SLACK]
 
         def due(claim: Claim) -> float:
+            if claim.priority is not None:
+                return claim.priority
             if share[claim.key] >= claim.min_amps - _SLACK:
                 return 1.0
             return (share[claim.key] + self._credit.get(claim.key, 0.0)) / claim.min_amps

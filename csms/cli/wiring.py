@@ -14,6 +14,7 @@ import structlog
 from csms.config import Config
 from csms.control.loop import Controller
 from csms.control.planner import Planner, ProcessPlanner
+from csms.control.watchdog import Watchdog
 from csms.feeds.tariff import WeeklyTariff
 from csms.ocpp.listener import Listener
 from csms.site.records import StoreError
@@ -109,10 +110,12 @@ async def running(
             admin_token=admin_token,
         )
         ports = ocpp_socket.getsockname()[1], http_socket.getsockname()[1]
-        stack.push_async_callback(controller.dispatcher.close)
         await stack.enter_async_context(listener.listening(ocpp_socket))
+        stack.push_async_callback(controller.dispatcher.close)
         await stack.enter_async_context(serving(create_app(context), http_socket))
         stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
+        watchdog = Watchdog(site, transactions, controller.dispatcher)
+        stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
         yield Server(context, *ports)
 
 

@@ -1,7 +1,8 @@
 """The kinds of value that site.toml and the API share, and how their errors read."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import time
 from itertools import pairwise
 from typing import Annotated, Any
@@ -17,6 +18,12 @@ _PART = r"(\d{1,9}(?:\.\d+)?)\s*(min|s|m|h|d)\s*"
 
 class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+def no_repeats(where: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{where}: {name!r} is there twice; keep one")
 
 
 def _seconds(text: object) -> float:
@@ -62,6 +69,7 @@ Zone = Annotated[str, AfterValidator(_zone)]
 Positive = Annotated[float, Field(gt=0, le=1e6), BeforeValidator(_not_a_flag)]
 Amount = Annotated[float, Field(ge=0, le=1e6), BeforeValidator(_not_a_flag)]
 Price = Annotated[float, Field(ge=-1e6, le=1e6), BeforeValidator(_not_a_flag)]
+Volts = Annotated[int, Field(ge=100, le=480)]
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 
 

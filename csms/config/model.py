@@ -1,11 +1,11 @@
 """Every key of site.toml, with its default. docs/configuration.md is the reference."""
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig
 from csms.config.fields import (
     Amount,
     Name,
@@ -15,22 +15,17 @@ from csms.config.fields import (
     Strict,
     TimeOfDay,
     Values,
+    Volts,
     Zone,
+    no_repeats,
 )
 from mechanisms import registry
-from mechanisms.circuits import LINES, Circuit, Wiring
+from mechanisms.circuits import Circuit, Wiring
 
 DEFAULT_MECHANISM = "marginal-cost"
-MAIN_CIRCUIT = "main"
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-
-
-def _no_repeats(where: str, names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ValueError(f"{where}: {name!r} is there twice; keep one")
 
 
 class Limited(Strict):
@@ -48,11 +43,16 @@ class SiteConfig(Limited):
     name: Name = "Car park"
     timezone: Zone = "UTC"
     currency: str = "EUR"
-    voltage: Annotated[int, Field(ge=100, le=480)] = 230
+    voltage: Volts = 230
     slot: Annotated[Seconds, Field(le=86400)] = 900
     mechanism: str = DEFAULT_MECHANISM
     plan_timeout: Seconds = 10
     fallback_after: Annotated[Seconds, Field(ge=600)] = 3600
+    export_limit_kw: Amount | None = None
+    least_on: Seconds | None = None
+    least_off: Seconds | None = None
+    max_pauses: Annotated[int, Field(ge=0)] = 10
+    trust_measured_phases: bool = True
 
     @field_validator("currency")
     @classmethod
@@ -87,7 +87,7 @@ class PricesConfig(Strict):
         starts = (
             f"{day} {rate.starts:%H:%M}" for rate in self.time_of_use or () for day in rate.days
         )
-        _no_repeats("time_of_use", starts)
+        no_repeats("time_of_use", starts)
         return self
 
 
@@ -110,6 +110,7 @@ class ServerConfig(Strict):
 class AccessConfig(Strict):
     unknown_chargers: Literal["accept", "pending", "reject"] = "pending"
     unknown_tags: Literal["accept", "reject"] = "reject"
+    nameless_charger: Name | None = None
 
 
 class DriversConfig(Strict):
@@ -153,33 +154,6 @@ class CircuitConfig(Limited):
     parent: Name = MAIN_CIRCUIT
 
 
-class ChargerConfig(Strict):
-    id: Name
-    phases: Literal[1, 2, 3] = 3
-    max_amps: Annotated[float, Field(ge=6, le=2000)] = 32
-    min_amps: Annotated[int, Field(ge=6)] = 6
-    connectors: Annotated[int, Field(ge=1, le=64)] = 1
-    circuit: Name = MAIN_CIRCUIT
-    wiring: list[Literal["L1", "L2", "L3"]] | None = None
-    password: SecretStr | None = Field(default=None, min_length=1)
-    discharge: Literal["off", "negative-limit"] = "off"
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.min_amps > self.max_amps:
-            raise ValueError("min_amps is above max_amps")
-        if self.wiring is not None:
-            _no_repeats("wiring", self.wiring)
-            if len(self.wiring) != self.phases:
-                raise ValueError(f"wiring must name {self.phases} site phase(s), as phases does")
-        return self
-
-    @property
-    def lines(self) -> tuple[str, ...]:
-        """The site phases that it loads. If the wiring is not stated, it could be any."""
-        return tuple(self.wiring or LINES)
-
-
 class Config(Strict):
     site: SiteConfig
     mechanism: dict[str, Any] = Field(default_factory=dict)
@@ -193,15 +167,28 @@ class Config(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _no_repeats("circuits", [MAIN_CIRCUIT, *(circuit.id for circuit in self.circuits)])
-        _no_repeats("chargers", (charger.id.casefold() for charger in self.chargers))
-        _no_repeats("tags", (tag.id.casefold() for tag in self.tags))
-        wiring = self.wiring()
+        no_repeats("circuits", [MAIN_CIRCUIT, *(circuit.id for circuit in self.circuits)])
+        no_repeats("chargers", (charger.id.casefold() for charger in self.chargers))
+        no_repeats("tags", (tag.id.casefold() for tag in self.tags))
+        circuits = [MAIN_CIRCUIT, *(circuit.id for circuit in self.circuits)]
         for charger in self.chargers:
-            try:
-                wiring.path(charger.circuit)
-            except ValueError as error:
-                raise ValueError(f"charger {charger.id!r}, circuit: {error}") from None
+            if charger.circuit not in circuits:
+                raise ValueError(
+                    f"charger {charger.id!r}: no circuit is called {charger.circuit!r};"
+                    f" there is {', '.join(circuits)}"
+                )
+        wiring = self.wiring()
+        standing: Counter[str] = Counter()
+        for charger in self.chargers:
+            for number in range(1, charger.connectors + 1):
+                volts = charger.voltage or self.site.voltage
+                loads = wiring.loads(charger.feed, charger.lines(number), volts * charger.phases)
+                standing.update(
+                    {name: (charger.default_amps or 0) * w for name, w in loads.items()}
+                )
+        for name, load in standing.items():
+            if load > wiring.limits[name]:
+                raise ValueError(f"the chargers' default_amps together exceed the limit {name}")
         try:
             registry.create(self.site.mechanism, self.mechanism)
         except (ValueError, TypeError) as error:
@@ -211,4 +198,9 @@ class Config(Strict):
     def wiring(self) -> Wiring:
         site = self.site
         main = Circuit(id=MAIN_CIRCUIT, limit_amps=site.limit_amps, limit_kw=site.limit_kw)
-        return Wiring([main, *(Circuit(**circuit.model_dump()) for circuit in self.circuits)])
+        stations = [
+            Circuit(id=charger.feed, parent=charger.circuit, limit_amps=charger.station_amps)
+            for charger in self.chargers
+            if charger.station_amps is not None
+        ]
+        return Wiring([main, *(Circuit(**c.model_dump()) for c in self.circuits), *stations])

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from csms.control.guard import CLOCK_ERROR_SECONDS
 from csms.site.profiles import Schedule
@@ -17,8 +17,18 @@ class Demand:
     wants_more: bool
     """It still lacks energy, so it should go on charging if the server goes away."""
     one_period: bool
-    """Its charger takes no schedule with a step in it."""
+    """Its schedule can have no step in it."""
     last: Schedule | None
+    most_amps: int
+    """What it could be offered, whatever it takes."""
+    floor_amps: int = 0
+    """Its connector's default, which is reserved already and so costs no room."""
+    sated: bool = False
+    """It is planned all that it takes, so a higher limit does no harm while there is room."""
+    rise_band: int = 0
+    """A rise of this much or less is not worth a message."""
+    fall_band: int = 0
+    """Nor is a fall of this much, if there is room to do without it."""
 
 
 class Allocator:
@@ -47,20 +57,58 @@ class Allocator:
         """A schedule for each session. `even_amps` is each limit shared among all its connectors."""
         if not self.renewal_at > now >= self._deadline - self._lease - 1:
             self._deadline = int(now + self._lease)
-        amps = self.turns.fit([demand.claim for demand in demands], room)
+        amps = self._amps(demands, room)
 
         left = Counter(room)
         result = {}
-        for demand in sorted(demands, key=lambda demand: (not demand.one_period, demand.session)):
-            granted = amps[demand.claim.key]
+        for demand in sorted(
+            demands, key=lambda d: (not d.one_period, not d.claim.max_amps, d.session)
+        ):
+            granted = amps[demand.session]
             fallback = granted if demand.one_period else _fallback(demand, granted, left, even_amps)
-            left.subtract({name: fallback * weight for name, weight in demand.claim.loads.items()})
+            left.subtract(_load(demand, fallback))
             if fallback == granted:
                 result[demand.session] = Schedule(granted)
             else:
                 wait = 2 * CLOCK_ERROR_SECONDS if fallback > granted else 0
                 result[demand.session] = Schedule(granted, self._deadline + wait, fallback)
         return result
+
+    def _amps(self, demands: Sequence[Demand], room: Mapping[str, int]) -> dict[int, int]:
+        """Fit the plan, then leave alone each limit that is as good as its new value."""
+        extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
+        amps, left = {}, Counter(room)
+        for demand in demands:
+            on = demand.claim.amps > 0 or demand.claim.priority
+            granted = extra[demand.claim.key] + (demand.floor_amps if on else 0)
+            last = demand.last.amps if demand.last else 0
+            if 0 < last < granted <= last + demand.rise_band and granted < demand.claim.max_amps:
+                granted = last
+            amps[demand.session] = granted
+            left.subtract(_load(demand, granted))
+        for demand in demands:
+            granted, last = (
+                amps[demand.session],
+                min(demand.last.amps if demand.last else 0, demand.most_amps),
+            )
+            spare = demand.sated and granted >= demand.claim.max_amps
+            if last > granted and (spare or (granted and last <= granted + demand.fall_band)):
+                left.update(_load(demand, granted))
+                options = (last, max(granted, demand.claim.min_amps), granted)
+                amps[demand.session] = next(
+                    a for a in options if a == granted or _fits(demand, a, left)
+                )
+                left.subtract(_load(demand, amps[demand.session]))
+        return amps
+
+
+def _above_floor(demand: Demand) -> Claim:
+    claim, floor = demand.claim, demand.floor_amps
+    if not floor:
+        return claim
+    return replace(
+        claim, amps=claim.amps - floor, min_amps=1, max_amps=claim.max_amps - floor, priority=None
+    )
 
 
 def _fallback(
@@ -69,11 +117,17 @@ def _fallback(
     claim, last = demand.claim, demand.last
     if not demand.wants_more:
         return 0
-    share = max(claim.min_amps, min([claim.max_amps, *(even_amps[name] for name in claim.loads)]))
+    share = max(claim.min_amps, min([demand.most_amps, *(even_amps[name] for name in claim.loads)]))
     if last is not None and last.amps == granted and 0 < last.last_amps < share:
         share = last.last_amps  # A better fallback alone is not worth a message.
-    return next((amps for amps in (share, claim.min_amps) if _fits(amps, claim.loads, left)), 0)
+    if claim.max_amps <= granted < share and granted:
+        share = granted
+    return next((amps for amps in (share, claim.min_amps) if _fits(demand, amps, left)), 0)
 
 
-def _fits(amps: int, loads: Loads, left: Mapping[str, int]) -> bool:
-    return all(amps * weight <= left[name] for name, weight in loads.items())
+def _load(demand: Demand, amps: int) -> Loads:
+    return {name: max(0, amps - demand.floor_amps) * w for name, w in demand.claim.loads.items()}
+
+
+def _fits(demand: Demand, amps: int, left: Mapping[str, int]) -> bool:
+    return all(load <= left[name] for name, load in _load(demand, amps).items())

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import structlog
 
 from csms.control.guard import Guard
+from csms.control.setup import SetUp
 from csms.control.steering import REFUSED_RETRY_SECONDS, SETTLING_SECONDS, Steering, Target
 from csms.ocpp.remote import Remote
 from csms.site.chargers import Charger
@@ -15,6 +16,8 @@ log = structlog.get_logger()
 
 BOOT_WAIT_SECONDS = 2
 """A charger that reconnects need not boot, so set-up starts after this long without one."""
+STAGGER_SECONDS = 1
+"""Between resumes, since some chargers come out of a pause unlimited for a moment."""
 HALFWAY_SECONDS = 1
 """How long a blocked profile waits for others before its lowering half goes out alone."""
 
@@ -22,8 +25,9 @@ HALFWAY_SECONDS = 1
 class _Worker:
     """The task that steers one charger."""
 
-    def __init__(self, steering: Steering) -> None:
+    def __init__(self, steering: Steering, set_up: SetUp) -> None:
         self.steering = steering
+        self.set_up = set_up
         self.wake = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
         self.timer: asyncio.TimerHandle | None = None
@@ -38,6 +42,9 @@ class Dispatcher:
         self._blocked: set[_Worker] = set()
         self.targets: dict[Bay, Target] = {}
         self.profiles_sent = 0
+        self._closed = False
+        self._next_resume_at = 0.0
+        self._stagger_seconds = min(STAGGER_SECONDS, site.config.site.slot / 20)
 
     def steering(self, charger: str) -> Steering | None:
         worker = self._workers.get(charger)
@@ -65,9 +72,7 @@ class Dispatcher:
     def booted(self, remote: Remote) -> None:
         """A reboot may have wiped its profiles, so it counts at its rating until it has them again."""
         charger = remote.charger
-        charger.default_amps = None
-        for connector in charger.connectors.values():
-            connector.holding.covered = False
+        charger.forget_profiles()
         self._site.journal.save(charger)
         self._begin(remote, 0)
 
@@ -78,10 +83,13 @@ class Dispatcher:
 
     def disconnected(self, remote: Remote) -> None:
         self._end(remote.charger.id)
+        self._site.online.discard(remote.charger.id)
+        self._guard.recount(remote.charger)
         self._replan()
 
     async def close(self) -> None:
         tasks = [worker.task for worker in self._workers.values() if worker.task]
+        self._closed = True
         for charger in list(self._workers):
             self._end(charger)
         await asyncio.gather(*tasks, return_exceptions=True)
@@ -89,10 +97,15 @@ class Dispatcher:
     def _begin(self, remote: Remote, delay: float) -> None:
         charger = remote.charger
         self._end(charger.id)
-        if charger.standing != "accepted":
+        if charger.standing != "accepted" or self._closed:
             return
+        if self._site.settings(charger.id).forgets_offline:
+            charger.forget_profiles()
+        self._site.online.add(charger.id)
+        self._site.alerts.end("offline", charger.id)
         self._guard.recount(charger)
-        worker = _Worker(Steering(self._site, self._guard, remote, self.targets, self._replan))
+        steering = Steering(self._site, self._guard, remote, self.targets, self._replan)
+        worker = _Worker(steering, SetUp(self._site, remote))
         self._workers[charger.id] = worker
         worker.task = asyncio.create_task(self._work(worker, delay))
         if charger.default_amps is None:
@@ -109,6 +122,8 @@ class Dispatcher:
         # A profile in flight stays counted as applied, and its late answer is ignored.
         if worker := self._workers.pop(charger, None):
             self._blocked.discard(worker)
+            if not self._closed:
+                worker.set_up.interrupted()
             for pending in (worker.task, worker.timer):
                 if pending:
                     pending.cancel()
@@ -125,7 +140,8 @@ class Dispatcher:
         await asyncio.sleep(delay)
         while True:
             try:
-                await worker.steering.learn()
+                await worker.set_up.learn()
+                worker.steering.search_anew()
                 await self._steer(worker)
             except Exception:
                 log.exception("steering failed", charger=worker.steering.charger.id)
@@ -146,13 +162,18 @@ class Dispatcher:
                 self._blocked.discard(worker)
                 blocked_at = None
 
+            if profile is not None and steering.resumes(profile):
+                if (wait := self._next_resume_at - clock()) > 1e-3:
+                    await asyncio.sleep(wait)
+                    continue
+                self._next_resume_at = clock() + self._stagger_seconds
             if profile is not None:
                 self.profiles_sent += 1
                 await steering.send(profile)
                 self._wake_blocked()
             elif not metering_set:
                 metering_set = True
-                await steering.remote.set_up_metering()
+                await worker.set_up.set_metering()
             elif steering.form is None:
                 await steering.rest(REFUSED_RETRY_SECONDS)
             elif steering.blocked:

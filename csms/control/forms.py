@@ -2,56 +2,97 @@
 
 from dataclasses import replace
 
+from csms.config import ChargerConfig
 from csms.site.chargers import Capabilities, Charger
+from csms.site.outlets import Outlet
 from csms.site.profiles import Form, Kind, Profile, Purpose, Schedule, Unit
 from csms.site.sessions import Session
 
+LASTING_BACKDATE_SECONDS = 86400
 
-def candidates(charger: Charger) -> list[Form]:
-    """Best first, after the one that worked last time."""
+
+def candidates(charger: Charger, settings: ChargerConfig) -> list[Form]:
+    """Best first, after the one that worked last time. site.toml outranks what the charger says."""
     known = charger.capabilities or Capabilities()
-    units: tuple[Unit, ...] = known.units or ("A", "W")
+    units: tuple[Unit, ...] = ("W",) if settings.dc_kw else known.units or ("A", "W")
     purposes: list[Purpose] = ["session", "default"]
     if len(charger.connectors) == 1:  # The station's maximum cannot steer one car among several.
         purposes.append("station")
     # A relative schedule counts from a moment that the charger picks, so it gets one period.
     shapes: list[tuple[Kind, int]] = [("absolute", 2), ("absolute", 1), ("relative", 1)]
-    forms = [
-        Form(purpose=purpose, unit=unit, kind=kind, periods=periods)
-        for purpose in purposes
-        for unit in units
-        for kind, periods in shapes
-        if periods <= max(1, known.max_periods or 2)
-    ]
+    most_periods = max(1, settings.max_periods or known.max_periods or 2)
+    forms = []
+    for purpose in [settings.purpose] if settings.purpose else purposes:
+        plain = [
+            Form(
+                purpose=purpose,
+                unit=unit,
+                kind=kind,
+                periods=periods,
+                stack_level=settings.stack_level or 0,
+            )
+            for unit in ([settings.unit] if settings.unit else units)
+            for kind, periods in shapes
+            if periods <= most_periods and settings.kind in (None, kind)
+        ]
+        forms += plain
+        # Level 0 is the one that chargers surely take, but someone else's profile may sit on it.
+        if settings.stack_level is None and (known.max_stack_level or 0) > 0:
+            forms.append(replace(plain[0], stack_level=1))
     return sorted(forms, key=lambda form: form != charger.form)
 
 
-def default_profile(form: Form, amps: int) -> Profile:
+def default_profile(charger: Charger, form: Form, outlet: Outlet, amps: int) -> Profile:
     """What every car waits under until its session has a profile of its own."""
-    return Profile(
-        connector=0, form=replace(form, purpose="default", periods=1), schedule=Schedule(amps)
-    )
+    return _worded(charger, 0, replace(form, purpose="default", periods=1), Schedule(amps), outlet)
 
 
 def live_profile(
-    form: Form, connector: int, schedule: Schedule, session: Session | None
+    charger: Charger,
+    form: Form,
+    connector: int,
+    schedule: Schedule,
+    outlet: Outlet,
+    session: Session | None,
 ) -> Profile:
-    if form.periods == 1 or schedule.until is None:
-        form, schedule = replace(form, periods=1), Schedule(schedule.amps)
+    if schedule.until is None or not takes_steps(charger, form):
+        form, schedule = replace(form, periods=1), Schedule(max(0, schedule.amps))
+    if schedule.amps < 0:
+        units = charger.capabilities and charger.capabilities.units
+        # In amps, a negative value may be read as per phase or as the sum.
+        if "W" in (units or ()) or (not units and charger.discharges):
+            form = replace(form, unit="W")
+    profile = _worded(charger, connector, form, schedule, outlet)
     if form.purpose != "session" or session is None:
-        return Profile(connector=connector, form=form, schedule=schedule)
+        return profile
+    return replace(profile, session=session.id, transaction=session.transaction)
+
+
+def takes_steps(charger: Charger, form: Form) -> bool:
+    """Whether a schedule's step can be trusted to come at its time."""
+    return form.periods > 1 and charger.clock.is_right
+
+
+def _worded(
+    charger: Charger, connector: int, form: Form, schedule: Schedule, outlet: Outlet
+) -> Profile:
+    in_watts = form.unit == "W"
+    lag = charger.clock.lag if form.kind == "absolute" else 0
+    if form.purpose != "session" and lag < LASTING_BACKDATE_SECONDS:
+        lag = 0
     return Profile(
         connector=connector,
         form=form,
         schedule=schedule,
-        session=session.id,
-        transaction=session.transaction,
+        watts_per_amp=outlet.watts_per_amp if in_watts else 0,
+        phases=outlet.phases if in_watts and outlet.phases < 3 and not outlet.dc else None,
+        lag=lag,
     )
 
 
 class FormSearch:
-    def __init__(self, charger: Charger) -> None:
-        self._left = candidates(charger)
+    def __init__(self, charger: Charger, settings: ChargerConfig) -> None:
+        self._left = candidates(charger, settings)
         self._refused: set[tuple[bool, Form]] = set()
         self.moved = False
 

@@ -2,24 +2,28 @@
 
 On every circuit and phase, the most that all connectors could draw under the profiles that they
 have acknowledged, or may have received, stays within the limit: now and at every later moment,
-even if the server never speaks again. Nothing is sent that the guard does not admit, and the guard
-knows nothing of plans or mechanisms.
+even if the server never speaks again. The same holds for what they could feed back, and neither
+direction is counted on to offset the other. Nothing is sent that the guard does not admit, and the
+guard knows nothing of plans or mechanisms.
 """
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from csms.config import MAIN_CIRCUIT
 from csms.site.chargers import Charger
+from csms.site.outlets import Outlet
 from csms.site.profiles import Schedule
 from csms.site.site import Bay, Site
 from mechanisms.circuits import Loads
 
 CLOCK_ERROR_SECONDS = 60
-"""A charger may make a scheduled step this much early or late."""
+"""A charger whose clock seems right may yet make a scheduled step this much early or late."""
+EXPORT_LIMIT = f"{MAIN_CIRCUIT}/export/W"
 
 Envelope = tuple[tuple[float, int], ...]
-"""The most that a connector could draw: (from this moment, amps), starting at minus infinity."""
+"""The most that a connector could carry: (from this moment, amps), starting at minus infinity."""
 
 
 def envelope(schedules: Sequence[Schedule], least: int, most: int) -> Envelope:
@@ -40,86 +44,149 @@ def amps_at(steps: Envelope, moment: float) -> int:
     return next(amps for at, amps in reversed(steps) if at <= moment)
 
 
-def exceeds(steps: Envelope, other: Envelope, now: float) -> bool:
-    """Whether the first is above the second at any moment from now on."""
-    moments = {now, *(at for at, _ in steps + other if at > now)}
-    return any(amps_at(steps, at) > amps_at(other, at) for at in moments)
+class Account:
+    """The sum of all connectors' envelopes on each limit, in one direction."""
 
+    def __init__(self, limits: Mapping[str, int]) -> None:
+        self.limits = dict(limits)
+        self.counted: dict[Bay, tuple[Loads, Envelope]] = {}
+        self._changes: dict[str, Counter[float]] = defaultdict(Counter)
 
-class Guard:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._counted: dict[Bay, tuple[Loads, Envelope]] = {}
-        # For each limit, how the sum of all envelopes changes at each moment.
-        self._steps: dict[str, Counter[float]] = defaultdict(Counter)
-        for charger in site.chargers:
-            self.recount(charger)
+    def count(self, bay: Bay, loads: Loads, steps: Envelope) -> None:
+        if (old := self.counted.get(bay)) != (loads, steps):
+            if old is not None:
+                self._add(*old, sign=-1)
+            self._add(loads, steps, sign=1)
+            self.counted[bay] = loads, steps
 
-    def recount(self, charger: Charger) -> None:
-        """Take note of what a charger's connectors now hold."""
-        if charger.standing != "accepted":
-            return
-        for number in charger.connectors:
-            bay = charger.id, number
-            fresh = self._site.loads(charger.id), self._envelope(charger, number)
-            if (old := self._counted.get(bay)) != fresh:
-                if old is not None:
-                    self._add(*old, sign=-1)
-                self._add(*fresh, sign=1)
-                self._counted[bay] = fresh
-
-    def admits(self, charger: Charger, connector: int, schedule: Schedule) -> bool:
-        """Whether the rule holds even if nobody learns whether this schedule was applied.
-
-        What does not add to a limit is admitted even if that limit is exceeded already.
-        """
-        now = self._site.clock()
-        loads, old = self._counted[charger.id, connector]
-        new = self._envelope(charger, connector, schedule)
+    def admits(self, bay: Bay, loads: Loads, new: Envelope, now: float) -> bool:
+        """What does not add to a limit is admitted even if that limit is exceeded already."""
+        old_loads, old = self.counted[bay]
         for name, weight in loads.items():
-            steps = self._steps[name]
-            for moment in {now, *(at for at in (*steps, *(at for at, _ in new)) if at > now)}:
-                rise = amps_at(new, moment) - amps_at(old, moment)
-                if (
-                    rise > 0
-                    and self.could_draw(name, moment) + rise * weight
-                    > self._site.wiring.limits[name]
-                ):
+            steps = (*self._changes[name], *(at for at, _ in new + old))
+            for moment in {now, *(at for at in steps if at > now)}:
+                rise = amps_at(new, moment) * weight - amps_at(old, moment) * old_loads.get(name, 0)
+                if rise > 0 and self.total(name, moment) + rise > self.limits[name]:
                     return False
         return True
 
-    def raises(self, charger: Charger, connector: int, schedule: Schedule) -> bool:
-        """Whether this schedule lets the connector draw more than it already could."""
-        held = self._counted[charger.id, connector][1]
-        return exceeds(self._envelope(charger, connector, schedule), held, self._site.clock())
+    def raises(self, bay: Bay, new: Envelope, now: float) -> bool:
+        old = self.counted[bay][1]
+        moments = {now, *(at for at, _ in new + old if at > now)}
+        return any(amps_at(new, at) > amps_at(old, at) for at in moments)
 
-    def held(self, bay: Bay) -> Envelope:
-        return self._counted[bay][1]
+    def total(self, limit: str, moment: float) -> int:
+        return sum(change for at, change in self._changes[limit].items() if at <= moment)
 
-    def peak_amps(self, bay: Bay) -> int:
-        """The most that a connector could draw at any moment from now on."""
-        now, steps = self._site.clock(), self.held(bay)
+    def peak_amps(self, bay: Bay, now: float) -> int:
+        """The most that a connector could carry at any moment from now on."""
+        steps = self.counted[bay][1]
         return max([amps_at(steps, now), *(amps for at, amps in steps if at > now)])
-
-    def could_draw(self, limit: str, moment: float) -> int:
-        return sum(change for at, change in self._steps[limit].items() if at <= moment)
-
-    def _envelope(self, charger: Charger, connector: int, *more: Schedule) -> Envelope:
-        holding = charger.connectors[connector].holding
-        rating = math.ceil(self._site.settings(charger.id).max_amps)
-        # A session may end and another begin at any moment, so the default always counts.
-        default = charger.default_amps
-        if default is None:
-            default = 0 if holding.covered else rating
-        return envelope(
-            [*(profile.schedule for profile in holding.profiles), *more], default, rating
-        )
 
     def _add(self, loads: Loads, steps: Envelope, sign: int) -> None:
         for name, weight in loads.items():
-            before, changes = 0, self._steps[name]
+            before, changes = 0, self._changes[name]
             for at, amps in steps:
                 changes[at] += sign * weight * (amps - before)
                 before = amps
                 if not changes[at]:
                     del changes[at]
+
+
+class Guard:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.imports = Account(site.wiring.limits)
+        self.exports = Account(site.wiring.limits)
+        if (export_kw := site.config.site.export_limit_kw) is not None:
+            self.exports.limits[EXPORT_LIMIT] = int(export_kw * 1000)
+        for charger in site.chargers:
+            self.recount(charger)
+
+    def recount(self, charger: Charger) -> None:
+        """Take note of what a charger's connectors now hold."""
+        if charger.standing == "accepted":
+            for number in charger.connectors:
+                for account, loads, steps in self._entries(charger, number):
+                    account.count((charger.id, number), loads, steps)
+
+    def admits(self, charger: Charger, connector: int, schedule: Schedule) -> bool:
+        """Whether the rule holds even if nobody learns whether this schedule was applied."""
+        if schedule.last_amps < 0:
+            return False  # Discharge must end by itself.
+        bay, now = (charger.id, connector), self._site.clock()
+        entries = self._entries(charger, connector, schedule)
+        return all(account.admits(bay, loads, steps, now) for account, loads, steps in entries)
+
+    def admits_default(self, charger: Charger, amps: int) -> bool:
+        """The same for a default on all of a charger's connectors at once."""
+        before = charger.default_amps
+        if before is None or amps <= before:
+            return True
+        now, account = self._site.clock(), self.imports
+        charger.default_amps = amps
+        try:
+            for number in charger.connectors:
+                _, loads, steps = self._entries(charger, number)[0]
+                if not account.admits((charger.id, number), loads, steps, now):
+                    return False
+                account.count((charger.id, number), loads, steps)
+            return True
+        finally:
+            charger.default_amps = before
+            self.recount(charger)
+
+    def raises(self, charger: Charger, connector: int, schedule: Schedule) -> bool:
+        """Whether this schedule lets the connector carry more than it already could."""
+        bay, now = (charger.id, connector), self._site.clock()
+        entries = self._entries(charger, connector, schedule)
+        return any(account.raises(bay, steps, now) for account, _, steps in entries)
+
+    def peak_amps(self, bay: Bay) -> int:
+        return self.imports.peak_amps(bay, self._site.clock())
+
+    def could_draw(self, limit: str, moment: float) -> int:
+        return self.imports.total(limit, moment)
+
+    def outlet(self, charger: Charger, connector: int) -> Outlet:
+        """A car's own phases count only while nothing that the connector holds can outlive it."""
+        site = self._site
+        own = (
+            charger.default_amps == 0
+            and not charger.distrusted
+            and all(
+                profile.session is not None
+                for profile in charger.connectors[connector].holding.profiles
+            )
+        )
+        return site.outlet(
+            charger.id, connector, site.bays.get((charger.id, connector)) if own else None
+        )
+
+    def export_loads(self, outlet: Outlet) -> Loads:
+        if EXPORT_LIMIT not in self.exports.limits:
+            return outlet.loads
+        return {**outlet.loads, EXPORT_LIMIT: outlet.volts * outlet.phases}
+
+    def _entries(
+        self, charger: Charger, connector: int, *more: Schedule
+    ) -> list[tuple[Account, Loads, Envelope]]:
+        holding, outlet = charger.connectors[connector].holding, self.outlet(charger, connector)
+        schedules = [*(profile.schedule for profile in holding.profiles), *more]
+        back = [Schedule(-s.amps, s.until, -s.then_amps) for s in schedules if s.amps < 0]
+        if not charger.clock.is_right:
+            schedules = [Schedule(max(s.amps, s.last_amps)) for s in schedules]
+            back = [Schedule(s.amps) for s in back]
+        # A session may end and another begin at any moment, so the default always counts.
+        least = charger.default_amps
+        if least is None:
+            least = 0 if holding.covered else outlet.rating_amps
+        forgot = (
+            charger.id not in self._site.online and self._site.settings(charger.id).forgets_offline
+        )
+        if charger.distrusted or forgot:
+            least = outlet.rating_amps
+        return [
+            (self.imports, outlet.loads, envelope(schedules, least, outlet.rating_amps)),
+            (self.exports, self.export_loads(outlet), envelope(back, 0, outlet.rating_amps)),
+        ]

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from csms.config import MAIN_CIRCUIT
+from csms.control.discharge import lent_battery
 from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.site.sessions import Session
 from csms.site.site import Bay, Site
@@ -52,7 +53,7 @@ class LiveMarket:
                     car=car,
                     received_kwh=self.received_kwh(session),
                     exported_kwh=float(session.bill.leg.exported_wh) / 1000,
-                    usable_kw=car.max_kw if steerable(bay) else 0.0,
+                    usable_kw=self._usable_kw(session, car) if steerable(bay) else 0.0,
                 )
             )
         view = View(
@@ -68,7 +69,7 @@ class LiveMarket:
     def received_kwh(self, session: Session) -> float:
         """Under its present report."""
         leg = session.bill.leg
-        return float(leg.imported_wh - leg.exported_wh) / 1000 + session.unmetered_kwh(
+        return float(leg.imported_wh - leg.exported_wh) / 1000 + session.draw.unmetered_kwh(
             self._site.clock()
         )
 
@@ -76,6 +77,21 @@ class LiveMarket:
         car = session.bill.leg.car
         remaining = 0.0 if car is None else car.need_kwh - self.received_kwh(session)
         return remaining if remaining > DONE_KWH else 0.0
+
+    def room_kwh(self, session: Session) -> float:
+        """The most that it may still be given: a lent battery can hold more than is asked for."""
+        car = session.bill.leg.car
+        if car is None or not session.authorised:
+            return 0.0
+        most_kwh = car.battery.max_kwh - car.battery.kwh if car.battery else car.need_kwh
+        room = most_kwh - self.received_kwh(session)
+        return room if room > DONE_KWH else 0.0
+
+    def _usable_kw(self, session: Session, car: Car) -> float:
+        site = self._site
+        outlet = site.outlet(session.charger, session.connector or 1, session)
+        amps = session.draw.usable_amps(site.clock(), outlet.max_amps)
+        return min(car.max_kw, amps * outlet.watts_per_amp / 1000)
 
     def _report(self, session: Session, slot: int) -> Car:
         """The session's report, made anew if the wish has changed or the last one has run out."""
@@ -92,32 +108,37 @@ class LiveMarket:
             wish = self._site.wish(session)
             if (
                 wish.is_guess
-                and wish.energy_kwh - session.unmetered_kwh(self._site.clock()) > DONE_KWH
+                and wish.energy_kwh - session.draw.unmetered_kwh(self._site.clock()) > DONE_KWH
             ):
                 return self._open_leg(session, wish, slot)
         return car
 
     def _open_leg(self, session: Session, wish: Wish, slot: int) -> Car:
         site = self._site
-        watts_per_amp = site.watts_per_amp(session.charger)
-        voltage = site.config.site.voltage
+        outlet = site.outlet(session.charger, session.connector or 1, session)
+        amps = min(max_amps(site, session), session.draw.top_amps or outlet.max_amps)
+        battery = lent_battery(site, session)
+        energy_kwh = max(0.0, wish.energy_kwh)
+        if battery is not None:
+            energy_kwh = min(wish.energy_kwh, battery.max_kwh - battery.kwh)
         car = Car(
             id=f"{session.id}.{session.bill.legs + 1}",
             driver=str(session.id),
             arrival=slot,
             departure=min(slot + HORIZON_SLOTS, max(slot + 1, self._slots.at(wish.departure))),
-            max_kw=max_amps(site, session) * watts_per_amp / 1000,
-            energy_kwh=wish.energy_kwh,
+            max_kw=amps * outlet.watts_per_amp / 1000,
+            energy_kwh=energy_kwh,
             values=wish.values,
             delay_cost=wish.delay_cost,
+            battery=battery,
             shares={
-                name: 1.0 if is_power_limit(name) else voltage / watts_per_amp
-                for name in site.loads(session.charger)
+                name: (weight if is_power_limit(name) else site.config.site.voltage)
+                / outlet.watts_per_amp
+                for name, weight in outlet.loads.items()
                 if name != power_limit(MAIN_CIRCUIT)
             },
         )
-        session.bill.open_leg(car)
-        session.bill.leg.mechanism = self.key
+        session.bill.open_leg(car, self.key, site.clock())
         session.wish_changed = False
         site.journal.save(session)
         return car
@@ -138,10 +159,13 @@ class LiveMarket:
         ratings: Counter[float] = Counter()
         for charger in site.chargers:
             if charger.standing == "accepted":
-                settings = site.settings(charger.id)
-                ratings[int(settings.max_amps) * site.watts_per_amp(charger.id) / 1000] += 1
-                for line in settings.lines:
-                    usable[line] = max(usable[line], settings.phases / len(settings.lines))
+                for number in charger.connectors:
+                    outlet = site.outlet(charger.id, number)
+                    ratings[outlet.max_amps * outlet.watts_per_amp / 1000] += 1
+                    for line in outlet.lines:
+                        usable[line] = max(
+                            usable[line], outlet.watts_per_amp / voltage / len(outlet.lines)
+                        )
         limit_kw = circuits.pop(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
         if phase_limit(MAIN_CIRCUIT, LINES[0]) in circuits:
             lines = usable or dict.fromkeys(LINES, 1.0)
@@ -167,11 +191,11 @@ class LiveMarket:
 
 def max_amps(site: Site, session: Session) -> int:
     """The most that is worth offering: the charger's rating, or less if the car has said so."""
-    settings = site.settings(session.charger)
-    amps = int(settings.max_amps)
+    outlet = site.outlet(session.charger, session.connector or 1, session)
+    amps = outlet.max_amps
     if needs := session.needs:
-        if needs.max_amps:
+        if needs.max_amps and not outlet.dc:
             amps = min(amps, int(needs.max_amps))
         if needs.max_w:
-            amps = min(amps, math.ceil(needs.max_w / site.watts_per_amp(session.charger)))
-    return max(amps, settings.min_amps)
+            amps = min(amps, math.ceil(needs.max_w / outlet.watts_per_amp))
+    return max(amps, outlet.min_amps)

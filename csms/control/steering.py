@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import structlog
 
+from csms.control import holdings
 from csms.control.forms import FormSearch, default_profile, live_profile
 from csms.control.guard import Guard, amps_at
 from csms.ocpp.remote import Outcome, Remote
@@ -48,51 +49,45 @@ class Steering:
         self._targets = targets
         self._replan = replan
         self._began = site.clock()
-        self._search = FormSearch(self.charger)
         self._confirmed: dict[int, Profile] = {}
         self._cleared: set[Profile] = set()
         self._failures = 0
+        self._times_ignored = 0
         self._resting = False
         self.blocked = False
         """A profile waits for others to be lowered."""
+        self.search_anew()
 
     @property
     def form(self) -> Form | None:
         return self._search.form
 
+    def search_anew(self) -> None:
+        self._search = FormSearch(self.charger, self._site.settings(self.charger.id))
+
     def steerable(self, connector: int) -> bool:
         """Whether a plan may count on this connector to do as it is told."""
-        if self._resting or self.form is None:
-            return False
-        if (
-            self.charger.default_amps is not None
-            or self.charger.connectors[connector].holding.covered
-        ):
-            return True
-        idle = (self.charger.id, connector) not in self._site.bays
-        return idle and self._site.clock() < self._began + SETTLING_SECONDS
-
-    async def learn(self) -> None:
-        """Ask what the charger can do. The first time, also clear what others left on it."""
         charger = self.charger
-        found = await self.remote.read_capabilities()
-        if found is not None:
-            idle = not any((charger.id, number) in self._site.bays for number in charger.connectors)
-            if (
-                charger.capabilities is None
-                and charger.default_amps is None
-                and charger.form is None
-                and idle
-            ):
-                await self.remote.clear_profiles()
-            charger.capabilities = found
-            for number in range(1, min(found.connectors or 0, 8) + 1):
-                self._site.connector(charger, number)
-            self._site.journal.save(charger)
-        self._search = FormSearch(charger)
+        if self._resting or self.form is None or charger.distrusted:
+            return False
+        if charger.default_amps is not None or charger.connectors[connector].holding.covered:
+            return True
+        idle = (charger.id, connector) not in self._site.bays
+        return idle and self._site.clock() < self._began + SETTLING_SECONDS
 
     def resend(self) -> None:
         self._confirmed = {n: profile for n, profile in self._confirmed.items() if n == 0}
+
+    def ignored(self, connector: int) -> None:
+        """It draws more than it agreed to: say it once more, and then in the next form."""
+        profile = self._confirmed.pop(connector, None) or self._confirmed.pop(0, None)
+        if profile is not None and self.form is not None:
+            self._times_ignored += 1
+            if self._times_ignored > 1:
+                self._give_up_on(profile)
+
+    def obeyed(self) -> None:
+        self._times_ignored = 0
 
     def next_profile(self, *, halfway: bool) -> Profile | None:
         """The next that is due and admitted. With `halfway`, the lowering half of one that is not."""
@@ -104,29 +99,40 @@ class Steering:
             self._give_up_on(profile)
         return None
 
+    def resumes(self, profile: Profile) -> bool:
+        session = self._site.bays.get((self.charger.id, profile.connector))
+        paused = session is not None and session.draw.pauses > 0 and session.draw.limit_amps == 0
+        return paused and profile.schedule.amps > 0
+
     async def send(self, profile: Profile) -> None:
         """Send a profile that `next_profile` has just given, with no `await` in between."""
-        charger, journal = self.charger, self._site.journal
+        charger, site = self.charger, self._site
         outcome: Outcome = "unsent"
+        self._confirmed.pop(profile.connector, None)
+        raises = holdings.may_hold(charger, profile, self._guard, site.clock())
+        self._recount()
         try:
-            if self._may_hold(profile):
-                await journal.durable()  # A restarted server must know of every raise.
+            if raises:
+                await site.journal.durable()  # A restarted server must know of every raise.
             if self._applies(profile):
                 outcome = await self.remote.set_profile(profile)
         except StoreError:
             log.warning("raise withheld: it could not be stored", charger=charger.id)
-        self._book(profile, outcome)
-        journal.append(
-            ProfileRecord(
-                at=self._site.clock(), charger=charger.id, profile=profile, outcome=outcome
-            )
+        was_steerable = self.steerable(max(1, profile.connector))
+        holdings.answered(charger, profile, outcome, site.clock())
+        self._recount()
+        site.journal.append(
+            ProfileRecord(at=site.clock(), charger=charger.id, profile=profile, outcome=outcome)
         )
-        if outcome == "accepted":
-            self._failures = 0
-            self._site.alerts.end("unresponsive", charger.id)
-            await self._clear_other_forms(profile)
-        elif self._applies(profile):
+        if not self._applies(profile):
+            return
+        if outcome != "accepted":
             await self._failed(profile, outcome)
+            return
+        self._took(profile)
+        if not was_steerable and self.steerable(max(1, profile.connector)):
+            self._replan()
+        await self._clear_other_forms(profile)
 
     async def rest(self, seconds: float) -> None:
         """Leave the charger alone, and have the plan count it at all that it could draw."""
@@ -135,136 +141,122 @@ class Steering:
         await asyncio.sleep(seconds)
         self._resting = False
         if self.form is None:
-            self._search = FormSearch(self.charger)
+            self.search_anew()
         self._replan()
 
     def _applies(self, profile: Profile) -> bool:
         return profile.session is None or profile.session in self._site.sessions
 
     def _due(self, form: Form, halfway: bool) -> Profile | None:
-        charger = self.charger
-        if form.purpose == "session" and self._confirmed.get(0) != (
-            default := default_profile(form, 0)
-        ):
-            return default
+        charger, site, guard = self.charger, self._site, self._guard
+        if form.purpose == "session":
+            default = default_profile(
+                charger, form, site.outlet(charger.id, 1), site.default_amps(charger)
+            )
+            if self._confirmed.get(0) != default:
+                if guard.admits_default(charger, default.schedule.amps):
+                    return default
+                self.blocked = True
         for number in charger.connectors:
             bay = charger.id, number
-            session, target = self._site.bays.get(bay), self._targets.get(bay)
-            if session is not None and target is not None and target.session == session.id:
-                profile = live_profile(form, number, target.schedule, session)
-            elif form.purpose != "session":
-                profile = live_profile(form, number, self._holding_pattern(bay), None)
-            else:
+            if (schedule := self._wanted(bay, form)) is None:
                 continue
+            profile = self._worded(form, bay, schedule)
             if self._confirmed.get(number) == profile:
                 continue
-            if self._guard.admits(charger, number, profile.schedule):
+            if guard.admits(charger, number, profile.schedule):
                 return profile
             self.blocked = True
             if halfway:
-                lower = live_profile(
-                    form, number, self._lowering_half(bay, profile.schedule), session
-                )
-                if self._confirmed.get(number) != lower and self._guard.admits(
+                lower = self._worded(form, bay, self._lowering_half(bay, profile.schedule))
+                if self._confirmed.get(number) != lower and not guard.raises(
                     charger, number, lower.schedule
                 ):
                     return lower
         return None
 
-    def _holding_pattern(self, bay: Bay) -> Schedule:
-        """With no target, a car keeps the lasting limit that it has, and an empty bay gets none."""
-        holding = self.charger.connectors[bay[1]].holding
-        if bay in self._site.bays and holding.covered and bay[1] not in self._confirmed:
-            return holding.profiles[-1].schedule
-        return Schedule(0)
+    def _wanted(self, bay: Bay, form: Form) -> Schedule | None:
+        charger, site = self.charger, self._site
+        session, target = site.bays.get(bay), self._targets.get(bay)
+        if session is None:
+            return None if form.purpose == "session" else Schedule(site.default_amps(charger))
+        if charger.distrusted:
+            # Its rating is reserved, so any limit is safe. Only a low one shows if it obeys.
+            outlet = site.outlet(*bay)
+            amps = max(0, session.draw.limit_amps) if session.draw.limit_at else outlet.min_amps
+            return Schedule(amps if amps < outlet.max_amps - 3 else outlet.min_amps)
+        if target is not None and target.session == session.id:
+            return target.schedule
+        if form.purpose == "session" or charger.connectors[bay[1]].holding.covered:
+            return None
+        return Schedule(site.default_amps(charger))
+
+    def _worded(self, form: Form, bay: Bay, schedule: Schedule) -> Profile:
+        session = self._site.bays.get(bay)
+        return live_profile(
+            self.charger, form, bay[1], schedule, self._site.outlet(*bay, session), session
+        )
 
     def _lowering_half(self, bay: Bay, wanted: Schedule) -> Schedule:
         """No higher than what is wanted, nor than what is held. Two cars can then swap places."""
-        held = self._guard.held(bay)
-        amps = min(wanted.amps, amps_at(held, self._site.clock()))
+        held = self._guard.imports.counted[bay][1]
+        amps = max(0, min(wanted.amps, amps_at(held, self._site.clock())))
         last_amps = min(wanted.last_amps, held[-1][1])
-        untils = {p.schedule.until for p in self.charger.connectors[bay[1]].holding.profiles} | {
-            wanted.until
+        profiles = self.charger.connectors[bay[1]].holding.profiles
+        untils = {
+            s.until for s in (wanted, *(p.schedule for p in profiles)) if s.until and s.amps >= 0
         }
-        for until in sorted((u for u in untils if u is not None), reverse=amps < last_amps):
+        for until in sorted(untils, reverse=amps < last_amps):
             lower = Schedule(amps, until, last_amps)
             if amps != last_amps and not self._guard.raises(self.charger, bay[1], lower):
                 return lower
         return Schedule(min(amps, last_amps))
 
-    def _may_hold(self, profile: Profile) -> bool:
-        """Count a profile as applied from before it is sent. True if that is a raise."""
-        if profile.connector == 0:
-            return False
-        raises = self._guard.raises(self.charger, profile.connector, profile.schedule)
-        self._confirmed.pop(profile.connector, None)
-        self.charger.connectors[profile.connector].holding.profiles.append(profile)
-        self._recount()
-        return raises
-
-    def _book(self, profile: Profile, outcome: Outcome) -> None:
-        charger = self.charger
-        if profile.connector == 0:
-            if outcome == "accepted":
-                charger.default_amps = profile.schedule.amps
-                self._replan()
-        else:
-            holding = charger.connectors[profile.connector].holding
-            others = [held for held in holding.profiles if held is not profile]
-            still_running = len(others) < len(holding.profiles)
-            if outcome == "accepted" and still_running:
-                holding.profiles = [
-                    *(p for p in others if p.form.purpose != profile.form.purpose),
-                    profile,
-                ]
-                self._took(profile)
-            elif outcome != "unanswered" or profile in others:
-                holding.profiles = others
-        if outcome == "accepted":
-            self._confirmed[profile.connector] = profile
-        self._recount()
-
     def _took(self, profile: Profile) -> None:
         charger, site = self.charger, self._site
-        holding = charger.connectors[profile.connector].holding
+        self._failures = 0
+        self._confirmed[profile.connector] = profile
+        site.alerts.end("unresponsive", charger.id)
+        if profile.connector == 0:
+            return
         charger.form = self.form
         site.alerts.end("uncontrollable", charger.id)
-        if profile.form.purpose != "session" and not holding.covered:
-            holding.covered = True
-            self._replan()
         if session := site.bays.get((charger.id, profile.connector)):
-            session.grant(profile.schedule.amps * site.watts_per_amp(charger.id), site.clock())
+            outlet = site.outlet(charger.id, profile.connector, session)
+            session.draw.grant(profile.schedule.amps, outlet.watts_per_amp, site.clock())
             site.journal.save(session)
 
     async def _failed(self, profile: Profile, outcome: Outcome) -> None:
+        charger, site = self.charger, self._site
         self._failures += 1
-        if outcome == "refused":
+        if outcome == "refused" and profile.schedule.amps < 0:
+            if session := site.bays.get((charger.id, profile.connector)):
+                holdings.give_up_discharge(site, charger, session, "refused to discharge")
+            await asyncio.sleep(1)
+        elif outcome == "refused":
             # The best form is refused now and then for a passing reason, such as a session's end.
-            likely = not self._search.moved and (
-                profile.connector != 0 or self.charger.form is not None
-            )
+            likely = not self._search.moved and (profile.connector != 0 or charger.form is not None)
             if likely and self._failures < PATIENCE:
                 await asyncio.sleep(self._failures)
             else:
                 self._give_up_on(profile)
-            return
-        if outcome == "unanswered" and self.remote.open:
-            message = "Does not answer its profiles, so all that it could draw stays reserved."
-            self._site.alerts.begin("unresponsive", self.charger.id, message)
-        await self.rest(
-            min(LONGEST_RETRY_SECONDS, RETRY_SECONDS * 2 ** min(10, self._failures - 1))
-        )
+        else:
+            wait = min(LONGEST_RETRY_SECONDS, RETRY_SECONDS * 2 ** min(10, self._failures - 1))
+            if outcome == "unanswered" and self.remote.open:
+                message = "Does not answer its profiles, so all that it could draw stays reserved."
+                site.alerts.begin("unresponsive", charger.id, message)
+                if self._failures >= PATIENCE and self._search.moved:
+                    self._give_up_on(profile)
+            await self.rest(wait)
 
     def _give_up_on(self, profile: Profile) -> None:
         self._search.give_up_on(profile)
-        self._failures = 0
+        self._failures = self._times_ignored = 0
         if self.form is None:
-            self.charger.default_amps = None
-            for connector in self.charger.connectors.values():
-                connector.holding.covered = False
+            self.charger.forget_profiles()
             self._recount()
             message = (
-                "Refuses every form of charging profile, so its full rating is reserved."
+                "Refuses or ignores every form of charging profile, so its full rating is reserved."
                 " Switch on smart charging, or external load management, in its own settings."
             )
             self._site.alerts.begin("uncontrollable", self.charger.id, message)
@@ -276,10 +268,11 @@ class Steering:
         if taken.connector == 0:
             return
         holding = charger.connectors[taken.connector].holding
-        if purpose == "station" and charger.default_amps is not None:
+        if purpose == "station" and self._confirmed.pop(0, charger.default_amps) is not None:
             charger.default_amps = None
             self._recount()
-            await self.remote.clear_profiles(default_profile(taken.form, 0))
+            outlet = self._site.outlet(charger.id, 1)
+            await self.remote.clear_profiles(default_profile(charger, taken.form, outlet, 0))
         for stale in [
             p for p in holding.profiles if p.form.purpose != purpose and p not in self._cleared
         ]:

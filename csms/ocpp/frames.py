@@ -12,6 +12,7 @@ import orjson
 Json = dict[str, Any]
 
 MAX_DEPTH = 32
+MAX_MENDED_BYTES = 2**18
 MAX_ID_LENGTH = 256
 UNKNOWN_ID = "-1"
 _PREFIX = re.compile(r'\s*\[\s*([2-6])\s*,\s*"((?:[^"\\]|\\["\\/]){0,256})"')
@@ -33,6 +34,7 @@ class Fault(Enum):
     UNKNOWN_ACTION = "unknown action"
     UNSUPPORTED = "unsupported"
     SECURITY = "security"
+    RATE = "rate"
     INTERNAL = "internal"
 
 
@@ -80,6 +82,8 @@ def read_frame(data: str | bytes) -> Call | Answer | Broken | None:
     except orjson.JSONDecodeError:
         if not raw.strip():
             return None
+        if len(raw) > MAX_MENDED_BYTES:
+            return _unreadable(raw, "not valid JSON")
         try:
             frame, mended = _mend(raw), "invalid JSON"
         except (ValueError, RecursionError):

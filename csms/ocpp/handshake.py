@@ -13,18 +13,19 @@ from csms.ocpp.versions import OLDEST, VERSIONS
 MAX_ID_LENGTH = 128
 
 
-def charger_id(path: str) -> str | None:
+def charger_id(path: str, nameless: str | None = None) -> str | None:
     """The last segment of the path, decoded once. `None` if that is no usable id."""
     segments = [segment for segment in path.partition("?")[0].split("/") if segment]
-    name = unquote(segments[-1]).strip() if segments else ""
+    name = unquote(segments[-1]).strip() if segments else nameless or ""
     return name if 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() else None
 
 
-def choose_version(offered: Sequence[str]) -> Version | None:
+def choose_version(offered: Sequence[str], pinned: str | None = None) -> Version | None:
     """By the server's own order. A charger that offers none is old, so it gets 1.6."""
     if not offered:
-        return OLDEST
-    return next((version for name, version in VERSIONS.items() if name in offered), None)
+        return VERSIONS[f"ocpp{pinned}"] if pinned else OLDEST
+    spoken = [f"ocpp{pinned}"] if pinned else VERSIONS
+    return next((VERSIONS[name] for name in spoken if name in offered), None)
 
 
 def password_matches(header: str | None, name: str, password: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from csms.ocpp.frames import Fault, Json, Refusal
 
 _LARGEST = 10**12
-_YEAR_2000 = 946_684_800
+YEAR_2000 = 946_684_800
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -79,7 +79,7 @@ def records(value: object) -> list[Json]:
     return [item for item in items if isinstance(item, dict)]
 
 
-def moment(value: object, zone: tzinfo = UTC) -> float | None:
+def moment(value: object, zone: tzinfo = UTC, earliest: float = YEAR_2000) -> float | None:
     """A timestamp in Unix seconds. One from before 2000 comes from a clock that was never set."""
     if not isinstance(value, str):
         return None
@@ -88,7 +88,7 @@ def moment(value: object, zone: tzinfo = UTC) -> float | None:
         seconds = (found if found.tzinfo else found.replace(tzinfo=zone)).timestamp()
     except (ValueError, OverflowError):
         return None
-    return seconds if seconds >= _YEAR_2000 else None
+    return seconds if seconds >= earliest else None
 
 
 def needed_integer(payload: Json, field: str) -> int:

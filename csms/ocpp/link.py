@@ -11,10 +11,17 @@ from websockets.exceptions import ConnectionClosed
 
 from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
 from csms.ocpp.version import Peer, Version
+from csms.ocpp.versions import OLDEST
 from csms.site.records import StoreError
 
 log = structlog.get_logger()
 
+BURST_FRAMES = 20_000
+"""Two weeks of readings, one a minute. Beyond this and the steady rate, a charger is slowed down."""
+FRAMES_PER_SECOND = 100
+_NEVER_REFUSED = frozenset(
+    {"StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"}
+)
 _WHILE_PENDING = frozenset({"BootNotification", "Heartbeat", "StatusNotification", "Authorize"})
 
 
@@ -38,6 +45,23 @@ class Declined(CallError):
     """The charger answered with a CALLERROR."""
 
 
+class _Rate:
+    """A token bucket."""
+
+    def __init__(self, now: float) -> None:
+        self._tokens, self._at = float(BURST_FRAMES), now
+        self.exceeded = False
+
+    def allows(self, now: float) -> bool:
+        self._tokens = min(
+            BURST_FRAMES, self._tokens + max(0.0, now - self._at) * FRAMES_PER_SECOND
+        )
+        self._at = now
+        self.exceeded = self._tokens < (FRAMES_PER_SECOND if self.exceeded else 1)
+        self._tokens = max(0.0, self._tokens - 1)
+        return not self.exceeded
+
+
 class Link:
     def __init__(self, socket: ServerConnection, version: Version, peer: Peer) -> None:
         self.version = version
@@ -47,6 +71,7 @@ class Link:
         self.heard_at = peer.site.clock()
         self.on_answered: Callable[[str], None] = lambda action: None
         self._socket = socket
+        self._rate = _Rate(self.heard_at)
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
         self._awaited: tuple[str, asyncio.Future[Json]] | None = None
@@ -57,6 +82,10 @@ class Link:
             while True:
                 frame = read_frame(await self._socket.recv(decode=False))
                 self.heard_at = self.peer.site.clock()
+                # Buffered frames come without a pause, which would starve every other charger.
+                await asyncio.sleep(
+                    0 if self._rate.allows(self.heard_at) else 1 / FRAMES_PER_SECOND
+                )
                 if isinstance(frame, Call):
                     async with self._answering:
                         reply = await self._reply(frame)
@@ -138,7 +167,10 @@ class Link:
     def _check(self, call: Call) -> None:
         """Refuse what cannot be served, and count what only departs from the schema."""
         schemas = self.version.schemas
+        if self._rate.exceeded and call.action not in _NEVER_REFUSED:
+            raise Refusal(Fault.RATE, f"more than {FRAMES_PER_SECOND} frames a second")
         if call.action not in self.version.routes:
+            self._refuse_other_version(call)
             if call.action in schemas.actions:
                 raise Refusal(Fault.UNSUPPORTED, f"{call.action} is not for a charger to send")
             raise Refusal(Fault.UNKNOWN_ACTION, f"{self.version.subprotocol} has no such action")
@@ -149,9 +181,29 @@ class Link:
         if faults := schemas.request_faults(call.action, call.payload):
             required = schemas.required(call.action)
             if required and all(call.payload.get(field) is None for field in required):
+                self._refuse_other_version(call)
                 raise Refusal(Fault.MISSING, f"{call.action} needs {', '.join(required)}")
             for fault in faults:
                 self.charger.deviate(f"{call.action}: {fault}")
+
+    def _refuse_other_version(self, call: Call) -> None:
+        """Some chargers agree on one version and then speak another."""
+        spoken = self.version.subprotocol
+        if (
+            spoken != OLDEST.subprotocol
+            and call.payload
+            and call.action in OLDEST.routes
+            and not OLDEST.schemas.request_faults(call.action, call.payload)
+        ):
+            message = (
+                f"version mismatch: it agreed on {spoken} but speaks {OLDEST.subprotocol}."
+                ' Set protocol = "1.6" for it in site.toml, or choose 1.6 in its own settings'
+            )
+            self.peer.site.alerts.begin("version mismatch", self.charger.id, message)
+            raise Refusal(
+                Fault.FORMAT if call.action in self.version.routes else Fault.UNKNOWN_ACTION,
+                message,
+            )
 
     def _error(self, message_id: str, fault: Fault, reason: str) -> list[object]:
         return [4, message_id, self.version.error_codes[fault], reason[:255], {}]

@@ -24,7 +24,7 @@ from csms.site.transactions import Transactions
 
 log = structlog.get_logger()
 
-MAX_FRAME_BYTES = 2**20
+MAX_FRAME_BYTES = 2 * 2**20
 SILENT_HEARTBEATS = 3
 """A connection that says nothing for this many heartbeat intervals is taken for dead."""
 
@@ -53,7 +53,8 @@ class Listener:
             self._serve,
             sock=sock,
             process_request=self._admit,
-            select_subprotocol=_select_subprotocol,
+            process_response=_log_refusal,
+            select_subprotocol=self._select_subprotocol,
             ping_interval=None,  # Some chargers never answer a ping.
             max_size=MAX_FRAME_BYTES,
             close_timeout=2,
@@ -68,26 +69,40 @@ class Listener:
                 reaper.cancel()
 
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
-        name = charger_id(request.path)
+        name = self._name(request)
         if name is None:
-            return _refuse(
-                connection, HTTPStatus.NOT_FOUND, name, "end the address with the charger's id"
-            )
+            return connection.respond(HTTPStatus.NOT_FOUND, "end the address with the charger's id")
         if not self._site.admits(name):
-            return _refuse(connection, HTTPStatus.NOT_FOUND, name, "this charger is not known here")
+            return connection.respond(HTTPStatus.NOT_FOUND, "this charger is not known here")
         password = self._site.settings(name).password
         header = next(iter(request.headers.get_all("Authorization")), None)
         if password and not password_matches(header, name, password.get_secret_value()):
-            response = _refuse(
-                connection, HTTPStatus.UNAUTHORIZED, name, "wrong or missing password"
-            )
+            response = connection.respond(HTTPStatus.UNAUTHORIZED, "wrong or missing password")
             response.headers["WWW-Authenticate"] = 'Basic realm="OCPP", charset="UTF-8"'
             return response
+        if (
+            "Upgrade" in request.headers
+            and "upgrade" not in ",".join(request.headers.get_all("Connection")).lower()
+        ):
+            request.headers["Connection"] = "Upgrade"  # Some chargers leave it out.
         return None
+
+    def _name(self, request: Request | None) -> str | None:
+        return (
+            charger_id(request.path, self._site.config.access.nameless_charger) if request else None
+        )
+
+    def _select_subprotocol(
+        self, connection: ServerConnection, offered: Sequence[Subprotocol]
+    ) -> Subprotocol | None:
+        version = choose_version(
+            offered, self._site.settings(self._name(connection.request) or "?").protocol
+        )
+        return Subprotocol(version.subprotocol) if version and offered else None
 
     async def _serve(self, connection: ServerConnection) -> None:
         request = connection.request
-        name = charger_id(request.path) if request else None
+        name = self._name(request)
         if request is None or name is None:
             return
         if connection.subprotocol is None and "Sec-WebSocket-Protocol" in request.headers:
@@ -98,8 +113,13 @@ class Listener:
             )
             await connection.close(CloseCode.PROTOCOL_ERROR, f"use one of {', '.join(VERSIONS)}")
             return
-        version = VERSIONS.get(connection.subprotocol or "", OLDEST)
+        version = (
+            VERSIONS[connection.subprotocol]
+            if connection.subprotocol
+            else choose_version([], self._site.settings(name).protocol) or OLDEST
+        )
         charger = self._site.connect(name, version.subprotocol)
+        charger.discharges = version.discharges
         link = Link(connection, version, Peer(charger, self._site, self._transactions))
         remote = Remote(link)
         link.on_answered = lambda action: self._answered(remote, action)
@@ -132,15 +152,12 @@ class Listener:
                     link.drop()
 
 
-def _select_subprotocol(
-    connection: ServerConnection, offered: Sequence[Subprotocol]
-) -> Subprotocol | None:
-    version = choose_version(offered)
-    return Subprotocol(version.subprotocol) if version and offered else None
-
-
-def _refuse(
-    connection: ServerConnection, status: HTTPStatus, name: str | None, reason: str
-) -> Response:
-    log.warning("connection refused", charger=name, reason=reason)
-    return connection.respond(status, f"{reason}\n")
+def _log_refusal(connection: ServerConnection, request: Request, response: Response) -> None:
+    if response.status_code != HTTPStatus.SWITCHING_PROTOCOLS:
+        reason = bytes(response.body).decode(errors="replace").strip()[:300]
+        log.warning(
+            "connection refused",
+            charger=charger_id(request.path),
+            status=response.status_code,
+            reason=reason,
+        )

@@ -1,5 +1,6 @@
 """What the server can ask of a connected charger, in no particular version."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -13,15 +14,6 @@ Outcome = Literal["accepted", "refused", "unanswered", "unsent"]
 
 SET_UP_SECONDS = 5
 """A set-up call is optional, and holds up the first profile, so it gets little time."""
-_ENERGY = "Energy.Active.Import.Register"
-# One unsupported measurand has the whole list refused, so each list is shorter than the last.
-_MEASURANDS = (
-    (_ENERGY, "Power.Active.Import", "Current.Import", "SoC"),
-    (_ENERGY, "Power.Active.Import", "Current.Import"),
-    (_ENERGY, "Current.Import"),
-    (_ENERGY, "Power.Active.Import"),
-    (_ENERGY,),
-)
 
 
 class Remote:
@@ -29,16 +21,14 @@ class Remote:
         self._link = link
         self._site = link.peer.site
         self.charger = link.charger
+        self.connected_at = self._site.clock()
 
     @property
     def open(self) -> bool:
         return self._link.open
 
     async def set_profile(self, profile: Profile) -> Outcome:
-        site = self._site
-        payload = self._link.version.set_profile(
-            profile, site.watts_per_amp(self.charger.id), site.clock()
-        )
+        payload = self._link.version.set_profile(profile, self._site.clock())
         try:
             result = await self._link.call("SetChargingProfile", payload)
         except NotSent:
@@ -71,13 +61,25 @@ class Remote:
         except CallError:
             return None
 
-    async def set_up_metering(self) -> None:
-        version = self._link.version
+    async def set_interval(self, seconds: int) -> None:
         with suppress(CallError):
-            await version.set_interval(self._ask, int(self._site.config.server.meter_interval))
-            for measurands in _MEASURANDS:
-                if await version.set_measurands(self._ask, measurands):
+            await self._link.version.set_interval(self._ask, seconds)
+
+    async def set_measurands(self, choices: Sequence[Sequence[str]]) -> None:
+        """Set the first list that the charger takes."""
+        with suppress(CallError):
+            for measurands in choices:
+                if await self._link.version.set_measurands(self._ask, measurands):
                     break
+
+    async def ask_for_reading(self, connector: int | None) -> bool:
+        try:
+            result = await self._ask(
+                "TriggerMessage", self._link.version.trigger_reading(connector)
+            )
+        except CallError:
+            return False
+        return lenient.word(result.get("status")) == "accepted"
 
     async def _ask(self, action: str, payload: Json) -> Json:
         return await self._link.call(action, payload, SET_UP_SECONDS)

@@ -78,7 +78,7 @@ def _reading(at: float, values: _Values) -> Reading:
         phases = values.get(quantity)
         return None if phases is None else phases.get(_TOTAL, sum(phases.values(), Decimal(0)))
 
-    reading = Reading(at=at, import_wh=register(total(_IMPORT)), export_wh=register(total(_EXPORT)))
+    reading = Reading(at=at, import_wh=total(_IMPORT), export_wh=total(_EXPORT))
     power_in, power_out = total(_POWER_IN), total(_POWER_OUT)
     if power_in is not None or power_out is not None:
         reading.power_w = float(power_in or 0) - abs(float(power_out or 0))
@@ -86,11 +86,8 @@ def _reading(at: float, values: _Values) -> Reading:
         if amps.keys() == {_TOTAL}:
             reading.total_amps = float(amps[_TOTAL])
         else:
-            reading.amps = (float(amps.get(0, 0)), float(amps.get(1, 0)), float(amps.get(2, 0)))
+            l1, l2, l3 = (float(amps[n]) if n in amps else None for n in range(3))
+            reading.amps = (l1, l2, l3)
     if (soc := total(_SOC)) is not None and 0 <= soc <= 100:
         reading.soc = float(soc)
     return reading
-
-
-def register(wh: Decimal | None) -> Decimal | None:
-    return None if wh is None or wh < 0 else round(wh, 3)

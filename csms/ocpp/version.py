@@ -2,7 +2,10 @@
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
+from decimal import Decimal
 from typing import Protocol
+from zoneinfo import ZoneInfo
 
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
@@ -13,9 +16,11 @@ from csms.site.events import Boot, Reading
 from csms.site.profiles import Profile, Unit
 from csms.site.site import Site
 from csms.site.transactions import Transactions
+from mechanisms.protocol import exact
 
 PENDING_RETRY_SECONDS = 30
 BACKDATE_SECONDS = 60
+LIVE_SECONDS = 90
 
 Ask = Callable[[str, Json], Awaitable[Json]]
 """Make a call and return its result."""
@@ -29,19 +34,50 @@ class Peer:
     site: Site
     transactions: Transactions
 
-    def when(self, stamp: object) -> float:
-        """A message's own time if that can be true, and otherwise the time of its arrival."""
-        now = self.site.clock()
-        at = lenient.moment(stamp)
-        if at is None:
-            self.charger.deviate("timestamp")
-        return now if at is None else min(at, now)
+    def when(self, stamp: object, *, current: bool = True) -> float:
+        """When a message's timestamp was, by our clock; its arrival, if that cannot be told.
 
-    def readings(self, meter_values: object) -> tuple[Reading, ...]:
-        return read_meter_values(meter_values, self.when)
+        Only a stamp that may be `current` says anything about the charger's clock.
+        """
+        charger, now = self.charger, self.site.clock()
+        at = lenient.moment(stamp, self._zone(), earliest=0)
+        if at is not None and current:
+            before = charger.clock.is_right, charger.clock.lag
+            charger.clock.observe(at, now)
+            if before != (charger.clock.is_right, charger.clock.lag):
+                self.site.changed(charger)
+        if at is None or at < lenient.YEAR_2000:
+            charger.deviate("timestamp")
+            return now
+        return charger.clock.true_time(at, now)
+
+    def readings(self, meter_values: object, *, current: bool = True) -> tuple[Reading, ...]:
+        # Only the newest of several entries can be the present.
+        entries = lenient.records(meter_values)
+        if len(entries) > 1 and current:
+            self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
+        alone = current and len(entries) == 1
+        readings = read_meter_values(entries, lambda stamp: self.when(stamp, current=alone))
+        for reading in readings:
+            reading.live = current and self.site.clock() - reading.at <= LIVE_SECONDS
+            reading.import_wh = self.register(reading.import_wh)
+            reading.export_wh = self.register(reading.export_wh)
+        return readings
+
+    def register(self, wh: Decimal | None) -> Decimal | None:
+        """An energy register, put to the charger's scale."""
+        if wh is None or wh < 0:
+            return None
+        scale = self.site.settings(self.charger.id).energy_scale
+        wh = wh if scale == 1 else wh * exact(scale)
+        return round(wh, 3) if wh < 10**12 else None
+
+    def _zone(self) -> tzinfo:
+        return ZoneInfo(self.site.settings(self.charger.id).timezone)
 
     def booted(self, boot: Boot) -> Json:
         self.site.boot(self.charger, boot)
+        self.site.alerts.end("version mismatch", self.charger.id)
         accepted = self.charger.standing == "accepted"
         heartbeat = int(self.site.config.server.heartbeat_interval)
         return {
@@ -59,11 +95,15 @@ class Version(Protocol):
     schemas: Schemas
     error_codes: Mapping[Fault, str]
     routes: Mapping[str, Handler]
+    discharges: bool = False
+    """Discharge is part of it, and needs no private convention."""
 
-    def set_profile(self, profile: Profile, watts_per_amp: int, now: float) -> Json: ...
+    def set_profile(self, profile: Profile, now: float) -> Json: ...
 
     def clear_profiles(self, profile: Profile | None) -> Json:
         """Remove one of ours, or all that the charger has."""
+
+    def trigger_reading(self, connector: int | None) -> Json: ...
 
     async def read_capabilities(self, ask: Ask) -> Capabilities: ...
 
@@ -90,20 +130,23 @@ def profile_id(profile: Profile) -> int:
     return {"default": 1, "session": 100, "station": 200}[profile.form.purpose] + profile.connector
 
 
-def charging_schedule(profile: Profile, watts_per_amp: int, now: float) -> Json:
+def charging_schedule(profile: Profile, now: float) -> Json:
     """The part of a profile that all versions spell alike. It has no end, as that means no limit."""
     form, schedule = profile.form, profile.schedule
-    scale = watts_per_amp if form.unit == "W" else 1
-    periods = [{"startPeriod": 0, "limit": schedule.at(now) * scale}]
+
+    def period(start: int, amps: int) -> Json:
+        phases = {} if profile.phases is None else {"numberPhases": profile.phases}
+        return {"startPeriod": start, "limit": amps * (profile.watts_per_amp or 1), **phases}
+
+    periods = [period(0, schedule.at(now))]
     body: Json = {"chargingRateUnit": form.unit, "chargingSchedulePeriod": periods}
     if form.kind == "absolute":
         # A default that a slow clock takes for not yet begun would leave the car unlimited.
-        start = int(now) - (BACKDATE_SECONDS if form.purpose == "session" else 86400)
+        backdate = BACKDATE_SECONDS if form.purpose == "session" else 86400
+        start = max(0, int(now) - backdate - profile.lag)
         body["startSchedule"] = lenient.timestamp(start)
         if schedule.until is not None and schedule.until > now:
-            periods.append(
-                {"startPeriod": int(schedule.until) - start, "limit": schedule.then_amps * scale}
-            )
+            periods.append(period(int(schedule.until) - start, schedule.then_amps))
     return body
 
 

@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_UP, Decimal
 from typing import Protocol
 
 from mechanisms.market import Car
-from mechanisms.protocol import Terms
+from mechanisms.protocol import Terms, exact
 
 _ZERO = Decimal(0)
 # ISO 4217: every other currency has two decimals.
@@ -34,6 +34,7 @@ class Leg:
     car: Car | None = None
     terms: Terms | None = None
     mechanism: str | None = None
+    opened_at: float = 0.0
     imported_wh: Decimal = _ZERO
     exported_wh: Decimal = _ZERO
     import_cost: Decimal = _ZERO
@@ -47,6 +48,12 @@ class Leg:
         tariff = self.import_cost / imported_kwh if imported_kwh else _ZERO
         return self.terms.payment(imported_kwh, self.exported_wh / 1000, tariff)
 
+    def export_credit(self) -> Decimal:
+        """The part of `amount` that is paid for discharging."""
+        if self.terms is None:
+            return self.export_earnings
+        return self.exported_wh / 1000 * exact(self.terms.export_reward)
+
 
 @dataclass(slots=True, kw_only=True)
 class Bill:
@@ -56,6 +63,7 @@ class Bill:
     """How many came before `leg`."""
     earlier_amount: Decimal = _ZERO
     earlier_cost: Decimal = _ZERO
+    earlier_credit: Decimal = _ZERO
     booked: Decimal | None = None
     """The sum of this session's ledger entries, once it has any."""
 
@@ -64,13 +72,19 @@ class Bill:
         return rounded(self.earlier_amount + self.leg.amount(), self.currency)
 
     @property
+    def export_credit(self) -> Decimal:
+        """What discharging has earned the driver. `payment` is net of it."""
+        return rounded(self.earlier_credit + self.leg.export_credit(), self.currency)
+
+    @property
     def cost(self) -> Decimal:
         """What the energy cost the site."""
         return self.earlier_cost + self.leg.import_cost - self.leg.export_earnings
 
-    def open_leg(self, car: Car) -> None:
+    def open_leg(self, car: Car, mechanism: str, now: float) -> None:
         """Settle the present leg as if the car had left, and start one under a new report."""
         self.earlier_amount += self.leg.amount()
         self.earlier_cost = self.cost
+        self.earlier_credit += self.leg.export_credit()
         self.legs += 1
-        self.leg = Leg(car=car)
+        self.leg = Leg(car=car, mechanism=mechanism, opened_at=now)

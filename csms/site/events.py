@@ -23,6 +23,8 @@ class StatusChange:
     """0 is the station as a whole."""
     status: Status
     error: str = ""
+    conclusive: bool = True
+    """Whether `available` shows that no session runs. Some chargers say it with a car plugged in."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -30,10 +32,12 @@ class Reading:
     """One moment's measurements. `None` is not measured, which is not zero."""
 
     at: float
+    live: bool = False
+    """It shows the present. A backlog is billed, but kept out of control."""
     import_wh: Decimal | None = None
     export_wh: Decimal | None = None
     power_w: float | None = None
-    amps: tuple[float, float, float] | None = None
+    amps: tuple[float | None, float | None, float | None] | None = None
     """On the charger's own L1, L2 and L3."""
     total_amps: float | None = None
     """A current that came without a phase."""
@@ -80,3 +84,7 @@ class Needs:
     phases: int | None = None
     soc: float | None = None
     capacity_wh: float | None = None
+    discharge_w: float | None = None
+    """The most that it can give: 0 if it cannot, `None` if it does not say."""
+    floor_wh: float | None = None
+    """The net energy, mostly negative, below which the car itself will not be discharged."""

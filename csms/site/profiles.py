@@ -10,7 +10,10 @@ Kind = Literal["absolute", "relative"]
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """`amps` up to the moment `until`, and `then_amps` for ever after. It never runs out."""
+    """`amps` up to the moment `until`, and `then_amps` for ever after. It never runs out.
+
+    Negative `amps` is discharge, which must have an `until`.
+    """
 
     amps: int
     until: float | None = None
@@ -45,6 +48,12 @@ class Profile:
     session: int | None = None
     """The session with which it ends, if its purpose is `session`."""
     transaction: str | None = None
+    watts_per_amp: int = 0
+    """Set if its unit is W."""
+    phases: int | None = None
+    """Set if watts would otherwise be taken as spread over three phases."""
+    lag: int = 0
+    """Its start is put back by this many more seconds, for a clock that is behind."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -54,3 +63,4 @@ class Holding:
     profiles: list[Profile] = field(default_factory=list)
     covered: bool = False
     """One of them is acknowledged and outlives any session."""
+    changed_at: float = 0.0

@@ -20,7 +20,7 @@ class LedgerEntry:
 
     at: float
     session: int
-    kind: Literal["settlement", "correction"]
+    kind: Literal["settlement", "export", "correction"]
     amount: Decimal
     currency: str
     imported_wh: Decimal

@@ -1,9 +1,9 @@
 """A charging session: one car's stay at one connector."""
 
-from dataclasses import dataclass
-from decimal import Decimal
+from dataclasses import dataclass, field
 
 from csms.site.billing import Bill, Tariff
+from csms.site.draw import Draw
 from csms.site.events import Needs, Reading
 from csms.site.meter import Register
 from mechanisms.market import Battery, Block
@@ -42,7 +42,6 @@ class Session:
     bill: Bill
     soc: float | None = None
     soc_at: float | None = None
-    power_w: float | None = None
 
     request: Request | None = None
     needs: Needs | None = None
@@ -50,12 +49,10 @@ class Session:
     wish_changed: bool = True
     """The mechanism has not been told of the latest wish."""
 
-    granted_w: float = 0.0
-    expected_w: float = 0.0
-    """Its limit, or its last measured power if that is newer and lower."""
-    expected_at: float = 0.0
-    unmetered_wh: float = 0.0
-    """What it probably took between the last reading and `expected_at`."""
+    draw: Draw = field(default_factory=Draw)
+    heard_at: float = 0.0
+    cannot_discharge: bool = False
+    """Its charger refused to discharge, or did something else when asked."""
 
     @property
     def active(self) -> bool:
@@ -65,20 +62,8 @@ class Session:
     def net_kwh(self) -> float:
         return float(self.imported.total_wh - self.exported.total_wh) / 1000
 
-    def unmetered_kwh(self, now: float) -> float:
-        """What it has probably had since the last reading. For planning, never for billing."""
-        return (
-            self.unmetered_wh + self.expected_w * max(0.0, now - self.expected_at) / 3600
-        ) / 1000
-
-    def grant(self, watts: float, now: float) -> None:
-        self.unmetered_wh = self.unmetered_kwh(now) * 1000
-        if watts != self.granted_w:
-            self.granted_w = self.expected_w = watts
-        self.expected_at = now
-
     def meter(
-        self, reading: Reading, tariff: Tariff, rating_w: float, now: float, *, final: bool = False
+        self, reading: Reading, tariff: Tariff, rating_w: float, *, final: bool = False
     ) -> bool:
         """Book a reading's energy on the present leg. False if a register made no sense."""
         leg, sane = self.bill.leg, True
@@ -88,23 +73,12 @@ class Session:
             if step := self.imported.total_wh - before:
                 leg.imported_wh += step
                 leg.import_cost += step * tariff.buy(since, self.imported.at) / 1000
-            if sane:
-                self._infer_power(step, self.imported.at - since)
-                self.unmetered_wh, self.expected_at = 0.0, now
         if reading.export_wh is not None:
             since, before = self.exported.at, self.exported.total_wh
             sane &= self.exported.read(reading.export_wh, reading.at, rating_w, final=final)
             if step := self.exported.total_wh - before:
                 leg.exported_wh += step
                 leg.export_earnings += step * tariff.sell(since, self.exported.at) / 1000
-        if reading.power_w is not None and self.active:
-            self.power_w = reading.power_w
-        if self.power_w is not None and self.expected_at == now:
-            self.expected_w = min(self.granted_w, self.power_w)
-        if reading.soc is not None:
+        if reading.soc is not None and reading.at >= (self.soc_at or 0) - 1:
             self.soc, self.soc_at = reading.soc, reading.at
         return sane
-
-    def _infer_power(self, step_wh: Decimal, seconds: float) -> None:
-        if seconds > 0 and step_wh >= 0 and self.active:
-            self.power_w = float(step_wh) * 3600 / seconds

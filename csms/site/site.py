@@ -9,11 +9,12 @@ from csms.config import ChargerConfig, Config, TagConfig
 from csms.site.alerts import Alerts
 from csms.site.billing import Tariff
 from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
-from csms.site.events import Boot, StatusChange, TagStatus
+from csms.site.clocks import ChargerClock
+from csms.site.events import Boot, Reading, StatusChange, TagStatus
+from csms.site.outlets import Outlet, outlet
 from csms.site.records import Journal, Saved
 from csms.site.sessions import Session
 from csms.site.wishes import Wish, wish_of
-from mechanisms.circuits import Loads
 
 log = structlog.get_logger()
 
@@ -36,11 +37,14 @@ class Site:
         self.journal = journal
         self.clock = clock
         self.wiring = config.wiring()
-        self._loads = cache(self.wiring.loads)
+        self._outlet = cache(self._make_outlet)
         self.alerts = Alerts(journal, clock)
         self.on_change: Callable[[Charger], None] = lambda charger: None
         """Called when something at a charger calls for a new plan."""
+        self.on_reading: Callable[[Charger, int, Reading], None] = lambda *_: None
+        """Called with each live reading from a connector, once it is booked."""
 
+        self.online: set[str] = set()
         self._listed = {listed.id.casefold(): listed for listed in config.chargers}
         self._tags = {tag.id.casefold(): tag for tag in config.tags}
         self._chargers = {charger.id.casefold(): charger for charger in saved.chargers}
@@ -66,16 +70,19 @@ class Site:
     def settings(self, name: str) -> ChargerConfig:
         return self._listed.get(name.casefold()) or _unlisted(name)
 
-    def rating_w(self, name: str) -> float:
-        return self.settings(name).max_amps * self.watts_per_amp(name)
+    def outlet(self, name: str, connector: int, session: Session | None = None) -> Outlet:
+        """A connector's electrical facts: for any car, or for the one in this session."""
+        return self._outlet(name, connector, session.draw.terminals if session else None)
 
-    def watts_per_amp(self, name: str) -> int:
-        return self.config.site.voltage * self.settings(name).phases
+    def default_amps(self, charger: Charger) -> int:
+        """What a car that has just plugged in should be allowed. It stays reserved."""
+        settings = self.settings(charger.id)
+        if settings.default_amps is not None:
+            return settings.default_amps
+        return settings.least_amps if charger.needs_nonzero_default else 0
 
-    def loads(self, name: str) -> Loads:
-        """What one amp at one of a charger's connectors adds to each limit."""
-        settings = self.settings(name)
-        return self._loads(settings.circuit, settings.lines, self.watts_per_amp(name))
+    def _make_outlet(self, name: str, connector: int, terminals: tuple[int, ...] | None) -> Outlet:
+        return outlet(self.settings(name), connector, terminals, self.config.site, self.wiring)
 
     def admits(self, name: str) -> bool:
         """Whether a charger of this name may connect at all, be it only to wait."""
@@ -109,7 +116,10 @@ class Site:
         self.changed(charger)
 
     def boot(self, charger: Charger, boot: Boot) -> None:
+        if boot != charger.boot:
+            charger.skipped_steps.clear()
         charger.boot = boot
+        charger.clock = ChargerClock()
         self.journal.save(charger)
         log.info("boot", charger=charger.id, vendor=boot.vendor, model=boot.model)
 
@@ -118,6 +128,8 @@ class Site:
         if target is None:
             return
         target.status, target.error = change.status, change.error
+        if isinstance(target, Connector):
+            target.status_at = self.clock()
         self.journal.save(charger)
         subject = f"{charger.id}/{change.connector}"
         if change.status == "faulted":

@@ -10,12 +10,16 @@ import structlog
 from csms.site.billing import Bill
 from csms.site.chargers import Charger
 from csms.site.events import Needs, Progress, Reading, Start, StatusChange, Stop
+from csms.site.ledger import book
 from csms.site.meter import Register
-from csms.site.records import LedgerEntry, MeterRecord, Orphan
+from csms.site.profiles import Form, Profile, Schedule
+from csms.site.records import MeterRecord, Orphan
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
 
 log = structlog.get_logger()
+
+STILLBORN_SECONDS = 5
 
 
 class Transactions:
@@ -46,11 +50,14 @@ class Transactions:
         async with self._locks[charger.id]:
             if progress.transaction is not None:
                 session = await self._find(charger, progress.transaction)
-            if session is None and progress.connector is not None:
+            # A transaction that we never knew may be an older one, whose readings are not this car's.
+            foreign = progress.transaction is not None and not all(
+                r.live for r in progress.readings
+            )
+            if session is None and progress.connector is not None and not foreign:
                 session = self._site.bays.get((charger.id, progress.connector))
             if session is None:
-                for reading in progress.readings:
-                    self._journal.append(MeterRecord(charger.id, progress.connector, None, reading))
+                self._meter_without_session(charger, progress)
                 return None
             return self._advance(charger, session, progress)
 
@@ -69,12 +76,20 @@ class Transactions:
                 if stop.final is not None:
                     self._meter(charger, session, [stop.final], final=True)
                 session.stop_received = True
+                self._notice_stillbirth(charger, session, stop)
                 self._close(charger, session, stop.at, stop.reason)
             await self._journal.durable()
         return session
 
     def status(self, charger: Charger, change: StatusChange) -> None:
         self._site.set_status(charger, change)
+        session = self._site.bays.get((charger.id, change.connector))
+        if session is not None and change.status == "available" and change.conclusive:
+            self.presume_ended(charger, session)
+
+    def presume_ended(self, charger: Charger, session: Session) -> None:
+        """Close a session whose stop has not come. The stop may be queued, and can still correct it."""
+        self._close(charger, session, self._site.clock(), "no stop received")
 
     def car_needs(self, charger: Charger, connector: int, needs: Needs) -> Session | None:
         session = self._site.bays.get((charger.id, connector))
@@ -82,6 +97,10 @@ class Transactions:
             return None
         if needs.energy_wh is not None:
             needs = replace(needs, energy_wh=needs.energy_wh + session.net_kwh * 1000)
+        if needs.floor_wh is not None:
+            needs = replace(needs, floor_wh=needs.floor_wh + session.net_kwh * 1000)
+        if needs.phases == 1 and session.draw.terminals is None:
+            session.draw.terminals = (0,)
         if needs.soc is not None:
             session.soc, session.soc_at = needs.soc, self._site.clock()
         if needs != session.needs:
@@ -150,10 +169,39 @@ class Transactions:
             session.tag = progress.tag
             session.authorised = self._site.authorise(charger, progress.tag) == "accepted"
             self._wish_changed(charger, session)
+        if self._still_runs(charger, session, progress):
+            self._reopen(charger, session)
         self._meter(charger, session, progress.readings)
         if not session.active:
-            self._book(session)
+            book(self._site, session)
         return session
+
+    def _still_runs(self, charger: Charger, session: Session, progress: Progress) -> bool:
+        """Whether a session that was presumed ended turns out to go on."""
+        if session.active or session.stop_received or session.end_reason == "replaced":
+            return False
+        if session.connector is None or (charger.id, session.connector) in self._site.bays:
+            return False
+        in_use = charger.connectors[session.connector].status in ("occupied", "charging")
+        ended_at = session.ended_at or 0
+        return in_use and any(r.live and r.at > ended_at + 1 for r in progress.readings)
+
+    def _reopen(self, charger: Charger, session: Session) -> None:
+        site, connector = self._site, session.connector or 1
+        session.ended_at, session.end_reason = None, ""
+        site.sessions[session.id] = self._running[charger.id, session.transaction] = session
+        site.bays[charger.id, connector] = session
+        # It may still hold any profile of this session.
+        unknown = Schedule(site.outlet(charger.id, connector).rating_amps)
+        profile = Profile(connector=connector, form=Form(), schedule=unknown, session=session.id)
+        charger.connectors[connector].holding.profiles.append(profile)
+        site.changed(charger)
+
+    def _notice_stillbirth(self, charger: Charger, session: Session, stop: Stop) -> None:
+        brief = stop.at - session.started_at <= STILLBORN_SECONDS and not session.imported.total_wh
+        explained = stop.reason.lower() in ("evdisconnected", "remote", "deauthorized")
+        under_zero = charger.default_amps == 0 and session.authorised
+        charger.stillborn = charger.stillborn + 1 if brief and under_zero and not explained else 0
 
     def _meter(
         self,
@@ -164,23 +212,36 @@ class Transactions:
         final: bool = False,
     ) -> None:
         site = self._site
+        outlet = site.outlet(charger.id, session.connector or 1)
         had_soc = session.soc is not None
+        session.heard_at = now = site.clock()
         for reading in readings:
-            # A sample from well after the stop measures some other car.
-            late = session.stop_received and reading.at > (session.ended_at or 0) + 60
-            if not late and not session.meter(
-                reading, site.tariff, site.rating_w(charger.id), site.clock(), final=final
-            ):
-                charger.deviate("register")
             self._journal.append(MeterRecord(charger.id, session.connector, session.id, reading))
+            if session.stop_received and reading.at > (session.ended_at or 0) + 60:
+                continue  # A sample from well after the stop measures some other car.
+            sane = session.meter(reading, site.tariff, outlet.rating_w, final=final)
+            if not sane:
+                charger.deviate("register")
+            if session.active and not final:
+                has_energy = sane and reading.import_wh is not None
+                session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
+                if reading.live and session.connector is not None:
+                    site.on_reading(charger, session.connector, reading)
         self._journal.save(session)
-        if (
-            session.active
-            and not had_soc
-            and session.soc is not None
-            and site.wish(session).source == "soc"
-        ):
-            self._wish_changed(charger, session)
+        if session.active and not had_soc and session.soc is not None:
+            wish = site.wish(session)
+            if wish.source == "soc" or wish.battery is not None:
+                self._wish_changed(charger, session)
+
+    def _meter_without_session(self, charger: Charger, progress: Progress) -> None:
+        for reading in progress.readings:
+            self._journal.append(MeterRecord(charger.id, progress.connector, None, reading))
+            if (
+                reading.live
+                and progress.connector
+                and self._site.connector(charger, progress.connector)
+            ):
+                self._site.on_reading(charger, progress.connector, reading)
 
     def _wish_changed(self, charger: Charger, session: Session) -> None:
         session.wish_changed = True
@@ -191,34 +252,18 @@ class Transactions:
         site = self._site
         was_active = session.active
         session.ended_at, session.end_reason = max(at, session.started_at), reason
-        session.power_w = None
-        self._book(session)
+        session.draw.power_w = None
+        book(site, session)
         if was_active:
             del site.sessions[session.id], self._running[charger.id, session.transaction]
             if session.connector is not None:
                 del site.bays[charger.id, session.connector]
                 holding = charger.connectors[session.connector].holding
                 holding.profiles = [p for p in holding.profiles if p.session != session.id]
+                holding.changed_at = site.clock()
+                site.alerts.end("not drawing", f"{charger.id}/{session.connector}")
             site.changed(charger)
             log.info("session ended", session=session.id, payment=str(session.bill.payment))
-
-    def _book(self, session: Session) -> None:
-        """Bring the ledger level with the bill."""
-        bill = session.bill
-        if bill.booked != bill.payment:
-            self._journal.append(
-                LedgerEntry(
-                    at=self._site.clock(),
-                    session=session.id,
-                    kind="settlement" if bill.booked is None else "correction",
-                    amount=bill.payment - (bill.booked or 0),
-                    currency=bill.currency,
-                    imported_wh=session.imported.total_wh,
-                    exported_wh=session.exported.total_wh,
-                )
-            )
-            bill.booked = bill.payment
-        self._journal.save(session)
 
     def _orphan(self, charger: Charger, stop: Stop) -> None:
         charger.deviate("stop of no session")

@@ -59,7 +59,7 @@ def wish_of(
     elif tag.energy_kwh is not None or tag.values:
         source, energy_kwh = "tag", _amount(tag.energy_kwh, as_blocks(tag.values)) - had_kwh
     else:
-        source, energy_kwh = "default", defaults.energy_kwh + session.unmetered_kwh(now)
+        source, energy_kwh = "default", defaults.energy_kwh + session.draw.unmetered_kwh(now)
     if request.battery is None:
         energy_kwh = max(0.0, energy_kwh)
 

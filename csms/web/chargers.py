@@ -34,6 +34,10 @@ class ChargerOut(BaseModel):
     status: str | None
     error: str
     form: Form | None = Field(description="The form in which it takes its limits.")
+    distrusted: bool = Field(
+        description="It was measured above its limit, so its rating is reserved."
+    )
+    clock_skew_seconds: float | None = Field(description="How far its clock is ahead.")
     connectors: list[ConnectorOut]
     deviations: dict[str, int] = Field(description="Its departures from OCPP, counted by kind.")
 
@@ -83,6 +87,8 @@ def describe(context: Context, charger: Charger) -> ChargerOut:
         status=charger.status,
         error=charger.error,
         form=charger.form,
+        distrusted=charger.distrusted,
+        clock_skew_seconds=charger.clock.skew,
         connectors=connectors,
         deviations=charger.deviations,
     )

@@ -17,7 +17,7 @@ class SiteCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         context = self._context
         site, controller = context.site, context.controller
-        power_w = sum(session.power_w or 0 for session in site.sessions.values())
+        power_w = sum(session.draw.power_w or 0 for session in site.sessions.values())
         yield GaugeMetricFamily(
             "csms_chargers_online", "Connected chargers", len(context.listener.links)
         )

@@ -79,6 +79,7 @@ class SessionOut(Numbered):
     remaining_kwh: float | None = Field(description="What it still wants.")
     wish_from: str | None = Field(description="request, car, soc, tag or default.")
     payment: Number = Field(description="While it is active: what leaving now would cost.")
+    export_credit: Number = Field(description="Earned by discharging; `payment` is net of it.")
     cost: Number = Field(description="What its energy cost the site.")
     currency: str
 
@@ -107,12 +108,13 @@ def describe(context: Context, session: Session) -> SessionOut:
         energy_wh=session.imported.total_wh,
         exported_wh=session.exported.total_wh,
         soc=session.soc,
-        power_w=session.power_w,
-        limit_w=session.granted_w if session.active else None,
+        power_w=session.draw.power_w,
+        limit_w=session.draw.limit_w if session.active else None,
         departure=utc(wish.departure) if wish else None,
         remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
         wish_from=wish.source if wish else None,
         payment=session.bill.payment,
+        export_credit=session.bill.export_credit,
         cost=round(session.bill.cost, 6),
         currency=session.bill.currency,
     )

@@ -5,7 +5,6 @@ from typing import get_args
 
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
-from csms.ocpp.samples import register
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.version import (
     Ask,
@@ -55,6 +54,10 @@ async def status(peer: Peer, payload: Json) -> Json:
     found = _STATUSES.get(lenient.word(payload.get("status")))
     if found is None:
         raise Refusal(Fault.VALUE if "status" in payload else Fault.MISSING, "no known status")
+    if "timestamp" in payload:
+        peer.when(
+            payload["timestamp"]
+        )  # Statuses are ordered by arrival; this only shows its clock.
     codes = (lenient.text(payload.get(field)) for field in ("errorCode", "vendorErrorCode"))
     error = " ".join(code for code in codes if code not in ("", "NoError", "0"))
     peer.transactions.status(
@@ -77,7 +80,7 @@ async def start(peer: Peer, payload: Json) -> Json:
     if not connector and len(peer.charger.connectors) == 1:
         connector = 1
     tag = lenient.text(payload.get("idTag"))
-    register_wh = register(lenient.decimal(payload.get("meterStart")))
+    register_wh = peer.register(lenient.decimal(payload.get("meterStart")))
     session = await peer.transactions.start(
         peer.charger,
         Start(
@@ -121,8 +124,10 @@ async def stop(peer: Peer, payload: Json) -> Json:
             transaction=_transaction(payload),
             at=at,
             reason=lenient.text(payload.get("reason")) or "Local",
-            readings=peer.readings(payload.get("transactionData")),
-            final=Reading(at=at, import_wh=register(lenient.decimal(payload.get("meterStop")))),
+            readings=peer.readings(payload.get("transactionData"), current=False),
+            final=Reading(
+                at=at, import_wh=peer.register(lenient.decimal(payload.get("meterStop")))
+            ),
         ),
     )
     return {}
@@ -141,6 +146,7 @@ class V16(Version):
         Fault.UNKNOWN_ACTION: "NotImplemented",
         Fault.UNSUPPORTED: "NotSupported",
         Fault.SECURITY: "SecurityError",
+        Fault.RATE: "GenericError",
         Fault.INTERNAL: "InternalError",
     }
     routes: Mapping[str, Handler] = {
@@ -160,14 +166,14 @@ class V16(Version):
         "SignedFirmwareStatusNotification": answer(),
     }
 
-    def set_profile(self, profile: Profile, watts_per_amp: int, now: float) -> Json:
+    def set_profile(self, profile: Profile, now: float) -> Json:
         form = profile.form
         body = {
             "chargingProfileId": profile_id(profile),
             "stackLevel": form.stack_level,
             "chargingProfilePurpose": _PURPOSES[form.purpose],
             "chargingProfileKind": form.kind.title(),
-            "chargingSchedule": charging_schedule(profile, watts_per_amp, now),
+            "chargingSchedule": charging_schedule(profile, now),
         }
         if form.purpose == "session":
             body["transactionId"] = profile.session
@@ -176,6 +182,11 @@ class V16(Version):
 
     def clear_profiles(self, profile: Profile | None) -> Json:
         return {} if profile is None else {"id": profile_id(profile)}
+
+    def trigger_reading(self, connector: int | None) -> Json:
+        return {"requestedMessage": "MeterValues"} | (
+            {"connectorId": connector} if connector else {}
+        )
 
     async def read_capabilities(self, ask: Ask) -> Capabilities:
         found = await self._read(ask, _CAPABILITY_KEYS)

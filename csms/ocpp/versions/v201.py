@@ -1,6 +1,6 @@
 """OCPP 2.0.1. What it calls an EVSE is a connector here: a place where one car can charge."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import get_args
 
 from csms.ocpp import lenient
@@ -52,7 +52,11 @@ async def status(peer: Peer, payload: Json) -> Json:
             Fault.VALUE if "connectorStatus" in payload else Fault.MISSING,
             "no known connectorStatus",
         )
-    peer.transactions.status(peer.charger, StatusChange(connector=connector, status=found))
+    peer.when(
+        payload.get("timestamp")
+    )  # Statuses are ordered by arrival; this only shows its clock.
+    change = StatusChange(connector=connector, status=found, conclusive=False)
+    peer.transactions.status(peer.charger, change)
     return {}
 
 
@@ -79,8 +83,9 @@ async def transaction_event(peer: Peer, payload: Json) -> Json:
     info = lenient.record(payload.get("transactionInfo"))
     transaction = lenient.text(info.get("transactionId"))
     event = lenient.word(payload.get("eventType"))
-    at = peer.when(payload.get("timestamp"))
-    readings = peer.readings(payload.get("meterValue"))
+    current = not lenient.flag(payload.get("offline"))
+    at = peer.when(payload.get("timestamp"), current=current)
+    readings = peer.readings(payload.get("meterValue"), current=current and event != "ended")
     connector = lenient.integer(lenient.record(payload.get("evse")).get("id")) or None
     tag = _tag(payload)
     result = await authorize(peer, payload) if payload.get("idToken") is not None else {}
@@ -132,9 +137,11 @@ def read_needs(needs: Json) -> Needs:
     )
 
 
-async def charging_needs(peer: Peer, payload: Json) -> Json:
+async def charging_needs(
+    peer: Peer, payload: Json, read: Callable[[Json], Needs] = read_needs
+) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
-    needs = read_needs(lenient.record(payload.get("chargingNeeds")))
+    needs = read(lenient.record(payload.get("chargingNeeds")))
     session = peer.transactions.car_needs(peer.charger, connector, needs)
     # Never Rejected, which ends the session on some chargers.
     return {"status": "Accepted" if session else "Processing"}
@@ -153,6 +160,7 @@ class V201(Version):
         Fault.UNKNOWN_ACTION: "NotImplemented",
         Fault.UNSUPPORTED: "NotSupported",
         Fault.SECURITY: "SecurityError",
+        Fault.RATE: "GenericError",
         Fault.INTERNAL: "InternalError",
     }
     routes: Mapping[str, Handler] = {
@@ -183,9 +191,9 @@ class V201(Version):
         "SignCertificate": answer(status="Rejected"),
     }
 
-    def set_profile(self, profile: Profile, watts_per_amp: int, now: float) -> Json:
+    def set_profile(self, profile: Profile, now: float) -> Json:
         form = profile.form
-        schedule = {"id": profile_id(profile), **charging_schedule(profile, watts_per_amp, now)}
+        schedule = {"id": profile_id(profile), **charging_schedule(profile, now)}
         body = {
             "id": profile_id(profile),
             "stackLevel": form.stack_level,
@@ -206,6 +214,11 @@ class V201(Version):
         ):  # Some criterion is required, and foreign defaults are what can override ours.
             return {"chargingProfileCriteria": {"chargingProfilePurpose": "TxDefaultProfile"}}
         return {"chargingProfileId": profile_id(profile)}
+
+    def trigger_reading(self, connector: int | None) -> Json:
+        return {"requestedMessage": "MeterValues"} | (
+            {"evse": {"id": connector}} if connector else {}
+        )
 
     async def read_capabilities(self, ask: Ask) -> Capabilities:
         wanted = [_variable("SmartChargingCtrlr", name) for name in _CAPABILITY_VARIABLES]

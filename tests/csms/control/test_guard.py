@@ -51,7 +51,8 @@ def test_the_guard_admits_exactly_what_keeps_every_limit_at_every_moment(steps):
     saved = Saved(chargers=[], sessions=[], last_session_id=0, notes={})
     site = Site(CONFIG, Mock(), Mock(), saved, lambda: 0.0)
     for name in LINES:
-        site.connect(name, "any").default_amps = 0
+        charger = site.connect(name, "any")
+        charger.default_amps = charger.clock.skew = 0
     guard, held = Guard(site), {name: [] for name in LINES}
     for name, schedule, acknowledged in steps:
         charger = site.charger(name)

@@ -59,6 +59,7 @@ async def test_a_wild_plan_cannot_pass_the_fuse(park, kw, granted):
     chargers = await park.row(2)
     for charger in chargers:
         await charger.start()
+    await park.settle(120)
     assert [charger.amps() for charger in chargers] == [granted, granted]
 
 

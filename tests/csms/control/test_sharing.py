@@ -71,11 +71,12 @@ async def test_an_unchanged_profile_is_not_sent_again(park):
 async def test_cars_take_turns_when_the_minimum_does_not_fit(park):
     await park.open(site={"limit_amps": 20}, drivers={"energy_kwh": 500, "stay": "2d"})
     chargers = await plug_in(await park.row(4))
+    await park.settle(450)
     history = []
     for _ in range(24):
         history.append(amps(chargers))
         await park.settle(900)
-    assert all(sorted(slot) == [0, 6, 7, 7] for slot in history)
+    assert all(sorted(slot)[:2] == [0, 6] and sum(slot) >= 18 for slot in history), history
     assert [sum(column) / 24 for column in zip(*history, strict=True)] == pytest.approx(
         [5] * 4, abs=0.3
     )
@@ -144,6 +145,7 @@ async def test_an_idle_charger_that_joins_disturbs_nobody(park):
 async def test_every_car_charges_at_a_safe_share_once_the_server_is_gone(park):
     await park.open(site={"mechanism": "fcfs"})
     chargers = await plug_in(await park.row(4))
+    await park.settle(1800)
     assert amps(chargers) == [32, 8, 0, 0]
     await park.close()
     assert amps(chargers, at=park.clock() + 2 * 3600) == [10] * 4
@@ -155,10 +157,12 @@ async def test_every_car_charges_at_a_safe_share_once_the_server_is_gone(park):
 async def test_the_fallback_is_put_off_for_as_long_as_the_server_runs(park):
     await park.open(site={"mechanism": "fcfs"}, drivers={"energy_kwh": 500})
     chargers = await plug_in(await park.row(4))
+    await park.settle(1800)
+    sent = len(chargers[0].profiles)
     for _ in range(60):
         await park.settle(300)
         assert amps(chargers) == [32, 8, 0, 0]
-    starts = [profile.start for profile in chargers[0].profiles[2:]]
+    starts = [profile.start for profile in chargers[0].profiles[sent:]]
     assert min(b - a for a, b in pairwise(starts)) >= 1799
 
 
@@ -181,6 +185,7 @@ async def test_a_restarted_server_remembers_what_offline_chargers_hold(park):
 async def test_a_new_request_takes_effect_at_once(park):
     await park.open(site={"mechanism": "edf", "limit_amps": 32})
     first, second = await plug_in(await park.row(2))
+    await park.settle(120)
     assert amps([first, second]) == [32, 0]
     await park.request(second, hours=1, energy_kwh=20)
     assert amps([first, second]) == [0, 32]

@@ -1,0 +1,54 @@
+"""Spare the car and the charger's flash: a first charge, least times, few pauses, a dead band."""
+
+import math
+from dataclasses import dataclass
+
+from csms.config.model import SiteConfig
+from csms.site.sessions import Session
+
+FIRST_CHARGE_SECONDS = 60
+"""Some cars never wake unless they have charged for a moment first."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hold:
+    """Overrules the plan until a moment: at least the minimum at this priority, or else nothing."""
+
+    priority: float | None
+    until: float
+
+
+class Pacing:
+    """Each time is at most one slot unless it is set, so that short slots mean quick turns."""
+
+    def __init__(self, site: SiteConfig) -> None:
+        self._first = min(FIRST_CHARGE_SECONDS, site.slot)
+        self._least_on = site.least_on or min(300, site.slot)
+        self._least_off = site.least_off or min(60, site.slot)
+        self._max_pauses = site.max_pauses
+        self._bands = ((3, min(60, site.slot)), (1, min(900, site.slot)))
+
+    def rise_band(self, session: Session, now: float) -> tuple[int, float]:
+        """The rise in amps that is not worth a write so soon after the last, and until when."""
+        bands = ((amps, session.draw.limit_at + seconds) for amps, seconds in self._bands)
+        return next((band for band in bands if now < band[1]), (0, now))
+
+    def hold(self, session: Session, plan_kw: list[float], now: float) -> Hold | None:
+        """For a car that still wants energy and can take it. The fuse outranks any hold."""
+        draw, planned = session.draw, plan_kw[0] > 0
+        if draw.switched_at is None:
+            until = session.seen_at + self._first
+            return Hold(1, until) if now < until else None
+        if draw.limit_amps == 0:
+            until = draw.switched_at + self._least_off
+            asked_since = session.bill.leg.opened_at > draw.switched_at
+            return Hold(None, until) if now < until and not asked_since else None
+        if draw.limit_amps < 0:
+            return None
+        if draw.pauses >= self._max_pauses and max(plan_kw) > 0:
+            return Hold(1000, math.inf)
+        if not draw.pauses and draw.switched_at < session.seen_at + self._first:
+            until = draw.switched_at + self._first
+        else:  # Each turn that a car takes is longer than its last.
+            until = draw.switched_at + self._least_on * (max(1, draw.pauses) if planned else 1)
+        return Hold(1000, until) if now < until else None

@@ -1,0 +1,103 @@
+"""Notice what does not happen: a charger that stays away, a stop or readings that never come."""
+
+import asyncio
+from dataclasses import dataclass
+
+from csms.control.dispatch import Dispatcher
+from csms.ocpp.remote import Remote
+from csms.site.chargers import Charger
+from csms.site.sessions import Session
+from csms.site.site import Site
+from csms.site.transactions import Transactions
+
+OFFLINE_SECONDS = 120
+LONGEST_POLL_SECONDS = 6 * 3600
+
+
+@dataclass(slots=True)
+class _Poll:
+    next_at: float = 0.0
+    refusals: int = 0
+    task: asyncio.Task[None] | None = None
+
+
+class Watchdog:
+    def __init__(self, site: Site, transactions: Transactions, dispatcher: Dispatcher) -> None:
+        self._site = site
+        self._transactions = transactions
+        self._dispatcher = dispatcher
+        self._interval = site.config.server.meter_interval
+        self._polls: dict[str, _Poll] = {}
+        self._away_since: dict[str, float] = {}
+
+    async def run(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(max(10, self._interval))
+                for charger in self._site.chargers:
+                    if charger.standing == "accepted":
+                        self._check(charger)
+        finally:
+            for poll in self._polls.values():
+                if poll.task:
+                    poll.task.cancel()
+
+    def _check(self, charger: Charger) -> None:
+        site, now = self._site, self._site.clock()
+        steering = self._dispatcher.steering(charger.id)
+        if steering is None:
+            if now - self._away_since.setdefault(charger.id, now) >= OFFLINE_SECONDS:
+                site.alerts.begin(
+                    "offline", charger.id, "Not connected. What it could draw stays reserved."
+                )
+            return
+        self._away_since.pop(charger.id, None)
+        if charger.stillborn >= 2 and not charger.needs_nonzero_default:
+            self._try_nonzero_default(charger)
+        for number, connector in charger.connectors.items():
+            session = site.bays.get((charger.id, number))
+            if session is None:
+                continue
+            quiet = now - max(session.heard_at, steering.remote.connected_at)
+            unplugged = connector.status == "available" and connector.status_at >= session.heard_at
+            if unplugged and min(quiet, now - connector.status_at) > max(180, 3 * self._interval):
+                charger.deviate("missing stop")
+                self._transactions.presume_ended(charger, session)
+            elif now - session.heard_at >= self._interval and (
+                quiet > 2 * self._interval or charger.id in self._polls
+            ):
+                self._poll(steering.remote, session)
+
+    def _try_nonzero_default(self, charger: Charger) -> None:
+        site = self._site
+        wanted = dict.fromkeys(site.wiring.limits, 0)
+        for other in site.chargers:
+            amps = (
+                site.settings(other.id).least_amps if other is charger else site.default_amps(other)
+            )
+            for number in other.connectors:
+                for name, weight in site.outlet(other.id, number).loads.items():
+                    wanted[name] += amps * weight
+        fits = all(wanted[name] <= limit for name, limit in site.wiring.limits.items())
+        charger.stillborn, charger.needs_nonzero_default = 0, fits
+        cure = (
+            "It now keeps its minimum reserved."
+            if fits
+            else "There is no room to reserve its minimum."
+        )
+        site.alerts.begin(
+            "zero default", charger.id, f"Its sessions end at once under a default of 0 A. {cure}"
+        )
+        site.changed(charger)
+
+    def _poll(self, remote: Remote, session: Session) -> None:
+        poll = self._polls.setdefault(session.charger, _Poll())
+        if self._site.clock() >= poll.next_at and (poll.task is None or poll.task.done()):
+            poll.task = asyncio.create_task(self._trigger(remote, session.connector or 1, poll))
+
+    async def _trigger(self, remote: Remote, connector: int, poll: _Poll) -> None:
+        # Some take a trigger only for the whole station.
+        taken = await remote.ask_for_reading(connector) or await remote.ask_for_reading(None)
+        poll.refusals = 0 if taken else poll.refusals + 1
+        wait = min(LONGEST_POLL_SECONDS, self._interval * 4 ** min(poll.refusals, 8))
+        poll.next_at = 0 if taken else self._site.clock() + wait

@@ -1,0 +1,110 @@
+"""What a car is allowed, what it is measured to take, and what that says about the car."""
+
+import math
+from dataclasses import dataclass
+
+from csms.site.events import Reading
+
+IDLE_AMPS = 1.0
+_UNUSED_AMPS = 2.5
+"""A healthy car may stay this far below its limit."""
+_FIRST_PROBE_SECONDS = 900
+_LONGEST_PROBE_SECONDS = 7200
+
+
+@dataclass(slots=True, kw_only=True)
+class Draw:
+    limit_amps: int = 0
+    """As its charger last acknowledged. Negative is discharge."""
+    limit_w: float = 0.0
+    limit_at: float = 0.0
+    switched_at: float | None = None
+    """When it last went from nothing to something, or back. `None` until it first got power."""
+    pauses: int = 0
+
+    power_w: float | None = None
+    """Measured, or worked out from the register."""
+    measured_at: float | None = None
+    last_wh: tuple[float, float] | None = None
+    """The last net energy, after its time."""
+    expected_w: float = 0.0
+    expected_at: float = 0.0
+    unmetered_wh: float = 0.0
+
+    terminals: tuple[int, ...] | None = None
+    """Those of the charger's L1, L2 and L3 that it uses, once that is known."""
+    top_amps: int | None = None
+    """The most that it takes however much it is offered."""
+    ceiling_amps: int | None = None
+    """The most that it takes for now, until `probe_at`. 0 is a full or sleeping car."""
+    probe_at: float = 0.0
+    probes: int = 0
+    most_amps: float = 0.0
+    drew_at: float = 0.0
+    low_readings: int = 0
+
+    def unmetered_kwh(self, now: float) -> float:
+        """What it has probably had since the last reading. For planning, never for billing."""
+        return (
+            self.unmetered_wh + self.expected_w * max(0.0, now - self.expected_at) / 3600
+        ) / 1000
+
+    def grant(self, amps: int, watts_per_amp: int, now: float) -> None:
+        self.unmetered_wh, self.expected_at = self.unmetered_kwh(now) * 1000, now
+        if bool(amps) != bool(self.limit_amps):
+            self.switched_at = now
+            self.pauses += not amps
+        if amps != self.limit_amps:
+            self.limit_amps, self.limit_at, self.low_readings = amps, now, 0
+            self.expected_w = min(amps, self.usable_amps(now, amps)) * watts_per_amp
+        self.limit_w = amps * watts_per_amp
+
+    def metered(self, reading: Reading, net_wh: float | None, now: float) -> None:
+        power_w = reading.power_w
+        self.unmetered_wh, self.expected_at = self.unmetered_kwh(now) * 1000, now
+        if net_wh is not None:
+            if power_w is None and self.last_wh and reading.at > self.last_wh[0]:
+                power_w = (net_wh - self.last_wh[1]) * 3600 / (reading.at - self.last_wh[0])
+            self.last_wh, self.unmetered_wh = (reading.at, net_wh), 0.0
+        if power_w is not None and reading.live:
+            self.power_w, self.measured_at = power_w, reading.at
+            if reading.power_w is not None and reading.at > self.limit_at:
+                self.expected_w = min(max(0.0, self.limit_w), max(min(0.0, self.limit_w), power_w))
+
+    def usable_amps(self, now: float, most: int) -> int:
+        ceiling = self.ceiling_amps if now < self.probe_at else None
+        return min(amps for amps in (most, ceiling, self.top_amps) if amps is not None)
+
+    def learn_appetite(
+        self, amps: float, at: float, min_amps: int, settle: float, wake: float
+    ) -> None:
+        """Take in a current that was measured under a settled, positive limit.
+
+        A car gets `wake` seconds to start before it is taken for full or asleep.
+        """
+        if self.ceiling_amps is not None and at >= self.probe_at:
+            self.ceiling_amps, self.probes = None, self.probes + 1
+        if amps >= IDLE_AMPS:
+            self.drew_at, self.most_amps = at, max(self.most_amps, amps)
+        if self.top_amps is not None and amps > self.top_amps + 0.5:
+            self.top_amps = None
+        if self.ceiling_amps is not None and amps > max(IDLE_AMPS, self.ceiling_amps + 0.5):
+            self.ceiling_amps, self.probes = None, 0
+
+        probed_in_vain = self.top_amps is not None and self.limit_amps > self.top_amps
+        if self.limit_amps - amps < _UNUSED_AMPS and not probed_in_vain:
+            self.low_readings = 0
+            return
+        self.low_readings += 1
+        waited = at - self.limit_at
+        if not (waited >= 2 * settle and self.low_readings >= 2) and waited < 8 * settle:
+            return
+        started = self.drew_at > (self.switched_at or 0)
+        if amps < IDLE_AMPS and not started and at < (self.switched_at or 0) + wake:
+            return
+        self.ceiling_amps = 0 if amps < IDLE_AMPS else max(min_amps, math.ceil(amps - 0.05))
+        self.probe_at = at + min(
+            _LONGEST_PROBE_SECONDS, _FIRST_PROBE_SECONDS * 2 ** min(self.probes, 5)
+        )
+        if self.top_amps is None and amps >= max(min_amps - 0.5, self.most_amps - 0.5):
+            self.top_amps = self.ceiling_amps
