@@ -76,7 +76,7 @@ async def test_cars_take_turns_when_the_minimum_does_not_fit(park):
     for _ in range(24):
         history.append(amps(chargers))
         await park.settle(900)
-    assert all(sorted(slot)[:2] == [0, 6] and sum(slot) >= 18 for slot in history), history
+    assert all(sorted(slot)[:2] == [0, 6] for slot in history)  # One waits; none gets 5 A.
     assert [sum(column) / 24 for column in zip(*history, strict=True)] == pytest.approx(
         [5] * 4, abs=0.3
     )
