@@ -1,0 +1,5 @@
+"""`mva`: Valogianni, Gupta, Ketter, Sen and van Heck's multiple Vickrey auction. See docs/mva.md."""
+
+from mechanisms.mva.mechanism import MultipleVickrey
+
+__all__ = ["MultipleVickrey"]
