@@ -349,12 +349,17 @@ def _car_to_dict(car: Car) -> dict[str, Any]:
         values=None if unvalued else [asdict(block) for block in car.values],
         energy_kwh=car.energy_kwh,
         delay_cost=car.delay_cost,
-        battery=None if car.battery is None else asdict(car.battery),
+        battery=None if car.battery is None else _battery_to_dict(car.battery),
         leaves=car.leaves,
         driver=car.driver,
         shares=dict(car.shares) or None,
         away=list(car.away) or None,
     )
+
+
+def _battery_to_dict(battery: Battery) -> dict[str, Any]:
+    lossy = battery.efficiency < 1
+    return _given(**asdict(battery) | {"efficiency": battery.efficiency if lossy else None})
 
 
 def _given(**entries: object) -> dict[str, Any]:

@@ -1,0 +1,305 @@
+"""The four mechanisms: each car's own wish, the site's limits, and the bill."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import ceil, inf
+from statistics import median_low
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mechanisms.fields import number, shown
+from mechanisms.market import Car, Floats, MarketError, PriceModel
+from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
+from mechanisms.v2g import markov, series
+from mechanisms.v2g.limits import reserve_for_newcomers, within_limits
+from mechanisms.v2g.pool import pooled_flows
+from mechanisms.v2g.position import Position, position_of
+from mechanisms.v2g.prices import Prices, nearest_state, read_history, record, recorded
+from mechanisms.v2g.store import NOTHING_KWH, Store, Worth, store_of
+from mechanisms.v2g.threshold import Rule, read_thresholds
+from mechanisms.v2g.transfers import Settlement
+
+_TARIFF = "tariff"
+
+
+@dataclass(slots=True)
+class _Cached:
+    """What has been worked out for one car. Only ever a saving of time."""
+
+    key: tuple[Car, float, float, bool]
+    store: Store
+    rule: Rule | None = None
+    chain: PriceModel | None = None
+    stages: Sequence[markov.Stage] = ()
+    prices: tuple[Floats, Floats] | None = None
+    worths: Sequence[Worth] = ()
+
+
+class _Aggregator(Mechanism):
+    """What the algorithms share. `memory["cars"]` holds, for each car, its `kwh` in this slot, and
+    `steered` once a limit or another car has moved it from its own policy.
+    """
+
+    _lends: ClassVar[bool] = True
+
+    def __init__(self, energy_price: float | str | None, fitted: PriceModel | None) -> None:
+        if isinstance(energy_price, str) and energy_price != _TARIFF:
+            raise MarketError(
+                f"options.energy_price: {shown(energy_price)} is not known. "
+                f'Write a price per kWh without quotes, or "{_TARIFF}".'
+            )
+        if energy_price is not None and energy_price != _TARIFF:
+            energy_price = number(energy_price, "options.energy_price")
+        self._energy_price = energy_price
+        self._fitted = None if fitted is None else replace(fitted, states=())
+        self._cache: dict[str, _Cached] = {}
+
+    def plan(self, view: View, memory: Memory) -> Plan:
+        before = memory.get("cars", {})
+        entries = memory["cars"] = {p.car.id: before.get(p.car.id, {}) for p in view.cars}
+        self._cache = {key: entry for key, entry in self._cache.items() if key in entries}
+        positions = [position_of(view, p, self._cached(view, p).store) for p in view.cars]
+        chain, now = self._prices(view)
+        lenders = [position.parked.car for position in positions if position.store.lends]
+        record(memory, view.slot, now, since=min((c.arrival for c in lenders), default=view.slot))
+        # The first cars into an empty site say nothing of a stream to come.
+        newcomers = [p for p in view.cars if before and p.car.id not in before]
+        reserve_kw = reserve_for_newcomers(view, memory, sum(p.remaining_kwh for p in newcomers))
+        if not positions:
+            return {}
+
+        def expected(slots: int) -> tuple[Floats, Floats]:
+            if self._fitted is None:
+                return view.supply.price[:slots], view.supply.sell_price[:slots]
+            buy, sell = self._fitted.expected(now.state, slots)
+            buy[0], sell[0] = now.buy, now.sell
+            return buy, sell
+
+        alone_kwh, flows_kwh = self._wishes(view, entries, positions, chain, now)
+        hours = view.slot_hours * (1 - view.elapsed)
+        if hours > 0:
+            flows_kwh = within_limits(view, positions, flows_kwh, reserve_kw, expected)
+        for parked, own_kwh, kwh in zip(view.cars, alone_kwh, flows_kwh, strict=True):
+            entry = entries[parked.car.id]
+            entry["kwh"] = float(kwh)
+            if abs(kwh - own_kwh) > NOTHING_KWH:
+                entry["steered"] = True
+        return {key: (entry["kwh"] / hours,) for key, entry in entries.items() if entry["kwh"]}
+
+    def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
+        """Eq. 4 for a departure at the end of this slot, and the price of the energy kept."""
+        price = self._price_of_energy(view)
+        store, entry = self._cached(view, parked).store, memory["cars"][parked.car.id]
+        if not store.lends:
+            return Terms(rest_price=price)
+        work_kwh = parked.exported_kwh - min(0.0, entry["kwh"])
+        if view.live and work_kwh <= NOTHING_KWH:
+            return Terms(rest_price=price)
+
+        past = recorded(memory, parked.car.arrival)
+        held_kwh = position_of(view, parked, store).held_after(entry["kwh"])
+        alone = self._settle(view, entry, store.cut_short(len(past), held_kwh), past)
+        if price is None:
+            price = _plain_price(alone, past)
+        transfer = alone.transfer
+        if view.live or "steered" in entry:
+            top_price = max(0.0, *(max(now.buy, now.sell) for now in past))
+            transfer = _for_real_work(alone, work_kwh, min(store.wear_cost, top_price))
+        loss_refund = price * (1 / store.efficiency - 1)
+        if view.live:
+            return Terms(rest_price=price, export_reward=transfer / work_kwh + loss_refund)
+        return Terms(rest_price=price, export_reward=loss_refund, fixed=-transfer)
+
+    def _wishes(
+        self,
+        view: View,
+        entries: Mapping[str, Memory],
+        positions: Sequence[Position],
+        chain: PriceModel | None,
+        now: Prices,
+    ) -> tuple[list[float], list[float]]:
+        """Each car's metered kWh in this slot: if it were alone, and among the others."""
+        raise NotImplementedError
+
+    def _settle(self, view: View, entry: Memory, store: Store, past: list[Prices]) -> Settlement:
+        raise NotImplementedError
+
+    def _price_of_energy(self, view: View) -> float | None:
+        """`None` for the site's tariff."""
+        if self._energy_price is None:
+            return None if view.live else 0.0
+        return None if isinstance(self._energy_price, str) else self._energy_price
+
+    def _prices(self, view: View) -> tuple[PriceModel | None, Prices]:
+        """The chain, unless prices are known in advance, and the present slot's prices."""
+        buy, sell = float(view.supply.price[0]), float(view.supply.sell_price[0])
+        if self._fitted is not None:
+            return self._fitted, Prices(buy, sell, nearest_state(self._fitted, buy))
+        if (model := view.price_model) is not None:
+            return replace(model, states=()), Prices(buy, sell, model.states[0])
+        return None, Prices(buy, sell, 0)
+
+    def _cached(self, view: View, parked: Parked) -> _Cached:
+        car = parked.car
+        slow = view.live and 0 < parked.usable_kw < car.max_kw
+        charge_kw = parked.usable_kw if slow else car.max_kw
+        key = (car, charge_kw, view.slot_hours, view.live)
+        cached = self._cache.get(car.id)
+        if cached is None or cached.key != key:
+            store = store_of(
+                car, view.slot_hours, charge_kw=charge_kw, lend=self._lends, live=view.live
+            )
+            cached = self._cache[car.id] = _Cached(key, store)
+        return cached
+
+
+def _for_real_work(alone: Settlement, work_kwh: float, wear_cost: float) -> float:
+    """Less work than Eq. 4 prices earns its share of the transfer. More earns the wear too."""
+    if work_kwh < alone.work_kwh:
+        return alone.transfer * work_kwh / alone.work_kwh
+    return alone.transfer + wear_cost * (work_kwh - alone.work_kwh)
+
+
+def _plain_price(alone: Settlement, past: Sequence[Prices]) -> float:
+    """The tariff as the car would have met it without trading, so that no wear cost moves it."""
+    if abs(alone.plain_kwh) > 1e-6:
+        return alone.plain_cost / alone.plain_kwh
+    return sum(now.buy for now in past) / len(past)
+
+
+class Threshold(_Aggregator):
+    """Algorithm 1: charge when the price is low, discharge when it is high, and look no further.
+
+    Args:
+        thresholds: one price, or the low and the high. By default the median buying price: of the
+            chain's states, or else of the 24 hours from the car's arrival.
+        energy_price: per kWh kept, or "tariff". By default 0 on a market file and the tariff live.
+    """
+
+    def __init__(
+        self,
+        *,
+        thresholds: float | Sequence[float] | None = None,
+        energy_price: float | str | None = None,
+    ) -> None:
+        super().__init__(energy_price, None)
+        self._thresholds = None if thresholds is None else read_thresholds(thresholds)
+
+    def _wishes(
+        self,
+        view: View,
+        entries: Mapping[str, Memory],
+        positions: Sequence[Position],
+        chain: PriceModel | None,
+        now: Prices,
+    ) -> tuple[list[float], list[float]]:
+        flows_kwh = []
+        for position in positions:
+            entry = entries[position.parked.car.id]
+            if "thresholds" not in entry:
+                day = view.supply.price[: ceil(24 / view.slot_hours)]
+                middle = float(median_low(day.tolist() if chain is None else chain.buy))
+                entry["thresholds"] = list(self._thresholds or (middle, middle))
+            cached = self._cached(view, position.parked)
+            if cached.rule is None or list(cached.rule.thresholds) != entry["thresholds"]:
+                cached.rule = Rule(position.store, *entry["thresholds"])
+            flows_kwh.append(position.flow_kwh(*cached.rule.band(position.index, now)))
+        return flows_kwh, flows_kwh
+
+    def _settle(self, view: View, entry: Memory, store: Store, past: list[Prices]) -> Settlement:
+        return Rule(store, *entry["thresholds"]).settle(past)
+
+
+class Policy(_Aggregator):
+    """Algorithm 2: each car follows the policy that costs it least on average, wear included.
+
+    Args:
+        energy_price: per kWh kept, or "tariff". By default 0 on a market file and the tariff live.
+        price_history: `buy` and `sell`, the prices of past slots, and optionally a count of
+            `states`. Later prices are then taken to follow the chain that fits them.
+    """
+
+    def __init__(
+        self,
+        *,
+        energy_price: float | str | None = None,
+        price_history: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(
+            energy_price, None if price_history is None else read_history(price_history)
+        )
+
+    def _wishes(
+        self,
+        view: View,
+        entries: Mapping[str, Memory],
+        positions: Sequence[Position],
+        chain: PriceModel | None,
+        now: Prices,
+    ) -> tuple[list[float], list[float]]:
+        worths = [self._worth(view, position.parked, chain, now) for position in positions]
+        alone_kwh = [
+            p.flow_kwh(*worth.band(p.store, now.buy, now.sell, p.store.wear_cost))
+            for p, worth in zip(positions, worths, strict=True)
+        ]
+        return alone_kwh, self._together(view, positions, worths, now) or alone_kwh
+
+    def _together(
+        self, view: View, positions: Sequence[Position], worths: Sequence[Worth], now: Prices
+    ) -> list[float] | None:
+        """The flows, if they are not each car's own."""
+        return None
+
+    def _worth(self, view: View, parked: Parked, chain: PriceModel | None, now: Prices) -> Worth:
+        cached = self._cached(view, parked)
+        store, slots = cached.store, parked.car.departure - view.slot
+        if chain is not None:
+            if cached.chain != chain or len(cached.stages) < slots:
+                cached.chain, cached.stages = chain, markov.solve(store, chain, slots)
+            return cached.stages[-slots].worth(now.state)
+        buy, sell = view.supply.price[:slots], view.supply.sell_price[:slots]
+        if not (
+            cached.prices
+            and np.array_equal(cached.prices[0][-slots:], buy)
+            and np.array_equal(cached.prices[1][-slots:], sell)
+        ):
+            cached.prices = buy.copy(), sell.copy()
+            cached.worths = series.solve(store, buy.tolist(), sell.tolist(), store.wear_cost)
+        return cached.worths[-slots]
+
+    def _settle(self, view: View, entry: Memory, store: Store, past: list[Prices]) -> Settlement:
+        chain, _ = self._prices(view)
+        if chain is None:
+            return series.settle(store, past)
+        # The record may be older than the options, and hold a state that this chain lacks.
+        if chain is self._fitted:
+            past = [now._replace(state=nearest_state(chain, now.buy)) for now in past]
+        return markov.settle(store, chain, past, live=view.live)
+
+
+class Pooled(Policy):
+    """Algorithm 3: as `Policy`, but one car may charge another where that beats the grid's spread.
+
+    It is not truthful. Its options are those of `Policy`.
+    """
+
+    def _together(
+        self, view: View, positions: Sequence[Position], worths: Sequence[Worth], now: Prices
+    ) -> list[float] | None:
+        if now.sell > now.buy or view.elapsed >= 1:
+            return None
+        import_kwh = export_kwh = inf
+        if not view.live:
+            import_kwh = max(0.0, float(view.supply.limit_kw[0])) * view.slot_hours
+            export_kwh = max(0.0, float(view.supply.export_kw[0])) * view.slot_hours
+        return pooled_flows(positions, worths, now, import_kwh, export_kwh)
+
+
+class NoV2G(Policy):
+    """The paper's baseline: charge at the least expected cost, and never discharge.
+
+    Its options are those of `Policy`.
+    """
+
+    _lends: ClassVar[bool] = False
