@@ -181,6 +181,8 @@ class Outcome:
 
     kwh: tuple[float, ...]
     payment: float
+    cancelled_kwh: float = 0.0
+    """Listed in `kwh` and paid for by the site, but taken back at departure."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

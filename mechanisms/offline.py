@@ -28,6 +28,7 @@ class _Stay:
     exported_kwh: float = 0.0
     at_tariff: float = 0.0
     payment: float = 0.0
+    cancelled_kwh: float = 0.0
 
     def parked(self, slot: int, hours: float) -> Parked:
         net_kwh = self.imported_kwh - self.exported_kwh
@@ -53,11 +54,13 @@ class _Stay:
     def settle(self, terms: Terms | None, price_now: float) -> None:
         if terms is not None:
             tariff = self.at_tariff / self.imported_kwh if self.imported_kwh else price_now
-            owed = terms.payment(exact(self.imported_kwh), exact(self.exported_kwh), exact(tariff))
+            self.cancelled_kwh = terms.cancelled_kwh
+            billed_kwh = self.imported_kwh - self.cancelled_kwh
+            owed = terms.payment(exact(billed_kwh), exact(self.exported_kwh), exact(tariff))
             self.payment = float(owed)
 
     def worth(self) -> float:
-        net_kwh = self.imported_kwh - self.exported_kwh
+        net_kwh = self.imported_kwh - self.exported_kwh - self.cancelled_kwh
         if (battery := self.car.battery) is None:
             return self.car.value_of(net_kwh)
         kept_kwh = net_kwh - battery.lost_kwh(self.exported_kwh)
@@ -65,7 +68,7 @@ class _Stay:
 
     def outcome(self) -> Outcome:
         idle = self.car.goes - self.car.arrival - len(self.kwh)
-        return Outcome((*self.kwh, *[0.0] * idle), self.payment)
+        return Outcome((*self.kwh, *[0.0] * idle), self.payment, self.cancelled_kwh)
 
 
 def clear(market: Market, mechanism: str | Mechanism) -> Result:

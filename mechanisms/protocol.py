@@ -84,6 +84,8 @@ class Terms:
     export_reward: float = 0.0
     """Paid to the driver for each kWh discharged."""
     fixed: float = 0.0
+    cancelled_kwh: float = 0.0
+    """Offline only: net energy that is taken back at departure. It is neither kept nor billed."""
 
     def payment(self, imported_kwh: Decimal, exported_kwh: Decimal, tariff: Decimal) -> Decimal:
         """The sum owed, in decimal arithmetic. `tariff` is the mean price of the energy taken."""
