@@ -20,6 +20,8 @@ from mechanisms.v2g.store import NOTHING_KWH
 
 ARRIVAL_HOURS = 3.0
 """The time over which the demand of newcomers is averaged."""
+RESERVE_FACTOR = 2.0
+"""Times that average is kept free: it lags behind a rush, and cars come in bunches."""
 CROWDED_HOURS = 7 * 24.0
 """For so long after its cars could last have filled the limit, a site keeps room for newcomers."""
 _SINGLE_SLOTS = 48
@@ -51,7 +53,7 @@ def reserve_for_newcomers(view: View, memory: Memory, arrived_kwh: float) -> flo
         crowded_at = view.slot
     memory["arrivals"] = [view.slot, kw, crowded_at]
     crowded = crowded_at is not None and (view.slot - crowded_at) * view.slot_hours < CROWDED_HOURS
-    return float(kw) if crowded else 0.0
+    return RESERVE_FACTOR * float(kw) if crowded else 0.0
 
 
 def within_limits(
