@@ -32,6 +32,7 @@ class _Report(TypedDict):
     end: int
     """Its departure, or the slot in which it was seen to have gone."""
     kw: float
+    """Its mean over the window, since the virtual market knows no gaps."""
     values: list[list[float]]
 
 
@@ -88,7 +89,7 @@ class Book:
             share = (elapsed if at == slot else 1.0) - (state["elapsed"] if at == now else 0.0)
             limit_kw = state["limit_kw"][at - first]
             kw = car.max_kw if limit_kw is None else min(car.max_kw, limit_kw)
-            if kw > 0 and share > 0:
+            if kw > 0 and share > 0 and at not in car.away:
                 price = round(costs[at - first][0] + markup, PRICE_DIGITS)
                 offers[price] = offers.get(price, 0.0) + kw * share * state["slot_hours"]
 
@@ -167,6 +168,7 @@ class Book:
         state, car, slot = self._state, parked.car, self._view.slot
         costs = state["costs"][slot - state["first"] : car.departure - state["first"]]
         values = values_of(car)
+        gaps = sum(away >= slot for away in car.away)
         # One that buys at any price bids just enough for any slot, so that prices stay finite.
         ceiling = math.inf if car.values else max(map(max, costs))
         state["reports"].append(
@@ -176,7 +178,7 @@ class Book:
                 arrival=slot,
                 departure=car.departure,
                 end=car.departure,
-                kw=car.max_kw,
+                kw=car.max_kw * (1 - gaps / (car.departure - slot)),
                 values=[[block.kwh, min(block.price, ceiling)] for block in values],
             )
         )
@@ -286,7 +288,7 @@ def _bid(
     for kwh, price in report["values"]:
         total_kwh = min(most_kwh, total_kwh + kwh)
         more = max(1, math.floor(total_kwh * share / (unit_kw * slot_hours) + 0.5)) - units
-        if more > 0:
+        if more > 0 and most_kwh > 0:
             values.append((price, more))
             units += more
     return virtual.Bid(

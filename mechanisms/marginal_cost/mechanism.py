@@ -51,13 +51,16 @@ class MarginalCost(Mechanism):
         unit_kw = self._unit_of(view.supply)
         book.update(alpha=self._alpha, unit_kw=unit_kw, history_slots=self._history_slots)
         dues = [due for parked in view.cars if (due := _due(book, view, parked))]
+        charging = memory.pop("charging", ())
         if not dues or view.elapsed >= 1:
             return {}
-        problem = schedule.pose(view, dues, crowded_slots(view, memory))
+        problem = schedule.pose(view, dues, crowded_slots(view, memory), charging)
         best = self._solve(problem)
         if problem.runs_short(best):
             note_crowded(view, memory)
-        return problem.plan(best, view)
+        plan = problem.plan(best, view)
+        memory["charging"] = [car_id for car_id, kw in plan.items() if kw[0] > 0]
+        return plan
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
         """Eq. 10, over the slots that the car has really been here for, cheapest first."""
@@ -87,7 +90,8 @@ class MarginalCost(Mechanism):
 def _due(book: Book, view: View, parked: Parked) -> schedule.Due | None:
     car, received_kwh = parked.car, parked.received_kwh
     values = values_of(car)
-    if parked.usable_kw <= 0 or sum(block.kwh for block in values) - received_kwh < _NOTHING_KWH:
+    valued_kwh = sum(block.kwh for block in values)
+    if schedule.power_kw(view, parked) <= 0 or valued_kwh - received_kwh < _NOTHING_KWH:
         return None
     assigned_kwh = energy_wanted(values, book.offers(car, until=car.departure))  # Eq. 5
     if assigned_kwh - received_kwh < _NOTHING_KWH:

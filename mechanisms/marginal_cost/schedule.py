@@ -5,7 +5,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,8 @@ from mechanisms.protocol import Parked, Plan, View
 
 _LATENESS = 1e-5
 """The cost of putting a kWh off for a whole stay, as a share of the usual price: a tie-break."""
+_PAUSE = 2 * _LATENESS
+"""The same for a kWh that a charging car does not get now. It outweighs any car's lateness."""
 _SLACK_KWH = 1e-9
 
 Schedule = list[list[float]]
@@ -83,15 +85,33 @@ class Problem:
         )
 
 
-def pose(view: View, dues: Sequence[Due], crowded: NDArray[np.bool_]) -> Problem:
-    """The problem of this moment, for one or more cars. None waits for a `crowded` slot."""
+def power_kw(view: View, parked: Parked) -> float:
+    """The power to plan with in the slots in which a car is not away."""
+    return parked.car.max_kw if view.slot in parked.car.away else parked.usable_kw
+
+
+def pose(
+    view: View,
+    dues: Sequence[Due],
+    crowded: NDArray[np.bool_],
+    charging: Collection[str],
+    *,
+    firm: bool = True,
+) -> Problem:
+    """The problem of this moment, for one or more cars. None waits for a `crowded` slot.
+
+    Of equally good schedules, it prefers one in which the cars that are `charging` go on.
+    Unless the dues are `firm`, energy is delivered only where it is worth its cost.
+    """
     supply = view.supply
     stays = [due.parked.car.departure - view.slot for due in dues]
     horizon = max(stays)
     spread = float(np.ptp(supply.price[:horizon])) if supply.marginal_costs is None else 0.0
     surcharge = crowded[:horizon].astype(np.float64) * spread
     surcharge[0] = 0.0
-    slots = _periods(supply, stays, surcharge)
+    gaps = [{slot - view.slot for slot in due.parked.car.away} for due in dues]
+    edges = {edge for gap in gaps for slot in gap for edge in (slot, slot + 1) if edge > 0}
+    slots = _periods(supply, [*stays, *edges], surcharge)
     surcharges = surcharge[slots].tolist()
     hours = np.add.reduceat(view.hours(horizon), slots).tolist()
 
@@ -105,33 +125,36 @@ def pose(view: View, dues: Sequence[Due], crowded: NDArray[np.bool_]) -> Problem
     top = max([dearest, *(value for value in values if value < math.inf)]) or 1.0
     usual = max(usual, top * 1e-3)
 
-    # Every penalty is above every cost, so only a limit can cause a shortfall. Penalties rise with
+    # A firm penalty is above every cost, so only a limit can cause a shortfall. Penalties rise with
     # value, so it falls on the least valued energy, and last on energy wanted at any price.
-    tasks = [
-        Task(
-            parked=due.parked,
-            upper_kwh=[
-                min(due.parked.usable_kw * length, due.now_kwh if slot == 0 else math.inf)
-                for slot, length in zip(slots, hours, strict=True)
-                if slot < stay
-            ],
-            lateness=[
-                extra + _LATENESS * usual * slot / stay
-                for slot, extra in zip(slots, surcharges, strict=True)
-                if slot < stay
-            ],
-            owed=[Block(block.kwh, min(block.price, 2 * top) + 5 * top) for block in due.blocks],
-        )
-        for due, stay in zip(dues, stays, strict=True)
-    ]
+    penalty = 5 * top if firm else _PAUSE * usual
+    going_on = set(charging)
+    tasks = []
+    for due, stay, gap in zip(dues, stays, gaps, strict=True):
+        kw = power_kw(view, due.parked)
+        upper_kwh = [
+            0.0 if slot in gap else kw * length
+            for slot, length in zip(slots, hours, strict=True)
+            if slot < stay
+        ]
+        upper_kwh[0] = min(upper_kwh[0], due.now_kwh)
+        lateness = [
+            extra + _LATENESS * usual * slot / stay
+            for slot, extra in zip(slots, surcharges, strict=True)
+            if slot < stay
+        ]
+        if due.parked.car.id in going_on:
+            lateness[0] -= _PAUSE * usual
+        owed = [Block(block.kwh, min(block.price, 2 * top) + penalty) for block in due.blocks]
+        tasks.append(Task(parked=due.parked, upper_kwh=upper_kwh, lateness=lateness, owed=owed))
     return Problem(supply=supply, slots=slots, hours=hours, tasks=tasks, weight=1e4 / usual)
 
 
-def _periods(supply: Supply, stays: Sequence[int], surcharge: Floats) -> list[int]:
-    horizon = max(stays)
+def _periods(supply: Supply, edges: Sequence[int], surcharge: Floats) -> list[int]:
+    horizon = max(edges)
     if supply.marginal_costs is not None:
         return list(range(horizon))
-    starts = {0, 1, *stays}
+    starts = {0, 1, *edges}
     for series in (supply.price, surcharge, supply.limit_kw, *supply.circuits.values()):
         starts.update((np.flatnonzero(series[1:horizon] != series[: horizon - 1]) + 1).tolist())
     return sorted(slot for slot in starts if slot < horizon)
@@ -159,10 +182,13 @@ def solve(problem: Problem) -> Schedule:
 
 def _cheapest(task: Task, prices: Sequence[float]) -> list[float]:
     kwh = [0.0] * len(task.upper_kwh)
-    left_kwh = task.owed_kwh
-    for period in sorted(range(len(kwh)), key=lambda p: prices[p] + task.lateness[p]):
+    had_kwh = 0.0
+    for cost, period in sorted((prices[p] + task.lateness[p], p) for p in range(len(kwh))):
+        left_kwh = sum(block.kwh for block in task.owed if block.price >= cost) - had_kwh
+        if left_kwh <= 0:
+            break
         kwh[period] = min(left_kwh, task.upper_kwh[period])
-        left_kwh -= kwh[period]
+        had_kwh += kwh[period]
     return kwh
 
 
