@@ -39,7 +39,8 @@ def final_prices(data, alpha=1.0, room=None):
     for car in cars:
         stay = range(car["arrival"], car["departure"])
         price = {slot: cost(table, slot, 1) for slot in stay}
-        for now in range(car["departure"]):
+        # The virtual market changes only when a car arrives.
+        for now in sorted({one["arrival"] for one in cars if one["arrival"] < car["departure"]}):
             others = [other for other in cars if other is not car and other["arrival"] <= now]
             plain = virtual_welfare(others, table, room=room)
             for slot in stay:
