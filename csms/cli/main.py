@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from csms.cli import clear, demo, fleet, init, serve, study
+from csms.cli import audit, clear, demo, fleet, init, serve, study
 
 app = typer.Typer(
     help="Run an EV car park: an OCPP central system, its mechanisms and its simulators.",
@@ -14,7 +14,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, init.init, serve.serve, fleet.fleet, clear.clear, study.study):
+for command in (
+    demo.demo,
+    init.init,
+    serve.serve,
+    fleet.fleet,
+    clear.clear,
+    audit.audit,
+    study.study,
+):
     app.command()(command)
 
 
