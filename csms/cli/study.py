@@ -1,6 +1,7 @@
 """`csms study`: reproduce a paper's experiments as tables, CSV files and plots."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Generator, Sequence
 from contextlib import closing, nullcontext
@@ -45,7 +46,7 @@ def study(
     ] = None,
     sessions: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Past stays (CSV) in place of invented ones."),
+        typer.Option(metavar="FILE", help="Past stays (CSV), for mva and second-price."),
     ] = None,
     json: JsonFlag = False,
 ) -> None:
@@ -77,12 +78,22 @@ def study(
 def _choose(name: str | None, sessions: Path | None) -> "list[tuple[str, Experiment]]":
     from mechanisms import MarketError
     from simulators.session_file import SessionFileError, read_sessions
-    from simulators.studies.catalogue import UnknownStudyError, experiments_of, studies_named
+    from simulators.studies.catalogue import (
+        ON_SESSIONS,
+        UnknownStudyError,
+        experiments_of,
+        studies_named,
+    )
 
     try:
         papers = studies_named(name)
     except UnknownStudyError as error:
         fail(str(error))
+    if sessions and not set(papers) & set(ON_SESSIONS):
+        fail(
+            f"--sessions: the {papers[0]} study draws its own cars. "
+            f"Leave this out, or choose from: {', '.join(ON_SESSIONS)}."
+        )
     with mistakes_in(sessions, SessionFileError, MarketError) if sessions else nullcontext():
         if sessions:
             read_sessions(sessions)
@@ -112,7 +123,7 @@ def _run(
             label = f"{number}/{len(chosen)} {paper}: {experiment.name}"
             total = len(experiment.xs) * runner.trials_of(experiment, trials)
             if not err.is_terminal:
-                err.print(f"{label}, {total} runs")
+                print(f"{label}, {total} runs", file=sys.stderr)
             columns = (*Progress.get_default_columns(), MofNCompleteColumn())
             with Progress(
                 *columns, console=err, transient=True, disable=not err.is_terminal

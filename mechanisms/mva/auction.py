@@ -71,11 +71,13 @@ def auction(bids: Bids, speeds_kw: Sequence[float], offer: Offer) -> Award:
     waiting = np.arange(count)
     dealt_kw = np.cumsum(capacities_kw(speeds_kw, offer.limit_kw))
     for rank, speed_kw in enumerate(speeds_kw):
+        if not len(waiting) or room_kw[0] <= SLACK_KW:
+            break
         slowest = rank == len(speeds_kw) - 1
         up_to_kw = math.inf
         if not slowest:
             held_kw = offer.held_kw[offer.held_speeds_kw > speeds_kw[rank + 1]].sum()
-            up_to_kw = max(0.0, min(dealt_kw[rank] - held_kw - award.kw.sum(), room_kw[0]))
+            up_to_kw = max(0.0, dealt_kw[rank] - held_kw - award.kw.sum())
         kw = hand_out(
             np.minimum(bids.usable_kw[waiting], speed_kw),
             bids.shares[waiting],

@@ -14,13 +14,16 @@ from mechanisms.mva.room import SLACK_KW, hand_out, limits_kw, shares_of
 from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
 
 MOST_CLASSES = 100
+LIVE_SPEED_KW = 11.04
+"""The one class of a live site that names none: 16 A on three phases. Few cars take more from an
+AC charger, so a seat at the charger's rating would hold power that nobody draws."""
 
 
 class MultipleVickrey(Mechanism):
     """Speed classes, each sold at the first bid that it turns down. Every plan is an epoch.
 
     `speeds_kw` has a speed for each class. Without it, the `objective` chooses: "delay" has one
-    class, as fast as each car can go (Propositions 2 and 3), and "revenue" searches for the best
+    class, as fast as the cars can go (Propositions 2 and 3), and "revenue" searches for the best
     number in each epoch. Several speeds imply "revenue", which is all that they are good for.
     """
 
@@ -37,6 +40,9 @@ class MultipleVickrey(Mechanism):
 
     def plan(self, view: View, memory: Memory) -> Plan:
         cars = {parked.car.id: parked for parked in view.cars}
+        if not cars:
+            memory.clear()
+            return {}
         cost = energy_cost(view)
         seats: list[Seat] = [
             seat for seat in memory.get("seats", ()) if _keeps(seat, cars.get(seat["id"]), cost)
@@ -47,8 +53,8 @@ class MultipleVickrey(Mechanism):
         offer = self._offer(view, seats, cars, cost)
         kw = dict(zip((seat["id"] for seat in seats), offer.held_kw.tolist(), strict=True))
 
-        if offer.room_kw[0] > SLACK_KW and len(kw) < len(cars):
-            unseated = [parked for parked in view.cars if parked.car.id not in kw]
+        unseated = [p for p in view.cars if p.car.id not in kw and p.remaining_kwh > DONE_KWH]
+        if unseated and offer.room_kw[0] > SLACK_KW:
             bids = queue(view, unseated, cost, self._objective)
             award = self._award(view, bids, offer)
             won = np.flatnonzero(award.kw)
@@ -69,6 +75,8 @@ class MultipleVickrey(Mechanism):
         for car_id, bill in bills.items():
             advance(bill, float(cars[car_id].received_kwh), cost, tariff)
         memory.update(seats=seats, bills=bills)
+        if view.live and self._speeds_kw is None and self._objective == "delay":
+            kw = _topped_up(view, cars, kw)
         return _powers(view, seats, cars, kw)
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms | None:
@@ -102,9 +110,9 @@ class MultipleVickrey(Mechanism):
         if self._speeds_kw is not None:
             return auction(bids, self._speeds_kw, offer)
         fastest_kw = float(max(parked.car.max_kw for parked in view.cars))
-        if self._objective == "revenue" and len(bids.ids) > 1:
-            return best_classes(bids, fastest_kw, offer)[1]
-        return auction(bids, [fastest_kw], offer)
+        if self._objective == "delay":
+            return auction(bids, [LIVE_SPEED_KW if view.live else fastest_kw], offer)
+        return best_classes(bids, fastest_kw, offer)[1]
 
 
 def _keeps(seat: Seat, parked: Parked | None, cost: float) -> bool:
@@ -115,6 +123,16 @@ def _keeps(seat: Seat, parked: Parked | None, cost: float) -> bool:
         and parked.usable_kw > SLACK_KW
         and (not parked.car.values or bool(covers(seat["bid"], cost)))
     )
+
+
+def _topped_up(view: View, cars: Mapping[str, Parked], kw: Mapping[str, float]) -> dict[str, float]:
+    """Lend the winners, oldest first, the power that no bid wants."""
+    shares = shares_of([cars[car_id].car for car_id in kw], view.supply)
+    won_kw = np.array(list(kw.values()))
+    usable_kw = np.array([cars[car_id].usable_kw for car_id in kw])
+    room_kw = np.maximum(limits_kw(view.supply) - won_kw @ shares, 0.0)
+    lent_kw = hand_out(usable_kw - won_kw, shares, room_kw, partly=True)
+    return dict(zip(kw, np.minimum(won_kw + lent_kw, usable_kw).tolist(), strict=True))
 
 
 def _powers(

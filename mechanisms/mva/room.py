@@ -13,7 +13,7 @@ SLACK_KW = 1e-9
 def limits_kw(supply: Supply) -> Floats:
     """This slot's limits: the site's, then each circuit's."""
     limits = [supply.limit_kw[0], *(limit[0] for limit in supply.circuits.values())]
-    return np.maximum(np.array(limits, dtype=float), 0.0)
+    return np.array([max(0.0, limit) for limit in limits], dtype=float)
 
 
 def shares_of(cars: Sequence[Car], supply: Supply) -> Floats:
@@ -29,22 +29,25 @@ def hand_out(
 ) -> Floats:
     """What each car gets of its `kw`, in order. It is taken out of `room_kw`.
 
-    A car that does not fit is passed over, or with `partly` gets what there is. But nobody is
-    served after the first car that would bring the total above `up_to_kw`.
+    A car that does not fit is passed over, or with `partly` gets what there is. `up_to_kw` is
+    a class's part of the site's room: the first car that only this holds back ends the queue.
     """
     given = np.zeros(len(kw))
     waiting = np.arange(len(kw))
-    limits = np.append(room_kw, up_to_kw)
-    loads = np.column_stack([kw[:, None] * shares, kw])
+    loads = kw[:, None] * shares
+    limits = room_kw.copy()
+    limits[0] = min(limits[0], up_to_kw)
+    closes = math.isfinite(up_to_kw)
     while len(waiting):
         # Each round serves a whole run of cars, up to the first that meets a limit.
         over = (loads[waiting].cumsum(axis=0) > limits + SLACK_KW).any(axis=1)
-        run, waiting = np.split(waiting, [over.argmax() if over.any() else len(over)])
+        served = int(over.argmax()) if over.any() else len(waiting)
+        run, waiting = waiting[:served], waiting[served:]
         given[run] = kw[run]
         limits = np.maximum(limits - loads[run].sum(axis=0), 0.0)
-        if not len(waiting) or kw[waiting[0]] > limits[-1] + SLACK_KW:
+        if not len(waiting):
             break
-        first, waiting = waiting[0], waiting[1:]
+        first = waiting[0]
         if partly:
             on = loads[first] > 0
             part = min(1.0, (limits[on] / loads[first, on]).min())
@@ -54,6 +57,9 @@ def hand_out(
             blocked = (loads[waiting] > 0) & (limits <= SLACK_KW)
         else:
             blocked = loads[waiting] > limits + SLACK_KW
-        waiting = waiting[~blocked[:, :-1].any(axis=1) | (kw[waiting] > limits[-1] + SLACK_KW)]
-    room_kw[:] = limits[:-1]
+        if closes and not blocked[0, 1:].any():
+            break
+        waiting = waiting[1:][~blocked[1:, int(closes) :].any(axis=1)]
+    limits[0] = max(0.0, room_kw[0] - given.sum())
+    room_kw[:] = limits
     return given

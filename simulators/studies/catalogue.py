@@ -12,6 +12,8 @@ PAPERS = {
     "second-price": "Bhattacharya et al. 2014: the gap against levels, utility against bid",
     "mva": "Valogianni et al.: peak, delay cost and revenue against speed classes",
 }
+ON_SESSIONS = ("second-price", "mva")
+"""The studies that can run on a file of past stays."""
 _MECHANISMS = {
     "marginal-cost": ("greedy", "greedy-cancel", "fcfs-priced", "myopic", "optimal"),
     "v2g": ("v2g-threshold", "v2g-policy", "v2g-pooled", "no-v2g"),
