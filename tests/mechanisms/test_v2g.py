@@ -176,6 +176,32 @@ def test_theorem_4_fails_because_an_hour_more_can_mean_less_work():
         assert got[name].kwh == approx(kwh)
 
 
+def test_theorem_4_fails_for_the_threshold_rule_so_that_overstating_a_need_pays():
+    cars = [lender(need, 0, 6, held=0, need=need, capacity=2, wear=0.1) for need in (1, 2)]
+    price = [0.1, 0.1, 1, 1, 0.1, 0.1]
+    a_market = market(*cars, price=price, sell_price=price, options={"thresholds": 0.5})
+    honest, greedy = clear(a_market, "v2g-threshold").cars.values()
+    assert (work(honest.kwh), work(greedy.kwh)) == (1, 2)
+    assert -greedy.payment - 0.1 * 2 > -honest.payment - 0.1 * 1 + 0.3
+
+
+def test_theorem_4_fails_rarely_among_the_papers_cars():
+    def done(day, cars):
+        result = clear(replace(day, cars=tuple(cars)), "v2g-policy")
+        return np.array([work(got.kwh) for got in result.cars.values()])
+
+    count = longer = needing_less = 0
+    for day in map(study.car_park, range(10)):
+        cars = [one for one in day.cars if one.departure < day.slots and one.energy_kwh]
+        stated = done(day, cars)
+        count += len(cars)
+        longer += sum(done(day, (replace(c, departure=c.departure + 1) for c in cars)) < stated)
+        less = (replace(c, energy_kwh=c.energy_kwh - study.UNIT_KWH) for c in cars)
+        needing_less += sum(done(day, less) < stated)
+    assert 0 < longer < count / 100
+    assert 0 < needing_less < count / 100
+
+
 def test_the_lower_bound_makes_a_car_charge_just_in_time():
     """With the bound as the paper prints it, this car would leave short."""
     one = lender("a", 0, 4, held=1, need=2, capacity=8)
