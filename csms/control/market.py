@@ -176,7 +176,9 @@ class LiveMarket:
 
         price, sell_price = np.array([self._prices(s) for s in range(slot, slot + HORIZON_SLOTS)]).T
         unit_kw = ratings.most_common(1)[0][0] if ratings else None
+        export_kw = site.config.site.export_limit_kw
         return Supply(
+            export_limit_kw=None if export_kw is None else np.minimum(limit_kw, export_kw),
             limit_kw=limit_kw,
             price=price,
             sell_price=sell_price,
