@@ -54,6 +54,8 @@ class Car:
     arrival: int
     departure: int
     max_kw: float
+    min_kw: float = 0.0
+    """It takes nothing or at least this much. 0 in a market file."""
     values: tuple[Block, ...] = ()
     energy_kwh: float | None = None
     delay_cost: float | None = None

@@ -26,6 +26,9 @@ class Parked:
     received_kwh: float = 0.0
     """Net: what went in less what came out."""
     exported_kwh: float = 0.0
+    earlier_kwh: float = 0.0
+    """Net energy under the same driver's earlier reports, and what is owed for it."""
+    earlier_payment: float = 0.0
     usable_kw: float
     """The most that it can take now: below `car.max_kw` if it is full, slow or out of reach."""
 
@@ -58,6 +61,8 @@ class View:
     """In order of arrival. Each has `arrival <= slot < departure`."""
     supply: Supply
     """From this slot on (index 0 is now), at least up to every stated departure."""
+    drivers: frozenset[str] = frozenset()
+    """Live: every driver who is plugged in, even one who asks for nothing and so is not listed."""
     market: Market | None = None
     """The whole future, for hindsight mechanisms only."""
     price_model: PriceModel | None = None
@@ -100,6 +105,19 @@ class Terms:
         return total + net_kwh * (tariff if self.rest_price is None else exact(self.rest_price))
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Explanation:
+    """What a driver is told. Amounts are for the whole session, and the text is plain English."""
+
+    promised_kwh: float
+    price: float
+    """Of all that is promised, if the car stays as stated."""
+    short_kwh: float = 0.0
+    """What cannot be delivered of that, as things stand."""
+    why_price: str
+    why_now: str
+
+
 def exact(number: float) -> Decimal:
     """The decimal that a float prints as: 0.1 gives 0.1, not its binary neighbour."""
     return Decimal(repr(float(number)))
@@ -127,6 +145,10 @@ class Mechanism(Protocol):
         Called after `plan`, with the same view: offline in the car's last slot, live every time.
         `None` sets no price: nothing is paid offline, and the tariff is paid live.
         """
+        return None
+
+    def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
+        """The promise made to this car, if there is one. Called live, like `terms`."""
         return None
 
     def check(self, market: Market) -> None:

@@ -1,0 +1,164 @@
+"""Book a driver's best choice from a menu, for the first time or after a change of plans.
+
+After a change, the session is still priced on its first menu, as if the driver had asked for the
+final outcome at plug-in. What was not yet promised also bears any rise in price since. So no series
+of changes costs less than the truth at once.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mechanisms.market import Floats
+from mechanisms.protocol import Parked, Terms, View
+from mechanisms.quote import lending
+from mechanisms.quote.book import Book, Booking
+from mechanisms.quote.menu import TINY_KWH, Ladder, Menu
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    menu: Menu
+    slots: int
+    """How far it reaches."""
+    sale_prices: Floats
+
+
+def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None) -> Booking:
+    """`before` is the same driver's last booking, if its menu has not run out."""
+    view, car = book.view, parked.car
+    slots = car.departure - view.slot
+    kept_slots = offer.slots if view.live else slots  # Offline, nobody changes plans.
+    fresh = offer if before is None else _no_better_than(offer, before, view.slot)
+    if before is None or "lent" in before:
+        booking = _new(view, parked, fresh, kept_slots)
+        room = fresh.menu
+        ladder = room.ladder(slots)
+    else:
+        booking, room, ladder = _changed(view, parked, offer, before)
+    if car.battery is not None:
+        ladder = ladder.until(max(0.0, car.battery.max_kwh - car.battery.kwh))
+    kwh = ladder.best_kwh(car)
+
+    if car.battery is not None:
+        sale_kwh = lending.sale_room(book, car, car.battery, slots)
+        trade = lending.best_trade(car, car.battery, fresh.menu, sale_kwh, fresh.sale_prices[:slots])
+        if trade is not None and trade[0] > lending.plain_surplus(car, kwh, ladder.cost(kwh)) + 1e-9:
+            price = float(fresh.menu.prices.max(initial=0.0))
+            lent = trade[1] | {"from": view.slot, "part": 1 - view.elapsed, "price": price}
+            booking = _new(view, parked, fresh, kept_slots)
+            kept = sum(min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in lent["kwh"])
+            return booking | {"lent": lent, "promised_kwh": kept, "departure": car.departure}
+
+    plan = room.basket(kwh, slots)
+    return booking | {
+        "promised_kwh": kwh,
+        "departure": car.departure,
+        "plan": plan.tolist(),
+        "planned_from": view.slot,
+        "most": _most_by_slot(view, parked, booking, plan),
+        "most_from": view.slot,
+    }
+
+
+def _new(view: View, parked: Parked, offer: Offer, kept_slots: int) -> Booking:
+    return {
+        "menu": offer.menu.packed(kept_slots),
+        "sale_prices": offer.sale_prices[:kept_slots].tolist() if view.live and offer.sale_prices.any() else [],
+        "from": view.slot,
+        "until": view.slot + kept_slots,
+        "kwh_before": parked.earlier_kwh,
+        "paid_before": parked.earlier_payment,
+        "rises": [[], []],
+        "had_kwh": 0.0,
+    }
+
+
+def _changed(view: View, parked: Parked, offer: Offer, before: Booking) -> tuple[Booking, Menu, Ladder]:
+    """The booking's terms, the room that it may use, and the price of each further kWh."""
+    car, first = parked.car, Menu.unpacked(before["menu"])
+    passed, slots = view.slot - before["from"], car.departure - view.slot
+    had_kwh = max(0.0, parked.earlier_kwh - before["kwh_before"])
+
+    # By no slot may it have more than the first menu offered by then.
+    offered = first.room_kwh(passed + slots).cumsum()[passed:] - had_kwh
+    room = offer.menu.room_kwh(slots)
+    total = room.cumsum()
+    total += np.minimum.accumulate(np.minimum(0.0, np.maximum(0.0, offered) - total))
+    share = np.diff(total, prepend=0.0) / np.maximum(room, TINY_KWH)
+    menu = offer.menu
+    share = np.append(np.clip(share, 0, 1), np.zeros(max(0, offer.slots - slots)))
+    menu = replace(menu, kwh=menu.kwh * share[menu.slots], allowance_kwh=max(0.0, menu.allowance_kwh - had_kwh))
+
+    promised = before["had_kwh"] + before["promised_kwh"] if car.departure >= before["departure"] else 0.0
+    safe_kwh = max(had_kwh, promised)
+    old, now = first.ladder(passed + slots), menu.ladder(slots)
+    rises = Ladder(*(np.array(part, float) for part in before["rises"])).until(safe_kwh)
+    edges = np.unique(np.concatenate([old.edges, now.edges + had_kwh, rises.edges, [safe_kwh]]))
+    edges = edges[(edges > TINY_KWH) & (edges <= had_kwh + now.most_kwh + TINY_KWH)]
+    old_prices = old.at(edges, float(old.prices.max(initial=0.0)))
+    rise = np.maximum(0.0, now.at(edges - had_kwh, 0.0) - old_prices)
+    rise = np.where(edges <= safe_kwh + TINY_KWH, rises.at(edges, 0.0), rise)
+    further = Ladder(edges, old_prices + rise).after(had_kwh)
+    booking = before | {"rises": [edges.tolist(), rise.tolist()], "had_kwh": had_kwh}
+    return booking, menu, Ladder(further.edges, np.maximum.accumulate(further.prices))
+
+
+def _no_better_than(offer: Offer, before: Booking, slot: int) -> Offer:
+    """Slot by slot, the worse of two offers. A firm schedule can be changed only on such terms."""
+    first, passed = Menu.unpacked(before["menu"]), slot - before["from"]
+    count = passed + offer.slots
+    dearest = np.zeros(max(count, int(first.slots.max(initial=0)) + 1))
+    np.maximum.at(dearest, first.slots, first.prices)
+    menu = offer.menu
+    share = np.minimum(1.0, first.room_kwh(count)[passed:] / np.maximum(menu.room_kwh(offer.slots), TINY_KWH))
+    prices = np.maximum(menu.prices, dearest[passed:][menu.slots])
+    sale_prices = np.zeros(offer.slots)
+    known = before["sale_prices"][passed:count]
+    sale_prices[: len(known)] = known
+    worse = Menu(menu.slots, menu.kwh * share[menu.slots], prices, np.minimum(menu.base_prices, prices))
+    return Offer(worse, offer.slots, np.minimum(offer.sale_prices, sale_prices))
+
+
+def _most_by_slot(view: View, parked: Parked, booking: Booking, plan: Floats) -> list[float]:
+    """What the car may have had by the end of each slot, so that it can leave at any.
+
+    More than its menu offered by then would reward an overstated stay. More than is worth its
+    price in all would punish a driver who has to leave early. Trailing slots with no limit are left off.
+    """
+    menu, passed = Menu.unpacked(booking["menu"]), view.slot - booking["from"]
+    kwh, slots, values = float(plan.sum()), len(plan), parked.car.values
+    most = menu.room_kwh(passed + slots).cumsum()
+    dearest = float(menu.prices[menu.slots < passed + slots].max(initial=0.0))
+    if values and kwh > 0 and dearest * kwh > parked.car.value_of(kwh) and not booking["had_kwh"]:
+        most = np.minimum(most, menu.worth_kwh(values, passed + slots))
+    most = np.maximum(most[passed:] - booking["had_kwh"], plan.cumsum())
+    limited: list[float] = most[: int(np.searchsorted(most, kwh - TINY_KWH))].tolist()
+    return limited
+
+
+def price_ladder(booking: Booking, slot: int) -> Ladder:
+    """The price of the session's successive kWh, if it goes at the start of this slot."""
+    ladder = Menu.unpacked(booking["menu"]).ladder(slot - booking["from"])
+    if not booking["rises"][0] or not len(ladder.edges):
+        return ladder
+    rises = Ladder(*(np.array(part, float) for part in booking["rises"]))
+    edges = np.union1d(ladder.edges, rises.edges[rises.edges < ladder.most_kwh])
+    return Ladder(edges, ladder.at(edges, math.nan) + rises.at(edges, 0.0))
+
+
+def terms(view: View, parked: Parked, booking: Booking) -> Terms:
+    """The menu's price for what the car has had, by the slot in which it really goes."""
+    if "lent" in booking:
+        return lending.terms(view, booking["lent"])
+    ladder, had_kwh = price_ladder(booking, view.slot + 1), booking["had_kwh"]
+    promised = ladder.until(had_kwh + booking["promised_kwh"])
+    # A charger stops a moment late. That little costs what the last promised kWh did.
+    rest_price = float(promised.prices[-1]) if len(promised.prices) else None
+    earlier = ladder.cost(had_kwh) + max(0.0, had_kwh - ladder.most_kwh) * (rest_price or 0)
+    return Terms(
+        blocks=promised.after(had_kwh).blocks(),
+        rest_price=rest_price,
+        fixed=earlier - (parked.earlier_payment - booking["paid_before"]),
+    )

@@ -1,0 +1,72 @@
+"""Why a session costs what it does, and why it is or is not charging now."""
+
+import numpy as np
+
+from mechanisms.protocol import Explanation, Parked, View
+from mechanisms.quote.book import Booking
+from mechanisms.quote.booking import price_ladder
+from mechanisms.quote.menu import Menu
+
+_NOTICEABLE_KWH = 0.05
+
+
+def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
+    if "lent" in booking:
+        return _of_lender(view, booking)
+    kwh = booking["had_kwh"] + booking["promised_kwh"]
+    price = price_ladder(booking, booking["departure"]).cost(kwh)
+    base = Menu.unpacked(booking["menu"]).base_ladder(booking["departure"] - booking["from"]).cost(kwh)
+    missing_kwh = booking["promised_kwh"] - parked.received_kwh
+    short_kwh = missing_kwh - sum(booking["plan"])
+    short_kwh = short_kwh if short_kwh > _NOTICEABLE_KWH else 0.0
+
+    why = f"{kwh:.1f} kWh cost {base:.2f} at the site's rates"
+    if price - base >= 0.005:
+        why += f", plus {price - base:.2f} because power is expected to be short before you leave."
+    else:
+        why += ", with nothing added for scarcity."
+    if (unbought := parked.car.need_kwh - booking["promised_kwh"]) > _NOTICEABLE_KWH:
+        cause = "cannot be promised by then" if booking["sold_out"] else "would cost more than your limit"
+        why += f" The other {unbought:.1f} kWh {cause}."
+    return Explanation(
+        promised_kwh=booking["kwh_before"] + kwh,
+        price=booking["paid_before"] + price,
+        short_kwh=short_kwh,
+        why_price=why,
+        why_now=_why_now(view, parked, booking, missing_kwh, short_kwh),
+    )
+
+
+def _why_now(view: View, parked: Parked, booking: Booking, missing_kwh: float, short_kwh: float) -> str:
+    if missing_kwh <= 0.005:
+        return "It has all that was promised." if booking["had_kwh"] or booking["promised_kwh"] else "Nothing is booked."
+    if parked.usable_kw <= 0:
+        now = "The car is taking no power, or its charger is out of reach."
+    elif booking["plan"][0] > 0:
+        now = "Charging."
+    elif booking["most"][view.slot - booking["most_from"] :][:1] <= [parked.received_kwh + 1e-6] and booking["most"][view.slot - booking["most_from"] :]:
+        now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."
+    elif booking["cheaper_later"]:
+        now = "Waiting for cheaper hours before you leave."
+    else:
+        now = "Waiting while cars that must leave sooner go first."
+    if short_kwh:
+        now += f" As things stand {short_kwh:.1f} kWh of the promise cannot be delivered. You pay nothing for those."
+    return now
+
+
+def _of_lender(view: View, booking: Booking) -> Explanation:
+    lent = booking["lent"]
+    kwh, money = np.array(lent["kwh"]), np.array(lent["money"])
+    gives, flow = kwh < -1e-9, kwh[view.slot - lent["from"]]
+    return Explanation(
+        promised_kwh=booking["kwh_before"] + booking["promised_kwh"],
+        price=booking["paid_before"] + float(money.sum()),
+        why_price=(
+            f"{kwh[~gives].sum():.1f} kWh are bought for {money[~gives].sum():.2f}, and you are paid"
+            f" {-money[gives].sum():.2f} for giving {-kwh[gives].sum():.1f} kWh back."
+        ),
+        why_now=(
+            "Charging." if flow > 1e-9 else "Giving energy back while it is dear." if flow < -1e-9 else "Waiting for the hours that it booked."
+        ),
+    )

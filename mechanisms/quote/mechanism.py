@@ -1,0 +1,125 @@
+"""Quote each new car in turn, then keep every promise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mechanisms.fields import number
+from mechanisms.market import Floats, Supply
+from mechanisms.protocol import Explanation, Mechanism, Memory, Parked, Plan, Terms, View
+from mechanisms.quote import booking as bookings
+from mechanisms.quote import lending
+from mechanisms.quote.book import Book, Booking
+from mechanisms.quote.dispatch import charge_now
+from mechanisms.quote.explanation import explain
+from mechanisms.quote.history import History
+from mechanisms.quote.offer import Policy, circuits_of, make_menu, room_for
+from mechanisms.quote.scarcity import Scarcity, tariff_levels
+from mechanisms.quote.schedule import latest, mend
+
+_LEAST_MENU_SLOTS = 288
+
+
+class Quote(Mechanism):
+    def __init__(self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0) -> None:
+        self._policy = Policy(
+            margin=number(margin, "options.margin", least=0),
+            price_cap=math.inf if price_cap is None else number(price_cap, "options.price_cap", least=0),
+            allowance_kwh=number(allowance_kwh, "options.allowance_kwh", least=0),
+        )
+        self._days: dict[Any, Floats] = {}
+
+    def plan(self, view: View, memory: Memory) -> Plan:
+        history = History(memory, view, self._days)
+        drivers: dict[str, Booking] = memory.setdefault("drivers", {})
+        present = {_driver(parked) for parked in view.cars}
+        for gone in [driver for driver in drivers if driver not in present]:
+            self._retire(view, drivers, gone, history)
+        if not view.cars:
+            return {}
+
+        entries = [(p, b) for p in view.cars if (b := drivers.get(_driver(p))) and b["car"] == p.car.id]
+        tariff = _tariff(view.supply, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars)))
+        book = Book(view, entries)
+        book.keep(mend(book))
+        if len(entries) < len(view.cars):
+            book = self._quote_new_cars(book, entries, tariff, history, memory)
+
+        expected = tariff[: book.slots].copy()
+        first, prices = memory.get("expected", (view.slot, []))
+        prices = prices[view.slot - first :][: book.slots]
+        expected[: len(prices)] = np.maximum(expected[: len(prices)], prices)
+        if len(entries) < len(view.cars) or view.live:
+            late = latest(book, book.capacity)
+            if book.holds(late, book.capacity):
+                book.plan = late
+        kwh = charge_now(book, float(tariff[0]), expected)
+
+        kw = (book.plan / view.hours(book.slots)).tolist()
+        plan = {parked.car.id: lending.follow(view, parked, b["lent"]) for parked, b in book.lenders}
+        for (parked, booking), row, now in zip(book.entries, kw, kwh.tolist(), strict=True):
+            slots = parked.car.departure - view.slot
+            plan[parked.car.id] = row[:slots]
+            if view.live:
+                booking["on"] = now > 0
+            booking["cheaper_later"] = bool(now <= 0 and expected[:slots].min() < tariff[0] - 1e-9)
+        return plan
+
+    def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
+        return bookings.terms(view, parked, memory["drivers"][_driver(parked)])
+
+    def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation:
+        return explain(view, parked, memory["drivers"][_driver(parked)])
+
+    def _quote_new_cars(
+        self, book: Book, entries: list[tuple[Parked, Booking]], tariff: Floats, history: History, memory: Memory
+    ) -> Book:
+        view, drivers = book.view, memory["drivers"]
+        scarcity = Scarcity(view, tariff, history)
+        quoted = {parked.car.id for parked, _ in entries}
+        entries = list(entries)
+        # Drivers who change plans go first, so that no newcomer takes the room that they free.
+        for parked in sorted(view.cars, key=lambda parked: _driver(parked) not in drivers):
+            car = parked.car
+            if car.id in quoted:
+                continue
+            before = drivers.get(_driver(parked))
+            scarce = scarcity.prices(book, circuits_of(car, view.supply))
+            levels = tariff_levels(tariff[: book.slots])
+            menu = make_menu(*room_for(book, car, len(tariff), tariff), levels, tariff, scarce, self._policy)
+            sale_prices = np.minimum(view.supply.sell_price[: len(tariff)], tariff) - self._policy.margin
+            offer = bookings.Offer(menu, len(tariff), np.clip(sale_prices, 0.0, self._policy.price_cap))
+            runs_on = before is not None and before["until"] > view.slot
+            booking = bookings.book_choice(book, parked, offer, before if runs_on else None)
+
+            slots = car.departure - view.slot
+            hour = history.hour + view.elapsed * view.slot_hours
+            booking["place"] = history.record(car, hour, slots * view.slot_hours, before and before["place"])
+            booking["car"] = car.id
+            booking["sold_out"] = bool(booking["promised_kwh"] >= menu.room_kwh(slots).sum() - 1e-6)
+            booking.pop("away_since", None)
+            drivers[_driver(parked)] = booking
+            memory["expected"] = [view.slot, scarce[: max(slots, book.slots)].tolist()]
+            entries.append((parked, booking))
+            book = Book(view, entries)
+        return book
+
+    def _retire(self, view: View, drivers: dict[str, Booking], driver: str, history: History) -> None:
+        """Live, a driver who asks for nothing for a while must still meet the same menu later."""
+        booking = drivers[driver]
+        if "away_since" not in booking:
+            history.left_early(booking["place"])
+            booking |= {"away_since": view.slot, "car": None, "promised_kwh": 0.0, "plan": [], "most": []}
+        if not view.live or booking["until"] <= view.slot or driver not in view.drivers:
+            del drivers[driver]
+
+
+def _driver(parked: Parked) -> str:
+    return parked.car.driver or parked.car.id
+
+
+def _tariff(supply: Supply, slots: int) -> Floats:
+    if supply.marginal_costs is None:
+        return supply.price[:slots]
+    return np.array([max(costs) for costs in supply.marginal_costs[:slots]])

@@ -1,0 +1,102 @@
+"""Schedules that keep the promises: as late as possible, or with the fairest cuts if none can."""
+
+import math
+
+import numpy as np
+
+from mechanisms.linear import Program
+from mechanisms.market import Floats
+from mechanisms.quote.book import SLACK_KWH, Book, without_earliest
+
+_FAIRNESS_STEPS = 10
+
+
+def latest(book: Book, capacity: Floats) -> Floats:
+    """Fill the slots from the last back, always for the cars with the most hours still to place.
+
+    Behind one limit this finds a schedule if there is one. With circuits it may not, so whatever
+    is built on it is checked with `Book.holds`.
+    """
+    plan = np.zeros_like(book.upper)
+    cars = np.flatnonzero(book.owed_kwh > SLACK_KWH)
+    if not len(cars):
+        return plan
+    upper, kw, left = book.upper[cars], np.maximum(book.kw[cars], 1e-9), book.owed_kwh[cars]
+    can_bind = (book.shares[:, cars] @ upper > capacity).any(axis=1)
+    shares, capacity = book.shares[can_bind][:, cars], capacity[can_bind]
+    # Slots that are alike are filled together.
+    changes = (upper[:, 1:] != upper[:, :-1]).any(axis=0)
+    changes |= (np.abs(np.diff(capacity, axis=1)) > 1e-10).any(axis=0)
+    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), book.slots]
+    placed = np.zeros_like(upper)
+    for start, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
+        count = end - start
+        kwh = _level(left, np.minimum(left, upper[:, start] * count), kw, shares, capacity[:, start] * count)
+        placed[:, start:end] = (kwh / count)[:, None]
+        left = left - kwh
+        if left.max() <= 0:
+            break
+    plan[cars] = placed
+    return plan
+
+
+def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats) -> Floats:
+    """Take from each car down to one level of hours left, higher behind a circuit that is full."""
+    kwh = most
+    while len(over := np.flatnonzero(shares @ kwh > room + 1e-10)):
+        bends = np.concatenate([left / kw, (left - kwh) / kw])
+        order = np.argsort(-bends)
+        bends, weights = bends[order], shares[over] * kw
+        slopes = np.concatenate([weights, -weights], axis=1)[:, order].cumsum(axis=1)
+        loads = np.zeros_like(slopes)
+        np.cumsum(slopes[:, :-1] * (bends[:-1] - bends[1:]), axis=1, out=loads[:, 1:])
+        levels = [np.interp(room[circuit], load, bends) for circuit, load in zip(over, loads, strict=True)]
+        tightest = over[int(np.argmax(levels))]
+        behind = shares[tightest] > 0
+        kwh = np.where(behind, np.minimum(np.maximum(left - max(levels) * kw, 0), kwh), kwh)
+        if behind.all():
+            break
+        room = np.maximum(0.0, room - shares[:, behind] @ kwh[behind])
+        shares = shares * ~behind
+    return kwh
+
+
+def mend(book: Book) -> Floats:
+    """A schedule for what is owed now, whatever has happened since the last."""
+    plan = without_earliest(np.minimum(book.plan, book.upper), book.owed_kwh)
+    if book.holds(plan, book.capacity):
+        return plan
+    plan = latest(book, book.capacity)
+    return plan if book.holds(plan, book.capacity) else fairest(book)
+
+
+def fairest(book: Book) -> Floats:
+    """As much as can be delivered, with shortfalls as equal in proportion as the limits allow."""
+    plan, program = np.zeros_like(book.upper), Program()
+    cars = np.flatnonzero(book.owed_kwh > SLACK_KWH).tolist()
+    limited = np.isfinite(book.most) & (book.most < book.owed_kwh[:, None]) & (book.most < book.upper.cumsum(axis=1))
+    changes = (book.upper[:, 1:] != book.upper[:, :-1]).any(axis=0) | limited[:, :-1].any(axis=0)
+    changes |= (book.capacity[:, 1:] != book.capacity[:, :-1]).any(axis=0)
+    starts = np.append(0, np.flatnonzero(changes) + 1)
+    counts = np.diff(starts, append=book.slots)
+    periods = {}
+    for car in cars:
+        upper = book.upper[car, starts] * counts
+        periods[car] = taken = program.variables([0.0] * len(starts), upper.tolist())
+        # Each further tenth of a promise counts for a little less, so the worst-off come first.
+        promised = book.entries[car][1]["promised_kwh"]
+        tenths = np.arange(1, _FAIRNESS_STEPS + 1) / _FAIRNESS_STEPS
+        sizes = np.diff(np.maximum(0.0, tenths * promised - (promised - book.wanted_kwh[car])), prepend=0.0)
+        shares = program.variables((tenths - 2).tolist(), sizes.tolist())
+        program.constrain(0, dict.fromkeys(taken, 1.0) | dict.fromkeys(shares, -1.0), 0)
+        for period in np.flatnonzero(limited[car, starts + counts - 1]).tolist():
+            most = book.most[car, starts[period] + counts[period] - 1]
+            program.constrain(-math.inf, dict.fromkeys(taken[: period + 1], 1.0), most)
+    for shares_on, capacity in zip(book.shares, book.capacity[:, starts] * counts, strict=True):
+        behind = [car for car in cars if shares_on[car] > 0]
+        for period, kwh in enumerate(capacity.tolist()):
+            program.constrain(-math.inf, {periods[car][period]: shares_on[car] for car in behind}, kwh)
+    solution = program.solve()
+    for car in cars:
+        plan[car] = np.repeat(solution[periods[car].start : periods[car].stop] / counts, counts)
+    return plan
