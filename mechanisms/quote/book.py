@@ -30,20 +30,29 @@ class Book:
     def __init__(self, view: View, entries: Sequence[tuple[Parked, Booking]]) -> None:
         self.view = view
         self.derating = LIVE_DERATING if view.live else 1.0
-        self.entries = [entry for entry in entries if "lent" not in entry[1]]
+        self.entries = [
+            (parked, booking)
+            for parked, booking in entries
+            if "lent" not in booking and booking["promised_kwh"] > parked.received_kwh + SLACK_KWH
+        ]
         self.lenders = [entry for entry in entries if "lent" in entry[1]]
         """Their schedules are firm, so they are load like any other."""
         cars = [parked.car for parked, _ in self.entries]
-        self.slots = slots = max((p.car.departure - view.slot for p, _ in entries), default=1)
+        self.slots = slots = max((car.departure - view.slot for car in cars), default=1)
         self.deadline: Ints = np.array([car.departure - view.slot for car in cars], np.int64)
         self.kw: Floats = np.array([car.max_kw for car in cars], float) * self.derating
-        self.upper: Floats = (np.arange(slots) < self.deadline[:, None]) * view.hours(slots) * self.kw[:, None]
+        self.upper: Floats = (
+            (np.arange(slots) < self.deadline[:, None]) * view.hours(slots) * self.kw[:, None]
+        )
         self.plan: Floats = np.zeros((len(cars), slots))
         self.most: Floats = np.full((len(cars), slots), np.inf)
         """What each car may have had by the end of each slot, counted from now."""
         for row, (parked, booking) in enumerate(self.entries):
             passed = view.slot - booking["planned_from"]
-            plan, most = booking["plan"][passed:], booking["most"][view.slot - booking["most_from"] :]
+            plan, most = (
+                booking["plan"][passed:],
+                booking["most"][view.slot - booking["most_from"] :],
+            )
             self.plan[row, : len(plan)] = plan
             if most:
                 self.most[row, : len(most)] = most
@@ -52,7 +61,9 @@ class Book:
         received = np.array([parked.received_kwh for parked, _ in self.entries], float)
         promised = np.array([booking["promised_kwh"] for _, booking in self.entries], float)
         self.most = np.maximum(0.0, self.most - received[:, None])
-        self.usable_now: Floats = np.array([p.usable_kw for p, _ in self.entries], float) * view.hours(1)
+        self.usable_now: Floats = np.array(
+            [p.usable_kw for p, _ in self.entries], float
+        ) * view.hours(1)
         self.upper[:, 0] = np.minimum(self.upper[:, 0], self.usable_now)
         self.wanted_kwh: Floats = np.maximum(0.0, promised - received)
         self.owed_kwh: Floats = np.minimum(self.wanted_kwh, self.upper.sum(axis=1))
@@ -71,14 +82,16 @@ class Book:
     def capacity_of(self, circuit: str | None, slots: int, derating: float | None = None) -> Floats:
         supply = self.view.supply
         kw = (supply.limit_kw if circuit is None else supply.circuits[circuit])[:slots]
-        kwh = np.clip(kw, 0, 1e9) * self.view.hours(slots) * (derating or self.derating)
-        return np.maximum(0.0, kwh - self.lent_kwh(circuit, slots, 1))
+        kwh = np.minimum(kw, 1e9) * self.view.hours(slots) * (derating or self.derating)
+        return np.maximum(0.0, kwh - self.lent_kwh(circuit, slots, 1) if self.lenders else kwh)
 
     def lent_kwh(self, circuit: str | None, slots: int, sign: int) -> Floats:
         """What lenders take (1) or give (-1) in each slot. Neither is set against the other."""
         total = np.zeros(slots)
         for parked, booking in self.lenders:
-            flow = np.array(booking["lent"]["kwh"][self.view.slot - booking["lent"]["from"] :][:slots])
+            flow = np.array(
+                booking["lent"]["kwh"][self.view.slot - booking["lent"]["from"] :][:slots]
+            )
             part = booking["lent"]["part"] if self.view.slot == booking["lent"]["from"] else 1
             flow[:1] *= (1 - self.view.elapsed) / part
             share = 1.0 if circuit is None else parked.car.shares.get(circuit, 0.0)
@@ -97,11 +110,14 @@ class Book:
     def keep(self, plan: Floats) -> None:
         """Make this the schedule that is remembered."""
         self.plan = plan
-        for (_, booking), row, deadline in zip(self.entries, plan.tolist(), self.deadline.tolist(), strict=True):
+        for (_, booking), row, deadline in zip(
+            self.entries, plan.tolist(), self.deadline.tolist(), strict=True
+        ):
             booking["plan"], booking["planned_from"] = row[:deadline], self.view.slot
 
 
 def without_earliest(plan: Floats, keep_kwh: Floats) -> Floats:
     """Each row cut down to a total, by dropping its earliest energy."""
     from_the_end = np.minimum(plan[:, ::-1].cumsum(axis=1), keep_kwh[:, None])
-    return np.diff(from_the_end, axis=1, prepend=0.0)[:, ::-1]
+    from_the_end[:, 1:] = from_the_end[:, 1:] - from_the_end[:, :-1]
+    return from_the_end[:, ::-1]

@@ -43,12 +43,19 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
 
     if car.battery is not None:
         sale_kwh = lending.sale_room(book, car, car.battery, slots)
-        trade = lending.best_trade(car, car.battery, fresh.menu, sale_kwh, fresh.sale_prices[:slots])
-        if trade is not None and trade[0] > lending.plain_surplus(car, kwh, ladder.cost(kwh)) + 1e-9:
+        trade = lending.best_trade(
+            car, car.battery, fresh.menu, sale_kwh, fresh.sale_prices[:slots]
+        )
+        if (
+            trade is not None
+            and trade[0] > lending.plain_surplus(car, kwh, ladder.cost(kwh)) + 1e-9
+        ):
             price = float(fresh.menu.prices.max(initial=0.0))
             lent = trade[1] | {"from": view.slot, "part": 1 - view.elapsed, "price": price}
             booking = _new(view, parked, fresh, kept_slots)
-            kept = sum(min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in lent["kwh"])
+            kept = sum(
+                min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in lent["kwh"]
+            )
             return booking | {"lent": lent, "promised_kwh": kept, "departure": car.departure}
 
     plan = room.basket(kwh, slots)
@@ -65,7 +72,9 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
 def _new(view: View, parked: Parked, offer: Offer, kept_slots: int) -> Booking:
     return {
         "menu": offer.menu.packed(kept_slots),
-        "sale_prices": offer.sale_prices[:kept_slots].tolist() if view.live and offer.sale_prices.any() else [],
+        "sale_prices": offer.sale_prices[:kept_slots].tolist()
+        if view.live and offer.sale_prices.any()
+        else [],
         "from": view.slot,
         "until": view.slot + kept_slots,
         "kwh_before": parked.earlier_kwh,
@@ -75,7 +84,9 @@ def _new(view: View, parked: Parked, offer: Offer, kept_slots: int) -> Booking:
     }
 
 
-def _changed(view: View, parked: Parked, offer: Offer, before: Booking) -> tuple[Booking, Menu, Ladder]:
+def _changed(
+    view: View, parked: Parked, offer: Offer, before: Booking
+) -> tuple[Booking, Menu, Ladder]:
     """The booking's terms, the room that it may use, and the price of each further kWh."""
     car, first = parked.car, Menu.unpacked(before["menu"])
     passed, slots = view.slot - before["from"], car.departure - view.slot
@@ -89,9 +100,13 @@ def _changed(view: View, parked: Parked, offer: Offer, before: Booking) -> tuple
     share = np.diff(total, prepend=0.0) / np.maximum(room, TINY_KWH)
     menu = offer.menu
     share = np.append(np.clip(share, 0, 1), np.zeros(max(0, offer.slots - slots)))
-    menu = replace(menu, kwh=menu.kwh * share[menu.slots], allowance_kwh=max(0.0, menu.allowance_kwh - had_kwh))
+    menu = replace(
+        menu, kwh=menu.kwh * share[menu.slots], allowance_kwh=max(0.0, menu.allowance_kwh - had_kwh)
+    )
 
-    promised = before["had_kwh"] + before["promised_kwh"] if car.departure >= before["departure"] else 0.0
+    promised = (
+        before["had_kwh"] + before["promised_kwh"] if car.departure >= before["departure"] else 0.0
+    )
     safe_kwh = max(had_kwh, promised)
     old, now = first.ladder(passed + slots), menu.ladder(slots)
     rises = Ladder(*(np.array(part, float) for part in before["rises"])).until(safe_kwh)
@@ -112,12 +127,16 @@ def _no_better_than(offer: Offer, before: Booking, slot: int) -> Offer:
     dearest = np.zeros(max(count, int(first.slots.max(initial=0)) + 1))
     np.maximum.at(dearest, first.slots, first.prices)
     menu = offer.menu
-    share = np.minimum(1.0, first.room_kwh(count)[passed:] / np.maximum(menu.room_kwh(offer.slots), TINY_KWH))
+    share = np.minimum(
+        1.0, first.room_kwh(count)[passed:] / np.maximum(menu.room_kwh(offer.slots), TINY_KWH)
+    )
     prices = np.maximum(menu.prices, dearest[passed:][menu.slots])
     sale_prices = np.zeros(offer.slots)
     known = before["sale_prices"][passed:count]
     sale_prices[: len(known)] = known
-    worse = Menu(menu.slots, menu.kwh * share[menu.slots], prices, np.minimum(menu.base_prices, prices))
+    worse = Menu(
+        menu.slots, menu.kwh * share[menu.slots], prices, np.minimum(menu.base_prices, prices)
+    )
     return Offer(worse, offer.slots, np.minimum(offer.sale_prices, sale_prices))
 
 

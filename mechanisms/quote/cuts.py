@@ -21,7 +21,9 @@ def usable_time(usable: Mask, lengths: Floats) -> Floats:
     return time
 
 
-def ramp_sums(starts: Floats, ends: Floats, slopes: Floats, rows: Ints, shape: tuple[int, int]) -> Floats:
+def ramp_sums(
+    starts: Floats, ends: Floats, slopes: Floats, rows: Ints, shape: tuple[int, int]
+) -> Floats:
     """For each row, the sum of its ramps at 0, 1, 2, ... Each rises from its start to its end."""
     width = shape[1] + 1
     bends = np.zeros(shape[0] * width)
@@ -59,7 +61,9 @@ def overloaded(by_end: Floats, by_start: Floats) -> Mask:
         opened = np.minimum.accumulate(left - by_start, axis=-1)
         closed = _from_the_end(right + by_end)
         left, right = np.zeros_like(by_end), np.zeros_like(by_end)
-        left[..., 1:] = np.minimum.accumulate(np.minimum(0, opened[..., :-1] + by_end[..., 1:]), axis=-1)
+        left[..., 1:] = np.minimum.accumulate(
+            np.minimum(0, opened[..., :-1] + by_end[..., 1:]), axis=-1
+        )
         right[..., :-1] = _from_the_end(np.minimum(0, closed[..., 1:] - by_start[..., :-1]))
     return opened[..., :-1] + closed[..., 1:] < left[..., :-1] + right[..., 1:] - 1e-6
 

@@ -34,11 +34,15 @@ def charge_now(book: Book, tariff_now: float, expected: Floats) -> Floats:
     return kwh
 
 
-def _most_pressed_first(book: Book, must: Floats, wanted: Floats, most: Floats, room: Floats) -> Floats:
+def _most_pressed_first(
+    book: Book, must: Floats, wanted: Floats, most: Floats, room: Floats
+) -> Floats:
     view, kwh = book.view, must.copy()
     laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
     if view.live:
-        laxity -= _STICKY_HOURS * np.array([booking.get("on", False) for _, booking in book.entries])
+        laxity -= _STICKY_HOURS * np.array(
+            [booking.get("on", False) for _, booking in book.entries]
+        )
     hours = float(view.hours(1)[0])
     for car in np.argsort(laxity, kind="stable").tolist():
         if wanted[car] <= SLACK_KWH:

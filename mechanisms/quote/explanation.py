@@ -15,9 +15,11 @@ def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
         return _of_lender(view, booking)
     kwh = booking["had_kwh"] + booking["promised_kwh"]
     price = price_ladder(booking, booking["departure"]).cost(kwh)
-    base = Menu.unpacked(booking["menu"]).base_ladder(booking["departure"] - booking["from"]).cost(kwh)
+    base = (
+        Menu.unpacked(booking["menu"]).base_ladder(booking["departure"] - booking["from"]).cost(kwh)
+    )
     missing_kwh = booking["promised_kwh"] - parked.received_kwh
-    short_kwh = missing_kwh - sum(booking["plan"])
+    short_kwh = missing_kwh - sum(booking["plan"]) if missing_kwh > 0 else 0.0
     short_kwh = short_kwh if short_kwh > _NOTICEABLE_KWH else 0.0
 
     why = f"{kwh:.1f} kWh cost {base:.2f} at the site's rates"
@@ -26,7 +28,11 @@ def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
     else:
         why += ", with nothing added for scarcity."
     if (unbought := parked.car.need_kwh - booking["promised_kwh"]) > _NOTICEABLE_KWH:
-        cause = "cannot be promised by then" if booking["sold_out"] else "would cost more than your limit"
+        cause = (
+            "cannot be promised by then"
+            if booking["sold_out"]
+            else "would cost more than your limit"
+        )
         why += f" The other {unbought:.1f} kWh {cause}."
     return Explanation(
         promised_kwh=booking["kwh_before"] + kwh,
@@ -37,14 +43,23 @@ def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
     )
 
 
-def _why_now(view: View, parked: Parked, booking: Booking, missing_kwh: float, short_kwh: float) -> str:
+def _why_now(
+    view: View, parked: Parked, booking: Booking, missing_kwh: float, short_kwh: float
+) -> str:
     if missing_kwh <= 0.005:
-        return "It has all that was promised." if booking["had_kwh"] or booking["promised_kwh"] else "Nothing is booked."
+        return (
+            "It has all that was promised."
+            if booking["had_kwh"] or booking["promised_kwh"]
+            else "Nothing is booked."
+        )
     if parked.usable_kw <= 0:
         now = "The car is taking no power, or its charger is out of reach."
     elif booking["plan"][0] > 0:
         now = "Charging."
-    elif booking["most"][view.slot - booking["most_from"] :][:1] <= [parked.received_kwh + 1e-6] and booking["most"][view.slot - booking["most_from"] :]:
+    elif (
+        booking["most"][view.slot - booking["most_from"] :][:1] <= [parked.received_kwh + 1e-6]
+        and booking["most"][view.slot - booking["most_from"] :]
+    ):
         now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."
     elif booking["cheaper_later"]:
         now = "Waiting for cheaper hours before you leave."
@@ -67,6 +82,10 @@ def _of_lender(view: View, booking: Booking) -> Explanation:
             f" {-money[gives].sum():.2f} for giving {-kwh[gives].sum():.1f} kWh back."
         ),
         why_now=(
-            "Charging." if flow > 1e-9 else "Giving energy back while it is dear." if flow < -1e-9 else "Waiting for the hours that it booked."
+            "Charging."
+            if flow > 1e-9
+            else "Giving energy back while it is dear."
+            if flow < -1e-9
+            else "Waiting for the hours that it booked."
         ),
     )

@@ -8,15 +8,17 @@ import numpy as np
 from mechanisms.market import Car, Floats
 from mechanisms.protocol import View
 
-WEEKDAYS_KEPT = 10
+WEEKDAYS_KEPT = 8
 WEEKEND_DAYS_KEPT = 4
 MOST_CARS_A_DAY = 2000
 BLOCKS = 4
 """A driver's values are kept as this many blocks, at most."""
 NEEDED = 1e6
 """The value of energy that is wanted at any price."""
-_PRIOR_KWH = 0.5
-"""Today's arrivals so far move the forecast as if a past day's were worth this share of a day."""
+_PRIOR_DAYS = 3
+"""A busy morning scales a scenario up, but against this many days' weight of the usual."""
+_SPREAD = 4
+"""How much more the count of arrivals varies between like days than a Poisson count would."""
 _LEAST_CARS_TO_EXTRAPOLATE = 5
 _RECENT_HOURS = 2.0
 
@@ -29,7 +31,8 @@ VALUES = SIZES + BLOCKS
 class Futures:
     """Cars that may yet arrive, in several scenarios. Hours count from this slot's start."""
 
-    count: int
+    chances: Floats
+    """Of each scenario: higher the more its day had been like today, up to this hour."""
     scenario: Floats
     weight: Floats
     rows: Floats
@@ -48,14 +51,16 @@ class History:
         if not days or days[-1]["day"] != day:
             if days:
                 days[-1]["rows_sum"] = sum(map(sum, days[-1]["rows"]))
-            days.append({"day": day, "weekend": self._weekday >= 5, "from": self.hour, "rows": []})
+            days.append({"day": day, "weekend": self._weekday >= 5, "rows": []})
             kept = [*self._past(False)[-WEEKDAYS_KEPT:], *self._past(True)[-WEEKEND_DAYS_KEPT:]]
             days[:-1] = sorted(kept, key=lambda past: past["day"])
             self._drop_unused_shares()
             arrays.clear()
         self._today = days[-1]
 
-    def record(self, car: Car, hour: float, stay_hours: float, place: list[int] | None = None) -> list[int] | None:
+    def record(
+        self, car: Car, hour: float, stay_hours: float, place: list[int] | None = None
+    ) -> list[int] | None:
         """Note a report, in place of the same driver's last if given. Returns where it stands."""
         rows = self._today["rows"]
         if (shares := dict(car.shares)) not in self.shares:
@@ -79,28 +84,35 @@ class History:
         """One scenario for each past day like today, each followed by one like tomorrow."""
         hour = self.hour + after_hours
         today = self._array(self._today)
-        alike = [self._array(d) for d in self._past(self._weekday >= 5) if d["from"] <= hour or d["rows"]]
+        alike = [self._array(d) for d in self._past(self._weekday >= 5)]
         tomorrows = [self._array(d) for d in self._past((self._weekday + 1) % 7 >= 5)]
         parts: list[tuple[int, float, Floats]] = []
+        misfits = [] if alike else [0.0]
         so_far_kwh = today[:, SIZES:VALUES].sum()
         for number, day in enumerate(alike):
-            later = day[:, HOUR] > hour
+            later = day[:, HOUR] > hour - 1e-6
             kwh = day[:, SIZES:VALUES].sum(axis=1)
-            prior = _PRIOR_KWH * kwh.sum() + 1
+            prior = _PRIOR_DAYS * kwh.sum() + 1
             busier = (so_far_kwh + prior) / (kwh[~later].sum() + prior)
+            seen, had = len(today), len(day) - later.sum()
+            misfits.append((seen - had) ** 2 / (seen + had + 4) / _SPREAD)
             parts.append((number, min(3.0, busier), _shifted(day[later], -self.hour)))
         if not alike:
             parts += self._extrapolated(today, hour)
         count = max(1, len(alike))
         for number in range(count if tomorrows else 0):
             day = tomorrows[-1 - number % len(tomorrows)]
-            parts.append((number, 1.0, _shifted(day[day[:, HOUR] <= hour], 24 - self.hour)))
+            parts.append((number, 1.0, _shifted(day[day[:, HOUR] < hour - 1e-6], 24 - self.hour)))
+        chances = np.exp(min(misfits) - np.array(misfits))
         sizes = [len(rows) for *_, rows in parts]
+        rows = np.vstack([np.zeros((0, VALUES + BLOCKS)), *(part[2] for part in parts)])
+        # Of those that come in this very slot, about half are behind this car in the queue.
+        behind = np.where(rows[:, HOUR] < after_hours + 1e-6, 0.5, 1.0)
         return Futures(
-            count,
+            chances / chances.sum(),
             np.repeat([float(part[0]) for part in parts], sizes),
-            np.repeat([part[1] for part in parts], sizes),
-            np.vstack([np.zeros((0, VALUES + BLOCKS)), *(part[2] for part in parts)]),
+            np.repeat([part[1] for part in parts], sizes) * behind,
+            rows,
         )
 
     def _extrapolated(self, today: Floats, hour: float) -> list[tuple[int, float, Floats]]:
@@ -108,10 +120,14 @@ class History:
         recent = today[today[:, HOUR] > hour - _RECENT_HOURS]
         if len(today) < _LEAST_CARS_TO_EXTRAPOLATE:
             return []
-        return [(0, 0.5 ** (n - 1), _shifted(recent, n * _RECENT_HOURS - self.hour)) for n in (1, 2, 3)]
+        return [
+            (0, 0.5 ** (n - 1), _shifted(recent, n * _RECENT_HOURS - self.hour)) for n in (1, 2, 3)
+        ]
 
     def _past(self, weekend: bool) -> list[dict[str, Any]]:
-        return [day for day in self._memory["days"][:-1] if day["weekend"] == weekend]
+        return [
+            day for day in self._memory["days"][:-1] if day["weekend"] == weekend and day["rows"]
+        ]
 
     def _array(self, day: dict[str, Any]) -> Floats:
         key = day["day"], day.get("rows_sum")

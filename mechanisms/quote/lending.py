@@ -27,12 +27,16 @@ def sale_room(book: Book, car: Car, battery: Battery, slots: int) -> Floats:
     room = usable_hours(view, car, slots) * battery.discharge_kw * book.derating
     for name in circuits_of(car, view.supply):
         kw = view.supply.export_kw if name is None else view.supply.circuits[name]
-        free = np.clip(kw[:slots], 0, 1e9) * view.hours(slots) * book.derating - book.lent_kwh(name, slots, -1)
+        free = np.clip(kw[:slots], 0, 1e9) * view.hours(slots) * book.derating - book.lent_kwh(
+            name, slots, -1
+        )
         room = np.minimum(room, np.maximum(0.0, free) / share_on(car, name))
     return room
 
 
-def best_trade(car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_prices: Floats) -> tuple[float, Lent] | None:
+def best_trade(
+    car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_prices: Floats
+) -> tuple[float, Lent] | None:
     """The driver's best schedule and its surplus, if that has any discharge in it."""
     slots = len(sale_kwh)
     steps = np.flatnonzero(menu.slots < slots)
@@ -42,7 +46,9 @@ def best_trade(car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_pr
         return None
     program = Program()
     bought = program.variables(prices.tolist(), menu.kwh[steps].tolist())
-    sold = program.variables((battery.wear_cost + _PREFER_TO_KEEP - sale_prices).tolist(), sale_kwh.tolist())
+    sold = program.variables(
+        (battery.wear_cost + _PREFER_TO_KEEP - sale_prices).tolist(), sale_kwh.tolist()
+    )
     # A battery that arrives below its floor is not discharged at all.
     if battery.kwh < battery.min_kwh:
         return None
@@ -57,7 +63,9 @@ def best_trade(car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_pr
     floor_kwh = max(-spare_kwh, min(0.0, car.need_kwh))
     blocks = [(b.kwh, b.price) for b in car.values] or [(max(0.0, car.need_kwh), _NEEDED)]
     gained = program.variables([-price for _, price in blocks], [kwh for kwh, _ in blocks])
-    program.constrain(spare_kwh + floor_kwh, {held[-1]: 1.0} | dict.fromkeys(gained, -1.0), math.inf)
+    program.constrain(
+        spare_kwh + floor_kwh, {held[-1]: 1.0} | dict.fromkeys(gained, -1.0), math.inf
+    )
     solution = program.solve()
 
     out_kwh = solution[sold.start : sold.stop]

@@ -22,10 +22,14 @@ _LEAST_MENU_SLOTS = 288
 
 
 class Quote(Mechanism):
-    def __init__(self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0) -> None:
+    def __init__(
+        self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0
+    ) -> None:
         self._policy = Policy(
             margin=number(margin, "options.margin", least=0),
-            price_cap=math.inf if price_cap is None else number(price_cap, "options.price_cap", least=0),
+            price_cap=math.inf
+            if price_cap is None
+            else number(price_cap, "options.price_cap", least=0),
             allowance_kwh=number(allowance_kwh, "options.allowance_kwh", least=0),
         )
         self._days: dict[Any, Floats] = {}
@@ -39,8 +43,12 @@ class Quote(Mechanism):
         if not view.cars:
             return {}
 
-        entries = [(p, b) for p in view.cars if (b := drivers.get(_driver(p))) and b["car"] == p.car.id]
-        tariff = _tariff(view.supply, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars)))
+        entries = [
+            (p, b) for p in view.cars if (b := drivers.get(_driver(p))) and b["car"] == p.car.id
+        ]
+        tariff = _tariff(
+            view.supply, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars))
+        )
         book = Book(view, entries)
         book.keep(mend(book))
         if len(entries) < len(view.cars):
@@ -57,7 +65,9 @@ class Quote(Mechanism):
         kwh = charge_now(book, float(tariff[0]), expected)
 
         kw = (book.plan / view.hours(book.slots)).tolist()
-        plan = {parked.car.id: lending.follow(view, parked, b["lent"]) for parked, b in book.lenders}
+        plan = {
+            parked.car.id: lending.follow(view, parked, b["lent"]) for parked, b in book.lenders
+        }
         for (parked, booking), row, now in zip(book.entries, kw, kwh.tolist(), strict=True):
             slots = parked.car.departure - view.slot
             plan[parked.car.id] = row[:slots]
@@ -73,7 +83,12 @@ class Quote(Mechanism):
         return explain(view, parked, memory["drivers"][_driver(parked)])
 
     def _quote_new_cars(
-        self, book: Book, entries: list[tuple[Parked, Booking]], tariff: Floats, history: History, memory: Memory
+        self,
+        book: Book,
+        entries: list[tuple[Parked, Booking]],
+        tariff: Floats,
+        history: History,
+        memory: Memory,
     ) -> Book:
         view, drivers = book.view, memory["drivers"]
         scarcity = Scarcity(view, tariff, history)
@@ -87,15 +102,23 @@ class Quote(Mechanism):
             before = drivers.get(_driver(parked))
             scarce = scarcity.prices(book, circuits_of(car, view.supply))
             levels = tariff_levels(tariff[: book.slots])
-            menu = make_menu(*room_for(book, car, len(tariff), tariff), levels, tariff, scarce, self._policy)
-            sale_prices = np.minimum(view.supply.sell_price[: len(tariff)], tariff) - self._policy.margin
-            offer = bookings.Offer(menu, len(tariff), np.clip(sale_prices, 0.0, self._policy.price_cap))
+            # Its departure only says how much of the menu is worth writing out.
+            reach = len(tariff) if view.live else max(book.slots, car.departure - view.slot)
+            menu = make_menu(
+                *room_for(book, car, reach, tariff), levels, tariff, scarce, self._policy
+            )
+            sale_prices = (
+                np.minimum(view.supply.sell_price[:reach], tariff[:reach]) - self._policy.margin
+            )
+            offer = bookings.Offer(menu, reach, np.clip(sale_prices, 0.0, self._policy.price_cap))
             runs_on = before is not None and before["until"] > view.slot
             booking = bookings.book_choice(book, parked, offer, before if runs_on else None)
 
             slots = car.departure - view.slot
             hour = history.hour + view.elapsed * view.slot_hours
-            booking["place"] = history.record(car, hour, slots * view.slot_hours, before and before["place"])
+            booking["place"] = history.record(
+                car, hour, slots * view.slot_hours, before and before["place"]
+            )
             booking["car"] = car.id
             booking["sold_out"] = bool(booking["promised_kwh"] >= menu.room_kwh(slots).sum() - 1e-6)
             booking.pop("away_since", None)
@@ -105,12 +128,20 @@ class Quote(Mechanism):
             book = Book(view, entries)
         return book
 
-    def _retire(self, view: View, drivers: dict[str, Booking], driver: str, history: History) -> None:
+    def _retire(
+        self, view: View, drivers: dict[str, Booking], driver: str, history: History
+    ) -> None:
         """Live, a driver who asks for nothing for a while must still meet the same menu later."""
         booking = drivers[driver]
         if "away_since" not in booking:
             history.left_early(booking["place"])
-            booking |= {"away_since": view.slot, "car": None, "promised_kwh": 0.0, "plan": [], "most": []}
+            booking |= {
+                "away_since": view.slot,
+                "car": None,
+                "promised_kwh": 0.0,
+                "plan": [],
+                "most": [],
+            }
         if not view.live or booking["until"] <= view.slot or driver not in view.drivers:
             del drivers[driver]
 

@@ -63,7 +63,9 @@ class Ladder:
 def spliced(first: Ladder, then: Ladder, kwh: float) -> Ladder:
     """The first ladder up to `kwh`, and the other's own prices from there on."""
     head, later = first.until(kwh), then.edges > kwh + TINY_KWH
-    return Ladder(np.append(head.edges, then.edges[later]), np.append(head.prices, then.prices[later]))
+    return Ladder(
+        np.append(head.edges, then.edges[later]), np.append(head.prices, then.prices[later])
+    )
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -129,4 +131,6 @@ class Menu:
         lengths = runs[:, 0].astype(np.int64)
         _, first, kwh, prices, base_prices = np.repeat(runs, lengths, axis=0).T
         within = np.arange(len(kwh)) - np.repeat(lengths.cumsum() - lengths, lengths)
-        return cls(first.astype(np.int64) + within, kwh, prices, base_prices, packed["allowance_kwh"])
+        return cls(
+            first.astype(np.int64) + within, kwh, prices, base_prices, packed["allowance_kwh"]
+        )

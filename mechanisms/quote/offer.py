@@ -25,7 +25,10 @@ class Policy:
 
 
 def circuits_of(car: Car, supply: Supply) -> list[str | None]:
-    return [None, *(name for name, share in car.shares.items() if share > 0 and name in supply.circuits)]
+    return [
+        None,
+        *(name for name, share in car.shares.items() if share > 0 and name in supply.circuits),
+    ]
 
 
 def share_on(car: Car, circuit: str | None) -> float:
@@ -42,7 +45,10 @@ def room_for(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, 
     capacities = [book.capacity_of(name, slots) / share_on(car, name) for name in circuits]
     own = np.minimum.reduce([own, *capacities])
     if car.min_kw:
-        own[np.minimum.reduce(capacities) < car.min_kw * book.derating * book.view.hours(slots) - 1e-9] = 0
+        own[
+            np.minimum.reduce(capacities)
+            < car.min_kw * book.derating * book.view.hours(slots) - 1e-9
+        ] = 0
     near = book.slots  # Beyond the last promise, nobody is in the way.
     levels = tariff_levels(tariff[:near])
     usable = tariff[:near] <= levels[:, None]
@@ -53,7 +59,9 @@ def room_for(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, 
     time = cuts.usable_time(usable, book.view.hours(near))
     own_by = cuts.usable_time(usable, own[:near])
     hours_left = time[:, book.deadline[owed], None] - time[:, None, :]
-    forced = np.maximum(0.0, book.owed_kwh[owed, None] - book.kw[owed, None] * np.maximum(0.0, hours_left))
+    forced = np.maximum(
+        0.0, book.owed_kwh[owed, None] - book.kw[owed, None] * np.maximum(0.0, hours_left)
+    )
     free = own.copy()
     for name, capacity in zip(circuits, capacities, strict=True):
         share = book.share_of(name) / share_on(car, name)
@@ -74,7 +82,9 @@ def room_for(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, 
     return free, by_level
 
 
-def make_menu(room: Floats, by_level: Floats, levels: Floats, tariff: Floats, scarce: Floats, policy: Policy) -> Menu:
+def make_menu(
+    room: Floats, by_level: Floats, levels: Floats, tariff: Floats, scarce: Floats, policy: Policy
+) -> Menu:
     """Price the room. A kWh that moves another car into a dearer slot costs that slot's tariff."""
     slots = len(room)
     tariff, scarce = tariff[:slots], scarce[:slots]
@@ -89,4 +99,10 @@ def make_menu(room: Floats, by_level: Floats, levels: Floats, tariff: Floats, sc
     # A price below zero would pay drivers for energy that they do not want.
     base = np.clip(cost[level, slot] + policy.margin, 0.0, policy.price_cap)
     prices = np.clip(scarce[slot] + policy.margin, base, policy.price_cap)
-    return Menu(slot.astype(np.int64), kwh[level, slot], prices.round(10), base.round(10), policy.allowance_kwh)
+    return Menu(
+        slot.astype(np.int64),
+        kwh[level, slot],
+        prices.round(10),
+        base.round(10),
+        policy.allowance_kwh,
+    )

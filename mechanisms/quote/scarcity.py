@@ -17,8 +17,8 @@ from mechanisms.quote.book import Book
 from mechanisms.quote.history import HOUR, KW, NEEDED, SHARES, SIZES, STAY, VALUES, History
 
 HORIZON_HOURS = 24
-SHORTEST_PERIOD_HOURS = 0.25
-VALUE_LEVELS = 14
+SHORTEST_PERIOD_HOURS = 0.5
+VALUE_LEVELS = 12
 TARIFF_LEVELS = 8
 
 
@@ -27,7 +27,11 @@ def tariff_levels(prices: Floats) -> Floats:
     levels = np.unique(prices)
     if len(levels) <= TARIFF_LEVELS:
         return levels
-    return levels[np.linspace(len(levels) / TARIFF_LEVELS - 1, len(levels) - 1, TARIFF_LEVELS).round().astype(int)]
+    return levels[
+        np.linspace(len(levels) / TARIFF_LEVELS - 1, len(levels) - 1, TARIFF_LEVELS)
+        .round()
+        .astype(int)
+    ]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,6 +64,8 @@ class Scarcity:
         ranks = np.linspace(0, len(values) - 1, VALUE_LEVELS + 1)[1:].astype(int)
         self._levels = np.union1d(tariff_levels(tariffs), values[ranks] if len(values) else [])
         self._usable = tariffs <= self._levels[:, None]
+        self._kinds = int(np.searchsorted(self._levels, tariffs.max())) + 1
+        """Levels above the top tariff all have the same usable periods."""
         self._time = cuts.usable_time(self._usable, np.ones(self._periods)).astype(np.int64)
 
     def prices(self, book: Book, circuits: list[str | None]) -> Floats:
@@ -82,14 +88,20 @@ class Scarcity:
         served = cuts.usable_time(self._usable, capacity)
 
         share = book.share_of(circuit)
-        on = (share > 0) & (book.owed_kwh > 0)
-        promised = _Demand(
-            np.zeros(on.sum()),
-            book.deadline[on] / self._per_period,
-            book.kw[on] * self._hours,
-            np.broadcast_to(book.owed_kwh[on, None], (on.sum(), len(levels))),
-        )
-        latest, earliest = self._sums(promised, share[on], np.zeros(on.sum(), np.int64), 1)
+        rate = (book.kw * self._hours)[:, None, None]
+        time = self._time[: self._kinds]
+        last = time[
+            :, np.minimum(self._periods, (book.deadline / self._per_period).round().astype(int))
+        ].T
+        beyond = np.maximum(0.0, book.deadline / self._per_period - self._periods)
+        owed = np.clip((book.owed_kwh - beyond * rate[:, 0, 0])[:, None], 0, rate[:, 0] * last)[
+            ..., None
+        ]
+        kind = np.minimum(np.arange(len(levels)), self._kinds - 1)
+        latest = np.tensordot(
+            share, np.maximum(0.0, owed - rate * np.maximum(0, last[..., None] - time)), 1
+        )[kind]
+        earliest = np.tensordot(share, np.minimum(owed, rate * time), 1)[kind]
         if circuit not in self._future_sums:
             self._future_sums[circuit] = self._future(circuit)
         more_latest, more_earliest = self._future_sums[circuit]
@@ -99,7 +111,9 @@ class Scarcity:
         short &= self._usable
         between = np.append((levels[:-1] + levels[1:]) / 2, levels[-1])
         tariff = self._tariff[self._samples]
-        cleared: Floats = np.where(short, between[:, None], tariff).max(axis=1).mean(axis=0)
+        cleared: Floats = self._futures.chances @ np.where(short, between[:, None], tariff).max(
+            axis=1
+        )
         return np.maximum(0.0, cleared - tariff).round(4)
 
     def _future(self, circuit: str | None) -> tuple[Floats, Floats]:
@@ -115,15 +129,19 @@ class Scarcity:
             np.maximum(1e-9, rows[:, KW] * self._hours),
             np.einsum("cb,cbl->cl", rows[:, SIZES:VALUES], wanted),
         )
-        return self._sums(demand, weight, futures.scenario.astype(np.int64), futures.count)
+        return self._sums(demand, weight, futures.scenario.astype(np.int64), len(futures.chances))
 
-    def _sums(self, demand: _Demand, weight: Floats, scenario: cuts.Ints, count: int) -> tuple[Floats, Floats]:
+    def _sums(
+        self, demand: _Demand, weight: Floats, scenario: cuts.Ints, count: int
+    ) -> tuple[Floats, Floats]:
         """What is taken before each period if every car charges as late, or as early, as it can."""
         periods, levels = self._periods, len(self._levels)
         first = self._time.T[np.clip(demand.arrival.round(), 0, periods).astype(int)]
         last = self._time.T[np.clip(demand.departure.round(), 0, periods).astype(int)]
         beyond = np.maximum(0.0, demand.departure - periods)[:, None]
-        length = np.clip(demand.kwh / np.maximum(demand.rate, 1e-9)[:, None] - beyond, 0, last - first)
+        length = np.clip(
+            demand.kwh / np.maximum(demand.rate, 1e-9)[:, None] - beyond, 0, last - first
+        )
         slopes = np.broadcast_to((demand.rate * weight)[:, None], length.shape)
         rows = scenario[:, None] * levels + np.arange(levels)
         shape = count * levels, periods + 1

@@ -31,10 +31,12 @@ def latest(book: Book, capacity: Floats) -> Floats:
     placed = np.zeros_like(upper)
     for start, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
         count = end - start
-        kwh = _level(left, np.minimum(left, upper[:, start] * count), kw, shares, capacity[:, start] * count)
+        kwh = _level(
+            left, np.minimum(left, upper[:, start] * count), kw, shares, capacity[:, start] * count
+        )
         placed[:, start:end] = (kwh / count)[:, None]
         left = left - kwh
-        if left.max() <= 0:
+        if not left.any():
             break
     plan[cars] = placed
     return plan
@@ -43,19 +45,22 @@ def latest(book: Book, capacity: Floats) -> Floats:
 def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats) -> Floats:
     """Take from each car down to one level of hours left, higher behind a circuit that is full."""
     kwh = most
-    while len(over := np.flatnonzero(shares @ kwh > room + 1e-10)):
-        bends = np.concatenate([left / kw, (left - kwh) / kw])
-        order = np.argsort(-bends)
-        bends, weights = bends[order], shares[over] * kw
-        slopes = np.concatenate([weights, -weights], axis=1)[:, order].cumsum(axis=1)
-        loads = np.zeros_like(slopes)
-        np.cumsum(slopes[:, :-1] * (bends[:-1] - bends[1:]), axis=1, out=loads[:, 1:])
-        levels = [np.interp(room[circuit], load, bends) for circuit, load in zip(over, loads, strict=True)]
-        tightest = over[int(np.argmax(levels))]
+    while over := (shares @ kwh > room + 1e-10).nonzero()[0].tolist():
+        bends = np.concatenate((-left / kw, (kwh - left) / kw))
+        order = bends.argsort()
+        bends = bends[order]
+        widths, loads, levels = bends[1:] - bends[:-1], np.zeros(len(bends)), []
+        for circuit in over:
+            weights = shares[circuit] * kw
+            slopes = np.concatenate((weights, -weights))[order[:-1]].cumsum()
+            (slopes * widths).cumsum(out=loads[1:])
+            levels.append((float(np.interp(room[circuit], loads, bends)), circuit))
+        level, tightest = min(levels)
+        levelled = np.minimum(np.maximum(left + level * kw, 0), kwh)
+        if len(shares) == 1:
+            return levelled
         behind = shares[tightest] > 0
-        kwh = np.where(behind, np.minimum(np.maximum(left - max(levels) * kw, 0), kwh), kwh)
-        if behind.all():
-            break
+        kwh = np.where(behind, levelled, kwh)
         room = np.maximum(0.0, room - shares[:, behind] @ kwh[behind])
         shares = shares * ~behind
     return kwh
@@ -74,7 +79,11 @@ def fairest(book: Book) -> Floats:
     """As much as can be delivered, with shortfalls as equal in proportion as the limits allow."""
     plan, program = np.zeros_like(book.upper), Program()
     cars = np.flatnonzero(book.owed_kwh > SLACK_KWH).tolist()
-    limited = np.isfinite(book.most) & (book.most < book.owed_kwh[:, None]) & (book.most < book.upper.cumsum(axis=1))
+    limited = (
+        np.isfinite(book.most)
+        & (book.most < book.owed_kwh[:, None])
+        & (book.most < book.upper.cumsum(axis=1))
+    )
     changes = (book.upper[:, 1:] != book.upper[:, :-1]).any(axis=0) | limited[:, :-1].any(axis=0)
     changes |= (book.capacity[:, 1:] != book.capacity[:, :-1]).any(axis=0)
     starts = np.append(0, np.flatnonzero(changes) + 1)
@@ -86,7 +95,9 @@ def fairest(book: Book) -> Floats:
         # Each further tenth of a promise counts for a little less, so the worst-off come first.
         promised = book.entries[car][1]["promised_kwh"]
         tenths = np.arange(1, _FAIRNESS_STEPS + 1) / _FAIRNESS_STEPS
-        sizes = np.diff(np.maximum(0.0, tenths * promised - (promised - book.wanted_kwh[car])), prepend=0.0)
+        sizes = np.diff(
+            np.maximum(0.0, tenths * promised - (promised - book.wanted_kwh[car])), prepend=0.0
+        )
         shares = program.variables((tenths - 2).tolist(), sizes.tolist())
         program.constrain(0, dict.fromkeys(taken, 1.0) | dict.fromkeys(shares, -1.0), 0)
         for period in np.flatnonzero(limited[car, starts + counts - 1]).tolist():
@@ -95,7 +106,9 @@ def fairest(book: Book) -> Floats:
     for shares_on, capacity in zip(book.shares, book.capacity[:, starts] * counts, strict=True):
         behind = [car for car in cars if shares_on[car] > 0]
         for period, kwh in enumerate(capacity.tolist()):
-            program.constrain(-math.inf, {periods[car][period]: shares_on[car] for car in behind}, kwh)
+            program.constrain(
+                -math.inf, {periods[car][period]: shares_on[car] for car in behind}, kwh
+            )
     solution = program.solve()
     for car in cars:
         plan[car] = np.repeat(solution[periods[car].start : periods[car].stop] / counts, counts)

@@ -27,9 +27,21 @@ def month_market(path, limit_kw, seed=0):
         prices = sorted((rng.uniform(0.15, 1.0) for _ in range(3)), reverse=True)
         if departure > arrival:
             values = tuple(Block(kwh / 3, price) for price in prices)
-            cars.append(Car(id=str(number), arrival=arrival, departure=departure, max_kw=STATION_KW, values=values))
+            cars.append(
+                Car(
+                    id=str(number),
+                    arrival=arrival,
+                    departure=departure,
+                    max_kw=STATION_KW,
+                    values=values,
+                )
+            )
     slots = max(car.departure for car in cars)
     supply = Supply(
-        limit_kw=np.full(slots, float(limit_kw)), price=np.full(slots, ENERGY_PRICE), sell_price=np.zeros(slots)
+        limit_kw=np.full(slots, float(limit_kw)),
+        price=np.full(slots, ENERGY_PRICE),
+        sell_price=np.zeros(slots),
     )
-    return Market(slot_minutes=15, supply=supply, cars=tuple(sorted(cars, key=lambda car: car.arrival)))
+    return Market(
+        slot_minutes=15, supply=supply, cars=tuple(sorted(cars, key=lambda car: car.arrival))
+    )
