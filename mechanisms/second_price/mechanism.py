@@ -14,7 +14,7 @@ from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
 from mechanisms.second_price.auction import awards, deliver, open_book
 from mechanisms.second_price.lot import Bid, Book, Lot, lot_for, total_kwh, worth
 from mechanisms.second_price.proxy import bid_until_settled
-from mechanisms.second_price.rounds import plan_round
+from mechanisms.second_price.rounds import OUTLOOK_SLOTS, plan_round
 
 _MOST_LEVELS = 1000
 
@@ -25,7 +25,8 @@ class _SecondPrice(Mechanism):
 
         Were the cheapest first, a driver would gain by stating a late departure and going early.
         """
-        return Terms(blocks=tuple(Block(*block) for block in memory["awards"][parked.car.id]))
+        award = memory["awards"].get(parked.car.id, ())
+        return Terms(blocks=tuple(Block(*block) for block in award))
 
     def check(self, market: Market) -> None:
         for car in market.cars:
@@ -107,7 +108,7 @@ def _in_hindsight(market: Market) -> tuple[Memory, Memory]:
     if not cars:
         return {}, {}
     hours = np.full(max(car.departure for car in cars), market.slot_hours)
-    lot = lot_for(cars, market.supply, 0, hours, merge=True)
+    lot = lot_for(cars, market.supply, 0, hours, merge=len(hours) > OUTLOOK_SLOTS)
     windows = [lot.window(car, car.max_kw) for car in cars]
     bids = [replace(bid, blocks=_values(car)) for car, bid in zip(cars, windows, strict=True)]
     won = awards(open_book(lot, bids), len(bids))

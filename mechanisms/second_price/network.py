@@ -9,6 +9,7 @@ the flow optimal. Taking a car out thus costs a few path searches in place of a 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -179,7 +180,7 @@ class Network:
     def _send(self, path: list[int], kwh: float) -> float:
         """Move as much of `kwh` as fits along a path. Returns that amount."""
         spare, (takers, senders) = self._spare, self._links
-        hops = list(zip(path, path[1:], strict=False))  # noqa: RUF007
+        hops = list(pairwise(path))
         for source, sink in hops:
             kwh = min(kwh, spare[source][sink])
         for source, sink in hops:
@@ -199,7 +200,8 @@ class Network:
     def _undone(self) -> Iterator[None]:
         links, stacks = [own.copy() for own in self._links], [own.copy() for own in self._stacks]
         keys, won_kwh = self._keys.copy(), self._won_kwh.copy()
-        self._undo = undo = []
+        undo: list[tuple[dict[int, float], int, float]] = []
+        self._undo = undo
         yield
         for spare, node, kwh in reversed(undo):
             spare[node] = kwh

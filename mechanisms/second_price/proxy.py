@@ -7,8 +7,8 @@ from mechanisms.market import Block
 from mechanisms.second_price.auction import open_book
 from mechanisms.second_price.lot import NOTHING_KWH, Bid, Book, Lot, total_kwh, worth
 
-MOST_TURNS = 500
-"""Each proxy gets no more turns than this. Then the bids that stand are cleared."""
+_SPARE_TURNS = 200
+"""Prices climb by about a block a turn. After this many more, the bids that stand are cleared."""
 _SHADE = 1e-8
 """A proxy passes over energy that gains it less than this share of its value, so it never ties."""
 
@@ -49,7 +49,8 @@ def bid_until_settled(lot: Lot, drivers: Sequence[Bid], epsilon: float) -> Biddi
         if driver.blocks
     ]
     rebids = content = 0
-    for turn in range(MOST_TURNS * len(proxies)):
+    turns = _SPARE_TURNS + max(len(driver.blocks) for driver in drivers)
+    for turn in range(turns * len(proxies)):
         index, values, shaded = proxies[turn % len(proxies)]
         if better := _better_bid(book, index, values, shaded, epsilon):
             book.rebid(index, better)

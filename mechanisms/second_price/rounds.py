@@ -1,12 +1,13 @@
 """A day-ahead auction on a site that never stops: rounds, firm awards, and their delivery.
 
 The memory holds:
-    awards: for each parked car, the `kwh` and `price` of each block that it has won.
+    awards: for each parked car that has bid, the `kwh` and `price` of each block that it has won.
     due: the departure of each car that was still owed energy when last seen.
     limits: the site's lasting limits when last seen.
     kept: offline, the rest of the last schedule, and what it took for granted.
 """
 
+import math
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +22,10 @@ from mechanisms.second_price.lot import NOTHING_KWH, Bid, Book, Lot, lot_for, to
 Auction = Callable[[Lot, Sequence[Bid]], Book]
 Values = Callable[[Car], Sequence[Block]]
 
-_OUTLOOK_SLOTS = 288
+OUTLOOK_SLOTS = 288
+"""Beyond this horizon, slots that are alike are always planned as one."""
+MOST_LIVE_BIDDERS = 24
+"""In a live round with circuits, where each bidder costs several solves and the plan has a deadline."""
 _NO_LIMIT_KW = 1e18
 
 
@@ -34,20 +38,34 @@ def plan_round(view: View, memory: Memory, values_of: Values, auction: Auction) 
     for parked in view.cars:
         if reopened or parked.car.id not in known:
             had_kwh = max(parked.received_kwh, _awarded_kwh(won[parked.car.id]))
-            unmet = between(values_of(parked.car), had_kwh, float("inf"))
+            unmet = between(values_of(parked.car), had_kwh, math.inf)
             if total_kwh(unmet) > NOTHING_KWH:
                 offers[parked.car.id] = unmet
+    waiting = _turned_away(view, offers, known)
+    offers = {car: blocks for car, blocks in offers.items() if car not in waiting}
 
     owed = _owed_kwh(view, won)
     kw = _kept_schedule(view, memory, owed)
-    if offers and view.elapsed < 1:
+    if offers:
         _hold_round(view, won, offers, owed, kw, auction)
         owed, kw = _owed_kwh(view, won), None
     if kw is None:
         kw = _schedule(view, owed)
     memory["due"] = {p.car.id: p.car.departure for p in view.cars if p.car.id in owed}
     _keep_schedule(view, memory, owed, kw)
+    for car in waiting - known.keys():
+        del won[car]
     return kw
+
+
+def _turned_away(view: View, offers: Mapping[str, Sequence[Block]], known: Memory) -> set[str]:
+    """Who must wait for another round. Newcomers go first, then the highest of the unmet bids."""
+    if view.elapsed >= 1:
+        return set(offers)
+    if not (view.live and view.supply.circuits):
+        return set()
+    queue = sorted(offers, key=lambda car: -offers[car][0].price if car in known else -math.inf)
+    return set(queue[MOST_LIVE_BIDDERS:])
 
 
 def _room_was_freed(view: View, memory: Memory) -> bool:
@@ -78,7 +96,7 @@ def _rate_kw(parked: Parked) -> float:
 
 def _is_exact(view: View, cars: Sequence[Parked]) -> bool:
     """Whether a schedule is worth making slot by slot, since it will be followed to the letter."""
-    return not view.live and all(p.car.departure - view.slot <= _OUTLOOK_SLOTS for p in cars)
+    return not view.live and all(p.car.departure - view.slot <= OUTLOOK_SLOTS for p in cars)
 
 
 def _pose(view: View, cars: Sequence[Parked]) -> tuple[Lot, dict[str, Bid]]:
@@ -122,7 +140,7 @@ def _schedule(view: View, owed: Mapping[str, float]) -> dict[str, list[float]]:
     lot, windows = _pose(view, [parked for parked in view.cars if parked.car.id in owed])
     schedule = deliver(lot, list(windows.values()), list(owed.values()))
     return {
-        car: lot.kw(window, kwh)[:_OUTLOOK_SLOTS]
+        car: lot.kw(window, kwh)[:OUTLOOK_SLOTS]
         for (car, window), kwh in zip(windows.items(), schedule, strict=True)
     }
 
