@@ -43,7 +43,12 @@ class _Aggregator(Mechanism):
 
     _lends: ClassVar[bool] = True
 
-    def __init__(self, energy_price: float | str | None, fitted: PriceModel | None) -> None:
+    def __init__(
+        self,
+        energy_price: float | str | None,
+        max_wear_cost: float | None,
+        fitted: PriceModel | None,
+    ) -> None:
         if isinstance(energy_price, str) and energy_price != _TARIFF:
             raise MarketError(
                 f"options.energy_price: {shown(energy_price)} is not known. "
@@ -52,6 +57,9 @@ class _Aggregator(Mechanism):
         if energy_price is not None and energy_price != _TARIFF:
             energy_price = number(energy_price, "options.energy_price")
         self._energy_price = energy_price
+        self._max_wear_cost = inf
+        if max_wear_cost is not None:
+            self._max_wear_cost = number(max_wear_cost, "options.max_wear_cost", least=0)
         self._fitted = None if fitted is None else replace(fitted, states=())
         self._cache: dict[str, _Cached] = {}
 
@@ -105,7 +113,8 @@ class _Aggregator(Mechanism):
         transfer = alone.transfer
         if view.live or "steered" in entry:
             top_price = max(0.0, *(max(now.buy, now.sell) for now in past))
-            transfer = _for_real_work(alone, work_kwh, min(store.wear_cost, top_price))
+            wear_cost = min(store.wear_cost, store.max_wear_cost, top_price)
+            transfer = _for_real_work(alone, work_kwh, wear_cost)
         loss_refund = price * (1 / store.efficiency - 1)
         if view.live:
             return Terms(rest_price=price, export_reward=transfer / work_kwh + loss_refund)
@@ -148,7 +157,12 @@ class _Aggregator(Mechanism):
         cached = self._cache.get(car.id)
         if cached is None or cached.key != key:
             store = store_of(
-                car, view.slot_hours, charge_kw=charge_kw, lend=self._lends, live=view.live
+                car,
+                view.slot_hours,
+                charge_kw=charge_kw,
+                lend=self._lends,
+                live=view.live,
+                max_wear_cost=self._max_wear_cost,
             )
             cached = self._cache[car.id] = _Cached(key, store)
         return cached
@@ -175,6 +189,7 @@ class Threshold(_Aggregator):
         thresholds: one price, or the low and the high. By default the median buying price: of the
             chain's states, or else of the 24 hours from the car's arrival.
         energy_price: per kWh kept, or "tariff". By default 0 on a market file and the tariff live.
+        max_wear_cost: the most that is paid for a kWh discharged. By default there is no cap.
     """
 
     def __init__(
@@ -182,8 +197,9 @@ class Threshold(_Aggregator):
         *,
         thresholds: float | Sequence[float] | None = None,
         energy_price: float | str | None = None,
+        max_wear_cost: float | None = None,
     ) -> None:
-        super().__init__(energy_price, None)
+        super().__init__(energy_price, max_wear_cost, None)
         self._thresholds = None if thresholds is None else read_thresholds(thresholds)
 
     def _wishes(
@@ -216,6 +232,7 @@ class Policy(_Aggregator):
 
     Args:
         energy_price: per kWh kept, or "tariff". By default 0 on a market file and the tariff live.
+        max_wear_cost: the most that is paid for a kWh discharged. By default there is no cap.
         price_history: `buy` and `sell`, the prices of past slots, and optionally a count of
             `states`. Later prices are then taken to follow the chain that fits them.
     """
@@ -224,10 +241,13 @@ class Policy(_Aggregator):
         self,
         *,
         energy_price: float | str | None = None,
+        max_wear_cost: float | None = None,
         price_history: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
-            energy_price, None if price_history is None else read_history(price_history)
+            energy_price,
+            max_wear_cost,
+            None if price_history is None else read_history(price_history),
         )
 
     def _wishes(

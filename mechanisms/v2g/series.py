@@ -58,18 +58,24 @@ def _trim(widths: list[float], prices: list[float], kwh: float, end: int) -> Non
 
 
 def settle(store: Store, past: Sequence[Prices]) -> Settlement:
-    """Eq. 4 from two schedules.
+    """Eq. 4 from a schedule at each end of the integral.
 
     Work is the slope of the least total cost against the wear cost, so the integral is a
-    difference of two such costs: the driver is paid what lending saved on energy.
+    difference of two such costs. With no cap, the driver is paid what lending saved on energy.
     """
     buy, sell = [prices.buy for prices in past], [prices.sell for prices in past]
     planned = [store.buying_price(*prices) for prices in zip(buy, sell, strict=True)]
     lent = _schedule(store, buy, sell, store.wear_cost)
-    plain = _schedule(store, buy, sell, prohibitive_wear(store, min(buy), max(sell)))
+    last = prohibitive_wear(store, min(buy), max(sell))
+    plain = capped = _schedule(store, buy, sell, last)
+    transfer = 0.0
+    if store.wear_cost <= store.max_wear_cost < last:
+        capped = _schedule(store, buy, sell, store.max_wear_cost)
+        transfer = store.max_wear_cost * (_work_kwh(capped) - _work_kwh(plain))
+    transfer += _cost(capped, planned, sell) - _cost(lent, planned, sell)
     return Settlement(
-        transfer=max(0.0, _cost(plain, planned, sell) - _cost(lent, planned, sell)),
-        work_kwh=-sum(kwh for kwh in lent if kwh < 0),
+        transfer=max(0.0, transfer),
+        work_kwh=_work_kwh(lent),
         plain_cost=_cost(plain, buy, sell),
         plain_kwh=sum(plain),
     )
@@ -86,6 +92,10 @@ def _schedule(store: Store, buy: list[float], sell: list[float], wear_cost: floa
         held_kwh += move_kwh
         schedule.append(metered_kwh(store, move_kwh))
     return schedule
+
+
+def _work_kwh(schedule: list[float]) -> float:
+    return -sum(kwh for kwh in schedule if kwh < 0)
 
 
 def _cost(schedule: list[float], buy: list[float], sell: list[float]) -> float:

@@ -15,6 +15,8 @@ NUDGE = 1e-8
 """Added to every wear cost, so that of two equally good policies that with less work wins."""
 NOTHING_KWH = 1e-9
 
+_PROHIBITIVE_WEAR = 1e6
+
 LIVE_POWER_SHARE = 0.9
 """Of its later power, what a car on a real charger counts on: limits are rounded to whole amps."""
 LIVE_SLACK_SHARE = 0.1
@@ -36,6 +38,8 @@ class Store:
     """The most that comes out during a whole slot, of which `efficiency` reaches the meter."""
     efficiency: float
     wear_cost: float
+    max_wear_cost: float
+    """Where the integral of Eq. 4 ends. A car that states more does no work beyond its request."""
     usable: tuple[float, ...]
     """For each slot of the stay, the share of those two that can be counted on."""
 
@@ -75,7 +79,9 @@ class Store:
         return (sell - wear_cost) * self.efficiency
 
 
-def store_of(car: Car, slot_hours: float, *, charge_kw: float, lend: bool, live: bool) -> Store:
+def store_of(
+    car: Car, slot_hours: float, *, charge_kw: float, lend: bool, live: bool, max_wear_cost: float
+) -> Store:
     need_kwh = car.need_kwh
     battery = car.battery or Battery(kwh=0, min_kwh=0, max_kwh=max(0, need_kwh), discharge_kw=0)
     lend = lend and battery.discharge_kw > 0
@@ -90,7 +96,8 @@ def store_of(car: Car, slot_hours: float, *, charge_kw: float, lend: bool, live:
         charge_kwh=charge_kw * slot_hours,
         drain_kwh=battery.discharge_kw * slot_hours / battery.efficiency if lend else 0.0,
         efficiency=battery.efficiency,
-        wear_cost=battery.wear_cost,
+        wear_cost=battery.wear_cost if battery.wear_cost <= max_wear_cost else _PROHIBITIVE_WEAR,
+        max_wear_cost=max_wear_cost,
         usable=_usable(car, slot_hours, live),
     )
 

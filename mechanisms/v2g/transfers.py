@@ -50,8 +50,9 @@ def integrate(
         plain_cost += kwh * (prices.buy if kwh > 0 else prices.sell)
     extra_kwh = (drained_kwh - drained_kwh[-1]) * store.efficiency
     extra_kwh[np.abs(extra_kwh) < NOTHING_KWH] = 0.0
+    widths = np.diff(np.minimum(edges, store.max_wear_cost))
     return Settlement(
-        transfer=float(store.wear_cost * extra_kwh[0] + extra_kwh[1:-1] @ np.diff(edges)),
+        transfer=float(store.wear_cost * extra_kwh[0] + extra_kwh[1:-1] @ widths),
         work_kwh=float(drained_kwh[0]) * store.efficiency,
         plain_cost=plain_cost,
         plain_kwh=plain_kwh,

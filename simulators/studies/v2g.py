@@ -15,7 +15,9 @@ UNIT_KWH = 3.0
 UNIT_PRICES = (0.03, 0.15, 1.20, 3.00)
 """Taken as dollars for one unit, like the paper's wear."""
 BUY_PRICES = tuple(price / UNIT_KWH for price in UNIT_PRICES)
-_TRIALS = 10
+MAX_WEAR_COST = 0.03 * 5 / UNIT_KWH
+"""The top of the paper's range of costs, where we take its sum for Eq. 4 to end (footnote 3)."""
+_TRIALS = 8
 
 
 def arrival_shares() -> list[float]:
@@ -62,6 +64,7 @@ def car_park(
         price_model=PriceModel(
             buy=BUY_PRICES, sell=sell, transition=transition, states=tuple(states)
         ),
+        options={"max_wear_cost": MAX_WEAR_COST},
     )
 
 
@@ -91,8 +94,9 @@ def trial(setting: str, x: float, seed: int) -> Measures:
     market = car_park(seed, **{setting: x})
     results = {name: clear(market, name) for name in ("v2g-policy", "v2g-pooled", "no-v2g")}
     for unit_price, price in zip(UNIT_PRICES, BUY_PRICES, strict=True):
-        at_price = replace(market, options={"thresholds": price})
+        at_price = replace(market, options={**market.options, "thresholds": price})
         results[f"v2g-threshold {unit_price:.2f}"] = clear(at_price, "v2g-threshold")
+    results["v2g-policy, no cap"] = clear(replace(market, options={}), "v2g-policy")
     utility = {
         name: sum(outcome.payment for outcome in result.cars.values()) - result.cost
         for name, result in results.items()

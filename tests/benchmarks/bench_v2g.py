@@ -24,7 +24,7 @@ def timed(run):
 def main():
     create("v2g-policy")  # Importing it is not part of the time.
     day = car_park(1, cars=CARS + 30)
-    market = replace(day, cars=day.cars[:CARS])
+    market = replace(day, cars=day.cars[:CARS], options={})
     assert len(market.cars) == CARS
     ours, our_seconds = timed(lambda: clear(market, "v2g-policy"))
     literal, literal_seconds = timed(lambda: clear_policy(market, UNIT_KWH))

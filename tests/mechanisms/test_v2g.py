@@ -108,6 +108,20 @@ def test_the_threshold_rule_and_its_transfers_equal_the_literal_version(known):
     assert paid > 15
 
 
+@EITHER_PRICES
+def test_a_cap_on_the_wear_cost_ends_the_integral_and_spares_dearer_batteries(known):
+    for data in drawn(50, known=known):
+        a_market = read_market({**data, "options": {"max_wear_cost": 0.1}})
+        (one,) = a_market.cars
+        got, alone = clear(a_market, "v2g-policy").cars["c0"], Alone(a_market, one, 1)
+
+        def schedule(wear, alone=alone):
+            return alone.policy(wear if wear <= 0.1 else 2)
+
+        assert got.kwh == approx(schedule(one.battery.wear_cost), abs=1e-9)
+        assert got.payment == approx(-transfer(schedule, one.battery.wear_cost, 2), abs=1e-5)
+
+
 def test_odd_amounts_of_energy_reach_the_hindsight_optimum_when_prices_are_known():
     for data in drawn(40, known=True, most_slots=20, whole=False, gaps=True):
         a_market = read_market(data)
@@ -135,7 +149,7 @@ def test_a_chain_with_no_chance_in_it_does_as_well_as_known_prices(most_slots):
 
 
 def test_evenly_spaced_wear_costs_come_close_to_the_exact_transfer(monkeypatch):
-    day = study.car_park(1, cars=30)
+    day = replace(study.car_park(1, cars=30), options={})
     exact = [got.payment for got in clear(day, "v2g-policy").cars.values()]
     monkeypatch.setattr(markov, "MOST_ENTRIES", 500)
     spaced = [got.payment for got in clear(day, "v2g-policy").cars.values()]
@@ -148,6 +162,7 @@ def test_evenly_spaced_wear_costs_come_close_to_the_exact_transfer(monkeypatch):
 def test_no_false_wear_cost_pays_and_lending_never_costs_the_driver(name, known):
     for seed, data in enumerate(drawn(40, known=known, whole=False, gaps=True)):
         data["options"] = {"energy_price": [0, 0.3, "tariff"][seed % 3]}
+        data["options"]["max_wear_cost"] = [None, 0.1][seed % 2]
         battery = data["cars"][0]["battery"]
         true_wear = battery["wear_cost"]
         honest = utility(data, name, true_wear)
@@ -157,7 +172,7 @@ def test_no_false_wear_cost_pays_and_lending_never_costs_the_driver(name, known)
 
 @pytest.mark.parametrize("name", ["v2g-threshold", "v2g-policy"])
 def test_work_never_rises_with_the_wear_cost(name):
-    day = study.car_park(5, cars=40)
+    day = replace(study.car_park(5, cars=40), options={})
     done = []
     for wear in (0, 0.02, 0.1, 0.2, 0.4, 0.8):
         cars = tuple(replace(c, battery=replace(c.battery, wear_cost=wear)) for c in day.cars)
@@ -356,6 +371,7 @@ def test_a_price_history_takes_the_place_of_the_prices_to_come():
         ("v2g-threshold", {"thresholds": [2, 1]}, r"thresholds: 2 is above 1\. Write the lower"),
         ("v2g-threshold", {"thresholds": [1]}, r"thresholds: has 1 entries"),
         ("v2g-policy", {"energy_price": "free"}, r'energy_price: .*"tariff"'),
+        ("v2g-policy", {"max_wear_cost": -1}, r"max_wear_cost: -1 is too small"),
         ("v2g-policy", {"energy_price": math.nan}, r"energy_price: NaN"),
         ("no-v2g", {"price_history": [1, 2]}, r"price_history: a list is not an object"),
         ("no-v2g", {"price_history": {"buy": [1], "sell": [1]}}, r"buy: .*2 slots or more"),
@@ -373,6 +389,6 @@ def test_the_study_draws_the_papers_cars_and_measures_every_algorithm():
     assert {one.departure - one.arrival for one in day.cars} == set(range(1, 17))
     measures = study.experiments()[0].trial(10, 1)
     welfare, utility = measures["welfare_usd"], measures["aggregator_utility_usd"]
-    assert len(welfare) == 7
+    assert len(welfare) == 8
     assert utility["no-v2g"] == approx(welfare["no-v2g"])
     assert all(utility[name] <= welfare[name] + 1e-9 for name in welfare)
