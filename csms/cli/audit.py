@@ -20,7 +20,11 @@ def audit(
         ),
     ] = None,
     setting: Annotated[
-        str | None, typer.Option(help="Only this: unlimited, or limited (a binding site limit).")
+        str | None,
+        typer.Option(
+            help="Only this: unlimited, limited (a site limit binds), or one-round (it binds, "
+            "and all cars come at once). Default: the first two."
+        ),
     ] = None,
     json: JsonFlag = False,
 ) -> None:
@@ -41,7 +45,7 @@ def audit(
                 tries,
                 seed=seed,
                 kinds=auditor.KINDS if lie is None else [kind.strip() for kind in lie.split(",")],
-                settings=auditor.SETTINGS if setting is None else [setting],
+                settings=auditor.USUAL_SETTINGS if setting is None else [setting],
                 on_progress=lambda tried: progress.update(bar, completed=tried),
             )
     except MarketError as error:

@@ -8,7 +8,9 @@ from typing import Any
 
 from mechanisms import Market, read_market
 
-SETTINGS = ("unlimited", "limited")
+USUAL_SETTINGS = ("unlimited", "limited")
+SETTINGS = (*USUAL_SETTINGS, "one-round")
+"""The last is for one-shot auctions: a limit binds, all cars come at once, and none goes early."""
 
 _RATINGS_KW = (2.0, 3.0, 4.0, 7.0, 11.0)
 _LONG_SLOT_HOURS = 2
@@ -40,29 +42,31 @@ def draw(
 
     A long market has days of history, for a mechanism that learns, before that car's last day.
     """
+    one_round = setting == "one-round"
+    long = long and not one_round
     hours = _LONG_SLOT_HOURS if long else rng.choice((1, 1, 0.5))
-    stays, slots, last_day = _days(rng) if long else _one_rush(rng)
+    stays, slots, last_day = _days(rng) if long else _one_rush(rng, at_once=one_round)
     alike_kw = rng.choice((None, rng.choice(_RATINGS_KW)))
     cars = [
         _car(rng, family, f"car-{number}", stay, alike_kw or rng.choice(_RATINGS_KW), hours)
         for number, stay in enumerate(sorted(stays, key=lambda stay: stay.start), 1)
     ]
     liar = rng.choice([place for place, car in enumerate(cars) if car["arrival"] >= last_day])
-    if rng.random() < 0.3:
+    if rng.random() < 0.3 and not one_round:
         for place, car in enumerate(cars):
             if place != liar and rng.random() < 1 / 3:
                 car["leaves"] = rng.randint(car["arrival"] + 1, car["departure"])
     data = {"slot_minutes": hours * 60, "slots": slots, "cars": cars, "options": options}
     data |= _costs(rng, family, slots, setting, alike_kw or 3.0)
-    if setting == "limited":
+    if setting != "unlimited":
         data |= _limits(rng, cars, slots, hours)
     return read_market(data), liar
 
 
-def _one_rush(rng: Random) -> tuple[list[range], int, int]:
-    """A few cars whose stays overlap; in a quarter of markets all arrive at once."""
+def _one_rush(rng: Random, *, at_once: bool) -> tuple[list[range], int, int]:
+    """A few cars whose stays overlap; in a quarter of markets they come at once anyway."""
     slots = rng.randint(3, 8)
-    latest = 0 if rng.random() < 0.25 else slots // 2
+    latest = 0 if rng.random() < 0.25 or at_once else slots // 2
     arrivals = [rng.randint(0, latest) for _ in range(rng.randint(2, 6))]
     return [range(at, rng.randint(max(at + 1, latest + 1), slots)) for at in arrivals], slots, 0
 
@@ -120,7 +124,7 @@ def _costs(rng: Random, family: Family, slots: int, setting: str, unit_kw: float
     if (
         family.values
         and not family.battery
-        and rng.random() < (0.2 if setting == "limited" else 0.6)
+        and rng.random() < (0.6 if setting == "unlimited" else 0.2)
     ):
         day = [sorted(rng.randint(0, 90) / 100 for _ in range(4)) for _ in range(12)]
         return {"marginal_costs": [day[slot % 12] for slot in range(slots)], "unit_kw": unit_kw}

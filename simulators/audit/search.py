@@ -9,7 +9,7 @@ from typing import Any
 from mechanisms import MarketError, create
 from simulators.audit.hunt import Batch, confirmed, hunt
 from simulators.audit.lies import KINDS
-from simulators.audit.markets import SETTINGS
+from simulators.audit.markets import SETTINGS, USUAL_SETTINGS
 from simulators.audit.report import LEAST_GAIN, Report
 from simulators.audit.rerun import MechanismError
 from simulators.audit.suits import suited_families
@@ -24,7 +24,7 @@ def audit(
     *,
     seed: int = 0,
     kinds: Sequence[str] = KINDS,
-    settings: Sequence[str] = SETTINGS,
+    settings: Sequence[str] = USUAL_SETTINGS,
     options: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     on_progress: Callable[[int], object] = lambda tried: None,

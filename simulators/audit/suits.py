@@ -50,7 +50,9 @@ def _other_values(rng: Random, car: Car) -> Car:
 
 
 def _other_wear(rng: Random, car: Car) -> Car:
-    return replace(car, battery=car.battery and replace(car.battery, wear_cost=10 ** rng.uniform(-3, 1)))
+    return replace(
+        car, battery=car.battery and replace(car.battery, wear_cost=10 ** rng.uniform(-3, 1))
+    )
 
 
 def _other_delay(rng: Random, car: Car) -> Car:
