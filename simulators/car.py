@@ -38,6 +38,14 @@ class Flow:
     decay_per_hour: float = 0.0
     phases: int = 1
 
+    @property
+    def sign(self) -> int:
+        return -1 if self.start_kw < 0 else 1
+
+    def grid_kwh(self, now: float) -> float:
+        """What it has drawn from the site so far."""
+        return self.stored_kwh(now) - self.start_kwh
+
     def kw(self, now: float) -> float:
         if not self.decay_per_hour:
             return self.start_kw

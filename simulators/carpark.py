@@ -2,8 +2,9 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 import httpx
 
@@ -45,12 +46,18 @@ class CarPark:
         self.clock = clock
         self.tally = Tally()
         self.meter = SiteMeter(
-            scenario.volts, limit_kw=scenario.limit_kw, limit_amps=scenario.limit_amps
+            scenario.volts,
+            limit_kw=scenario.limit_kw,
+            limit_amps=scenario.limit_amps,
+            export_limit_kw=scenario.export_limit_kw,
+            circuits=scenario.circuits,
         )
         self.chargers = {
             spec.id: Charger(spec, clock=clock, meter=self.meter, tally=self.tally)
             for spec in scenario.chargers
         }
+        self.alongside: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        """Each is run while the scenario plays, and cancelled when the last car has gone."""
         self.parked: dict[tuple[str, int], Stay] = {}
         self.delivered_kwh: dict[Stay, float] = {}
         """What each car that has left took with it."""
@@ -79,8 +86,10 @@ class CarPark:
             asyncio.TaskGroup() as group,
         ):
             group.create_task(self._follow_tariff())
-            for stays in bays.values():
-                group.create_task(self._use_bay(stays, api))
+            extras = [group.create_task(start()) for start in self.alongside]
+            await asyncio.wait([group.create_task(self._use_bay(s, api)) for s in bays.values()])
+            for task in extras:
+                task.cancel()
 
     async def _follow_tariff(self) -> None:
         for start, price in self.scenario.prices():

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from mechanisms.market import Block
 from simulators.car import NOTHING, Car, Flow, Offer
 from simulators.chargers.spec import ChargerSpec
-from simulators.meter import Load, SiteMeter
+from simulators.meter import Circuit, Load, SiteMeter
 
 VERSIONS = ("1.6", "2.0.1")
 
@@ -56,6 +56,8 @@ class Scenario:
     volts: float = 230.0
     limit_kw: float = math.inf
     limit_amps: float = math.inf
+    export_limit_kw: float = math.inf
+    circuits: tuple[Circuit, ...] = ()
     tariff: tuple[tuple[time, float], ...] = TIME_OF_USE
     chargers: tuple[ChargerSpec, ...]
     stays: tuple[Stay, ...]

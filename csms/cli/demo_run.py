@@ -79,7 +79,6 @@ def run_demo(
 
 def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
     """What an operator would write in site.toml for this car park."""
-    limits = {"limit_kw": scenario.limit_kw, "limit_amps": scenario.limit_amps}
     return Config.model_validate(
         {
             "site": {
@@ -87,8 +86,12 @@ def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
                 "currency": scenario.currency,
                 "voltage": scenario.volts,
                 "mechanism": mechanism,
-                **{key: limit for key, limit in limits.items() if limit < math.inf},
+                **_finite(scenario, "limit_kw", "limit_amps", "export_limit_kw"),
             },
+            "circuits": [
+                {"id": c.id, "parent": c.parent, **_finite(c, "limit_kw", "limit_amps")}
+                for c in scenario.circuits
+            ],
             "prices": {
                 "time_of_use": [
                     {"from": f"{start:%H:%M}", "price": price} for start, price in scenario.tariff
@@ -108,6 +111,8 @@ def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
                     "id": spec.id,
                     "phases": spec.phases,
                     "max_amps": spec.max_amps,
+                    "voltage": spec.volts,
+                    "circuit": spec.circuit,
                     "connectors": spec.connectors,
                     "wiring": [f"L{phase + 1}" for phase in spec.wiring],
                 }
@@ -115,6 +120,10 @@ def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
             ],
         }
     )
+
+
+def _finite(source: object, *limits: str) -> dict[str, float]:
+    return {key: value for key in limits if (value := getattr(source, key)) < math.inf}
 
 
 async def _sum_up(park: CarPark, api: Api, mechanism: str, profiles_sent: int) -> Summary:

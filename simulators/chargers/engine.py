@@ -11,13 +11,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from urllib.parse import quote
 
-from websockets.asyncio.client import connect
+from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 from websockets.headers import build_authorization_basic
 from websockets.typing import Subprotocol
 
 from simulators.car import Car
-from simulators.chargers.link import CallFailed, Link
+from simulators.chargers.link import CallFailed, Link, Socket
 from simulators.chargers.messages import (
     Answer,
     Authorize,
@@ -68,7 +68,11 @@ class Charger:
         self.online = False
         self.trouble: str | None = None
         """Why the last connection failed or ended."""
+        self.wire: Callable[[ClientConnection], Socket] | None = None
+        """Wraps each new connection, to watch or spoil what passes."""
         self._clock = clock
+        self._away_until = -math.inf
+        self._connection: asyncio.Task[None] | None = None
         self._latest = -math.inf
         self._states = dict.fromkeys(self.station.connectors, State.EMPTY)
         self._outbox: deque[Message] = deque()
@@ -92,6 +96,46 @@ class Charger:
         """The clock, but never earlier than a moment that has already been played."""
         self._latest = max(self._latest, self._clock())
         return self._latest
+
+    def own_time(self) -> float:
+        """What the charger believes the time to be."""
+        return self.now() + self.clock_offset_s
+
+    # What goes wrong
+
+    @property
+    def clock_offset_s(self) -> int:
+        return self.station.clock_offset_s
+
+    def set_clock(self, offset_s: float) -> None:
+        """Run this far ahead, in whole seconds: in timestamps, and in reading profiles."""
+        self.station.clock_offset_s = round(offset_s)
+        self.settle()
+
+    def ignore_profiles(self, ignore: bool = True) -> None:
+        """Go on accepting profiles, but offer the full rating."""
+        self.station.ignores_profiles = ignore
+        self.settle()
+
+    def go_offline(self, duration_s: float = 0.0) -> None:
+        """Lose the connection without a goodbye, and stay off the network for at least so long."""
+        self._away_until = max(self._away_until, self.now() + duration_s)
+        self.online, self.trouble = False, "the network is down"
+        if self._connection:
+            self._connection.cancel()
+
+    def reboot(self, keep_profiles: bool) -> None:
+        """Lose power. Cars that are still plugged in start anew once the boot is accepted."""
+        self.go_offline()
+        self.registration, self._boot_due = None, -math.inf
+        for number, visit in self.visits.items():
+            self._stop(visit, Step.POWER_LOSS)
+            self.visits[number] = Visit(
+                connector=number, car=visit.car, tag=visit.tag, departure=visit.departure
+            )
+        if not keep_profiles:
+            self.station.profiles.clear()
+        self.settle()
 
     # What drivers do
 
@@ -117,7 +161,7 @@ class Charger:
     def install(self, profile: Profile) -> None:
         """Obey a profile from now on, or raise `Refused`."""
         running = {n: visit.transaction_id for n, visit in self.visits.items() if visit.running}
-        self.station.profiles.install(profile, self.now(), running)
+        self.station.profiles.install(profile, self.own_time(), running)
         self.settle()
 
     def configure(self, name: str, text: str) -> bool:
@@ -139,7 +183,7 @@ class Charger:
         elif what == "Heartbeat":
             self._asked_for.append(Heartbeat())
         elif what == "StatusNotification":
-            self._asked_for += [Status(n, self._states[n], now) for n in numbers]
+            self._asked_for += [Status(n, self._states[n], self.own_time()) for n in numbers]
         elif what == "MeterValues":
             self._asked_for += [
                 Metered(n, self.station.read(n, now), running.get(n)) for n in numbers
@@ -163,7 +207,7 @@ class Charger:
             visit = self.visits.get(number)
             if visit and visit.running:
                 self._record(visit, Step.START if previous is State.PLUGGED else Step.STATE)
-            self._post(Status(number, connector.state, now, previous))
+            self._post(Status(number, connector.state, self.own_time(), previous))
         due = min(due, self._sample(now))
         if self._timer:
             self._timer.cancel()
@@ -236,10 +280,15 @@ class Charger:
         """Stay connected to `url`/<id> until cancelled, with growing pauses between attempts."""
         jitter = random.Random(self.spec.id)
         while True:
+            while (away_s := self._away_until - self.now()) > 1e-3:  # noqa: ASYNC110 (it may grow)
+                await asyncio.sleep(away_s)
             try:
-                await self._connect(url)
+                async with asyncio.TaskGroup() as group:
+                    self._connection = group.create_task(self._connect(url))
             except* (OSError, WebSocketException) as errors:
-                error = errors.exceptions[0]
+                error: BaseException = errors
+                while isinstance(error, BaseExceptionGroup):
+                    error = error.exceptions[0]
                 timed_out = isinstance(error, TimeoutError)
                 self.trouble = "no answer in time" if timed_out else str(error)
             finally:
@@ -266,16 +315,20 @@ class Charger:
         ) as socket:
             if socket.subprotocol is None:
                 raise ConnectionError(f"the server does not speak OCPP {spec.version}")
-            link = LINKS[spec.version](self, socket)
+            link = LINKS[spec.version](self, self.wire(socket) if self.wire else socket)
             self.online, self.trouble = True, None
             self._announce()
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(link.start())
-                tasks.create_task(self._speak(link))
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(link.start())
+                    tasks.create_task(self._speak(link))
+            finally:
+                if not self.online:
+                    socket.transport.abort()
 
     def _announce(self) -> None:
         for number, state in {0: State.EMPTY, **self._states}.items():
-            self._post(Status(number, state, self.now()))
+            self._post(Status(number, state, self.own_time()))
         for visit in self.visits.values():
             self._authorize(visit)
 
@@ -319,6 +372,8 @@ class Charger:
     def _act_on(self, message: Message, answer: Answer) -> None:
         agreed = answer.status == "Accepted"
         match message:
+            case Boot() if not self.online:
+                pass  # The power failed again just as the answer came.
             case Boot():
                 self.registration = answer.status
                 if agreed and answer.interval_s > 0:

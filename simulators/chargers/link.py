@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar, cast
 
 import ocpp.messages
 from ocpp.charge_point import ChargePoint
@@ -19,7 +19,6 @@ from ocpp.exceptions import NotImplementedError as UnknownAction
 from ocpp.exceptions import OCPPError, UnknownCallErrorCodeError
 from ocpp.messages import Call, CallError, unpack, validate_payload
 from ocpp.routing import on
-from websockets.asyncio.client import ClientConnection
 
 from simulators.chargers.messages import Answer, Message
 from simulators.chargers.profiles import Kind, Period, Profile, Purpose, Refused, Rules
@@ -46,6 +45,14 @@ _PURPOSES = {
 _silent = logging.Logger("simulators.ocpp", logging.CRITICAL)  # The tally reports instead.
 
 
+class Socket(Protocol):
+    """All that a link needs of a WebSocket."""
+
+    async def send(self, message: str, /) -> None: ...
+
+    async def recv(self) -> str | bytes: ...
+
+
 class CallFailed(Exception):
     """The server answered with a CALLERROR, or with something that breaks the schema."""
 
@@ -65,7 +72,7 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
     actions: ClassVar[type[StrEnum]]
     error_spellings: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(self, charger: "Charger", socket: ClientConnection) -> None:
+    def __init__(self, charger: "Charger", socket: Socket) -> None:
         super().__init__(charger.spec.id, socket, logger=_silent)
         self.charger = charger
         self._socket = socket
@@ -179,7 +186,7 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
             return None
         duration_s = min(duration_s, 31 * 86_400)
         periods = station.profiles.composite(
-            connector, self.charger.now(), duration_s, unit, station.running_since()
+            connector, self.charger.own_time(), duration_s, unit, station.running_since()
         )
         return {
             "duration": duration_s,

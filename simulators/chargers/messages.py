@@ -10,7 +10,7 @@ from simulators.chargers.station import Reading, State
 
 @dataclass(slots=True, eq=False, kw_only=True)
 class Visit:
-    """One car at one connector, from plugging in to leaving. It has at most one transaction."""
+    """One car at one connector, until it leaves or the power fails. At most one transaction."""
 
     connector: int
     car: Car
@@ -32,6 +32,7 @@ class Step(Enum):
     STATE = "state"
     UNPLUGGED = "unplugged"
     DEAUTHORIZED = "deauthorized"
+    POWER_LOSS = "power loss"
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+from simulators.meter import MAIN
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ChargerSpec:
     id: str
     version: str = "1.6"
     wiring: tuple[int, ...] = (0, 1, 2)
-    """The site phase (0 is L1) on each of its terminals: one entry, or three."""
+    """The site phase (0 is L1) on each of its terminals: one entry or three, or two for one
+    phase between two lines."""
+    circuit: str = MAIN
     max_amps: float = 32.0
     volts: float = 230.0
     connectors: int = 1
@@ -22,4 +26,4 @@ class ChargerSpec:
 
     @property
     def phases(self) -> int:
-        return len(self.wiring)
+        return 3 if len(self.wiring) == 3 else 1

@@ -66,6 +66,9 @@ class Station:
         self.spec = spec
         self.meter = meter
         self.profiles = ProfileStore(spec, rules)
+        self.clock_offset_s = 0
+        """How far its own clock is ahead. Readings and profiles go by that clock."""
+        self.ignores_profiles = False
         self.connectors = {
             number: Connector(number, spec.register_wh) for number in range(1, spec.connectors + 1)
         }
@@ -94,21 +97,24 @@ class Station:
         connector.car = None
 
     def running_since(self) -> dict[int, float]:
-        """When each running transaction started, by connector."""
-        starts = {number: c.charging_since for number, c in self.connectors.items()}
-        return {number: start for number, start in starts.items() if start is not None}
+        """When each running transaction started, by connector, on the station's own clock."""
+        return {
+            number: connector.charging_since + self.clock_offset_s
+            for number, connector in self.connectors.items()
+            if connector.charging_since is not None
+        }
 
     def settle(self, now: float) -> float:
         """Bring every car's draw in line with the profiles. Returns when to do so again."""
-        running = self.running_since()
-        offers = self._offers(running, now)
+        running, own_now = self.running_since(), now + self.clock_offset_s
+        offers = self._offers(running, own_now)
         # One controller serves all connectors, so it lowers before it raises.
         for number in sorted(offers, key=lambda n: offers[n].amps - self.connectors[n].offer.amps):
             self._apply(self.connectors[number], offers[number], now)
-        changes = (
-            min(self.connectors[number].flow.end, self.profiles.next_change(number, now, since))
-            for number, since in running.items()
-        )
+        changes = [self.connectors[number].flow.end for number in running]
+        for number, since in running.items():
+            change = self.profiles.next_change(number, own_now, since) - self.clock_offset_s
+            changes.append(max(change, math.nextafter(now, math.inf)))
         return min(changes, default=math.inf)
 
     def read(self, number: int, now: float) -> Reading:
@@ -118,7 +124,7 @@ class Station:
         amps = watts / self.spec.volts / flow.phases
         soc = flow.stored_kwh(now) / car.capacity_kwh * 100 if car and car.tells_soc else None
         return Reading(
-            time=now,
+            time=now + self.clock_offset_s,
             register_wh=round(connector.earlier_wh + connector.taken_kwh(now) * 1000),
             watts=watts,
             amps=tuple(amps if n < flow.phases else 0.0 for n in range(self.spec.phases)),
@@ -129,6 +135,8 @@ class Station:
 
     def _offers(self, running: dict[int, float], now: float) -> dict[int, Offer]:
         """Each connector's own limit, with the station's maximum shared evenly among them."""
+        if self.ignores_profiles:
+            return dict.fromkeys(running, Offer(self.spec.max_amps, self.spec.phases))
         own = {n: self.profiles.connector_limit(n, now, since) for n, since in running.items()}
         station = self.profiles.station_limit(now)
         served = [n for n in sorted(running, key=running.__getitem__) if own[n].amps >= MIN_AMPS]
@@ -148,4 +156,5 @@ class Station:
         stored_kwh = connector.flow.stored_kwh(now)
         connector.offer = offer
         connector.flow = connector.car.flow(now, stored_kwh, offer, self.spec.volts)
-        self.meter.record(connector, connector.flow, self.spec.wiring)
+        spec = self.spec
+        self.meter.record(connector, connector.flow, spec.wiring, spec.circuit, spec.volts)

@@ -19,7 +19,11 @@ _STATUSES = {
     State.HELD: "SuspendedEVSE",
     State.SATISFIED: "SuspendedEV",
 }
-_REASONS = {Step.UNPLUGGED: "EVDisconnected", Step.DEAUTHORIZED: "DeAuthorized"}
+_REASONS = {
+    Step.UNPLUGGED: "EVDisconnected",
+    Step.DEAUTHORIZED: "DeAuthorized",
+    Step.POWER_LOSS: "PowerLoss",
+}
 _WRITABLE = {
     "MeterValueSampleInterval": "sample_interval_s",
     "MeterValuesSampledData": "measurands",
@@ -136,7 +140,7 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
         schedule = self.composite(connector_id, duration, charging_rate_unit)
         if schedule is None:
             return call_result.GetCompositeSchedule("Rejected")
-        start = iso(self.charger.now())
+        start = iso(self.charger.own_time())
         return call_result.GetCompositeSchedule("Accepted", connector_id, start, schedule)
 
     @handles(Action.trigger_message)

@@ -26,10 +26,12 @@ _EVENTS = {
     Step.STATE: ("Updated", "ChargingStateChanged", None),
     Step.UNPLUGGED: ("Ended", "EVCommunicationLost", "Transaction.End"),
     Step.DEAUTHORIZED: ("Ended", "Deauthorized", "Transaction.End"),
+    Step.POWER_LOSS: ("Ended", "AbnormalCondition", "Transaction.End"),
 }
 _ENDINGS = {
     Step.UNPLUGGED: {"charging_state": "Idle", "stopped_reason": "EVDisconnected"},
     Step.DEAUTHORIZED: {"charging_state": "EVConnected", "stopped_reason": "DeAuthorized"},
+    Step.POWER_LOSS: {"charging_state": "EVConnected", "stopped_reason": "PowerLoss"},
 }
 _WRITABLE = {
     ("sampleddatactrlr", "txupdatedinterval"): "sample_interval_s",
@@ -116,7 +118,8 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         three_phase = min(car.phases, spec.phases) == 3
         return {
             "requested_energy_transfer": "AC_three_phase" if three_phase else "AC_single_phase",
-            "departure_time": None if visit.departure is None else iso(visit.departure),
+            "departure_time": visit.departure
+            and iso(visit.departure + self.charger.clock_offset_s),
             "ac_charging_parameters": {
                 "energy_amount": round(car.demand_kwh * 1000),
                 "ev_min_current": round(MIN_AMPS),
@@ -193,7 +196,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         schedule = self.composite(evse_id, duration, charging_rate_unit)
         if schedule is None:
             return call_result.GetCompositeSchedule("Rejected")
-        schedule |= {"evse_id": evse_id, "schedule_start": iso(self.charger.now())}
+        schedule |= {"evse_id": evse_id, "schedule_start": iso(self.charger.own_time())}
         return call_result.GetCompositeSchedule("Accepted", schedule=schedule)
 
     @handles(Action.trigger_message)
