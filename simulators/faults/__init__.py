@@ -1,0 +1,1 @@
+"""Faults for simulated chargers: outages, bent messages, and profiles refused or ignored."""
