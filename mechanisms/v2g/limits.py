@@ -202,8 +202,12 @@ class _Squeeze:
             for period in later:
                 terms |= add(period, 1, store.charge_kwh / slot_hours, self._prices[period])
             slots_left = position.parked.car.departure - self._view.slot
-            (short,) = self._program.variables([_SHORT + 1 / slots_left], [math.inf])
-            self._program.constrain(lacks_kwh / slot_hours, {**terms, short: 1.0}, math.inf)
+            # Not giving back what was borrowed is worse than not giving what was asked for.
+            asked_kw = max(0.0, store.goal_kwh - store.start_kwh) / slot_hours
+            cost = _SHORT + 1 / slots_left
+            short = self._program.variables([cost, 2 * cost], [asked_kw, math.inf])
+            terms |= dict.fromkeys(short, 1.0)
+            self._program.constrain(lacks_kwh / slot_hours, terms, math.inf)
         if store.lends and position.held_after(wish_in_kwh) > store.goal_kwh + NOTHING_KWH:
             terms = dict(now)
             for period in later:

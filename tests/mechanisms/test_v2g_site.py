@@ -85,6 +85,13 @@ def test_work_that_the_export_limit_stops_is_not_paid_for(name):
     assert cleared(0.25).payment == approx(cleared(1).payment / 4) == approx(-0.2)
 
 
+@pytest.mark.parametrize("name", V2G[:3])
+def test_borrowed_energy_is_given_back_before_a_newcomer_is_served(name):
+    cars = [car("late", 1, 2, energy_kwh=1), lender("lent", 0, 2, held=1, need=0, capacity=1)]
+    a_market = market(*cars, price=[2, 1], sell_price=[1.8, 0], limit_kw=1)
+    assert clear(a_market, name).cars["lent"].kwh == approx((-1, 1))
+
+
 def test_no_more_is_bought_to_resell_than_the_export_limit_lets_out():
     one = lender("a", 0, 2, held=0, need=0, capacity=5, kw=4)
     a_market = market(one, price=[0.1, 1], sell_price=[0, 0.9], export_limit_kw=1)
