@@ -72,6 +72,7 @@ class SiteConfig(Limited):
 class Rate(Strict):
     starts: TimeOfDay = Field(alias="from")
     price: Price
+    sell: Price | None = None
     days: list[Day] = Field(default=["mon", "tue", "wed", "thu", "fri", "sat", "sun"], min_length=1)
 
 

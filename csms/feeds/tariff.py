@@ -20,35 +20,40 @@ class WeeklyTariff:
 
     def __init__(self, prices: PricesConfig, timezone: str) -> None:
         self._zone = ZoneInfo(timezone)
-        self._sell = None if prices.sell is None else exact(prices.sell)
         days = get_args(Day)
         rates = sorted(
             (
                 days.index(day) * _DAY_SECONDS + rate.starts.hour * 3600 + rate.starts.minute * 60,
                 rate.price,
+                (prices.sell or 0.0) if rate.sell is None else rate.sell,
             )
             for rate in prices.time_of_use or ()
             for day in rate.days
-        ) or [(0, prices.flat or 0.0)]
-        self._starts = [start for start, _ in rates]
-        self._prices = [exact(price) for _, price in rates]
+        ) or [(0, prices.flat or 0.0, prices.sell or 0.0)]
+        self._starts = [start for start, _, _ in rates]
+        self._buy = [exact(price) for _, price, _ in rates]
+        self._sell = [exact(min(price, sell)) for _, price, sell in rates]
 
     def buy(self, start: float, end: float) -> Decimal:
         """The mean price of a kWh taken evenly between two moments."""
-        if len(self._prices) == 1:
-            return self._prices[0]
-        # The mean over a year stands for any longer span, which only a wrong clock can give.
-        pieces = list(self._pieces(max(start, end - 52 * _WEEK_SECONDS), max(end, start + 1e-3)))
-        if len(pieces) == 1:
-            return pieces[0][1]
-        total = sum(seconds * price for seconds, price in pieces)
-        return round(total / sum((seconds for seconds, _ in pieces), Decimal(0)), 12)
+        return self._mean(self._buy, start, end)
 
     def sell(self, start: float, end: float) -> Decimal:
         """What a kWh fed into the grid earns: never more than buying costs."""
-        return min(self._sell or Decimal(0), self.buy(start, end))
+        return self._mean(self._sell, start, end)
 
-    def _pieces(self, start: float, end: float) -> Iterator[tuple[Decimal, Decimal]]:
+    def _mean(self, prices: list[Decimal], start: float, end: float) -> Decimal:
+        if len(prices) == 1:
+            return prices[0]
+        # The mean over a year stands for any longer span, which only a wrong clock can give.
+        pieces = list(self._pieces(max(start, end - 52 * _WEEK_SECONDS), max(end, start + 1e-3)))
+        if len(pieces) == 1:
+            return prices[pieces[0][1]]
+        total = sum(seconds * prices[rate] for seconds, rate in pieces)
+        return round(total / sum((seconds for seconds, _ in pieces), Decimal(0)), 12)
+
+    def _pieces(self, start: float, end: float) -> Iterator[tuple[Decimal, int]]:
+        """The length of each stretch at one rate, and that rate's index."""
         while start < end:
             local = datetime.fromtimestamp(start // 1, self._zone)
             since_monday = timedelta(
@@ -59,5 +64,5 @@ class WeeklyTariff:
             change = self._starts[after] if after < len(self._starts) else _WEEK_SECONDS
             step = (start // _CLOCK_CHANGE_STEP + 1) * _CLOCK_CHANGE_STEP
             stop = min(end, start // 1 + change - second, step)
-            yield exact(stop - start), self._prices[after - 1]
+            yield exact(stop - start), after - 1
             start = stop
