@@ -1,0 +1,1 @@
+"""The chaos test: random sites, faulty chargers and a crashing server. See docs/reliability.md."""

@@ -1,0 +1,92 @@
+"""What the hardware did, against what the server wrote down."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from decimal import Decimal
+
+from simulators.chargers.link import iso
+
+
+@dataclass
+class Transaction:
+    charger: str
+    connector: int
+    tag: str
+    start_wh: int
+    energy_wh: int | None = None
+
+
+def watch_transactions(chargers):
+    """A list that grows by each closing of a contactor, read off the meter and not the wire."""
+    transactions = []
+
+    def watch(charger):
+        station, running = charger.station, {}
+        switch_on, switch_off = station.switch_on, station.switch_off
+
+        def on(number, now):
+            switch_on(number, now)
+            tag, register_wh = charger.visits[number].tag, station.read(number, now).register_wh
+            running[number] = Transaction(charger.spec.id, number, tag, register_wh)
+            transactions.append(running[number])
+
+        def off(number, now):
+            switch_off(number, now)
+            if ended := running.pop(number, None):
+                ended.energy_wh = station.read(number, now).register_wh - ended.start_wh
+
+        station.switch_on, station.switch_off = on, off
+
+    for charger in chargers:
+        watch(charger)
+    return transactions
+
+
+def overloads(meter):
+    for load in meter.overloads:
+        amps = ", ".join(f"{amps:.1f}" for amps in load.amps)
+        yield f"overload: {load.kw:.1f} kW, {amps} A on {load.circuit} at {iso(load.time)}"
+
+
+def wrong_sessions(transactions, sessions):
+    """Each transaction must be one ended session, in the same order, with the same energy."""
+    real, booked = defaultdict(list), defaultdict(list)
+    for t in transactions:
+        real[t.charger, t.connector, t.tag].append(t.energy_wh)
+    for session in sorted(sessions, key=lambda session: session["id"]):
+        booked[session["charger"], session["connector"], session["tag"]].append(session["energy_wh"])
+        if session["state"] != "ended":
+            yield f"open session: {session['id']} on {session['charger']}"
+    for stay in sorted(real.keys() | booked.keys(), key=str):
+        if len(real[stay]) != len(booked[stay]):
+            kind = "lost" if len(real[stay]) > len(booked[stay]) else "doubled"
+            yield f"{kind} session: {stay} had {real[stay]} Wh, and is booked as {booked[stay]}"
+        elif real[stay] != booked[stay]:
+            yield f"wrong energy: {stay} took {real[stay]} Wh, and is billed for {booked[stay]}"
+
+
+def wrong_total(meter_kwh, sessions):
+    """Registers count whole Wh, so each session may be rounded by one."""
+    billed_wh = sum(session["energy_wh"] for session in sessions)
+    if abs(billed_wh - meter_kwh * 1000) > len(sessions):
+        yield f"wrong energy: the site drew {meter_kwh * 1000:.0f} Wh, and billed {billed_wh}"
+
+
+def wrong_ledger(sessions, ledger):
+    entries = defaultdict(list)
+    for entry in ledger:
+        entries[entry["session"]].append(entry)
+    for session in sessions:
+        own, payment = entries.pop(session["id"], []), Decimal(str(session["payment"]))
+        total = sum(Decimal(str(entry["amount"])) for entry in own)
+        settlements = sum(entry["kind"] == "settlement" for entry in own)
+        if (total, settlements) != (payment, 1):
+            yield (
+                f"wrong ledger: session {session['id']} owes {payment},"
+                f" and has {settlements} settlements and a sum of {total}"
+            )
+        # No driver values a kWh above 1, and every tariff is below that.
+        if not 0 <= payment <= Decimal(str(session["energy_wh"])) / 1000 + Decimal("0.01"):
+            yield f"wrong payment: {payment} for {session['energy_wh']} Wh in {session['id']}"
+    for session in entries:
+        yield f"wrong ledger: entries for session {session}, which does not exist"
