@@ -27,7 +27,7 @@ class Api:
         self._client = client
 
     async def state_request(self, stay: Stay, connectors: int = 1) -> bool:
-        """Tell the server a driver's departure, energy and values. False if it has no session."""
+        """Tell the server what a driver wants and lends. False if it has no session."""
         # On a station with several connectors, the newest session may be a neighbour's.
         limit = 1 if connectors == 1 else 50
         page = await self._get("sessions", charger=stay.charger, limit=limit)
@@ -39,6 +39,9 @@ class Api:
                 }
                 if stay.values:
                     request["values"] = [asdict(block) for block in stay.values]
+                if stay.battery:
+                    request["battery"] = asdict(stay.battery)
+                    del request["battery"]["efficiency"]  # A request has no such key.
                 path = f"/api/v1/sessions/{session['id']}/request"
                 (await self._client.put(path, json=request)).raise_for_status()
                 return True

@@ -13,7 +13,7 @@ from simulators.chargers.engine import Charger
 from simulators.chargers.messages import Visit
 from simulators.chargers.tally import Tally
 from simulators.meter import SiteMeter
-from simulators.scenario import Scenario, Stay, Voice
+from simulators.scenario import Rate, Scenario, Stay, Voice
 
 
 @asynccontextmanager
@@ -60,21 +60,39 @@ class CarPark:
         """Each is run while the scenario plays, and cancelled when the last car has gone."""
         self.parked: dict[tuple[str, int], Stay] = {}
         self.delivered_kwh: dict[Stay, float] = {}
-        """What each car that has left took with it."""
+        """What each car that has left has gained."""
+        self.lowest_kwh: dict[Stay, float] = {}
+        """The least that each of them held."""
         self.requests_failed = 0
-        self.price = 0.0
+        self.rate: Rate = scenario.tariff[0]
         """The tariff at this moment."""
-        self._priced_kwh = 0.0
+        self._priced_kwh = 0.0, 0.0
         self._priced_cost = 0.0
 
     @property
     def energy_kwh(self) -> float:
-        return self.meter.energy_kwh(self.clock())
+        """What has gone into cars, by the chargers' own meters."""
+        return sum(self._moved_kwh(charger, 1) for charger in self.chargers.values())
+
+    @property
+    def exported_kwh(self) -> dict[str, float]:
+        """What has come out of them, by OCPP version."""
+        by_version: dict[str, float] = defaultdict(float)
+        for charger in self.chargers.values():
+            by_version[charger.spec.version] += self._moved_kwh(charger, -1)
+        return dict(sorted(by_version.items()))
 
     @property
     def cost(self) -> float:
-        """What the energy so far has cost at the tariff."""
-        return self._priced_cost + (self.energy_kwh - self._priced_kwh) * self.price
+        """What the energy so far has cost at the tariff, less what export has earned."""
+        drawn, fed = (a - b for a, b in zip(self._site_kwh(), self._priced_kwh, strict=True))
+        return self._priced_cost + drawn * self.rate.price - fed * self.rate.sell
+
+    def _site_kwh(self) -> tuple[float, float]:
+        return self.meter.energy_kwh(self.clock()), self.meter.exported_kwh(self.clock())
+
+    def _moved_kwh(self, charger: Charger, sign: int) -> float:
+        return sum(c.moved_kwh(self.clock(), sign) for c in charger.station.connectors.values())
 
     async def play(self, ocpp_url: str, api: Api | None = None) -> None:
         """Run until the last car has gone. Without `api`, drivers make no requests over HTTP."""
@@ -92,18 +110,19 @@ class CarPark:
                 task.cancel()
 
     async def _follow_tariff(self) -> None:
-        for start, price in self.scenario.prices():
+        for start, rate in self.scenario.prices():
             if start >= self.scenario.end:
                 return
             await self._until(start)
-            self._priced_cost, self._priced_kwh = self.cost, self.energy_kwh
-            self.price = price
+            self._priced_cost, self._priced_kwh = self.cost, self._site_kwh()
+            self.rate = rate
 
     async def _use_bay(self, stays: list[Stay], api: Api | None) -> None:
         for stay in stays:
             charger, bay = self.chargers[stay.charger], (stay.charger, stay.connector)
             await self._until(stay.arrival)
-            announced = stay.departure if stay.voice is Voice.CAR else None
+            two_way = stay.car.discharge_kw and charger.spec.version == "2.1"
+            announced = stay.departure if stay.voice is Voice.CAR or two_way else None
             visit = charger.plug(stay.connector, stay.car, stay.tag, announced)
             self.parked[bay] = stay
             if api and stay.voice is Voice.APP:
@@ -112,6 +131,7 @@ class CarPark:
                         await self._make_request(api, stay, visit)
             await self._until(stay.leaves)
             self.delivered_kwh[stay] = charger.unplug(stay.connector)
+            self.lowest_kwh[stay] = charger.station.connectors[stay.connector].lowest_kwh
             del self.parked[bay]
 
     async def _make_request(self, api: Api, stay: Stay, visit: Visit) -> None:

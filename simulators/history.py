@@ -9,9 +9,10 @@ from datetime import datetime, timedelta
 
 from simulators.car import Car
 from simulators.chargers.spec import ChargerSpec
-from simulators.scenario import VERSIONS, Scenario, Stay, Voice, draw_values, rotated
+from simulators.scenario import Scenario, Stay, Voice, draw_values, rotated
 from simulators.session_file import PastStay
 
+_VERSIONS = ("1.6", "2.0.1")
 _VOLTS = 208.0
 _AMPS = 32.0
 _USABLE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}")
@@ -31,7 +32,7 @@ def scenario_from(
     chargers = {
         station: ChargerSpec(
             id=station if keep_names else f"BAY-{index + 1:02}",
-            version=VERSIONS[index % len(VERSIONS)],
+            version=_VERSIONS[index % len(_VERSIONS)],
             wiring=rotated(index, 1),
             max_amps=_AMPS,
             volts=_VOLTS,

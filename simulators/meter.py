@@ -109,7 +109,7 @@ class SiteMeter:
         total_kw, amps = 0.0, [0.0, 0.0, 0.0]
         for branch in self._branches.values():
             if circuit in branch.circuits and sign in (None, branch.flow.sign):
-                kw = branch.flow.kw(now)
+                kw = branch.flow.kw(now) * branch.flow.grid_share
                 total_kw += kw
                 for line in branch.lines:
                     amps[line] += kw * branch.amps_per_kw

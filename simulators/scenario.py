@@ -8,21 +8,31 @@ from datetime import datetime, time, timedelta
 from enum import Enum
 from zoneinfo import ZoneInfo
 
-from mechanisms.market import Block
-from simulators.car import NOTHING, Car, Flow, Offer
+from mechanisms.market import Battery, Block
+from simulators.car import NOTHING, Car, Flow
 from simulators.chargers.spec import ChargerSpec
 from simulators.meter import Circuit, Load, SiteMeter
 
-VERSIONS = ("1.6", "2.0.1")
+VERSIONS = ("1.6", "2.0.1", "2.1")
+
+
+@dataclass(frozen=True, slots=True)
+class Rate:
+    """What a kWh costs, and what one that is fed back earns, from a local time of day."""
+
+    starts: time
+    price: float
+    sell: float = 0.0
+
 
 TIME_OF_USE = (
-    (time(0), 0.18),
-    (time(7), 0.32),
-    (time(10), 0.22),
-    (time(16), 0.36),
-    (time(21), 0.18),
+    Rate(time(0), 0.18),
+    Rate(time(7), 0.32),
+    Rate(time(10), 0.22),
+    Rate(time(16), 0.36),
+    Rate(time(21), 0.18),
 )
-"""An invented tariff, dear in the morning and evening: local time of day, and price per kWh."""
+"""An invented tariff, dear in the morning and evening."""
 
 
 class Voice(Enum):
@@ -46,6 +56,8 @@ class Stay:
     """When the driver really goes."""
     voice: Voice = Voice.SILENT
     values: tuple[Block, ...] = ()
+    battery: Battery | None = None
+    """What the driver lends, in a request."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,7 +70,7 @@ class Scenario:
     limit_amps: float = math.inf
     export_limit_kw: float = math.inf
     circuits: tuple[Circuit, ...] = ()
-    tariff: tuple[tuple[time, float], ...] = TIME_OF_USE
+    tariff: tuple[Rate, ...] = TIME_OF_USE
     chargers: tuple[ChargerSpec, ...]
     stays: tuple[Stay, ...]
 
@@ -80,32 +92,30 @@ class Scenario:
         """The most that the site can draw within both limits."""
         return min(self.limit_kw, self.limit_amps * 3 * self.volts / 1000)
 
-    def prices(self) -> Iterator[tuple[float, float]]:
-        """The start and price of each tariff step, from the midnight before the start, for ever."""
+    def prices(self) -> Iterator[tuple[float, Rate]]:
+        """Each rate after its start, from the midnight before the start, for ever."""
         zone = ZoneInfo(self.timezone)
         day = datetime.fromtimestamp(self.start, zone).date()
         while True:
-            for time_of_day, price in self.tariff:
-                yield datetime.combine(day, time_of_day, zone).timestamp(), price
+            for rate in self.tariff:
+                yield datetime.combine(day, rate.starts, zone).timestamp(), rate
             day += timedelta(days=1)
 
     def uncontrolled_loads(self) -> list[Load]:
         """The site's load after each change, if every car charged flat out on arrival."""
         specs = {spec.id: spec for spec in self.chargers}
         flows = [
-            (flow, stay)
-            for stay in self.stays
-            for flow in _flat_out(stay, specs[stay.charger], self.volts)
+            (flow, stay) for stay in self.stays for flow in _flat_out(stay, specs[stay.charger])
         ]
         meter, loads = SiteMeter(self.volts), []
         for flow, stay in sorted(flows, key=lambda pair: (pair[0].start, pair[0].start_kw)):
-            meter.record(stay, flow, specs[stay.charger].wiring)
+            meter.record(stay, flow, specs[stay.charger].wiring, volts=specs[stay.charger].volts)
             loads.append(meter.load(flow.start))
         return loads
 
 
-def _flat_out(stay: Stay, spec: ChargerSpec, volts: float) -> Iterator[Flow]:
-    offer = Offer(spec.max_amps, spec.phases)
+def _flat_out(stay: Stay, spec: ChargerSpec) -> Iterator[Flow]:
+    offer, volts = spec.rating, spec.volts
     flow = stay.car.flow(stay.arrival, stay.car.arrival_kwh, offer, volts)
     while flow.end < stay.leaves:
         yield flow

@@ -27,7 +27,7 @@ def workplace_day(seed: int = 0, limit_kw: float | None = None) -> Scenario:
     chargers = tuple(
         ChargerSpec(
             id=f"BAY-{index + 1:02}",
-            version=VERSIONS[index % len(VERSIONS)],
+            version=VERSIONS[(index + index // 3) % len(VERSIONS)],  # Each on every phase.
             wiring=rotated(index, 1 if index >= _BAYS - 3 else 3),
             register_wh=rng.randrange(5_000_000),
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
+from simulators.faults.kinds import HELP, parse_faults
 
 if TYPE_CHECKING:
     from simulators.scenario import Scenario
@@ -18,6 +19,14 @@ def demo(
     mechanism: Annotated[
         str | None, typer.Option(help="Who gets power, at what price.  [default: the server's]")
     ] = None,
+    scenario_name: Annotated[
+        str | None,
+        typer.Option(
+            "--scenario",
+            metavar="workplace|depot",
+            help="What to play. Default: depot for V2G mechanisms, and else workplace.",
+        ),
+    ] = None,
     sessions: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A CSV of station, arrival, departure, energy_kwh."),
@@ -25,7 +34,10 @@ def demo(
     limit_kw: Annotated[
         float | None, typer.Option(help="The site's limit, in place of the scenario's.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Chooses the cars, their stays and their values.")] = 0,
+    seed: Annotated[
+        int, typer.Option(help="Chooses the cars, their stays and values, and the faults.")
+    ] = 0,
+    faults: Annotated[str | None, typer.Option(metavar="KINDS", help=HELP)] = None,
     speed: Annotated[
         float, typer.Option(help="Simulated seconds in each real second of the live view.")
     ] = 720,
@@ -35,8 +47,12 @@ def demo(
     for flag, number in (("--limit-kw", limit_kw), ("--speed", speed)):
         if number is not None and not 0 < number <= 1e6:
             fail(f"{flag}: {number:g} is out of range. Give a number above 0, up to a million.")
+    try:
+        kinds = parse_faults(faults)
+    except ValueError as error:
+        fail(f"--faults: {error}")
     mechanism = _live_mechanism(mechanism)
-    scenario = _scenario(sessions, seed, limit_kw)
+    scenario = _scenario(scenario_name, mechanism, sessions, seed, limit_kw)
 
     from csms.cli.demo_run import run_demo
     from csms.cli.demo_view import LiveView, summary_table
@@ -44,10 +60,12 @@ def demo(
     screen = err if as_json else out
     try:
         if headless or not screen.is_terminal:
-            summary = run_demo(scenario, mechanism)
+            summary = run_demo(scenario, mechanism, faults=kinds, seed=seed)
         else:
             view = LiveView(screen, scenario, mechanism, speed)
-            summary = run_demo(scenario, mechanism, speed=speed, watch=view.watch)
+            summary = run_demo(
+                scenario, mechanism, faults=kinds, seed=seed, speed=speed, watch=view.watch
+            )
     except KeyboardInterrupt:
         err.print("Stopped before the last car had left.")
         raise typer.Exit(130) from None
@@ -73,13 +91,23 @@ def _live_mechanism(name: str | None) -> str:
     return name
 
 
-def _scenario(sessions: Path | None, seed: int, limit_kw: float | None) -> "Scenario":
+def _scenario(
+    name: str | None, mechanism: str, sessions: Path | None, seed: int, limit_kw: float | None
+) -> "Scenario":
+    from simulators.depot import depot_night
     from simulators.history import scenario_from
     from simulators.session_file import SessionFileError, read_sessions
     from simulators.workplace import workplace_day
 
     if sessions is None:
-        return workplace_day(seed, limit_kw)
+        scenarios = {"workplace": workplace_day, "depot": depot_night}
+        if name is None:
+            name = "depot" if "v2g" in mechanism else "workplace"
+        if name not in scenarios:
+            fail(f"--scenario: {name!r} is not known. Choose from: {', '.join(scenarios)}")
+        return scenarios[name](seed, limit_kw)
+    if name is not None:
+        fail("--scenario and --sessions each say what to play. Give only one.")
     with mistakes_in(sessions, SessionFileError):
         past = read_sessions(sessions)
     return scenario_from(past, name=printable(sessions.name), seed=seed, limit_kw=limit_kw)

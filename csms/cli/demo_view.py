@@ -39,6 +39,7 @@ class LiveView:
         self._start, self._end = scenario.start, scenario.end
         self._uncontrolled = [(load.time, load.kw) for load in scenario.uncontrolled_loads()]
         self._uncontrolled_peak_kw = max(kw for _, kw in self._uncontrolled)
+        self._lends = any(stay.battery for stay in scenario.stays)
         self._measured: list[tuple[float, float]] = []
 
     async def watch(self, park: CarPark) -> None:
@@ -74,15 +75,15 @@ class LiveView:
     def _heading(self, park: CarPark, now: float) -> list[Text]:
         scenario, load = self._scenario, park.meter.load(now)
         per_phase = f" of {scenario.limit_amps:g}" if scenario.limit_amps < math.inf else ""
-        overloads = len(park.meter.overloads)
+        overloads, exported_kwh = len(park.meter.overloads), sum(park.exported_kwh.values())
         return [
             Text.assemble(
                 (f"{self._local(now):%a %H:%M}", "bold reverse"),
                 (f"  {scenario.name}", "bold"),
-                f"   {self._mechanism}   {park.price:.2f} {scenario.currency}/kWh",
+                f"   {self._mechanism}   {park.rate.price:.2f} {scenario.currency}/kWh",
             ),
             Text.assemble(
-                _bar(load.kw / scenario.most_kw, 16, "green"),
+                _bar(abs(load.kw) / scenario.most_kw, 16, "magenta" if load.kw < 0 else "green"),
                 (f" {load.kw:5.1f}", "bold"),
                 f" of {scenario.most_kw:g} kW   ",
                 *(f"L{phase} {amps:3.0f}  " for phase, amps in enumerate(load.amps, 1)),
@@ -90,7 +91,9 @@ class LiveView:
             ),
             Text.assemble(
                 f"{len(park.parked)} parked, {len(park.delivered_kwh)} gone   ",
-                f"{park.energy_kwh:.0f} kWh for {park.cost:.2f} {scenario.currency}   ",
+                f"{park.energy_kwh:.0f} kWh",
+                (f", {exported_kwh:.0f} back," if exported_kwh else "", "magenta"),
+                f" for {park.cost:.2f} {scenario.currency}   ",
                 f"{park.tally.profiles_accepted} profiles   ",
                 (f"{overloads} overloads", "bold red" if overloads else "green"),
             ),
@@ -113,8 +116,10 @@ class LiveView:
             label = f"{(row + 1) * row_kw:.0f} kW" if at_limit or row + 1 == height else ""
             line = Text.assemble((f"{label:>{_AXIS_WIDTH - 1}} ", "red" if at_limit else "dim"))
             for real_rows, ghost_rows in zip(real, ghost, strict=True):
-                if (eighths := round((real_rows - row) * 8)) > 0:
-                    line.append("▁▂▃▄▅▆▇█"[min(eighths, 8) - 1], "green")
+                if (eighths := round((abs(real_rows) - row) * 8)) > 0:
+                    line.append(
+                        "▁▂▃▄▅▆▇█"[min(eighths, 8) - 1], "magenta" if real_rows < 0 else "green"
+                    )
                 elif at_limit:
                     line.append("▔", "red")
                 else:
@@ -124,6 +129,7 @@ class LiveView:
             " " * _AXIS_WIDTH,
             ("█", "green"),
             " metered   ",
+            *([("█", "magenta"), " fed back   "] if self._lends else []),
             ("▔", "red"),
             " limit   ",
             ("░", "dim"),
@@ -174,10 +180,10 @@ class LiveView:
         # The server may stop a car a few Wh before it would stop by itself.
         done = not kw and wanted_kwh - taken_kwh < 0.05
         state = State.SATISFIED if done else connector.state
-        style = _STYLES.get(state, "")
+        style = "magenta" if kw < 0 else _STYLES.get(state, "")
         cell = Text.assemble(
             name,
-            (f"{kw:4.1f} kW " if kw else f"{state.value[:7]:<7} ", style),
+            (f"{kw:4.{0 if kw < -9.9 else 1}f} kW " if kw else f"{state.value[:7]:<7} ", style),
             _bar(taken_kwh / wanted_kwh if wanted_kwh else 1, 6 if in_full else 8, style),
         )
         if in_full:
@@ -196,25 +202,36 @@ def _at(series: list[tuple[float, float]], time: float) -> float:
 
 
 def _bar(share: float, width: int, style: str) -> Text:
-    filled = round(min(1.0, share) * width)
+    filled = round(max(0.0, min(1.0, share)) * width)
     return Text.assemble(("━" * filled, style), ("┄" * (width - filled), "dim"))
 
 
 def summary_table(summary: Summary) -> RenderableType:
     s = summary
-    share = s.energy_kwh / s.demand_kwh if s.demand_kwh else 1.0
+    kept_kwh = s.energy_kwh - s.exported_kwh
+    share = kept_kwh / s.demand_kwh if s.demand_kwh else 1.0
+    exports = ", ".join(f"{kwh:.1f} over {v}" for v, kwh in s.exported_kwh_by_version.items())
     books = "the ledger agrees" if s.ledger_balanced else f"but the ledger has {s.ledger_total:.2f}"
     rows = {
-        "Sessions": f"{s.sessions} of {s.stays} stays, over OCPP {' and '.join(s.ocpp_versions)}",
-        "Energy": f"{s.energy_kwh:.1f} kWh, {share:.1%} of the {s.demand_kwh:.1f} kWh wanted",
+        "Sessions": f"{s.sessions} of {s.stays} stays, over OCPP {', '.join(s.ocpp_versions)}",
+        "Energy": f"{kept_kwh:.1f} kWh, {share:.1%} of the {s.demand_kwh:.1f} kWh wanted",
+        **({"Export": f"{s.exported_kwh:.1f} kWh: {exports}"} if s.exported_kwh else {}),
+        "Charged": f"{s.stayed_and_charged} of the {s.stayed} cars that stayed as stated",
         "Cost": f"{s.cost:.2f} {s.currency} at the tariff",
         "Payments": f"{s.payments:.2f} {s.currency} from drivers; {books}",
         "Peak": f"{s.peak_kw:.1f} kW, against {s.uncontrolled_peak_kw:.1f} kW without control",
         "Limit": f"{s.limit_kw:g} kW, with {s.overloads} overloads",
         "Profiles": f"{s.profiles_sent} sent, {s.profiles_rejected} rejected",
     }
+    if s.faults:
+        rows["Faults"] = ", ".join(f"{kind} {count}" for kind, count in s.faults.items())
+    if s.disobedient:
+        rows["Obedience"] = (
+            f"{s.overloads_among_obedient} overloads without {', '.join(s.disobedient)},"
+            " which break their limits"
+        )
     if s.alerts:
-        rows["Alerts"] = f"{s.alerts} raised to the operator"
+        rows["Alerts"] = f"{s.alerts} still stand"
     table = Table.grid(padding=(0, 2))
     for name, value in rows.items():
         table.add_row(Text(name, "bold"), Text(value))

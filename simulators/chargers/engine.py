@@ -37,10 +37,11 @@ from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.station import State, Station
 from simulators.chargers.tally import Tally
 from simulators.chargers.v16 import Link16
+from simulators.chargers.v21 import Link21
 from simulators.chargers.v201 import Link201
 from simulators.meter import SiteMeter
 
-LINKS: dict[str, type[Link]] = {"1.6": Link16, "2.0.1": Link201}
+LINKS: dict[str, type[Link]] = {"1.6": Link16, "2.0.1": Link201, "2.1": Link21}
 
 _FIRST_BACKOFF_S = 1.0
 _LONGEST_BACKOFF_S = 60.0
@@ -149,7 +150,7 @@ class Charger:
         return visit
 
     def unplug(self, connector: int) -> float:
-        """Drive off. Returns the kWh that the car took."""
+        """Drive off. Returns the kWh that the car has gained."""
         self._stop(self.visits.pop(connector), Step.UNPLUGGED)
         taken_kwh = self.station.connectors[connector].taken_kwh(self.now())
         self.station.unplug(connector, self.now())

@@ -181,8 +181,8 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
     def composite(self, connector: int, duration_s: int, unit: str | None) -> Json | None:
         """The fields of a composite schedule, or None if it cannot be given."""
         spec, station = self.charger.spec, self.charger.station
-        unit = unit or spec.units[0]
-        if unit not in spec.units or not 0 <= connector <= spec.connectors or duration_s < 0:
+        unit = unit or spec.rate_units[0]
+        if unit not in spec.rate_units or not 0 <= connector <= spec.connectors or duration_s < 0:
             return None
         duration_s = min(duration_s, 31 * 86_400)
         periods = station.profiles.composite(
@@ -201,7 +201,10 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
         periods = schedule["charging_schedule_period"]
         if any("phase_to_use" in period for period in periods):
             raise Refused("InvalidSchedule", "it cannot choose a phase")
-        kind = Kind(profile["charging_profile_kind"])
+        purpose = _PURPOSES.get(profile["charging_profile_purpose"])
+        if purpose is None or profile["charging_profile_kind"] == "Dynamic":
+            raise Refused("UnsupportedParam", "it has no such purpose or kind of profile")
+        kind, unit = Kind(profile["charging_profile_kind"]), schedule["charging_rate_unit"]
         repeat_s = _REPEAT_S.get(profile.get("recurrency_kind", ""))
         transaction_id = profile.get("transaction_id")
         start, valid_from, valid_to = map(
@@ -211,14 +214,11 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
         return Profile(
             id=id,
             connector=connector,
-            purpose=_PURPOSES[profile["charging_profile_purpose"]],
+            purpose=purpose,
             stack_level=profile["stack_level"],
             kind=kind,
-            unit=schedule["charging_rate_unit"],
-            periods=tuple(
-                Period(p["start_period"], float(p["limit"]), p.get("number_phases"))
-                for p in periods
-            ),
+            unit=unit,
+            periods=tuple(self._read_period(period, purpose, unit) for period in periods),
             start=start,
             duration_s=schedule.get("duration", math.inf),
             repeat_s=repeat_s if kind is Kind.RECURRING else None,
@@ -226,6 +226,11 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
             valid_to=math.inf if valid_to is None else valid_to,
             transaction_id=None if transaction_id is None else str(transaction_id),
         )
+
+    def _read_period(self, period: Json, purpose: Purpose, unit: str) -> Period:
+        if period["limit"] < 0 and not self.charger.spec.negative_limits:
+            raise Refused("InvalidSchedule", "a limit must be 0 or more")
+        return Period(period["start_period"], float(period["limit"]), period.get("number_phases"))
 
     def _read_time(self, text: str | None) -> float | None:
         if text is None:

@@ -45,6 +45,7 @@ class Refused(Exception):
 class Period:
     start_s: int
     limit: float
+    """Negative is discharge."""
     phases: int | None = None
 
 
@@ -134,14 +135,14 @@ class ProfileStore:
 
     def connector_limit(self, connector: int, now: float, charging_since: float) -> Offer:
         """What one connector may give, before the station's maximum. No profile, no limit."""
-        rating = Offer(self.spec.max_amps, self.spec.phases)
+        rating = self.spec.rating
         for place in (
             (connector, Purpose.TX),
             (connector, Purpose.TX_DEFAULT),
             (0, Purpose.TX_DEFAULT),
         ):
             if offer := self._prevailing(*place, now, charging_since):
-                return Offer(min(offer.amps, rating.amps), offer.phases)
+                return replace(offer, amps=max(-rating.amps, min(offer.amps, rating.amps)))
         return rating
 
     def station_limit(self, now: float) -> Offer:
@@ -166,7 +167,11 @@ class ProfileStore:
             station = self.station_limit(time)
             amps = min(station.amps, sum(offer.amps for offer in offers))
             phases = min(station.phases, max(offer.phases for offer in offers))
-            limit = amps if unit == "A" else amps * phases * self.spec.volts
+            limit = (
+                amps
+                if unit == "A"
+                else Offer(amps, phases, self.spec.dc).kw(self.spec.volts) * 1000
+            )
             offset_s = math.ceil(time - now)
             periods[offset_s] = Period(offset_s, round(limit, 1), phases)
             time = min(self.next_change(n, time, start) for n, start in starts.items())
@@ -179,15 +184,12 @@ class ProfileStore:
             if profile.purpose is not purpose or profile.connector != connector:
                 continue
             if period := profile.period_at(now, charging_since):
-                phases = min(period.phases or 3, self.spec.phases)
-                if profile.unit == "A":
-                    return Offer(period.limit, phases)
-                return Offer(round(period.limit / (self.spec.volts * phases), 9), phases)
+                return self.spec.offer(period.limit, profile.unit, period.phases)
         return None
 
     def _check_schedule(self, new: Profile) -> None:
         spec, starts = self.spec, [period.start_s for period in new.periods]
-        if new.unit not in spec.units:
+        if new.unit not in spec.rate_units:
             raise Refused("UnsupportedRateUnit", f"it takes no limits in {new.unit}")
         if not 0 <= new.stack_level <= spec.max_stack_level:
             raise Refused("InvalidStackLevel", f"stack levels run from 0 to {spec.max_stack_level}")
@@ -195,8 +197,11 @@ class ProfileStore:
             raise Refused("TooManyElements", f"it takes at most {spec.max_periods} periods")
         if starts[:1] != [0] or any(a >= b for a, b in pairwise(starts)):
             raise Refused("InvalidSchedule", "periods must start at 0 and increase")
-        if any(not 0 <= period.limit < math.inf for period in new.periods):
+        two_way = spec.discharges and new.purpose is not Purpose.STATION_MAX
+        if any(not math.isfinite(p.limit) or (p.limit < 0 and not two_way) for p in new.periods):
             raise Refused("InvalidSchedule", "a limit must be 0 or more")
+        if spec.dc and self.rules is Rules.OCPP_2 and any(p.phases for p in new.periods):
+            raise Refused("InvalidSchedule", "numberPhases means nothing for DC")
         most_phases = 3 if self.rules is Rules.OCPP_1 else spec.phases
         if any(p.phases is not None and not 1 <= p.phases <= most_phases for p in new.periods):
             raise Refused("InvalidSchedule", f"numberPhases runs from 1 to {most_phases}")

@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from simulators.chargers.station import Reading
 
 ENERGY = "Energy.Active.Import.Register"
+EXPORT = "Energy.Active.Export.Register"
 
 # For each measurand: its unit, and one value or one for each phase.
 _MEASURANDS: dict[str, tuple[str, Callable[[Reading], float | tuple[float, ...] | None]]] = {
     ENERGY: ("Wh", lambda r: r.register_wh),
-    "Energy.Active.Export.Register": ("Wh", lambda r: 0),
-    "Power.Active.Import": ("W", lambda r: r.watts),
-    "Power.Active.Export": ("W", lambda r: 0),
-    "Power.Offered": ("W", lambda r: r.offer.amps * r.offer.phases * r.volts),
-    "Current.Import": ("A", lambda r: r.amps),
-    "Current.Offered": ("A", lambda r: r.offer.amps),
+    EXPORT: ("Wh", lambda r: r.export_register_wh),
+    "Power.Active.Import": ("W", lambda r: max(0.0, r.watts)),
+    "Power.Active.Export": ("W", lambda r: max(0.0, -r.watts)),
+    "Power.Offered": ("W", lambda r: max(0.0, r.offer.kw(r.volts) * 1000)),
+    "Current.Import": ("A", lambda r: tuple(max(0.0, amps) for amps in r.amps)),
+    "Current.Export": ("A", lambda r: tuple(max(0.0, -amps) for amps in r.amps)),
+    "Current.Offered": ("A", lambda r: max(0.0, r.offer.amps) if r.amps else None),
     "Voltage": ("V", lambda r: (r.volts,) * len(r.amps)),
     "SoC": ("Percent", lambda r: r.soc_percent),
 }

@@ -4,13 +4,13 @@ No I/O and no clock. Whoever changes anything calls `settle`, and again at the t
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from simulators.car import MIN_AMPS, NOTHING, Car, Flow, Offer
 from simulators.chargers.profiles import ProfileStore, Purpose, Rules
 from simulators.chargers.spec import ChargerSpec
-from simulators.meter import SiteMeter
+from simulators.meter import Circuit, SiteMeter
 
 
 class State(Enum):
@@ -26,10 +26,14 @@ class State(Enum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Reading:
-    """What a connector's meter shows. `amps` has one entry for each of the charger's terminals."""
+    """What a connector's meter shows. `amps` has one entry for each terminal, and none for DC.
+
+    `watts` and `amps` are negative in discharge.
+    """
 
     time: float
     register_wh: int
+    export_register_wh: int
     watts: float
     amps: tuple[float, ...]
     volts: float
@@ -40,14 +44,26 @@ class Reading:
 @dataclass(slots=True, eq=False)
 class Connector:
     number: int
-    earlier_wh: float
-    """The register before the present car."""
     car: Car | None = None
     charging_since: float | None = None
     offer: Offer = NOTHING
     flow: Flow = field(default_factory=lambda: Flow(start=0.0, start_kwh=0.0))
+    lowest_kwh: float = 0.0
+    """The least that the present or last car has held, up to the start of `flow`."""
+    _earlier_kwh: dict[int, float] = field(default_factory=lambda: {1: 0.0, -1: 0.0})
+
+    def follow(self, flow: Flow) -> None:
+        self._earlier_kwh[self.flow.sign] = self.moved_kwh(flow.start, self.flow.sign)
+        self.lowest_kwh = min(self.lowest_kwh, flow.start_kwh)
+        self.flow = flow
+
+    def moved_kwh(self, now: float, sign: int) -> float:
+        """All that it has ever given to cars (1), or taken from them (-1)."""
+        moving_kwh = self.flow.stored_kwh(now) - self.flow.start_kwh
+        return self._earlier_kwh[sign] + max(0.0, sign * moving_kwh)
 
     def taken_kwh(self, now: float) -> float:
+        """What the present car has gained."""
         return self.flow.stored_kwh(now) - self.car.arrival_kwh if self.car else 0.0
 
     @property
@@ -58,7 +74,8 @@ class Connector:
             return State.PLUGGED
         if self.flow.start_kw:
             return State.CHARGING
-        return State.SATISFIED if self.car.is_satisfied(self.flow.start_kwh) else State.HELD
+        declines = self.offer.usable or self.car.is_satisfied(self.flow.start_kwh)
+        return State.SATISFIED if declines else State.HELD
 
 
 class Station:
@@ -69,16 +86,18 @@ class Station:
         self.clock_offset_s = 0
         """How far its own clock is ahead. Readings and profiles go by that clock."""
         self.ignores_profiles = False
-        self.connectors = {
-            number: Connector(number, spec.register_wh) for number in range(1, spec.connectors + 1)
-        }
+        self.connectors = {number: Connector(number) for number in range(1, spec.connectors + 1)}
+        self._circuit = spec.circuit
+        if spec.station_amps is not None:
+            self._circuit = f"station {spec.id}"
+            meter.circuits[self._circuit] = Circuit(self._circuit, spec.circuit, spec.station_amps)
 
     def plug(self, number: int, car: Car, now: float) -> None:
         connector = self.connectors[number]
         if connector.car is not None:
             raise ValueError(f"connector {number} of {self.spec.id} is in use")
-        connector.car = car
-        connector.flow = Flow(start=now, start_kwh=car.arrival_kwh)
+        connector.car, connector.lowest_kwh = car, car.arrival_kwh
+        connector.follow(Flow(start=now, start_kwh=car.arrival_kwh))
 
     def switch_on(self, number: int, now: float) -> None:
         self.connectors[number].charging_since = now
@@ -92,9 +111,7 @@ class Station:
 
     def unplug(self, number: int, now: float) -> None:
         self.switch_off(number, now)
-        connector = self.connectors[number]
-        connector.earlier_wh += connector.taken_kwh(now) * 1000
-        connector.car = None
+        self.connectors[number].car = None
 
     def running_since(self) -> dict[int, float]:
         """When each running transaction started, by connector, on the station's own clock."""
@@ -109,7 +126,8 @@ class Station:
         running, own_now = self.running_since(), now + self.clock_offset_s
         offers = self._offers(running, own_now)
         # One controller serves all connectors, so it lowers before it raises.
-        for number in sorted(offers, key=lambda n: offers[n].amps - self.connectors[n].offer.amps):
+        rises = {n: abs(o.amps) - abs(self.connectors[n].offer.amps) for n, o in offers.items()}
+        for number in sorted(offers, key=rises.__getitem__):
             self._apply(self.connectors[number], offers[number], now)
         changes = [self.connectors[number].flow.end for number in running]
         for number, since in running.items():
@@ -122,12 +140,15 @@ class Station:
         car, flow = connector.car, connector.flow
         watts = flow.kw(now) * 1000
         amps = watts / self.spec.volts / flow.phases
+        terminals = 0 if self.spec.dc else self.spec.phases
         soc = flow.stored_kwh(now) / car.capacity_kwh * 100 if car and car.tells_soc else None
         return Reading(
             time=now + self.clock_offset_s,
-            register_wh=round(connector.earlier_wh + connector.taken_kwh(now) * 1000),
+            register_wh=self.spec.register_wh + round(connector.moved_kwh(now, 1) * 1000),
+            export_register_wh=self.spec.export_register_wh
+            + round(connector.moved_kwh(now, -1) * 1000),
             watts=watts,
-            amps=tuple(amps if n < flow.phases else 0.0 for n in range(self.spec.phases)),
+            amps=tuple(amps if n < flow.phases else 0.0 for n in range(terminals)),
             volts=self.spec.volts,
             offer=connector.offer,
             soc_percent=soc,
@@ -136,17 +157,20 @@ class Station:
     def _offers(self, running: dict[int, float], now: float) -> dict[int, Offer]:
         """Each connector's own limit, with the station's maximum shared evenly among them."""
         if self.ignores_profiles:
-            return dict.fromkeys(running, Offer(self.spec.max_amps, self.spec.phases))
+            return dict.fromkeys(running, self.spec.rating)
         own = {n: self.profiles.connector_limit(n, now, since) for n, since in running.items()}
         station = self.profiles.station_limit(now)
-        served = [n for n in sorted(running, key=running.__getitem__) if own[n].amps >= MIN_AMPS]
-        while served and len(served) * MIN_AMPS > station.amps:
+        usable = [n for n in sorted(running, key=running.__getitem__) if own[n].usable]
+        served = [n for n in usable if own[n].amps > 0]
+        while served and not self.spec.dc and len(served) * MIN_AMPS > station.amps:
             served.pop()
-        offers = dict.fromkeys(running, NOTHING)
+        offers = dict.fromkeys(running, NOTHING) | {n: own[n] for n in usable if own[n].amps < 0}
         left_amps = station.amps
         for index, number in enumerate(sorted(served, key=lambda n: own[n].amps)):
             amps = min(own[number].amps, left_amps / (len(served) - index))
-            offers[number] = Offer(amps, min(own[number].phases, station.phases))
+            offers[number] = replace(
+                own[number], amps=amps, phases=min(own[number].phases, station.phases)
+            )
             left_amps -= amps
         return offers
 
@@ -155,6 +179,6 @@ class Station:
             return
         stored_kwh = connector.flow.stored_kwh(now)
         connector.offer = offer
-        connector.flow = connector.car.flow(now, stored_kwh, offer, self.spec.volts)
+        connector.follow(connector.car.flow(now, stored_kwh, offer, self.spec.volts))
         spec = self.spec
-        self.meter.record(connector, connector.flow, spec.wiring, spec.circuit, spec.volts)
+        self.meter.record(connector, connector.flow, spec.wiring, self._circuit, spec.volts)

@@ -9,7 +9,7 @@ from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
 from simulators.chargers.profiles import Rules
-from simulators.chargers.settings import samples
+from simulators.chargers.settings import EXPORT, samples
 from simulators.chargers.station import Reading, State
 
 _STATUSES = {
@@ -66,9 +66,14 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
             case messages.TransactionEvent(visit, Step.SAMPLE, _, reading):
                 await self._send_reading(visit.connector, reading, visit, "Sample.Periodic")
             case messages.TransactionEvent(visit, step, _, reading) if step in _REASONS:
+                exports = (EXPORT,) if self.charger.spec.discharges else ()
                 await self.ask(
                     call.StopTransaction(
-                        reading.register_wh, iso(reading.time), _number(visit), _REASONS[step]
+                        reading.register_wh,
+                        iso(reading.time),
+                        _number(visit),
+                        _REASONS[step],
+                        transaction_data=_meter_value(reading, exports, "Transaction.End"),
                     )
                 )
         return Answer()
@@ -76,23 +81,12 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
     async def _send_reading(
         self, connector: int, reading: Reading, visit: Visit | None, context: str
     ) -> None:
-        values = [
-            {
-                "value": str(sample.value),
-                "context": context,
-                "measurand": sample.measurand,
-                "phase": sample.phase,
-                "unit": sample.unit,
-            }
-            for sample in samples(reading, self.charger.settings.measurands)
-        ]
-        if values:
-            meter_value = [{"timestamp": iso(reading.time), "sampled_value": values}]
+        if meter_value := _meter_value(reading, self.charger.settings.measurands, context):
             await self.ask(call.MeterValues(connector, meter_value, visit and _number(visit)))
 
     def _configuration(self) -> dict[str, str]:
         spec = self.charger.spec
-        units = [{"A": "Current", "W": "Power"}[unit] for unit in spec.units]
+        units = [{"A": "Current", "W": "Power"}[unit] for unit in spec.rate_units]
         return {key: self.charger.settings.get(name) for key, name in _WRITABLE.items()} | {
             "SupportedFeatureProfiles": "Core,SmartCharging,RemoteTrigger",
             "NumberOfConnectors": str(spec.connectors),
@@ -149,6 +143,20 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
             return call_result.TriggerMessage("NotImplemented")
         sent = self.charger.trigger(requested_message, connector_id)
         return call_result.TriggerMessage("Accepted" if sent else "Rejected")
+
+
+def _meter_value(reading: Reading, measurands: tuple[str, ...], context: str) -> list[Json] | None:
+    values = [
+        {
+            "value": str(sample.value),
+            "context": context,
+            "measurand": sample.measurand,
+            "phase": sample.phase,
+            "unit": sample.unit,
+        }
+        for sample in samples(reading, measurands)
+    ]
+    return [{"timestamp": iso(reading.time), "sampled_value": values}] if values else None
 
 
 def _number(visit: Visit) -> int:

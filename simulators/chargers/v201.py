@@ -11,9 +11,10 @@ from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
 from simulators.chargers.profiles import Rules
-from simulators.chargers.settings import ENERGY, samples
+from simulators.chargers.settings import ENERGY, EXPORT, samples
 from simulators.chargers.station import Reading, State
 
+_BATTERY_VOLTS = 400
 _CHARGING_STATES = {
     State.CHARGING: "Charging",
     State.HELD: "SuspendedEVSE",
@@ -100,7 +101,9 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
     def _meter_value(self, reading: Reading, context: str) -> list[Json] | None:
         measurands = self.charger.settings.measurands
         if context.startswith("Transaction."):
-            measurands = (ENERGY, "SoC")
+            measurands = (
+                (ENERGY, EXPORT, "SoC") if self.charger.spec.discharges else (ENERGY, "SoC")
+            )
         values = [
             {
                 "value": sample.value,
@@ -113,15 +116,33 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         ]
         return [{"timestamp": iso(reading.time), "sampled_value": values}] if values else None
 
+    def _lacks_kwh(self, visit: Visit) -> float:
+        """Negative if the car holds more than its driver needs."""
+        connector = self.charger.station.connectors[visit.connector]
+        return visit.car.demand_kwh - connector.taken_kwh(self.charger.now())
+
     def _needs(self, visit: Visit) -> Json:
         car, spec = visit.car, self.charger.spec
+        departure = visit.departure and iso(visit.departure + self.charger.clock_offset_s)
+        energy_wh = max(0, round(self._lacks_kwh(visit) * 1000))
+        if spec.dc:
+            return {
+                "requested_energy_transfer": "DC",
+                "departure_time": departure,
+                "dc_charging_parameters": {
+                    "energy_amount": energy_wh,
+                    "ev_max_current": round(car.dc_kw * 1000 / _BATTERY_VOLTS),
+                    "ev_max_voltage": _BATTERY_VOLTS,
+                    "ev_max_power": round(car.dc_kw * 1000),
+                    "ev_energy_capacity": round(car.capacity_kwh * 1000),
+                },
+            }
         three_phase = min(car.phases, spec.phases) == 3
         return {
             "requested_energy_transfer": "AC_three_phase" if three_phase else "AC_single_phase",
-            "departure_time": visit.departure
-            and iso(visit.departure + self.charger.clock_offset_s),
+            "departure_time": departure,
             "ac_charging_parameters": {
-                "energy_amount": round(car.demand_kwh * 1000),
+                "energy_amount": energy_wh,
                 "ev_min_current": round(MIN_AMPS),
                 "ev_max_current": round(car.max_amps),
                 "ev_max_voltage": round(spec.volts * 3**0.5 if three_phase else spec.volts),
@@ -135,7 +156,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             ("smartchargingctrlr", "available"): "true",
             ("smartchargingctrlr", "acphaseswitchingsupported"): "false",
             ("smartchargingctrlr", "profilestacklevel"): str(spec.max_stack_level),
-            ("smartchargingctrlr", "rateunit"): ",".join(spec.units),
+            ("smartchargingctrlr", "rateunit"): ",".join(spec.rate_units),
             ("smartchargingctrlr", "periodsperschedule"): str(spec.max_periods),
             ("smartchargingctrlr", "entries"): str(len(self.charger.station.profiles.installed)),
             ("chargingstation", "supplyphases"): str(spec.phases),
