@@ -28,6 +28,7 @@ _SINGLE_SLOTS = 48
 _PERIODS = 24
 """A horizon of more than `_SINGLE_SLOTS` is cut into this many, each longer than the last."""
 _SLACK_KW = 1e-9
+_ROUNDING_KWH = 1e-7
 
 # What a kWh costs in the programme, in order of priority. Prices are scaled to run from 0 to 1.
 _SHORT, _RESERVED, _LEFT_OVER, _REQUIRED_WISH, _TRADING_WISH = 100.0, 10.0, 5.0, 3.0, 2.0
@@ -117,6 +118,10 @@ def _wishes_fit(
 ) -> bool:
     pairs = zip(positions, wishes_kwh, strict=True)
     lacks_kwh = np.array([p.store.goal_kwh - p.held_after(kwh) for p, kwh in pairs])
+    late = lacks_kwh > usable.sum(axis=1) * _step_kwh(positions, 1) + _ROUNDING_KWH
+    held_back = np.array([p.most_in_kwh for p in positions]) - wishes_kwh > _ROUNDING_KWH
+    if (late & held_back).any():
+        return False
     to_go_kwh = {1: lacks_kwh, -1: -lacks_kwh * [p.store.efficiency for p in positions]}
     kwh = {}
     for sign in {limit.sign for limit in limits}:
