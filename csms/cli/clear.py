@@ -67,6 +67,7 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "peak_kw": _tidy(result.peak_kw),
         "cars": {
             car_id: {"kwh": [_tidy(kwh) for kwh in got.kwh], "payment": _tidy(got.payment)}
+            | ({"cancelled_kwh": _tidy(got.cancelled_kwh)} if got.cancelled_kwh else {})
             for car_id, got in result.cars.items()
         },
     }
@@ -81,7 +82,7 @@ def _print_table(market: "Market", result: "Result", line: int | None) -> None:
         table.add_column(heading, justify="right", overflow="fold")
     for car in market.cars:
         got = result.cars[car.id]
-        kwh = sum(got.kwh)
+        kwh = sum(got.kwh) - got.cancelled_kwh
         table.add_row(
             printable(car.id).replace("\n", r"\n"),
             f"{car.arrival}-{car.goes - 1}" if got.kwh else "none",
