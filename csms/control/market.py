@@ -73,9 +73,15 @@ class LiveMarket:
             self._site.clock()
         )
 
+    def _kept_kwh(self, session: Session) -> float:
+        leg = session.bill.leg
+        battery = leg.car.battery if leg.car else None
+        lost_kwh = battery.lost_kwh(float(leg.exported_wh) / 1000) if battery else 0.0
+        return self.received_kwh(session) - lost_kwh
+
     def remaining_kwh(self, session: Session) -> float:
         car = session.bill.leg.car
-        remaining = 0.0 if car is None else car.need_kwh - self.received_kwh(session)
+        remaining = 0.0 if car is None else car.need_kwh - self._kept_kwh(session)
         return remaining if remaining > DONE_KWH else 0.0
 
     def room_kwh(self, session: Session) -> float:
@@ -84,7 +90,7 @@ class LiveMarket:
         if car is None or not session.authorised:
             return 0.0
         most_kwh = car.battery.max_kwh - car.battery.kwh if car.battery else car.need_kwh
-        room = most_kwh - self.received_kwh(session)
+        room = most_kwh - self._kept_kwh(session)
         return room if room > DONE_KWH else 0.0
 
     def _usable_kw(self, session: Session, car: Car) -> float:

@@ -62,6 +62,14 @@ class Session:
     def net_kwh(self) -> float:
         return float(self.imported.total_wh - self.exported.total_wh) / 1000
 
+    @property
+    def kept_kwh(self) -> float:
+        """What the battery has gained: the net energy less any stated round-trip losses."""
+        battery = self.request.battery if self.request else None
+        return self.net_kwh - (
+            battery.lost_kwh(float(self.exported.total_wh) / 1000) if battery else 0
+        )
+
     def meter(
         self, reading: Reading, tariff: Tariff, rating_w: float, *, final: bool = False
     ) -> bool:
@@ -69,13 +77,17 @@ class Session:
         leg, sane = self.bill.leg, True
         if reading.import_wh is not None:
             since, before = self.imported.at, self.imported.total_wh
-            sane = self.imported.read(reading.import_wh, reading.at, rating_w, final=final)
+            sane = self.imported.read(
+                reading.import_wh, reading.at, rating_w, final=final, recap=reading.recap
+            )
             if step := self.imported.total_wh - before:
                 leg.imported_wh += step
                 leg.import_cost += step * tariff.buy(since, self.imported.at) / 1000
         if reading.export_wh is not None:
             since, before = self.exported.at, self.exported.total_wh
-            sane &= self.exported.read(reading.export_wh, reading.at, rating_w, final=final)
+            sane &= self.exported.read(
+                reading.export_wh, reading.at, rating_w, final=final, recap=reading.recap
+            )
             if step := self.exported.total_wh - before:
                 leg.exported_wh += step
                 leg.export_earnings += step * tariff.sell(since, self.exported.at) / 1000

@@ -46,7 +46,7 @@ def wish_of(
     request, needs = session.request or Request(), session.needs or Needs()
     tag = tag or _NO_TAG
     defaults = config.drivers
-    had_kwh = session.net_kwh
+    had_kwh = session.kept_kwh
 
     source: Source
     if request.energy_kwh is not None or request.values:

@@ -28,6 +28,7 @@ class BatteryIn(Strict):
     max_kwh: Amount
     discharge_kw: Amount
     wear_cost: Amount = 0
+    efficiency: float = Field(1, gt=0, le=1, description="Of a round trip.")
 
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:
