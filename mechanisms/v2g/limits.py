@@ -28,6 +28,7 @@ _SINGLE_SLOTS = 48
 _PERIODS = 24
 """A horizon of more than `_SINGLE_SLOTS` is cut into this many, each longer than the last."""
 _SLACK_KW = 1e-9
+_ROUNDING_KWH = 1e-7
 
 # What a kWh costs in the programme, in order of priority. Prices are scaled to run from 0 to 1.
 _SHORT, _RESERVED, _LEFT_OVER, _REQUIRED_WISH, _TRADING_WISH = 100.0, 10.0, 5.0, 3.0, 2.0
@@ -117,6 +118,10 @@ def _wishes_fit(
 ) -> bool:
     pairs = zip(positions, wishes_kwh, strict=True)
     lacks_kwh = np.array([p.store.goal_kwh - p.held_after(kwh) for p, kwh in pairs])
+    late = lacks_kwh > usable.sum(axis=1) * _step_kwh(positions, 1) + _ROUNDING_KWH
+    held_back = np.array([p.most_in_kwh for p in positions]) - wishes_kwh > _ROUNDING_KWH
+    if (late & held_back).any():
+        return False
     to_go_kwh = {1: lacks_kwh, -1: -lacks_kwh * [p.store.efficiency for p in positions]}
     kwh = {}
     for sign in {limit.sign for limit in limits}:
@@ -202,8 +207,12 @@ class _Squeeze:
             for period in later:
                 terms |= add(period, 1, store.charge_kwh / slot_hours, self._prices[period])
             slots_left = position.parked.car.departure - self._view.slot
-            (short,) = self._program.variables([_SHORT + 1 / slots_left], [math.inf])
-            self._program.constrain(lacks_kwh / slot_hours, {**terms, short: 1.0}, math.inf)
+            # Not giving back what was borrowed is worse than not giving what was asked for.
+            asked_kw = max(0.0, store.goal_kwh - store.start_kwh) / slot_hours
+            cost = _SHORT + 1 / slots_left
+            short = self._program.variables([cost, 2 * cost], [asked_kw, math.inf])
+            terms |= dict.fromkeys(short, 1.0)
+            self._program.constrain(lacks_kwh / slot_hours, terms, math.inf)
         if store.lends and position.held_after(wish_in_kwh) > store.goal_kwh + NOTHING_KWH:
             terms = dict(now)
             for period in later:
