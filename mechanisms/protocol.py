@@ -134,6 +134,8 @@ class Mechanism(Protocol):
     """It sees the future in `View.market`, so it cannot run live."""
     obeys_limit: ClassVar[bool] = True
     """If false, offline runs let it overload the site, for comparison. Live, nothing may."""
+    disclaims: ClassVar[tuple[str, ...]] = ()
+    """Kinds of lie that its claim to truthfulness leaves out. The audit reports them apart."""
 
     def plan(self, view: View, memory: Memory) -> Plan:
         """Decide each car's power. Called at least once a slot, even with no car parked."""

@@ -47,12 +47,12 @@ class Api:
                 return True
         return False
 
-    async def all_of(self, collection: str) -> list[dict[str, Any]]:
+    async def all_of(self, collection: str, **only: str) -> list[dict[str, Any]]:
         """Every item of `sessions`, `ledger` or `alerts`, page by page."""
-        page = await self._get(collection, limit=100)
+        page = await self._get(collection, limit=100, **only)
         items: list[dict[str, Any]] = page["items"]
         while page.get("next") is not None:
-            page = await self._get(collection, limit=100, cursor=page["next"])
+            page = await self._get(collection, limit=100, cursor=page["next"], **only)
             items += page["items"]
         return items
 

@@ -7,6 +7,8 @@ import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json
 
+_TRIES_APART = 500
+
 
 def audit(
     mechanism: Annotated[str, typer.Option(help="Such as marginal-cost, greedy or edf.")],
@@ -31,7 +33,7 @@ def audit(
     """Search for a lie that pays a driver, and print the worst as a market file."""
     from rich.progress import Progress
 
-    from mechanisms import MarketError
+    from mechanisms import MarketError, registry
     from simulators import audit as auditor
     from simulators.audit.rerun import MechanismError
 
@@ -40,20 +42,32 @@ def audit(
             console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False
         ) as progress:
             bar = progress.add_task("Trying lies", total=tries)
+            settings = auditor.USUAL_SETTINGS if setting is None else [setting]
+            disclaimed = registry.lookup(mechanism).disclaims if lie is None else ()
+            claimed = [kind for kind in auditor.KINDS if kind not in disclaimed]
             report = auditor.audit(
                 mechanism,
                 tries,
                 seed=seed,
-                kinds=auditor.KINDS if lie is None else [kind.strip() for kind in lie.split(",")],
-                settings=auditor.USUAL_SETTINGS if setting is None else [setting],
+                kinds=claimed if lie is None else [kind.strip() for kind in lie.split(",")],
+                settings=settings,
                 on_progress=lambda tried: progress.update(bar, completed=tried),
             )
+            apart = {
+                kind: auditor.audit(
+                    mechanism, min(tries, _TRIES_APART), seed=seed, kinds=[kind], settings=settings
+                ).to_dict()
+                for kind in disclaimed
+            }
     except MarketError as error:
         fail(str(error))
     except MechanismError as error:
         fail(f"cannot audit {mechanism}: {error}")
 
     found = {"mechanism": mechanism, "seed": seed, **report.to_dict()}
+    found["disclaimed"] = {
+        kind: {key: part[key] for key in ("tried", "largest_gain")} for kind, part in apart.items()
+    }
     if found["tried"] < tries and report.refusal:
         err.print(f"{mechanism} refused too many markets for {tries:,} tries: {report.refusal}")
     if json:
@@ -61,6 +75,12 @@ def audit(
     else:
         _print_gains(found)
         _print_worst(found)
+        for kind, part in found["disclaimed"].items():
+            out.print(
+                f"{mechanism} makes no claim about {kind}, so that is not counted above. In"
+                f" {part['tried']:,} more tries its largest gain was {part['largest_gain']:.4g}."
+                f" See --lie {kind}."
+            )
 
 
 def _print_gains(found: dict[str, Any]) -> None:

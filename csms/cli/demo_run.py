@@ -17,6 +17,7 @@ from simulators.carpark import CarPark
 from simulators.chargers.spec import ChargerSpec
 from simulators.fastclock import run_fast
 from simulators.faults.mix import Faults
+from simulators.promises import Promises
 from simulators.scenario import Scenario
 
 Watcher = Callable[[CarPark], Coroutine[Any, Any, None]]
@@ -48,6 +49,9 @@ class Summary:
     payments: float
     ledger_total: float
     ledger_balanced: bool
+    promises_kept: int
+    promises_declined: int
+    promises_broken: int
     limit_kw: float
     peak_kw: float
     peak_amps: float
@@ -86,13 +90,14 @@ def run_demo(
             running(config, clock=clock, admin_token=token) as server,
             http_client(f"http://127.0.0.1:{server.http_port}", token) as client,
         ):
-            api = Api(client)
+            api, promises = Api(client), Promises()
+            park.alongside.append(lambda: promises.watch(park, api, config.site.slot))
             async with asyncio.TaskGroup() as group:
                 watching = group.create_task(watch(park)) if watch else None
                 await park.play(f"ws://127.0.0.1:{server.ocpp_port}/ocpp", api)
                 if watching:
                     watching.cancel()
-            return await _sum_up(park, mix, api, mechanism, server.profiles_sent)
+            return await _sum_up(park, mix, promises, api, mechanism, server.profiles_sent)
 
     with TemporaryDirectory(prefix="csms-demo-") as folder:
         config = site_config(scenario, mechanism, Path(folder) / "csms.db")
@@ -153,7 +158,7 @@ def _finite(source: object, *limits: str) -> dict[str, float]:
 
 
 async def _sum_up(
-    park: CarPark, mix: Faults, api: Api, mechanism: str, profiles_sent: int
+    park: CarPark, mix: Faults, promises: Promises, api: Api, mechanism: str, profiles_sent: int
 ) -> Summary:
     scenario, meter, tally = park.scenario, park.meter, park.tally
     sessions, ledger = await api.all_of("sessions"), await api.all_of("ledger")
@@ -188,6 +193,9 @@ async def _sum_up(
         payments=float(sum(owed.values())),
         ledger_total=float(sum(booked.values())),
         ledger_balanced=booked == owed,
+        promises_kept=promises.kept,
+        promises_declined=promises.declined,
+        promises_broken=len(promises.broken),
         limit_kw=round(scenario.most_kw, 3),
         peak_kw=round(meter.peak_kw, 3),
         peak_amps=round(meter.peak_amps, 2),
@@ -203,5 +211,5 @@ async def _sum_up(
         call_errors=tally.call_errors,
         requests_failed=park.requests_failed,
         alerts=len(await api.all_of("alerts")),
-        notes=tally.notes,
+        notes=[*tally.notes, *promises.broken],
     )

@@ -22,7 +22,7 @@ from csms.config.fields import (
 from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
-DEFAULT_MECHANISM = "marginal-cost"
+DEFAULT_MECHANISM = "quote"
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

@@ -139,9 +139,22 @@ class Controller:
             self._memory = planned.memory
             journal.note(self._market.key, planned.memory)
         for car, session in sessions.items():
-            if session.active and session.bill.leg.terms != planned.terms[car]:
-                session.bill.leg.terms = planned.terms[car]
+            leg, promise = session.bill.leg, planned.promises[car]
+            if session.active and (leg.terms, leg.promise) != (planned.terms[car], promise):
+                leg.terms, leg.promise = planned.terms[car], promise
                 journal.save(session)
+            subject = f"{session.charger}/{session.connector}"
+            # A car that is full, or slows by itself, is nothing for the operator to act on.
+            if (
+                session.active
+                and promise
+                and promise.short_kwh
+                and session.draw.ceiling_amps is None
+            ):
+                message = f"Session {session.id} will get less than it was promised, and pay less."
+                self._site.alerts.begin("promise at risk", subject, message)
+            else:
+                self._site.alerts.end("promise at risk", subject)
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
         """When the first car will have had all that it asked for, or that is planned for it."""

@@ -47,12 +47,14 @@ class LiveMarket:
             car = self._report(session, slot) if session.authorised else None
             if car is None or (car.need_kwh <= DONE_KWH and car.battery is None):
                 continue
-            sessions[car.id] = session
+            sessions[car.id], leg = session, session.bill.leg
             cars.append(
                 Parked(
                     car=car,
                     received_kwh=self.received_kwh(session),
-                    exported_kwh=float(session.bill.leg.exported_wh) / 1000,
+                    exported_kwh=float(leg.exported_wh) / 1000,
+                    earlier_kwh=session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
+                    earlier_payment=float(session.bill.earlier_amount),
                     usable_kw=self._usable_kw(session, car) if steerable(bay) else 0.0,
                 )
             )
@@ -62,6 +64,7 @@ class LiveMarket:
             elapsed=min(0.999, (now - slots.start(slot)) / slots.seconds),
             week_hour=slots.week_hour(slot),
             cars=sorted(cars, key=lambda parked: parked.car.arrival),
+            drivers=frozenset(str(session.id) for session in site.bays.values()),
             supply=self._supply(slot, held_now, held_for_good),
         )
         return view, sessions
@@ -79,9 +82,17 @@ class LiveMarket:
         lost_kwh = battery.lost_kwh(float(leg.exported_wh) / 1000) if battery else 0.0
         return self.received_kwh(session) - lost_kwh
 
+    def _due_kwh(self, session: Session, car: Car) -> float:
+        """What it asked for under its present report, or what it was promised if that is less."""
+        leg = session.bill.leg
+        if leg.promise is None:
+            return car.need_kwh
+        earlier_kwh = session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000
+        return min(car.need_kwh, leg.promise.promised_kwh - earlier_kwh)
+
     def remaining_kwh(self, session: Session) -> float:
         car = session.bill.leg.car
-        remaining = 0.0 if car is None else car.need_kwh - self._kept_kwh(session)
+        remaining = 0.0 if car is None else self._due_kwh(session, car) - self._kept_kwh(session)
         return remaining if remaining > DONE_KWH else 0.0
 
     def room_kwh(self, session: Session) -> float:
@@ -89,7 +100,9 @@ class LiveMarket:
         car = session.bill.leg.car
         if car is None or not session.authorised:
             return 0.0
-        most_kwh = car.battery.max_kwh - car.battery.kwh if car.battery else car.need_kwh
+        most_kwh = (
+            car.battery.max_kwh - car.battery.kwh if car.battery else self._due_kwh(session, car)
+        )
         room = most_kwh - self._kept_kwh(session)
         return room if room > DONE_KWH else 0.0
 
@@ -110,7 +123,7 @@ class LiveMarket:
             or not car.arrival <= slot < car.departure
         ):
             return self._open_leg(session, self._site.wish(session), slot)
-        if not self.remaining_kwh(session):
+        if car.need_kwh - self._kept_kwh(session) <= DONE_KWH:
             wish = self._site.wish(session)
             if (
                 wish.is_guess
@@ -133,6 +146,7 @@ class LiveMarket:
             arrival=slot,
             departure=min(slot + HORIZON_SLOTS, max(slot + 1, self._slots.at(wish.departure))),
             max_kw=amps * outlet.watts_per_amp / 1000,
+            min_kw=outlet.min_amps * outlet.watts_per_amp / 1000,
             energy_kwh=energy_kwh,
             values=wish.values,
             delay_cost=wish.delay_cost,
@@ -144,7 +158,7 @@ class LiveMarket:
                 if name != power_limit(MAIN_CIRCUIT)
             },
         )
-        session.bill.open_leg(car, self.key, site.clock())
+        session.bill.open_leg(car, self.key, site.clock(), self._slots.start(car.departure))
         session.wish_changed = False
         site.journal.save(session)
         return car

@@ -20,7 +20,7 @@ import orjson
 
 from mechanisms import registry
 from mechanisms.market import Block
-from mechanisms.protocol import Mechanism, Terms, View
+from mechanisms.protocol import Explanation, Mechanism, Terms, View
 
 START_SECONDS = 120
 
@@ -33,6 +33,7 @@ class PlanningError(Exception):
 class Planned:
     kw: dict[str, list[float]]
     terms: dict[str, Terms | None]
+    promises: dict[str, Explanation | None]
     memory: str
 
 
@@ -59,7 +60,10 @@ def run_mechanism(mechanism: Mechanism, view: View, memory_json: str) -> Planned
             owed = terms[car] = _plain(owed)
             if not abs(owed.payment(Decimal(1000), Decimal(1), Decimal(1))) < 10**12:
                 raise ValueError(f"the terms for car {car} are absurd")
-    return Planned(kw, terms, orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY).decode())
+    promises = {parked.car.id: mechanism.explain(view, memory, parked) for parked in view.cars}
+    return Planned(
+        kw, terms, promises, orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    )
 
 
 def _plain(terms: Terms) -> Terms:

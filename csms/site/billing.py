@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_UP, Decimal
 from typing import Protocol
 
 from mechanisms.market import Car
-from mechanisms.protocol import Terms, exact
+from mechanisms.protocol import Explanation, Terms, exact
 
 _ZERO = Decimal(0)
 # ISO 4217: every other currency has two decimals.
@@ -33,8 +33,11 @@ class Leg:
 
     car: Car | None = None
     terms: Terms | None = None
+    promise: Explanation | None = None
     mechanism: str | None = None
     opened_at: float = 0.0
+    due_at: float = 0.0
+    """When its report's last slot ends."""
     imported_wh: Decimal = _ZERO
     exported_wh: Decimal = _ZERO
     import_cost: Decimal = _ZERO
@@ -81,10 +84,10 @@ class Bill:
         """What the energy cost the site."""
         return self.earlier_cost + self.leg.import_cost - self.leg.export_earnings
 
-    def open_leg(self, car: Car, mechanism: str, now: float) -> None:
+    def open_leg(self, car: Car, mechanism: str, now: float, due_at: float) -> None:
         """Settle the present leg as if the car had left, and start one under a new report."""
         self.earlier_amount += self.leg.amount()
         self.earlier_cost = self.cost
         self.earlier_credit += self.leg.export_credit()
         self.legs += 1
-        self.leg = Leg(car=car, mechanism=mechanism, opened_at=now)
+        self.leg = Leg(car=car, mechanism=mechanism, opened_at=now, due_at=due_at)

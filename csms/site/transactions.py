@@ -261,7 +261,8 @@ class Transactions:
                 holding = charger.connectors[session.connector].holding
                 holding.profiles = [p for p in holding.profiles if p.session != session.id]
                 holding.changed_at = site.clock()
-                site.alerts.end("not drawing", f"{charger.id}/{session.connector}")
+                for kind in ("not drawing", "promise at risk"):
+                    site.alerts.end(kind, f"{charger.id}/{session.connector}")
             site.changed(charger)
             log.info("session ended", session=session.id, payment=str(session.bill.payment))
 

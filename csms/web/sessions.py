@@ -5,14 +5,16 @@ from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException, Path, Query
-from pydantic import Field, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from csms.config.fields import Amount, Strict, Values, as_blocks
+from csms.site.billing import rounded
 from csms.site.sessions import Request, Session
 from csms.store import queries
 from csms.web.context import Context, Ctx
 from csms.web.paging import Cursor, Limit, Number, Numbered, Page, page, rows_for, utc
 from mechanisms.market import Battery
+from mechanisms.protocol import exact
 
 router = APIRouter(tags=["sessions"])
 
@@ -63,6 +65,17 @@ class RequestIn(Strict):
         return self
 
 
+class PromiseOut(BaseModel):
+    kwh: float = Field(description="Over the whole session.")
+    by: datetime
+    price: float = Field(description="Of all of it, if the car stays until then.")
+    short_kwh: float = Field(
+        description="What cannot be delivered as things stand. It is not billed."
+    )
+    why_price: str
+    why_now: str
+
+
 class SessionOut(Numbered):
     charger: str
     connector: int | None
@@ -79,6 +92,7 @@ class SessionOut(Numbered):
     departure: datetime | None = Field(description="The departure that is planned for.")
     remaining_kwh: float | None = Field(description="What it still wants.")
     wish_from: str | None = Field(description="request, car, soc, tag or default.")
+    promise: PromiseOut | None = Field(description="Under a mechanism that makes one.")
     payment: Number = Field(description="While it is active: what leaving now would cost.")
     export_credit: Number = Field(description="Earned by discharging; `payment` is net of it.")
     cost: Number = Field(description="What its energy cost the site.")
@@ -93,6 +107,20 @@ class LedgerOut(Numbered):
     currency: str
     energy_wh: Number
     exported_wh: Number
+
+
+def _promise(session: Session) -> PromiseOut | None:
+    promise = session.bill.leg.promise
+    if promise is None:
+        return None
+    return PromiseOut(
+        kwh=round(promise.promised_kwh, 3),
+        by=utc(session.bill.leg.due_at),
+        price=float(rounded(exact(promise.price), session.bill.currency)),
+        short_kwh=round(promise.short_kwh, 3),
+        why_price=promise.why_price,
+        why_now=promise.why_now if session.active else "The session has ended.",
+    )
 
 
 def describe(context: Context, session: Session) -> SessionOut:
@@ -114,6 +142,7 @@ def describe(context: Context, session: Session) -> SessionOut:
         departure=utc(wish.departure) if wish else None,
         remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
         wish_from=wish.source if wish else None,
+        promise=_promise(session),
         payment=session.bill.payment,
         export_credit=session.bill.export_credit,
         cost=round(session.bill.cost, 6),

@@ -83,7 +83,10 @@ class Book:
         supply = self.view.supply
         kw = (supply.limit_kw if circuit is None else supply.circuits[circuit])[:slots]
         kwh = np.minimum(kw, 1e9) * self.view.hours(slots) * (derating or self.derating)
-        return np.maximum(0.0, kwh - self.lent_kwh(circuit, slots, 1) if self.lenders else kwh)
+        free: Floats = np.maximum(
+            0.0, kwh - self.lent_kwh(circuit, slots, 1) if self.lenders else kwh
+        )
+        return free
 
     def lent_kwh(self, circuit: str | None, slots: int, sign: int) -> Floats:
         """What lenders take (1) or give (-1) in each slot. Neither is set against the other."""
@@ -118,6 +121,6 @@ class Book:
 
 def without_earliest(plan: Floats, keep_kwh: Floats) -> Floats:
     """Each row cut down to a total, by dropping its earliest energy."""
-    from_the_end = np.minimum(plan[:, ::-1].cumsum(axis=1), keep_kwh[:, None])
+    from_the_end: Floats = np.minimum(plan[:, ::-1].cumsum(axis=1), keep_kwh[:, None])
     from_the_end[:, 1:] = from_the_end[:, 1:] - from_the_end[:, :-1]
     return from_the_end[:, ::-1]

@@ -51,7 +51,11 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
             and trade[0] > lending.plain_surplus(car, kwh, ladder.cost(kwh)) + 1e-9
         ):
             price = float(fresh.menu.prices.max(initial=0.0))
-            lent = trade[1] | {"from": view.slot, "part": 1 - view.elapsed, "price": price}
+            lent: lending.Lent = trade[1] | {
+                "from": view.slot,
+                "part": 1 - view.elapsed,
+                "price": price,
+            }
             booking = _new(view, parked, fresh, kept_slots)
             kept = sum(
                 min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in lent["kwh"]
@@ -144,7 +148,7 @@ def _most_by_slot(view: View, parked: Parked, booking: Booking, plan: Floats) ->
     """What the car may have had by the end of each slot, so that it can leave at any.
 
     More than its menu offered by then would reward an overstated stay. More than is worth its
-    price in all would punish a driver who has to leave early. Trailing slots with no limit are left off.
+    price in all would punish a driver who has to leave early. The list ends with its limits.
     """
     menu, passed = Menu.unpacked(booking["menu"]), view.slot - booking["from"]
     kwh, slots, values = float(plan.sum()), len(plan), parked.car.values

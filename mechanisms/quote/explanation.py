@@ -52,21 +52,20 @@ def _why_now(
             if booking["had_kwh"] or booking["promised_kwh"]
             else "Nothing is booked."
         )
+    limits = booking["most"][view.slot - booking["most_from"] :]
     if parked.usable_kw <= 0:
         now = "The car is taking no power, or its charger is out of reach."
     elif booking["plan"][0] > 0:
         now = "Charging."
-    elif (
-        booking["most"][view.slot - booking["most_from"] :][:1] <= [parked.received_kwh + 1e-6]
-        and booking["most"][view.slot - booking["most_from"] :]
-    ):
+    elif limits and limits[0] <= parked.received_kwh + 1e-6:
         now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."
     elif booking["cheaper_later"]:
         now = "Waiting for cheaper hours before you leave."
     else:
         now = "Waiting while cars that must leave sooner go first."
     if short_kwh:
-        now += f" As things stand {short_kwh:.1f} kWh of the promise cannot be delivered. You pay nothing for those."
+        now += f" As things stand, {short_kwh:.1f} kWh of the promise cannot be delivered."
+        now += " You pay nothing for those."
     return now
 
 

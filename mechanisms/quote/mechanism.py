@@ -1,7 +1,7 @@
 """Quote each new car in turn, then keep every promise."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _LEAST_MENU_SLOTS = 288
 
 
 class Quote(Mechanism):
+    disclaims: ClassVar[tuple[str, ...]] = ("arrival",)
+
     def __init__(
         self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0
     ) -> None:

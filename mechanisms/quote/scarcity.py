@@ -15,6 +15,7 @@ from mechanisms.protocol import View
 from mechanisms.quote import cuts
 from mechanisms.quote.book import Book
 from mechanisms.quote.history import HOUR, KW, NEEDED, SHARES, SIZES, STAY, VALUES, History
+from mechanisms.quote.menu import Ints
 
 HORIZON_HOURS = 24
 SHORTEST_PERIOD_HOURS = 0.5
@@ -27,11 +28,9 @@ def tariff_levels(prices: Floats) -> Floats:
     levels = np.unique(prices)
     if len(levels) <= TARIFF_LEVELS:
         return levels
-    return levels[
-        np.linspace(len(levels) / TARIFF_LEVELS - 1, len(levels) - 1, TARIFF_LEVELS)
-        .round()
-        .astype(int)
-    ]
+    ranks = np.linspace(len(levels) / TARIFF_LEVELS - 1, len(levels) - 1, TARIFF_LEVELS)
+    few: Floats = levels[ranks.round().astype(int)]
+    return few
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -132,7 +131,7 @@ class Scarcity:
         return self._sums(demand, weight, futures.scenario.astype(np.int64), len(futures.chances))
 
     def _sums(
-        self, demand: _Demand, weight: Floats, scenario: cuts.Ints, count: int
+        self, demand: _Demand, weight: Floats, scenario: Ints, count: int
     ) -> tuple[Floats, Floats]:
         """What is taken before each period if every car charges as late, or as early, as it can."""
         periods, levels = self._periods, len(self._levels)
