@@ -29,6 +29,10 @@ class Parked:
     earlier_kwh: float = 0.0
     """Net energy under the same driver's earlier reports, and what is owed for it."""
     earlier_payment: float = 0.0
+    proven_kw: float | None = None
+    """Live: the most that it has been measured to take. Until then, `max_kw` is its charger's."""
+    slowed: bool = False
+    """Live: the car itself holds `usable_kw` down, so that is likely to last."""
     usable_kw: float
     """The most that it can take now: below `car.max_kw` if it is full, slow or out of reach."""
 

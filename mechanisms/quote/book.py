@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mechanisms.market import Car, Floats
 from mechanisms.protocol import Parked, View
@@ -27,9 +28,10 @@ def usable_hours(view: View, car: Car, slots: int) -> Floats:
 class Book:
     """Cars in rows, and slots from now in columns. Energy is in kWh."""
 
-    def __init__(self, view: View, entries: Sequence[tuple[Parked, Booking]]) -> None:
+    def __init__(self, view: View, entries: Sequence[tuple[Parked, Booking]], *, spare: bool = True) -> None:
+        """Without `spare`, it counts on every last watt."""
         self.view = view
-        self.derating = LIVE_DERATING if view.live else 1.0
+        self.derating = LIVE_DERATING if view.live and spare else 1.0
         self.entries = [
             (parked, booking)
             for parked, booking in entries
@@ -40,7 +42,7 @@ class Book:
         cars = [parked.car for parked, _ in self.entries]
         self.slots = slots = max((car.departure - view.slot for car in cars), default=1)
         self.deadline: Ints = np.array([car.departure - view.slot for car in cars], np.int64)
-        self.kw: Floats = np.array([car.max_kw for car in cars], float) * self.derating
+        self.kw: Floats = np.array([p.usable_kw if p.slowed else p.car.max_kw for p, _ in self.entries], float) * self.derating
         self.upper: Floats = (
             (np.arange(slots) < self.deadline[:, None]) * view.hours(slots) * self.kw[:, None]
         )
@@ -73,6 +75,12 @@ class Book:
         self.circuits: list[str | None] = [None, *sorted(named)]
         self.shares: Floats = np.array([self.share_of(name) for name in self.circuits])
         self.capacity: Floats = np.array([self.capacity_of(name, slots) for name in self.circuits])
+
+    @property
+    def pressed(self) -> NDArray[np.bool_]:
+        """The cars that would need more than their power, although they take all that they get."""
+        willing = np.array([not parked.slowed for parked, _ in self.entries], bool)
+        return willing & (self.owed_kwh < self.wanted_kwh)
 
     def share_of(self, circuit: str | None) -> Floats:
         if circuit is None:

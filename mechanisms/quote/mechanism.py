@@ -52,27 +52,30 @@ class Quote(Mechanism):
             view.supply, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars))
         )
         book = Book(view, entries)
-        book.keep(mend(book))
-        if len(entries) < len(view.cars):
+        new_cars = len(entries) < len(view.cars)
+        if new_cars or not view.live:
+            book.keep(mend(book))
+        if new_cars:
             book = self._quote_new_cars(book, entries, tariff, history, memory)
-
-        expected = tariff[: book.slots].copy()
-        first, prices = memory.get("expected", (view.slot, []))
-        prices = prices[view.slot - first :][: book.slots]
-        expected[: len(prices)] = np.maximum(expected[: len(prices)], prices)
-        if len(entries) < len(view.cars) or view.live:
+        expected = _expected(tariff[: book.slots], memory, view.slot)
+        if new_cars or view.live:
             late = latest(book, book.capacity)
-            if book.holds(late, book.capacity):
+            fits = book.holds(late, book.capacity)
+            if fits:
                 book.plan = late
-        kwh = charge_now(book, float(tariff[0]), expected)
+            if view.live and (not fits or book.pressed.any()):  # What was kept spare is needed now.
+                book = Book(view, entries, spare=False)
+                book.plan = mend(book)
+                expected = expected if fits else np.maximum(expected, tariff[0])
+        now_kw = charge_now(book, float(tariff[0]), expected)
 
         kw = (book.plan / view.hours(book.slots)).tolist()
         plan = {
             parked.car.id: lending.follow(view, parked, b["lent"]) for parked, b in book.lenders
         }
-        for (parked, booking), row, now in zip(book.entries, kw, kwh.tolist(), strict=True):
+        for (parked, booking), row, now in zip(book.entries, kw, now_kw.tolist(), strict=True):
             slots = parked.car.departure - view.slot
-            plan[parked.car.id] = row[:slots]
+            plan[parked.car.id] = [now, *row[1:slots]]
             if view.live:
                 booking["on"] = now > 0
             booking["cheaper_later"] = bool(now <= 0 and expected[:slots].min() < tariff[0] - 1e-9)
@@ -92,10 +95,10 @@ class Quote(Mechanism):
         history: History,
         memory: Memory,
     ) -> Book:
+        """Adds to `entries`."""
         view, drivers = book.view, memory["drivers"]
         scarcity = Scarcity(view, tariff, history)
         quoted = {parked.car.id for parked, _ in entries}
-        entries = list(entries)
         # Drivers who change plans go first, so that no newcomer takes the room that they free.
         for parked in sorted(view.cars, key=lambda parked: _driver(parked) not in drivers):
             car = parked.car
@@ -150,6 +153,14 @@ class Quote(Mechanism):
 
 def _driver(parked: Parked) -> str:
     return parked.car.driver or parked.car.id
+
+
+def _expected(tariff: Floats, memory: Memory, slot: int) -> Floats:
+    """Each slot's price with its scarcity, as of the last quote."""
+    first, prices = memory.get("expected", (slot, []))
+    expected, prices = tariff.copy(), prices[slot - first :][: len(tariff)]
+    expected[: len(prices)] = np.maximum(tariff[: len(prices)], prices)
+    return expected
 
 
 def _tariff(supply: Supply, slots: int) -> Floats:
