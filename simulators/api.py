@@ -41,7 +41,6 @@ class Api:
                     request["values"] = [asdict(block) for block in stay.values]
                 if stay.battery:
                     request["battery"] = asdict(stay.battery)
-                    del request["battery"]["efficiency"]  # A request has no such key.
                 path = f"/api/v1/sessions/{session['id']}/request"
                 (await self._client.put(path, json=request)).raise_for_status()
                 return True

@@ -202,7 +202,7 @@ def _day_market(visits: Sequence[Visit], rng: random.Random) -> Market:
             )
         )
     slots = max(car.departure for car in cars)
-    starts, prices = zip(*((start.hour, price) for start, price in TIME_OF_USE), strict=True)
+    starts, prices = zip(*((rate.starts.hour, rate.price) for rate in TIME_OF_USE), strict=True)
     price = np.take(prices, np.searchsorted(starts, np.arange(slots) * hours % 24, "right") - 1)
     supply = Supply(limit_kw=np.full(slots, math.inf), price=price, sell_price=np.zeros(slots))
     return Market(slot_minutes=_SLOT_MINUTES, supply=supply, cars=tuple(cars))

@@ -130,7 +130,7 @@ def profile(version, amps, *, transaction=None, purpose="TxProfile", connector=1
 
 
 @asynccontextmanager
-async def central_system(clock, subprotocols=("ocpp1.6", "ocpp2.0.1")):
+async def central_system(clock, subprotocols=("ocpp1.6", "ocpp2.0.1", "ocpp2.1")):
     central = Central(clock)
     async with serve(
         central.handle,

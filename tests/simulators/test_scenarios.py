@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from simulators.carpark import CarPark
+from simulators.depot import depot_night
 from simulators.fastclock import run_fast
 from simulators.history import scenario_from
 from simulators.scenario import Voice
@@ -27,7 +28,7 @@ def test_a_seed_gives_the_same_day_and_another_seed_another():
 
 def test_the_default_day_mixes_versions_phases_voices_and_early_leavers():
     day = workplace_day()
-    assert {spec.version for spec in day.chargers} == {"1.6", "2.0.1"}
+    assert {spec.version for spec in day.chargers} == {"1.6", "2.0.1", "2.1"}
     assert {stay.car.phases for stay in day.stays} == {1, 3}
     assert {stay.voice for stay in day.stays} == set(Voice)
     assert {stay.leaves < stay.departure for stay in day.stays} == {True, False}
@@ -39,6 +40,16 @@ def test_on_any_day_the_limit_binds_and_no_bay_holds_two_cars(seed):
     assert max(load.kw for load in day.uncontrolled_loads()) > day.most_kw
     for first, second in pairwise(sorted(day.stays, key=lambda stay: stay.charger)):
         assert first.charger != second.charger or first.leaves < second.arrival
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_depots_limit_binds_but_its_cheap_hours_can_meet_every_need(seed):
+    night = depot_night(seed)
+    assert len({(spec.version, spec.dc) for spec in night.chargers}) == 6
+    assert sum(stay.battery is not None for stay in night.stays) == 10
+    assert sum(stay.leaves < stay.departure for stay in night.stays) == 1
+    assert sum(spec.rating.kw(spec.volts) for spec in night.chargers) > night.most_kw
+    assert night.demand_kwh < 7 * night.most_kw
 
 
 @pytest.mark.parametrize("energy_kwh", [0.5, 13.312, 67])

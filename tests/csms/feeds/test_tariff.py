@@ -29,3 +29,15 @@ def test_time_of_use_follows_the_local_clock(start, end, price):
     tariff = WeeklyTariff(PricesConfig(time_of_use=RATES), "Europe/Amsterdam")
     moments = [datetime.fromisoformat(text).timestamp() for text in (start, end)]
     assert tariff.buy(*moments) == Decimal(price)
+
+
+def test_a_rates_own_selling_price_outranks_the_sites_and_never_exceeds_buying():
+    rates = [
+        {"from": "00:00", "price": 0.1},
+        {"from": "01:00", "price": 0.4, "sell": 0.3},
+        {"from": "02:00", "price": 0.2, "sell": 0.5},
+    ]
+    tariff = WeeklyTariff(PricesConfig(time_of_use=rates, sell=0.05), "UTC")
+    hourly = [tariff.sell(hour * 3600, (hour + 1) * 3600) for hour in range(3)]
+    assert hourly == [Decimal("0.05"), Decimal("0.3"), Decimal("0.2")]
+    assert tariff.sell(3600, 3 * 3600) == Decimal("0.25")
