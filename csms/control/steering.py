@@ -20,6 +20,8 @@ SETTLING_SECONDS = 5
 """How long an idle charger may take to accept its default before others make room for its rating."""
 PATIENCE = 3
 """Refusals, or silences, in a row before a form that should work is given up."""
+DOUBT_SECONDS = 120
+"""For this long after a start or a reconnection, the two ends may differ on what session runs."""
 RETRY_SECONDS = 5
 LONGEST_RETRY_SECONDS = 300
 REFUSED_RETRY_SECONDS = 3600
@@ -236,7 +238,7 @@ class Steering:
         elif outcome == "refused":
             # The best form is refused now and then for a passing reason, such as a session's end.
             likely = not self._search.moved and (profile.connector != 0 or charger.form is not None)
-            if likely and self._failures < PATIENCE:
+            if likely and (self._failures < PATIENCE or self._session_in_doubt(profile)):
                 await asyncio.sleep(self._failures)
             else:
                 self._give_up_on(profile)
@@ -248,6 +250,15 @@ class Steering:
                 if self._failures >= PATIENCE and self._search.moved:
                     self._give_up_on(profile)
             await self.rest(wait)
+
+    def _session_in_doubt(self, profile: Profile) -> bool:
+        """Our answer to its start may be lost, or its stop queued. That is no fault of the form."""
+        session = self._site.sessions.get(profile.session or 0)
+        return (
+            session is not None
+            and self.form == self.charger.form
+            and self._site.clock() < max(self._began, session.seen_at) + DOUBT_SECONDS
+        )
 
     def _give_up_on(self, profile: Profile) -> None:
         self._search.give_up_on(profile)
