@@ -2,7 +2,7 @@
 
 import asyncio
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -10,8 +10,11 @@ from simulators.carpark import connected
 from simulators.chargers.engine import Charger
 from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.tally import Tally
+from simulators.faults.mix import Faults
 from simulators.meter import SiteMeter
 from simulators.workplace import draw_car
+
+_FAULT_PACE_S = 300
 
 
 class Unreachable(Exception):
@@ -29,6 +32,7 @@ class Fleet:
         clock: Callable[[], float],
         password: str | None = None,
         seed: int = 0,
+        faults: Collection[str] = (),
     ) -> None:
         self.clock = clock
         self.seed = seed
@@ -41,10 +45,12 @@ class Fleet:
         self.chargers = [
             Charger(spec, clock=clock, meter=self.meter, tally=self.tally) for spec in specs
         ]
+        self.faults = Faults(self.chargers, self.meter, faults, seed=seed, pace_s=_FAULT_PACE_S)
 
     async def run(self, url: str, duration_s: float | None = None) -> None:
         """Run for that long, or until cancelled. Either way, cars unplug and sessions end."""
-        async with connected(self.chargers, url, patience_s=5):
+        # A faulty charger may first have to wait out a lost answer, and connect again.
+        async with connected(self.chargers, url, patience_s=60 if self.faults.counts else 5):
             reached = await self._first_contact()
             if reached:
                 await self._host_cars(duration_s)
@@ -65,6 +71,8 @@ class Fleet:
             "tags_refused": tally.tags_refused,
             "call_errors": tally.call_errors,
             "violations": tally.violations,
+            "faults": dict(self.faults.counts),
+            "disobedient": self.faults.disobedient,
             "notes": tally.notes,
         }
 
@@ -79,11 +87,12 @@ class Fleet:
     async def _host_cars(self, duration_s: float | None) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                bays = [group.create_task(self._host(charger)) for charger in self.chargers]
+                tasks = [group.create_task(self._host(charger)) for charger in self.chargers]
+                tasks.append(group.create_task(self.faults.run()))
                 if duration_s is not None:
                     await asyncio.sleep(duration_s)
-                    for bay in bays:
-                        bay.cancel()
+                    for task in tasks:
+                        task.cancel()
         finally:
             for charger in self.chargers:
                 for connector in list(charger.visits):

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json, printable
+from simulators.faults.kinds import HELP, parse_faults
 
 if TYPE_CHECKING:
     from simulators.chargers.engine import Charger
@@ -29,7 +30,8 @@ def fleet(
     password: Annotated[
         str | None, typer.Option(help="For HTTP Basic, the same on every charger.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Chooses the cars and their stays.")] = 0,
+    seed: Annotated[int, typer.Option(help="Chooses the cars, their stays and the faults.")] = 0,
+    faults: Annotated[str | None, typer.Option(metavar="KINDS", help=HELP)] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Connect simulated chargers, with cars that come and go, to any central system."""
@@ -45,7 +47,13 @@ def fleet(
     if duration is not None and not 0 < duration < math.inf:
         fail(f"--duration: {duration:g} is not a number of seconds above 0.")
     _check_url(url)
-    simulated = Fleet(chargers, versions, clock=time.time, password=password, seed=seed)
+    try:
+        kinds = parse_faults(faults)
+    except ValueError as error:
+        fail(f"--faults: {error}")
+    simulated = Fleet(
+        chargers, versions, clock=time.time, password=password, seed=seed, faults=kinds
+    )
 
     async def run() -> None:
         commentary = asyncio.create_task(_comment_on(simulated))
@@ -141,5 +149,10 @@ def _print_summary(summary: dict[str, Any]) -> None:
     )
     for line in lines:
         out.print(line.format(**summary), soft_wrap=True)
+    if summary["faults"]:
+        struck = ", ".join(f"{kind} {count}" for kind, count in summary["faults"].items())
+        out.print(f"Faults             {struck}", soft_wrap=True)
+    if summary["disobedient"]:
+        out.print(f"Disobedient        {', '.join(summary['disobedient'])}", soft_wrap=True)
     for note in summary["notes"]:
         out.print(f"  {printable(note)}", soft_wrap=True)

@@ -18,6 +18,7 @@ from simulators.meter import SiteMeter
 _CLOCK_OFFSETS_S = (-3 * 86_400, -7200, -600, -45, -25, 25, 45, 600, 3600, 7200)
 _QUIRKS_EACH = 3
 _REPEATERS = 0.3
+_IDLE_CHANCE = 0.1
 
 
 class _BothMeters(SiteMeter):
@@ -114,11 +115,18 @@ class Faults:
     async def _wait(self, rng: random.Random, paces: float = 1.0) -> None:
         await asyncio.sleep(rng.expovariate(1 / (paces * self._pace_s)))
 
+    async def _wait_to_strike(self, charger: Charger, rng: random.Random, paces: float) -> None:
+        """An empty charger is mostly spared, as little can go wrong there."""
+        while True:
+            await self._wait(rng, paces)
+            if rng.random() < _IDLE_CHANCE or charger.visits:
+                return
+
     async def _drop(self, charger: Charger, rng: random.Random) -> None:
         """Half of the drops are a blink, and the others last a quarter of the pace on average."""
         step_s = min(120.0, self._pace_s / 100)  # In steps, so that the outage ends with the run.
         while True:
-            await self._wait(rng)
+            await self._wait_to_strike(charger, rng, 1)
             self.counts["drops"] += 1
             charger.go_offline()
             away_s = rng.choice((0.0, rng.expovariate(4 / self._pace_s)))
@@ -128,7 +136,7 @@ class Faults:
 
     async def _reboot(self, charger: Charger, rng: random.Random, *, keep_profiles: bool) -> None:
         while True:
-            await self._wait(rng, 2)
+            await self._wait_to_strike(charger, rng, 2)
             self.counts["reboots" if keep_profiles else "forgetting"] += 1
             charger.reboot(keep_profiles)
 

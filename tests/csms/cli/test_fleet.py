@@ -63,6 +63,7 @@ def test_an_unreachable_server_is_named(csms):
         ("--url", "ws://a..b"),
         ("--ocpp", "1.5"),
         ("--chargers", "0"),
+        ("--faults", "drops,gremlins"),
         ("--duration", "nan"),
     ],
 )
