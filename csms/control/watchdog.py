@@ -7,7 +7,7 @@ from csms.control.dispatch import Dispatcher
 from csms.ocpp.remote import Remote
 from csms.site.chargers import Charger
 from csms.site.sessions import Session
-from csms.site.site import Site
+from csms.site.site import Bay, Site
 from csms.site.transactions import Transactions
 
 OFFLINE_SECONDS = 120
@@ -27,7 +27,7 @@ class Watchdog:
         self._transactions = transactions
         self._dispatcher = dispatcher
         self._interval = site.config.server.meter_interval
-        self._polls: dict[str, _Poll] = {}
+        self._polls: dict[Bay, _Poll] = {}
         self._away_since: dict[str, float] = {}
 
     async def run(self) -> None:
@@ -59,12 +59,12 @@ class Watchdog:
             if session is None:
                 continue
             quiet = now - max(session.heard_at, steering.remote.connected_at)
-            unplugged = connector.status == "available" and connector.status_at >= session.heard_at
+            unplugged = connector.status == "available" and connector.status_at > session.heard_at
             if unplugged and min(quiet, now - connector.status_at) > max(180, 3 * self._interval):
                 charger.deviate("missing stop")
                 self._transactions.presume_ended(charger, session)
-            elif now - session.heard_at >= self._interval and (
-                quiet > 2 * self._interval or charger.id in self._polls
+            elif now - session.heard_at >= 0.95 * self._interval and (
+                quiet > 2 * self._interval or (charger.id, number) in self._polls
             ):
                 self._poll(steering.remote, session)
 
@@ -91,7 +91,7 @@ class Watchdog:
         site.changed(charger)
 
     def _poll(self, remote: Remote, session: Session) -> None:
-        poll = self._polls.setdefault(session.charger, _Poll())
+        poll = self._polls.setdefault((session.charger, session.connector or 1), _Poll())
         if self._site.clock() >= poll.next_at and (poll.task is None or poll.task.done()):
             poll.task = asyncio.create_task(self._trigger(remote, session.connector or 1, poll))
 

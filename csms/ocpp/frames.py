@@ -136,10 +136,16 @@ def _too_deep(raw: bytes) -> bool:
 
 
 def _mend(raw: bytes) -> Any:
-    """Allow raw control characters, bytes that are not UTF-8, NaN, and stray commas."""
+    """Allow raw control characters, bytes that are not UTF-8, NaN, endless numbers and stray commas."""
     text = raw.decode(errors="replace").strip("\0\ufeff \r\n")
     text = _STRING_OR_STRAY_COMMA.sub(lambda found: found[1] or "", text)
-    frame = json.loads(text, strict=False, parse_constant=lambda _: None, parse_float=_finite)
+    frame = json.loads(
+        text,
+        strict=False,
+        parse_constant=lambda _: None,
+        parse_float=_finite,
+        parse_int=lambda digits: int(digits) if len(digits) < 20 else None,
+    )
     # Through UTF-8 and back, so that no lone surrogate travels further.
     return orjson.loads(json.dumps(frame, ensure_ascii=False).encode(errors="replace"))
 

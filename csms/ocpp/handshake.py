@@ -5,7 +5,7 @@ import binascii
 import hmac
 from collections.abc import Sequence
 from contextlib import suppress
-from urllib.parse import unquote
+from urllib.parse import unquote, unquote_to_bytes
 
 from csms.ocpp.version import Version
 from csms.ocpp.versions import OLDEST, VERSIONS
@@ -16,8 +16,17 @@ MAX_ID_LENGTH = 128
 def charger_id(path: str, nameless: str | None = None) -> str | None:
     """The last segment of the path, decoded once. `None` if that is no usable id."""
     segments = [segment for segment in path.partition("?")[0].split("/") if segment]
-    name = unquote(segments[-1]).strip() if segments else nameless or ""
+    name = nameless or ""
+    if segments:  # Some chargers send an accented letter as it is, and some in Latin-1.
+        name = _decoded(unquote_to_bytes(segments[-1].encode(errors="surrogateescape"))).strip()
     return name if 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() else None
+
+
+def _decoded(raw: bytes) -> str:
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
 
 
 def choose_version(offered: Sequence[str], pinned: str | None = None) -> Version | None:
@@ -25,7 +34,8 @@ def choose_version(offered: Sequence[str], pinned: str | None = None) -> Version
     if not offered:
         return VERSIONS[f"ocpp{pinned}"] if pinned else OLDEST
     spoken = [f"ocpp{pinned}"] if pinned else VERSIONS
-    return next((VERSIONS[name] for name in spoken if name in offered), None)
+    names = {name.lower() for name in offered}
+    return next((VERSIONS[name] for name in spoken if name in names), None)
 
 
 def password_matches(header: str | None, name: str, password: str) -> bool:
@@ -36,7 +46,7 @@ def password_matches(header: str | None, name: str, password: str) -> bool:
     except (binascii.Error, ValueError):
         return False
     *user, secret = credentials.split(b":", name.count(":") + 1)
-    username = b":".join(user).decode(errors="replace")
+    username = _decoded(b":".join(user))
     if scheme.lower() != "basic" or name.casefold() not in (
         username.casefold(),
         unquote(username).casefold(),

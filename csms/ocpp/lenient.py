@@ -9,6 +9,7 @@ from csms.ocpp.frames import Fault, Json, Refusal
 
 _LARGEST = 10**12
 YEAR_2000 = 946_684_800
+_YEAR_2200 = 7_258_118_400
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -88,7 +89,7 @@ def moment(value: object, zone: tzinfo = UTC, earliest: float = YEAR_2000) -> fl
         seconds = (found if found.tzinfo else found.replace(tzinfo=zone)).timestamp()
     except (ValueError, OverflowError):
         return None
-    return seconds if seconds >= earliest else None
+    return seconds if earliest <= seconds < _YEAR_2200 else None
 
 
 def needed_integer(payload: Json, field: str) -> int:

@@ -11,7 +11,7 @@ from websockets.exceptions import ConnectionClosed
 
 from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
 from csms.ocpp.version import Peer, Version
-from csms.ocpp.versions import OLDEST
+from csms.ocpp.versions import VERSIONS
 from csms.site.records import StoreError
 
 log = structlog.get_logger()
@@ -19,6 +19,8 @@ log = structlog.get_logger()
 BURST_FRAMES = 20_000
 """Two weeks of readings, one a minute. Beyond this and the steady rate, a charger is slowed down."""
 FRAMES_PER_SECOND = 100
+FRAME_BYTES = 4096
+"""A frame counts as one more for each of these that it holds."""
 _NEVER_REFUSED = frozenset(
     {"StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"}
 )
@@ -52,18 +54,29 @@ class _Rate:
         self._tokens, self._at = float(BURST_FRAMES), now
         self.exceeded = False
 
-    def allows(self, now: float) -> bool:
+    def wait_seconds(self, now: float, frames: int) -> float:
         self._tokens = min(
             BURST_FRAMES, self._tokens + max(0.0, now - self._at) * FRAMES_PER_SECOND
         )
         self._at = now
         self.exceeded = self._tokens < (FRAMES_PER_SECOND if self.exceeded else 1)
-        self._tokens = max(0.0, self._tokens - 1)
-        return not self.exceeded
+        self._tokens = max(0.0, self._tokens - frames)
+        return frames / FRAMES_PER_SECOND if self.exceeded else 0
+
+
+class Socket(ServerConnection):
+    """Tells of all that arrives: a charger that pings need not send heartbeats."""
+
+    on_data: Callable[[], None] | None = None
+
+    def data_received(self, data: bytes) -> None:
+        if self.on_data:
+            self.on_data()
+        super().data_received(data)
 
 
 class Link:
-    def __init__(self, socket: ServerConnection, version: Version, peer: Peer) -> None:
+    def __init__(self, socket: Socket, version: Version, peer: Peer) -> None:
         self.version = version
         self.peer = peer
         self.charger = peer.charger
@@ -75,17 +88,20 @@ class Link:
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
         self._awaited: tuple[str, asyncio.Future[Json]] | None = None
+        socket.on_data = self._heard
+
+    def _heard(self) -> None:
+        self.heard_at = self.peer.site.clock()
 
     async def serve(self) -> None:
         """Read until the socket closes. No frame ends this loop."""
         try:
             while True:
-                frame = read_frame(await self._socket.recv(decode=False))
-                self.heard_at = self.peer.site.clock()
+                data = await self._socket.recv(decode=False)
+                frames = 1 + len(data) // FRAME_BYTES
                 # Buffered frames come without a pause, which would starve every other charger.
-                await asyncio.sleep(
-                    0 if self._rate.allows(self.heard_at) else 1 / FRAMES_PER_SECOND
-                )
+                await asyncio.sleep(self._rate.wait_seconds(self.peer.site.clock(), frames))
+                frame = read_frame(data)
                 if isinstance(frame, Call):
                     async with self._answering:
                         reply = await self._reply(frame)
@@ -105,6 +121,7 @@ class Link:
     def drop(self) -> None:
         """End the connection at once, and with it any call of ours."""
         self.open = False
+        self._socket.on_data = None
         if self._awaited and not self._awaited[1].done():
             self._awaited[1].set_exception(NoAnswer("the connection closed"))
         self._socket.transport.abort()
@@ -179,25 +196,31 @@ class Link:
         if call.mended:
             self.charger.deviate(call.mended)
         if faults := schemas.request_faults(call.action, call.payload):
+            call.payload = schemas.respelled(call.action, call.payload)
             required = schemas.required(call.action)
-            if required and all(call.payload.get(field) is None for field in required):
+            missing = [field for field in required if call.payload.get(field) is None]
+            if missing:
                 self._refuse_other_version(call)
+            if missing and missing == required:
                 raise Refusal(Fault.MISSING, f"{call.action} needs {', '.join(required)}")
             for fault in faults:
                 self.charger.deviate(f"{call.action}: {fault}")
 
     def _refuse_other_version(self, call: Call) -> None:
         """Some chargers agree on one version and then speak another."""
-        spoken = self.version.subprotocol
-        if (
-            spoken != OLDEST.subprotocol
-            and call.payload
-            and call.action in OLDEST.routes
-            and not OLDEST.schemas.request_faults(call.action, call.payload)
-        ):
+        agreed = self.version.subprotocol
+        for name, other in reversed(VERSIONS.items()):
+            if (
+                name[:5] == agreed[:5]  # 2.1 only adds to 2.0.1.
+                or not call.payload
+                or call.action not in other.routes
+                or other.schemas.request_faults(call.action, call.payload)
+            ):
+                continue
+            number = name.removeprefix("ocpp")
             message = (
-                f"version mismatch: it agreed on {spoken} but speaks {OLDEST.subprotocol}."
-                ' Set protocol = "1.6" for it in site.toml, or choose 1.6 in its own settings'
+                f"version mismatch: it agreed on {agreed} but speaks {name}. Set protocol ="
+                f' "{number}" for it in site.toml, or choose {number} in its own settings'
             )
             self.peer.site.alerts.begin("version mismatch", self.charger.id, message)
             raise Refusal(

@@ -15,7 +15,7 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from csms.ocpp.handshake import charger_id, choose_version, password_matches
-from csms.ocpp.link import Link
+from csms.ocpp.link import Link, Socket
 from csms.ocpp.remote import Remote
 from csms.ocpp.version import Peer
 from csms.ocpp.versions import OLDEST, VERSIONS
@@ -52,6 +52,7 @@ class Listener:
         async with serve(
             self._serve,
             sock=sock,
+            create_connection=Socket,
             process_request=self._admit,
             process_response=_log_refusal,
             select_subprotocol=self._select_subprotocol,
@@ -80,11 +81,7 @@ class Listener:
             response = connection.respond(HTTPStatus.UNAUTHORIZED, "wrong or missing password")
             response.headers["WWW-Authenticate"] = 'Basic realm="OCPP", charset="UTF-8"'
             return response
-        if (
-            "Upgrade" in request.headers
-            and "upgrade" not in ",".join(request.headers.get_all("Connection")).lower()
-        ):
-            request.headers["Connection"] = "Upgrade"  # Some chargers leave it out.
+        _mend_headers(request)
         return None
 
     def _name(self, request: Request | None) -> str | None:
@@ -98,7 +95,7 @@ class Listener:
         version = choose_version(
             offered, self._site.settings(self._name(connection.request) or "?").protocol
         )
-        return Subprotocol(version.subprotocol) if version and offered else None
+        return next((n for n in offered if version and n.lower() == version.subprotocol), None)
 
     async def _serve(self, connection: ServerConnection) -> None:
         request = connection.request
@@ -114,12 +111,13 @@ class Listener:
             await connection.close(CloseCode.PROTOCOL_ERROR, f"use one of {', '.join(VERSIONS)}")
             return
         version = (
-            VERSIONS[connection.subprotocol]
+            VERSIONS[connection.subprotocol.lower()]
             if connection.subprotocol
             else choose_version([], self._site.settings(name).protocol) or OLDEST
         )
         charger = self._site.connect(name, version.subprotocol)
         charger.discharges = version.discharges
+        assert isinstance(connection, Socket)
         link = Link(connection, version, Peer(charger, self._site, self._transactions))
         remote = Remote(link)
         link.on_answered = lambda action: self._answered(remote, action)
@@ -150,6 +148,18 @@ class Listener:
                 if self._site.clock() - link.heard_at > SILENT_HEARTBEATS * interval:
                     log.warning("silent for too long", charger=link.charger.id)
                     link.drop()
+
+
+def _mend_headers(request: Request) -> None:
+    """Put right what chargers get wrong and the WebSocket library would refuse."""
+    headers = request.headers
+    if "Upgrade" in headers and "upgrade" not in ",".join(headers.get_all("Connection")).lower():
+        headers["Connection"] = "Upgrade"
+    if "Origin" in headers:
+        del headers["Origin"]
+    offered = "Sec-WebSocket-Protocol"
+    if offered in headers and not "".join(headers.get_all(offered)).strip():
+        del headers[offered]
 
 
 def _log_refusal(connection: ServerConnection, request: Request, response: Response) -> None:

@@ -27,6 +27,10 @@ class Remote:
     def open(self) -> bool:
         return self._link.open
 
+    @property
+    def heard_at(self) -> float:
+        return self._link.heard_at
+
     async def set_profile(self, profile: Profile) -> Outcome:
         payload = self._link.version.set_profile(profile, self._site.clock())
         try:
@@ -54,12 +58,15 @@ class Remote:
 
     async def read_capabilities(self) -> Capabilities | None:
         """`None` if the charger stays silent."""
-        try:
-            return await self._link.version.read_capabilities(self._ask)
-        except Declined:
-            return Capabilities()
-        except CallError:
-            return None
+        for singly in (False, True):  # Some take only one key in a call.
+            try:
+                return await self._link.version.read_capabilities(self._ask, singly=singly)
+            except Declined as error:
+                if str(error).startswith(("NotImplemented", "NotSupported")):
+                    break
+            except CallError:
+                return None
+        return Capabilities()
 
     async def set_interval(self, seconds: int) -> None:
         with suppress(CallError):

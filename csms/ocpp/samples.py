@@ -24,6 +24,10 @@ _TOTAL = 3
 _PHASES = {"": _TOTAL, "l1": 0, "l1-n": 0, "l1-l2": 0, "l2": 1, "l2-n": 1, "l2-l3": 1}
 _PHASES |= {"l3": 2, "l3-n": 2, "l3-l1": 2}
 
+_PLACES = {"transaction.begin": 0, "transaction.end": 2}
+_MOST = {_POWER_IN: 4 * 10**6, _POWER_OUT: 4 * 10**6, _AMPS_IN: 3000}
+"""No charger carries more, so a larger value stands for "unknown" or has the wrong unit."""
+
 _Values = dict[int, dict[int, Decimal]]
 
 
@@ -31,33 +35,48 @@ def read_meter_values(meter_values: object, when: Callable[[object], float]) -> 
     """One reading for each entry that holds anything of use, oldest first."""
     readings = []
     for entry in lenient.records(meter_values):
-        samples = lenient.records(entry.get("sampledValue"))
+        if not (samples := lenient.records(entry.get("sampledValue"))):
+            continue
         at = when(entry.get("timestamp"))
         # A stop may carry its session's first and last register under one timestamp.
-        first = [s for s in samples if s.get("context") == "Transaction.Begin"]
-        rest = [s for s in samples if s.get("context") != "Transaction.Begin"] if first else samples
-        readings += [_reading(at, values) for part in (first, rest) if (values := _values(part))]
+        parts: tuple[list[Json], ...] = ([], [], [])
+        for sample in samples:
+            parts[_place(_label(sample.get("context")))].append(sample)
+        readings += [_reading(at, values) for part in parts if part and (values := _values(part))]
     return tuple(sorted(readings, key=lambda reading: reading.at))
+
+
+def _label(value: object) -> str:
+    """One of the wrong type is not left out, which would make the sample an energy register."""
+    return value[:64] if isinstance(value, str) else "" if value is None else "?"
+
+
+@lru_cache(maxsize=64)
+def _place(context: str) -> int:
+    return _PLACES.get(lenient.word(context), 1)
 
 
 def _values(samples: list[Json]) -> _Values:
     outlet: _Values = {}
     inlet: _Values = {}
     for sample in samples:
-        measure = lenient.record(sample.get("unitOfMeasure"))
-        labels = (
-            sample.get("measurand"),
-            sample.get("unit") or measure.get("unit"),
-            sample.get("phase"),
+        if "value" not in sample or sample.get("format") == "SignedData":
+            continue
+        unit = sample.get("unit") or sample.get("unitOfMeasure")
+        measure = unit if isinstance(unit, dict) else {"unit": unit}
+        meaning = _meaning(
+            _label(sample.get("measurand")),
+            _label(measure.get("unit")),
+            _label(sample.get("phase")),
         )
-        meaning = _meaning(*(label if isinstance(label, str) else "" for label in labels))
         if meaning is None or (value := lenient.decimal(sample.get("value"))) is None:
             continue
         quantity, phase, exponent = meaning
         exponent += lenient.integer(measure.get("multiplier", 0)) or 0
-        if not -12 <= exponent <= 12 or not -(10**12) < (value := value.scaleb(exponent)) < 10**12:
+        most = _MOST.get(quantity, 10**12)
+        if not -12 <= exponent <= 12 or not -most < (value := value.scaleb(exponent)) < most:
             continue
-        values = inlet if sample.get("location") == "Inlet" else outlet
+        values = inlet if _label(sample.get("location")).lower() == "inlet" else outlet
         values.setdefault(quantity, {})[phase] = value
     return inlet | outlet
 

@@ -1,12 +1,17 @@
 """The official JSON schemas, as the `ocpp` package ships them, compiled on first use."""
 
 import json
+from collections.abc import Iterator
 from importlib.resources import files
+from itertools import islice
 from typing import Any
 
 import jsonschema_rs
 
 from csms.ocpp.frames import Json
+
+_MOST_VALUES = 5000
+"""The validator lists every fault before it gives one, so a larger payload is not gone through."""
 
 
 class Schemas:
@@ -14,6 +19,7 @@ class Schemas:
         self._folder = files("ocpp") / folder / "schemas"
         self._request_suffix = request_suffix
         self._compiled: dict[str, tuple[Json, Any]] = {}
+        self._fields: dict[str, dict[str, str]] = {}
         names = (path.name for path in self._folder.iterdir())
         self.actions = frozenset(n.removesuffix("Response.json") for n in names if "Response." in n)
 
@@ -27,11 +33,27 @@ class Schemas:
         """The fields that a request must have."""
         return list(self._load(action + self._request_suffix)[0].get("required", ()))
 
+    def respelled(self, action: str, payload: Json) -> Json:
+        """A request with its field names in the schema's case."""
+        if action not in self._fields:
+            schema = self._load(action + self._request_suffix)[0]
+            names = [name for part in _walk(schema) for name in _properties(part)]
+            self._fields[action] = {n.lower(): n for n in names} | {n: n for n in names}
+        fields = self._fields[action]
+        for part in islice(_walk(payload), _MOST_VALUES):
+            if isinstance(part, dict):
+                for key in [key for key in part if fields.get(key) != key]:
+                    if name := fields.get(key.strip().lower()):
+                        part.setdefault(name, part.pop(key))
+        return payload
+
     def _faults(self, name: str, payload: Json) -> list[str]:
         """Each is `kind at path`. Both come from the schema, so that there are only so many."""
         validator = self._load(name)[1]
         if validator.is_valid(payload):
             return []
+        if any(True for _ in islice(_walk(payload), _MOST_VALUES, None)):
+            return ["fault in a large payload"]
         faults: dict[str, None] = {}
         for _, error in zip(range(100), validator.iter_errors(payload), strict=False):
             path = ".".join(step for step in error.instance_path if isinstance(step, str))
@@ -48,3 +70,17 @@ class Schemas:
                 jsonschema_rs.validator_for(schema, validate_formats=True),
             )
         return self._compiled[name]
+
+
+def _walk(value: object) -> Iterator[object]:
+    """A JSON value and all that it holds, outermost first."""
+    values = [value]
+    for found in values:
+        yield found
+        if isinstance(found, dict | list):
+            values += found.values() if isinstance(found, dict) else found
+
+
+def _properties(part: object) -> Json:
+    found = part.get("properties") if isinstance(part, dict) else None
+    return found if isinstance(found, dict) else {}

@@ -1,10 +1,11 @@
 """What a protocol version must supply, and what its handlers are given."""
 
+import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import Decimal
-from typing import Protocol
+from typing import Protocol, get_args
 from zoneinfo import ZoneInfo
 
 from csms.ocpp import lenient
@@ -12,7 +13,7 @@ from csms.ocpp.frames import Fault, Json
 from csms.ocpp.samples import read_meter_values
 from csms.ocpp.schemas import Schemas
 from csms.site.chargers import Capabilities, Charger
-from csms.site.events import Boot, Reading
+from csms.site.events import Boot, Reading, Status
 from csms.site.profiles import Profile, Unit
 from csms.site.site import Site
 from csms.site.transactions import Transactions
@@ -21,6 +22,9 @@ from mechanisms.protocol import exact
 PENDING_RETRY_SECONDS = 30
 BACKDATE_SECONDS = 60
 LIVE_SECONDS = 90
+STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
+"""The words of every version, since chargers mix them."""
+STATUSES |= dict.fromkeys(("preparing", "suspendedev", "suspendedevse", "finishing"), "occupied")
 
 Ask = Callable[[str, Json], Awaitable[Json]]
 """Make a call and return its result."""
@@ -53,7 +57,7 @@ class Peer:
 
     def readings(self, meter_values: object, *, current: bool = True) -> tuple[Reading, ...]:
         # Only the newest of several entries can be the present.
-        entries = lenient.records(meter_values)
+        entries = [entry for entry in lenient.records(meter_values) if entry]
         if len(entries) > 1 and current:
             self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
         alone = current and len(entries) == 1
@@ -62,6 +66,13 @@ class Peer:
             reading.live = current and self.site.clock() - reading.at <= LIVE_SECONDS
             reading.import_wh = self.register(reading.import_wh)
             reading.export_wh = self.register(reading.export_wh)
+        return readings
+
+    def history(self, meter_values: object) -> tuple[Reading, ...]:
+        """The readings that come with a stop, which may all have been sent before."""
+        readings = self.readings(meter_values, current=False)
+        for reading in readings:
+            reading.recap = True
         return readings
 
     def register(self, wh: Decimal | None) -> Decimal | None:
@@ -105,7 +116,8 @@ class Version(Protocol):
 
     def trigger_reading(self, connector: int | None) -> Json: ...
 
-    async def read_capabilities(self, ask: Ask) -> Capabilities: ...
+    async def read_capabilities(self, ask: Ask, *, singly: bool = False) -> Capabilities:
+        """With `singly`, in one call for each setting."""
 
     async def set_interval(self, ask: Ask, seconds: int) -> bool: ...
 
@@ -154,7 +166,10 @@ def capabilities(
     units: object, periods: object, stack_level: object, connectors: object = None
 ) -> Capabilities:
     spellings: dict[str, Unit] = {"current": "A", "a": "A", "power": "W", "w": "W"}
-    allowed = sorted({spellings[unit] for unit in lenient.words(units) if unit in spellings})
+    spellings |= {"amp": "A", "ampere": "A", "watt": "W"}
+    written = " ".join(map(lenient.text, units if isinstance(units, list) else [units]))
+    named = (unit.removesuffix("s") for unit in re.findall("[a-z]+", written.lower()))
+    allowed = sorted({spellings[unit] for unit in named if unit in spellings})
     return Capabilities(
         units=tuple(allowed) or None,
         max_periods=lenient.integer(periods) or None,

@@ -26,6 +26,8 @@ class Connector:
     status_at: float = 0.0
     error: str = ""
     holding: Holding = field(default_factory=Holding)
+    last_undated: int = 0
+    """The last session that started here without a usable timestamp, and has stopped."""
 
 
 @dataclass(slots=True, kw_only=True, eq=False)

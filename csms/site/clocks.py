@@ -10,6 +10,7 @@ from dataclasses import dataclass
 RIGHT_SECONDS = 30
 _APART_SECONDS = 10
 _SAME_SECONDS = 4
+_DAY_SECONDS = 86400
 
 
 @dataclass(slots=True, kw_only=True)
@@ -18,11 +19,13 @@ class ChargerClock:
     """How far it is ahead. `None` until that is known."""
     offset: float = 0.0
     """The latest stamp less its arrival, and since when the stamps have had it."""
+    doubted: bool = False
+    """It was ahead, and has since given only one right stamp, which may have been queued."""
     offset_since: float = 0.0
 
     @property
     def is_right(self) -> bool:
-        return self.skew == 0
+        return self.skew == 0 and not self.doubted
 
     @property
     def lag(self) -> int:
@@ -35,9 +38,14 @@ class ChargerClock:
         if abs(offset - self.offset) > _SAME_SECONDS:
             self.offset, self.offset_since = offset, now
         if abs(offset) <= RIGHT_SECONDS:
+            confirmed = now - self.offset_since >= _APART_SECONDS
+            self.doubted = (self.doubted or (self.skew or 0) > 0) and not confirmed
             self.skew = 0
         elif offset > (self.skew or 0) + _SAME_SECONDS or now - self.offset_since >= _APART_SECONDS:
             self.skew = round(self.offset)
 
     def true_time(self, stamp: float, now: float) -> float:
-        return min(now, stamp - (self.skew or 0))
+        skew = self.skew or 0
+        if skew > _DAY_SECONDS and stamp - skew < now - 30 * _DAY_SECONDS:
+            skew = 0  # One wild stamp from the future must not send the next ones years back.
+        return min(now, stamp - skew)

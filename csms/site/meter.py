@@ -23,12 +23,25 @@ class Register:
     sure_at: float = 0.0
     suspect_wh: Decimal | None = None
     restarted: bool = False
+    stopped: bool = False
 
-    def read(self, value: Decimal, at: float, rating_w: float, *, final: bool = False) -> bool:
+    def read(
+        self,
+        value: Decimal,
+        at: float,
+        rating_w: float,
+        *,
+        final: bool = False,
+        recap: bool = False,
+    ) -> bool:
         """Take one reading. False means that it made no sense, and was set aside."""
         if self.start_wh is None:
             self.start_wh = self.base_wh = value
             self.at = self.sure_at = at
+            return True
+        repeat = (recap or self.stopped) and not final
+        self.stopped |= final
+        if repeat and self.base_wh <= value <= self.base_wh + self.total_wh:
             return True
         possible_wh = Decimal(
             int(rating_w * _MARGIN * max(0.0, at - self.sure_at) / 3600) + _SLACK_WH
@@ -41,7 +54,7 @@ class Register:
             and 0 < value - self.start_wh < self.total_wh
         ):
             base = self.start_wh  # The stop outranks the samples before it.
-        if base is None and at >= self.at:
+        if base is None and at >= self.at and not repeat:
             base = self._base_after_restart(value, possible_wh)
         if base is None:
             return False
@@ -56,12 +69,12 @@ class Register:
     ) -> Decimal | None:
         # Some chargers start and stop on the lifetime register, but count from zero in between.
         bases = [start, self.base_wh] if final and not self.restarted else [self.base_wh, start]
-        if (
-            not self.total_wh
-            and 0 < value < start - _SLACK_WH
-            and value <= max(possible_wh, start / 2)
-        ):
+        # A stop alone that lies below the start is believed only if it could have been delivered.
+        most_wh = possible_wh if final else max(possible_wh, start / 2)
+        if not self.total_wh and 0 < value < start - _SLACK_WH and value <= most_wh:
             bases.append(_ZERO)
+        if not self.base_wh and max(10 * self.total_wh, possible_wh) < start <= value:
+            bases.insert(0, start)  # What looked like counting from zero was a dip.
         for base in bases:
             step = value - base - self.sure_wh
             if 0 <= step <= possible_wh + ABSURD_WH and (value > base or not self.total_wh):

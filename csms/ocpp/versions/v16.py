@@ -1,12 +1,12 @@
 """OCPP 1.6, with its security extension."""
 
 from collections.abc import Mapping, Sequence
-from typing import get_args
 
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.version import (
+    STATUSES,
     Ask,
     Handler,
     Peer,
@@ -18,11 +18,10 @@ from csms.ocpp.version import (
     profile_id,
 )
 from csms.site.chargers import Capabilities
-from csms.site.events import Boot, Progress, Reading, Start, Status, StatusChange, Stop
+from csms.site.events import Boot, Progress, Reading, Start, StatusChange, Stop
 from csms.site.profiles import Profile
 
-_STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
-_STATUSES |= dict.fromkeys(("preparing", "suspendedev", "suspendedevse", "finishing"), "occupied")
+_UNDATED = "|undated after "
 _TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
 _PURPOSES = {
     "session": "TxProfile",
@@ -51,13 +50,11 @@ async def boot(peer: Peer, payload: Json) -> Json:
 
 async def status(peer: Peer, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "connectorId")
-    found = _STATUSES.get(lenient.word(payload.get("status")))
+    found = STATUSES.get(lenient.word(payload.get("status")))
     if found is None:
         raise Refusal(Fault.VALUE if "status" in payload else Fault.MISSING, "no known status")
-    if "timestamp" in payload:
-        peer.when(
-            payload["timestamp"]
-        )  # Statuses are ordered by arrival; this only shows its clock.
+    if payload.get("timestamp") is not None:
+        peer.when(payload["timestamp"])  # Statuses go by arrival; this only shows its clock.
     codes = (lenient.text(payload.get(field)) for field in ("errorCode", "vendorErrorCode"))
     error = " ".join(code for code in codes if code not in ("", "NoError", "0"))
     peer.transactions.status(
@@ -77,15 +74,20 @@ async def authorize(peer: Peer, payload: Json) -> Json:
 async def start(peer: Peer, payload: Json) -> Json:
     at = peer.when(payload.get("timestamp"))
     connector = lenient.integer(payload.get("connectorId"))
-    if not connector and len(peer.charger.connectors) == 1:
+    if (connector or 0) < 1 and len(peer.charger.connectors) == 1:
         connector = 1
     tag = lenient.text(payload.get("idTag"))
     register_wh = peer.register(lenient.decimal(payload.get("meterStart")))
+    key = f"{connector}|{tag}|{register_wh}|{lenient.text(payload.get('timestamp'))}"
+    if lenient.moment(payload.get("timestamp")) is None:
+        # Without a clock, two starts can be alike. Only a stop between them tells them apart.
+        known = peer.charger.connectors.get(connector or 0)
+        key += f"{_UNDATED}{known.last_undated if known else 0}"
     session = await peer.transactions.start(
         peer.charger,
         Start(
             connector=connector,
-            key=f"{connector}|{tag}|{register_wh}|{lenient.text(payload.get('timestamp'))}",
+            key=key,
             tag=tag,
             at=at,
             readings=(Reading(at=at, import_wh=register_wh),),
@@ -118,18 +120,23 @@ async def meter_values(peer: Peer, payload: Json) -> Json:
 
 async def stop(peer: Peer, payload: Json) -> Json:
     at = peer.when(payload.get("timestamp"))
-    await peer.transactions.stop(
+    session = await peer.transactions.stop(
         peer.charger,
         Stop(
             transaction=_transaction(payload),
             at=at,
             reason=lenient.text(payload.get("reason")) or "Local",
-            readings=peer.readings(payload.get("transactionData"), current=False),
+            readings=peer.history(payload.get("transactionData")),
             final=Reading(
                 at=at, import_wh=peer.register(lenient.decimal(payload.get("meterStop")))
             ),
         ),
     )
+    if session and session.connector and _UNDATED in session.key:
+        connector = peer.charger.connectors[session.connector]
+        connector.last_undated = max(connector.last_undated, session.id)
+        peer.site.journal.save(peer.charger)
+        await peer.site.journal.durable()
     return {}
 
 
@@ -188,9 +195,9 @@ class V16(Version):
             {"connectorId": connector} if connector else {}
         )
 
-    async def read_capabilities(self, ask: Ask) -> Capabilities:
-        found = await self._read(ask, _CAPABILITY_KEYS)
-        if len(found) == 1:  # It may answer only one key at a time.
+    async def read_capabilities(self, ask: Ask, *, singly: bool = False) -> Capabilities:
+        found = {} if singly else await self._read(ask, _CAPABILITY_KEYS)
+        if singly or len(found) == 1:  # It may answer only one key at a time.
             for key in _CAPABILITY_KEYS:
                 found |= {} if key.lower() in found else await self._read(ask, [key])
         return capabilities(*(found.get(key.lower()) for key in _CAPABILITY_KEYS))

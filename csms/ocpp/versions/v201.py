@@ -1,12 +1,13 @@
 """OCPP 2.0.1. What it calls an EVSE is a connector here: a place where one car can charge."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import get_args
+from dataclasses import replace
 
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.version import (
+    STATUSES,
     Ask,
     Handler,
     Peer,
@@ -18,10 +19,9 @@ from csms.ocpp.version import (
     profile_id,
 )
 from csms.site.chargers import Capabilities
-from csms.site.events import Boot, Needs, Progress, Start, Status, StatusChange, Stop
+from csms.site.events import Boot, Needs, Progress, Start, StatusChange, Stop
 from csms.site.profiles import Profile
 
-_STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
 _TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
 _PURPOSES = {
     "session": "TxProfile",
@@ -29,6 +29,8 @@ _PURPOSES = {
     "station": "ChargingStationMaxProfile",
 }
 _PHASES = {"ac_single_phase": 1, "ac_two_phase": 2, "ac_three_phase": 3}
+_PLUGGED_IN = ("charging", "evconnected", "suspendedev", "suspendedevse")
+_LARGEST_BATTERY_WH = 2_000_000
 _CAPABILITY_VARIABLES = ("RateUnit", "PeriodsPerSchedule", "ProfileStackLevel")
 
 
@@ -46,18 +48,36 @@ async def boot(peer: Peer, payload: Json) -> Json:
 
 async def status(peer: Peer, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
-    found = _STATUSES.get(lenient.word(payload.get("connectorStatus")))
+    found = STATUSES.get(lenient.word(payload.get("connectorStatus")))
     if found is None:
         raise Refusal(
             Fault.VALUE if "connectorStatus" in payload else Fault.MISSING,
             "no known connectorStatus",
         )
-    peer.when(
-        payload.get("timestamp")
-    )  # Statuses are ordered by arrival; this only shows its clock.
+    peer.when(payload.get("timestamp"))  # Statuses go by arrival; this only shows its clock.
     change = StatusChange(connector=connector, status=found, conclusive=False)
     peer.transactions.status(peer.charger, change)
     return {}
+
+
+async def notify_event(peer: Peer, payload: Json) -> Json:
+    """A status may come as a change of a variable, in place of a StatusNotification."""
+    for event in lenient.records(payload.get("eventData")):
+        component = lenient.record(event.get("component"))
+        variable = lenient.word(lenient.record(event.get("variable")).get("name"))
+        found = STATUSES.get(lenient.word(event.get("actualValue")))
+        place = lenient.word(component.get("name"))
+        connector = 0 if place == "chargingstation" else _evse(component)
+        ours = place in ("chargingstation", "evse", "connector")
+        if ours and variable == "availabilitystate" and found and connector is not None:
+            change = StatusChange(connector=connector, status=found, conclusive=False)
+            peer.transactions.status(peer.charger, change)
+    return {}
+
+
+def _evse(holder: Json) -> int | None:
+    evse = holder.get("evse", holder.get("evseId"))
+    return lenient.integer(evse.get("id") if isinstance(evse, dict) else evse) or None
 
 
 def _tag(payload: Json) -> str | None:
@@ -85,8 +105,12 @@ async def transaction_event(peer: Peer, payload: Json) -> Json:
     event = lenient.word(payload.get("eventType"))
     current = not lenient.flag(payload.get("offline"))
     at = peer.when(payload.get("timestamp"), current=current)
-    readings = peer.readings(payload.get("meterValue"), current=current and event != "ended")
-    connector = lenient.integer(lenient.record(payload.get("evse")).get("id")) or None
+    values = payload.get("meterValue")
+    readings = peer.history(values) if event == "ended" else peer.readings(values, current=current)
+    connector = _evse(payload)
+    plugged_in = lenient.word(info.get("chargingState")) in _PLUGGED_IN
+    if connector is None and plugged_in and len(charger.connectors) == 1:
+        connector = 1
     tag = _tag(payload)
     result = await authorize(peer, payload) if payload.get("idToken") is not None else {}
 
@@ -142,6 +166,9 @@ async def charging_needs(
 ) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
     needs = read(lenient.record(payload.get("chargingNeeds")))
+    absurd = ("energy_wh", "capacity_wh", "floor_wh")
+    unknown: Json = {f: None for f in absurd if abs(getattr(needs, f) or 0) > _LARGEST_BATTERY_WH}
+    needs = replace(needs, **unknown)
     session = peer.transactions.car_needs(peer.charger, connector, needs)
     # Never Rejected, which ends the session on some chargers.
     return {"status": "Accepted" if session else "Processing"}
@@ -169,6 +196,7 @@ class V201(Version):
         "Heartbeat": heartbeat,
         "MeterValues": meter_values,
         "NotifyEVChargingNeeds": charging_needs,
+        "NotifyEvent": notify_event,
         "StatusNotification": status,
         "TransactionEvent": transaction_event,
         "ClearedChargingLimit": answer(),
@@ -181,7 +209,6 @@ class V201(Version):
         "NotifyCustomerInformation": answer(),
         "NotifyDisplayMessages": answer(),
         "NotifyEVChargingSchedule": answer(status="Accepted"),
-        "NotifyEvent": answer(),
         "NotifyMonitoringReport": answer(),
         "NotifyReport": answer(),
         "PublishFirmwareStatusNotification": answer(),
@@ -209,9 +236,8 @@ class V201(Version):
         }
 
     def clear_profiles(self, profile: Profile | None) -> Json:
-        if (
-            profile is None
-        ):  # Some criterion is required, and foreign defaults are what can override ours.
+        if profile is None:
+            # Some criterion is required, and foreign defaults are what can override ours.
             return {"chargingProfileCriteria": {"chargingProfilePurpose": "TxDefaultProfile"}}
         return {"chargingProfileId": profile_id(profile)}
 
@@ -220,14 +246,17 @@ class V201(Version):
             {"evse": {"id": connector}} if connector else {}
         )
 
-    async def read_capabilities(self, ask: Ask) -> Capabilities:
+    async def read_capabilities(self, ask: Ask, *, singly: bool = False) -> Capabilities:
         wanted = [_variable("SmartChargingCtrlr", name) for name in _CAPABILITY_VARIABLES]
-        result = await ask("GetVariables", {"getVariableData": wanted})
+        entries = []
+        for batch in [[one] for one in wanted] if singly else [wanted]:
+            result = await ask("GetVariables", {"getVariableData": batch})
+            entries += lenient.records(result.get("getVariableResult"))
         found = {
             lenient.word(lenient.record(entry.get("variable")).get("name")): entry.get(
                 "attributeValue"
             )
-            for entry in lenient.records(result.get("getVariableResult"))
+            for entry in entries
             if lenient.word(entry.get("attributeStatus")) == "accepted"
         }
         return capabilities(*(found.get(name.lower()) for name in _CAPABILITY_VARIABLES))
