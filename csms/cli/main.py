@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from csms.cli import audit, clear, demo, fleet, init, serve, study
+from csms.cli import audit, charger, clear, demo, doctor, fleet, init, serve, study
 
 app = typer.Typer(
     help="Run an EV car park: an OCPP central system, its mechanisms and its simulators.",
@@ -18,12 +18,14 @@ for command in (
     demo.demo,
     init.init,
     serve.serve,
+    doctor.doctor,
     fleet.fleet,
     clear.clear,
     audit.audit,
     study.study,
 ):
     app.command()(command)
+app.add_typer(charger.app, name="charger")
 
 
 def main() -> None:

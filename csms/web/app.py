@@ -11,8 +11,10 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from csms.control.doctor.jobs import Doctor
+from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
-from csms.web import chargers, sessions
+from csms.web import chargers, doctor, operations, sessions
 from csms.web.context import Context, Ctx
 from csms.web.metrics import SiteCollector
 
@@ -33,6 +35,8 @@ async def _operator(context: Ctx, bearer: _Bearer) -> None:
 def create_app(context: Context) -> FastAPI:
     app = FastAPI(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
     app.state.context = context
+    app.state.doctor = Doctor(context.site, context.controller)
+    app.add_exception_handler(OperationError, operations.failed)
     app.add_middleware(_LimitBody)
     registry = CollectorRegistry()
     registry.register(SiteCollector(context))
@@ -66,7 +70,7 @@ def create_app(context: Context) -> FastAPI:
         ]
         return JSONResponse({"detail": faults}, 422)
 
-    for router in (sessions.router, chargers.router):
+    for router in (sessions.router, chargers.router, operations.router, doctor.router):
         operator.include_router(router, prefix="/api/v1")
     app.include_router(operator)
     return app

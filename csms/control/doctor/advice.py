@@ -1,0 +1,69 @@
+"""The `[[chargers]]` block for a charger: what is set already, and what the checkup showed."""
+
+import math
+from itertools import pairwise
+
+from csms.control.doctor.checkup import Checkup
+from csms.control.doctor.probe import Probe
+from csms.site.events import Reading
+
+_LEAST_COMPARED_WH = 20
+
+
+def settings_toml(probe: Probe, checkup: Checkup) -> str:
+    charger, given = probe.charger, probe.site.settings(probe.charger.id)
+    values = given.model_dump(exclude_unset=True, exclude_none=True, exclude={"password"})
+    comments: dict[str, str] = {}
+
+    def advise(key: str, value: object, why: str) -> None:
+        values[key], comments[key] = value, why
+
+    for key in ("phases",) if given.dc_kw else ("phases", "max_amps"):
+        if key not in values:
+            advise(key, getattr(given, key), "assumed: check it against the charger's plate")
+    peak_amps = max((amps or 0 for r in probe.readings for amps in r.amps or ()), default=0)
+    if given.dc_kw is None and 1.1 * given.max_amps + 1 < peak_amps <= 2000:
+        advise("max_amps", math.ceil(peak_amps), "at least: it was measured at this")
+    if len(charger.connectors) > given.connectors and not given.connector_wiring:
+        advise("connectors", max(charger.connectors), "as it reports")
+
+    form = charger.form
+    if form is not None and checkup.checks["limit"].verdict == "works":
+        values |= {"purpose": form.purpose, "unit": form.unit, "kind": form.kind}
+        comments["purpose"] = "this form was measured to work"
+        values |= {"stack_level": form.stack_level} if form.stack_level else {}
+        values |= {"max_periods": 1} if form.periods == 1 else {}
+    if charger.needs_nonzero_default and not given.default_amps:
+        advise("default_amps", given.least_amps, "it ends sessions that begin at 0 A")
+    if _counts_kwh_as_wh(probe.readings) or ("meter scale", charger.id) in probe.site.alerts.active:
+        advise("energy_scale", given.energy_scale * 1000, "its register counts kWh but says Wh")
+
+    lines = ["[[chargers]]"]
+    for key, value in values.items():
+        line = f"{key} = {_toml(value)}"
+        lines.append(f"{line:<22} # {comments[key]}" if key in comments else line)
+    if given.password is not None:
+        lines.append("# Keep its password line, which is not shown here.")
+    return "\n".join(lines) + "\n"
+
+
+def _counts_kwh_as_wh(readings: list[Reading]) -> bool:
+    """Whether the register rose by about a thousandth of what the power adds up to."""
+    points = [
+        (r.at, r.power_w, float(r.import_wh))
+        for r in readings
+        if r.power_w is not None and r.import_wh is not None
+    ]
+    expected_wh = sum((b[0] - a[0]) * b[1] / 3600 for a, b in pairwise(points))
+    if expected_wh < _LEAST_COMPARED_WH:
+        return False
+    return expected_wh / 3000 < points[-1][2] - points[0][2] < expected_wh / 300
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, str):
+        plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in value)
+        return f'"{"".join(plain)}"'
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return str(value).lower().removesuffix(".0")
