@@ -31,6 +31,7 @@ from simulators.chargers.messages import (
     TransactionEvent,
     Visit,
 )
+from simulators.chargers.operations import Operations
 from simulators.chargers.profiles import Profile
 from simulators.chargers.settings import Settings
 from simulators.chargers.spec import ChargerSpec
@@ -61,6 +62,7 @@ class Charger:
     ) -> None:
         self.spec = spec
         self.tally = tally or Tally()
+        self.operations = Operations(self)
         self.settings = Settings()
         self.station = Station(spec, LINKS[spec.version].rules, meter)
         self.visits: dict[int, Visit] = {}
@@ -130,7 +132,7 @@ class Charger:
         self.go_offline()
         self.registration, self._boot_due = None, -math.inf
         for number, visit in self.visits.items():
-            self._stop(visit, Step.POWER_LOSS)
+            self.stop(visit, Step.POWER_LOSS)
             self.visits[number] = Visit(
                 connector=number, car=visit.car, tag=visit.tag, departure=visit.departure
             )
@@ -151,7 +153,7 @@ class Charger:
 
     def unplug(self, connector: int) -> float:
         """Drive off. Returns the kWh that the car has gained."""
-        self._stop(self.visits.pop(connector), Step.UNPLUGGED)
+        self.stop(self.visits.pop(connector), Step.UNPLUGGED)
         taken_kwh = self.station.connectors[connector].taken_kwh(self.now())
         self.station.unplug(connector, self.now())
         self.settle()
@@ -234,21 +236,23 @@ class Charger:
 
     def _authorize(self, visit: Visit) -> None:
         """Ask the server if it is there, trust the card if not, and wait if never accepted."""
-        if not self.accepted or visit.running or visit.refused:
+        if not self.accepted or visit.running or visit.refused or visit.stopped:
+            return
+        if self.operations.unavailable(visit.connector):
             return
         if self.online:
             self._post(Authorize(visit))
         else:
-            self._start(visit)
+            self.start(visit)
 
-    def _start(self, visit: Visit) -> None:
+    def start(self, visit: Visit) -> None:
         if self.visits.get(visit.connector) is not visit or visit.running:
             return
         visit.running = True
         self.station.switch_on(visit.connector, self.now())
         self.settle()
 
-    def _stop(self, visit: Visit, why: Step) -> None:
+    def stop(self, visit: Visit, why: Step) -> None:
         if visit.running:
             visit.running = False
             self.station.switch_off(visit.connector, self.now())
@@ -258,7 +262,7 @@ class Charger:
         visit.refused = True
         self.tally.tags_refused += 1
         self.tally.note(self.spec.id, f"the server refused tag {visit.tag}: {status}")
-        self._stop(visit, Step.DEAUTHORIZED)
+        self.stop(visit, Step.DEAUTHORIZED)
         self.settle()
 
     def _record(self, visit: Visit, step: Step, *, triggered: bool = False) -> None:
@@ -318,7 +322,7 @@ class Charger:
                 raise ConnectionError(f"the server does not speak OCPP {spec.version}")
             link = LINKS[spec.version](self, self.wire(socket) if self.wire else socket)
             self.online, self.trouble = True, None
-            self._announce()
+            self.announce()
             try:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(link.start())
@@ -327,7 +331,7 @@ class Charger:
                 if not self.online:
                     socket.transport.abort()
 
-    def _announce(self) -> None:
+    def announce(self) -> None:
         for number, state in {0: State.EMPTY, **self._states}.items():
             self._post(Status(number, state, self.own_time()))
         for visit in self.visits.values():
@@ -380,9 +384,9 @@ class Charger:
                 if agreed and answer.interval_s > 0:
                     self.settings.heartbeat_interval_s = answer.interval_s
                 self._boot_due = self.now() + (max(0, answer.interval_s) or _BOOT_RETRY_S)
-                self._announce()
+                self.announce()
             case Authorize(visit) if agreed:
-                self._start(visit)
+                self.start(visit)
             case TransactionEvent(visit, Step.START) if agreed:
                 self.tally.transactions[self.spec.version] += 1
                 visit.confirmed.set()

@@ -20,6 +20,9 @@ class Visit:
     transaction_id: str | None = None
     running: bool = False
     refused: bool = False
+    stopped: bool = False
+    """The server ended its transaction, so it does not start again by itself."""
+    remote_start_id: int | None = None
     events: int = 0
     """How many transaction events the server has been given."""
     confirmed: asyncio.Event = field(default_factory=asyncio.Event)
@@ -33,6 +36,8 @@ class Step(Enum):
     UNPLUGGED = "unplugged"
     DEAUTHORIZED = "deauthorized"
     POWER_LOSS = "power loss"
+    REMOTE = "stopped by the server"
+    UNLOCKED = "unlocked by the server"
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,6 +23,8 @@ _REASONS = {
     Step.UNPLUGGED: "EVDisconnected",
     Step.DEAUTHORIZED: "DeAuthorized",
     Step.POWER_LOSS: "PowerLoss",
+    Step.REMOTE: "Remote",
+    Step.UNLOCKED: "UnlockCommand",
 }
 _WRITABLE = {
     "MeterValueSampleInterval": "sample_interval_s",
@@ -49,6 +51,7 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
             case messages.Status(connector, state, time, previous):
                 ended = state is State.PLUGGED and previous not in (None, State.EMPTY)
                 status = "Finishing" if ended else _STATUSES[state]
+                status = "Unavailable" if self.charger.operations.unavailable(connector) else status
                 await self.ask(call.StatusNotification(connector, "NoError", status, iso(time)))
             case messages.Authorize(visit):
                 reply = await self.ask(call.Authorize(visit.tag))
@@ -136,6 +139,29 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
             return call_result.GetCompositeSchedule("Rejected")
         start = iso(self.charger.own_time())
         return call_result.GetCompositeSchedule("Accepted", connector_id, start, schedule)
+
+    @handles(Action.remote_start_transaction)
+    def on_remote_start(self, id_tag: str, connector_id: int | None = None, **_: Any) -> Any:
+        status = self.charger.operations.start(id_tag, connector_id)
+        return call_result.RemoteStartTransaction(status)
+
+    @handles(Action.remote_stop_transaction)
+    def on_remote_stop(self, transaction_id: int) -> Any:
+        return call_result.RemoteStopTransaction(self.charger.operations.stop(str(transaction_id)))
+
+    @handles(Action.reset)
+    def on_reset(self, type: str) -> Any:
+        return call_result.Reset(self.charger.operations.reset())
+
+    @handles(Action.unlock_connector)
+    def on_unlock_connector(self, connector_id: int) -> Any:
+        status = self.charger.operations.unlock(connector_id, may_stop=True)
+        return call_result.UnlockConnector(status or "NotSupported")
+
+    @handles(Action.change_availability)
+    def on_change_availability(self, connector_id: int, type: str) -> Any:
+        status = self.charger.operations.set_available(connector_id, type == "Operative")
+        return call_result.ChangeAvailability(status)
 
     @handles(Action.trigger_message)
     def on_trigger_message(self, requested_message: str, connector_id: int | None = None) -> Any:

@@ -27,11 +27,13 @@ _EVENTS = {
     Step.STATE: ("Updated", "ChargingStateChanged", None),
     Step.UNPLUGGED: ("Ended", "EVCommunicationLost", "Transaction.End"),
     Step.DEAUTHORIZED: ("Ended", "Deauthorized", "Transaction.End"),
+    Step.REMOTE: ("Ended", "RemoteStop", "Transaction.End"),
     Step.POWER_LOSS: ("Ended", "AbnormalCondition", "Transaction.End"),
 }
 _ENDINGS = {
     Step.UNPLUGGED: {"charging_state": "Idle", "stopped_reason": "EVDisconnected"},
     Step.DEAUTHORIZED: {"charging_state": "EVConnected", "stopped_reason": "DeAuthorized"},
+    Step.REMOTE: {"charging_state": "EVConnected", "stopped_reason": "Remote"},
     Step.POWER_LOSS: {"charging_state": "EVConnected", "stopped_reason": "PowerLoss"},
 }
 _WRITABLE = {
@@ -62,7 +64,9 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             case messages.Heartbeat():
                 await self.ask(call.Heartbeat())
             case messages.Status(connector, state, time, previous) if connector:
-                if previous is None or State.EMPTY in (state, previous):
+                if self.charger.operations.unavailable(connector):
+                    await self.ask(call.StatusNotification(iso(time), "Unavailable", connector, 1))
+                elif previous is None or State.EMPTY in (state, previous):
                     status = "Available" if state is State.EMPTY else "Occupied"
                     await self.ask(call.StatusNotification(iso(time), status, connector, 1))
             case messages.Authorize(visit):
@@ -86,12 +90,16 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         if event.triggered:
             trigger = context = "Trigger"
         info = _ENDINGS.get(event.step) or {"charging_state": _CHARGING_STATES[event.state]}
+        if starts and visit.remote_start_id is not None:
+            trigger, remote = "RemoteStart", {"remote_start_id": visit.remote_start_id}
+        else:
+            remote = {}
         return call.TransactionEvent(
             event_type=kind,
             timestamp=iso(event.reading.time),
             trigger_reason=trigger,
             seq_no=visit.events,
-            transaction_info={"transaction_id": visit.transaction_id, **info},
+            transaction_info={"transaction_id": visit.transaction_id, **info, **remote},
             meter_value=self._meter_value(event.reading, context) if context else None,
             offline=event.offline or None,
             evse={"id": visit.connector, "connector_id": 1} if starts else None,
@@ -219,6 +227,33 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             return call_result.GetCompositeSchedule("Rejected")
         schedule |= {"evse_id": evse_id, "schedule_start": iso(self.charger.own_time())}
         return call_result.GetCompositeSchedule("Accepted", schedule=schedule)
+
+    @handles(Action.request_start_transaction)
+    def on_request_start(self, id_token: Json, remote_start_id: int, **request: Any) -> Any:
+        tag, evse = id_token["id_token"], request.get("evse_id")
+        status = self.charger.operations.start(tag, evse, remote_start_id)
+        return call_result.RequestStartTransaction(status)
+
+    @handles(Action.request_stop_transaction)
+    def on_request_stop(self, transaction_id: str, **_: Any) -> Any:
+        return call_result.RequestStopTransaction(self.charger.operations.stop(transaction_id))
+
+    @handles(Action.reset)
+    def on_reset(self, type: str, evse_id: int | None = None, **_: Any) -> Any:
+        if evse_id or type == "ImmediateAndResume":
+            return call_result.Reset("Rejected")
+        return call_result.Reset(self.charger.operations.reset(when_idle=type == "OnIdle"))
+
+    @handles(Action.unlock_connector)
+    def on_unlock_connector(self, evse_id: int, **_: Any) -> Any:
+        status = self.charger.operations.unlock(evse_id, may_stop=False)
+        return call_result.UnlockConnector(status or "UnknownConnector")
+
+    @handles(Action.change_availability)
+    def on_change_availability(self, operational_status: str, **request: Any) -> Any:
+        evse, available = request.get("evse", {}).get("id", 0), operational_status == "Operative"
+        status = self.charger.operations.set_available(evse, available)
+        return call_result.ChangeAvailability(status)
 
     @handles(Action.trigger_message)
     def on_trigger_message(self, requested_message: str, evse: Json | None = None, **_: Any) -> Any:
