@@ -15,6 +15,7 @@ from csms.control.slots import Slots
 from csms.control.steering import Target
 from csms.control.verification import Verifier
 from csms.site.chargers import Charger
+from csms.site.events import Reading
 from csms.site.records import Decision
 from csms.site.sessions import Session
 from csms.site.site import Bay, Site
@@ -46,8 +47,9 @@ class Controller:
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
         self.plans = 0
+        self._done: set[int] = set()
         site.on_change = self._on_change
-        site.on_reading = self.verifier.on_reading
+        site.on_reading = self._on_reading
 
     def force(self, bay: Bay, amps: int | None) -> None:
         """Put a fixed limit in place of the plan at one connector, or `None` to end that.
@@ -63,6 +65,13 @@ class Controller:
     def _on_change(self, charger: Charger) -> None:
         self.dispatcher.changed(charger)
         self._changed.set()
+
+    def _on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
+        self.verifier.on_reading(charger, connector, reading)
+        session = self._site.bays.get((charger.id, connector))
+        # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
+        if session is not None and (session.id in self._done) == bool(self._market.room_kwh(session)):
+            self._changed.set()
 
     async def run(self) -> None:
         clock = self._site.clock
@@ -93,6 +102,7 @@ class Controller:
         }
         self.plan_kw |= {session.id: kw.get(car) or [0.0] for car, session in sessions.items()}
         self.plans += 1
+        self._done = {s.id for s in self._site.bays.values() if not self._market.room_kwh(s)}
         targets = self.aimer.aim(self.plan_kw)
         self._record(view, decided_by, targets)
         return min(

@@ -55,7 +55,7 @@ class LiveMarket:
                     exported_kwh=float(leg.exported_wh) / 1000,
                     earlier_kwh=session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
                     earlier_payment=float(session.bill.earlier_amount),
-                    proven_kw=session.draw.most_amps * site.outlet(*bay, session).watts_per_amp / 1000,
+                    proven_kw=session.draw.most_amps * len(session.draw.terminals or (0,)) * site.outlet(*bay).volts / 1000,
                     slowed=steerable(bay) and session.draw.ceiling_amps is not None,
                     usable_kw=self._usable_kw(session, car) if steerable(bay) else 0.0,
                 )

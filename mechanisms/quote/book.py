@@ -71,6 +71,9 @@ class Book:
         self.owed_kwh: Floats = np.minimum(self.wanted_kwh, self.upper.sum(axis=1))
         """What a car could not take even alone is no claim against the others."""
 
+        self.hurried = np.zeros(len(cars), bool)
+        """These cannot afford to wait for a better price."""
+
         named = {name for car in cars for name in car.shares} & view.supply.circuits.keys()
         self.circuits: list[str | None] = [None, *sorted(named)]
         self.shares: Floats = np.array([self.share_of(name) for name in self.circuits])
@@ -81,6 +84,12 @@ class Book:
         """The cars that would need more than their power, although they take all that they get."""
         willing = np.array([not parked.slowed for parked, _ in self.entries], bool)
         return willing & (self.owed_kwh < self.wanted_kwh)
+
+    def finish_early(self) -> None:
+        """Leave each car's last slot for making up what its meter shows to be missing."""
+        late = self.deadline > 1
+        self.upper[late, self.deadline[late] - 1] = 0
+        self.owed_kwh = np.minimum(self.owed_kwh, self.upper.sum(axis=1))
 
     def share_of(self, circuit: str | None) -> Floats:
         if circuit is None:

@@ -20,7 +20,8 @@ def charge_now(book: Book, tariff_now: float, expected: Floats) -> Floats:
     cheaper = expected[: book.slots] < tariff_now - 1e-9
     cheaper[0] = False
     if cheaper.any():
-        wanted = np.maximum(0.0, wanted - latest(book, book.capacity * cheaper).sum(axis=1))
+        waits = latest(book, book.capacity * cheaper).sum(axis=1)
+        wanted = np.maximum(0.0, wanted - waits * ~book.hurried)
     most = np.minimum(np.minimum(book.usable_now, book.most[:, 0]), book.wanted_kwh)
     wanted = np.maximum(must, np.minimum(wanted, most))
     room = np.array([book.capacity_of(name, 1, 1.0)[0] for name in book.circuits])

@@ -58,15 +58,17 @@ class Quote(Mechanism):
         if new_cars:
             book = self._quote_new_cars(book, entries, tariff, history, memory)
         expected = _expected(tariff[: book.slots], memory, view.slot)
-        if new_cars or view.live:
+        if view.live:
+            book.finish_early()
+        could_wait = book.plan[:, 0].any() and expected.min() < tariff[0]
+        if new_cars or could_wait or view.live:
             late = latest(book, book.capacity)
-            fits = book.holds(late, book.capacity)
-            if fits:
+            if fits := book.holds(late, book.capacity):
                 book.plan = late
             if view.live and (not fits or book.pressed.any()):  # What was kept spare is needed now.
+                hurried = book.pressed | (not fits)
                 book = Book(view, entries, spare=False)
-                book.plan = mend(book)
-                expected = expected if fits else np.maximum(expected, tariff[0])
+                book.plan, book.hurried = mend(book, late=True), hurried
         now_kw = charge_now(book, float(tariff[0]), expected)
 
         kw = (book.plan / view.hours(book.slots)).tolist()

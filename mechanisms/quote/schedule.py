@@ -27,6 +27,7 @@ def latest(book: Book, capacity: Floats) -> Floats:
     # Slots that are alike are filled together.
     changes = (upper[:, 1:] != upper[:, :-1]).any(axis=0)
     changes |= (np.abs(np.diff(capacity, axis=1)) > 1e-10).any(axis=0)
+    changes[:1] = True  # But the present slot gets only what cannot wait.
     edges = [0, *(np.flatnonzero(changes) + 1).tolist(), book.slots]
     placed = np.zeros_like(upper)
     for start, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
@@ -66,13 +67,23 @@ def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats)
     return kwh
 
 
-def mend(book: Book) -> Floats:
-    """A schedule for what is owed now, whatever has happened since the last."""
-    plan = without_earliest(np.minimum(book.plan, book.upper), book.owed_kwh)
-    if book.holds(plan, book.capacity):
-        return plan
-    plan = latest(book, book.capacity)
-    return plan if book.holds(plan, book.capacity) else fairest(book)
+def mend(book: Book, *, late: bool = False) -> Floats:
+    """A schedule for what is owed now, whatever has happened since the last.
+
+    It is the last one if that still holds, unless one as `late` as possible is asked for.
+    """
+    for make in (_anew, _trimmed) if late else (_trimmed, _anew):
+        if book.holds(plan := make(book), book.capacity):
+            return plan
+    return fairest(book)
+
+
+def _trimmed(book: Book) -> Floats:
+    return without_earliest(np.minimum(book.plan, book.upper), book.owed_kwh)
+
+
+def _anew(book: Book) -> Floats:
+    return latest(book, book.capacity)
 
 
 def fairest(book: Book) -> Floats:
