@@ -238,6 +238,7 @@ class Aimer:
                     until = last.until
                 schedules[session.id] = Schedule(-amps[bay], until)
                 self._due(until - 5)
+                self._due(discharge.soc_fresh_until(site, session))
         return schedules
 
 

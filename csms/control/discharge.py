@@ -32,7 +32,7 @@ def lent_battery(site: Site, session: Session) -> Battery | None:
     amps = int(kw * 1000 / outlet.watts_per_amp + 1e-6)
     if amps < outlet.min_amps:
         return None
-    kwh = min(battery.max_kwh, max(0.0, battery.kwh + session.net_kwh))
+    kwh = min(battery.max_kwh, max(0.0, battery.kwh + session.kept_kwh))
     return replace(
         battery, kwh=kwh, min_kwh=min_kwh, discharge_kw=amps * outlet.watts_per_amp / 1000
     )
@@ -43,19 +43,26 @@ def can_end_by_itself(charger: Charger, form: Form | None) -> bool:
     return form is not None and form.purpose == "session" and takes_steps(charger, form)
 
 
+def soc_fresh_until(site: Site, session: Session) -> float:
+    return (session.soc_at or 0) + 2 * site.config.server.meter_interval + 60
+
+
 def spare_kwh(site: Site, session: Session, battery: Battery) -> float:
-    """What is left above the floor, by the lower of the meter and a fresh state of charge."""
+    """What it can still export above the floor, by the meter or a fresh SoC, whichever is less."""
     now = site.clock()
-    fresh_seconds = 2 * site.config.server.meter_interval + 60
-    if session.soc is None or session.soc_at is None or now - session.soc_at > fresh_seconds:
+    if session.soc is None or session.soc_at is None or now >= soc_fresh_until(site, session):
         return 0.0
     # `max_kwh` may lie below the true capacity, which errs on the safe side.
     capacity_wh = session.needs and session.needs.capacity_wh
     by_soc_kwh = session.soc / 100 * (capacity_wh / 1000 if capacity_wh else battery.max_kwh)
     draw = session.draw
     since_soc_kwh = min(0.0, draw.limit_w) * (now - max(session.soc_at, draw.limit_at)) / 3.6e6
-    held_kwh = min(battery.kwh, by_soc_kwh) + min(0.0, draw.unmetered_kwh(now), since_soc_kwh)
-    return max(0.0, held_kwh - battery.min_kwh)
+    if draw.last_wh and draw.last_wh[0] > session.soc_at + RIGHT_SECONDS:
+        # Later readings had no state of charge, so what flowed before this limit is not known.
+        outlet = site.outlet(session.charger, session.connector or 1)
+        since_soc_kwh -= outlet.rating_w * max(0.0, draw.limit_at - session.soc_at) / 3.6e6
+    above_kwh = (min(battery.kwh, by_soc_kwh) - battery.min_kwh) * battery.efficiency
+    return max(0.0, above_kwh + min(0.0, draw.unmetered_kwh(now), since_soc_kwh))
 
 
 def ends_at(

@@ -158,6 +158,9 @@ class Controller:
                 kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
                 if len(plan) > 1 and min(plan) >= 0 and max(plan) > 0:
                     kwh = min(kwh, float(view.hours(len(plan)) @ plan))
+                elif plan[0] > 0:  # A lent battery has room beyond what it should leave with.
+                    planned_kwh = plan[0] * float(view.hours(1)[0])
+                    kwh = min(kwh, max(planned_kwh, self._market.remaining_kwh(session)))
                 if plan[0] > 0 or kwh > 0:
                     seconds = min(seconds, kwh * 3.6e6 / watts)
         return site.clock() + max(1.0, seconds)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -110,7 +111,7 @@ class LiveMarket:
             or not car.arrival <= slot < car.departure
         ):
             return self._open_leg(session, self._site.wish(session), slot)
-        if not self.remaining_kwh(session):
+        if not self.remaining_kwh(session) or self._outrun(session, car):
             wish = self._site.wish(session)
             if (
                 wish.is_guess
@@ -118,6 +119,13 @@ class LiveMarket:
             ):
                 return self._open_leg(session, wish, slot)
         return car
+
+    def _outrun(self, session: Session, car: Car) -> bool:
+        """Whether the meter has leapt past what a report cut short by the horizon could be given."""
+        site, leg = self._site, session.bill.leg
+        seconds = site.clock() - leg.opened_at + 2 * site.config.server.meter_interval
+        cut_short = car.departure - car.arrival >= HORIZON_SLOTS
+        return cut_short and leg.imported_wh > 1.25 * car.max_kw * seconds / 3.6
 
     def _open_leg(self, session: Session, wish: Wish, slot: int) -> Car:
         site = self._site
@@ -144,10 +152,29 @@ class LiveMarket:
                 if name != power_limit(MAIN_CIRCUIT)
             },
         )
-        session.bill.open_leg(car, self.key, site.clock())
+        if (held := session.bill.leg.car) and self._same_loan(session, held, car):
+            car = held
+        else:
+            session.bill.open_leg(car, self.key, site.clock())
         session.wish_changed = False
         site.journal.save(session)
         return car
+
+    def _same_loan(self, session: Session, old: Car, new: Car) -> bool:
+        """Whether a report under which the car has exported still says all that a new one would.
+
+        A new leg would price the export and the refill apart, and so lose what lending is worth.
+        """
+        leg = session.bill.leg
+        if not (leg.exported_wh and leg.mechanism == self.key and old.battery and new.battery):
+            return False
+        goals_kwh = old.battery.kwh + old.need_kwh, new.battery.kwh + new.need_kwh
+        return (
+            (old.departure, old.shares) == (new.departure, new.shares)
+            and old.battery == replace(new.battery, kwh=old.battery.kwh)
+            and math.isclose(*goals_kwh, abs_tol=DONE_KWH)
+            and self._usable_kw(session, old) <= new.max_kw
+        )
 
     def _supply(
         self, slot: int, held_now: Mapping[str, int], held_for_good: Mapping[str, int]

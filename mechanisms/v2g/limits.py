@@ -49,7 +49,7 @@ def reserve_for_newcomers(view: View, memory: Memory, arrived_kwh: float) -> flo
     """The power that cars yet to come are likely to need, judged by those that came of late."""
     slot, kw, crowded_at = memory.get("arrivals", (view.slot, 0.0, None))
     kw *= math.exp(-max(0, view.slot - slot) * view.slot_hours / ARRIVAL_HOURS)
-    kw += arrived_kwh / ARRIVAL_HOURS
+    kw = max(0.0, kw + arrived_kwh / ARRIVAL_HOURS)
     if sum(parked.car.max_kw for parked in view.cars) > view.supply.limit_kw[0] + _SLACK_KW:
         crowded_at = view.slot
     memory["arrivals"] = [view.slot, kw, crowded_at]

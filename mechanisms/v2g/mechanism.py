@@ -71,9 +71,7 @@ class _Aggregator(Mechanism):
         chain, now = self._prices(view)
         lenders = [position.parked.car for position in positions if position.store.lends]
         record(memory, view.slot, now, since=min((c.arrival for c in lenders), default=view.slot))
-        # The first cars into an empty site say nothing of a stream to come.
-        newcomers = [p for p in view.cars if before and p.car.id not in before]
-        reserve_kw = reserve_for_newcomers(view, memory, sum(p.remaining_kwh for p in newcomers))
+        reserve_kw = reserve_for_newcomers(view, memory, _arrived_kwh(view, memory, before))
         if not positions:
             return {}
 
@@ -117,7 +115,14 @@ class _Aggregator(Mechanism):
             transfer = _for_real_work(alone, work_kwh, wear_cost)
         loss_refund = price * (1 / store.efficiency - 1)
         if view.live:
-            return Terms(rest_price=price, export_reward=transfer / work_kwh + loss_refund)
+            reward, fixed = transfer / work_kwh + loss_refund, 0.0
+            if self._price_of_energy(view) is None and (flow_kwh := entry["kwh"]):
+                # The car may leave before this slot's flow is done. The part that is missing comes
+                # off at this slot's price, not at the mean price of the stay.
+                now = past[-1]
+                slot_price = now.buy if flow_kwh > 0 else now.sell - reward
+                fixed, price = (parked.received_kwh + flow_kwh) * (price - slot_price), slot_price
+            return Terms(rest_price=price, export_reward=reward, fixed=fixed)
         return Terms(rest_price=price, export_reward=loss_refund, fixed=-transfer)
 
     def _wishes(
@@ -166,6 +171,21 @@ class _Aggregator(Mechanism):
             )
             cached = self._cache[car.id] = _Cached(key, store)
         return cached
+
+
+def _arrived_kwh(view: View, memory: Memory, before: Mapping[str, Memory]) -> float:
+    """The demand that is new since the last view. A driver's new report counts for its change."""
+    known = memory.get("wanted", {})
+    wanted = memory["wanted"] = {}
+    arrived_kwh = 0.0
+    for parked in view.cars:
+        driver = parked.car.driver or parked.car.id
+        # The first cars into an empty site say nothing of a stream to come.
+        last_kwh, counts = known.get(driver, (0.0, bool(before)))
+        if counts and parked.car.id not in before:
+            arrived_kwh += parked.remaining_kwh - last_kwh
+        wanted[driver] = [float(parked.remaining_kwh), counts]
+    return arrived_kwh
 
 
 def _for_real_work(alone: Settlement, work_kwh: float, wear_cost: float) -> float:

@@ -25,16 +25,23 @@ def read_needs(body: Json) -> Needs:
     two_way = "bpt" in lenient.word(body.get("requestedEnergyTransfer"))
 
     def power_w(field: str) -> float | None:
-        """Cars disagree on the sign, so it is dropped. With `_L2` and `_L3`, the plain field is L1."""
+        """Cars disagree on the sign, so it is dropped. Beside `_L2`, the plain field is L1."""
         return (
             sum(lenient.positive(v2x.get(field + phase)) or 0 for phase in ("", "_L2", "_L3"))
             or None
         )
 
+    # AC_BPT does not say on how many phases, but the one-way transfers on offer do.
+    offered = body.get("availableEnergyTransfer")
+    phases = [
+        v201.read_needs({"requestedEnergyTransfer": transfer}).phases or 0
+        for transfer in (offered if isinstance(offered, list) else ())
+    ]
     target_wh = lenient.number(v2x.get("evTargetEnergyRequest"))
     return replace(
         needs,
         energy_wh=needs.energy_wh if target_wh is None else target_wh,
+        phases=needs.phases or max(phases, default=0) or None,
         max_w=power_w("maxChargePower") or needs.max_w,
         discharge_w=power_w("maxDischargePower") if two_way else 0,
         floor_wh=lenient.number(v2x.get("evMinV2XEnergyRequest")),

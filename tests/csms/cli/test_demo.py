@@ -2,15 +2,19 @@
 
 import io
 import json
+from dataclasses import replace
 
 import pytest
 from rich.console import Console
 
 from csms.cli.demo_run import run_demo
 from csms.cli.demo_view import LiveView
+from mechanisms import registry
+from simulators.depot import depot_night
 from simulators.history import scenario_from
 from simulators.session_file import read_sessions
 
+LIVE = [name for name in registry.names() if not registry.lookup(name).hindsight]
 STAYS = """station,arrival,departure,energy_kwh
 A,2026-03-10T08:00:00+01:00,2026-03-10T14:00:00+01:00,9.5
 B,2026-03-10T08:10:00+01:00,2026-03-10T15:00:00+01:00,12
@@ -34,10 +38,14 @@ def played(csms, *args):
     assert summary["overloads"] == summary["violations"] == summary["profiles_rejected"] == 0
     assert summary["peak_kw"] <= summary["limit_kw"] < summary["uncontrolled_peak_kw"]
     assert summary["sessions"] == summary["stays"]
-    assert summary["ocpp_versions"] == ["1.6", "2.0.1"]
+    assert summary["ocpp_versions"] == ["1.6", "2.0.1", *([] if "--sessions" in args else ["2.1"])]
     assert summary["ledger_balanced"] and summary["ledger_total"] == summary["payments"] > 0
     # Registers count whole Wh.
     assert summary["billed_kwh"] == pytest.approx(summary["energy_kwh"], abs=summary["stays"] / 1e3)
+    assert summary["credited_kwh"] == pytest.approx(
+        summary["exported_kwh"], abs=summary["stays"] / 1e3
+    )
+    assert summary["below_floor"] == 0
     return summary
 
 
@@ -53,6 +61,39 @@ def test_a_tight_limit_holds_whatever_the_mechanism_asks_for(csms, mechanism):
     summary = played(csms, "--mechanism", mechanism, "--limit-kw", 20, "--seed", 1)
     assert summary["limit_kw"] == 20
     assert summary["energy_kwh"] < summary["demand_kwh"]
+
+
+def test_v2g_exports_over_every_version_and_returns_each_car_with_its_charge(csms):
+    summary = played(csms, "--mechanism", "v2g-policy")
+    assert summary["scenario"] == "Depot night"
+    assert list(summary["exported_kwh_by_version"]) == ["1.6", "2.0.1", "2.1"]
+    assert min(summary["exported_kwh_by_version"].values()) > 1
+    assert 0 < summary["peak_export_kw"] <= 60
+    assert summary["stayed_and_charged"] == summary["stayed"] == 11
+    assert summary["alerts"] == 0
+
+
+@pytest.mark.parametrize("mechanism", LIVE)
+def test_every_live_mechanism_runs_a_short_evening_safely_and_never_fails(mechanism, capfd):
+    night = depot_night(limit_kw=20)
+    end = night.start + 3 * 3600
+    stays = tuple(
+        replace(stay, arrival=night.start + 600 * number, departure=end, leaves=end)
+        for number, stay in enumerate(night.stays[:4], 1)
+    )
+    used = tuple(spec for spec in night.chargers if any(s.charger == spec.id for s in stays))
+    summary = run_demo(replace(night, chargers=used, stays=stays), mechanism)
+    assert (summary.overloads, summary.sessions, summary.notes) == (0, 4, [])
+    assert summary.ledger_balanced and summary.energy_kwh > 10
+    assert capfd.readouterr().err == ""  # Each alert is logged, so also a fall-back to equal share.
+
+
+def test_with_faults_the_chargers_that_obey_stay_within_the_fuse(csms, stays):
+    result = csms("demo", "--json", "--sessions", stays, "--faults", "drops,reboots,clocks")
+    summary = json.loads(result.stdout)
+    assert set(summary["faults"]) == {"drops", "reboots", "clocks"}
+    assert sum(summary["faults"].values()) > 0 == summary["overloads_among_obedient"]
+    assert summary["ledger_balanced"]
 
 
 def test_stays_from_a_file_get_their_energy_and_pay_the_tariff(csms, stays):
@@ -108,6 +149,9 @@ def test_the_live_view_fits_the_terminal_and_leaves_the_outcome_alone(stays, siz
         (["--mechanism", "equalshare"], "Did you mean 'equal-share'"),
         (["--mechanism", "optimal"], "must know the future"),
         (["--limit-kw", "0"], "--limit-kw"),
+        (["--scenario", "harbour"], "Choose from: workplace, depot"),
+        (["--scenario", "depot", "--sessions", "bad.csv"], "Give only one"),
+        (["--faults", "gremlins"], "--faults"),
         (["--speed", "nan"], "--speed"),
         (["--sessions", "absent.csv"], "absent.csv: No such file"),
         (["--sessions", "bad.csv"], "bad.csv: line 3: energy_kwh 'lots'"),
