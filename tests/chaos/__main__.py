@@ -1,6 +1,7 @@
 """python -m tests.chaos --days 1000"""
 
 import argparse
+import gc
 import sys
 import time
 from collections import Counter
@@ -10,7 +11,7 @@ from unittest.mock import patch
 from tests.chaos.run import play
 from tests.chaos.sites import draw_site
 
-DAYS_A_SITE = 5
+DAYS_A_SITE = 8
 
 
 def main():
@@ -28,6 +29,7 @@ def main():
     async def unchecked(*_):
         pass
 
+    gc.freeze()
     counts, failed = Counter(), []
     skip = patch("simulators.chargers.link.validate_payload", unchecked)
     with skip if options.no_schemas else nullcontext():

@@ -54,7 +54,9 @@ def wrong_sessions(transactions, sessions):
     for t in transactions:
         real[t.charger, t.connector, t.tag].append(t.energy_wh)
     for session in sorted(sessions, key=lambda session: session["id"]):
-        booked[session["charger"], session["connector"], session["tag"]].append(session["energy_wh"])
+        booked[session["charger"], session["connector"], session["tag"]].append(
+            session["energy_wh"]
+        )
         if session["state"] != "ended":
             yield f"open session: {session['id']} on {session['charger']}"
     for stay in sorted(real.keys() | booked.keys(), key=str):

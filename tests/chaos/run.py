@@ -16,7 +16,7 @@ from tests.chaos import checks
 from tests.chaos.server import TOKEN, UnreliableServer
 from tests.chaos.sites import DAY_S, START
 
-PACE_S = 8 * 3600
+PACE_S = 4 * 3600
 _EXPECTED_ERROR = "the database takes no writes; nothing is confirmed"  # Said by a crashed server.
 
 
@@ -59,8 +59,7 @@ async def _play(site, server, clock):
         api = Api(client)
         await park.play(url, api)
         # The rest of the last day is calm, so that every backlog is delivered.
-        await server.stop()
-        await server.start()
+        await server.recover()
         links = [asyncio.create_task(charger.run(url)) for charger in chargers]
         await asyncio.sleep(START + site.days * DAY_S - clock())
         for link in links:

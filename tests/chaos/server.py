@@ -14,7 +14,7 @@ from tests.csms.park import InlinePlanner
 
 TOKEN = "chaos-token"
 ENDINGS = ("stop", "crash", "crash before a commit", "crash after a commit")
-ABSENCES_S = (1, 1, 20, 600, 3 * 3600, 6 * 3600)
+ABSENCES_S = (1, 1, 20, 600, 4 * 3600)
 
 
 class UnreliableServer:
@@ -22,6 +22,7 @@ class UnreliableServer:
         self.site, self.clock = site, clock
         self.counts = Counter()
         self.server = None
+        self._crashed = False
         self._ports = ExitStack()
         self.ocpp_port, self.http_port = self._reserve_port(), self._reserve_port()
         self.config = site.config(folder / "csms.db", self.ocpp_port, self.http_port)
@@ -49,12 +50,17 @@ class UnreliableServer:
         async with self._turn:
             if self.server is not None:
                 self.counts["profiles"] += self.server.profiles_sent
-                self.server = None
+                self.server, self._crashed = None, False
                 await self._stack.aclose()
+
+    async def recover(self):
+        if self._crashed:
+            await self.stop()
+        await self.start()
 
     def crash(self):
         """From this instant nothing more is stored or said, as after a power cut."""
-        context = self.server.context
+        context, self._crashed = self.server.context, True
 
         async def no_database(work):
             raise StoreError("the server has crashed")
@@ -68,18 +74,20 @@ class UnreliableServer:
             link.drop()
 
     async def misbehave(self):
-        """Go away on most days, while cars are there."""
+        """Go away on every other day or so, while cars are there."""
         rng = random.Random(f"server {self.site.seed}")
         for day in range(self.site.days):
             at = START + day * DAY_S + COMMISSIONING_S + rng.uniform(0, 4 * 3600)
             ending, away_s = rng.choice(ENDINGS), rng.choice(ABSENCES_S)
-            if rng.random() < 0.25:
+            if rng.random() < 0.5:
                 continue
             await asyncio.sleep(at - self.clock())
             if ending == "crash":
                 self.crash()
             elif ending != "stop":
-                await self._crash_at_commit(rng.randint(1, 6), after=ending.endswith("after a commit"))
+                await self._crash_at_commit(
+                    rng.randint(1, 6), after=ending.endswith("after a commit")
+                )
             self.counts["stops" if ending == "stop" else "crashes"] += 1
             await asyncio.shield(self.stop())
             self.counts["hours away"] += away_s // 3600

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from csms.cli.demo_run import site_config
-from csms.config import Config
 from simulators.chargers.engine import LINKS
 from simulators.chargers.spec import ChargerSpec
 from simulators.faults.kinds import DISOBEDIENT, SHARES
@@ -34,23 +33,28 @@ class RandomSite:
     """It has a default of 6 A, and not 0."""
 
     def config(self, database, ocpp_port, http_port):
-        table = site_config(self.scenario, self.mechanism, database).model_dump(
-            by_alias=True, exclude_unset=True, exclude={"prices"}
+        config = site_config(self.scenario, self.mechanism, database)
+        return _changed(
+            config,
+            site=_changed(config.site, slot=self.slot_s, fallback_after=2 * self.slot_s),
+            server=_changed(
+                config.server,
+                ocpp_port=ocpp_port,
+                http_port=http_port,
+                meter_interval=self.meter_interval_s,
+                heartbeat_interval=6 * 3600,
+            ),
+            chargers=[
+                _changed(charger, default_amps=6)
+                if charger.id == self.standing_charger
+                else charger
+                for charger in config.chargers
+            ],
         )
-        table["prices"] = {
-            "time_of_use": [{"from": f"{at:%H:%M}", "price": p} for at, p in self.scenario.tariff]
-        }
-        table["site"] |= {"slot": f"{self.slot_s}s", "fallback_after": f"{2 * self.slot_s}s"}
-        table["server"] |= {
-            "ocpp_port": ocpp_port,
-            "http_port": http_port,
-            "meter_interval": f"{self.meter_interval_s}s",
-            "heartbeat_interval": "6h",
-        }
-        for charger in table["chargers"]:
-            if charger["id"] == self.standing_charger:
-                charger["default_amps"] = 6
-        return Config.model_validate(table)
+
+
+def _changed(settings, **changes):
+    return settings.model_copy(update=changes)
 
 
 def draw_site(seed, days):
