@@ -77,8 +77,10 @@ def _worded(
     charger: Charger, connector: int, form: Form, schedule: Schedule, outlet: Outlet
 ) -> Profile:
     in_watts = form.unit == "W"
-    lag = charger.clock.lag if form.kind == "absolute" else 0
-    if form.purpose != "session" and lag < LASTING_BACKDATE_SECONDS:
+    lag = charger.clock.lag
+    if form.purpose != "session":  # Until it begins, nothing limits a car.
+        lag = max(lag, charger.clock.most_lag)
+    if form.kind != "absolute" or (form.purpose != "session" and lag < LASTING_BACKDATE_SECONDS):
         lag = 0
     return Profile(
         connector=connector,

@@ -21,6 +21,8 @@ class ChargerClock:
     """The latest stamp less its arrival, and since when the stamps have had it."""
     doubted: bool = False
     """It was ahead, and has since given only one right stamp, which may have been queued."""
+    most_lag: int = 0
+    """The highest `lag` that it ever had. A reboot does not cure that, and may bring it back."""
     offset_since: float = 0.0
 
     @property
@@ -43,6 +45,7 @@ class ChargerClock:
             self.skew = 0
         elif offset > (self.skew or 0) + _SAME_SECONDS or now - self.offset_since >= _APART_SECONDS:
             self.skew = round(self.offset)
+        self.most_lag = max(self.most_lag, self.lag)
 
     def true_time(self, stamp: float, now: float) -> float:
         skew = self.skew or 0

@@ -119,7 +119,7 @@ class Site:
         if boot != charger.boot:
             charger.skipped_steps.clear()
         charger.boot = boot
-        charger.clock = ChargerClock()
+        charger.clock = ChargerClock(most_lag=charger.clock.most_lag)
         self.journal.save(charger)
         log.info("boot", charger=charger.id, vendor=boot.vendor, model=boot.model)
 

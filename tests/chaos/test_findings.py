@@ -1,5 +1,7 @@
 """Single faults that random runs meet too seldom to be left to them."""
 
+import pytest
+
 from tests.csms.park import both_versions, fast
 from tests.csms.scripted import iso
 
@@ -53,3 +55,21 @@ async def test_one_queued_reading_does_not_make_a_fast_clock_look_right(park, ve
     await first.meter(5000)  # A second stamp agrees, so the clock really was put right.
     await park.settle(5)
     assert len(first.profiles[-1].periods) == 2
+
+
+@both_versions
+@pytest.mark.parametrize("behind_s", [3 * 86_400, 50 * 365 * 86_400])
+@fast
+async def test_a_reboot_does_not_make_the_server_forget_a_clock_that_is_far_behind(
+    park, version, behind_s
+):
+    await park.open()
+    charger = await park.charger(version=version)
+    charger.now = lambda: iso(park.clock() - behind_s)
+    await charger.start()
+    await charger.stop(0)
+    assert charger.amps(at=park.clock() - behind_s) == 0
+    await park.restart()
+    await park.connect(charger)  # It boots, and no timestamp follows.
+    await park.settle(10)
+    assert charger.amps(at=park.clock() - behind_s) == 0
