@@ -61,6 +61,8 @@ class Bill:
     leg: Leg = field(default_factory=Leg)
     legs: int = 0
     """How many came before `leg`."""
+    last_metered: Leg | None = None
+    """The latest of those in which energy was taken."""
     earlier_amount: Decimal = _ZERO
     earlier_cost: Decimal = _ZERO
     earlier_credit: Decimal = _ZERO
@@ -81,10 +83,25 @@ class Bill:
         """What the energy cost the site."""
         return self.earlier_cost + self.leg.import_cost - self.leg.export_earnings
 
+    def add_import(self, wh: Decimal, price: Decimal) -> None:
+        """Negative `wh` corrects a spike, which is taken back from the leg that was billed for it."""
+        leg, last = self.leg, self.last_metered
+        if last is not None and (back_wh := min(last.imported_wh, -wh - leg.imported_wh)) > 0:
+            amount, cost = last.amount(), last.import_cost * back_wh / last.imported_wh
+            last.imported_wh -= back_wh
+            last.import_cost -= cost
+            self.earlier_amount += last.amount() - amount
+            self.earlier_cost -= cost
+            wh += back_wh
+        leg.imported_wh += wh
+        leg.import_cost += wh * price / 1000
+
     def open_leg(self, car: Car, mechanism: str, now: float) -> None:
         """Settle the present leg as if the car had left, and start one under a new report."""
         self.earlier_amount += self.leg.amount()
         self.earlier_cost = self.cost
         self.earlier_credit += self.leg.export_credit()
         self.legs += 1
+        if self.leg.imported_wh > 0:
+            self.last_metered = self.leg
         self.leg = Leg(car=car, mechanism=mechanism, opened_at=now)

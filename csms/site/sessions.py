@@ -81,8 +81,7 @@ class Session:
                 reading.import_wh, reading.at, rating_w, final=final, recap=reading.recap
             )
             if step := self.imported.total_wh - before:
-                leg.imported_wh += step
-                leg.import_cost += step * tariff.buy(since, self.imported.at) / 1000
+                self.bill.add_import(step, tariff.buy(since, self.imported.at))
         if reading.export_wh is not None:
             since, before = self.exported.at, self.exported.total_wh
             sane &= self.exported.read(

@@ -116,6 +116,20 @@ async def test_31_a_register_that_dips_or_spikes_is_not_billed(park, version, re
 
 
 @fast
+async def test_31_a_spike_that_is_corrected_leaves_the_same_bill_as_none(park):
+    await park.open(site={"limit_amps": 100, "mechanism": "marginal-cost"})
+    chargers = await plug_in([await park.charger(name) for name in "AB"])
+    await park.settle(600)
+    await chargers[0].meter(100_000)
+    await park.settle(1200)
+    for charger in chargers:
+        await charger.stop(5000)
+    spiked, plain = [await park.session(charger) for charger in chargers]
+    assert spiked["energy_wh"] == 5000
+    assert (spiked["payment"], spiked["cost"]) == (plain["payment"], plain["cost"])
+
+
+@fast
 async def test_31_a_dip_in_the_first_sample_is_not_taken_for_counting_from_zero(park):
     charger = await charging(park, wh=80_000)
     assert (await totals_wh(charger, [3, 80_400]))[-1] == 400
