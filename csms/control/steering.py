@@ -247,7 +247,8 @@ class Steering:
             if outcome == "unanswered" and self.remote.open:
                 message = "Does not answer its profiles, so all that it could draw stays reserved."
                 site.alerts.begin("unresponsive", charger.id, message)
-                if self._failures >= PATIENCE and self._search.moved:
+                unproven = charger.form is None and charger.default_amps is None
+                if self._failures >= PATIENCE and (self._search.moved or unproven):
                     self._give_up_on(profile)
             await self.rest(wait)
 

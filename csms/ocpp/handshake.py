@@ -17,8 +17,8 @@ def charger_id(path: str, nameless: str | None = None) -> str | None:
     """The last segment of the path, decoded once. `None` if that is no usable id."""
     segments = [segment for segment in path.partition("?")[0].split("/") if segment]
     name = nameless or ""
-    if segments:  # Some chargers send an accented letter as it is, and some in Latin-1.
-        name = _decoded(unquote_to_bytes(segments[-1].encode(errors="surrogateescape"))).strip()
+    if segments:  # Some chargers encode an accented letter in Latin-1.
+        name = _decoded(unquote_to_bytes(segments[-1])).strip()
     return name if 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() else None
 
 

@@ -64,12 +64,6 @@ def word(value: object) -> str:
     return text(value).lower().replace(" ", "")
 
 
-def words(value: object) -> list[str]:
-    """A comma-separated list, with any quotes, brackets and spaces removed."""
-    written = ",".join(map(text, value)) if isinstance(value, list) else text(value, 2000)
-    return [item for part in re.split("[,;]", written) if (item := word(part).strip("'\"[]"))]
-
-
 def record(value: object) -> Json:
     return value if isinstance(value, dict) else {}
 

@@ -1,6 +1,7 @@
 """One charger's connection: answer its calls in order, and make ours one at a time."""
 
 import asyncio
+import re
 from collections.abc import Callable
 from uuid import uuid4
 
@@ -68,8 +69,13 @@ class Socket(ServerConnection):
     """Tells of all that arrives: a charger that pings need not send heartbeats."""
 
     on_data: Callable[[], None] | None = None
+    _in_request_line = True
 
     def data_received(self, data: bytes) -> None:
+        if self._in_request_line:  # An id may come with its accents, which HTTP does not allow.
+            line, end, rest = data.partition(b"\n")
+            data = re.sub(rb"[\x80-\xff]", lambda byte: b"%%%02X" % byte[0][0], line) + end + rest
+            self._in_request_line = not end
         if self.on_data:
             self.on_data()
         super().data_received(data)

@@ -8,6 +8,8 @@ from decimal import Decimal
 from typing import Protocol, get_args
 from zoneinfo import ZoneInfo
 
+import structlog
+
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
 from csms.ocpp.samples import read_meter_values
@@ -19,9 +21,13 @@ from csms.site.site import Site
 from csms.site.transactions import Transactions
 from mechanisms.protocol import exact
 
+log = structlog.get_logger()
+
 PENDING_RETRY_SECONDS = 30
 BACKDATE_SECONDS = 60
 LIVE_SECONDS = 90
+MOST_ENTRIES = 2000
+"""More meter values in one call are thinned out, lest they hold up every other charger."""
 STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
 """The words of every version, since chargers mix them."""
 STATUSES |= dict.fromkeys(("preparing", "suspendedev", "suspendedevse", "finishing"), "occupied")
@@ -58,6 +64,8 @@ class Peer:
     def readings(self, meter_values: object, *, current: bool = True) -> tuple[Reading, ...]:
         # Only the newest of several entries can be the present.
         entries = [entry for entry in lenient.records(meter_values) if entry]
+        if len(entries) > MOST_ENTRIES:  # Registers add up, so no energy is lost.
+            entries = [*entries[: -5 : len(entries) // (MOST_ENTRIES - 5) + 1], *entries[-5:]]
         if len(entries) > 1 and current:
             self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
         alone = current and len(entries) == 1
@@ -133,6 +141,16 @@ def answer(**fields: object) -> Handler:
 
     async def handle(peer: Peer, payload: Json) -> Json:
         return dict(fields)
+
+    return handle
+
+
+def logged(event: str, field: str = "status") -> Handler:
+    """A handler for news that the operator may want to follow."""
+
+    async def handle(peer: Peer, payload: Json) -> Json:
+        log.info(event, charger=peer.charger.id, **{field: lenient.text(payload.get(field))})
+        return {}
 
     return handle
 

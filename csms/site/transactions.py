@@ -99,7 +99,8 @@ class Transactions:
             needs = replace(needs, energy_wh=needs.energy_wh + session.net_kwh * 1000)
         if needs.floor_wh is not None:
             needs = replace(needs, floor_wh=needs.floor_wh + session.net_kwh * 1000)
-        if needs.phases == 1 and session.draw.terminals is None:
+        own_order = not self._site.settings(charger.id).reports_site_phases
+        if needs.phases == 1 and session.draw.terminals is None and own_order:
             session.draw.terminals = (0,)
         if needs.soc is not None:
             session.soc, session.soc_at = needs.soc, self._site.clock()

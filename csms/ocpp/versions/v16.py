@@ -15,6 +15,7 @@ from csms.ocpp.version import (
     capabilities,
     charging_schedule,
     heartbeat,
+    logged,
     profile_id,
 )
 from csms.site.chargers import Capabilities
@@ -165,12 +166,12 @@ class V16(Version):
         "StatusNotification": status,
         "StopTransaction": stop,
         "DataTransfer": answer(status="UnknownVendorId"),
-        "DiagnosticsStatusNotification": answer(),
-        "FirmwareStatusNotification": answer(),
-        "LogStatusNotification": answer(),
-        "SecurityEventNotification": answer(),
+        "DiagnosticsStatusNotification": logged("log upload"),
+        "FirmwareStatusNotification": logged("firmware update"),
+        "LogStatusNotification": logged("log upload"),
+        "SecurityEventNotification": logged("security event", "type"),
         "SignCertificate": answer(status="Rejected"),
-        "SignedFirmwareStatusNotification": answer(),
+        "SignedFirmwareStatusNotification": logged("firmware update"),
     }
 
     def set_profile(self, profile: Profile, now: float) -> Json:

@@ -16,6 +16,7 @@ from csms.ocpp.version import (
     capabilities,
     charging_schedule,
     heartbeat,
+    logged,
     profile_id,
 )
 from csms.site.chargers import Capabilities
@@ -201,10 +202,10 @@ class V201(Version):
         "TransactionEvent": transaction_event,
         "ClearedChargingLimit": answer(),
         "DataTransfer": answer(status="UnknownVendorId"),
-        "FirmwareStatusNotification": answer(),
+        "FirmwareStatusNotification": logged("firmware update"),
         "Get15118EVCertificate": answer(status="Failed", exiResponse=""),
         "GetCertificateStatus": answer(status="Failed"),
-        "LogStatusNotification": answer(),
+        "LogStatusNotification": logged("log upload"),
         "NotifyChargingLimit": answer(),
         "NotifyCustomerInformation": answer(),
         "NotifyDisplayMessages": answer(),
@@ -214,7 +215,7 @@ class V201(Version):
         "PublishFirmwareStatusNotification": answer(),
         "ReportChargingProfiles": answer(),
         "ReservationStatusUpdate": answer(),
-        "SecurityEventNotification": answer(),
+        "SecurityEventNotification": logged("security event", "type"),
         "SignCertificate": answer(status="Rejected"),
     }
 

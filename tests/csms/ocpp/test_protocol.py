@@ -20,6 +20,10 @@ FROM_CHARGER = {
         ReservationStatusUpdate SecurityEventNotification SignCertificate StatusNotification
         TransactionEvent""",
 }
+FROM_CHARGER["2.1"] = f"""{FROM_CHARGER["2.0.1"]} BatterySwap ClosePeriodicEventStream
+    GetCertificateChainStatus NotifyDERAlarm NotifyDERStartStop NotifyPriorityCharging
+    NotifySettlement OpenPeriodicEventStream PullDynamicScheduleUpdate ReportDERControl
+    VatNumberValidation"""
 
 
 def smallest(schema, root):
@@ -109,6 +113,22 @@ async def test_a_bad_frame_gets_the_right_error_and_keeps_the_socket(
 async def test_an_answer_is_never_answered(park, frame):
     await park.open()
     charger = await park.charger()
+    assert await charger.raw(frame) is None
+    assert "currentTime" in await charger.call("Heartbeat", {})
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        '[5,"call-1","FormatViolation","your result is wrong",{}]',
+        '[6,"s","NotifyPeriodicEventStream",{"id":1,"pending":0,"data":[{"t":0,"v":"1"}]}]',
+        '[6,"s","NotifyPeriodicEventStream",{"id":',
+    ],
+)
+@fast
+async def test_the_message_types_that_2_1_adds_are_never_answered(park, frame):
+    await park.open()
+    charger = await park.charger(version="2.1")
     assert await charger.raw(frame) is None
     assert "currentTime" in await charger.call("Heartbeat", {})
 

@@ -124,10 +124,11 @@ async def test_77_a_default_that_fails_for_the_station_is_given_to_each_connecto
 
 @all_versions
 @fast
-async def test_78_a_vendor_message_gets_a_result(park, version):
+async def test_78_a_vendor_message_gets_a_result(park, version, capsys):
     charger = await opened(park, version)
     for data in ("{}", {"a": [1]}, None):
         payload = {"vendorId": "vendor.test", "messageId": "hi", "data": data}
         assert await charger.call("DataTransfer", payload) == {"status": "UnknownVendorId"}
     assert await charger.call("SecurityEventNotification", {"type": "Invented"}) == {}
     assert await charger.call("FirmwareStatusNotification", {"status": "Pondering"}) == {}
+    assert "Pondering" in capsys.readouterr().err

@@ -7,9 +7,10 @@ from tests.csms.quirks.wire import amps, charging, described, draws, opened, plu
 
 
 async def paused_and_resumed(park):
-    """The first of two cars, just after the second has had all the power and has left."""
+    """A charger whose car has just been resumed after another had all the power, and an idle one."""
     await park.open(site={"limit_amps": 32, "mechanism": "edf"})
-    first, second = await plug_in(await park.row(2))
+    first, second, idle = await park.row(3)
+    await plug_in([first, second])
     await park.settle(120)
     await park.request(second, hours=1, energy_kwh=20)
     await park.settle(120)
@@ -17,7 +18,7 @@ async def paused_and_resumed(park):
     await second.stop(0)
     await park.settle(2)
     assert first.amps() >= 6
-    return first, second
+    return first, idle
 
 
 @both_versions
@@ -86,22 +87,20 @@ async def test_53_a_limit_that_is_ignored_after_a_pause_is_sent_once_more(park):
     assert limit < 20
     await draws(charger, 32)
     again = charger.profiles[sent:]
-    assert [(p.purpose, p.unit, p.limit(park.clock())) for p in again] == [("TxProfile", "A", limit)]
+    assert [(p.purpose, p.unit, p.limit(park.clock())) for p in again] == [
+        ("TxProfile", "A", limit)
+    ]
     await draws(charger, limit)
     assert not (await described(charger))["distrusted"]
 
 
 @fast
 async def test_53_paused_cars_resume_one_after_another(park):
-    await park.open(site={"limit_amps": 32, "mechanism": "edf"}, drivers={"energy_kwh": 500})
+    listed = [{"id": name, "max_amps": 16} for name in "AB"]
+    site = {"limit_amps": 32, "mechanism": "edf"}
+    await park.open(site=site, drivers={"energy_kwh": 500}, chargers=listed)
     *small, big = [await park.charger(name) for name in "ABC"]
-    for charger in small:
-        charger.rating = 16
-        await charger.start()
-    await park.restart(chargers=[{"id": name, "max_amps": 16} for name in "AB"])
-    for charger in (*small, big):
-        await park.connect(charger, boot=False)
-    await big.start()
+    await plug_in([*small, big])
     await park.request(big, hours=1, energy_kwh=50)
     await park.settle(600)
     assert amps(small) == [0, 0]
@@ -113,9 +112,9 @@ async def test_53_paused_cars_resume_one_after_another(park):
 
 @fast
 async def test_54_a_car_that_is_slow_to_resume_keeps_its_current(park):
-    charger, _ = await paused_and_resumed(park)
+    charger, waiting = await paused_and_resumed(park)
     granted = charger.amps()
-    [waiting] = await plug_in([await park.charger("LATER")])
+    await waiting.start()
     await draws(charger, 0, readings=4)
     assert amps([charger, waiting]) == [granted, 0]
 

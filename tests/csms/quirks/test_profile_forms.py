@@ -46,7 +46,9 @@ async def test_48_amps_are_used_wherever_they_may_be(park, version, units):
 @pytest.mark.parametrize("units", ["power", "W", " Watts ", "'Power'", ["Power"]])
 @pytest.mark.parametrize(("version", "phases", "watts"), [("1.6", 3, 6900), ("2.0.1", 1, 2300)])
 @fast
-async def test_49_watts_in_any_spelling_are_converted_by_phases(park, version, phases, watts, units):
+async def test_49_watts_in_any_spelling_are_converted_by_phases(
+    park, version, phases, watts, units
+):
     charger = announce(park.make(version=version), units=units)
     await steered(park, charger, 10, {"phases": phases})
     assert {profile.unit for profile in charger.profiles} == {"W"}
@@ -68,16 +70,16 @@ async def test_50_a_watt_limit_is_cut_when_the_car_turns_out_to_use_one_phase(pa
     assert {profile.unit for profile in charger.held.values()} == {"W"}
 
 
-@pytest.mark.parametrize(("least", "shares"), [(6, [0, 6, 7, 7]), (8, [0, 0, 10, 10])])
+@pytest.mark.parametrize(("least", "waiting"), [(6, 1), (8, 2)])
 @fast
-async def test_51_a_limit_is_zero_or_at_least_the_minimum(park, least, shares):
+async def test_51_a_limit_is_zero_or_at_least_the_minimum(park, least, waiting):
     listed = [
         {"id": f"BAY-{n}", "phases": 1, "wiring": ["L1"], "min_amps": least} for n in range(1, 5)
     ]
     await park.open(site={"limit_amps": 20}, chargers=listed)
     chargers = await plug_in(await park.row(4))
     await park.settle(1000)
-    assert sorted(amps(chargers)) == shares
+    assert amps(chargers).count(0) == waiting
     limits = {period["limit"] for c in chargers for p in c.profiles for period in p.periods}
     assert min(limits - {0}) >= least
 

@@ -258,7 +258,9 @@ async def test_45_an_end_that_holds_both_registers_stands_in_for_a_lost_start(pa
         {"value": 1000, "context": "transaction.begin"},
     ]
     values = [{"timestamp": charger.now(), "sampledValue": samples}]
-    await charger.call("TransactionEvent", event(charger, "Ended", evse={"id": 1}, meterValue=values))
+    await charger.call(
+        "TransactionEvent", event(charger, "Ended", evse={"id": 1}, meterValue=values)
+    )
     assert await energies_wh(park) == [3000]
 
 
