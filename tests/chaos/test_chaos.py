@@ -65,7 +65,9 @@ def test_a_server_that_confirms_what_it_has_not_stored_is_caught(monkeypatch):
 def test_a_bill_that_misses_the_last_reading_is_caught(monkeypatch):
     stop = Transactions.stop
     monkeypatch.setattr(
-        Transactions, "stop", lambda self, charger, end: stop(self, charger, replace(end, final=None))
+        Transactions,
+        "stop",
+        lambda self, charger, end: stop(self, charger, replace(end, final=None)),
     )
     assert first_problem("wrong energy", range(20))
 

@@ -13,8 +13,13 @@ from csms.control.slots import Slots
 from tests.csms.scripted import Scripted
 from tests.process import require, served
 
+HAS_PROC = Path("/proc/thread-self/children").exists()
 KEPT = ("id", "charger", "connector", "state", "tag", "energy_wh", "payment", "cost")
 TAGS = """
+[[tags]]
+id = "EARLY"
+stay = "{slot_s}s"
+values = [{{ kwh = 20, price = 0.3 }}]
 [[tags]]
 id = "RIVAL"
 stay = "{slot_s}s"
@@ -123,15 +128,16 @@ async def kill_and_restart(rig):
 async def morning(rig, versions, *, killed):
     """A rival sets the price and leaves, so only the mechanism's memory still holds it up."""
     await rig.serve()
+    early = await rig.arrive("EARLY", versions[0])
+    await early.stop(1400)
     rival = await rig.arrive("RIVAL", versions[0])
-    await rival.meter(1400)
     stayer = await rig.arrive("STAYER", versions[1])
     await stayer.meter(2000)
-    await rival.stop(1400)
+    await rival.stop(1000)
     if killed:
         await kill_and_restart(rig)
         await planned(stayer)
-        await rival.stop(1400)  # As if the answer had been lost.
+        await early.stop(1400)  # As if the answer had been lost.
     await stayer.meter(3000)
     await stayer.stop(4000)
     ledger = [(entry["session"], entry["kind"], entry["amount"]) for entry in rig.items("ledger")]
@@ -140,7 +146,7 @@ async def morning(rig, versions, *, killed):
 
 @pytest.mark.parametrize("versions", [("1.6", "2.0.1"), ("2.0.1", "1.6")], ids="/".join)
 async def test_kill_9_in_mid_slot_changes_no_session_and_no_payment(tmp_path, versions):
-    require(Path("/proc/thread-self/children").exists(), "child processes are found through /proc")
+    require(HAS_PROC, "child processes are found through /proc")
     slot_s = a_slot_that_is_under_way()
     books = []
     for killed in (False, True):
@@ -151,8 +157,9 @@ async def test_kill_9_in_mid_slot_changes_no_session_and_no_payment(tmp_path, ve
     assert books[0] == books[1]
     sessions, ledger = books[1]
     assert [(s["tag"], s["state"], s["energy_wh"]) for s in sessions] == [
-        ("RIVAL", "ended", 400),
+        ("EARLY", "ended", 400),
+        ("RIVAL", "ended", 0),
         ("STAYER", "ended", 3000),
     ]
-    # The rival came alone and pays the tariff of 0.25. The other pays the rival's value of 0.60.
-    assert ledger == [(1, "settlement", 0.1), (2, "settlement", 1.8)]
+    # The first was alone and pays the tariff of 0.25. The last pays the rival's value of 0.60.
+    assert ledger == [(1, "settlement", 0.1), (2, "settlement", 0), (3, "settlement", 1.8)]
