@@ -3,7 +3,7 @@
 import asyncio
 import random
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Coroutine, Iterable
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -70,7 +70,7 @@ class Faults:
 
     async def run(self) -> None:
         """Strike until cancelled. Then links come back, so that backlogs can be delivered."""
-        strikes = {
+        strikes: dict[str, Callable[[Charger, random.Random], Coroutine[Any, Any, None]]] = {
             "drops": self._drop,
             "reboots": partial(self._reboot, keep_profiles=True),
             "forgetting": partial(self._reboot, keep_profiles=False),
