@@ -70,7 +70,9 @@ class Controller:
         self.verifier.on_reading(charger, connector, reading)
         session = self._site.bays.get((charger.id, connector))
         # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
-        if session is not None and (session.id in self._done) == bool(self._market.room_kwh(session)):
+        if session is not None and (session.id in self._done) == bool(
+            self._market.room_kwh(session)
+        ):
             self._changed.set()
 
     async def run(self) -> None:
@@ -181,6 +183,9 @@ class Controller:
                 kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
                 if len(plan) > 1 and min(plan) >= 0 and max(plan) > 0:
                     kwh = min(kwh, float(view.hours(len(plan)) @ plan))
+                elif plan[0] > 0:  # A lent battery has room beyond what it should leave with.
+                    planned_kwh = plan[0] * float(view.hours(1)[0])
+                    kwh = min(kwh, max(planned_kwh, self._market.remaining_kwh(session)))
                 if plan[0] > 0 or kwh > 0:
                     seconds = min(seconds, kwh * 3.6e6 / watts)
         return site.clock() + max(1.0, seconds)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -55,7 +56,10 @@ class LiveMarket:
                     exported_kwh=float(leg.exported_wh) / 1000,
                     earlier_kwh=session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
                     earlier_payment=float(session.bill.earlier_amount),
-                    proven_kw=session.draw.most_amps * len(session.draw.terminals or (0,)) * site.outlet(*bay).volts / 1000,
+                    proven_kw=session.draw.most_amps
+                    * len(session.draw.terminals or (0,))
+                    * site.outlet(*bay).volts
+                    / 1000,
                     slowed=steerable(bay) and session.draw.ceiling_amps is not None,
                     usable_kw=self._usable_kw(session, car) if steerable(bay) else 0.0,
                 )
@@ -125,6 +129,9 @@ class LiveMarket:
             or not car.arrival <= slot < car.departure
         ):
             return self._open_leg(session, self._site.wish(session), slot)
+        if self._outrun(session, car):
+            session.horizon_ends = 0.0
+            return self._open_leg(session, self._site.wish(session), slot)
         if car.need_kwh - self._kept_kwh(session) <= DONE_KWH:
             wish = self._site.wish(session)
             if (
@@ -134,10 +141,21 @@ class LiveMarket:
                 return self._open_leg(session, wish, slot)
         return car
 
+    def _outrun(self, session: Session, car: Car) -> bool:
+        """Whether the meter has leapt past what a report cut short by the horizon could be given."""
+        site, leg = self._site, session.bill.leg
+        seconds = site.clock() - leg.opened_at + 2 * site.config.server.meter_interval
+        cut_short = leg.due_at >= session.horizon_ends
+        return cut_short and leg.imported_wh > 1.25 * car.max_kw * seconds / 3.6
+
     def _open_leg(self, session: Session, wish: Wish, slot: int) -> Car:
         site = self._site
         outlet = site.outlet(session.charger, session.connector or 1, session)
         amps = min(max_amps(site, session), session.draw.top_amps or outlet.max_amps)
+        horizon = self._slots.at(session.horizon_ends + self._slots.seconds / 2)
+        if not slot < horizon <= slot + HORIZON_SLOTS:
+            horizon = slot + HORIZON_SLOTS
+            session.horizon_ends = self._slots.start(horizon)
         battery = lent_battery(site, session)
         energy_kwh = max(0.0, wish.energy_kwh)
         if battery is not None:
@@ -146,7 +164,7 @@ class LiveMarket:
             id=f"{session.id}.{session.bill.legs + 1}",
             driver=str(session.id),
             arrival=slot,
-            departure=min(slot + HORIZON_SLOTS, max(slot + 1, self._slots.at(wish.departure))),
+            departure=min(horizon, max(slot + 1, self._slots.at(wish.departure))),
             max_kw=amps * outlet.watts_per_amp / 1000,
             min_kw=outlet.min_amps * outlet.watts_per_amp / 1000,
             energy_kwh=energy_kwh,
@@ -160,10 +178,29 @@ class LiveMarket:
                 if name != power_limit(MAIN_CIRCUIT)
             },
         )
-        session.bill.open_leg(car, self.key, site.clock(), self._slots.start(car.departure))
+        if (held := session.bill.leg.car) and self._same_loan(session, held, car):
+            car = held
+        else:
+            session.bill.open_leg(car, self.key, site.clock(), self._slots.start(car.departure))
         session.wish_changed = False
         site.journal.save(session)
         return car
+
+    def _same_loan(self, session: Session, old: Car, new: Car) -> bool:
+        """Whether a report under which the car has exported still says all that a new one would.
+
+        A new leg would price the export and the refill apart, and so lose what lending is worth.
+        """
+        leg = session.bill.leg
+        if not (leg.exported_wh and leg.mechanism == self.key and old.battery and new.battery):
+            return False
+        goals_kwh = old.battery.kwh + old.need_kwh, new.battery.kwh + new.need_kwh
+        return (
+            (old.departure, old.shares) == (new.departure, new.shares)
+            and old.battery == replace(new.battery, kwh=old.battery.kwh)
+            and math.isclose(*goals_kwh, abs_tol=DONE_KWH)
+            and self._usable_kw(session, old) <= new.max_kw
+        )
 
     def _supply(
         self, slot: int, held_now: Mapping[str, int], held_for_good: Mapping[str, int]

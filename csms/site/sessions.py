@@ -49,6 +49,8 @@ class Session:
     wish_changed: bool = True
     """The mechanism has not been told of the latest wish."""
 
+    horizon_ends: float = 0.0
+    """No report reaches past this, so that a change of plans stays within the first one's prices."""
     draw: Draw = field(default_factory=Draw)
     heard_at: float = 0.0
     cannot_discharge: bool = False
@@ -81,8 +83,7 @@ class Session:
                 reading.import_wh, reading.at, rating_w, final=final, recap=reading.recap
             )
             if step := self.imported.total_wh - before:
-                leg.imported_wh += step
-                leg.import_cost += step * tariff.buy(since, self.imported.at) / 1000
+                self.bill.add_import(step, tariff.buy(since, self.imported.at))
         if reading.export_wh is not None:
             since, before = self.exported.at, self.exported.total_wh
             sane &= self.exported.read(

@@ -28,7 +28,9 @@ def usable_hours(view: View, car: Car, slots: int) -> Floats:
 class Book:
     """Cars in rows, and slots from now in columns. Energy is in kWh."""
 
-    def __init__(self, view: View, entries: Sequence[tuple[Parked, Booking]], *, spare: bool = True) -> None:
+    def __init__(
+        self, view: View, entries: Sequence[tuple[Parked, Booking]], *, spare: bool = True
+    ) -> None:
         """Without `spare`, it counts on every last watt."""
         self.view = view
         self.derating = LIVE_DERATING if view.live and spare else 1.0
@@ -42,7 +44,10 @@ class Book:
         cars = [parked.car for parked, _ in self.entries]
         self.slots = slots = max((car.departure - view.slot for car in cars), default=1)
         self.deadline: Ints = np.array([car.departure - view.slot for car in cars], np.int64)
-        self.kw: Floats = np.array([p.usable_kw if p.slowed else p.car.max_kw for p, _ in self.entries], float) * self.derating
+        self.kw: Floats = (
+            np.array([p.usable_kw if p.slowed else p.car.max_kw for p, _ in self.entries], float)
+            * self.derating
+        )
         self.upper: Floats = (
             (np.arange(slots) < self.deadline[:, None]) * view.hours(slots) * self.kw[:, None]
         )
@@ -74,6 +79,7 @@ class Book:
         self.hurried = np.zeros(len(cars), bool)
         """These cannot afford to wait for a better price."""
 
+        self._shares: dict[str | None, Floats] = {None: np.ones(len(cars))}
         named = {name for car in cars for name in car.shares} & view.supply.circuits.keys()
         self.circuits: list[str | None] = [None, *sorted(named)]
         self.shares: Floats = np.array([self.share_of(name) for name in self.circuits])
@@ -92,9 +98,10 @@ class Book:
         self.owed_kwh = np.minimum(self.owed_kwh, self.upper.sum(axis=1))
 
     def share_of(self, circuit: str | None) -> Floats:
-        if circuit is None:
-            return np.ones(len(self.entries))
-        return np.array([parked.car.shares.get(circuit, 0.0) for parked, _ in self.entries], float)
+        if circuit is not None and circuit not in self._shares:
+            shares = [parked.car.shares.get(circuit, 0.0) for parked, _ in self.entries]
+            self._shares[circuit] = np.array(shares, float)
+        return self._shares[circuit]
 
     def capacity_of(self, circuit: str | None, slots: int, derating: float | None = None) -> Floats:
         supply = self.view.supply

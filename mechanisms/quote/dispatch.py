@@ -60,7 +60,9 @@ def _on_trial(parked: Parked) -> bool:
     return unproven and parked.earlier_kwh + parked.received_kwh < _TRIAL_HOURS * parked.car.max_kw
 
 
-def _raised(book: Book, kwh: Floats, wanted: Floats, least: Floats, order: Floats, room: Floats) -> Floats:
+def _raised(
+    book: Book, kwh: Floats, wanted: Floats, least: Floats, order: Floats, room: Floats
+) -> Floats:
     """Raise each car in turn to what it wants, as far as there is room, if that gives its least."""
     kwh, room = kwh.copy(), room - book.shares @ kwh
     for car in np.argsort(order, kind="stable").tolist():

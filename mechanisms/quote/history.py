@@ -11,6 +11,8 @@ from mechanisms.protocol import View
 WEEKDAYS_KEPT = 8
 WEEKEND_DAYS_KEPT = 4
 MOST_CARS_A_DAY = 2000
+MOST_SAMPLES = 1000
+"""Beyond this many cars in all scenarios together, some stand for the others."""
 BLOCKS = 4
 """A driver's values are kept as this many blocks, at most."""
 NEEDED = 1e6
@@ -108,11 +110,12 @@ class History:
         rows = np.vstack([np.zeros((0, VALUES + BLOCKS)), *(part[2] for part in parts)])
         # Of those that come in this very slot, about half are behind this car in the queue.
         behind = np.where(rows[:, HOUR] < after_hours + 1e-6, 0.5, 1.0)
+        step = len(rows) // MOST_SAMPLES + 1
         return Futures(
             chances / chances.sum(),
-            np.repeat([float(part[0]) for part in parts], sizes),
-            np.repeat([part[1] for part in parts], sizes) * behind,
-            rows,
+            np.repeat([float(part[0]) for part in parts], sizes)[::step],
+            np.repeat([part[1] for part in parts], sizes)[::step] * behind[::step] * step,
+            rows[::step],
         )
 
     def _extrapolated(self, today: Floats, hour: float) -> list[tuple[int, float, Floats]]:

@@ -25,7 +25,9 @@ def one_quote(*, live):
     rng, quote, memory = random.Random(0), mechanisms.create("quote"), {}
     price = np.resize(np.repeat([0.15, 0.3, 0.2, 0.35], 24), 288)
     circuits = {line: np.full(288, 170.0) for line in LINES} if live else {}
-    supply = Supply(limit_kw=np.full(288, 500.0), price=price, sell_price=price * 0, circuits=circuits)
+    supply = Supply(
+        limit_kw=np.full(288, 500.0), price=price, sell_price=price * 0, circuits=circuits
+    )
 
     def parked(name, slot):
         prices = sorted((rng.uniform(0.15, 1) for _ in range(3)), reverse=True)
@@ -40,9 +42,25 @@ def one_quote(*, live):
         return Parked(car=car, usable_kw=car.max_kw)
 
     def view(slot, cars):
-        return View(slot=slot, slot_hours=0.25, week_hour=slot / 4 % 168, cars=cars, supply=supply, live=live)
+        return View(
+            slot=slot,
+            slot_hours=0.25,
+            week_hour=slot / 4 % 168,
+            cars=cars,
+            supply=supply,
+            live=live,
+        )
 
-    for day in (0, 1, 2, 3, 4, 7, 8, 9):  # Written straight into the history, which is all that lasts.
+    for day in (
+        0,
+        1,
+        2,
+        3,
+        4,
+        7,
+        8,
+        9,
+    ):  # Written straight into the history, which is all that lasts.
         history = History(memory, view(day * 96, []), {})
         for _ in range(450):
             history.record(parked("", 0).car, rng.uniform(6, 14), rng.uniform(4, 10))
@@ -59,7 +77,9 @@ def one_quote(*, live):
 
 
 def month(path):
-    print(f"\n{path.name}: welfare of the optimum's, energy of demand, drivers with under 1% of theirs")
+    print(
+        f"\n{path.name}: welfare of the optimum's, energy of demand, drivers with under 1% of theirs"
+    )
     for limit_kw in (75, 50, 30):
         market, best = month_market(path, limit_kw), None
         for name in ("optimal", "quote", "marginal-cost", "equal-share", "llf", "fcfs-priced"):
@@ -69,7 +89,10 @@ def month(path):
             got = [(sum(result.cars[car.id].kwh), car.need_kwh) for car in market.cars]
             share = sum(kwh for kwh, _ in got) / sum(need for _, need in got)
             unserved = sum(kwh < 0.01 * need for kwh, need in got)
-            print(f"{limit_kw} kW {name:14}{result.welfare / best:7.1%}{share:7.1%}{unserved:5}{seconds:6.1f} s", flush=True)
+            print(
+                f"{limit_kw} kW {name:14}{result.welfare / best:7.1%}{share:7.1%}{unserved:5}{seconds:6.1f} s",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -122,8 +122,13 @@ def test_a_newcomer_is_offered_all_that_a_linear_programme_can_find_room_for(see
     earlier = [car(str(n), 0, rng.randrange(1, 9), energy_kwh=rng.uniform(1, 9)) for n in range(5)]
     run = market([*earlier, car("new", 0, rng.randrange(1, 9), energy_kwh=99, kw=5)], limit_kw=7)
     got = clear(run, "quote").cars
-    worth = [replace(c, energy_kwh=None, values=(Block(sum(got[c.id].kwh), 9 if c.id != "new" else 1),)) for c in earlier]
-    best = clear(replace(run, cars=(*worth, replace(run.cars[-1], values=(Block(99, 1),)))), "optimal")
+    worth = [
+        replace(c, energy_kwh=None, values=(Block(sum(got[c.id].kwh), 9 if c.id != "new" else 1),))
+        for c in earlier
+    ]
+    best = clear(
+        replace(run, cars=(*worth, replace(run.cars[-1], values=(Block(99, 1),)))), "optimal"
+    )
     assert sum(got["new"].kwh) == pytest.approx(sum(best.cars["new"].kwh), abs=1e-5)
 
 
@@ -136,7 +141,11 @@ def test_energy_is_pulled_forward_to_make_room_for_later_cars():
 def test_a_car_that_pushes_another_into_a_dear_slot_pays_for_that():
     cars = [car("a", 0, 2, (4, 1)), car("b", 0, 1, (4, 0.6)), car("c", 0, 2, (4, 1))]
     result = clear(market(cars, price=[0.1, 0.5], limit_kw=4, slots=2), "quote")
-    assert [(sum(got.kwh), got.payment) for got in result.cars.values()] == [(4, 0.4), (4, 2), (0, 0)]
+    assert [(sum(got.kwh), got.payment) for got in result.cars.values()] == [
+        (4, 0.4),
+        (4, 2),
+        (0, 0),
+    ]
 
 
 def busy_days(days, **options):
@@ -152,7 +161,9 @@ def busy_days(days, **options):
 def test_scarcity_is_learned_from_nothing_and_weekdays_apart_from_weekends():
     cars = busy_days(8)
     # After one day of its kind, the first to come gets only the hour that nobody else can use.
-    assert [sum(cars[f"idle{day}"].kwh) for day in range(8)] == pytest.approx([12, 4, 4, 4, 4, 12, 4, 4])
+    assert [sum(cars[f"idle{day}"].kwh) for day in range(8)] == pytest.approx(
+        [12, 4, 4, 4, 4, 12, 4, 4]
+    )
     assert cars["keen1"].payment > cars["keen0"].payment
 
 
@@ -169,7 +180,9 @@ def test_the_operator_sets_a_margin_a_cap_and_an_allowance():
 @pytest.mark.parametrize(("wear_cost", "given_kwh"), [(0.1, 3), (0.39, 3), (0.41, 0)])
 def test_a_lender_is_paid_the_posted_reward_if_that_covers_the_stated_wear(wear_cost, given_kwh):
     battery = Battery(kwh=10, min_kwh=0, max_kwh=10, discharge_kw=3, wear_cost=wear_cost)
-    run = market([car("a", 0, 2, energy_kwh=0, battery=battery)], [0.6, 0.1], slots=2, sell=[0.5, 0])
+    run = market(
+        [car("a", 0, 2, energy_kwh=0, battery=battery)], [0.6, 0.1], slots=2, sell=[0.5, 0]
+    )
     got = clear(run, "quote").cars["a"]
     assert got.kwh == pytest.approx((-given_kwh, given_kwh))
     assert got.payment == pytest.approx(-0.4 * given_kwh)
@@ -179,6 +192,8 @@ def test_a_lender_is_paid_the_posted_reward_if_that_covers_the_stated_wear(wear_
     ("site", "limit_kw", "least"),
     [("jpl", 75, 0.97), ("jpl", 50, 0.96), ("jpl", 30, 0.94), ("caltech", 30, 0.94)],
 )
-def test_from_a_cold_start_a_real_month_comes_close_to_hindsight(public_data, site, limit_kw, least):
+def test_from_a_cold_start_a_real_month_comes_close_to_hindsight(
+    public_data, site, limit_kw, least
+):
     run = month_market(public_data / "sessions" / f"acn_{site}_2019-10.csv", limit_kw)
     assert clear(run, "quote").welfare >= least * clear(run, "optimal").welfare

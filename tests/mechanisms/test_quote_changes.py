@@ -41,7 +41,17 @@ class Site:
     def report(self, driver, departure, *values, kw=5, **more):
         blocks = tuple(Block(*value) for value in values)
         name = f"{driver}.{self.slot}"
-        stay = Stay(Car(id=name, driver=driver, arrival=self.slot, departure=departure, max_kw=kw, values=blocks, **more))
+        stay = Stay(
+            Car(
+                id=name,
+                driver=driver,
+                arrival=self.slot,
+                departure=departure,
+                max_kw=kw,
+                values=blocks,
+                **more,
+            )
+        )
         if before := self.stays.get(driver):
             stay.earlier_kwh, stay.earlier_paid = before.earlier_kwh + before.kwh, before.paid
         self.stays[driver] = stay
@@ -50,11 +60,24 @@ class Site:
         price = self.tariff[self.slot :][:24]
         stays = [stay for stay in self.stays.values() if stay.car.departure > self.slot]
         cars = [
-            Parked(car=s.car, received_kwh=s.kwh, usable_kw=s.car.max_kw, earlier_kwh=s.earlier_kwh, earlier_payment=s.earlier_paid)
+            Parked(
+                car=s.car,
+                received_kwh=s.kwh,
+                usable_kw=s.car.max_kw,
+                earlier_kwh=s.earlier_kwh,
+                earlier_payment=s.earlier_paid,
+            )
             for s in stays
         ]
         supply = Supply(limit_kw=np.full(24, self.limit_kw), price=price, sell_price=price * 0.9)
-        view = View(slot=self.slot, slot_hours=1, week_hour=self.slot, cars=cars, supply=supply, drivers=frozenset(self.stays))
+        view = View(
+            slot=self.slot,
+            slot_hours=1,
+            week_hour=self.slot,
+            cars=cars,
+            supply=supply,
+            drivers=frozenset(self.stays),
+        )
         quote, self.told = Quote(**self.options), {}
         plan = quote.plan(view, self.memory)
         self.memory = json.loads(json.dumps(self.memory, allow_nan=False))
@@ -92,7 +115,10 @@ def test_no_series_of_changes_beats_the_truth_at_plug_in(seed):
     honest = utility({1: (leaves, (10, 0.9), (20, 0.35))})
     for _ in range(5):
         slots = {1, *rng.sample(range(1, leaves), 2)}
-        reports = {s: (s + rng.randrange(1, 12), (rng.uniform(1, 30), rng.choice([0.15, 0.35, 2]))) for s in slots}
+        reports = {
+            s: (s + rng.randrange(1, 12), (rng.uniform(1, 30), rng.choice([0.15, 0.35, 2])))
+            for s in slots
+        }
         assert utility(reports) <= honest + 1e-6
 
 
