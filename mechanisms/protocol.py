@@ -116,6 +116,8 @@ class Explanation:
     promised_kwh: float
     price: float
     """Of all that is promised, if the car stays as stated."""
+    extra_kwh: float = 0.0
+    """What may be delivered on top of that, with no promise."""
     short_kwh: float = 0.0
     """What cannot be delivered of that, as things stand."""
     why_price: str

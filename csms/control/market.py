@@ -94,7 +94,7 @@ class LiveMarket:
         if leg.promise is None:
             return car.need_kwh
         earlier_kwh = session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000
-        return min(car.need_kwh, leg.promise.promised_kwh - earlier_kwh)
+        return min(car.need_kwh, leg.promise.promised_kwh + leg.promise.extra_kwh - earlier_kwh)
 
     def remaining_kwh(self, session: Session) -> float:
         car = session.bill.leg.car

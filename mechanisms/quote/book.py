@@ -37,7 +37,7 @@ class Book:
         self.entries = [
             (parked, booking)
             for parked, booking in entries
-            if "lent" not in booking and booking["promised_kwh"] > parked.received_kwh + SLACK_KWH
+            if "lent" not in booking and booking["booked_kwh"] > parked.received_kwh + SLACK_KWH
         ]
         self.lenders = [entry for entry in entries if "lent" in entry[1]]
         """Their schedules are firm, so they are load like any other."""
@@ -72,8 +72,10 @@ class Book:
             [p.usable_kw for p, _ in self.entries], float
         ) * view.hours(1)
         self.upper[:, 0] = np.minimum(self.upper[:, 0], self.usable_now)
-        self.wanted_kwh: Floats = np.maximum(0.0, promised - received)
-        self.owed_kwh: Floats = np.minimum(self.wanted_kwh, self.upper.sum(axis=1))
+        booked = np.array([booking["booked_kwh"] for _, booking in self.entries], float)
+        self.wanted_kwh: Floats = np.maximum(0.0, booked - received)
+        self.promised_kwh: Floats = np.maximum(0.0, promised - received)
+        self.owed_kwh: Floats = np.minimum(self.promised_kwh, self.upper.sum(axis=1))
         """What a car could not take even alone is no claim against the others."""
 
         self.hurried = np.zeros(len(cars), bool)
@@ -89,7 +91,8 @@ class Book:
     def pressed(self) -> NDArray[np.bool_]:
         """The cars that would need more than their power, although they take all that they get."""
         willing = np.array([not parked.slowed for parked, _ in self.entries], bool)
-        return willing & (self.owed_kwh < self.wanted_kwh)
+        pressed: NDArray[np.bool_] = willing & (self.owed_kwh < self.promised_kwh)
+        return pressed
 
     def finish_early(self) -> None:
         """Leave each car's last slot for making up what its meter shows to be missing."""

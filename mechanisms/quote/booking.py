@@ -29,6 +29,8 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
     """`before` is the same driver's last booking, if its menu has not run out."""
     view, car = book.view, parked.car
     slots = car.departure - view.slot
+    # Live, the menu is for every last watt, but only the derated part of it is promised.
+    offer = replace(offer, menu=offer.menu.scaled(1 / book.derating))
     kept_slots = offer.slots if view.live else slots  # Offline, nobody changes plans.
     fresh = offer if before is None else _no_better_than(offer, before, view.slot)
     if before is None or "lent" in before:
@@ -44,7 +46,7 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
     if car.battery is not None:
         sale_kwh = lending.sale_room(book, car, car.battery, slots)
         trade = lending.best_trade(
-            car, car.battery, fresh.menu, sale_kwh, fresh.sale_prices[:slots]
+            car, car.battery, fresh.menu.scaled(book.derating), sale_kwh, fresh.sale_prices[:slots]
         )
         if (
             trade is not None
@@ -60,15 +62,21 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
             kept = sum(
                 min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in lent["kwh"]
             )
-            return booking | {"lent": lent, "promised_kwh": kept, "departure": car.departure}
+            return booking | {
+                "lent": lent,
+                "promised_kwh": kept,
+                "booked_kwh": kept,
+                "departure": car.departure,
+            }
 
-    plan = room.basket(kwh, slots)
+    plan = room.scaled(book.derating).basket(kwh, slots)
     return booking | {
-        "promised_kwh": kwh,
+        "booked_kwh": kwh,
+        "promised_kwh": min(kwh, float(plan.sum())),
         "departure": car.departure,
         "plan": plan.tolist(),
         "planned_from": view.slot,
-        "most": _most_by_slot(view, parked, booking, plan),
+        "most": _most_by_slot(view, parked, booking, kwh, plan),
         "most_from": view.slot,
     }
 
@@ -109,7 +117,7 @@ def _changed(
     )
 
     promised = (
-        before["had_kwh"] + before["promised_kwh"] if car.departure >= before["departure"] else 0.0
+        before["had_kwh"] + before["booked_kwh"] if car.departure >= before["departure"] else 0.0
     )
     safe_kwh = max(had_kwh, promised)
     old, now = first.ladder(passed + slots), menu.ladder(slots)
@@ -144,14 +152,16 @@ def _no_better_than(offer: Offer, before: Booking, slot: int) -> Offer:
     return Offer(worse, offer.slots, np.minimum(offer.sale_prices, sale_prices))
 
 
-def _most_by_slot(view: View, parked: Parked, booking: Booking, plan: Floats) -> list[float]:
+def _most_by_slot(
+    view: View, parked: Parked, booking: Booking, kwh: float, plan: Floats
+) -> list[float]:
     """What the car may have had by the end of each slot, so that it can leave at any.
 
     More than its menu offered by then would reward an overstated stay. More than is worth its
     price in all would punish a driver who has to leave early. The list ends with its limits.
     """
     menu, passed = Menu.unpacked(booking["menu"]), view.slot - booking["from"]
-    kwh, slots, values = float(plan.sum()), len(plan), parked.car.values
+    slots, values = len(plan), parked.car.values
     most = menu.room_kwh(passed + slots).cumsum()
     dearest = float(menu.prices[menu.slots < passed + slots].max(initial=0.0))
     if values and kwh > 0 and dearest * kwh > parked.car.value_of(kwh) and not booking["had_kwh"]:
@@ -171,14 +181,15 @@ def price_ladder(booking: Booking, slot: int) -> Ladder:
     return Ladder(edges, ladder.at(edges, math.nan) + rises.at(edges, 0.0))
 
 
-def terms(view: View, parked: Parked, booking: Booking) -> Terms:
+def terms(view: View, parked: Parked, booking: Booking, head_kwh: float) -> Terms:
     """The menu's price for what the car has had, by the slot in which it really goes."""
     if "lent" in booking:
         return lending.terms(view, booking["lent"])
     ladder, had_kwh = price_ladder(booking, view.slot + 1), booking["had_kwh"]
-    promised = ladder.until(had_kwh + booking["promised_kwh"])
+    promised = ladder.until(had_kwh + booking["booked_kwh"])
     # A charger stops a moment late. That little costs what the last promised kWh did.
     rest_price = float(promised.prices[-1]) if len(promised.prices) else None
+    had_kwh = max(0.0, had_kwh - head_kwh)
     earlier = ladder.cost(had_kwh) + max(0.0, had_kwh - ladder.most_kwh) * (rest_price or 0)
     return Terms(
         blocks=promised.after(had_kwh).blocks(),

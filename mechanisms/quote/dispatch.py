@@ -52,6 +52,7 @@ def _live(book: Book, wanted: Floats, most: Floats, laxity: Floats, room: Floats
     on_trial = np.array([_on_trial(parked) for parked, _ in book.entries], bool)
     order = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
     finishing = (wanted >= book.wanted_kwh - SLACK_KWH) | (on_trial & (most > SLACK_KWH))
+    finishing |= wanted >= book.usable_now - SLACK_KWH
     return _raised(book, must, np.where(finishing, book.usable_now, wanted), least, order, room)
 
 

@@ -27,7 +27,10 @@ def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
         why += f", plus {price - base:.2f} because power is expected to be short before you leave."
     else:
         why += ", with nothing added for scarcity."
-    if (unbought := parked.car.need_kwh - booking["promised_kwh"]) > _NOTICEABLE_KWH:
+    extra_kwh = booking["booked_kwh"] - booking["promised_kwh"]
+    if extra_kwh > _NOTICEABLE_KWH:
+        why += f" Up to {extra_kwh:.1f} kWh more may follow if there is room, at the menu's price."
+    if (unbought := parked.car.need_kwh - booking["booked_kwh"]) > _NOTICEABLE_KWH:
         cause = (
             "cannot be promised by then"
             if booking["sold_out"]
@@ -37,9 +40,10 @@ def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
     return Explanation(
         promised_kwh=booking["kwh_before"] + kwh,
         price=booking["paid_before"] + price,
+        extra_kwh=extra_kwh,
         short_kwh=short_kwh,
         why_price=why,
-        why_now=_why_now(view, parked, booking, missing_kwh, short_kwh),
+        why_now=_why_now(view, parked, booking, missing_kwh + extra_kwh, short_kwh),
     )
 
 
@@ -55,7 +59,7 @@ def _why_now(
     limits = booking["most"][view.slot - booking["most_from"] :]
     if parked.usable_kw <= 0:
         now = "The car is taking no power, or its charger is out of reach."
-    elif booking["plan"][0] > 0:
+    elif booking["plan"][0] > 1e-9:
         now = "Charging."
     elif limits and limits[0] <= parked.received_kwh + 1e-6:
         now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."

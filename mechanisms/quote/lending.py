@@ -42,7 +42,7 @@ def best_trade(
     steps = np.flatnonzero(menu.slots < slots)
     step_slots, prices = menu.slots[steps], menu.prices[steps]
     worth = min([*prices.tolist(), *(block.price for block in car.values), math.inf])
-    if car.need_kwh >= 0 and not (sale_prices[sale_kwh > 0] - battery.wear_cost > worth).any():
+    if car.need_kwh > -1e-9 and not (sale_prices[sale_kwh > 0] - battery.wear_cost > worth).any():
         return None
     program = Program()
     bought = program.variables(prices.tolist(), menu.kwh[steps].tolist())

@@ -1,12 +1,13 @@
 """Quote each new car in turn, then keep every promise."""
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from mechanisms.fields import number
-from mechanisms.market import Floats, Supply
+from mechanisms.market import Block, Floats, Supply
 from mechanisms.protocol import Explanation, Mechanism, Memory, Parked, Plan, Terms, View
 from mechanisms.quote import booking as bookings
 from mechanisms.quote import lending
@@ -37,6 +38,10 @@ class Quote(Mechanism):
         self._days: dict[Any, Floats] = {}
 
     def plan(self, view: View, memory: Memory) -> Plan:
+        if view.live:
+            heads = memory.get("heads", {})
+            memory["heads"] = {p.car.id: heads.get(p.car.id, p.received_kwh) for p in view.cars}
+            view = replace(view, cars=[_from_its_quote(parked, memory) for parked in view.cars])
         history = History(memory, view, self._days)
         drivers: dict[str, Booking] = memory.setdefault("drivers", {})
         present = {_driver(parked) for parked in view.cars}
@@ -84,10 +89,12 @@ class Quote(Mechanism):
         return plan
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
-        return bookings.terms(view, parked, memory["drivers"][_driver(parked)])
+        return bookings.terms(
+            view, parked, memory["drivers"][_driver(parked)], _head_kwh(parked, memory)
+        )
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation:
-        return explain(view, parked, memory["drivers"][_driver(parked)])
+        return explain(view, _from_its_quote(parked, memory), memory["drivers"][_driver(parked)])
 
     def _quote_new_cars(
         self,
@@ -146,6 +153,7 @@ class Quote(Mechanism):
                 "away_since": view.slot,
                 "car": None,
                 "promised_kwh": 0.0,
+                "booked_kwh": 0.0,
                 "plan": [],
                 "most": [],
             }
@@ -155,6 +163,30 @@ class Quote(Mechanism):
 
 def _driver(parked: Parked) -> str:
     return parked.car.driver or parked.car.id
+
+
+def _head_kwh(parked: Parked, memory: Memory) -> float:
+    """What the car took before its quote, but was metered only after it."""
+    return float(memory.get("heads", {}).get(parked.car.id, 0.0))
+
+
+def _from_its_quote(parked: Parked, memory: Memory) -> Parked:
+    if not (head_kwh := _head_kwh(parked, memory)):
+        return parked
+    car, values, skip_kwh = parked.car, [], max(0.0, head_kwh)
+    for block in car.values:
+        values.append(Block(max(0.0, block.kwh - skip_kwh), block.price))
+        skip_kwh = max(0.0, skip_kwh - block.kwh)
+    battery = car.battery and replace(
+        car.battery, kwh=min(car.battery.max_kwh, car.battery.kwh + head_kwh)
+    )
+    car = replace(car, values=tuple(values), energy_kwh=car.need_kwh - head_kwh, battery=battery)
+    return replace(
+        parked,
+        car=car,
+        received_kwh=parked.received_kwh - head_kwh,
+        earlier_kwh=parked.earlier_kwh + head_kwh,
+    )
 
 
 def _expected(tariff: Floats, memory: Memory, slot: int) -> Floats:

@@ -4,7 +4,7 @@ Every price that a driver can ever pay is read off this one list. That is why no
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,9 @@ class Menu:
         if self.allowance_kwh <= 0:
             return full
         return spliced(self.base_ladder(slots), full, self.allowance_kwh)
+
+    def scaled(self, factor: float) -> "Menu":
+        return self if factor == 1 else replace(self, kwh=self.kwh * factor)
 
     def base_ladder(self, slots: int) -> Ladder:
         return self._sorted(slots, self.base_prices)

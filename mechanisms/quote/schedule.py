@@ -107,7 +107,7 @@ def fairest(book: Book) -> Floats:
         promised = book.entries[car][1]["promised_kwh"]
         tenths = np.arange(1, _FAIRNESS_STEPS + 1) / _FAIRNESS_STEPS
         sizes = np.diff(
-            np.maximum(0.0, tenths * promised - (promised - book.wanted_kwh[car])), prepend=0.0
+            np.maximum(0.0, tenths * promised - (promised - book.promised_kwh[car])), prepend=0.0
         )
         shares = program.variables((tenths - 2).tolist(), sizes.tolist())
         program.constrain(0, dict.fromkeys(taken, 1.0) | dict.fromkeys(shares, -1.0), 0)

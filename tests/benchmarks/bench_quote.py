@@ -90,7 +90,8 @@ def month(path):
             share = sum(kwh for kwh, _ in got) / sum(need for _, need in got)
             unserved = sum(kwh < 0.01 * need for kwh, need in got)
             print(
-                f"{limit_kw} kW {name:14}{result.welfare / best:7.1%}{share:7.1%}{unserved:5}{seconds:6.1f} s",
+                f"{limit_kw} kW {name:14}{result.welfare / best:7.1%}{share:7.1%}{unserved:5}",
+                f"{seconds:6.1f} s",
                 flush=True,
             )
 

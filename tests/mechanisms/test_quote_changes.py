@@ -86,7 +86,9 @@ class Site:
             told = self.told[stay.car.driver] = quote.explain(view, self.memory, parked)
             stay.terms, kwh = quote.terms(view, self.memory, parked), plan.get(stay.car.id, [0])[0]
             if stay.car.battery is None:
-                kwh = max(0, min(kwh, told.promised_kwh - stay.earlier_kwh - stay.kwh))
+                kwh = max(
+                    0, min(kwh, told.promised_kwh + told.extra_kwh - stay.earlier_kwh - stay.kwh)
+                )
             stay.kwh += kwh
             stay.exported += max(0, -kwh)
         self.slot += 1
