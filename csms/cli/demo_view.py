@@ -129,7 +129,7 @@ class LiveView:
             " " * _AXIS_WIDTH,
             ("█", "green"),
             " metered   ",
-            *([("█", "magenta"), " fed back   "] if self._lends else []),
+            Text.assemble(("█", "magenta"), " fed back   ") if self._lends else "",
             ("▔", "red"),
             " limit   ",
             ("░", "dim"),
