@@ -39,7 +39,7 @@ class Dispatcher:
         self._guard = guard
         self._replan = replan
         self._workers: dict[str, _Worker] = {}
-        self._blocked: set[_Worker] = set()
+        self._blocked: dict[_Worker, None] = {}  # Ordered: who waited longest is woken first.
         self.targets: dict[Bay, Target] = {}
         self.profiles_sent = 0
         self._closed = False
@@ -121,7 +121,7 @@ class Dispatcher:
     def _end(self, charger: str) -> None:
         # A profile in flight stays counted as applied, and its late answer is ignored.
         if worker := self._workers.pop(charger, None):
-            self._blocked.discard(worker)
+            self._blocked.pop(worker, None)
             if not self._closed:
                 worker.set_up.interrupted()
             for pending in (worker.task, worker.timer):
@@ -156,10 +156,10 @@ class Dispatcher:
             halfway = blocked_at is not None and clock() >= blocked_at + HALFWAY_SECONDS
             profile = steering.next_profile(halfway=halfway)
             if steering.blocked:
-                self._blocked.add(worker)
+                self._blocked[worker] = None
                 blocked_at = clock() if blocked_at is None else blocked_at
             else:
-                self._blocked.discard(worker)
+                self._blocked.pop(worker, None)
                 blocked_at = None
 
             if profile is not None and steering.resumes(profile):
