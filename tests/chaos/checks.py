@@ -74,7 +74,8 @@ def wrong_total(meter_kwh, sessions):
         yield f"wrong energy: the site drew {meter_kwh * 1000:.0f} Wh, and billed {billed_wh}"
 
 
-def wrong_ledger(sessions, ledger):
+def wrong_ledger(sessions, ledger, top_value):
+    """`top_value` is the most that any driver would pay for a kWh."""
     entries = defaultdict(list)
     for entry in ledger:
         entries[entry["session"]].append(entry)
@@ -87,8 +88,7 @@ def wrong_ledger(sessions, ledger):
                 f"wrong ledger: session {session['id']} owes {payment},"
                 f" and has {settlements} settlements and a sum of {total}"
             )
-        # No driver values a kWh above 1, and every tariff is below that.
-        if not 0 <= payment <= Decimal(str(session["energy_wh"])) / 1000 + Decimal("0.01"):
+        if not 0 <= payment <= session["energy_wh"] / 1000 * top_value + 0.01:
             yield f"wrong payment: {payment} for {session['energy_wh']} Wh in {session['id']}"
     for session in entries:
         yield f"wrong ledger: entries for session {session}, which does not exist"

@@ -74,7 +74,7 @@ async def _play(site, server, clock):
         *checks.overloads(faults.obedient_meter),
         *checks.wrong_sessions(transactions, sessions),
         *checks.wrong_total(park.energy_kwh, sessions),
-        *checks.wrong_ledger(sessions, ledger),
+        *checks.wrong_ledger(sessions, ledger, site.top_value),
         *(f"error: {a['message']}" for a in alerts if a["kind"] in ("mechanism", "control")),
     ]
     if tally.violations or tally.call_errors:

@@ -32,6 +32,12 @@ class RandomSite:
     standing_charger: str | None
     """It has a default of 6 A, and not 0."""
 
+    @property
+    def top_value(self):
+        """The highest stated value of a kWh, or the one assumed of a driver who says nothing."""
+        assumed = 3 * max(rate.price for rate in self.scenario.tariff)
+        return max([assumed, *(b.price for stay in self.scenario.stays for b in stay.values)])
+
     def config(self, database, ocpp_port, http_port):
         config = site_config(self.scenario, self.mechanism, database)
         return _changed(
