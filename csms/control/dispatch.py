@@ -58,7 +58,7 @@ class Dispatcher:
         }
         self.targets.clear()
         self.targets.update(targets)
-        for charger in changed:
+        for charger in sorted(changed):  # A set's own order differs from run to run.
             self._wake(charger)
 
     def changed(self, charger: Charger) -> None:
