@@ -74,6 +74,12 @@ class Program:
         solver.setOptionValue("presolve", "on" if presolve or self._binary else "off")
         solver.passModel(lp)
         solver.run()
+        if solver.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            # The simplex method can stall on a badly scaled programme that this one solves.
+            solver.clearSolver()
+            solver.setOptionValue("presolve", "on")
+            solver.setOptionValue("solver", "choose" if self._binary else "ipm")
+            solver.run()
         status = solver.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"HiGHS found no optimum: {solver.modelStatusToString(status)}")

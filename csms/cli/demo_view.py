@@ -223,6 +223,11 @@ def summary_table(summary: Summary) -> RenderableType:
         "Limit": f"{s.limit_kw:g} kW, with {s.overloads} overloads",
         "Profiles": f"{s.profiles_sent} sent, {s.profiles_rejected} rejected",
     }
+    if due := s.promises_kept + s.promises_declined + s.promises_broken:
+        rows["Promises"] = (
+            f"{due} fell due: {s.promises_kept} kept, {s.promises_broken} broken,"
+            f" {s.promises_declined} to cars that were full or tapering"
+        )
     if s.faults:
         rows["Faults"] = ", ".join(f"{kind} {count}" for kind, count in s.faults.items())
     if s.disobedient:

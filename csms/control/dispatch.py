@@ -18,6 +18,7 @@ BOOT_WAIT_SECONDS = 2
 """A charger that reconnects need not boot, so set-up starts after this long without one."""
 STAGGER_SECONDS = 1
 """Between resumes, since some chargers come out of a pause unlimited for a moment."""
+LONGEST_STAGGER_SECONDS = 30
 HALFWAY_SECONDS = 1
 """How long a blocked profile waits for others before its lowering half goes out alone."""
 
@@ -44,6 +45,7 @@ class Dispatcher:
         self.profiles_sent = 0
         self._closed = False
         self._next_resume_at = 0.0
+        self._resume_at: dict[Bay, float] = {}
         self._stagger_seconds = min(STAGGER_SECONDS, site.config.site.slot / 20)
 
     def steering(self, charger: str) -> Steering | None:
@@ -51,15 +53,30 @@ class Dispatcher:
         return worker.steering if worker else None
 
     def aim(self, targets: Mapping[Bay, Target]) -> None:
-        changed = {
-            bay[0]
-            for bay in self.targets.keys() | targets.keys()
-            if self.targets.get(bay) != targets.get(bay)
-        }
+        bays = dict.fromkeys([*targets, *self.targets])
+        changed = [bay for bay in bays if self.targets.get(bay) != targets.get(bay)]
         self.targets.clear()
         self.targets.update(targets)
-        for charger in sorted(changed):  # A set's own order differs from run to run.
+        self._stagger_resumes()
+        for charger, _ in changed:
             self._wake(charger)
+
+    def _stagger_resumes(self) -> None:
+        """Give each paused car that is to charge again a moment of its own."""
+        now = self._site.clock()
+        resuming = [
+            bay
+            for bay, target in self.targets.items()
+            if target.schedule.amps > 0
+            and (draw := self._site.bays[bay].draw).pauses
+            and not draw.limit_amps
+        ]
+        gap = min(self._stagger_seconds, LONGEST_STAGGER_SECONDS / max(1, len(resuming)))
+        self._resume_at = {bay: self._resume_at[bay] for bay in resuming if bay in self._resume_at}
+        for bay in resuming:
+            if bay not in self._resume_at:
+                self._resume_at[bay] = max(now, self._next_resume_at)
+                self._next_resume_at = self._resume_at[bay] + gap
 
     def changed(self, charger: Charger) -> None:
         self._guard.recount(charger)
@@ -162,12 +179,11 @@ class Dispatcher:
                 self._blocked.pop(worker, None)
                 blocked_at = None
 
-            if profile is not None and steering.resumes(profile):
-                if (wait := self._next_resume_at - clock()) > 1e-3:
-                    await asyncio.sleep(wait)
-                    continue
-                self._next_resume_at = clock() + self._stagger_seconds
             if profile is not None:
+                resume_at = self._resume_at.get((steering.charger.id, profile.connector), 0.0)
+                if profile.schedule.amps > 0 and (wait := resume_at - clock()) > 1e-3:
+                    await wait_for_event(worker.wake, wait)
+                    continue
                 self.profiles_sent += 1
                 await steering.send(profile)
                 self._wake_blocked()

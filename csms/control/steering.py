@@ -101,11 +101,6 @@ class Steering:
             self._give_up_on(profile)
         return None
 
-    def resumes(self, profile: Profile) -> bool:
-        session = self._site.bays.get((self.charger.id, profile.connector))
-        paused = session is not None and session.draw.pauses > 0 and session.draw.limit_amps == 0
-        return paused and profile.schedule.amps > 0
-
     async def send(self, profile: Profile) -> None:
         """Send a profile that `next_profile` has just given, with no `await` in between."""
         charger, site = self.charger, self._site

@@ -144,6 +144,7 @@ class Transactions:
             bill=Bill(currency=site.config.site.currency),
         )
         site.sessions[session.id] = self._running[charger.id, session.transaction] = session
+        self._journal.save(session)
         if start.connector is not None:
             self._place(charger, session, start.connector)
         self._meter(charger, session, start.readings)

@@ -162,3 +162,11 @@ def test_a_mistake_is_named_without_a_traceback(csms, tmp_path, args, words):
     result = csms("demo", "--json", *args)
     assert (result.returncode, result.stdout) == (2, "")
     assert words in result.stderr and "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_default_mechanism_keeps_every_promise_over_the_wire(csms, seed):
+    summary = played(csms, "--seed", seed)
+    assert summary["mechanism"] == "quote"
+    assert summary["promises_broken"] == 0
+    assert summary["promises_kept"] > 15
