@@ -1,5 +1,6 @@
 """Every key of site.toml, with its default. docs/configuration.md is the reference."""
 
+import re
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
@@ -100,6 +101,14 @@ class ServerConfig(Strict):
     meter_interval: Seconds = 60
     heartbeat_interval: Seconds = 300
     call_timeout: Seconds = 30
+    public_url: str | None = None
+
+    @field_validator("public_url")
+    @classmethod
+    def _an_origin(cls, url: str) -> str:
+        if not re.fullmatch(r"https?://[^\s/?#@]+/?", url):
+            raise ValueError('give a scheme and a host only, such as "https://charge.example.com"')
+        return url.removesuffix("/")
 
     @model_validator(mode="after")
     def _two_ports(self) -> Self:
