@@ -1,35 +1,42 @@
-"""Put the routes together behind the operator's token."""
+"""Put the routes together, each behind its door."""
 
-import hmac
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from csms.control.doctor.jobs import Doctor
 from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
-from csms.web import chargers, doctor, operations, sessions
-from csms.web.context import Context, Ctx
+from csms.web import chargers, doctor, operations, sessions, static_files
+from csms.web.access import login
+from csms.web.access.attempts import Attempts
+from csms.web.access.audit import AuditTrail
+from csms.web.access.guard import api_operator, page_operator
+from csms.web.access.headers import SecurityHeaders
+from csms.web.context import Context
 from csms.web.metrics import SiteCollector
 
 MAX_BODY_BYTES = 2**20
 
-_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
-
-
-async def _operator(context: Ctx, bearer: _Bearer) -> None:
-    if bearer is None or not hmac.compare_digest(
-        bearer.credentials.encode(), context.admin_token.encode()
-    ):
-        raise HTTPException(
-            401, "send Authorization: Bearer <token>", {"WWW-Authenticate": "Bearer"}
-        )
+_API: list[APIRouter] = [
+    sessions.router,
+    chargers.router,
+    operations.router,
+    doctor.router,
+]
+"""Under /api/v1, for a token or a login. The first route that matches is taken."""
+_CONSOLE: list[APIRouter] = []
+"""Pages that lead to /login without a login."""
+_OPEN: list[APIRouter] = [
+    static_files.router,
+    login.router,
+]
+"""Anyone reaches these, so they make their own checks."""
 
 
 def create_app(context: Context) -> FastAPI:
@@ -37,10 +44,13 @@ def create_app(context: Context) -> FastAPI:
     app.state.context = context
     app.state.doctor = Doctor(context.site, context.controller)
     app.add_exception_handler(OperationError, operations.failed)
+    app.state.attempts = Attempts(context)
     app.add_middleware(_LimitBody)
+    app.add_middleware(AuditTrail, context=context)
+    app.add_middleware(SecurityHeaders)
     registry = CollectorRegistry()
     registry.register(SiteCollector(context))
-    operator = APIRouter(dependencies=[Depends(_operator)])
+    operator = APIRouter(dependencies=[Depends(api_operator)])
 
     @app.get("/healthz", tags=["service"])
     async def health(response: Response) -> dict[str, str]:
@@ -70,9 +80,13 @@ def create_app(context: Context) -> FastAPI:
         ]
         return JSONResponse({"detail": faults}, 422)
 
-    for router in (sessions.router, chargers.router, operations.router, doctor.router):
+    for router in _API:
         operator.include_router(router, prefix="/api/v1")
     app.include_router(operator)
+    for router in _CONSOLE:
+        app.include_router(router, dependencies=[Depends(page_operator)], include_in_schema=False)
+    for router in _OPEN:
+        app.include_router(router)
     return app
 
 
