@@ -13,11 +13,13 @@ from csms.control.doctor.jobs import Doctor
 from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
 from csms.web import chargers, doctor, operations, sessions, static_files
-from csms.web.access import login
+from csms.web.access import accounts, login, rotation
 from csms.web.access.attempts import Attempts
 from csms.web.access.audit import AuditTrail
 from csms.web.access.guard import api_operator, page_operator
 from csms.web.access.headers import SecurityHeaders
+from csms.web.console import errors
+from csms.web.console import routes as console
 from csms.web.context import Context
 from csms.web.metrics import SiteCollector
 
@@ -28,9 +30,11 @@ _API: list[APIRouter] = [
     chargers.router,
     operations.router,
     doctor.router,
+    rotation.router,
+    accounts.router,
 ]
 """Under /api/v1, for a token or a login. The first route that matches is taken."""
-_CONSOLE: list[APIRouter] = []
+_CONSOLE: list[APIRouter] = [console.router]
 """Pages that lead to /login without a login."""
 _OPEN: list[APIRouter] = [
     static_files.router,
@@ -44,6 +48,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.context = context
     app.state.doctor = Doctor(context.site, context.controller)
     app.add_exception_handler(OperationError, operations.failed)
+    errors.install(app)
     app.state.attempts = Attempts(context)
     app.add_middleware(_LimitBody)
     app.add_middleware(AuditTrail, context=context)

@@ -1,0 +1,55 @@
+// The live page's map of bays, which can be narrowed to one state.
+
+import { $, h, show } from "./lib/dom.js";
+import { bayKey } from "./lib/events.js";
+import * as f from "./lib/format.js";
+import { chargerPage } from "./lib/parts.js";
+import { STATES } from "./states.js";
+
+const CROWDED = 36;
+const natural = new Intl.Collator("en", { numeric: true }).compare;
+let only = null;
+
+function progress({ energy_kwh: had, remaining_kwh: wanted }) {
+  const share = had + wanted > 0 ? Math.max(0, had) / (had + wanted) : 0;
+  return h("progress", { value: share.toFixed(2), "aria-hidden": "true" });
+}
+
+function tile(bay, name, crowded) {
+  const { tone, sign, name: state } = STATES[bay.state];
+  const { session } = bay;
+  const flowing = bay.state === "charging" || bay.state === "discharging";
+  const power = flowing && session.power_kw != null && f.kw(Math.abs(session.power_kw));
+  const detail = session ? `${f.kwh(session.energy_kwh)} · until ${f.time(session.departure)}` : bay.error;
+  const summary = [name, state, power, detail].filter(Boolean).join(", ");
+  return h("li", { "data-key": bayKey(bay) },
+    h("a", { class: `bay ${tone}`, href: chargerPage(bay.charger), title: summary, "aria-label": summary },
+      h("b", null, name),
+      h("span", { class: "state" }, `${sign} ${crowded ? power || state : [state, power].filter(Boolean).join(" ")}`),
+      !crowded && [h("small", null, detail), session && progress(session)]));
+}
+
+export function drawBays(bays) {
+  const chip = (state, text, n) => h("button", {
+    type: "button",
+    class: `chip ${STATES[state]?.tone ?? "plain"}`,
+    "data-key": state ?? "all",
+    "aria-pressed": String(only === state),
+    onclick() {
+      only = only === state ? null : state;
+      drawBays(bays);
+    },
+  }, `${text} ${n}`);
+  show($("bay-states"), chip(null, "All", bays.length), Object.entries(STATES).map(([state, { sign, name }]) => {
+    const n = bays.filter((bay) => bay.state === state).length;
+    return (n > 0 || only === state) && chip(state, `${sign} ${name}`, n);
+  }));
+
+  const several = new Set(bays.filter((bay) => bay.connector > 1).map((bay) => bay.charger));
+  const shown = bays.filter((bay) => only === null || bay.state === only)
+    .sort((a, b) => natural(a.charger, b.charger) || a.connector - b.connector);
+  const crowded = shown.length > CROWDED;
+  $("bays").classList.toggle("crowded", crowded);
+  show($("bays"), shown.map((bay) =>
+    tile(bay, several.has(bay.charger) ? `${bay.charger} · ${bay.connector}` : bay.charger, crowded)));
+}

@@ -1,0 +1,3 @@
+// The sheet of bay signs.
+
+document.getElementById("print")?.addEventListener("click", () => print());

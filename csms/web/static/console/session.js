@@ -1,0 +1,43 @@
+// One session in full: why this price, and why it waits.
+
+import { all, at, get } from "./lib/api.js";
+import { tell } from "./lib/dialog.js";
+import * as f from "./lib/format.js";
+import { chargerLink, facts, table } from "./lib/parts.js";
+
+const SOURCES = {
+  request: "the driver", car: "the car", soc: "its state of charge", tag: "the tag's preferences", default: "the site's defaults",
+};
+const LEDGER = [
+  ["Booked", (entry) => f.moment(entry.at)],
+  ["Entry", (entry) => f.words(entry.kind)],
+  ["Amount", (entry) => f.money(entry.amount, entry.currency), "number"],
+];
+
+export const promiseFacts = (promise, currency) => promise ? [
+  ["Promised", `${f.kwh(promise.kwh)} by ${f.weekday(promise.by)} for ${f.money(promise.price, currency)}`],
+  promise.short_kwh > 0 && ["At risk", `${f.kwh(promise.short_kwh)}, which is not billed`],
+  ["Why this price", promise.why_price],
+  ["Why this pace", promise.why_now],
+] : [];
+
+export async function showSession(id) {
+  const [session, ledger] = await Promise.all([get(at`/sessions/${id}`), all("/ledger", { session: id })]);
+  const active = session.state === "active";
+  const money = (amount) => f.money(amount, session.currency);
+  tell(`Session ${id}`, facts([
+    ["Bay", [chargerLink(session.charger), `, connector ${session.connector ?? "unknown"}`]],
+    ["Tag", `${session.tag ?? "None"}${session.authorised ? "" : " (not authorised)"}`],
+    ["Started", f.moment(session.started_at)],
+    active ? ["Leaves", f.moment(session.departure)] : ["Ended", f.moment(session.ended_at)],
+    ["Energy", f.kwh(f.kilo(session.energy_wh))],
+    session.exported_wh > 0 && ["Given back", `${f.kwh(f.kilo(session.exported_wh))}, earning ${money(session.export_credit)}`],
+    active && ["Still wants", `${f.kwh(session.remaining_kwh)}, going by ${SOURCES[session.wish_from]}`],
+    active && ["Power", `${f.kw(f.kilo(session.power_w))}, of ${f.kw(f.kilo(session.limit_w))} allowed`],
+    session.soc != null && ["Battery", `${f.number(session.soc)}%`],
+    [active ? "Owes so far" : "Billed", money(session.payment)],
+    ["Energy cost", money(session.cost)],
+    ...promiseFacts(session.promise, session.currency),
+    !session.promise && ["Promised", "Nothing: this session's mechanism makes no promise."],
+  ]), ledger.length > 0 && table("Ledger", LEDGER, ledger));
+}

@@ -1,0 +1,50 @@
+// Sessions, filtered and a page at a time. The filters are kept in the address.
+
+import { get } from "./lib/api.js";
+import { $, h } from "./lib/dom.js";
+import * as f from "./lib/format.js";
+import { paged } from "./lib/paging.js";
+import { badge, button, chargerLink, empty, table } from "./lib/parts.js";
+import { showSession } from "./session.js";
+
+function state(session) {
+  if (!session.authorised) return badge("bad", "Tag refused");
+  if (session.state === "ended") return badge("plain", "Ended");
+  return session.promise?.short_kwh > 0 ? badge("warn", "Promise at risk") : badge("good", "Running");
+}
+
+const COLUMNS = [
+  ["No.", (s) => s.id],
+  ["State", state],
+  ["Charger", (s) => chargerLink(s.charger)],
+  ["Tag", (s) => s.tag ?? f.NONE],
+  ["Started", (s) => f.moment(s.started_at), "tight"],
+  ["Ended", (s) => f.moment(s.ended_at), "tight"],
+  ["Energy", (s) => f.kwh(f.kilo(s.energy_wh)), "number"],
+  ["Payment", (s) => f.money(s.payment, s.currency), "number"],
+  ["Actions", (s) => h("div", { class: "row" },
+    button("Details", () => showSession(s.id), { label: `Details of session ${s.id}` }))],
+];
+
+const form = $("filters");
+const filters = () => [...new FormData(form)].map(([name, value]) => [name, value.trim()]).filter(([, value]) => value);
+const nothing = () => filters().length
+  ? empty("No session matches", "A charger or tag must be given in full.")
+  : empty("No sessions yet", "One begins when a driver plugs in and shows an accepted tag.");
+
+const list = paged(
+  $("sessions"),
+  (cursor) => get("/sessions", { ...Object.fromEntries(filters()), limit: 25, cursor }),
+  (sessions) => (sessions.length ? table("Sessions", COLUMNS, sessions, (s) => s.id) : nothing()),
+);
+
+for (const [name, value] of new URLSearchParams(location.search)) {
+  const control = form.elements.namedItem(name);
+  if (control) control.value = value;
+}
+form.onsubmit = (event) => {
+  event.preventDefault();
+  history.replaceState(null, "", `?${new URLSearchParams(filters())}`);
+  list.restart();
+};
+list.load();
