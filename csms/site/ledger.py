@@ -27,7 +27,10 @@ def book(site: Site, session: Session) -> None:
                 currency=bill.currency,
                 imported_wh=session.imported.total_wh,
                 exported_wh=session.exported.total_wh,
+                cost=round(bill.cost, 3),
             )
         )
     bill.booked = bill.payment
     site.journal.save(session)
+    if entries:
+        site.on_booked()

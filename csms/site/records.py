@@ -1,9 +1,10 @@
 """What the site writes down, and the little that it asks of its store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Literal, Protocol
 
+from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.profiles import Profile
@@ -25,6 +26,8 @@ class LedgerEntry:
     currency: str
     imported_wh: Decimal
     exported_wh: Decimal
+    cost: Decimal | None = None
+    """What the energy cost the site. Like the energy, it is the session's total so far."""
 
 
 @dataclass(slots=True)
@@ -78,6 +81,7 @@ class Saved:
     sessions: list[Session]
     last_session_id: int
     notes: dict[str, Any]
+    tags: list[StoredTag] = field(default_factory=list)
 
 
 Record = LedgerEntry | MeterRecord | ProfileRecord | Decision | Alert | Orphan
@@ -89,6 +93,9 @@ class Journal(Protocol):
     def save(self, changed: Charger | Session) -> None: ...
 
     def append(self, record: Record) -> None: ...
+
+    def save_tag(self, key: str, tag: StoredTag | None) -> None:
+        """`None` deletes it."""
 
     def note(self, key: str, json_text: str) -> None:
         """Keep one named JSON value, which `Saved.notes` gives back as that text."""

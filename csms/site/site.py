@@ -14,6 +14,7 @@ from csms.site.events import Boot, Reading, StatusChange, TagStatus
 from csms.site.outlets import Outlet, outlet
 from csms.site.records import Journal, Saved
 from csms.site.sessions import Session
+from csms.site.tags import Tags
 from csms.site.wishes import Wish, wish_of
 
 log = structlog.get_logger()
@@ -43,10 +44,12 @@ class Site:
         """Called when something at a charger calls for a new plan."""
         self.on_reading: Callable[[Charger, int, Reading], None] = lambda *_: None
         """Called with each live reading from a connector, once it is booked."""
+        self.on_booked: Callable[[], None] = lambda: None
+        """Called when an entry for the ledger has been queued."""
 
         self.online: set[str] = set()
         self._listed = {listed.id.casefold(): listed for listed in config.chargers}
-        self._tags = {tag.id.casefold(): tag for tag in config.tags}
+        self.tags = Tags(config.tags, saved.tags, journal, clock)
         self._chargers = {charger.id.casefold(): charger for charger in saved.chargers}
         self.last_session_id = saved.last_session_id
         self.sessions = {session.id: session for session in saved.sessions}
@@ -148,15 +151,16 @@ class Site:
         return charger.connectors[number]
 
     def tag(self, tag: str | None) -> TagConfig | None:
-        return self._tags.get((tag or "").strip().casefold())
+        return self.tags.get(tag)
 
     def authorise(self, charger: Charger, tag: str | None) -> TagStatus:
         if charger.standing != "accepted":
             return "unknown"
-        if known := self.tag(tag):
-            return "blocked" if known.blocked else "accepted"
-        if self.config.access.unknown_tags == "accept":
+        if (known := self.tag(tag)) and known.blocked:
+            return "blocked"
+        if self.tags.is_member(tag) or self.config.access.unknown_tags == "accept":
             return "accepted"
+        self.tags.note_refusal(tag, charger.id)
         log.info("unknown tag refused", charger=charger.id, tag=tag)
         return "unknown"
 

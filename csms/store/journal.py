@@ -9,12 +9,13 @@ import sqlalchemy as sa
 import structlog
 from sqlalchemy.dialects.sqlite import insert
 
+from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
 from csms.site.records import LedgerEntry, Orphan, Record, StoreError
 from csms.site.sessions import Session
 from csms.store import queries, schema
 from csms.store.database import Database
-from csms.store.rows import Row, charger_row, record_row, session_row
+from csms.store.rows import Row, charger_row, record_row, session_row, tag_row
 
 log = structlog.get_logger()
 
@@ -30,6 +31,7 @@ class SqlJournal:
         self._chargers: dict[str, Charger] = {}
         self._sessions: dict[int, Session] = {}
         self._notes: dict[str, str] = {}
+        self._tags: dict[str, StoredTag | None] = {}
         self._records: list[Record] = []
         self._writing: dict[int, Session] = {}
         self._turn = asyncio.Lock()
@@ -46,6 +48,10 @@ class SqlJournal:
 
     def append(self, record: Record) -> None:
         self._records.append(record)
+        self._write_soon()
+
+    def save_tag(self, key: str, tag: StoredTag | None) -> None:
+        self._tags[key] = tag
         self._write_soon()
 
     def note(self, key: str, json_text: str) -> None:
@@ -78,7 +84,7 @@ class SqlJournal:
 
     @property
     def _waiting(self) -> bool:
-        return bool(self._chargers or self._sessions or self._notes or self._records)
+        return bool(self._chargers or self._sessions or self._notes or self._tags or self._records)
 
     def _write_soon(self) -> None:
         if self._lazy is None:
@@ -105,12 +111,15 @@ class SqlJournal:
             rows[schema.chargers] = [charger_row(charger) for charger in chargers.values()]
             rows[schema.sessions] = [session_row(session) for session in sessions.values()]
             rows[schema.notes] = [{"id": key, "state": state} for key, state in notes.items()]
+            tags = self._tags
+            rows[schema.tags] = [tag_row(key, tag) for key, tag in tags.items() if tag]
+            deleted_tags = [key for key, tag in tags.items() if tag is None]
             for table, row in map(record_row, records):
                 rows[table].append(row)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
-            self._writing = sessions
+            self._tags, self._writing = {}, sessions
             try:
-                await self._database.run(lambda db: _store(db, rows))
+                await self._database.run(lambda db: _store(db, rows, deleted_tags))
             except StoreError as error:
                 if self.failure is None:
                     log.error(
@@ -120,6 +129,7 @@ class SqlJournal:
                 self._chargers = chargers | self._chargers
                 self._sessions = sessions | self._sessions
                 self._notes = notes | self._notes
+                self._tags = tags | self._tags
                 kept = [r for r in records[:-MAX_BACKLOG] if isinstance(r, LedgerEntry | Orphan)]
                 self._records = kept + records[-MAX_BACKLOG:] + self._records
                 self._write_soon()
@@ -130,7 +140,11 @@ class SqlJournal:
             return self.failure
 
 
-def _store(connection: sa.Connection, rows: dict[sa.Table, list[Row]]) -> None:
+def _store(
+    connection: sa.Connection, rows: dict[sa.Table, list[Row]], deleted_tags: list[str]
+) -> None:
+    for key in deleted_tags:
+        connection.execute(schema.tags.delete().where(schema.tags.c.id == key))
     for table, batch in rows.items():
         if batch:
             connection.execute(_statement(table), batch)

@@ -4,8 +4,8 @@ import sqlalchemy as sa
 
 from csms.site.records import LedgerEntry, Saved
 from csms.site.sessions import Session
-from csms.store.rows import CHARGER, SESSION
-from csms.store.schema import chargers, ledger, notes, sessions
+from csms.store.rows import CHARGER, SESSION, TAG
+from csms.store.schema import chargers, ledger, notes, sessions, tags
 
 
 def load(db: sa.Connection) -> Saved:
@@ -19,6 +19,7 @@ def load(db: sa.Connection) -> Saved:
         sessions=[SESSION.validate_json(state) for state in db.scalars(active)],
         last_session_id=db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0,
         notes={row.id: row.state for row in db.execute(sa.select(notes))},
+        tags=[TAG.validate_json(state) for state in db.scalars(sa.select(tags.c.state))],
     )
 
 

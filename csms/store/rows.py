@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from csms.site import records
+from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
 from csms.site.sessions import Session
 from csms.store import schema
@@ -16,10 +17,15 @@ Row = dict[str, Any]
 
 CHARGER = TypeAdapter(Charger)
 SESSION = TypeAdapter(Session)
+TAG = TypeAdapter(StoredTag)
 
 
 def charger_row(charger: Charger) -> Row:
     return {"id": charger.id, "state": CHARGER.dump_json(charger).decode()}
+
+
+def tag_row(key: str, tag: StoredTag) -> Row:
+    return {"id": key, "state": TAG.dump_json(tag, exclude_none=True).decode()}
 
 
 def session_row(session: Session) -> Row:

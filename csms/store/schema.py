@@ -53,6 +53,7 @@ sessions = sa.Table(
     sa.Index("sessions_by_key", "charger", "start_key", unique=True),
     sa.Index("sessions_by_transaction", "charger", "transaction_id"),
     sa.Index("sessions_by_end", "ended_at"),
+    sa.Index("sessions_by_start", "started_at"),
 )
 ledger = sa.Table(
     "ledger",
@@ -65,7 +66,9 @@ ledger = sa.Table(
     _required("currency", sa.Text),
     _required("imported_wh", Exact),
     _required("exported_wh", Exact),
+    sa.Column("cost", Exact),
     sa.Index("ledger_by_session", "session"),
+    sa.Index("ledger_by_time", "at"),
 )
 readings = sa.Table(
     "readings",
@@ -120,6 +123,12 @@ orphans = sa.Table(
     _required("charger", sa.Text),
     sa.Column("transaction_id", sa.Text),
     sa.Column("register_wh", Exact),
+)
+tags = sa.Table(
+    "tags",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("state", sa.Text),
 )
 notes = sa.Table(
     "notes",

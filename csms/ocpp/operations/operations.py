@@ -128,7 +128,7 @@ class Operations:
 
     async def send_list(self, request: requests.SendList) -> ListResult:
         """Replace the charger's local list, which it uses offline, with the site's tags."""
-        words, listed = self._words, self._site.config.tags
+        words, listed = self._words, self._site.tags.members()
         if self._charger.standing != "accepted":
             raise OperationError("forbidden", "a charger gets the site's tags once it is approved")
         tags = [tag for tag in listed if len(tag.id) <= words.longest_tag]
