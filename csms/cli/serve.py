@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from csms.cli.client import reachable
 from csms.cli.console import err, fail, mistakes_in
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ async def _serve(config: "Config") -> None:
     import structlog
 
     from csms.cli.wiring import running
+    from csms.web.access.links import setup_link
 
     stop = asyncio.Event()
     with suppress(NotImplementedError):
@@ -66,12 +68,18 @@ async def _serve(config: "Config") -> None:
     token = given or secrets.token_urlsafe(24)
     async with running(config, admin_token=token) as server:
         host, log = config.server.host, structlog.get_logger()
+        scheme = "https" if config.server.https else "http"
+        secure = {"tls": f"wss://{host}:{server.tls_port}/<charger id>"} if server.tls_port else {}
+        console = f"{scheme}://{reachable(host)}:{server.http_port}"
+        setup = await setup_link(server.context)
         log.info(
             "serving",
             site=config.site.name,
-            mechanism=config.site.mechanism,
+            mechanism=server.context.controller.regimes.current.name,
             chargers=f"ws://{host}:{server.ocpp_port}/<charger id>",
-            api=f"http://{host}:{server.http_port}/api/v1",
+            **secure,
+            api=f"{scheme}://{host}:{server.http_port}/api/v1",
+            console=console,
         )
         if config.prices.flat is None and config.prices.time_of_use is None:
             log.warning("no [prices] are set, so energy costs nothing")
@@ -80,5 +88,7 @@ async def _serve(config: "Config") -> None:
                 f"CSMS_ADMIN_TOKEN is not set. The API token for this run is {token}",
                 soft_wrap=True,
             )
+        if setup:
+            print(f"No operator has a login yet. Create yours at {console}{setup}", file=sys.stderr)
         await stop.wait()
         log.info("stopping; chargers keep their last profiles")

@@ -5,18 +5,23 @@ import logging
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import structlog
 
+from csms.cli import tls
 from csms.config import Config
 from csms.control.loop import Controller
 from csms.control.planner import Planner, ProcessPlanner
 from csms.control.watchdog import Watchdog
 from csms.feeds.tariff import WeeklyTariff
+from csms.ocpp.gate import Gate
 from csms.ocpp.listener import Listener
+from csms.ocpp.passwords import Passwords
 from csms.site.records import StoreError
 from csms.site.site import Site
 from csms.site.transactions import Transactions
@@ -37,6 +42,7 @@ class Server:
     context: Context
     ocpp_port: int
     http_port: int
+    tls_port: int | None = None
 
     @property
     def profiles_sent(self) -> int:
@@ -77,9 +83,16 @@ async def running(
 ) -> AsyncIterator[Server]:
     """The server, for as long as the block lasts. Chargers keep safe profiles when it ends."""
     settings = config.server
+    try:
+        charger_tls, browser_tls = tls.for_chargers(settings), tls.for_browsers(settings)
+    except tls.TlsError as error:
+        raise StartError(str(error)) from error
     async with AsyncExitStack() as stack:
         ocpp_socket = stack.enter_context(_bind(settings.host, settings.ocpp_port, "ocpp_port"))
         http_socket = stack.enter_context(_bind(settings.host, settings.http_port, "http_port"))
+        tls_socket = charger_tls and stack.enter_context(
+            _bind(settings.host, settings.tls_port, "tls_port")
+        )
         try:
             database = Database(settings.database)
             stack.push_async_callback(database.close)
@@ -93,13 +106,11 @@ async def running(
         site = Site(
             config, WeeklyTariff(config.prices, config.site.timezone), journal, saved, clock
         )
+        gate = _gate(site, Passwords(site, saved.notes))
         transactions = Transactions(site)
-        planner = planner or ProcessPlanner(
-            config.site.mechanism, config.mechanism, config.site.plan_timeout
-        )
-        stack.push_async_callback(planner.close)
-        controller = Controller(site, planner, saved.notes)
-        listener = Listener(site, transactions, controller.dispatcher)
+        controller = Controller(site, partial(_planner_for, config, planner), saved.notes)
+        stack.push_async_callback(controller.close)
+        listener = Listener(site, transactions, controller.dispatcher, gate)
         context = Context(
             site=site,
             transactions=transactions,
@@ -111,12 +122,31 @@ async def running(
         )
         ports = ocpp_socket.getsockname()[1], http_socket.getsockname()[1]
         await stack.enter_async_context(listener.listening(ocpp_socket))
+        if tls_socket:
+            await stack.enter_async_context(listener.listening(tls_socket, charger_tls))
         stack.push_async_callback(controller.dispatcher.close)
-        await stack.enter_async_context(serving(create_app(context), http_socket))
+        await stack.enter_async_context(serving(create_app(context), http_socket, browser_tls))
         stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
         watchdog = Watchdog(site, transactions, controller.dispatcher)
         stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
-        yield Server(context, *ports)
+        yield Server(context, *ports, tls_port=tls_socket.getsockname()[1] if tls_socket else None)
+
+
+def _planner_for(
+    config: Config, given: Planner | None, name: str, options: Mapping[str, Any]
+) -> Planner:
+    """A given planner stands for the mechanism of site.toml alone."""
+    if given is not None and (name, options) == (config.site.mechanism, config.mechanism):
+        return given
+    return ProcessPlanner(name, options, config.site.plan_timeout)
+
+
+def _gate(site: Site, passwords: Passwords) -> Gate:
+    config = site.config
+    for charger in config.chargers if config.server.tls_client_ca is None else ():
+        if (profile := config.security_profile(charger)) and not passwords.is_set(charger.id):
+            raise StartError(f"charger {charger.id!r}: security profile {profile} needs a password")
+    return Gate(site, passwords)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -3,21 +3,27 @@
 import asyncio
 import math
 from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
 
 import structlog
 
 from csms.control.aiming import Aimer
+from csms.control.claims import claims_of, without
 from csms.control.dispatch import Dispatcher, wait_for_event
 from csms.control.guard import Guard
 from csms.control.market import LiveMarket
-from csms.control.planner import Planned, Planner, PlanningError
+from csms.control.planner import Planned, PlanningError
+from csms.control.preview import Preview, Previews
+from csms.control.regimes import Planners, Regime, Regimes
 from csms.control.slots import Slots
 from csms.control.steering import Target
 from csms.control.verification import Verifier
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.records import Decision
-from csms.site.sessions import Session
+from csms.site.sessions import Request, Session
 from csms.site.site import Bay, Site
 from mechanisms.baselines import EqualShare
 from mechanisms.protocol import View
@@ -30,23 +36,24 @@ MECHANISM_RETRY_SECONDS = 60
 
 
 class Controller:
-    def __init__(self, site: Site, planner: Planner, notes: Mapping[str, str]) -> None:
+    def __init__(self, site: Site, planners: Planners, notes: Mapping[str, str]) -> None:
         settings = site.config.site
         self._site = site
-        self._planner = planner
+        self.regimes = Regimes(site, planners, notes)
+        self._previews = Previews(planners)
         self._changed = asyncio.Event()
         self.slots = Slots(settings.slot, settings.timezone)
         self.guard = Guard(site)
         self.dispatcher = Dispatcher(site, self.guard, self._changed.set)
-        self._market = LiveMarket(site, self.slots)
+        self._market = LiveMarket(site, self.slots, lambda s: self.regimes.of(s).key)
         self.aimer = Aimer(site, self.guard, self.dispatcher, self._market, self.slots)
         self.verifier = Verifier(site, self.dispatcher)
-        self._memory = notes.get(self._market.key, "{}")
-        self._retry_at = -math.inf
         self._decision: Decision | None = None
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
         self.plans = 0
+        self.last_plan: tuple[View, dict[str, Planned]] | None = None
+        """The whole market as last planned, and each regime's answer by its key."""
         self._done: set[int] = set()
         site.on_change = self._on_change
         site.on_reading = self._on_reading
@@ -61,6 +68,53 @@ class Controller:
         else:
             self.aimer.forced[bay] = amps
         self._changed.set()
+
+    def mechanism_of(self, session: Session) -> str:
+        return self.regimes.of(session).name
+
+    def is_done(self, session: Session) -> bool:
+        """Whether it had all that it asked for, as of the last plan."""
+        return session.id in self._done
+
+    async def change_mechanism(self, name: str, options: Mapping[str, Any]) -> None:
+        """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
+        self.regimes.change(name, options)
+        self._changed.set()
+        await self._site.journal.durable()
+
+    async def preview(self, session: Session, request: Request) -> Preview:
+        """What this request would bring if it were made now. Raises `PlanningError`."""
+        trial, regime = deepcopy(session), self.regimes.of(session)
+        if request != trial.request:
+            trial.request, trial.wish_changed = request, True
+        reserved = self.aimer.reserved()
+        view, sessions = self._market.view(
+            self.aimer.steerable, reserved.now, reserved.for_good, trial
+        )
+        car = trial.bill.leg.car
+        if car is None or sessions.get(car.id) is not trial:
+            car, kw, terms, promise = None, [0.0], None, None
+        else:
+            planned = await self._previews.plan(regime, self._view_for(regime, view, sessions))
+            kw, terms, promise = planned.kw[car.id], planned.terms[car.id], planned.promises[car.id]
+        leg = trial.bill.leg
+        return Preview(
+            mechanism=regime.name,
+            car=car,
+            starts_at=self.slots.start(view.slot),
+            slot_seconds=self.slots.seconds,
+            elapsed=view.elapsed,
+            kw=kw,
+            terms=terms,
+            explanation=promise,
+            earlier_kwh=trial.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
+            earlier_payment=trial.bill.earlier_amount,
+        )
+
+    async def close(self) -> None:
+        await self._previews.close()
+        for regime in self.regimes.all:
+            await regime.planner.close()
 
     def _on_change(self, charger: Charger) -> None:
         self.dispatcher.changed(charger)
@@ -95,6 +149,9 @@ class Controller:
     async def _step(self) -> float:
         """Plan and aim once. Returns the moment by which the next plan is due."""
         self.verifier.forget_ended()
+        for regime in self.regimes.retire():
+            await regime.planner.close()
+            await self._previews.forget(regime)
         reserved = self.aimer.reserved()
         view, sessions = self._market.view(self.aimer.steerable, reserved.now, reserved.for_good)
         decided_by, kw = await self._plan(view, sessions)
@@ -116,26 +173,66 @@ class Controller:
     async def _plan(
         self, view: View, sessions: Mapping[str, Session]
     ) -> tuple[str, dict[str, list[float]]]:
-        site, name = self._site, self._site.config.site.mechanism
-        if site.clock() >= self._retry_at:
+        """Each mechanism plans its own sessions, the oldest first."""
+        regimes, names, plans = list(self.regimes.all), [], {}
+        for regime in regimes:
+            own = self._view_for(regime, view, sessions)
+            name, planned = await self._plan_under(regime, own, sessions)
+            if len(regimes) > 1:
+                regime.claims = claims_of(own, planned.kw, planned.promises)
+            names.append(name)
+            plans[regime.key] = planned
+        self.last_plan = view, plans
+        kw = {car: powers for planned in plans.values() for car, powers in planned.kw.items()}
+        return "+".join(dict.fromkeys(names)), kw
+
+    def _view_for(self, regime: Regime, view: View, sessions: Mapping[str, Session]) -> View:
+        """Its own cars, in the room left by earlier mechanisms and by later ones' promises."""
+        regimes = self.regimes
+        if len(regimes.all) == 1:
+            return view
+        place = regimes.all.index(regime)
+        claims = [
+            claim
+            for other_place, other in enumerate(regimes.all)
+            for claim in other.claims
+            if claim.driver in view.drivers
+            and (other_place < place or (other_place > place and claim.promised))
+        ]
+        others = {str(s.id) for s in self._site.bays.values() if regimes.of(s) is not regime}
+        return replace(
+            without(view, claims),
+            cars=[parked for parked in view.cars if regimes.of(sessions[parked.car.id]) is regime],
+            drivers=view.drivers - others,
+        )
+
+    async def _plan_under(
+        self, regime: Regime, view: View, sessions: Mapping[str, Session]
+    ) -> tuple[str, Planned]:
+        site = self._site
+        if site.clock() >= regime.retry_at:
             try:
-                planned = await self._ask_mechanism(view)
+                planned = await self._ask_mechanism(regime, view)
             except PlanningError as error:
-                self._retry_at = site.clock() + MECHANISM_RETRY_SECONDS
+                regime.retry_at = site.clock() + MECHANISM_RETRY_SECONDS
                 site.alerts.begin(
                     "mechanism",
-                    name,
+                    regime.name,
                     f"Failed ({error}). Power is shared equally until it works again.",
                 )
             else:
-                site.alerts.end("mechanism", name)
-                self._keep(planned, sessions)
-                return name, planned.kw
-        return "equal-share", {car: list(kw) for car, kw in EqualShare().plan(view, {}).items()}
+                regime.retry_at = -math.inf
+                if all(r.retry_at == -math.inf for r in self.regimes.all if r.name == regime.name):
+                    site.alerts.end("mechanism", regime.name)
+                self._keep(regime, planned, {p.car.id: sessions[p.car.id] for p in view.cars})
+                return regime.name, planned
+        shares = EqualShare().plan(view, {})
+        kw = {p.car.id: list(shares.get(p.car.id, ())) or [0.0] for p in view.cars}
+        return "equal-share", Planned(kw, {}, {}, regime.memory)
 
-    async def _ask_mechanism(self, view: View) -> Planned:
+    async def _ask_mechanism(self, regime: Regime, view: View) -> Planned:
         """While a slow mechanism thinks, the last plan is still fitted to any change of room."""
-        job = asyncio.ensure_future(self._planner.plan(view, self._memory))
+        job = asyncio.ensure_future(regime.planner.plan(view, regime.memory))
         try:
             while not (await asyncio.wait([job], timeout=0.5))[0]:
                 if self._changed.is_set():
@@ -144,12 +241,12 @@ class Controller:
         finally:
             job.cancel()
 
-    def _keep(self, planned: Planned, sessions: Mapping[str, Session]) -> None:
+    def _keep(self, regime: Regime, planned: Planned, sessions: Mapping[str, Session]) -> None:
         """Prices and memory are stored together, so that a restart finds them in step."""
         journal = self._site.journal
-        if planned.memory != self._memory:
-            self._memory = planned.memory
-            journal.note(self._market.key, planned.memory)
+        if planned.memory != regime.memory:
+            regime.memory = planned.memory
+            journal.note(regime.key, planned.memory)
         for car, session in sessions.items():
             leg, promise = session.bill.leg, planned.promises[car]
             if session.active and (leg.terms, leg.promise) != (planned.terms[car], promise):

@@ -23,29 +23,38 @@ DONE_KWH = 0.005
 
 
 class LiveMarket:
-    def __init__(self, site: Site, slots: Slots) -> None:
+    def __init__(self, site: Site, slots: Slots, key_of: Callable[[Session], str]) -> None:
+        """`key_of` names the mechanism that a session's reports are for."""
         self._site = site
         self._slots = slots
         self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
-        self.key = f"{site.config.site.mechanism}/{slots.seconds:g}s"
-        """Reports and memory mean something only to one mechanism at one slot length."""
+        self._key_of = key_of
 
     def view(
         self,
         steerable: Callable[[Bay], bool],
         held_now: Mapping[str, int],
         held_for_good: Mapping[str, int],
+        trial: Session | None = None,
     ) -> tuple[View, dict[str, Session]]:
         """The market now, and the session behind each of its cars.
 
         `held_now` and `held_for_good` are the loads of connectors that cannot be steered.
+        `trial` is a copy that stands in for its session, and then nothing but the copy is changed.
         """
         site, slots = self._site, self._slots
         now = site.clock()
         slot = slots.at(now)
         cars, sessions = [], {}
         for bay, session in sorted(site.bays.items(), key=lambda item: item[1].id):
-            car = self._report(session, slot) if session.authorised else None
+            if trial is not None and trial.id == session.id:
+                session = trial
+            if not session.authorised:
+                continue
+            if trial is None or session is trial:
+                car: Car | None = self._report(session, slot)
+            else:
+                car = self._standing_report(session, slot)
             if car is None or (car.need_kwh <= DONE_KWH and car.battery is None):
                 continue
             sessions[car.id], leg = session, session.bill.leg
@@ -118,16 +127,16 @@ class LiveMarket:
         amps = session.draw.usable_amps(site.clock(), outlet.max_amps)
         return min(car.max_kw, amps * outlet.watts_per_amp / 1000)
 
+    def _standing_report(self, session: Session, slot: int) -> Car | None:
+        leg = session.bill.leg
+        if leg.car is None or leg.mechanism != self._key_of(session):
+            return None
+        return leg.car if leg.car.arrival <= slot < leg.car.departure else None
+
     def _report(self, session: Session, slot: int) -> Car:
         """The session's report, made anew if the wish has changed or the last one has run out."""
-        leg = session.bill.leg
-        car = leg.car
-        if (
-            car is None
-            or session.wish_changed
-            or leg.mechanism != self.key
-            or not car.arrival <= slot < car.departure
-        ):
+        car = self._standing_report(session, slot)
+        if car is None or session.wish_changed:
             return self._open_leg(session, self._site.wish(session), slot)
         if self._outrun(session, car):
             session.horizon_ends = 0.0
@@ -181,9 +190,11 @@ class LiveMarket:
         if (held := session.bill.leg.car) and self._same_loan(session, held, car):
             car = held
         else:
-            session.bill.open_leg(car, self.key, site.clock(), self._slots.start(car.departure))
+            due_at = self._slots.start(car.departure)
+            session.bill.open_leg(car, self._key_of(session), site.clock(), due_at)
         session.wish_changed = False
-        site.journal.save(session)
+        if site.sessions.get(session.id) is session:
+            site.journal.save(session)
         return car
 
     def _same_loan(self, session: Session, old: Car, new: Car) -> bool:
@@ -192,7 +203,8 @@ class LiveMarket:
         A new leg would price the export and the refill apart, and so lose what lending is worth.
         """
         leg = session.bill.leg
-        if not (leg.exported_wh and leg.mechanism == self.key and old.battery and new.battery):
+        same_mechanism = leg.mechanism == self._key_of(session)
+        if not (leg.exported_wh and same_mechanism and old.battery and new.battery):
             return False
         goals_kwh = old.battery.kwh + old.need_kwh, new.battery.kwh + new.need_kwh
         return (
