@@ -134,6 +134,12 @@ def set_config(
 
 
 @_operation
+def rotate_password() -> Body:
+    """Give it a new random password. The old one passes until it has used the new."""
+    return {}
+
+
+@_operation
 def trigger(
     message: Annotated[
         str,

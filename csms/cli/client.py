@@ -37,7 +37,7 @@ class Client:
     def __init__(
         self, config: Path, url: str | None, as_json: bool, answer_seconds: float = _ANSWER_SECONDS
     ) -> None:
-        self._url = _checked(url) if url is not None else _url_in(config)
+        self._url, self._trust = (_checked(url), None) if url is not None else _server_in(config)
         self._as_json = as_json
         self._answer_seconds = answer_seconds
         self._token = os.environ.get("CSMS_ADMIN_TOKEN", "").strip()
@@ -67,7 +67,7 @@ class Client:
                 },
                 timeout=httpx.Timeout(self._answer_seconds, connect=_CONNECT_SECONDS),
                 trust_env=False,  # No proxy may see the token.
-                verify=_authorities() if self._url.startswith("https") else False,
+                verify=self._trust or (self._url.startswith("https") and _authorities()),
                 **more,
             )
         except (httpx.HTTPError, httpx.InvalidURL) as error:
@@ -145,7 +145,8 @@ def _checked(url: str) -> str:
     return parts.geturl().rstrip("/").removesuffix("/api/v1")
 
 
-def _url_in(config: Path) -> str:
+def _server_in(config: Path) -> tuple[str, "ssl.SSLContext | None"]:
+    from csms.cli.tls import TlsError, trusting_only
     from csms.config import ConfigError, load_config
 
     if not config.exists():
@@ -154,9 +155,16 @@ def _url_in(config: Path) -> str:
         server = load_config(config).server
     if server.http_port == 0:
         fail(f"{config}: [server] http_port is 0, so give the server's address with --url.")
-    host = _WILDCARDS.get(server.host, server.host)
-    return (
-        f"http://[{host}]:{server.http_port}"
-        if ":" in host
-        else f"http://{host}:{server.http_port}"
-    )
+    address = f"{reachable(server.host)}:{server.http_port}"
+    if not server.https or server.tls_cert is None:
+        return f"http://{address}", None
+    try:
+        return f"https://{address}", trusting_only(server.tls_cert)
+    except TlsError as error:
+        fail(f"{config}: {error}")
+
+
+def reachable(host: str) -> str:
+    """The host that a server listens on, as this machine would write it in an address."""
+    host = _WILDCARDS.get(host, host)
+    return f"[{host}]" if ":" in host else host

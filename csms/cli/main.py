@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from csms.cli import audit, charger, clear, demo, doctor, fleet, init, serve, study
+from csms.cli import audit, charger, clear, demo, doctor, fleet, init, reset_password, serve, study
 
 app = typer.Typer(
     help="Run an EV car park: an OCPP central system, its mechanisms and its simulators.",
@@ -18,6 +18,7 @@ for command in (
     demo.demo,
     init.init,
     serve.serve,
+    reset_password.reset_password,
     doctor.doctor,
     fleet.fleet,
     clear.clear,

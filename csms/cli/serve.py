@@ -1,6 +1,7 @@
 """`csms serve`"""
 
 import asyncio
+import json
 import os
 import secrets
 import signal
@@ -49,12 +50,12 @@ def serve(
         loop_factory = uvloop.new_event_loop
     try:
         with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=loop_factory) as runner:
-            runner.run(_serve(site))
+            runner.run(_serve(site, log_json))
     except StartError as error:
         fail(f"{config}: {error}")
 
 
-async def _serve(config: "Config") -> None:
+async def _serve(config: "Config", log_json: bool) -> None:
     import structlog
 
     from csms.cli.wiring import running
@@ -88,7 +89,9 @@ async def _serve(config: "Config") -> None:
                 f"CSMS_ADMIN_TOKEN is not set. The API token for this run is {token}",
                 soft_wrap=True,
             )
-        if setup:
-            print(f"No operator has a login yet. Create yours at {console}{setup}", file=sys.stderr)
+        if setup:  # Whatever the log level.
+            told = f"No operator has a login yet. Create yours at {console}{setup}"
+            line = json.dumps({"event": told, "level": "warning"}) if log_json else told
+            print(line, file=sys.stderr)
         await stop.wait()
         log.info("stopping; chargers keep their last profiles")

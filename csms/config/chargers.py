@@ -13,12 +13,14 @@ AC_MIN_AMPS = 6
 DC_EFFICIENCY = 0.92
 """A DC charger is taken to draw its output divided by this from the grid."""
 
+SecurityProfile = Annotated[int, Field(ge=0, le=3, strict=True)]
 Lines = list[Literal["L1", "L2", "L3"]]
 
 
 class ChargerConfig(Strict):
     id: Name
     password: SecretStr | None = Field(default=None, min_length=1)
+    security_profile: SecurityProfile = 0
 
     phases: Literal[1, 2, 3] = 3
     voltage: Volts | None = None

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig
+from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig, SecurityProfile
 from csms.config.fields import (
     Amount,
     Name,
@@ -101,6 +102,11 @@ class ServerConfig(Strict):
     meter_interval: Seconds = 60
     heartbeat_interval: Seconds = 300
     call_timeout: Seconds = 30
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    tls_client_ca: Path | None = None
+    tls_port: Port = 9443
+    https: bool = False
     public_url: str | None = None
 
     @field_validator("public_url")
@@ -114,6 +120,17 @@ class ServerConfig(Strict):
     def _two_ports(self) -> Self:
         if self.ocpp_port == self.http_port != 0:
             raise ValueError("ocpp_port and http_port must differ")
+        if self.tls_cert and self.tls_port and self.tls_port in (self.ocpp_port, self.http_port):
+            raise ValueError("tls_port must differ from ocpp_port and http_port")
+        return self
+
+    @model_validator(mode="after")
+    def _whole_tls(self) -> Self:
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise ValueError("set both tls_cert and tls_key, or neither")
+        if self.tls_cert is None and (self.https or self.tls_client_ca):
+            setting = "https" if self.https else "tls_client_ca"
+            raise ValueError(f"{setting} needs tls_cert and tls_key")
         return self
 
 
@@ -121,6 +138,7 @@ class AccessConfig(Strict):
     unknown_chargers: Literal["accept", "pending", "reject"] = "pending"
     unknown_tags: Literal["accept", "reject"] = "reject"
     nameless_charger: Name | None = None
+    min_security_profile: SecurityProfile = 0
 
 
 class DriversConfig(Strict):
@@ -204,6 +222,22 @@ class Config(Strict):
         except (ValueError, TypeError) as error:
             raise ValueError(f"[mechanism] {str(error).removeprefix('options.')}") from None
         return self
+
+    @model_validator(mode="after")
+    def _profiles_can_be_met(self) -> Self:
+        asked = [("[access] min_security_profile", self.access.min_security_profile)]
+        asked += [
+            (f"charger {c.id!r}: security_profile", c.security_profile) for c in self.chargers
+        ]
+        for setting, profile in asked:
+            if profile >= 2 and self.server.tls_cert is None:
+                raise ValueError(f"{setting} = {profile} needs [server] tls_cert and tls_key")
+            if profile == 3 and self.server.tls_client_ca is None:
+                raise ValueError(f"{setting} = 3 needs [server] tls_client_ca")
+        return self
+
+    def security_profile(self, charger: ChargerConfig) -> int:
+        return max(charger.security_profile, self.access.min_security_profile)
 
     def wiring(self) -> Wiring:
         site = self.site

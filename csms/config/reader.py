@@ -44,13 +44,12 @@ def load_config(path: Path) -> Config:
 
 
 def _anchored(config: Config, folder: Path) -> Config:
-    url = config.server.database
-    if not url.startswith(_SQLITE) or url == f"{_SQLITE}:memory:":
-        return config
-    database = f"{_SQLITE}{folder / url.removeprefix(_SQLITE)}"
-    return config.model_copy(
-        update={"server": config.server.model_copy(update={"database": database})}
-    )
+    server = config.server
+    files = {name: getattr(server, name) for name in ("tls_cert", "tls_key", "tls_client_ca")}
+    moved: dict[str, object] = {name: folder / path for name, path in files.items() if path}
+    if server.database.startswith(_SQLITE) and server.database != f"{_SQLITE}:memory:":
+        moved["database"] = f"{_SQLITE}{folder / server.database.removeprefix(_SQLITE)}"
+    return config.model_copy(update={"server": server.model_copy(update=moved)})
 
 
 def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:

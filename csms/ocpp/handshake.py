@@ -2,9 +2,8 @@
 
 import base64
 import binascii
-import hmac
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
 from csms.ocpp.version import Version
@@ -38,21 +37,25 @@ def choose_version(offered: Sequence[str], pinned: str | None = None) -> Version
     return next((VERSIONS[name] for name in spoken if name in names), None)
 
 
-def password_matches(header: str | None, name: str, password: str) -> bool:
-    """HTTP Basic. A key written in hex passes both as that text and as the bytes it spells."""
+def basic_password(header: str | None, name: str) -> bytes | None:
+    """The password in an HTTP Basic header, if the user is this charger. Empty is none."""
     scheme, _, encoded = (header or "").strip().partition(" ")
     try:
         credentials = base64.b64decode(encoded.strip(), validate=True)
     except (binascii.Error, ValueError):
-        return False
+        return None
     *user, secret = credentials.split(b":", name.count(":") + 1)
     username = _decoded(b":".join(user))
     if scheme.lower() != "basic" or name.casefold() not in (
         username.casefold(),
         unquote(username).casefold(),
     ):
-        return False
-    forms = [password.encode()]
-    with suppress(ValueError):
-        forms.append(bytes.fromhex(password))
-    return bool(secret) and any(hmac.compare_digest(secret, form) for form in forms)
+        return None
+    return secret or None
+
+
+def common_name(certificate: Mapping[str, Any] | None) -> str | None:
+    """Whom a verified certificate is for. One that names several is for nobody."""
+    subject = (certificate or {}).get("subject", ())
+    names = [value for part in subject for key, value in part if key == "commonName"]
+    return names[0] if len(names) == 1 else None

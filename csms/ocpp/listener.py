@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import socket
+import ssl
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from http import HTTPStatus
 from typing import Protocol
+from weakref import WeakSet
 
 import structlog
 from websockets.asyncio.server import ServerConnection, serve
@@ -14,7 +16,8 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from csms.ocpp.handshake import charger_id, choose_version, password_matches
+from csms.ocpp.gate import Gate, Proof, RefusedError
+from csms.ocpp.handshake import basic_password, charger_id, choose_version, common_name
 from csms.ocpp.link import Link, Socket
 from csms.ocpp.remote import Remote
 from csms.ocpp.version import Peer
@@ -27,6 +30,7 @@ log = structlog.get_logger()
 MAX_FRAME_BYTES = 2 * 2**20
 SILENT_HEARTBEATS = 3
 """A connection that says nothing for this many heartbeat intervals is taken for dead."""
+_TAKEN = "this charger is connected already, and has proved who it is"
 
 
 class Watcher(Protocol):
@@ -39,19 +43,27 @@ class Watcher(Protocol):
 
 
 class Listener:
-    def __init__(self, site: Site, transactions: Transactions, watcher: Watcher) -> None:
+    def __init__(
+        self, site: Site, transactions: Transactions, watcher: Watcher, gate: Gate
+    ) -> None:
+        self.gate = gate
         self._site = site
         self._transactions = transactions
         self._watcher = watcher
         self.links: dict[str, Link] = {}
+        self._proven: WeakSet[ServerConnection] = WeakSet()
+        self._proven_links: WeakSet[Link] = WeakSet()
 
     @asynccontextmanager
-    async def listening(self, sock: socket.socket) -> AsyncIterator[None]:
+    async def listening(
+        self, sock: socket.socket, tls: ssl.SSLContext | None = None
+    ) -> AsyncIterator[None]:
         library_log = logging.getLogger("csms.websockets")
         library_log.setLevel(logging.CRITICAL)  # It logs a traceback for every port scan.
         async with serve(
             self._serve,
             sock=sock,
+            ssl=tls,
             create_connection=Socket,
             process_request=self._admit,
             process_response=_log_refusal,
@@ -69,20 +81,30 @@ class Listener:
             finally:
                 reaper.cancel()
 
-    def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+    async def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         name = self._name(request)
         if name is None:
             return connection.respond(HTTPStatus.NOT_FOUND, "end the address with the charger's id")
         if not self._site.admits(name):
             return connection.respond(HTTPStatus.NOT_FOUND, "this charger is not known here")
-        password = self._site.settings(name).password
-        header = next(iter(request.headers.get_all("Authorization")), None)
-        if password and not password_matches(header, name, password.get_secret_value()):
-            response = connection.respond(HTTPStatus.UNAUTHORIZED, "wrong or missing password")
-            response.headers["WWW-Authenticate"] = 'Basic realm="OCPP", charset="UTF-8"'
+        try:
+            if await self.gate.admit(name, _proof(connection, request, name)):
+                self._proven.add(connection)
+        except RefusedError as refusal:
+            response = connection.respond(refusal.status, str(refusal))
+            if refusal.status == HTTPStatus.UNAUTHORIZED:
+                response.headers["WWW-Authenticate"] = 'Basic realm="OCPP", charset="UTF-8"'
             return response
+        if self._would_displace(connection, name):
+            return connection.respond(HTTPStatus.CONFLICT, _TAKEN)
         _mend_headers(request)
         return None
+
+    def _would_displace(self, connection: ServerConnection, name: str) -> bool:
+        """Whether a connection with no proof would take the place of one with."""
+        charger = self._site.charger(name)
+        older = self.links.get(charger.id) if charger else None
+        return older in self._proven_links and connection not in self._proven
 
     def _name(self, request: Request | None) -> str | None:
         return (
@@ -110,6 +132,9 @@ class Listener:
             )
             await connection.close(CloseCode.PROTOCOL_ERROR, f"use one of {', '.join(VERSIONS)}")
             return
+        if self._would_displace(connection, name):  # The other came in during our handshake.
+            await connection.close(CloseCode.POLICY_VIOLATION, _TAKEN)
+            return
         version = (
             VERSIONS[connection.subprotocol.lower()]
             if connection.subprotocol
@@ -124,6 +149,8 @@ class Listener:
         if older := self.links.get(charger.id):
             older.drop()
         self.links[charger.id] = link
+        if connection in self._proven:
+            self._proven_links.add(link)
         log.info("connected", charger=charger.id, protocol=version.subprotocol)
         self._watcher.connected(remote)
         try:
@@ -148,6 +175,17 @@ class Listener:
                 if self._site.clock() - link.heard_at > SILENT_HEARTBEATS * interval:
                     log.warning("silent for too long", charger=link.charger.id)
                     link.drop()
+
+
+def _proof(connection: ServerConnection, request: Request, name: str) -> Proof:
+    transport = connection.transport
+    header = next(iter(request.headers.get_all("Authorization")), None)
+    return Proof(
+        address=(connection.remote_address or ("",))[0],
+        encrypted=transport.get_extra_info("ssl_object") is not None,
+        certified_as=common_name(transport.get_extra_info("peercert")),
+        password=basic_password(header, name),
+    )
 
 
 def _mend_headers(request: Request) -> None:

@@ -48,12 +48,6 @@ audit_log = _serial(
     *_required(sa.Text, "actor", "address", "action", "detail"),
     *_required(sa.Integer, "status"),
 )
-charger_keys = sa.Table(
-    "charger_keys",
-    metadata,
-    sa.Column("id", sa.Text, primary_key=True),
-    *_required(sa.Text, "state"),
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,8 +123,9 @@ def set_password(db: sa.Connection, user: int, password_hash: str, keep: str = "
     db.execute(logins.delete().where(logins.c.user == user, logins.c.digest != keep))
 
 
-def remove(db: sa.Connection, table: sa.Table, number: int) -> bool:
-    return db.execute(table.delete().where(table.c.id == number)).rowcount > 0
+def remove(db: sa.Connection, table: sa.Table, number: int) -> str | None:
+    """The name of the user or token, if there was one."""
+    return db.scalar(table.delete().where(table.c.id == number).returning(table.c.name))
 
 
 def add_login(
@@ -174,6 +169,10 @@ def token(db: sa.Connection, digest: str) -> Token | None:
     return Token(*row) if row else None
 
 
+def has_token_named(db: sa.Connection, name: str) -> bool:
+    return db.execute(api_tokens.select().where(api_tokens.c.name == name)).first() is not None
+
+
 def add_audit(db: sa.Connection, entry: AuditEntry) -> None:
     db.execute(audit_log.insert().values(asdict(entry)))
 
@@ -181,13 +180,3 @@ def add_audit(db: sa.Connection, entry: AuditEntry) -> None:
 def newest(db: sa.Connection, table: sa.Table, before: int | None, count: int) -> list[Any]:
     query = table.select().order_by(table.c.id.desc()).limit(count)
     return list(db.execute(query if before is None else query.where(table.c.id < before)))
-
-
-def load_charger_keys(db: sa.Connection) -> dict[str, str]:
-    return {row.id: row.state for row in db.execute(charger_keys.select())}
-
-
-def save_charger_key(db: sa.Connection, charger: str, state: str | None) -> None:
-    db.execute(charger_keys.delete().where(charger_keys.c.id == charger))
-    if state is not None:
-        db.execute(charger_keys.insert().values(id=charger, state=state))

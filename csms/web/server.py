@@ -1,6 +1,7 @@
 """Serve the app on the running loop, leaving signals and timers to the caller."""
 
 import socket
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -9,7 +10,9 @@ from fastapi import FastAPI
 
 
 @asynccontextmanager
-async def serving(app: FastAPI, sock: socket.socket) -> AsyncIterator[None]:
+async def serving(
+    app: FastAPI, sock: socket.socket, tls: ssl.SSLContext | None = None
+) -> AsyncIterator[None]:
     config = uvicorn.Config(
         app,
         lifespan="off",
@@ -21,6 +24,7 @@ async def serving(app: FastAPI, sock: socket.socket) -> AsyncIterator[None]:
         timeout_graceful_shutdown=2,
     )
     config.load()
+    config.ssl = tls
     server = uvicorn.Server(config)
     server.lifespan = config.lifespan_class(config)
     # Not `serve`, whose ten ticks a second would be most of the work on a fast clock.

@@ -16,6 +16,7 @@ from csms.web.context import Context, Ctx
 
 LOGIN_COOKIE = "csms_login"
 CSRF_HEADER = "X-CSRF-Token"
+ENVIRONMENT_TOKEN = "CSMS_ADMIN_TOKEN"
 OWN_PASSWORD = "/api/v1/me/password"
 """The one thing that a read-only user may change."""
 
@@ -42,7 +43,7 @@ def same(given: str, expected: str) -> bool:
 
 
 async def identify(context: Context, request: Request) -> Operator | None:
-    """Who is asking. A long stream calls this now and then, to end when its login does."""
+    """Who is asking. A wrong token is not made up for by a cookie."""
     header = request.headers.get("Authorization", "")
     scheme, _, token = header.strip().partition(" ")
     if scheme.lower() == "bearer":
@@ -54,7 +55,7 @@ async def _by_token(context: Context, secret: str) -> Operator | None:
     if not secret:
         return None
     if same(secret, context.admin_token):
-        return Operator(name="token:CSMS_ADMIN_TOKEN", role="admin")
+        return Operator(name=f"token:{ENVIRONMENT_TOKEN}", role="admin")
     token = await context.database.run(lambda db: store.token(db, digest(secret)))
     return Operator(name=f"token:{token.name}", role=token.role) if token else None
 
@@ -77,6 +78,11 @@ async def api_operator(context: Ctx, request: Request, _documented: _Bearer) -> 
         raise HTTPException(
             401, "send Authorization: Bearer <token>, or log in", {"WWW-Authenticate": "Bearer"}
         )
+
+    async def still_allowed() -> bool:
+        return await identify(context, request) is not None
+
+    request.state.still_allowed = still_allowed  # For a stream, which may outlast its login.
     if request.method in _SAFE_METHODS:
         return operator
     if operator.csrf and not same(request.headers.get(CSRF_HEADER, ""), operator.csrf):

@@ -1,4 +1,4 @@
-"""Operators' logins and tokens, the audit log, and chargers' rotated passwords."""
+"""Operators' logins and tokens, and the audit log."""
 
 from typing import Any
 
@@ -50,8 +50,3 @@ def upgrade() -> None:
             f"CREATE TRIGGER audit_log_no_{change.lower()} BEFORE {change} ON audit_log"
             " BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END"
         )
-    op.create_table(
-        "charger_keys",
-        sa.Column("id", sa.Text, primary_key=True),
-        *_required(sa.Text, "state"),
-    )

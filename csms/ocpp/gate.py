@@ -1,0 +1,78 @@
+"""Hold a connecting charger to its security profile."""
+
+import asyncio
+from collections import Counter
+from dataclasses import dataclass
+from http import HTTPStatus
+
+from csms.ocpp.passwords import Passwords
+from csms.site.site import Site
+from csms.throttle import Throttle
+
+WRONG_PASSWORDS = 5
+PENALTY_SECONDS = 4
+MAX_WAITING = 4
+
+
+class RefusedError(Exception):
+    def __init__(self, status: HTTPStatus, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Proof:
+    """What a connection has to show."""
+
+    address: str
+    encrypted: bool
+    certified_as: str | None
+    """The common name in a certificate that the site's authority signed."""
+    password: bytes | None
+
+
+class Gate:
+    def __init__(self, site: Site, passwords: Passwords) -> None:
+        self.passwords = passwords
+        self._site = site
+        self._failures = Throttle(site.clock, burst=WRONG_PASSWORDS, seconds=60)
+        self._waiting: Counter[tuple[str, str]] = Counter()
+
+    async def admit(self, name: str, proof: Proof) -> bool:
+        """Whether it proved who it is; if it had to and did not, raises `RefusedError`."""
+        if proof.certified_as is not None and proof.certified_as.casefold() == name.casefold():
+            return True
+        profile = self._site.config.security_profile(self._site.settings(name))
+        if profile >= 2 and not proof.encrypted:
+            raise RefusedError(
+                HTTPStatus.FORBIDDEN, f"security profile {profile} needs wss://, on the TLS port"
+            )
+        if profile == 3:
+            raise RefusedError(
+                HTTPStatus.FORBIDDEN,
+                "security profile 3 needs a client certificate whose CN is the charger's id",
+            )
+        key = name.casefold(), proof.address
+        if proof.password:
+            await self._slow_down(key)
+            if self.passwords.accept(name, proof.password):
+                return True
+        if profile == 0 and not self.passwords.is_set(name):
+            return False
+        if proof.password:
+            self._failures.take(key)
+        raise RefusedError(HTTPStatus.UNAUTHORIZED, "wrong or missing password")
+
+    async def _slow_down(self, key: tuple[str, str]) -> None:
+        """The right password waits too, or a quick answer would give it away. Then it passes."""
+        if not self._failures.wait(key):
+            return
+        if self._waiting[key] >= MAX_WAITING:
+            raise RefusedError(HTTPStatus.TOO_MANY_REQUESTS, "too many wrong passwords; try later")
+        self._waiting[key] += 1
+        try:
+            await asyncio.sleep(PENALTY_SECONDS)
+        finally:
+            self._waiting[key] -= 1
+            if not self._waiting[key]:
+                del self._waiting[key]

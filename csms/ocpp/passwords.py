@@ -1,0 +1,112 @@
+"""Chargers' passwords: the one in site.toml, until one that the server drew has replaced it.
+
+A drawn password has 160 random bits, so one SHA-256 protects it and is cheap to check.
+"""
+
+import hashlib
+import hmac
+import json
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from csms.site.site import Site
+
+MAX_OFFERED = 16
+_KEPT_ON_OFFER = 4
+_NOTE = "password:"
+
+
+@dataclass(slots=True, kw_only=True)
+class _Rotated:
+    replaces: str = ""
+    """A short mark of the password in site.toml, to notice when the operator sets another."""
+    current: str | None = None
+    offered: list[str] = field(default_factory=list)
+    """Sent, or about to be, and not yet used. Oldest first."""
+
+
+class Passwords:
+    def __init__(self, site: Site, notes: Mapping[str, Any]) -> None:
+        self._site = site
+        self._rotated = {
+            key.removeprefix(_NOTE): _Rotated(**json.loads(text))
+            for key, text in notes.items()
+            if key.startswith(_NOTE)
+        }
+        for name, rotated in list(self._rotated.items()):
+            if (mark := self._mark(name)) and mark != rotated.replaces:
+                self._save(name, _Rotated(replaces=mark))
+
+    def is_set(self, name: str) -> bool:
+        return self._of(name).current is not None or self._configured(name) is not None
+
+    def accept(self, name: str, secret: bytes) -> bool:
+        """Whether it is right. The first use of an offered password retires all before it.
+
+        A key written in hex passes both as that text and as the bytes it spells.
+        """
+        rotated = self._of(name)
+        given = _digest(secret.lower()), _digest(secret.hex().encode())
+        for index, offered in enumerate(rotated.offered):
+            if _among(offered, given):
+                rotated.current, rotated.offered = offered, rotated.offered[index + 1 :]
+                self._save(name, rotated)
+                return True
+        if not (_among(rotated.current, given) if rotated.current else self._listed(name, secret)):
+            return False
+        if len(rotated.offered) > _KEPT_ON_OFFER:  # It has evidently not taken these.
+            del rotated.offered[:-_KEPT_ON_OFFER]
+            self._save(name, rotated)
+        return True
+
+    def offer(self, name: str) -> str | None:
+        """A new password, which passes from now on. `None` if too many are unused."""
+        rotated = self._of(name)
+        if len(rotated.offered) >= MAX_OFFERED:
+            return None
+        password = secrets.token_hex(20)  # The longest that both 1.6 and 2.0.1 take.
+        rotated.replaces = self._mark(name) or rotated.replaces
+        rotated.offered.append(_digest(password.encode()))
+        self._save(name, rotated)
+        return password
+
+    def withdraw(self, name: str, password: str) -> None:
+        """For a password that was never sent."""
+        rotated = self._of(name)
+        rotated.offered = [held for held in rotated.offered if held != _digest(password.encode())]
+        self._save(name, rotated)
+
+    def _of(self, name: str) -> _Rotated:
+        return self._rotated.get(name.casefold()) or _Rotated()
+
+    def _save(self, name: str, rotated: _Rotated) -> None:
+        self._rotated[name.casefold()] = rotated
+        self._site.journal.note(_NOTE + name.casefold(), json.dumps(asdict(rotated)))
+
+    def _configured(self, name: str) -> str | None:
+        password = self._site.settings(name).password
+        return password.get_secret_value() if password else None
+
+    def _listed(self, name: str, secret: bytes) -> bool:
+        password = self._configured(name)
+        if password is None:
+            return False
+        forms = [password.encode()]
+        with suppress(ValueError):
+            forms.append(bytes.fromhex(password))
+        return any(hmac.compare_digest(secret, form) for form in forms)
+
+    def _mark(self, name: str) -> str:
+        password = self._configured(name)
+        return _digest(f"{name.casefold()}:{password}".encode())[:6] if password else ""
+
+
+def _digest(secret: bytes) -> str:
+    return hashlib.sha256(secret).hexdigest()
+
+
+def _among(stored: str, given: tuple[str, ...]) -> bool:
+    return any(hmac.compare_digest(stored, one) for one in given)
