@@ -43,8 +43,14 @@ _OPEN: list[APIRouter] = [
 """Anyone reaches these, so they make their own checks."""
 
 
+class _App(FastAPI):
+    def build_middleware_stack(self) -> ASGIApp:
+        """Outermost, so that the answer to a crash has the headers too."""
+        return SecurityHeaders(super().build_middleware_stack())
+
+
 def create_app(context: Context) -> FastAPI:
-    app = FastAPI(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
+    app = _App(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
     app.state.context = context
     app.state.doctor = Doctor(context.site, context.controller)
     app.add_exception_handler(OperationError, operations.failed)
@@ -52,7 +58,6 @@ def create_app(context: Context) -> FastAPI:
     app.state.attempts = Attempts(context)
     app.add_middleware(_LimitBody)
     app.add_middleware(AuditTrail, context=context)
-    app.add_middleware(SecurityHeaders)
     registry = CollectorRegistry()
     registry.register(SiteCollector(context))
     operator = APIRouter(dependencies=[Depends(api_operator)])

@@ -94,7 +94,7 @@ def _token_out(token: store.Token) -> TokenOut:
 
 
 def _audit_out(row: sa.Row[Any]) -> AuditOut:
-    return AuditOut(**row._asdict() | {"at": utc(row.at)})
+    return AuditOut.model_validate(row._asdict() | {"at": utc(row.at)})
 
 
 async def _listed(

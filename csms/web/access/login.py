@@ -28,7 +28,8 @@ Text = Annotated[str, Form()]
 @router.get("/login")
 async def login_page(context: Ctx, request: Request, next: str = "/", code: str = "") -> Response:
     now = context.site.clock()
-    if code and await context.database.run(lambda db: store.holder(db, digest(code), now, "link")):
+    user = await context.database.run(lambda db: store.holder(db, digest(code), now, "link"))
+    if user:
         response = RedirectResponse(_local(next), 303)
         _set_cookie(request, response, LOGIN_COOKIE, code, LOGIN_SECONDS)
         return response
