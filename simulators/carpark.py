@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -58,6 +58,12 @@ class CarPark:
         }
         self.alongside: list[Callable[[], Coroutine[Any, Any, None]]] = []
         """Each is run while the scenario plays, and cancelled when the last car has gone."""
+        self.until_leaving: Callable[[Stay], Awaitable[None]] = lambda s: self._until(s.leaves)
+        """Returns when a parked car is to drive off."""
+        self.taken_over: set[Stay] = set()
+        """Someone else speaks for these drivers."""
+        self.afterwards: Callable[[], Awaitable[None]] | None = None
+        """Is run when the last car has gone, with the chargers still connected."""
         self.parked: dict[tuple[str, int], Stay] = {}
         self.delivered_kwh: dict[Stay, float] = {}
         """What each car that has left has gained."""
@@ -108,6 +114,8 @@ class CarPark:
             await asyncio.wait([group.create_task(self._use_bay(s, api)) for s in bays.values()])
             for task in extras:
                 task.cancel()
+            if self.afterwards:
+                await self.afterwards()
 
     async def _follow_tariff(self) -> None:
         for start, rate in self.scenario.prices():
@@ -129,13 +137,15 @@ class CarPark:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(min(stay.leaves, stay.departure) - self.clock()):
                         await self._make_request(api, stay, visit)
-            await self._until(stay.leaves)
+            await self.until_leaving(stay)
             self.delivered_kwh[stay] = charger.unplug(stay.connector)
             self.lowest_kwh[stay] = charger.station.connectors[stay.connector].lowest_kwh
             del self.parked[bay]
 
     async def _make_request(self, api: Api, stay: Stay, visit: Visit) -> None:
         await visit.confirmed.wait()
+        if stay in self.taken_over:
+            return
         try:
             if await api.state_request(stay, self.chargers[stay.charger].spec.connectors):
                 return

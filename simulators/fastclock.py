@@ -60,6 +60,14 @@ class FastLoop(asyncio.SelectorEventLoop):
         super().__init__(self._skipping)
         self._clock_resolution = 1e-6  # Above a float's rounding after years of seconds.
 
+    @property
+    def speed(self) -> float | None:
+        return self._skipping.speed
+
+    @speed.setter
+    def speed(self, speed: float | None) -> None:
+        self._skipping.speed = speed
+
     def time(self) -> float:
         return self._skipping.seconds
 

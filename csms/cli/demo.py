@@ -40,10 +40,10 @@ def demo(
     faults: Annotated[str | None, typer.Option(metavar="KINDS", help=HELP)] = None,
     speed: Annotated[
         float, typer.Option(help="Simulated seconds in each real second of the live view.")
-    ] = 720,
+    ] = 120,
     as_json: JsonFlag = False,
 ) -> None:
-    """Watch a simulated car park run by the real server, over real WebSockets."""
+    """Watch a simulated car park run by the real server, in the terminal and in a browser."""
     for flag, number in (("--limit-kw", limit_kw), ("--speed", speed)):
         if number is not None and not 0 < number <= 1e6:
             fail(f"{flag}: {number:g} is out of range. Give a number above 0, up to a million.")
@@ -64,7 +64,13 @@ def demo(
         else:
             view = LiveView(screen, scenario, mechanism, speed)
             summary = run_demo(
-                scenario, mechanism, faults=kinds, seed=seed, speed=speed, watch=view.watch
+                scenario,
+                mechanism,
+                faults=kinds,
+                seed=seed,
+                speed=speed,
+                watch=view.watch,
+                announce=view.announce,
             )
     except KeyboardInterrupt:
         err.print("Stopped before the last car had left.")

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from csms.cli.demo_visitors import Visitors
 from csms.cli.wiring import configure_logging, running
 from csms.config import Config
 from simulators.api import Api, http_client
@@ -78,8 +79,12 @@ def run_demo(
     seed: int = 0,
     speed: float | None = None,
     watch: Watcher | None = None,
+    announce: Callable[[str], None] | None = None,
 ) -> Summary:
-    """Play the scenario to its end. `watch` runs alongside, and is cancelled then."""
+    """Play the scenario to its end. `watch` runs alongside, and is cancelled then.
+
+    With `announce`, visitors are welcome, and it is told the address at which they come in.
+    """
     configure_logging(level="warning")
 
     async def main(clock: Callable[[], float]) -> Summary:
@@ -92,6 +97,8 @@ def run_demo(
         ):
             api, promises = Api(client), Promises()
             park.alongside.append(lambda: promises.watch(park, api, config.site.slot))
+            if announce:
+                announce(await Visitors(server, park).welcome())
             async with asyncio.TaskGroup() as group:
                 watching = group.create_task(watch(park)) if watch else None
                 await park.play(f"ws://127.0.0.1:{server.ocpp_port}/ocpp", api)
@@ -109,6 +116,7 @@ def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
     return Config.model_validate(
         {
             "site": {
+                "name": scenario.name[:128],
                 "timezone": scenario.timezone,
                 "currency": scenario.currency,
                 "voltage": scenario.volts,

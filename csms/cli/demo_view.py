@@ -41,6 +41,10 @@ class LiveView:
         self._uncontrolled_peak_kw = max(kw for _, kw in self._uncontrolled)
         self._lends = any(stay.battery for stay in scenario.stays)
         self._measured: list[tuple[float, float]] = []
+        self._address = ""
+
+    def announce(self, address: str) -> None:
+        self._address = address
 
     async def watch(self, park: CarPark) -> None:
         """Draw until cancelled, and leave the finished chart on the screen."""
@@ -48,7 +52,8 @@ class LiveView:
             try:
                 while True:
                     live.update(self.render(park), refresh=True)
-                    await asyncio.sleep(self._speed / _FRAMES_PER_SECOND)
+                    speed = getattr(asyncio.get_running_loop(), "speed", None) or self._speed
+                    await asyncio.sleep(min(speed, self._speed) / _FRAMES_PER_SECOND)
             finally:
                 live.update(self.render(park, with_bays=False))
 
@@ -56,11 +61,13 @@ class LiveView:
         now = park.clock()
         self._measured.append((now, park.meter.load(now).kw))
         width, height = self._console.size
-        free_lines = height - _LINES_BESIDE_CHART_AND_BAYS
+        invitation = self._invitation(park, width) if with_bays else []
+        free_lines = height - _LINES_BESIDE_CHART_AND_BAYS - len(invitation)
         least_chart = max(2, min(6, free_lines // 2))
         bays = self._bays(park, width, max(1, free_lines - least_chart)) if with_bays else []
         chart_lines = max(least_chart, min(12, free_lines - len(bays)))
         lines = [
+            *invitation,
             *self._heading(park, now),
             *self._chart(now, max(10, width - _AXIS_WIDTH - 1), chart_lines),
             Text(),
@@ -71,6 +78,18 @@ class LiveView:
             if self._console.options.ascii_only:
                 line.plain = line.plain.translate(_PLAIN).encode("ascii", "replace").decode()
         return Group(*lines)
+
+    def _invitation(self, park: CarPark, width: int) -> list[Text]:
+        if not self._address:
+            return []
+        over = len(park.delivered_kwh) == len(self._scenario.stays)
+        words = (
+            "The last car has left. Ctrl-C closes these pages and shows the summary:"
+            if over
+            else "Watch in a browser, and take over a car as its driver:"
+        )
+        parts = (self._address[at : at + width] for at in range(0, len(self._address), width))
+        return [Text(words), *(Text(part, f"bold cyan link {self._address}") for part in parts)]
 
     def _heading(self, park: CarPark, now: float) -> list[Text]:
         scenario, load = self._scenario, park.meter.load(now)

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import structlog
+from fastapi import FastAPI
 
 from csms.cli import tls
 from csms.config import Config
@@ -19,13 +20,14 @@ from csms.control.loop import Controller
 from csms.control.planner import Planner, ProcessPlanner
 from csms.control.watchdog import Watchdog
 from csms.feeds.tariff import WeeklyTariff
+from csms.feeds.webhook import Webhook
 from csms.ocpp.gate import Gate
 from csms.ocpp.listener import Listener
 from csms.ocpp.passwords import Passwords
 from csms.site.records import StoreError
 from csms.site.site import Site
 from csms.site.transactions import Transactions
-from csms.store import queries
+from csms.store import queries, reports
 from csms.store.database import Database
 from csms.store.journal import SqlJournal
 from csms.web.app import create_app
@@ -40,6 +42,7 @@ class StartError(Exception):
 @dataclass(frozen=True, slots=True)
 class Server:
     context: Context
+    app: FastAPI
     ocpp_port: int
     http_port: int
     tls_port: int | None = None
@@ -120,16 +123,28 @@ async def running(
             journal=journal,
             admin_token=admin_token,
         )
+        if config.webhook:
+            webhook = Webhook(
+                site,
+                config.webhook,
+                lambda after: context.read(partial(reports.lines, after=after, limit=100)),
+                saved.notes,
+                await database.run(reports.last_entry),
+            )
+            stack.push_async_callback(_cancel, asyncio.create_task(webhook.run()))
         ports = ocpp_socket.getsockname()[1], http_socket.getsockname()[1]
         await stack.enter_async_context(listener.listening(ocpp_socket))
         if tls_socket:
             await stack.enter_async_context(listener.listening(tls_socket, charger_tls))
         stack.push_async_callback(controller.dispatcher.close)
-        await stack.enter_async_context(serving(create_app(context), http_socket, browser_tls))
+        app = create_app(context)
+        await stack.enter_async_context(serving(app, http_socket, browser_tls))
+        stack.callback(app.state.live.close)  # Or the server would wait for its streams.
         stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
         watchdog = Watchdog(site, transactions, controller.dispatcher)
         stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
-        yield Server(context, *ports, tls_port=tls_socket.getsockname()[1] if tls_socket else None)
+        tls_port = tls_socket.getsockname()[1] if tls_socket else None
+        yield Server(context, app, *ports, tls_port=tls_port)
 
 
 def _planner_for(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from csms.config import TagConfig
-from csms.site.cards import Preferences, StoredTag, preferences_of
+from csms.site.cards import Card, Preferences, StoredTag, preferences_of
 from csms.site.pins import Pins
 from csms.site.records import Journal
 
@@ -68,22 +68,21 @@ class Tags:
         listed = self._listed.get(tag_key(tag))
         return listed is not None and listed.blocked
 
-    def put(self, tag: str, name: str, blocked: bool, preferences: Preferences) -> None:
+    def put(self, card: Card, *, enrol: bool = True) -> None:
         """The operator's word on a card. Of one in site.toml, only what differs is stored."""
-        listed = self._listed.get(tag_key(tag))
-        preferences = preferences_of(preferences)
+        listed, preferences = self._listed.get(tag_key(card.id)), preferences_of(card)
+        as_listed = listed is not None and preferences_of(listed) == preferences
         self._keep(
             replace(
-                self._record(tag),
-                enrolled=listed is None,
-                name=None if listed and listed.name == name else name,
-                blocked=blocked and not self.blocked_by_file(tag),
-                preferences=None
-                if listed and preferences_of(listed) == preferences
-                else preferences,
+                self._record(card.id),
+                enrolled=enrol and listed is None,
+                name=None if listed and listed.name == card.name else card.name,
+                blocked=card.blocked and not self.blocked_by_file(card.id),
+                preferences=None if as_listed else preferences,
             )
         )
-        self.refused.pop(tag_key(tag), None)
+        if enrol:
+            self.refused.pop(tag_key(card.id), None)
 
     def save_preferences(self, tag: str, preferences: Preferences) -> None:
         self._keep(replace(self._record(tag), preferences=preferences_of(preferences)))
@@ -101,6 +100,11 @@ class Tags:
     def has_pin(self, tag: str | None) -> bool:
         stored = self._stored.get(tag_key(tag))
         return stored is not None and stored.pin_hash is not None
+
+    def pin_stamp(self, tag: str | None) -> str:
+        """A secret that changes whenever the card's PIN is set. Empty without one."""
+        stored = self._stored.get(tag_key(tag))
+        return (stored and stored.pin_hash) or ""
 
     async def set_pin(self, tag: str, pin: str | None) -> None:
         """Returns once it is durable. Raises `ValueError` for what is no PIN."""

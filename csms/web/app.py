@@ -12,7 +12,17 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from csms.control.doctor.jobs import Doctor
 from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
-from csms.web import chargers, doctor, operations, sessions, static_files
+from csms.web import (
+    chargers,
+    doctor,
+    live,
+    mechanism,
+    operations,
+    reports,
+    sessions,
+    static_files,
+    tags,
+)
 from csms.web.access import accounts, login, rotation
 from csms.web.access.attempts import Attempts
 from csms.web.access.audit import AuditTrail
@@ -21,6 +31,8 @@ from csms.web.access.headers import SecurityHeaders
 from csms.web.console import errors
 from csms.web.console import routes as console
 from csms.web.context import Context
+from csms.web.driver import routes as driver
+from csms.web.driver.door import Door
 from csms.web.metrics import SiteCollector
 
 MAX_BODY_BYTES = 2**20
@@ -32,6 +44,10 @@ _API: list[APIRouter] = [
     doctor.router,
     rotation.router,
     accounts.router,
+    tags.router,
+    reports.router,
+    live.router,
+    mechanism.router,
 ]
 """Under /api/v1, for a token or a login. The first route that matches is taken."""
 _CONSOLE: list[APIRouter] = [console.router]
@@ -39,6 +55,7 @@ _CONSOLE: list[APIRouter] = [console.router]
 _OPEN: list[APIRouter] = [
     static_files.router,
     login.router,
+    driver.router,
 ]
 """Anyone reaches these, so they make their own checks."""
 
@@ -53,9 +70,11 @@ def create_app(context: Context) -> FastAPI:
     app = _App(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
     app.state.context = context
     app.state.doctor = Doctor(context.site, context.controller)
+    app.state.live = live.Live(context)
     app.add_exception_handler(OperationError, operations.failed)
     errors.install(app)
     app.state.attempts = Attempts(context)
+    app.state.door = Door(context)
     app.add_middleware(_LimitBody)
     app.add_middleware(AuditTrail, context=context)
     registry = CollectorRegistry()

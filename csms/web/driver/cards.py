@@ -1,0 +1,125 @@
+"""Which card a phone has proved. The QR code is public, so only the card opens a session."""
+
+import asyncio
+import hmac
+import json
+import re
+import secrets
+from collections.abc import Sequence
+from typing import Literal
+
+import sqlalchemy as sa
+
+from csms.site.sessions import Session
+from csms.site.tags import tag_key
+from csms.store.schema import notes
+from csms.web.context import Context
+
+REMEMBER_SECONDS = 180 * 86400
+MOST_CARDS = 4
+Proof = Literal["pin", "number", "private", "refused"]
+"""What opens a session: the card's PIN, its number, nothing, or nothing while it is turned away."""
+
+_NOTE = "driver-cards"
+_LEAST_LENGTH = 8
+_LEAST_VARIETY = 4
+_PASS = re.compile(r"([0-9]{1,12})-[0-9a-f]{64}")
+_COUNTING = "01234567890abcdef0123456789abcdef"
+
+
+def bare(number: str) -> str:
+    """A card's number without the case, spaces and punctuation in which it may be printed."""
+    return "".join(filter(str.isalnum, number.casefold()))
+
+
+def is_guessable(number: str, charger: str) -> bool:
+    """Words, the charger's name, padding and counting hide nothing, so they are not counted."""
+    rest = bare(number)
+    if len(name := bare(charger)) >= 4:
+        rest = rest.replace(name, "")
+    rest = re.sub(r"[a-z]{4,}", lambda run: "" if run[0].strip("abcdef") else run[0], rest)
+    rest = re.sub(r"(.)\1{4,}", r"\1", rest)
+    counts = rest in _COUNTING or rest in _COUNTING[::-1]
+    return len(rest) < _LEAST_LENGTH or len(set(rest)) < _LEAST_VARIETY or counts
+
+
+class Cards:
+    """A cookie holds passes. Each is an expiry and a signature over it, the card and its PIN's hash.
+
+    So a pass does not show its card, and a new PIN voids it.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._key = b""
+        self._shared: set[str] = set()
+        self._loading = asyncio.Lock()
+
+    async def load(self) -> None:
+        async with self._loading:
+            if self._key:
+                return
+            query = sa.select(notes.c.state).where(notes.c.id == _NOTE)
+            if text := await self._context.read(lambda db: db.scalar(query)):
+                stored = json.loads(text)
+                self._key, self._shared = bytes.fromhex(stored["key"]), set(stored["shared"])
+            else:
+                self._key = secrets.token_bytes(32)
+                self._store()
+
+    def proof(self, session: Session) -> Proof:
+        site, card = self._context.site, session.tag or ""
+        known = site.tag(card)
+        if (known and known.blocked) or (card and not session.authorised):
+            return "refused"
+        if site.tags.has_pin(card):
+            return "pin"
+        if is_guessable(card, session.charger) or self._is_shared(card):
+            return "private"
+        return "number"
+
+    async def check(self, session: Session, secret: str) -> bool:
+        """Raises `TooManyTries`."""
+        proof = self.proof(session)
+        if proof == "pin":
+            return await self._context.site.tags.check_pin(session.tag, secret.strip())
+        given, right = self._sign(bare(secret)), self._sign(bare(session.tag or ""))
+        return hmac.compare_digest(given, right) and proof == "number"
+
+    def opens(self, cookie: str, session: Session) -> bool:
+        held = any(self._fits(one, session.tag) for one in self._passes(cookie))
+        return held and self.proof(session) in ("pin", "number")
+
+    def remember(self, cookie: str, card: str | None) -> str:
+        """The cookie with a fresh pass for this card, in front of those for others."""
+        others = [one for one in self._passes(cookie) if not self._fits(one, card)]
+        expiry = int(self._context.site.clock()) + REMEMBER_SECONDS
+        return ".".join([self._pass(card, expiry), *others][:MOST_CARDS])
+
+    def _passes(self, cookie: str) -> Sequence[str]:
+        found = (_PASS.fullmatch(one) for one in cookie.split(".")[:MOST_CARDS])
+        return [one[0] for one in found if one and int(one[1]) > self._context.site.clock()]
+
+    def _fits(self, one: str, card: str | None) -> bool:
+        return hmac.compare_digest(one, self._pass(card, int(one.partition("-")[0])))
+
+    def _pass(self, card: str | None, expiry: int) -> str:
+        pin = self._context.site.tags.pin_stamp(card)
+        return f"{expiry}-{self._sign(tag_key(card), pin, expiry)}"
+
+    def _sign(self, *parts: str | int) -> str:
+        return hmac.new(self._key, json.dumps(parts).encode(), "sha256").hexdigest()
+
+    def _is_shared(self, card: str) -> bool:
+        """A card that was once seen at two bays at a time is not one driver's."""
+        key = tag_key(card)
+        if key not in self._shared:
+            if sum(tag_key(s.tag) == key for s in self._context.site.bays.values()) < 2:
+                return False
+            self._shared.add(key)
+            self._store()
+        return True
+
+    def _store(self) -> None:
+        stored = {"key": self._key.hex(), "shared": sorted(self._shared)}
+        self._context.journal.note(_NOTE, json.dumps(stored))

@@ -1,0 +1,157 @@
+"""What the page shows of a bay, a running session and an ended one."""
+
+from itertools import groupby
+from typing import Literal
+
+from pydantic import BaseModel
+
+from csms.site.sessions import Session
+from csms.site.site import Site
+from csms.web.context import Context
+from csms.web.driver import times
+from csms.web.driver.offers import NOTICEABLE_KWH, Offer, standing_offer
+from csms.web.driver.questions import Questions, questions
+
+Activity = Literal["charging", "giving", "waiting", "done", "trouble"]
+Vacancy = Literal["free", "offline", "faulted", "unavailable", "reserved"]
+_MOST_SPELLS = 4
+
+
+class Plan(BaseModel):
+    kw: list[float]
+    middle: str
+    until: str
+    words: str
+
+
+class Running(BaseModel):
+    id: int
+    asked: bool
+    activity: Activity
+    trouble: Literal["offline", "faulted"] | None
+    why: str
+    kwh: float
+    kw: float | None
+    soc: float | None
+    payment: float
+    outlook: Offer
+    plan: Plan | None
+    questions: Questions
+
+
+class Receipt(BaseModel):
+    id: int
+    started: str
+    ended: str
+    card: str
+    kwh: float
+    exported_kwh: float
+    credit: float
+    payment: float
+    currency: str
+
+
+def bay_name(site: Site, name: str, connector: int | None) -> str:
+    charger = site.charger(name)
+    several = connector and charger and len(charger.connectors) > 1
+    return f"{name} · socket {connector}" if several else name
+
+
+def vacancy(site: Site, name: str, connector: int | None) -> Vacancy:
+    """Whether a car could charge here, if none did."""
+    charger = site.charger(name)
+    if charger is None or charger.id not in site.online:
+        return "offline"
+    socket = charger.connectors.get(connector or 1)
+    statuses = (charger.status, socket and socket.status)
+    problems: tuple[Vacancy, ...] = ("faulted", "unavailable", "reserved")
+    return next((problem for problem in problems if problem in statuses), "free")
+
+
+def running(context: Context, session: Session) -> Running:
+    site, draw = context.site, session.draw
+    state = vacancy(site, session.charger, session.connector)
+    trouble = state if state == "offline" or state == "faulted" else None
+    outlook = standing_offer(context, session)
+    activity, why = _activity(context, session, outlook)
+    if trouble:
+        activity, why = "trouble", "We cannot tell whether your car is charging."
+    measured = draw.power_w is not None and (draw.measured_at or 0) > draw.limit_at
+    watts = draw.power_w if measured else draw.expected_w
+    return Running(
+        id=session.id,
+        asked=session.request is not None,
+        activity=activity,
+        trouble=trouble,
+        why=why,
+        kwh=round(session.net_kwh, 2),
+        kw=None if trouble or watts is None else round(watts / 1000, 1),
+        soc=session.soc,
+        payment=float(session.bill.payment),
+        outlook=outlook,
+        plan=_plan(context, session),
+        questions=questions(site, session),
+    )
+
+
+def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activity, str]:
+    draw, promise = session.draw, session.bill.leg.promise
+    kw = context.controller.plan_kw.get(session.id) or [0.0]
+    if session.wish_changed:
+        return "waiting", "Working out your plan."
+    if draw.limit_amps < 0:
+        return "giving", "Giving energy back while it is dear."
+    if draw.ceiling_amps == 0:
+        return "waiting", "Your car is taking no power. It may be full, or have a timer of its own."
+    if draw.limit_amps > 0:
+        short = promise and promise.short_kwh
+        return "charging", promise.why_now if promise and short else "You need do nothing more."
+    unmetered_kwh = draw.unmetered_kwh(context.site.clock())
+    if not any(kw) and context.site.wish(session).energy_kwh - unmetered_kwh < NOTICEABLE_KWH:
+        return "done", "Your car has all that you asked for."
+    if promise and not any(kw) and 0 < outlook.kwh < session.net_kwh + NOTICEABLE_KWH:
+        return "done", "Your car has all that was promised."
+    if kw[0] > 0:
+        return "waiting", "Waiting for its turn. Cars take turns when power is short."
+    if promise:
+        return "waiting", promise.why_now
+    if any(kw):
+        return "waiting", "Waiting for hours in which power is cheaper, or less in demand."
+    return "waiting", "Power is short, or dearer than your limit, so your car gets none for now."
+
+
+def _plan(context: Context, session: Session) -> Plan | None:
+    site, slots, car = context.site, context.controller.slots, session.bill.leg.car
+    kw = [round(power, 1) for power in context.controller.plan_kw.get(session.id, ())]
+    first = slots.at(site.clock())
+    if car is None or len(kw) < 2 or not any(kw):
+        return None
+    kw += [0.0] * (car.departure - first - len(kw))
+
+    def at(slot: int) -> str:
+        return times.when(site, slots.start(first + slot)) if slot else "now"
+
+    spells, slot = [], 0
+    for sign, run in groupby(kw, lambda power: (power > 0) - (power < 0)):
+        start, slot = slot, slot + len(list(run))
+        if sign:
+            verb = "Charges" if sign > 0 else "Gives back"
+            spells.append(f"{verb} from {at(start)} to {at(slot)}.")
+    words = spells[:_MOST_SPELLS] + ["More follows."] * (len(spells) > _MOST_SPELLS)
+    if session.bill.leg.promise and car.battery is None:
+        words.append("That is at the latest: it charges sooner when there is room at a good price.")
+    return Plan(kw=kw, middle=at(len(kw) // 2), until=at(len(kw)), words=" ".join(words))
+
+
+def receipt(site: Site, session: Session) -> Receipt:
+    return Receipt(
+        id=session.id,
+        started=times.in_full(site, session.started_at),
+        ended=times.in_full(site, session.ended_at or site.clock()),
+        card=f"ending in {(session.tag or '')[-3:]}",
+        kwh=float(session.imported.total_wh) / 1000,
+        exported_kwh=float(session.exported.total_wh) / 1000,
+        credit=float(session.bill.export_credit),
+        payment=float(session.bill.payment),
+        currency=session.bill.currency,
+    )

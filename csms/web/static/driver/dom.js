@@ -1,0 +1,40 @@
+// Put words and numbers on the page. Text only ever goes in as text.
+export const $ = (id) => document.getElementById(id);
+
+export function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+/** Set an element's text, and hide it if there is none. Unchanged text is not announced again. */
+export function say(id, text) {
+  const element = $(id);
+  if (element.textContent !== (text || "")) element.textContent = text || "";
+  element.hidden = !text;
+}
+
+export function rows(id, pairs) {
+  const row = ([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value));
+  $(id).replaceChildren(...pairs.filter(Boolean).map(row));
+}
+
+export function tip(title, detail, gain, onclick) {
+  const words = make("span", {}, title, make("small", {}, detail));
+  return make("button", { type: "button", className: "tip", onclick }, words, make("b", {}, gain));
+}
+
+export function kindBadge(id, firm) {
+  say(id, firm ? "✓ Promised" : "≈ Estimate");
+  $(id).dataset.tone = firm ? "firm" : "estimate";
+}
+
+export const money = (amount, currency) =>
+  new Intl.NumberFormat("en", { style: "currency", currency }).format(amount);
+
+export const kwh = (amount) => `${+amount.toFixed(1)} kWh`;
+
+export const earlyRule = (firm) =>
+  firm
+    ? "If you leave early, you pay only for what you got, at the price that the shorter stay would have had. That can be more for each kWh."
+    : "This site makes no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.";

@@ -1,0 +1,58 @@
+// A running session: how far it is, what is planned, and stopping it.
+import { call } from "./api.js";
+import { chart } from "./chart.js";
+import { $, earlyRule, kindBadge, kwh, money, rows, say } from "./dom.js";
+
+const ACTIVITIES = {
+  charging: "▲ Charging",
+  giving: "▼ Giving back",
+  waiting: "‖ Waiting",
+  done: "✓ Ready",
+  trouble: "! Interrupted",
+};
+let sessionId;
+
+export function showProgress({ session, currency }) {
+  const { outlook, plan } = session, owed = money(session.payment, currency);
+  sessionId = session.id;
+  $("hero").dataset.tone = session.activity;
+  say("activity", ACTIVITIES[session.activity]);
+  const share = Math.max(0, Math.min(1, outlook.kwh > 0 ? session.kwh / outlook.kwh : 0));
+  $("arc").setAttribute("stroke-dasharray", `${share * 100} 100`);
+  say("energy-had", session.kwh.toFixed(1));
+  say("energy-goal", `of ${kwh(outlook.kwh)}`);
+  say("why", session.why);
+  rows("figures", [
+    ["Power", session.kw === null ? "–" : `${session.kw.toFixed(1)} kW`],
+    session.soc !== null && ["Battery", `${Math.round(session.soc)}%`],
+    ["If you leave now", owed],
+  ]);
+  kindBadge("plan-kind", outlook.firm);
+  const what = `${kwh(outlook.kwh)} by ${outlook.by}, for ${money(outlook.price, currency)}`;
+  say("plan-what", outlook.firm ? what : `About ${what}`);
+  $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
+  const assumed = session.asked ? "" : "You have not confirmed a plan, so this one is assumed. ";
+  say("plan-note", assumed + (plan?.words ?? ""));
+  say("plan-why", `${outlook.why} ${earlyRule(outlook.firm)}`);
+  say("stop-cost", `You have had ${kwh(session.kwh)}. As of the last meter reading, that comes to ${owed}.`);
+  say("stop-rule", "To charge again, you may have to unplug and tap your card.");
+}
+
+$("stop").addEventListener("click", () => {
+  say("stop-error", "");
+  say("stop-now", "Stop now");
+  $("stop-now").disabled = false;
+  $("stopping").showModal();
+});
+$("keep").addEventListener("click", () => $("stopping").close());
+$("stop-now").addEventListener("click", async () => {
+  $("stop-now").disabled = true;
+  say("stop-now", "Stopping…");
+  try {
+    await call("POST", `/driver/sessions/${sessionId}/stop`);
+  } catch (error) {
+    say("stop-error", error.message);
+    say("stop-now", "Try again");
+    $("stop-now").disabled = false;
+  }
+});
