@@ -24,6 +24,7 @@ def _page(
     return render(
         request,
         f"console/{name}.html",
+        200,
         page=name,
         viewer=viewer,
         config=config,
