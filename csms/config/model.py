@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig, SecurityProfile
 from csms.config.fields import (
@@ -182,6 +184,29 @@ class CircuitConfig(Limited):
     parent: Name = MAIN_CIRCUIT
 
 
+class WebhookConfig(Strict):
+    url: SecretStr
+    secret: SecretStr
+
+    @field_validator("url")
+    @classmethod
+    def _web_address(cls, url: SecretStr) -> SecretStr:
+        text = url.get_secret_value()
+        with suppress(ValueError):
+            parts = urlsplit(text)
+            whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+            if whole and text.isprintable() and " " not in text:
+                return url
+        raise ValueError('write a whole address, such as "https://pay.example.com/hook"')
+
+    @field_validator("secret")
+    @classmethod
+    def _long_enough(cls, secret: SecretStr) -> SecretStr:
+        if len(secret) < 16:
+            raise ValueError("use at least 16 characters")
+        return secret
+
+
 class Config(Strict):
     site: SiteConfig
     mechanism: dict[str, Any] = Field(default_factory=dict)
@@ -189,6 +214,7 @@ class Config(Strict):
     server: ServerConfig = ServerConfig()
     access: AccessConfig = AccessConfig()
     drivers: DriversConfig = DriversConfig()
+    webhook: WebhookConfig | None = None
     circuits: list[CircuitConfig] = Field(default_factory=list)
     chargers: list[ChargerConfig] = Field(default_factory=list)
     tags: list[TagConfig] = Field(default_factory=list)

@@ -65,7 +65,7 @@ def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:
         )
     elif error["type"] == "missing":
         message = "missing; add it (`csms init` writes an example)"
-    elif error["type"] != "value_error" and "password" not in place:
+    elif error["type"] != "value_error" and not {"password", "webhook"} & set(place):
         message += f", not {error['input']!r}"[:80]
     return f"{_place(place, table)}: {message}" if place else message
 

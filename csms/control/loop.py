@@ -7,6 +7,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import structlog
 
 from csms.control.aiming import Aimer
@@ -17,7 +18,7 @@ from csms.control.market import LiveMarket
 from csms.control.planner import Planned, PlanningError
 from csms.control.preview import Preview, Previews
 from csms.control.regimes import Planners, Regime, Regimes
-from csms.control.slots import Slots
+from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.control.steering import Target
 from csms.control.verification import Verifier
 from csms.site.chargers import Charger
@@ -26,6 +27,7 @@ from csms.site.records import Decision
 from csms.site.sessions import Request, Session
 from csms.site.site import Bay, Site
 from mechanisms.baselines import EqualShare
+from mechanisms.market import Floats
 from mechanisms.protocol import View
 
 log = structlog.get_logger()
@@ -52,8 +54,9 @@ class Controller:
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
         self.plans = 0
-        self.last_plan: tuple[View, dict[str, Planned]] | None = None
-        """The whole market as last planned, and each regime's answer by its key."""
+        self.last_view: View | None = None
+        """The whole market, as of the last plan."""
+        self._last_plans: list[tuple[View, Planned]] = []
         self._done: set[int] = set()
         site.on_change = self._on_change
         site.on_reading = self._on_reading
@@ -72,9 +75,16 @@ class Controller:
     def mechanism_of(self, session: Session) -> str:
         return self.regimes.of(session).name
 
-    def is_done(self, session: Session) -> bool:
-        """Whether it had all that it asked for, as of the last plan."""
-        return session.id in self._done
+    def remaining_kwh(self, session: Session) -> float:
+        return self._market.remaining_kwh(session)
+
+    def outlook_kw(self) -> Floats:
+        """The site's net power in each slot of `last_view`, if all goes as planned."""
+        total = np.zeros(HORIZON_SLOTS)
+        for view, planned in self._last_plans:
+            for claim in claims_of(view, planned.kw, planned.promises):
+                total += claim.kw
+        return total
 
     async def change_mechanism(self, name: str, options: Mapping[str, Any]) -> None:
         """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
@@ -174,16 +184,16 @@ class Controller:
         self, view: View, sessions: Mapping[str, Session]
     ) -> tuple[str, dict[str, list[float]]]:
         """Each mechanism plans its own sessions, the oldest first."""
-        regimes, names, plans = list(self.regimes.all), [], {}
+        regimes, names, plans = list(self.regimes.all), [], []
         for regime in regimes:
             own = self._view_for(regime, view, sessions)
             name, planned = await self._plan_under(regime, own, sessions)
             if len(regimes) > 1:
                 regime.claims = claims_of(own, planned.kw, planned.promises)
             names.append(name)
-            plans[regime.key] = planned
-        self.last_plan = view, plans
-        kw = {car: powers for planned in plans.values() for car, powers in planned.kw.items()}
+            plans.append((own, planned))
+        self.last_view, self._last_plans = view, plans
+        kw = {car: powers for _, planned in plans for car, powers in planned.kw.items()}
         return "+".join(dict.fromkeys(names)), kw
 
     def _view_for(self, regime: Regime, view: View, sessions: Mapping[str, Session]) -> View:

@@ -104,6 +104,7 @@ class Link:
         try:
             while True:
                 data = await self._socket.recv(decode=False)
+                self._record(data, sent=False)
                 frames = 1 + len(data) // FRAME_BYTES
                 # Buffered frames come without a pause, which would starve every other charger.
                 await asyncio.sleep(self._rate.wait_seconds(self.peer.site.clock(), frames))
@@ -238,4 +239,10 @@ class Link:
         return [4, message_id, self.version.error_codes[fault], reason[:255], {}]
 
     async def _send(self, frame: list[object]) -> None:
-        await self._socket.send(orjson.dumps(frame), text=True)
+        data = orjson.dumps(frame)
+        self._record(data, sent=True)
+        await self._socket.send(data, text=True)
+
+    def _record(self, data: bytes, *, sent: bool) -> None:
+        site = self.peer.site
+        site.frame_logs.add(self.charger.id, site.clock(), data, sent=sent)

@@ -1,10 +1,12 @@
 """What is stored about a card, beside whatever site.toml says of it."""
 
+import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import time
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import field_serializer, model_validator
+from pydantic import AfterValidator, Field, StringConstraints, field_serializer, model_validator
 
 from csms.config import TagConfig
 from csms.config.fields import Amount, Positive, Seconds, Strict, TimeOfDay, Values
@@ -57,3 +59,34 @@ class StoredTag:
     blocked: bool = False
     preferences: Preferences | None = None
     pin_hash: str | None = None
+
+
+def _printable(text: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
+        raise ValueError("must not hold control characters, such as a line break or a tab")
+    return text
+
+
+_Text = Annotated[
+    str, StringConstraints(strip_whitespace=True, max_length=128), AfterValidator(_printable)
+]
+
+
+class CardFields(Preferences):
+    name: _Text = ""
+    blocked: bool = False
+
+
+class Card(CardFields):
+    """A tag as the operator enters it."""
+
+    id: Annotated[_Text, Field(min_length=1)]
+
+    @classmethod
+    def changed(cls, tag: TagConfig, changes: Mapping[str, Any]) -> Self:
+        """The changes are checked. A departure replaces a stay, and the other way round."""
+        given = dict(CardFields.model_validate(changes))
+        given = {name: given[name] for name in changes}
+        if given.get("departure") is not None or given.get("stay") is not None:
+            given = {"departure": None, "stay": None} | given
+        return cls.model_construct(**(dict(tag) | given))

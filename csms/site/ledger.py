@@ -33,4 +33,5 @@ def book(site: Site, session: Session) -> None:
     bill.booked = bill.payment
     site.journal.save(session)
     if entries:
+        site.bookings += 1
         site.on_booked()

@@ -11,6 +11,7 @@ from csms.site.billing import Tariff
 from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
 from csms.site.clocks import ChargerClock
 from csms.site.events import Boot, Reading, StatusChange, TagStatus
+from csms.site.frame_log import FrameLogs
 from csms.site.outlets import Outlet, outlet
 from csms.site.records import Journal, Saved
 from csms.site.sessions import Session
@@ -47,6 +48,9 @@ class Site:
         self.on_booked: Callable[[], None] = lambda: None
         """Called when an entry for the ledger has been queued."""
 
+        self.bookings = 0
+        """Rises whenever the ledger grows."""
+        self.frame_logs = FrameLogs()
         self.online: set[str] = set()
         self._listed = {listed.id.casefold(): listed for listed in config.chargers}
         self.tags = Tags(config.tags, saved.tags, journal, clock)
@@ -166,6 +170,12 @@ class Site:
 
     def wish(self, session: Session) -> Wish:
         return wish_of(session, self.tag(session.tag), self.config, self.tariff, self.clock())
+
+    def departure(self, session: Session) -> float | None:
+        """The one that is planned for, without the work of a whole wish."""
+        leg = session.bill.leg
+        stated = session.request.departure if session.request else None
+        return stated if stated and stated > self.clock() else leg.due_at or None
 
     def changed(self, charger: Charger) -> None:
         self.journal.save(charger)

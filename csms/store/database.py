@@ -14,6 +14,7 @@ from alembic.util import CommandError
 from sqlalchemy.exc import SQLAlchemyError
 
 from csms.site.records import StoreError
+from csms.site.tags import tag_key
 
 T = TypeVar("T")
 
@@ -91,3 +92,4 @@ def _set_up_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA foreign_keys = ON")
+    connection.create_function("tag_key", 1, tag_key, deterministic=True)

@@ -4,6 +4,7 @@ import sqlalchemy as sa
 
 from csms.site.records import LedgerEntry, Saved
 from csms.site.sessions import Session
+from csms.site.tags import tag_key
 from csms.store.rows import CHARGER, SESSION, TAG
 from csms.store.schema import chargers, ledger, notes, sessions, tags
 
@@ -34,13 +35,32 @@ def get_session(db: sa.Connection, session_id: int) -> Session | None:
     return _one(db, sessions.c.id == session_id)
 
 
+def tag_is(tag: str) -> sa.ColumnElement[bool]:
+    """However its charger spelled it. Empty matches sessions without one."""
+    return sa.func.tag_key(sessions.c.tag) == tag_key(tag)
+
+
 def list_sessions(
-    db: sa.Connection, *, charger: str | None, active: bool | None, before: int | None, limit: int
+    db: sa.Connection,
+    *,
+    charger: str | None,
+    active: bool | None,
+    before: int | None,
+    limit: int,
+    tag: str | None = None,
+    started_from: float | None = None,
+    started_before: float | None = None,
 ) -> list[Session]:
     """Newest first."""
     query = sa.select(sessions.c.state).order_by(sessions.c.id.desc()).limit(limit)
     if charger is not None:
         query = query.where(sessions.c.charger == charger)
+    if tag is not None:
+        query = query.where(tag_is(tag))
+    if started_from is not None:
+        query = query.where(sessions.c.started_at >= started_from)
+    if started_before is not None:
+        query = query.where(sessions.c.started_at < started_before)
     if active is not None:
         query = query.where(sessions.c.ended_at.is_(None) == active)
     if before is not None:

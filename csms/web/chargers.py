@@ -1,15 +1,16 @@
 """Chargers, and alerts about them and the site."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import BaseModel, Field
 
+from csms.ocpp.transcript import Kind, transcript
 from csms.site.chargers import Charger
 from csms.site.profiles import Form
 from csms.web.context import Context, Ctx
-from csms.web.paging import MAX_PAGE, Limit, Page, utc
+from csms.web.paging import MAX_PAGE, Cursor, Limit, Numbered, Page, page, rows_for, utc
 
 router = APIRouter(tags=["chargers"])
 
@@ -40,6 +41,15 @@ class ChargerOut(BaseModel):
     clock_skew_seconds: float | None = Field(description="How far its clock is ahead.")
     connectors: list[ConnectorOut]
     deviations: dict[str, int] = Field(description="Its departures from OCPP, counted by kind.")
+
+
+class FrameOut(Numbered):
+    at: datetime
+    direction: Literal["in", "out"] = Field(description="`in` is from the charger.")
+    kind: Kind
+    action: str | None = Field(description="Of the call, also for its answer.")
+    text: str
+    cut: bool = Field(description="It was longer than the 4 KiB that are kept.")
 
 
 class AlertOut(BaseModel):
@@ -109,6 +119,32 @@ async def approve_charger(context: Ctx, charger: Known) -> ChargerOut:
     context.site.approve(charger)
     await context.journal.durable()
     return describe(context, charger)
+
+
+@router.get("/chargers/{charger_id:path}/log")
+async def get_log(
+    context: Ctx, charger: Known, limit: Limit = 100, cursor: Cursor = None
+) -> Page[FrameOut]:
+    """Its latest OCPP frames, newest first, with secrets hidden. None outlives a restart."""
+    password = context.site.settings(charger.id).password
+    entries = transcript(
+        context.site.frame_logs.frames(charger.id),
+        [password.get_secret_value()] if password else [],
+    )
+    found = [e for e in reversed(entries) if cursor is None or e.frame.number < cursor]
+    items = [
+        FrameOut(
+            id=entry.frame.number,
+            at=utc(entry.frame.at),
+            direction="out" if entry.frame.sent else "in",
+            kind=entry.kind,
+            action=entry.action,
+            text=entry.text,
+            cut=entry.frame.cut,
+        )
+        for entry in found[: rows_for(limit)]
+    ]
+    return page(items, limit)
 
 
 @router.get("/chargers/{charger_id:path}")

@@ -1,6 +1,7 @@
 """Sessions, drivers' requests, and the ledger."""
 
-from datetime import datetime
+import re
+from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -19,6 +20,7 @@ from mechanisms.protocol import exact
 router = APIRouter(tags=["sessions"])
 
 LONGEST_STAY_DAYS = 60
+_MOMENT = "Of the start: a day of the site's, which is included, or a time in ISO 8601."
 SessionId = Annotated[int, Path(ge=0, lt=2**31)]
 
 
@@ -109,7 +111,7 @@ class LedgerOut(Numbered):
     exported_wh: Number
 
 
-def _promise(session: Session) -> PromiseOut | None:
+def promise_of(session: Session) -> PromiseOut | None:
     promise = session.bill.leg.promise
     if promise is None:
         return None
@@ -142,7 +144,7 @@ def describe(context: Context, session: Session) -> SessionOut:
         departure=utc(wish.departure) if wish else None,
         remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
         wish_from=wish.source if wish else None,
-        promise=_promise(session),
+        promise=promise_of(session),
         payment=session.bill.payment,
         export_credit=session.bill.export_credit,
         cost=round(session.bill.cost, 6),
@@ -155,15 +157,28 @@ async def list_sessions(
     context: Ctx,
     charger: str | None = None,
     state: Literal["active", "ended"] | None = None,
+    tag: str | None = None,
+    first: Annotated[str | None, Query(alias="from", description=_MOMENT)] = None,
+    last: Annotated[str | None, Query(alias="to", description=_MOMENT)] = None,
     limit: Limit = 100,
     cursor: Cursor = None,
 ) -> Page[SessionOut]:
     """Running and ended sessions, newest first."""
     known = context.site.charger(charger) if charger else None
     name, active = known.id if known else charger, None if state is None else state == "active"
+    since, until = _moment(context, "from", first), _moment(context, "to", last)
+    if since is not None and until is not None and since >= until:
+        raise HTTPException(422, f"from ({first}) is not before to ({last})")
     found = await context.read(
         lambda db: queries.list_sessions(
-            db, charger=name, active=active, before=cursor, limit=rows_for(limit)
+            db,
+            charger=name,
+            active=active,
+            tag=tag,
+            started_from=since,
+            started_before=until,
+            before=cursor,
+            limit=rows_for(limit),
         )
     )
     return page([describe(context, session) for session in found], limit)
@@ -226,6 +241,22 @@ async def list_ledger(
         for number, entry in found
     ]
     return page(items, limit)
+
+
+def _moment(context: Context, field: str, text: str | None) -> float | None:
+    if not text:
+        return None
+    try:
+        # A "+" that was not escaped arrives as a space.
+        moment = datetime.fromisoformat(re.sub(r"(:[\d.]+) (\d\d:?\d\d)$", r"\1+\2", text))
+        if field == "to" and len(text) <= len("2027-01-04"):
+            moment += timedelta(days=1)
+        zone = moment.tzinfo or ZoneInfo(context.site.config.site.timezone)
+        return moment.replace(tzinfo=zone).timestamp()
+    except (ValueError, OverflowError):
+        raise HTTPException(
+            422, f"{field}: give a day or a time, such as 2027-01-04 or 2027-01-04T17:30:00Z"
+        ) from None
 
 
 async def _stored(context: Context, session_id: int) -> Session:

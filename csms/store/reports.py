@@ -1,0 +1,77 @@
+"""Read the ledger together with its sessions."""
+
+from decimal import Decimal
+
+import sqlalchemy as sa
+
+from csms.site.statements import Line
+from csms.store.queries import tag_is
+from csms.store.rows import SESSION
+from csms.store.schema import ledger, sessions
+
+
+def last_entry(db: sa.Connection) -> int:
+    return db.scalar(sa.select(sa.func.max(ledger.c.id))) or 0
+
+
+def lines(
+    db: sa.Connection,
+    *,
+    after: int = 0,
+    between: tuple[float, float] | None = None,
+    tag: str | None = None,
+    limit: int,
+) -> list[Line]:
+    """Oldest first, from the entry that follows `after`. `between` leaves out its end."""
+    other, before = ledger.alias("other"), ledger.alias("before")
+    previous = (
+        sa.select(sa.func.max(other.c.id))
+        .where(other.c.session == ledger.c.session, other.c.id < ledger.c.id)
+        .correlate(ledger)
+        .scalar_subquery()
+    )
+    lacks_cost = ledger.c.cost.is_(None) | (before.c.id.is_not(None) & before.c.cost.is_(None))
+    query = (
+        sa.select(
+            ledger,
+            *(sessions.c[name] for name in ("tag", "charger", "started_at", "ended_at")),
+            sa.func.json_extract(sessions.c.state, "$.connector").label("connector"),
+            sa.case((lacks_cost, sessions.c.state)).label("state"),
+            *(before.c[n].label(f"{n}_before") for n in ("imported_wh", "exported_wh", "cost")),
+        )
+        .join_from(ledger, sessions, ledger.c.session == sessions.c.id)
+        .outerjoin(before, before.c.id == previous)
+        .where(ledger.c.id > after)
+        .order_by(ledger.c.id)
+        .limit(limit)
+    )
+    if between is not None:
+        query = query.where(ledger.c.at >= between[0], ledger.c.at < between[1])
+    if tag is not None:
+        query = query.where(tag_is(tag))
+    return [_line(row) for row in db.execute(query).mappings()]
+
+
+def _line(row: sa.RowMapping) -> Line:
+    cost, cost_before = row["cost"], row["cost_before"]
+    if row["state"] is not None:  # Early releases booked no cost, but the session knows it.
+        whole = round(SESSION.validate_json(row["state"]).bill.cost, 3)
+        cost = whole if cost is None else cost
+        if cost_before is None and row["imported_wh_before"] is not None:
+            cost_before = whole
+    return Line(
+        id=row["id"],
+        at=row["at"],
+        session=row["session"],
+        kind=row["kind"],
+        tag=row["tag"],
+        charger=row["charger"],
+        connector=row["connector"],
+        started_at=row["started_at"],
+        ended_at=row["ended_at"],
+        imported_wh=row["imported_wh"] - (row["imported_wh_before"] or Decimal(0)),
+        exported_wh=row["exported_wh"] - (row["exported_wh_before"] or Decimal(0)),
+        cost=cost - (cost_before or Decimal(0)),
+        amount=row["amount"],
+        currency=row["currency"],
+    )

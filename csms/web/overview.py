@@ -1,0 +1,128 @@
+"""The whole site at one moment."""
+
+import math
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from csms.site.records import StoreError
+from csms.site.statements import Sum, add_up, day_of
+from csms.web import bays
+from csms.web.chargers import AlertOut, list_alerts
+from csms.web.context import Context
+from csms.web.paging import utc
+from csms.web.reports import Totals, batches, totals
+
+PLAN_SECONDS = 86400
+MAX_STEPS = 96
+
+
+class StepOut(BaseModel):
+    start: datetime
+    end: datetime
+    kw: float = Field(description="Planned, net. Later slots are an outlook.")
+    limit_kw: float = Field(description="The room for chargers that can be steered.")
+    price: float
+
+
+class PendingOut(BaseModel):
+    id: str
+    vendor: str
+    model: str
+    online: bool
+
+
+class SiteOut(BaseModel):
+    now: datetime
+    name: str
+    timezone: str
+    currency: str
+    mechanism: str
+    power_kw: float
+    limit_kw: float
+    bays: list[bays.BayOut]
+    circuits: list[bays.CircuitOut]
+    plan: list[StepOut] = Field(description="A day ahead at most. Short slots are merged.")
+    pending: list[PendingOut]
+    alerts: list[AlertOut]
+    today: Totals = Field(description="Booked in the ledger today.")
+    running: Totals = Field(description="Of the active sessions, if they ended now.")
+
+
+class Overview:
+    """It reads the database only after a booking, and works on while that is down."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._today = Sum()
+        self._summed: tuple[date, int] | None = None
+        self._plan: tuple[int, list[StepOut]] = -1, []
+
+    async def now(self) -> SiteOut:
+        context, site = self._context, self._context.site
+        settings, controller = site.config.site, context.controller
+        with suppress(StoreError):
+            await self._sum_today()
+        if self._plan[0] != controller.plans:
+            self._plan = controller.plans, self._steps()
+        running = Sum(sessions=len(site.sessions))
+        for session in site.sessions.values():
+            running.imported_wh += session.imported.total_wh
+            running.exported_wh += session.exported.total_wh
+            running.amount += session.bill.payment
+            running.cost += session.bill.cost
+        by_phase_kw = (settings.limit_amps or math.inf) * 3 * settings.voltage / 1000
+        return SiteOut(
+            now=utc(site.clock()),
+            name=settings.name,
+            timezone=settings.timezone,
+            currency=settings.currency,
+            mechanism=controller.regimes.current.name,
+            power_kw=round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),
+            limit_kw=min(by_phase_kw, settings.limit_kw or math.inf),
+            bays=bays.bays(context),
+            circuits=bays.circuits(context),
+            plan=self._plan[1],
+            pending=[
+                PendingOut(
+                    id=charger.id,
+                    vendor=charger.boot.vendor,
+                    model=charger.boot.model,
+                    online=charger.id in context.listener.links,
+                )
+                for charger in site.chargers
+                if charger.standing == "pending"
+            ],
+            alerts=(await list_alerts(context)).items,
+            today=totals(self._today, settings.currency),
+            running=totals(running, settings.currency),
+        )
+
+    async def _sum_today(self) -> None:
+        site = self._context.site
+        today = day_of(site.clock(), site.config.site.timezone)
+        if (moment := (today, site.bookings)) != self._summed:
+            sums: dict[str, Sum] = {}
+            async for lines in batches(self._context, today, today + timedelta(1)):
+                add_up(lines, lambda line: line.currency, sums)
+            self._today, self._summed = sums.get(site.config.site.currency, Sum()), moment
+
+    def _steps(self) -> list[StepOut]:
+        controller = self._context.controller
+        if controller.last_view is None:
+            return []
+        view, slots = controller.last_view, controller.slots
+        count = min(len(view.supply), math.ceil(PLAN_SECONDS / slots.seconds))
+        kw, size = controller.outlook_kw(), math.ceil(count / MAX_STEPS)
+        return [
+            StepOut(
+                start=utc(slots.start(view.slot + part.start)),
+                end=utc(slots.start(view.slot + part.stop)),
+                kw=round(float(np.mean(kw[part])), 2),
+                limit_kw=round(float(np.mean(view.supply.limit_kw[part])), 2),
+                price=round(float(np.mean(view.supply.price[part])), 6),
+            )
+            for part in (slice(n, min(count, n + size)) for n in range(0, count, size))
+        ]
