@@ -14,6 +14,8 @@ from csms.web.driver import times
 from mechanisms.protocol import exact
 
 NOTICEABLE_KWH = 0.1
+_ANY_CAR_KW = 3.3
+"""Hardly any car charges more slowly than this."""
 
 
 class Seen(Strict):
@@ -33,6 +35,7 @@ class Offer(BaseModel):
     departure: str
     by: str
     why: str
+    caveat: str = ""
 
     def is_worse_than(self, seen: Seen) -> bool:
         return (
@@ -87,6 +90,20 @@ def offer_of(site: Site, session: Session, plan: Preview, departure: float) -> O
         departure=times.iso(site, departure),
         by=times.when(site, departure),
         why=why,
+        caveat=_caveat(site, session, kwh, departure) if promise else "",
+    )
+
+
+def _caveat(site: Site, session: Session, kwh: float, departure: float) -> str:
+    """Until a car is measured, its promise takes it to be as fast as its charger."""
+    draw, outlet = session.draw, site.outlet(session.charger, session.connector or 1, session)
+    needed_kw = (kwh - session.net_kwh) * 3600 / max(1.0, departure - site.clock())
+    shown_kw = draw.most_amps * outlet.watts_per_amp / 1000 if draw.terminals else 0.0
+    if draw.top_amps is not None or needed_kw <= max(_ANY_CAR_KW, shown_kw):
+        return ""
+    return (
+        f"This needs your car to take about {needed_kw:.0f} kW."
+        " If it proves slower, you get less, and pay less."
     )
 
 

@@ -168,8 +168,8 @@ async def book(context: Ctx, phone: ThisPhone, session_id: SessionId, booking: B
     request = request_of(site, session, booking.answers)
     if booking.save and session.tag:
         site.tags.save_preferences(session.tag, preferences_of(site, session, booking.answers))
-    await context.transactions.request(session, request)
     phone.remember(session.tag)
+    await context.transactions.request(session, request)
     return {"booked": True, "offer": offer}
 
 

@@ -27,6 +27,7 @@ class Plan(BaseModel):
 class Running(BaseModel):
     id: int
     asked: bool
+    asked_kwh: float | None
     activity: Activity
     trouble: Literal["offline", "faulted"] | None
     why: str
@@ -81,6 +82,7 @@ def running(context: Context, session: Session) -> Running:
     return Running(
         id=session.id,
         asked=session.request is not None,
+        asked_kwh=session.request.energy_kwh if session.request else None,
         activity=activity,
         trouble=trouble,
         why=why,
@@ -105,7 +107,7 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
         return "waiting", "Your car is taking no power. It may be full, or have a timer of its own."
     if draw.limit_amps > 0:
         short = promise and promise.short_kwh
-        return "charging", promise.why_now if promise and short else "You need do nothing more."
+        return "charging", promise.why_now if promise and short else "You can close this page."
     unmetered_kwh = draw.unmetered_kwh(context.site.clock())
     if not any(kw) and context.site.wish(session).energy_kwh - unmetered_kwh < NOTICEABLE_KWH:
         return "done", "Your car has all that you asked for."

@@ -64,7 +64,7 @@ function showOffer(offer, wish) {
   const short = wish.energy_kwh - offer.kwh;
   const advice = wish.max_price === null ? "Leaving later" : "Leaving later, or a higher price limit,";
   say("offer-short", short >= 0.1 && `That is ${kwh(short)} less than you asked for. ${advice} may help.`);
-  say("offer-why", offer.why);
+  say("offer-why", `${offer.why} ${offer.caveat}`);
   say("early", earlyRule(offer.firm));
   $("confirm").textContent = `Confirm · ${offer.firm ? "" : "about "}${earns ? "earn " : ""}${sum}`;
   busy(false);

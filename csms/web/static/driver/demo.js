@@ -21,7 +21,7 @@ async function refresh() {
     if (names === listed) return;
     listed = names;
     const button = (car) =>
-      tip(car.bay, `Came at ${car.arrived}, with room for ${kwh(car.room_kwh)} more`, car.taken ? "Yours" : "Drive", () => drive(car));
+      tip(car.bay, `Since ${car.arrived} · room for ${kwh(car.room_kwh)}`, car.taken ? "Yours" : "Drive", () => drive(car));
     $("cars").replaceChildren(...cars.map(button));
   } catch {
     say("note", "The demo has ended.");

@@ -30,10 +30,13 @@ export function showProgress({ session, currency }) {
   kindBadge("plan-kind", outlook.firm);
   const what = `${kwh(outlook.kwh)} by ${outlook.by}, for ${money(outlook.price, currency)}`;
   say("plan-what", outlook.firm ? what : `About ${what}`);
+  const short = (session.asked_kwh ?? 0) - outlook.kwh;
+  const advice = "The car may be slower than its charger, or power short or above your price. A later time may help.";
+  say("plan-short", short >= 0.5 && `That is ${kwh(short)} less than you asked for. ${advice}`);
   $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
   const assumed = session.asked ? "" : "You have not confirmed a plan, so this one is assumed. ";
   say("plan-note", assumed + (plan?.words ?? ""));
-  say("plan-why", `${outlook.why} ${earlyRule(outlook.firm)}`);
+  say("plan-why", `${outlook.why} ${outlook.caveat} ${earlyRule(outlook.firm)}`);
   say("stop-cost", `You have had ${kwh(session.kwh)}. As of the last meter reading, that comes to ${owed}.`);
   say("stop-rule", "To charge again, you may have to unplug and tap your card.");
 }
