@@ -184,7 +184,6 @@ class LiveMarket:
                 name: (weight if is_power_limit(name) else site.config.site.voltage)
                 / outlet.watts_per_amp
                 for name, weight in outlet.loads.items()
-                if name != power_limit(MAIN_CIRCUIT)
             },
         )
         if (held := session.bill.leg.car) and self._same_loan(session, held, car):
@@ -237,7 +236,10 @@ class LiveMarket:
                         usable[line] = max(
                             usable[line], outlet.watts_per_amp / voltage / len(outlet.lines)
                         )
-        limit_kw = circuits.pop(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
+        limit_kw = circuits.get(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
+        # It is a circuit of its own only where cars load it unequally: DC chargers have losses.
+        if not any(charger.dc_kw for charger in site.config.chargers):
+            circuits.pop(power_limit(MAIN_CIRCUIT), None)
         if phase_limit(MAIN_CIRCUIT, LINES[0]) in circuits:
             lines = usable or dict.fromkeys(LINES, 1.0)
             by_phase = sum(
