@@ -83,7 +83,7 @@ class AuditEntry:
 
 def _user(db: sa.Connection, query: sa.Select[Any]) -> User | None:
     row = db.execute(query).first()
-    return User(*row) if row else None
+    return User(**row._asdict()) if row else None
 
 
 def user_named(db: sa.Connection, name: str) -> User | None:
@@ -110,7 +110,7 @@ def add_user(
         password_hash=password_hash,
         created_at=now,
     )
-    return User(*db.execute(insert.returning(users)).one())
+    return User(**db.execute(insert.returning(users)).one()._asdict())
 
 
 def set_role(db: sa.Connection, user: int, role: Role) -> None:
@@ -125,7 +125,8 @@ def set_password(db: sa.Connection, user: int, password_hash: str, keep: str = "
 
 def remove(db: sa.Connection, table: sa.Table, number: int) -> str | None:
     """The name of the user or token, if there was one."""
-    return db.scalar(table.delete().where(table.c.id == number).returning(table.c.name))
+    name: str | None = db.scalar(table.delete().where(table.c.id == number).returning(table.c.name))
+    return name
 
 
 def add_login(
@@ -161,12 +162,12 @@ def add_token(db: sa.Connection, name: str, role: Role, digest: str, by: str, no
     insert = api_tokens.insert().values(
         name=name, role=role, digest=digest, created_by=by, created_at=now
     )
-    return Token(*db.execute(insert.returning(api_tokens)).one())
+    return Token(**db.execute(insert.returning(api_tokens)).one()._asdict())
 
 
 def token(db: sa.Connection, digest: str) -> Token | None:
     row = db.execute(api_tokens.select().where(api_tokens.c.digest == digest)).first()
-    return Token(*row) if row else None
+    return Token(**row._asdict()) if row else None
 
 
 def has_token_named(db: sa.Connection, name: str) -> bool:

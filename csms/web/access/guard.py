@@ -78,11 +78,6 @@ async def api_operator(context: Ctx, request: Request, _documented: _Bearer) -> 
         raise HTTPException(
             401, "send Authorization: Bearer <token>, or log in", {"WWW-Authenticate": "Bearer"}
         )
-
-    async def still_allowed() -> bool:
-        return await identify(context, request) is not None
-
-    request.state.still_allowed = still_allowed  # For a stream, which may outlast its login.
     if request.method in _SAFE_METHODS:
         return operator
     if operator.csrf and not same(request.headers.get(CSRF_HEADER, ""), operator.csrf):

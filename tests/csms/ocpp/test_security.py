@@ -177,6 +177,8 @@ async def test_the_old_password_passes_until_the_new_one_is_used(park, version, 
     sent = await rotating(park, version)
     response = await rotate(park)
     (new,) = sent
+    frames = str(await park.items("chargers/BAY-1/log"))
+    assert ("hidden" in frames, new in frames) == (True, False)
     assert response.json()["accepted"]
     assert [await knock(park, password=p) for p in (OLD, new, OLD)] == [101, 101, 401]
     await park.restart()
