@@ -121,6 +121,7 @@ def test_a_driver_goes_from_the_qr_code_to_a_receipt_and_the_power_follows(serve
         sees(page, "Plan your charge", "short")
         confirm(page, "€0.0")
         bay.wait_until(charging=False)
+        expect(page.locator("#why")).to_contain_text("Nothing is booked")
         sees(page, "Waiting", "waiting")
 
         page.get_by_role("button", name="Change plans").click()
@@ -211,4 +212,4 @@ def test_a_risen_price_a_lost_connection_and_an_offline_charger_are_each_said(se
         bay.do(bay.charger.go_offline, 600)
         expect(page.locator("#trouble")).to_contain_text("The charger is offline")
         expect(page.locator("#lost")).to_be_hidden()
-        sees(page, "Interrupted", "offline")
+        sees(page, "Charger problem", "offline")

@@ -35,7 +35,8 @@ class Offer(BaseModel):
     departure: str
     by: str
     why: str
-    caveat: str = ""
+    caveat: str
+    gives_back: bool
 
     def is_worse_than(self, seen: Seen) -> bool:
         return (
@@ -91,6 +92,7 @@ def offer_of(site: Site, session: Session, plan: Preview, departure: float) -> O
         by=times.when(site, departure),
         why=why,
         caveat=_caveat(site, session, kwh, departure) if promise else "",
+        gives_back=min(plan.kw) < 0,
     )
 
 

@@ -152,6 +152,8 @@ async def offers(
     for name, change in changes.items():
         with suppress(HTTPException):
             found[name] = await _offer(context, session, answers.model_copy(update=change))
+    if "lending" in found and not found["lending"].gives_back:
+        del found["lending"]
     return found
 
 

@@ -111,7 +111,9 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
     unmetered_kwh = draw.unmetered_kwh(context.site.clock())
     if not any(kw) and context.site.wish(session).energy_kwh - unmetered_kwh < NOTICEABLE_KWH:
         return "done", "Your car has all that you asked for."
-    if promise and not any(kw) and 0 < outlook.kwh < session.net_kwh + NOTICEABLE_KWH:
+    if _promise_is_met(context, session):
+        if outlook.kwh < NOTICEABLE_KWH:
+            return "waiting", "Nothing is booked. Try a later time or a higher price limit."
         return "done", "Your car has all that was promised."
     if kw[0] > 0:
         return "waiting", "Waiting for its turn. Cars take turns when power is short."
@@ -122,11 +124,19 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
     return "waiting", "Power is short, or dearer than your limit, so your car gets none for now."
 
 
+def _promise_is_met(context: Context, session: Session) -> bool:
+    leg = session.bill.leg
+    if leg.promise is None or leg.car is None or leg.car.battery is not None:
+        return False
+    had_kwh = session.net_kwh + session.draw.unmetered_kwh(context.site.clock())
+    return leg.promise.promised_kwh + leg.promise.extra_kwh < had_kwh + NOTICEABLE_KWH
+
+
 def _plan(context: Context, session: Session) -> Plan | None:
     site, slots, car = context.site, context.controller.slots, session.bill.leg.car
     kw = [round(power, 1) for power in context.controller.plan_kw.get(session.id, ())]
     first = slots.at(site.clock())
-    if car is None or len(kw) < 2 or not any(kw):
+    if car is None or len(kw) < 2 or not any(kw) or _promise_is_met(context, session):
         return None
     kw += [0.0] * (car.departure - first - len(kw))
 

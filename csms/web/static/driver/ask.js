@@ -1,6 +1,6 @@
 // Price the driver's answers as they change, and book only the price that is on the screen.
 import { call } from "./api.js";
-import { $, earlyRule, kindBadge, kwh, money, say, tip } from "./dom.js";
+import { $, deal, earlyRule, kindBadge, kwh, money, say, tip } from "./dom.js";
 import { answers, fill, leaveAt, lend, reveal } from "./questions.js";
 
 const TYPING_MS = 250;
@@ -58,14 +58,15 @@ function noOffer(words) {
 function showOffer(offer, wish) {
   shown = { offer, wish };
   const sum = money(Math.abs(offer.price), currency), earns = offer.price < 0;
-  say("offer-price", earns ? `You earn ${sum}` : sum);
+  say("offer-price", earns ? `Earn ${sum}` : sum);
   kindBadge("offer-kind", offer.firm);
   say("offer-what", `${offer.firm ? "" : "About "}${kwh(offer.kwh)} by ${offer.by}`);
   const short = wish.energy_kwh - offer.kwh;
   const advice = wish.max_price === null ? "Leaving later" : "Leaving later, or a higher price limit,";
   say("offer-short", short >= 0.1 && `That is ${kwh(short)} less than you asked for. ${advice} may help.`);
-  say("offer-why", `${offer.why} ${offer.caveat}`);
-  say("early", earlyRule(offer.firm));
+  const idle = wish.loan && !offer.gives_back ? "As things stand, your battery would not be used." : "";
+  say("offer-why", `${offer.why} ${offer.caveat} ${idle}`);
+  say("early", earlyRule(offer));
   $("confirm").textContent = `Confirm · ${offer.firm ? "" : "about "}${earns ? "earn " : ""}${sum}`;
   busy(false);
 }
@@ -78,14 +79,14 @@ function showTips({ offer, later, lending }) {
       : saved > 0 ? `Save ${money(saved, currency)}`
       : saved < 0 ? `${money(-saved, currency)} more`
       : "Same price";
-    return tip(title, `${kwh(other.kwh)} for ${money(other.price, currency)}`, gain, () => {
+    return tip(title, `${kwh(other.kwh)} ${deal(other, currency)}`, gain, () => {
       choose();
       changed();
       $("confirm").focus();
     });
   };
   const tips = [
-    later && option(later, `Leave at ${later.by}`, () => leaveAt(later.departure)),
+    later?.kwh >= 0.1 && option(later, `Leave at ${later.by}`, () => leaveAt(later.departure)),
     lending && option(lending, `Lend your battery, down to ${$("floor").value}%`, lend),
   ];
   $("tips").replaceChildren(...tips.filter(Boolean));
@@ -104,8 +105,8 @@ async function confirm(event) {
     if (mine !== round) return;
     showOffer(result.offer, wish);
     $("tips").replaceChildren();
-    const was = `${kwh(offer.kwh)} for ${money(offer.price, currency)}`;
-    const is = `${kwh(result.offer.kwh)} for ${money(result.offer.price, currency)}`;
+    const was = `${kwh(offer.kwh)} ${deal(offer, currency)}`;
+    const is = `${kwh(result.offer.kwh)} ${deal(result.offer, currency)}`;
     say("ask-error", `The offer has changed from ${was} to ${is}. Nothing is booked until you confirm again.`);
   } catch (error) {
     say("ask-error", error.message);

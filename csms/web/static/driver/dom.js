@@ -34,7 +34,12 @@ export const money = (amount, currency) =>
 
 export const kwh = (amount) => `${+amount.toFixed(1)} kWh`;
 
-export const earlyRule = (firm) =>
-  firm
+export const deal = (offer, currency) =>
+  offer.price < 0 ? `earning ${money(-offer.price, currency)}` : `for ${money(offer.price, currency)}`;
+
+export const earlyRule = ({ firm, gives_back }) =>
+  gives_back
+    ? "If you leave early, you pay for what went in and are paid for what came out until then. The battery may be as low as your floor at that time."
+    : firm
     ? "If you leave early, you pay only for what you got, at the price that the shorter stay would have had. That can be more for each kWh."
     : "This site makes no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.";

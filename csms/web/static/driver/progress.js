@@ -1,14 +1,14 @@
 // A running session: how far it is, what is planned, and stopping it.
 import { call } from "./api.js";
 import { chart } from "./chart.js";
-import { $, earlyRule, kindBadge, kwh, money, rows, say } from "./dom.js";
+import { $, deal, earlyRule, kindBadge, kwh, money, rows, say } from "./dom.js";
 
 const ACTIVITIES = {
   charging: "▲ Charging",
   giving: "▼ Giving back",
   waiting: "‖ Waiting",
   done: "✓ Ready",
-  trouble: "! Interrupted",
+  trouble: "! Charger problem",
 };
 let sessionId;
 
@@ -17,7 +17,7 @@ export function showProgress({ session, currency }) {
   sessionId = session.id;
   $("hero").dataset.tone = session.activity;
   say("activity", ACTIVITIES[session.activity]);
-  const share = Math.max(0, Math.min(1, outlook.kwh > 0 ? session.kwh / outlook.kwh : 0));
+  const share = Math.max(0, Math.min(1, outlook.kwh >= 0.1 ? session.kwh / outlook.kwh : 0));
   $("arc").setAttribute("stroke-dasharray", `${share * 100} 100`);
   say("energy-had", session.kwh.toFixed(1));
   say("energy-goal", `of ${kwh(outlook.kwh)}`);
@@ -28,7 +28,7 @@ export function showProgress({ session, currency }) {
     ["If you leave now", owed],
   ]);
   kindBadge("plan-kind", outlook.firm);
-  const what = `${kwh(outlook.kwh)} by ${outlook.by}, for ${money(outlook.price, currency)}`;
+  const what = `${kwh(outlook.kwh)} by ${outlook.by}, ${deal(outlook, currency)}`;
   say("plan-what", outlook.firm ? what : `About ${what}`);
   const short = (session.asked_kwh ?? 0) - outlook.kwh;
   const advice = "The car may be slower than its charger, or power short or above your price. A later time may help.";
@@ -36,7 +36,7 @@ export function showProgress({ session, currency }) {
   $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
   const assumed = session.asked ? "" : "You have not confirmed a plan, so this one is assumed. ";
   say("plan-note", assumed + (plan?.words ?? ""));
-  say("plan-why", `${outlook.why} ${outlook.caveat} ${earlyRule(outlook.firm)}`);
+  say("plan-why", `${outlook.why} ${outlook.caveat} ${earlyRule(outlook)}`);
   say("stop-cost", `You have had ${kwh(session.kwh)}. As of the last meter reading, that comes to ${owed}.`);
   say("stop-rule", "To charge again, you may have to unplug and tap your card.");
 }
