@@ -62,7 +62,8 @@ class Regimes:
         self.planners = planners
         self._slot = f"{site.config.site.slot:g}s"
         name, options = site.config.site.mechanism, site.config.mechanism
-        self._configured = orjson.loads(orjson.dumps({"name": name, "options": options}))
+        as_stored = orjson.dumps({"name": name, "options": options})
+        self._configured: dict[str, Any] = orjson.loads(as_stored)
         stored = orjson.loads(notes.get(NOTE, "{}"))
         self._changes: int = stored.get("changes", 0)
         self.all: list[Regime] = []

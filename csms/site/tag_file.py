@@ -40,6 +40,7 @@ _STATUSES |= {"active": False, "accepted": False, "enabled": False}
 _MANGLED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]\d+E\d+|\d+[.,]0+|\d{1,3}(,\d{3})+", re.I)
 _NUMBER_LIKE = re.compile(r"0\d+|\d{12,}|[\d.,]+E[+-]?\d+|\d+[.,][\d.,]+", re.I)
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::00)?\s*([ap])\.?m\.?", re.I)
+_NO_ID = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt):?|#.* .*|`{3}.*|[-=_]+", re.I)
 _TITLE_LINES = 20
 
 _Row = tuple[int, list[str]]
@@ -177,13 +178,15 @@ def _card(cells: dict[str, str], known: Tags) -> Card:
     tag = _text(written)
     if not tag:
         raise ValueError("the id is missing")
-    if tag.startswith("#") and " " in tag:
-        raise ValueError(f"{tag[:40]!r} looks like a comment, not an id; remove the line")
     before = known.get(tag)
+    if before is None and _NO_ID.fullmatch(tag):
+        raise ValueError(f"{tag[:40]!r} looks like a total or a remark, not an id; remove the line")
     changes: dict[str, Any] = {}
     for field, cell in cells.items():
         if field == "name":
-            changes[field] = " ".join(_text(cell).splitlines())
+            changes[field] = " ".join(
+                _text(cell).replace("\xa0", " ").replace("\t", " ").splitlines()
+            )
         elif field in ("blocked", "active"):
             if cell:  # An empty cell must not unblock a card.
                 changes["blocked"] = changes.get("blocked", False) | _blocked(field, cell)

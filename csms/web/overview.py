@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from csms.site.records import StoreError
 from csms.site.statements import Sum, add_up, day_of
-from csms.web import bays
+from csms.web.bays import BayOut, CircuitOut, bays, circuits
 from csms.web.chargers import AlertOut, list_alerts
 from csms.web.context import Context
 from csms.web.paging import utc
@@ -42,8 +42,8 @@ class SiteOut(BaseModel):
     mechanism: str
     power_kw: float
     limit_kw: float
-    bays: list[bays.BayOut]
-    circuits: list[bays.CircuitOut]
+    bays: list[BayOut]
+    circuits: list[CircuitOut]
     plan: list[StepOut] = Field(description="A day ahead at most. Short slots are merged.")
     pending: list[PendingOut]
     alerts: list[AlertOut]
@@ -82,8 +82,8 @@ class Overview:
             mechanism=controller.regimes.current.name,
             power_kw=round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),
             limit_kw=min(by_phase_kw, settings.limit_kw or math.inf),
-            bays=bays.bays(context),
-            circuits=bays.circuits(context),
+            bays=bays(context),
+            circuits=circuits(context),
             plan=self._plan[1],
             pending=[
                 PendingOut(

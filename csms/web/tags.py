@@ -11,6 +11,7 @@ from csms.config.fields import Strict, ValueBlock
 from csms.site.cards import Card, CardFields, preferences_of
 from csms.site.tag_file import TagFileError, read_tags, write_tags
 from csms.site.tags import Source, tag_key
+from csms.web.access.audit import note
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download
 from csms.web.paging import MAX_PAGE, Limit, Page, utc
@@ -126,6 +127,7 @@ async def import_tags(context: Ctx, request: Request, dry_run: bool = False) -> 
         for card in file.cards
         if tags.is_member(card.id) and dict(card) != dict(tags.get(card.id) or {})
     ]
+    note(request, "dry run" if dry_run else f"{len(new)} created, {len(changed)} changed")
     if not dry_run:
         for card in (*new, *changed):
             tags.put(card)

@@ -5,7 +5,8 @@ import pytest
 from csms.control.planner import PlanningError
 from csms.control.preview import MAX_WAITING
 from csms.site.sessions import Request
-from tests.csms.park import fast
+from mechanisms import registry
+from tests.csms.park import InlinePlanner, fast
 
 QUOTE = {"site": {"mechanism": "quote", "limit_amps": 32}, "mechanism": {"margin": 0.05}}
 
@@ -75,6 +76,28 @@ async def test_a_new_quote_promises_only_the_room_that_old_sessions_leave(park):
     await drive(park, wh, 120)
     assert wh[new] / 1000 >= promised_kwh
     assert wh[old] == pytest.approx(22_000, abs=400)
+
+
+@pytest.mark.parametrize("name", ["marginal-cost", "v2g-policy", "msp", "psp", "mva"])
+@fast
+async def test_any_mechanism_can_follow_and_be_followed(park, name, monkeypatch):
+    monkeypatch.setattr(
+        "csms.cli.wiring.ProcessPlanner",
+        lambda name, options, _: InlinePlanner(registry.create(name, options)),
+    )
+    await park.open(**QUOTE)
+    wh = {}
+    for charger, following in zip(await park.row(3), (name, "quote", "edf"), strict=True):
+        await charger.start()
+        await park.request(charger, hours=3, energy_kwh=8)
+        await choose(park, following)
+        wh[charger] = 0
+    bays = (await park.get("site"))["bays"]
+    assert [bay["session"]["mechanism"] for bay in bays] == ["quote", name, "quote"]
+    for _ in range(6):
+        await drive(park, wh, 30)
+        assert not {kind for kind, _ in await park.alerts()} & {"mechanism", "control"}
+    assert list(wh.values()) == pytest.approx([8000] * 3, abs=500)
 
 
 @fast

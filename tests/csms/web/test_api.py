@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.csms.park import fast
@@ -11,7 +13,7 @@ async def test_every_route_but_health_refuses_a_missing_or_wrong_token(park):
     for path, methods in paths.items():
         for method in methods:
             for header in ("", "Bearer wrong", "Basic test-token", "Bearer é".encode()):
-                url = path.format(session_id=1, charger_id="A", checkup_id=1)
+                url = re.sub(r"\{\w+\}", "1", path)
                 response = await park.http.request(method, url, headers={"Authorization": header})
                 assert response.status_code == (200 if path == "/healthz" else 401), path
 

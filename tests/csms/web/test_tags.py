@@ -137,6 +137,7 @@ async def test_one_fault_names_its_line_and_nothing_is_imported(park):
         ("id,blocked\nA,no\nB,maybe\n", "line 3: blocked"),
         ("id,kwh\nA,1\nB,-4\n", "line 3: energy_kwh"),
         ("id,name\nA,x\n,y\n", "line 3: the id is missing"),
+        ("id,kwh\nA,1\nTotal,1\n", "line 3: 'Total' looks like a total"),
         ("id,uid\nA,B\n", "both give the id"),
         ("A,x\n", "no column is called"),
         ("id,name\nA,Zoë".encode("cp1252"), "line 2: byte 0xeb"),
