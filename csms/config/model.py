@@ -23,6 +23,7 @@ from csms.config.fields import (
     Zone,
     no_repeats,
 )
+from csms.config.meters import MeterConfig
 from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
@@ -51,7 +52,7 @@ class SiteConfig(Limited):
     slot: Annotated[Seconds, Field(le=86400)] = 900
     mechanism: str = DEFAULT_MECHANISM
     plan_timeout: Seconds = 10
-    fallback_after: Annotated[Seconds, Field(ge=600)] = 3600
+    fallback_after: Annotated[Seconds, Field(ge=600)] | None = None
     export_limit_kw: Amount | None = None
     least_on: Seconds | None = None
     least_off: Seconds | None = None
@@ -84,6 +85,8 @@ class PricesConfig(Strict):
     flat: Price | None = None
     time_of_use: list[Rate] | None = Field(default=None, min_length=1)
     sell: Price | None = None
+    demand_charge: Amount = 0
+    demand_floor_kw: Amount = 0
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -217,6 +220,7 @@ class Config(Strict):
     webhook: WebhookConfig | None = None
     circuits: list[CircuitConfig] = Field(default_factory=list)
     chargers: list[ChargerConfig] = Field(default_factory=list)
+    meters: list[MeterConfig] = Field(default_factory=list)
     tags: list[TagConfig] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -225,10 +229,13 @@ class Config(Strict):
         no_repeats("chargers", (charger.id.casefold() for charger in self.chargers))
         no_repeats("tags", (tag.id.casefold() for tag in self.tags))
         circuits = [MAIN_CIRCUIT, *(circuit.id for circuit in self.circuits)]
-        for charger in self.chargers:
-            if charger.circuit not in circuits:
+        no_repeats("meters", (meter.id for meter in self.meters))
+        no_repeats("grid meters", (m.circuit for m in self.meters if m.measures == "grid"))
+        placed = [("charger", c.id, c.circuit) for c in self.chargers]
+        for kind, name, circuit in placed + [("meter", m.id, m.circuit) for m in self.meters]:
+            if circuit not in circuits:
                 raise ValueError(
-                    f"charger {charger.id!r}: no circuit is called {charger.circuit!r};"
+                    f"{kind} {name!r}: no circuit is called {circuit!r};"
                     f" there is {', '.join(circuits)}"
                 )
         wiring = self.wiring()
@@ -261,6 +268,12 @@ class Config(Strict):
             if profile == 3 and self.server.tls_client_ca is None:
                 raise ValueError(f"{setting} = 3 needs [server] tls_client_ca")
         return self
+
+    @property
+    def fallback_after(self) -> float:
+        """Room that rests on a meter should not outlast the server for long."""
+        metered = any(meter.measures != "solar" for meter in self.meters)
+        return self.site.fallback_after or (600 if metered else 3600)
 
     def security_profile(self, charger: ChargerConfig) -> int:
         return max(charger.security_profile, self.access.min_security_profile)

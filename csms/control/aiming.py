@@ -43,7 +43,7 @@ class Aimer:
         self._dispatcher = dispatcher
         self._market = market
         self._slots = slots
-        self._allocator = Allocator(site.config.site.fallback_after)
+        self._allocator = Allocator(site.config.fallback_after)
         self._export_turns = Turns()
         self._pacing = Pacing(site.config.site)
         self._slot: int | None = None
@@ -95,9 +95,9 @@ class Aimer:
         self.due_at = math.inf
         reserved = self.reserved()
         room = {name: max(0, limit - reserved.now[name]) for name, limit in limits.items()}
-        even_amps = {
-            name: limits[name] // weight for name, weight in reserved.all_connectors.items()
-        }
+        lasting = {name: min(limit, site.headroom.lasting[name]) for name, limit in limits.items()}
+        lasting_room = {name: max(0, most - reserved.now[name]) for name, most in lasting.items()}
+        even_amps = {name: lasting[name] // w for name, w in reserved.all_connectors.items()}
         # Spare amps go to whoever leaves first.
         bays = {
             bay: session
@@ -106,7 +106,7 @@ class Aimer:
         }
         giving = self._discharges(bays, plan_kw, reserved)
         demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
-        schedules = self._allocator.schedules(demands, room, even_amps, now)
+        schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
         for session, schedule in giving.items():
             schedules[session] = replace(schedule, then_amps=schedules[session].amps)
         self.due_at = min(self.due_at, self._allocator.renewal_at)

@@ -51,15 +51,22 @@ class Allocator:
         self,
         demands: Sequence[Demand],
         room: Mapping[str, int],
+        lasting_room: Mapping[str, int],
         even_amps: Mapping[str, int],
         now: float,
     ) -> dict[int, Schedule]:
         """A schedule for each session. `even_amps` is each limit shared among all its connectors."""
         if not self.renewal_at > now >= self._deadline - self._lease - 1:
             self._deadline = int(now + self._lease)
-        amps = self._amps(demands, room)
+        # A schedule with no step in it lasts for ever, so it must fit the lasting room too.
+        tighter = {
+            f"{name} for ever": most for name, most in lasting_room.items() if most < room[name]
+        }
+        amps = self._amps(
+            [_also_on(d, tighter) if d.one_period else d for d in demands], {**room, **tighter}
+        )
 
-        left = Counter(room)
+        left = Counter(lasting_room)
         result = {}
         for demand in sorted(
             demands, key=lambda d: (not d.one_period, not d.claim.max_amps, d.session)
@@ -100,6 +107,14 @@ class Allocator:
                 )
                 left.subtract(_load(demand, amps[demand.session]))
         return amps
+
+
+def _also_on(demand: Demand, limits: Mapping[str, int]) -> Demand:
+    loads = demand.claim.loads
+    more = {
+        twin: weight for name, weight in loads.items() if (twin := f"{name} for ever") in limits
+    }
+    return replace(demand, claim=replace(demand.claim, loads={**loads, **more}))
 
 
 def _above_floor(demand: Demand) -> Claim:

@@ -81,7 +81,7 @@ class Dispatcher:
     def changed(self, charger: Charger) -> None:
         self._guard.recount(charger)
         self._wake(charger.id)
-        self._wake_blocked()
+        self.wake_blocked()
 
     def connected(self, remote: Remote) -> None:
         self._begin(remote, BOOT_WAIT_SECONDS)
@@ -149,7 +149,7 @@ class Dispatcher:
         if worker := self._workers.get(charger):
             worker.wake.set()
 
-    def _wake_blocked(self) -> None:
+    def wake_blocked(self) -> None:
         for worker in self._blocked:
             worker.wake.set()
 
@@ -186,7 +186,7 @@ class Dispatcher:
                     continue
                 self.profiles_sent += 1
                 await steering.send(profile)
-                self._wake_blocked()
+                self.wake_blocked()
             elif not metering_set:
                 metering_set = True
                 await worker.set_up.set_metering()

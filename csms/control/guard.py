@@ -47,8 +47,10 @@ def amps_at(steps: Envelope, moment: float) -> int:
 class Account:
     """The sum of all connectors' envelopes on each limit, in one direction."""
 
-    def __init__(self, limits: Mapping[str, int]) -> None:
-        self.limits = dict(limits)
+    def __init__(self, limits: dict[str, int], lasting: Mapping[str, int] | None = None) -> None:
+        """`limits` may change at any time. What is held for ever must also fit `lasting`."""
+        self.limits = limits
+        self._lasting = limits if lasting is None else lasting
         self.counted: dict[Bay, tuple[Loads, Envelope]] = {}
         self._changes: dict[str, Counter[float]] = defaultdict(Counter)
 
@@ -64,9 +66,14 @@ class Account:
         old_loads, old = self.counted[bay]
         for name, weight in loads.items():
             steps = (*self._changes[name], *(at for at, _ in new + old))
-            for moment in {now, *(at for at in steps if at > now)}:
+            for moment in {now, math.inf, *(at for at in steps if at > now)}:
                 rise = amps_at(new, moment) * weight - amps_at(old, moment) * old_loads.get(name, 0)
-                if rise > 0 and self.total(name, moment) + rise > self.limits[name]:
+                most = (
+                    min(self.limits[name], self._lasting[name])
+                    if moment == math.inf
+                    else self.limits[name]
+                )
+                if rise > 0 and self.total(name, moment) + rise > most:
                     return False
         return True
 
@@ -96,8 +103,8 @@ class Account:
 class Guard:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self.imports = Account(site.wiring.limits)
-        self.exports = Account(site.wiring.limits)
+        self.imports = Account(site.headroom.limits, site.headroom.lasting)
+        self.exports = Account(dict(site.wiring.limits))
         if (export_kw := site.config.site.export_limit_kw) is not None:
             self.exports.limits[EXPORT_LIMIT] = int(export_kw * 1000)
         for charger in site.chargers:

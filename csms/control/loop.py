@@ -12,6 +12,7 @@ import structlog
 
 from csms.control.aiming import Aimer
 from csms.control.claims import claims_of, without
+from csms.control.costs import Costs
 from csms.control.dispatch import Dispatcher, wait_for_event
 from csms.control.guard import Guard
 from csms.control.market import LiveMarket
@@ -44,10 +45,13 @@ class Controller:
         self.regimes = Regimes(site, planners, notes)
         self._previews = Previews(planners)
         self._changed = asyncio.Event()
+        self._headroom_changed = asyncio.Event()
         self.slots = Slots(settings.slot, settings.timezone)
         self.guard = Guard(site)
         self.dispatcher = Dispatcher(site, self.guard, self._changed.set)
-        self._market = LiveMarket(site, self.slots, lambda s: self.regimes.of(s).key)
+        self._market = LiveMarket(
+            site, self.slots, Costs(site, notes), lambda s: self.regimes.of(s).key
+        )
         self.aimer = Aimer(site, self.guard, self.dispatcher, self._market, self.slots)
         self.verifier = Verifier(site, self.dispatcher)
         self._decision: Decision | None = None
@@ -59,7 +63,14 @@ class Controller:
         self._last_plans: list[tuple[View, Planned]] = []
         self._done: set[int] = set()
         site.on_change = self._on_change
+        site.headroom.on_change = self.replan
         site.on_reading = self._on_reading
+
+    def replan(self) -> None:
+        """Something that no charger reports has changed, such as a limit or a price."""
+        self._changed.set()
+        self._headroom_changed.set()
+        self.dispatcher.wake_blocked()
 
     def force(self, bay: Bay, amps: int | None) -> None:
         """Put a fixed limit in place of the plan at one connector, or `None` to end that.
@@ -131,15 +142,33 @@ class Controller:
         self._changed.set()
 
     def _on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
-        self.verifier.on_reading(charger, connector, reading)
         session = self._site.bays.get((charger.id, connector))
+        known = session and (session.draw.terminals, session.draw.most_amps // 4)
+        self.verifier.on_reading(charger, connector, reading)
+        if session is None:
+            return
+        learned = known != (session.draw.terminals, session.draw.most_amps // 4)
         # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
-        if session is not None and (session.id in self._done) == bool(
-            self._market.room_kwh(session)
-        ):
+        if learned or (session.id in self._done) == bool(self._market.room_kwh(session)):
             self._changed.set()
 
     async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._control())
+            tasks.create_task(self._follow_headroom())
+
+    async def _follow_headroom(self) -> None:
+        """A meter goes stale, or a temporary limit begins, with no message to say so."""
+        headroom = self._site.headroom
+        while True:
+            self._headroom_changed.clear()
+            # Any reading may start a meter's time-out, so it is never waited for longer than that.
+            stale = [meter.config.stale_after for meter in headroom.meters.values()]
+            seconds = min([headroom.due_at - self._site.clock() + 0.001, 86400, *stale])
+            await wait_for_event(self._headroom_changed, seconds)
+            headroom.refresh()
+
+    async def _control(self) -> None:
         clock = self._site.clock
         while True:
             self._changed.clear()
@@ -159,6 +188,7 @@ class Controller:
     async def _step(self) -> float:
         """Plan and aim once. Returns the moment by which the next plan is due."""
         self.verifier.forget_ended()
+        self._site.headroom.refresh()
         for regime in self.regimes.retire():
             await regime.planner.close()
             await self._previews.forget(regime)

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from csms.config import MAIN_CIRCUIT
+from csms.control.costs import Costs
 from csms.control.discharge import lent_battery
 from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.site.sessions import Session
@@ -23,10 +24,13 @@ DONE_KWH = 0.005
 
 
 class LiveMarket:
-    def __init__(self, site: Site, slots: Slots, key_of: Callable[[Session], str]) -> None:
+    def __init__(
+        self, site: Site, slots: Slots, costs: Costs, key_of: Callable[[Session], str]
+    ) -> None:
         """`key_of` names the mechanism that a session's reports are for."""
         self._site = site
         self._slots = slots
+        self.costs = costs
         self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
         self._key_of = key_of
 
@@ -219,9 +223,10 @@ class LiveMarket:
         site = self._site
         voltage = site.config.site.voltage
         circuits: dict[str, Floats] = {}
-        for name, limit in site.wiring.limits.items():
-            room = np.full(HORIZON_SLOTS, float(limit - held_for_good.get(name, 0)))
-            room[0] = limit - held_now.get(name, 0)
+        starts = self._slots.start(slot) + np.arange(HORIZON_SLOTS) * self._slots.seconds
+        for name, limit in site.headroom.outlook(starts, self._slots.seconds).items():
+            room = limit - held_for_good.get(name, 0)
+            room[0] = limit[0] - held_now.get(name, 0)
             circuits[name] = np.maximum(room, 0) * (1 if is_power_limit(name) else voltage) / 1000
 
         # A phase carries its full power only if some charger is known to use it alone or with all.
@@ -247,10 +252,12 @@ class LiveMarket:
             )
             limit_kw = np.minimum(limit_kw, by_phase)
 
-        price, sell_price = np.array([self._prices(s) for s in range(slot, slot + HORIZON_SLOTS)]).T
+        price, sell_price = np.array(
+            [self._prices(s, site.tariff.version) for s in range(slot, slot + HORIZON_SLOTS)]
+        ).T
         unit_kw = ratings.most_common(1)[0][0] if ratings else None
         export_kw = site.config.site.export_limit_kw
-        return Supply(
+        supply = Supply(
             export_limit_kw=None if export_kw is None else np.minimum(limit_kw, export_kw),
             limit_kw=limit_kw,
             price=price,
@@ -258,8 +265,9 @@ class LiveMarket:
             circuits=circuits,
             unit_kw=unit_kw,
         )
+        return self.costs.stepped(supply, site.headroom.other_kw(starts, self._slots.seconds))
 
-    def _slot_prices(self, slot: int) -> tuple[float, float]:
+    def _slot_prices(self, slot: int, tariff_version: int) -> tuple[float, float]:
         start, end = self._slots.start(slot), self._slots.start(slot + 1)
         return float(self._site.tariff.buy(start, end)), float(self._site.tariff.sell(start, end))
 

@@ -18,6 +18,8 @@ _CLOCK_CHANGE_STEP = 900  # Clocks change only on a quarter of an hour.
 class WeeklyTariff:
     """A flat or time-of-use price that repeats each week by the local clock."""
 
+    version = 0
+
     def __init__(self, prices: PricesConfig, timezone: str) -> None:
         self._zone = ZoneInfo(timezone)
         days = get_args(Day)

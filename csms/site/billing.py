@@ -16,6 +16,9 @@ _THOUSANDTHS = "BHD IQD JOD KWD LYD OMR TND"
 class Tariff(Protocol):
     """The mean price of a kWh between two moments."""
 
+    version: int
+    """Changes whenever any price does."""
+
     def buy(self, start: float, end: float) -> Decimal: ...
     def sell(self, start: float, end: float) -> Decimal: ...
 

@@ -6,6 +6,7 @@ from mechanisms.market import Floats
 from mechanisms.protocol import Parked
 from mechanisms.quote.book import SLACK_KWH, Book, without_earliest
 from mechanisms.quote.schedule import latest
+from mechanisms.quote.tiers import Tiers
 
 _STICKY_HOURS = 1.0
 """Live, a car that is charging gives way only to one that is this much more pressed."""
@@ -13,26 +14,34 @@ _TRIAL_HOURS = 0.2
 """A new car runs first, for at most this long at full power, until its real power is known."""
 
 
-def charge_now(book: Book, tariff_now: float, expected: Floats) -> Floats:
+def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
     """Each car's kW in this slot. `book.plan` must hold, and is changed to begin with that."""
-    view, must = book.view, book.plan[:, 0]
-    wanted = book.wanted_kwh
-    cheaper = expected[: book.slots] < tariff_now - 1e-9
-    cheaper[0] = False
-    if cheaper.any():
-        waits = latest(book, book.capacity * cheaper).sum(axis=1)
-        wanted = np.maximum(0.0, wanted - waits * ~book.hurried)
+    view, granted = book.view, book.plan[:, 0]
     most = np.minimum(np.minimum(book.usable_now, book.most[:, 0]), book.wanted_kwh)
-    wanted = np.maximum(must, np.minimum(wanted, most))
     room = np.array([book.capacity_of(name, 1, 1.0)[0] for name in book.circuits])
     laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
-
+    least = np.zeros_like(most)
     if view.live:
-        granted = _live(book, wanted, most, laxity, room)
-    elif (book.shares @ wanted <= room).all():
-        granted = wanted
-    else:
-        granted = _raised(book, must, wanted, np.zeros_like(must), laxity, room)
+        # A real car takes nothing or at least its minimum, and stops in mid-slot when it is done. So
+        # what is granted is a rate, and may come to more over the slot than the car will have.
+        least = np.array([p.car.min_kw for p, _ in book.entries], float) * view.hours(1)
+        least = np.minimum(least, book.usable_now)
+        granted = _raised(book, np.zeros_like(most), granted, least, laxity, room)
+        on = np.array([booking.get("on", False) for _, booking in book.entries], bool)
+        on_trial = np.array([_on_trial(parked) for parked, _ in book.entries], bool)
+        laxity = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
+
+    steps = [*zip(tiers.prices[:, 0], tiers.kwh[:, 0], strict=True), (tiers.top[0], room[0])]
+    for price, kwh in steps:
+        if kwh <= 0:
+            continue
+        wanted = np.minimum(most, _cannot_wait(book, tiers, expected, float(price), granted))
+        if view.live:
+            finishing = (wanted >= book.wanted_kwh - SLACK_KWH) | (on_trial & (most > SLACK_KWH))
+            wanted = np.where(finishing, book.usable_now, wanted)
+        granted = _raised(
+            book, granted, wanted, least, laxity, np.append(min(kwh, room[0]), room[1:])
+        )
     plan = book.plan.copy()
     plan[:, 0] = np.minimum(granted, most)
     plan[:, 1:] = without_earliest(plan[:, 1:], np.maximum(0.0, book.owed_kwh - plan[:, 0]))
@@ -40,20 +49,20 @@ def charge_now(book: Book, tariff_now: float, expected: Floats) -> Floats:
     return granted / view.hours(1)
 
 
-def _live(book: Book, wanted: Floats, most: Floats, laxity: Floats, room: Floats) -> Floats:
-    """A real car takes nothing or at least its minimum, and stops in mid-slot when it is done.
-
-    So what is granted here is a rate, and may come to more over the slot than the car will have.
-    """
-    least = np.array([p.car.min_kw for p, _ in book.entries], float) * book.view.hours(1)
-    least = np.minimum(least, book.usable_now)
-    must = _raised(book, np.zeros_like(most), book.plan[:, 0], least, laxity, room)
-    on = np.array([booking.get("on", False) for _, booking in book.entries], bool)
-    on_trial = np.array([_on_trial(parked) for parked, _ in book.entries], bool)
-    order = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
-    finishing = (wanted >= book.wanted_kwh - SLACK_KWH) | (on_trial & (most > SLACK_KWH))
-    finishing |= wanted >= book.usable_now - SLACK_KWH
-    return _raised(book, must, np.where(finishing, book.usable_now, wanted), least, order, room)
+def _cannot_wait(
+    book: Book, tiers: Tiers, expected: Floats, price: float, granted: Floats
+) -> Floats:
+    """What each car wants beyond what later slots can give it for less than this price."""
+    uncrowded = expected <= tiers.top[: book.slots]
+    cheaper = np.where(expected < price - 1e-9, np.inf, tiers.under(price, book.slots) * uncrowded)
+    cheaper[0] = 0
+    if not cheaper.any():
+        return book.wanted_kwh
+    capacity = book.capacity * (cheaper > 0)
+    capacity[0] = np.minimum(capacity[0], cheaper)
+    waits = latest(book, capacity, np.maximum(0.0, book.owed_kwh - granted)).sum(axis=1)
+    kwh: Floats = np.maximum(0.0, book.wanted_kwh - waits * ~book.hurried)
+    return kwh
 
 
 def _on_trial(parked: Parked) -> bool:

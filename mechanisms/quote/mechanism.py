@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mechanisms.fields import number
-from mechanisms.market import Block, Floats, Supply
+from mechanisms.market import Block, Floats
 from mechanisms.protocol import Explanation, Mechanism, Memory, Parked, Plan, Terms, View
 from mechanisms.quote import booking as bookings
 from mechanisms.quote import lending
@@ -18,6 +18,7 @@ from mechanisms.quote.history import History
 from mechanisms.quote.offer import Policy, circuits_of, make_menu, room_for
 from mechanisms.quote.scarcity import Scarcity, tariff_levels
 from mechanisms.quote.schedule import latest, mend
+from mechanisms.quote.tiers import Tiers, sold_kwh
 
 _LEAST_MENU_SLOTS = 288
 
@@ -53,19 +54,20 @@ class Quote(Mechanism):
         entries = [
             (p, b) for p in view.cars if (b := drivers.get(_driver(p))) and b["car"] == p.car.id
         ]
-        tariff = _tariff(
-            view.supply, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars))
+        tiers = Tiers.of(
+            view, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars))
         )
+        tariff = tiers.top
         book = Book(view, entries)
         new_cars = len(entries) < len(view.cars)
         if new_cars or not view.live:
             book.keep(mend(book))
         if new_cars:
-            book = self._quote_new_cars(book, entries, tariff, history, memory)
+            book = self._quote_new_cars(book, entries, tiers, history, memory)
         expected = _expected(tariff[: book.slots], memory, view.slot)
         if view.live:
             book.finish_early()
-        could_wait = book.plan[:, 0].any() and expected.min() < tariff[0]
+        could_wait = book.plan[:, 0].any() and (expected.min() < tariff[0] or tiers.kwh.any())
         if new_cars or could_wait or view.live:
             late = latest(book, book.capacity)
             if fits := book.holds(late, book.capacity):
@@ -74,8 +76,9 @@ class Quote(Mechanism):
                 hurried = book.pressed | (not fits)
                 book = Book(view, entries, spare=False)
                 book.plan, book.hurried = mend(book, late=True), hurried
-        now_kw = charge_now(book, float(tariff[0]), expected)
+        now_kw = charge_now(book, tiers, expected)
 
+        cheaper = (expected < tariff[0] - 1e-9) | (tiers.under(tariff[0], book.slots) > 0)
         kw = (book.plan / view.hours(book.slots)).tolist()
         plan = {
             parked.car.id: lending.follow(view, parked, b["lent"]) for parked, b in book.lenders
@@ -85,7 +88,7 @@ class Quote(Mechanism):
             plan[parked.car.id] = [now, *row[1:slots]]
             if view.live:
                 booking["on"] = now > 0
-            booking["cheaper_later"] = bool(now <= 0 and expected[:slots].min() < tariff[0] - 1e-9)
+            booking["cheaper_later"] = bool(now <= 0 and cheaper[:slots].any())
         return plan
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
@@ -100,12 +103,12 @@ class Quote(Mechanism):
         self,
         book: Book,
         entries: list[tuple[Parked, Booking]],
-        tariff: Floats,
+        tiers: Tiers,
         history: History,
         memory: Memory,
     ) -> Book:
         """Adds to `entries`."""
-        view, drivers = book.view, memory["drivers"]
+        view, drivers, tariff = book.view, memory["drivers"], tiers.top
         scarcity = Scarcity(view, tariff, history)
         quoted = {parked.car.id for parked, _ in entries}
         # Drivers who change plans go first, so that no newcomer takes the room that they free.
@@ -121,6 +124,9 @@ class Quote(Mechanism):
             menu = make_menu(
                 *room_for(book, car, reach, tariff), levels, tariff, scarce, self._policy
             )
+            if tiers.kwh.any():
+                sold = sold_kwh(memory, view.slot, len(tariff), _driver(parked))
+                menu = tiers.offered(menu, sold, scarce <= tariff, self._policy.margin)
             sale_prices = (
                 np.minimum(view.supply.sell_price[:reach], tariff[:reach]) - self._policy.margin
             )
@@ -134,6 +140,9 @@ class Quote(Mechanism):
                 car, hour, slots * view.slot_hours, before and before["place"]
             )
             booking["car"] = car.id
+            if tiers.kwh.any():
+                basket = booking["lent"]["kwh"] if "lent" in booking else booking["plan"]
+                booking["basket"] = [view.slot, [max(0.0, kwh) for kwh in basket]]
             booking["sold_out"] = bool(booking["promised_kwh"] >= menu.room_kwh(slots).sum() - 1e-6)
             booking.pop("away_since", None)
             drivers[_driver(parked)] = booking
@@ -149,6 +158,7 @@ class Quote(Mechanism):
         booking = drivers[driver]
         if "away_since" not in booking:
             history.left_early(booking["place"])
+            booking.pop("basket", None)
             booking |= {
                 "away_since": view.slot,
                 "car": None,
@@ -195,9 +205,3 @@ def _expected(tariff: Floats, memory: Memory, slot: int) -> Floats:
     expected, prices = tariff.copy(), prices[slot - first :][: len(tariff)]
     expected[: len(prices)] = np.maximum(tariff[: len(prices)], prices)
     return expected
-
-
-def _tariff(supply: Supply, slots: int) -> Floats:
-    if supply.marginal_costs is None:
-        return supply.price[:slots]
-    return np.array([max(costs) for costs in supply.marginal_costs[:slots]])

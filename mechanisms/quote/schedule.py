@@ -11,17 +11,18 @@ from mechanisms.quote.book import SLACK_KWH, Book, without_earliest
 _FAIRNESS_STEPS = 10
 
 
-def latest(book: Book, capacity: Floats) -> Floats:
+def latest(book: Book, capacity: Floats, owed_kwh: Floats | None = None) -> Floats:
     """Fill the slots from the last back, always for the cars with the most hours still to place.
 
     Behind one limit this finds a schedule if there is one. With circuits it may not, so whatever
     is built on it is checked with `Book.holds`.
     """
     plan = np.zeros_like(book.upper)
-    cars = np.flatnonzero(book.owed_kwh > SLACK_KWH)
+    owed_kwh = book.owed_kwh if owed_kwh is None else owed_kwh
+    cars = np.flatnonzero(owed_kwh > SLACK_KWH)
     if not len(cars):
         return plan
-    upper, kw, left = book.upper[cars], np.maximum(book.kw[cars], 1e-9), book.owed_kwh[cars]
+    upper, kw, left = book.upper[cars], np.maximum(book.kw[cars], 1e-9), owed_kwh[cars]
     can_bind = (book.shares[:, cars] @ upper > capacity).any(axis=1)
     shares, capacity = book.shares[can_bind][:, cars], capacity[can_bind]
     # Slots that are alike are filled together.

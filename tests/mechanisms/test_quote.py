@@ -197,3 +197,12 @@ def test_from_a_cold_start_a_real_month_comes_close_to_hindsight(
 ):
     run = month_market(public_data / "sessions" / f"acn_{site}_2019-10.csv", limit_kw)
     assert clear(run, "quote").welfare >= least * clear(run, "optimal").welfare
+
+
+def test_spare_solar_is_sold_once_at_its_own_price_and_cars_wait_for_it():
+    run = market([car("a", 0, 4, (5, 1)), car("b", 0, 4, (3, 1))], slots=4)
+    costs = [[0.3], [0.3], [0.05, 0.05, 0.3], [0.05, 0.3]]
+    run = replace(run, supply=replace(run.supply, marginal_costs=costs, unit_kw=2))
+    result = clear(run, "quote")
+    assert [got.payment for got in result.cars.values()] == pytest.approx([0.25, 0.05 + 0.6])
+    assert result.cost == pytest.approx(clear(run, "optimal").cost)

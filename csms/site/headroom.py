@@ -1,0 +1,262 @@
+"""What is left of each limit for the cars, after the building, the sun and temporary limits."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import orjson
+
+from csms.config import MAIN_CIRCUIT, Config
+from csms.site.alerts import Alerts
+from csms.site.meters import Meter, Phases
+from csms.site.records import Journal
+from mechanisms.circuits import LINES, Wiring, phase_limit, power_limit
+from mechanisms.market import Floats
+
+NOTE = "headroom"
+MAX_TEMPORARY_LIMITS = 200
+LEAD_SECONDS = 30
+"""Cars are cut this long before a temporary limit begins."""
+_WATT_STEP = 250
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TemporaryLimit:
+    """On what the chargers behind a circuit draw together. One of `amps` and `kw` is set."""
+
+    id: str
+    circuit: str = MAIN_CIRCUIT
+    amps: float | None = None
+    kw: float | None = None
+    starts: float
+    ends: float | None = None
+
+
+class Headroom:
+    """Solar offsets other load, but never lifts a limit above its rating: a cloud is quicker."""
+
+    def __init__(
+        self,
+        config: Config,
+        wiring: Wiring,
+        journal: Journal,
+        alerts: Alerts,
+        notes: Mapping[str, str],
+        clock: Callable[[], float],
+    ) -> None:
+        self._wiring, self._volts = wiring, config.site.voltage
+        self._journal, self._alerts, self._clock = journal, alerts, clock
+        self._began = clock()
+        self.on_change: Callable[[], None] = lambda: None
+        self.cars_w: Callable[[str], Phases] = lambda circuit: (0.0, 0.0, 0.0)
+        """What the cars behind a circuit surely draw, which a grid meter includes."""
+        saved = orjson.loads(notes.get(NOTE, "{}"))
+        self.meters = {meter.id: Meter(meter) for meter in config.meters}
+        for name, usual_w in saved.get("usual_w", {}).items():
+            if name in self.meters:
+                self.meters[name].usual_w = usual_w
+        limits = (TemporaryLimit(**limit) for limit in saved.get("temporary", ()))
+        self.temporary = {limit.id: limit for limit in limits if limit.circuit in wiring.circuits}
+        self._counted = {circuit: self._meters_on(circuit) for circuit in wiring.circuits}
+
+        self.lasting = dict(wiring.limits)
+        """What is safe with no meter at all, and so with no server."""
+        for meter in config.meters:
+            if meter.measures != "solar":
+                self._cap(self.lasting, meter.circuit, meter.fallback_amps, meter.fallback_kw)
+        self.limits = dict(self.lasting)
+        """As of the last `refresh`. Whole amps and watts, like the wiring's."""
+        self.refresh()
+
+    def measure(self, meter_id: str, value: float | Sequence[float]) -> None:
+        """A reading in the meter's own unit and sign: one value, or one for each phase."""
+        meter, now = self.meters[meter_id], self._clock()
+        config = meter.config
+        scale = config.sign * {"W": 1, "kW": 1000, "A": self._volts}[config.unit]
+        if not isinstance(value, Sequence):
+            value = [value if config.unit == "A" else value / 3] * 3
+        watts = np.array(value, float) * scale
+        if watts.shape != (3,) or not (np.abs(watts) < 1e9).all():
+            raise ValueError("a reading is one finite number, or one for each of three phases")
+        if config.measures == "solar":
+            watts = -np.maximum(0.0, watts)
+        elif config.measures == "grid":
+            watts -= self.cars_w(config.circuit)
+        if meter.take((float(watts[0]), float(watts[1]), float(watts[2])), now):
+            self._save()
+        self.refresh()
+
+    def set_limit(self, limit: TemporaryLimit) -> None:
+        """Add one, or replace the one with its id. Raises `ValueError`."""
+        self._wiring.path(limit.circuit)
+        if (limit.amps is None) == (limit.kw is None) or not 0 <= (
+            limit.amps or limit.kw or 0
+        ) < 1e9:
+            raise ValueError("give either amps or kw, as a number from 0")
+        if limit.ends is not None and limit.ends <= max(limit.starts, self._clock()):
+            raise ValueError("it must end after it starts, and after now")
+        if limit.id not in self.temporary and len(self.temporary) >= MAX_TEMPORARY_LIMITS:
+            raise ValueError(f"at most {MAX_TEMPORARY_LIMITS} temporary limits can stand at once")
+        self.temporary[limit.id] = limit
+        self._limits_edited()
+
+    def remove_limit(self, limit_id: str) -> bool:
+        found = self.temporary.pop(limit_id, None) is not None
+        if found:
+            self._limits_edited()
+        return found
+
+    def refresh(self) -> None:
+        """Bring `limits` up to this moment. It is one dict for ever, which the guard holds too."""
+        now, limits = self._clock(), dict(self._wiring.limits)
+        for name, meter in self.meters.items():
+            if meter.is_fresh(now):
+                self._alerts.end("meter", name)
+            elif now >= self._began + meter.config.stale_after:
+                effect = (
+                    "counts as 0"
+                    if meter.config.measures == "solar"
+                    else "has its fallback in force"
+                )
+                self._alerts.begin("meter", name, f"Gives no readings, so it {effect}.")
+        for circuit, meters in self._counted.items():
+            if not meters:
+                continue
+            other_w = sum((np.array(m.held(now)) for m in meters if m.is_fresh(now)), np.zeros(3))
+            for name, used in self._used(circuit, other_w):
+                limits[name] -= used
+            for silent in (m.config for m in meters if not m.is_fresh(now)):
+                self._cap(limits, circuit, silent.fallback_amps, silent.fallback_kw)
+        for limit in list(self.temporary.values()):
+            if limit.ends is not None and limit.ends <= now:
+                del self.temporary[limit.id]
+                self._save()
+            elif limit.starts - LEAD_SECONDS <= now:
+                self._cap(limits, limit.circuit, limit.amps, limit.kw)
+        limits = {name: max(0, value) for name, value in limits.items()}
+        if limits != self.limits:
+            self.limits.update(limits)
+            self.on_change()
+
+    @property
+    def due_at(self) -> float:
+        """When `limits` may next change with no news."""
+        now = self._clock()
+        moments = [(m.heard_at or self._began) + m.config.stale_after for m in self.meters.values()]
+        for limit in self.temporary.values():
+            moments += [limit.starts - LEAD_SECONDS, limit.ends or math.inf]
+        return min((moment for moment in moments if moment > now), default=math.inf)
+
+    def outlook(self, starts: Floats, seconds: float) -> dict[str, Floats]:
+        """Each limit in the slots that begin at these moments. The first is the present one."""
+        now = self._clock()
+        limits = {name: np.full(len(starts), float(v)) for name, v in self._wiring.limits.items()}
+        for circuit, meters in self._counted.items():
+            if meters:
+                other_w = np.maximum(0.0, self._expected_w(meters, starts + seconds / 2))
+                for name, per_watt in self._per_watt(circuit):
+                    limits[name] -= other_w * per_watt
+        caps = [
+            (
+                limit.circuit,
+                limit.amps,
+                limit.kw,
+                (starts + seconds > limit.starts) & (starts < (limit.ends or math.inf)),
+            )
+            for limit in self.temporary.values()
+        ]
+        for meter in self.meters.values():
+            if not meter.is_fresh(now):
+                caps.append(
+                    (
+                        meter.config.circuit,
+                        meter.config.fallback_amps,
+                        meter.config.fallback_kw,
+                        starts > -math.inf,
+                    )
+                )
+        for circuit, amps, kw, during in caps:
+            capped = dict(self._wiring.limits)
+            self._cap(capped, circuit, amps, kw)
+            for name, values in limits.items():
+                values[during] = np.minimum(values[during], capped[name])
+        for name, values in limits.items():
+            values[0] = self.limits[name]
+        return limits
+
+    def other_kw(self, starts: Floats, seconds: float) -> Floats:
+        """The site's expected load without the cars, in the same slots. Negative is spare solar."""
+        now, meters = self._clock(), self._counted[MAIN_CIRCUIT]
+        other_w = self._expected_w(meters, starts + seconds / 2)
+        other_w[0] = sum(sum(m.held(now)) for m in meters if m.is_fresh(now))
+        if any(not m.is_fresh(now) for m in meters if m.config.measures != "solar"):
+            other_w = np.maximum(0.0, other_w)
+        return other_w / 1000
+
+    def _expected_w(self, meters: Sequence[Meter], moments: Floats) -> Floats:
+        return np.array(
+            [sum(meter.expected_w(at) for meter in meters) for at in moments.tolist()], float
+        )
+
+    def _meters_on(self, circuit: str) -> list[Meter]:
+        """Those whose values add up to a circuit's other load. A grid meter stands for all below it."""
+        behind = [m for m in self.meters.values() if circuit in self._wiring.path(m.config.circuit)]
+        grids = [m for m in behind if m.config.measures == "grid"]
+        return [
+            meter
+            for meter in behind
+            if not any(
+                g is not meter and g.config.circuit in self._wiring.path(meter.config.circuit)
+                for g in grids
+            )
+        ]
+
+    def _per_watt(self, circuit: str) -> list[tuple[str, float]]:
+        """What a watt that is spread over the phases takes of each of a circuit's limits."""
+        names = [(phase_limit(circuit, line), 1 / 3 / self._volts) for line in LINES]
+        return [
+            (n, part)
+            for n, part in [*names, (power_limit(circuit), 1.0)]
+            if n in self._wiring.limits
+        ]
+
+    def _used(self, circuit: str, watts: Floats) -> list[tuple[str, int]]:
+        used = [
+            (phase_limit(circuit, line), math.ceil(max(0.0, w) / self._volts - 1e-9))
+            for line, w in zip(LINES, watts.tolist(), strict=True)
+        ]
+        used.append(
+            (
+                power_limit(circuit),
+                math.ceil(max(0.0, watts.sum()) / _WATT_STEP - 1e-9) * _WATT_STEP,
+            )
+        )
+        return [(name, value) for name, value in used if name in self._wiring.limits]
+
+    def _cap(
+        self, limits: dict[str, int], circuit: str, amps: float | None, kw: float | None
+    ) -> None:
+        """In its own unit if the circuit has such a limit, and else spread over three phases."""
+        if amps is None and kw is None:
+            return
+        watts = (amps or 0) * 3 * self._volts if kw is None else kw * 1000
+        by_phase = phase_limit(circuit, LINES[0]) in limits
+        by_power = power_limit(circuit) in limits
+        if by_phase and (kw is None or not by_power):
+            for name in (phase_limit(circuit, line) for line in LINES):
+                limits[name] = min(limits[name], int(watts / 3 / self._volts + 1e-9))
+        else:
+            limits[power_limit(circuit)] = min(limits[power_limit(circuit)], int(watts + 1e-9))
+
+    def _limits_edited(self) -> None:
+        self._save()
+        self.refresh()
+        self.on_change()
+
+    def _save(self) -> None:
+        state = {
+            "usual_w": {name: meter.usual_w for name, meter in self.meters.items()},
+            "temporary": [asdict(limit) for limit in self.temporary.values()],
+        }
+        self._journal.note(NOTE, orjson.dumps(state).decode())
