@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 
 import pytest
 import segno
+from fastapi import HTTPException
 from playwright.sync_api import expect
 
 from csms.web.access.links import setup_link
@@ -148,7 +149,7 @@ def test_the_keyboard_reaches_a_bay_keeps_its_place_through_updates_and_restarts
     office.charger("BAY-1")
     office.run(charger.start())
     office.run(charger.meter(30, Power_Active_Import=7_400))
-    expect(bay).to_contain_text("Charging 7.4 kW")
+    expect(bay).to_have_accessible_name(re.compile(r"Charging, 7\.4 kW"))
     expect(page.locator(".bay b")).to_have_text(["BAY-1", "BAY-2"])
     expect(bay).to_be_focused()
 
@@ -190,6 +191,7 @@ def test_every_operation_is_accepted_by_the_api_and_the_doctor_shows_its_progres
         ("Take out of service", {}, "ChangeAvailability"),
         ("Send tag list", {"Version": "2"}, "SendLocalList"),
         ("Change a setting", {"Key": "LightIntensity", "Value": "50"}, "ChangeConfiguration"),
+        ("Rotate password", {}, "ChangeConfiguration"),
         ("Update firmware", address, "UpdateFirmware"),
         ("Raw OCPP call", {"Action": "ClearCache"}, "ClearCache"),
     ]:
@@ -201,6 +203,11 @@ def test_every_operation_is_accepted_by_the_api_and_the_doctor_shows_its_progres
         assert len(charger.sent(action)) > before, title
         office.press("Cancel")
     office.excuse("502")
+
+    charger.replies["GetLocalListVersion"] = {"listVersion": 41}
+    office.press("Tag list version")
+    expect(page.get_by_role("dialog")).to_contain_text("List version41")
+    office.press("Close")
 
     office.press("Run the doctor")
     office.press("Begin")
@@ -223,13 +230,15 @@ def test_an_admin_changes_the_mechanism_blocks_a_tag_and_manages_access(start):
     assert (tag["blocked"], tag["has_pin"]) == (True, True)
 
     office.visit("/settings")
+    page.get_by_text("Other mechanisms").click()
     office.press("Use quote")
     office.fill({"Margin": "0.05"})
     office.press("Use this mechanism")
-    expect(page.get_by_role("row", name="In use")).to_contain_text("margin = 0.05")
+    expect(page.locator("#in-use")).to_contain_text("margin = 0.05")
     assert office.api("GET", "/site")["mechanism"] == "quote"
 
     office.press("Add a user")
+    page.get_by_label("Role", exact=True).select_option("admin")
     office.fill({"Name": "porter", "New password": PASSWORD, "Once more": PASSWORD})
     office.press("Add")
     expect(page.get_by_role("table", name="Users")).to_contain_text("porter")
@@ -245,6 +254,18 @@ def test_an_admin_changes_the_mechanism_blocks_a_tag_and_manages_access(start):
     expect(page.locator("#tokens")).to_contain_text("No tokens")
     assert office.run(office.park.http.get("/api/v1/me", headers=bearer)).status_code == 401
     expect(page.get_by_role("table", name="Audit log")).to_contain_text("/site/mechanism")
+
+    office.press("Log out")
+    office.fill({"Name": "porter", "Password": PASSWORD})
+    office.press("Log in")
+    office.press("Settings", "link")
+    office.press("Change my password")
+    office.fill({"Current password": PASSWORD, "New password": PASSWORD * 2, "Once more": PASSWORD})
+    office.press("Change")
+    expect(page.get_by_role("dialog")).to_contain_text("The two passwords differ.")
+    office.fill({"Once more": PASSWORD * 2})
+    office.press("Change")
+    expect(page.locator("#toast")).to_have_text("Your password is changed.")
 
 
 def test_a_read_only_user_on_a_narrow_screen_sees_everything_and_no_control_that_would_fail(start):
@@ -336,8 +357,15 @@ def test_a_browser_gets_errors_as_pages_and_a_program_as_json(start, monkeypatch
     expect(page.get_by_role("heading")).to_have_text("There is no such page")
     assert office.run(office.park.http.get("/nowhere")).json() == {"detail": "Not Found"}
 
+    def refuse(*_, **__):
+        raise HTTPException(403, "ask an admin")
+
+    monkeypatch.setattr(signs, "for_site", refuse)
+    assert office.visit("/qr").status == 403
+    expect(page.get_by_role("main")).to_contain_text("Ask an admin.")
+
     monkeypatch.setattr(signs, "for_site", lambda *_, **__: 1 / 0)
     assert office.visit("/qr").status == 500
     expect(page.get_by_role("main")).to_contain_text("its log says why")
     assert "division" not in page.content()
-    office.excuse("404", "500")
+    office.excuse("403", "404", "500")

@@ -68,8 +68,7 @@ const TOKENS = [
 const AUDIT = [
   ["When", (entry) => f.moment(entry.at), "tight"],
   ["Who", (entry) => [entry.actor, h("div", { class: "small muted" }, entry.address)]],
-  ["What", (entry) => h("code", null, entry.action)],
-  ["Detail", (entry) => h("code", null, entry.detail)],
+  ["What", ({ action, detail }) => [action.replace("/api/v1", ""), h("div", { class: "muted" }, h("code", null, detail))], "prose"],
   ["Outcome", ({ status }) => (status < 400 ? badge("good", "Done") : badge("bad", `Failed: ${status}`))],
 ];
 

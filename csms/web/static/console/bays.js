@@ -7,10 +7,11 @@ import { chargerPage } from "./lib/parts.js";
 import { STATES } from "./states.js";
 
 const CROWDED = 36;
-const natural = new Intl.Collator("en", { numeric: true }).compare;
 let only = null;
 
-function progress({ energy_kwh: had, remaining_kwh: wanted }) {
+function progress({ state, session }) {
+  const had = session.energy_kwh;
+  const wanted = state === "done" ? 0 : session.remaining_kwh;
   const share = had + wanted > 0 ? Math.max(0, had) / (had + wanted) : 0;
   return h("progress", { value: share.toFixed(2), "aria-hidden": "true" });
 }
@@ -19,14 +20,16 @@ function tile(bay, name, crowded) {
   const { tone, sign, name: state } = STATES[bay.state];
   const { session } = bay;
   const flowing = bay.state === "charging" || bay.state === "discharging";
-  const power = flowing && session.power_kw != null && f.kw(Math.abs(session.power_kw));
+  // A car that has just resumed reads 0 until its next meter value.
+  const power = flowing && Boolean(session.power_kw) && f.kw(Math.abs(session.power_kw));
   const detail = session ? `${f.kwh(session.energy_kwh)} · until ${f.time(session.departure)}` : bay.error;
   const summary = [name, state, power, detail].filter(Boolean).join(", ");
+  const hint = [summary, session?.promise?.why_now].filter(Boolean).join("\n");
   return h("li", { "data-key": bayKey(bay) },
-    h("a", { class: `bay ${tone}`, href: chargerPage(bay.charger), title: summary, "aria-label": summary },
-      h("b", null, name),
-      h("span", { class: "state" }, `${sign} ${crowded ? power || state : [state, power].filter(Boolean).join(" ")}`),
-      !crowded && [h("small", null, detail), session && progress(session)]));
+    h("a", { class: `bay ${tone}`, href: chargerPage(bay.charger), title: hint, "aria-label": summary },
+      h("span", { class: "name" }, h("b", null, name), !crowded && h("span", null, power)),
+      h("span", { class: "state" }, `${sign} ${(crowded && power) || state}`),
+      !crowded && [h("small", null, detail), session && progress(bay)]));
 }
 
 export function drawBays(bays) {
@@ -47,7 +50,7 @@ export function drawBays(bays) {
 
   const several = new Set(bays.filter((bay) => bay.connector > 1).map((bay) => bay.charger));
   const shown = bays.filter((bay) => only === null || bay.state === only)
-    .sort((a, b) => natural(a.charger, b.charger) || a.connector - b.connector);
+    .sort((a, b) => f.natural(a.charger, b.charger) || a.connector - b.connector);
   const crowded = shown.length > CROWDED;
   $("bays").classList.toggle("crowded", crowded);
   show($("bays"), shown.map((bay) =>

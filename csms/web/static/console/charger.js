@@ -62,7 +62,7 @@ const load = section($("about"), async () => {
     ["Model", charger.model],
     ["Serial", charger.serial],
     ["Firmware", charger.firmware],
-    ["OCPP", charger.protocol],
+    ["OCPP", charger.protocol.replace("ocpp", "")],
     form && ["Takes limits", `in ${form.unit}, on a ${form.purpose} profile`],
     charger.standing === "accepted" && ["Reserved", `${reserved} A`],
     skew != null && ["Clock", Math.abs(skew) < 2 ? "Right" : `${f.number(Math.abs(skew))} s ${skew > 0 ? "ahead" : "behind"}`],
@@ -71,6 +71,7 @@ const load = section($("about"), async () => {
 
 $("refresh").onclick = () => Promise.all([messages.restart(), load()]);
 messages.load();
+load();
 
 let seen;
 follow((site) => {

@@ -13,7 +13,7 @@ const COLUMNS = [
   ["State", standing],
   ["Make", (c) => `${c.vendor} ${c.model}`.trim() || f.NONE],
   ["Firmware", (c) => c.firmware || f.NONE],
-  ["OCPP", (c) => c.protocol],
+  ["OCPP", (c) => c.protocol.replace("ocpp", "")],
   ["In use", (c) => `${c.connectors.filter((each) => each.session).length} of ${c.connectors.length}`, "number"],
   ["Deviations", (c) => f.number(f.sum(Object.values(c.deviations), (n) => n)), "number"],
   ["Actions", (c) => c.standing === "pending" && h("div", { class: "row" }, approval(c.id, load))],
@@ -23,7 +23,7 @@ let chargers = [];
 function list() {
   const sought = $("search").value.trim().toLowerCase();
   const found = chargers.filter((c) => `${c.id} ${c.vendor} ${c.model} ${c.serial}`.toLowerCase().includes(sought));
-  found.sort((a, b) => (b.standing === "pending") - (a.standing === "pending"));
+  found.sort((a, b) => (b.standing === "pending") - (a.standing === "pending") || f.natural(a.id, b.id));
   return found.length ? table("Chargers", COLUMNS, found, (c) => c.id) : empty("No charger matches");
 }
 
@@ -35,6 +35,7 @@ const load = section($("chargers"), async () => {
 });
 
 $("search").oninput = () => show($("chargers"), list());
+load();
 
 // Power changes all the time, and this list does not show it.
 let seen;

@@ -11,9 +11,8 @@ const TONES = { works: "good", fails: "bad", unknown: "warn", running: "info" };
 const ABOUT = "The doctor measures whether the charger obeys a limit, pauses, resumes and meters. "
   + "Plug in a car that wants charge first.";
 const COLUMNS = [
-  ["Check", (check) => f.words(check.name)],
   ["Verdict", (check) => badge(TONES[check.verdict] ?? "plain", f.words(check.verdict))],
-  ["Detail", (check) => check.detail],
+  ["Check", (check) => [h("b", null, f.words(check.name)), " ", check.detail], "prose"],
 ];
 
 function report({ state, checks, connector, started_at: startedAt, settings_toml: settings }) {

@@ -10,6 +10,7 @@ import * as f from "./lib/format.js";
 import { badge, chargerLink, figure } from "./lib/parts.js";
 
 const GRAVE = new Set(["faulted", "ignoring limits", "overcommitted", "control", "uncontrollable", "mechanism"]);
+const HOUR_MS = 3_600_000;
 const drawChart = chart($("plan"));
 
 function figures({ bays, today, running, plan, power_kw: power, limit_kw: limit }) {
@@ -21,7 +22,7 @@ function figures({ bays, today, running, plan, power_kw: power, limit_kw: limit 
       `${being("charging")} charging, ${being("waiting")} waiting`),
     figure("Energy today", f.kwh(both("energy_kwh")), `in ${f.count(both("sessions"), "session")}`),
     figure("Revenue today", f.money(both("revenue")), `${f.money(today.revenue)} of it settled`),
-    figure("Energy price", f.price(plan[0]?.price), "for a kWh, now"),
+    figure("Tariff now", f.price(plan[0]?.price), "for a kWh"),
   ];
 }
 
@@ -46,6 +47,13 @@ function attention({ pending, alerts, bays }) {
       badge(GRAVE.has(kind) ? "bad" : "warn", f.words(kind)),
       h("span", null, about(subject), " ", message),
       h("small", { class: "muted tight" }, `since ${f.weekday(since)}`))));
+}
+
+/** Up to a little beyond the last planned power, so that an empty night does not squeeze the day. */
+function ahead(plan) {
+  const last = plan.findLast((step) => step.kw !== 0) ?? plan.at(-1);
+  const end = (step, hours) => Date.parse(step.start) + hours * HOUR_MS;
+  return plan.filter((step) => Date.parse(step.start) < Math.max(end(plan[0], 8), end(last, 2)));
 }
 
 function drawPlan(plan) {
@@ -74,5 +82,5 @@ follow((site, change) => {
   attention(site);
   if (change.bays) drawBays(site.bays);
   if (change.circuits) show($("circuits"), circuits(site.circuits));
-  if (change.plan) drawPlan(site.plan);
+  if (change.plan) drawPlan(ahead(site.plan));
 });

@@ -8,6 +8,12 @@ import { badge, button, notice, section, table, toast } from "./lib/parts.js";
 
 const written = (value) => (value == null ? undefined : typeof value === "string" ? value : JSON.stringify(value));
 
+/** A summary is a docstring, with its backticks and its references to a paper's listings. */
+function plain(summary) {
+  const text = summary.replaceAll(/`|^Algorithm \d+: | \(Algorithm \d+\)/g, "");
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
 /** A number, a truth value or a list if it reads as one, else a word. The server checks the type. */
 function read(text) {
   try {
@@ -19,7 +25,7 @@ function read(text) {
 
 const choose = ({ name, summary, options }, chosen, then) => ask({
   title: `Use ${name}`,
-  text: `${summary} It applies to cars that arrive from now on. Running sessions keep their terms.`,
+  text: `${plain(summary)} It applies to cars that arrive from now on. Running sessions keep their terms.`,
   fields: options.map((option) => ({
     name: option.name,
     label: f.words(option.name),
@@ -39,17 +45,22 @@ const choose = ({ name, summary, options }, chosen, then) => ask({
 
 async function draw(changed) {
   const { name, options, finishing, available } = await get("/site/mechanism");
+  const current = available.find((m) => m.name === name);
   const settings = Object.entries(options).map(([key, value]) => `${key} = ${written(value) ?? "none"}`).join(", ");
   const columns = [
-    ["Mechanism", (m) => [h("b", null, m.name), " ", m.name === name && badge("good", "✓ In use")], "tight"],
-    ["What it does", (m) => [m.summary, m.name === name && settings && h("div", null, h("code", null, settings))]],
-    isAdmin && ["Actions", (m) => h("div", { class: "row" }, m.name === name
-      ? m.options.length > 0 && button("Options", () => choose(m, options, changed), { label: `Options of ${m.name}` })
-      : button("Use", () => choose(m, {}, changed), { label: `Use ${m.name}` }))],
+    ["Mechanism", (m) => h("b", null, m.name), "tight"],
+    ["What it does", (m) => plain(m.summary), "prose"],
+    isAdmin && ["Actions", (m) => h("div", { class: "row" }, button("Use", () => choose(m, {}, changed), { label: `Use ${m.name}` }))],
   ].filter(Boolean);
   return [
+    h("div", { class: "heading", id: "in-use" },
+      h("div", null,
+        h("div", { class: "row" }, h("b", null, name), badge("good", "✓ In use"), h("code", null, settings)),
+        h("div", null, current && plain(current.summary))),
+      isAdmin && current?.options.length > 0 && button("Change its options", () => choose(current, options, changed))),
     finishing.map((old) => notice("", `Still finishing under ${old.name}: ${f.count(old.sessions, "session")}.`)),
-    table("Mechanisms", columns, available, (m) => m.name),
+    h("details", { "data-key": "others" }, h("summary", null, "Other mechanisms"),
+      table("Mechanisms", columns, available.filter((m) => m !== current), (m) => m.name)),
   ];
 }
 

@@ -63,7 +63,7 @@ const GROUPS = {
     { route: "reset", title: "Restart", warning: "Sessions may end, and other cars may slow down until it is back.",
       fields: [{ name: "hard", label: "At once, without waiting", type: "checkbox" }] },
     { route: "rotate-password", title: "Rotate password", fields: [],
-      warning: "The charger is given a new, random password, and may reconnect. The old one stops working." },
+      warning: "The charger is given a new, random password, and may reconnect. Once it has used the new one, the old one stops working." },
     { route: "update-firmware", title: "Update firmware", warning: "The charger restarts, and is out of use meanwhile.",
       fields: [address("Where the charger fetches it."), when("at", "When", "In the site's time. Leave empty for now."), RETRIES,
         { name: "certificate", label: "Signer's certificate (PEM)", type: "textarea", rows: 2 },

@@ -14,9 +14,12 @@ const LEDGER = [
   ["Amount", (entry) => f.money(entry.amount, entry.currency), "number"],
 ];
 
+/** By enough to show in kWh with one decimal. */
+export const isShort = (promise) => promise?.short_kwh >= 0.05;
+
 export const promiseFacts = (promise, currency) => promise ? [
   ["Promised", `${f.kwh(promise.kwh)} by ${f.weekday(promise.by)} for ${f.money(promise.price, currency)}`],
-  promise.short_kwh > 0 && ["At risk", `${f.kwh(promise.short_kwh)}, which is not billed`],
+  isShort(promise) && ["Short by", `${f.kwh(promise.short_kwh)}, which is not billed`],
   ["Why this price", promise.why_price],
   ["Why this pace", promise.why_now],
 ] : [];
@@ -39,5 +42,7 @@ export async function showSession(id) {
     ["Energy cost", money(session.cost)],
     ...promiseFacts(session.promise, session.currency),
     !session.promise && ["Promised", "Nothing: this session's mechanism makes no promise."],
+    !session.promise && session.authorised && session.limit_w === 0 && session.remaining_kwh > 0
+      && ["Why it waits", "It is given no power now: other cars have their turn, or the plan prefers a later hour."],
   ]), ledger.length > 0 && table("Ledger", LEDGER, ledger));
 }

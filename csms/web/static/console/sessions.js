@@ -5,12 +5,12 @@ import { $, h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
 import { paged } from "./lib/paging.js";
 import { badge, button, chargerLink, empty, table } from "./lib/parts.js";
-import { showSession } from "./session.js";
+import { isShort, showSession } from "./session.js";
 
 function state(session) {
   if (!session.authorised) return badge("bad", "Tag refused");
   if (session.state === "ended") return badge("plain", "Ended");
-  return session.promise?.short_kwh > 0 ? badge("warn", "Promise at risk") : badge("good", "Running");
+  return isShort(session.promise) ? badge("warn", "Short of promise") : badge("good", "Running");
 }
 
 const COLUMNS = [

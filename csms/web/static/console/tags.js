@@ -64,7 +64,12 @@ const importFile = () => ask({
   text: "A CSV file with a heading row, as Export writes it. Only the column id is required. A file with any fault changes nothing.",
   fields: [{ name: "file", label: "CSV file", type: "file", accept: ".csv,text/csv", required: true }],
   confirm: "Import",
-  submit: ({ file }) => upload("/tags.csv", file),
+  async submit({ file }) {
+    const content = await file.arrayBuffer().catch(() => {
+      throw new Error("The file has changed since you chose it. Choose it again.");
+    });
+    return upload("/tags.csv", content);
+  },
   done: ({ created, changed, unchanged }) => reload(`Imported: ${created} new, ${changed} changed, ${unchanged} unchanged.`),
 });
 

@@ -35,7 +35,7 @@ async function request(method, address, body, type = "application/json") {
 
 export const get = (path, query) => request("GET", url(path, query));
 export const send = (method, path, body) => request(method, url(path), JSON.stringify(body));
-export const upload = (path, file, query) => request("POST", url(path, query), file, "text/csv");
+export const upload = (path, content) => request("POST", url(path), content, "text/csv");
 
 export async function all(path, query) {
   const items = [];

@@ -49,7 +49,7 @@ function draw(width, { label, points, bars, format, line, limit }) {
     const steps = points.map((p, i) => `${i ? "V" : `M${left} `}${second.y(line.value(p))}H${x(i + 1)}`);
     return [
       second.ticks.map((tick) => text(right + 8, second.y(tick) + 4, "start", line.format(tick))),
-      svg("path", { class: "info", d: steps.join("") }),
+      ["halo", "info"].map((tone) => svg("path", { class: tone, d: steps.join("") })),
     ];
   };
 

@@ -39,7 +39,10 @@ function open(title, content, buttons, onsubmit) {
   return dialog;
 }
 
-export const tell = (title, ...content) => open(title, content, h("button", null, "Close"));
+export function tell(title, ...content) {
+  // Focus goes to the first control, which in a long answer is at the end.
+  open(title, content, h("button", null, "Close")).scrollTo(0, 0);
+}
 
 /** Ask, then `submit(values)`. If that throws, the reason shows; its result goes to `done`. */
 export function ask({ title, text, warning, fields = [], confirm, submit, done }) {

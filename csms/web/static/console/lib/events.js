@@ -6,6 +6,8 @@ import * as f from "./format.js";
 import { badge, notice } from "./parts.js";
 
 const RETRY_MS = 3000;
+// The server speaks at least every 15 s. A cable that is pulled raises no error, only silence.
+const SILENCE_MS = 45000;
 
 export const bayKey = (bay) => `${bay.connector} ${bay.charger}`;
 
@@ -28,6 +30,7 @@ export function follow(draw) {
   let site, source, timer;
   const take = (next, change) => {
     site = next;
+    awaitWord();
     report(true, site.now);
     draw(site, change);
   };
@@ -35,8 +38,18 @@ export function follow(draw) {
     source?.close();
     clearTimeout(timer);
   };
+  const lost = () => {
+    close();
+    report(false, site?.now);
+    timer = setTimeout(connect, RETRY_MS);
+  };
+  const awaitWord = () => {
+    clearTimeout(timer);
+    timer = setTimeout(lost, SILENCE_MS);
+  };
   const connect = () => {
     close();
+    awaitWord();
     source = new EventSource(url("/events"));
     source.addEventListener("snapshot", ({ data }) => {
       const snapshot = JSON.parse(data);
@@ -49,9 +62,7 @@ export function follow(draw) {
     source.onerror = () => {
       // A stream does not say why it was refused. A request does, and leads to the login if need be.
       if (source.readyState === EventSource.CLOSED) get("/me").catch(() => {});
-      close();
-      report(false, site?.now);
-      timer = setTimeout(connect, RETRY_MS);
+      lost();
     };
   };
   document.addEventListener("visibilitychange", () => (document.hidden ? close() : connect()));

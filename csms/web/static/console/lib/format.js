@@ -32,3 +32,6 @@ export const kilo = (value) => (value == null ? null : value / 1000);
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll(/[_-]/g, " ");
 export const sum = (items, pick) => items.reduce((total, item) => total + Number(pick(item) ?? 0), 0);
+
+/** An order in which BAY-2 comes before BAY-10. */
+export const natural = new Intl.Collator(LOCALE, { numeric: true }).compare;

@@ -60,7 +60,7 @@ export function section(place, draw) {
       content = await draw();
     } catch (error) {
       content = h("p", { class: "notice bad", role: "alert", "data-key": "failure" },
-        `This could not be loaded. ${error.message} `, button("Try again", load));
+        `This could not be loaded: ${error.message} `, button("Try again", load));
     }
     if (mine === latest) show(place, content);
   };
