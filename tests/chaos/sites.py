@@ -17,7 +17,7 @@ DAY_S = 86_400
 START = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 COMMISSIONING_S = 3600
 """No car comes and the server stays up for this long, as a new charger holds no profile yet."""
-MECHANISMS = ("equal-share", "edf", "uncontrolled", "marginal-cost", "fcfs", "msp", "llf", "mva")
+MECHANISMS = ("equal-share", "edf", "uncontrolled", "marginal-cost", "fcfs", "msp", "quote", "mva")
 
 
 @dataclass(frozen=True, kw_only=True)
