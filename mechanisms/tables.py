@@ -8,7 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from mechanisms.text import decode
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 500_000
+MAX_CELLS = 20_000_000
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 30
@@ -59,6 +60,8 @@ class Table:
     separator: str | None
     """None for a workbook, whose numbers have a decimal point and whose dates are ISO 8601."""
     notes: list[str]
+    widths: dict[int, int] = field(default_factory=dict)
+    """By line, how many cells each row had that was shorter than the header."""
 
 
 def read_table(
@@ -204,6 +207,7 @@ def _table(
     rows: list[Row] = []
     totals: list[Row] = []
     titles: list[Row] = []
+    widths: dict[int, int] = {}
     for row in source:
         if row.line < header_line:
             titles.append(row)
@@ -214,10 +218,14 @@ def _table(
             if len(header) > 1000:
                 raise TableError(f"line {row.line}: over 1000 columns. Remove those not needed.")
         elif row.cells != header:  # As where files were joined.
-            row.cells.extend([""] * (len(header) - len(row.cells)))
+            if (missing := len(header) - len(row.cells)) > 0:
+                widths[row.line] = len(row.cells)
+                row.cells.extend([""] * missing)
             (totals if _is_total(row.cells) else rows).append(row)
             if len(rows) + len(totals) > max_rows:
                 raise TableError(f"line {row.line}: more than {max_rows} rows. Split the file.")
+            if len(rows) * len(header) > MAX_CELLS:
+                raise TableError(f"line {row.line}: more than {MAX_CELLS} cells. Split the file.")
     return Table(
         header_line=header_line,
         header=header,
@@ -226,6 +234,7 @@ def _table(
         titles=titles,
         separator=separator,
         notes=notes,
+        widths=widths,
     )
 
 

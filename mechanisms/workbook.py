@@ -44,7 +44,7 @@ def _read(data: bytes) -> Iterator[Sheet]:
     for sheet in book.worksheets:
         if sheet.sheet_state != "visible":
             continue
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # Exporters often state them wrongly.
+        sheet.reset_dimensions()  # Exporters often state them wrongly.
         rows = []
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             cells += len(values) + 1

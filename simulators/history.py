@@ -1,8 +1,10 @@
 """Turns past stays into a scenario, filling in what a session file does not say."""
 
+import heapq
 import math
 import random
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -19,14 +21,20 @@ _USABLE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}")
 
 
 def scenario_from(
-    past: Sequence[PastStay], *, name: str, seed: int = 0, limit_kw: float | None = None
+    past: Sequence[PastStay],
+    *,
+    name: str,
+    seed: int = 0,
+    limit_kw: float | None = None,
+    timezone: str | None = None,
 ) -> Scenario:
     """One-phase 6.656 kW stations, and drivers who state their true departure and energy.
 
     Without `limit_kw`, the limit is half of the uncontrolled peak, and at least one station's.
     """
     rng = random.Random(seed)
-    stations = sorted({stay.station for stay in past})
+    bays = assign_bays(past)
+    stations = sorted(set(bays))
     usable = {station.lower() for station in stations if _USABLE_ID.fullmatch(station)}
     keep_names = len(usable) == len(stations)
     chargers = {
@@ -41,12 +49,12 @@ def scenario_from(
     }
     scenario = Scenario(
         name=name,
-        timezone=_fixed_zone(past[0].arrival),
+        timezone=timezone or _fixed_zone(past[0].arrival),
         volts=_VOLTS,
         chargers=tuple(chargers.values()),
         stays=tuple(
             Stay(
-                charger=chargers[stay.station].id,
+                charger=chargers[bays[index]].id,
                 tag=f"DRIVER-{index + 1:03}",
                 car=_car_that_wants(stay.energy_kwh),
                 arrival=stay.arrival.timestamp(),
@@ -62,6 +70,40 @@ def scenario_from(
         peak_kw = max(load.kw for load in scenario.uncontrolled_loads())
         limit_kw = math.ceil(max(peak_kw / 2, _VOLTS * _AMPS / 1000))
     return replace(scenario, limit_kw=limit_kw)
+
+
+def assign_bays(past: Sequence[PastStay]) -> list[str]:
+    """A bay for each stay, in which it meets no other: its own station's wherever that is free.
+
+    Stays without a station, and those that overlap at one, get as few further bays as will do.
+    """
+    places = {stay: _place(*stay) for stay in {(s.station, s.connector) for s in past}}
+    taken = set(places.values())
+    names: dict[str | None, list[str]] = defaultdict(list)
+    free: dict[str | None, list[int]] = defaultdict(list)
+    busy: dict[str | None, list[tuple[datetime, int]]] = defaultdict(list)
+    bays = [""] * len(past)
+    for index in sorted(range(len(past)), key=lambda index: past[index].arrival):
+        stay = past[index]
+        place = places[stay.station, stay.connector]
+        while busy[place] and busy[place][0][0] <= stay.arrival:
+            heapq.heappush(free[place], heapq.heappop(busy[place])[1])
+        if not free[place]:
+            count = len(names[place])
+            name = f"BAY-{count + 1:02}" if place is None else f"{place}.{count + 1}"
+            while name in taken:
+                name += "_"
+            taken.add(name)
+            names[place].append(name if count or place is None else place)
+            free[place].append(count)
+        number = heapq.heappop(free[place])
+        heapq.heappush(busy[place], (stay.departure, number))
+        bays[index] = names[place][number]
+    return bays
+
+
+def _place(station: str | None, connector: str | None) -> str | None:
+    return f"{station}-{connector}" if station and connector else station
 
 
 def _car_that_wants(energy_kwh: float) -> Car:

@@ -5,11 +5,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
+from csms.cli.console import JsonFlag, err, fail, out, print_json, printable
+from csms.cli.session_options import (
+    ColumnsOption,
+    DateOrderOption,
+    TimezoneOption,
+    report,
+    sessions_from,
+)
 from simulators.faults.kinds import HELP, parse_faults
 
 if TYPE_CHECKING:
     from simulators.scenario import Scenario
+    from simulators.session_file import SessionFile
+
+_MOST_DAYS = 400
 
 
 def demo(
@@ -29,8 +39,11 @@ def demo(
     ] = None,
     sessions: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A CSV of station, arrival, departure, energy_kwh."),
+        typer.Option(metavar="FILE", help="A session export to play: CSV, xlsx or ACN-Data."),
     ] = None,
+    columns: ColumnsOption = None,
+    timezone: TimezoneOption = None,
+    date_order: DateOrderOption = None,
     limit_kw: Annotated[
         float | None, typer.Option(help="The site's limit, in place of the scenario's.")
     ] = None,
@@ -52,7 +65,15 @@ def demo(
     except ValueError as error:
         fail(f"--faults: {error}")
     mechanism = _live_mechanism(mechanism)
-    scenario = _scenario(scenario_name, mechanism, sessions, seed, limit_kw)
+    if sessions is None:
+        if (columns, timezone, date_order) != (None, None, None):
+            fail("--columns, --timezone and --date-order describe a file. Give --sessions too.")
+        scenario = _invented(scenario_name, mechanism, seed, limit_kw)
+    elif scenario_name is not None:
+        fail("--scenario and --sessions each say what to play. Give only one.")
+    else:
+        file = sessions_from(sessions, columns, timezone, date_order)
+        scenario = _recorded(sessions, file, timezone, seed, limit_kw)
 
     from csms.cli.demo_run import run_demo
     from csms.cli.demo_view import LiveView, summary_table
@@ -97,23 +118,29 @@ def _live_mechanism(name: str | None) -> str:
     return name
 
 
-def _scenario(
-    name: str | None, mechanism: str, sessions: Path | None, seed: int, limit_kw: float | None
-) -> "Scenario":
+def _invented(name: str | None, mechanism: str, seed: int, limit_kw: float | None) -> "Scenario":
     from simulators.depot import depot_night
-    from simulators.history import scenario_from
-    from simulators.session_file import SessionFileError, read_sessions
     from simulators.workplace import workplace_day
 
-    if sessions is None:
-        scenarios = {"workplace": workplace_day, "depot": depot_night}
-        if name is None:
-            name = "depot" if "v2g" in mechanism else "workplace"
-        if name not in scenarios:
-            fail(f"--scenario: {name!r} is not known. Choose from: {', '.join(scenarios)}")
-        return scenarios[name](seed, limit_kw)
-    if name is not None:
-        fail("--scenario and --sessions each say what to play. Give only one.")
-    with mistakes_in(sessions, SessionFileError):
-        past = read_sessions(sessions)
-    return scenario_from(past, name=printable(sessions.name), seed=seed, limit_kw=limit_kw)
+    scenarios = {"workplace": workplace_day, "depot": depot_night}
+    if name is None:
+        name = "depot" if "v2g" in mechanism else "workplace"
+    if name not in scenarios:
+        fail(f"--scenario: {name!r} is not known. Choose from: {', '.join(scenarios)}")
+    return scenarios[name](seed, limit_kw)
+
+
+def _recorded(
+    path: Path, file: "SessionFile", timezone: str | None, seed: int, limit_kw: float | None
+) -> "Scenario":
+    from simulators.history import scenario_from
+
+    first, last = file.stays[0], file.stays[-1]
+    if (last.arrival - first.arrival).days >= _MOST_DAYS:
+        fail(
+            f"{path}: line {last.line}: it is over {_MOST_DAYS} days after line {first.line}, "
+            "too long to play. Check their dates, split the file, or use `csms replay`."
+        )
+    report(path, file)
+    name = printable(path.name)
+    return scenario_from(file.stays, name=name, seed=seed, limit_kw=limit_kw, timezone=timezone)

@@ -12,6 +12,7 @@ import typer
 
 from csms.cli import console
 from csms.cli.console import JsonFlag, err, fail, mistakes_in, print_json, printable
+from csms.cli.session_options import report as report_sessions
 
 if TYPE_CHECKING:
     from simulators.studies.experiment import Experiment
@@ -46,7 +47,7 @@ def study(
     ] = None,
     sessions: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Past stays (CSV), for mva and second-price."),
+        typer.Option(metavar="FILE", help="A session export, for mva and second-price."),
     ] = None,
     json: JsonFlag = False,
 ) -> None:
@@ -77,7 +78,7 @@ def study(
 
 def _choose(name: str | None, sessions: Path | None) -> "list[tuple[str, Experiment]]":
     from mechanisms import MarketError
-    from simulators.session_file import SessionFileError, read_sessions
+    from simulators.session_file import SessionFileError
     from simulators.studies.catalogue import (
         ON_SESSIONS,
         UnknownStudyError,
@@ -96,8 +97,18 @@ def _choose(name: str | None, sessions: Path | None) -> "list[tuple[str, Experim
         )
     with mistakes_in(sessions, SessionFileError, MarketError) if sessions else nullcontext():
         if sessions:
-            read_sessions(sessions)
+            _check(sessions)
         return [(paper, one) for paper in papers for one in experiments_of(paper, sessions)]
+
+
+def _check(sessions: Path) -> None:
+    from simulators.session_file import SessionFileError, load_sessions
+
+    try:
+        report_sessions(sessions, load_sessions(sessions))
+    except SessionFileError as error:
+        hint = " `csms study` has no such option, so change the file." * (" --" in str(error))
+        raise SessionFileError(f"{error}{hint}") from None
 
 
 def _prepare(folder: Path) -> None:

@@ -1,10 +1,8 @@
 """Tags as a CSV file, read as people and spreadsheets save it."""
 
-import csv
-import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +13,7 @@ from csms.site.cards import Card, preferences_of
 from csms.site.spreadsheet import as_text, from_text, write_csv
 from csms.site.tags import Tags, tag_key
 from mechanisms.protocol import exact
-from mechanisms.text import decode
+from mechanisms.tables import TableError, read_table
 
 MAX_TAGS = 20_000
 MAX_FAULTS = 20
@@ -41,9 +39,6 @@ _MANGLED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]\d+E\d+|\d+[.,]0+|\d{1,3}(,
 _NUMBER_LIKE = re.compile(r"0\d+|\d{12,}|[\d.,]+E[+-]?\d+|\d+[.,][\d.,]+", re.I)
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::00)?\s*([ap])\.?m\.?", re.I)
 _NO_ID = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt):?|#.* .*|`{3}.*|[-=_]+", re.I)
-_TITLE_LINES = 20
-
-_Row = tuple[int, list[str]]
 
 
 class TagFileError(ValueError):
@@ -82,13 +77,17 @@ def _kept(text: str) -> str:
 
 def read_tags(data: bytes, known: Tags) -> TagFile:
     """Each card as it would be after the import. A column that is absent changes nothing."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # Its ids may have lost digits.
         raise TagFileError('this is a workbook; save it as "CSV UTF-8"')
     try:
-        text = decode(data)
-    except ValueError as error:
+        table = read_table(data, _score, max_rows=MAX_TAGS)
+    except TableError as error:
         raise TagFileError(str(error)) from None
-    (header_line, header), rows = _table(text)
+    header_line, header = table.header_line, table.header
+    if not _score(header):
+        raise TagFileError(
+            'line 1: no column is called "id". Begin with a header, such as: id,name,blocked'
+        )
     fields = [_field(title) for title in header]
     for field in filter(None, fields):
         if len(titles := [t for t, f in zip(header, fields, strict=True) if f == field]) > 1:
@@ -98,15 +97,11 @@ def read_tags(data: bytes, known: Tags) -> TagFile:
             )
     cards: dict[str, tuple[int, Card]] = {}
     faults = []
-    for count, (line, cells) in enumerate(rows, start=1):
-        if count > MAX_TAGS:
-            raise TagFileError(f"line {line}: more than {MAX_TAGS} tags; split the file")
-        if cells == header:  # Files that were joined.
-            continue
+    for line, cells in sorted(table.rows + table.totals):
         try:
             if any(cells[len(header) :]):
                 raise ValueError("it has more cells than the header; put quotes round such text")
-            given = zip(fields, cells, strict=False)
+            given = zip(fields, cells[: table.widths.get(line)], strict=False)
             card = _card({field: cell for field, cell in given if field}, known)
             first, same = cards.setdefault(tag_key(card.id), (line, card))
             if same != card:
@@ -131,41 +126,10 @@ def _field(title: str) -> str | None:
     return _FIELDS.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold()))
 
 
-def _table(text: str) -> tuple[_Row, Iterator[_Row]]:
-    """The header is the first row that names the id, under whichever delimiter makes it so."""
-    found = []
-    for delimiter in ",;\t|":
-        rows = _rows(text, delimiter)
-        try:
-            for _, (line, cells) in zip(range(_TITLE_LINES), rows, strict=False):
-                if "id" in (fields := [_field(cell) for cell in cells]):
-                    found.append((sum(map(bool, fields)), len(cells), -line, (line, cells), rows))
-                    break
-        except TagFileError:
-            continue
-    if not found:
-        raise TagFileError(
-            'line 1: no column is called "id". Begin with a header, such as: id,name,blocked'
-            if text.strip()
-            else "the file is empty"
-        )
-    return max(found, key=lambda option: option[:3])[3:]
-
-
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
-    """Those that hold anything, each with the line on which it begins."""
-    # Space after a closing quote is harmless, but a strict reader would stop at it.
-    text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in row]
-            if any(cells):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise TagFileError(f"line {line}: check its quotes ({error})") from None
+def _score(cells: list[str]) -> int:
+    """A header names the id."""
+    fields = [_field(cell) for cell in cells]
+    return sum(map(bool, fields)) if "id" in fields else 0
 
 
 def _card(cells: dict[str, str], known: Tags) -> Card:
