@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +13,24 @@ from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View, ex
 
 _HOURS_A_WEEK = 168
 _SLACK_KW = 1e-9
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Site:
+    """What sets a real site apart from a market file. The defaults are a market file's."""
+
+    week_hours: Floats | None = None
+    """Each slot's local hours since Monday midnight."""
+    outlook_slots: int | None = None
+    """The supply is shown this far, or to the last departure, and not to the market's end."""
+    idle_every: int = 1
+    """While nobody is parked, the mechanism is called in only one slot of this many."""
+    chargers: Callable[[View, list[float]], list[float]] | None = None
+    """Turns each car's planned kW into what flows. It must keep within the limits."""
+    live: bool = False
+    """Tells the mechanism that its plan is carried out only roughly."""
+    unpriced: Terms | None = None
+    """What is owed where the mechanism sets no price."""
 
 
 @dataclass(slots=True)
@@ -29,22 +47,31 @@ class _Stay:
     at_tariff: float = 0.0
     payment: float = 0.0
     cancelled_kwh: float = 0.0
+    shown: Parked | None = None
+    """Its last `Parked`, for as long as that is still true."""
 
-    def parked(self, slot: int, hours: float) -> Parked:
+    def parked(self, slot: int, hours: float, live: bool) -> Parked:
+        if self.shown is not None and not self.car.away:
+            return self.shown
         net_kwh = self.imported_kwh - self.exported_kwh
         usable_kw = 0.0 if slot in self.car.away else self.car.max_kw
         if battery := self.car.battery:
             room_kwh = battery.max_kwh - battery.kwh - net_kwh + battery.lost_kwh(self.exported_kwh)
             usable_kw = max(0.0, min(usable_kw, room_kwh / hours))
-        return Parked(
+        self.shown = Parked(
             car=self.report,
             received_kwh=net_kwh,
             exported_kwh=self.exported_kwh,
+            proven_kw=self.car.max_kw if live else None,
             usable_kw=usable_kw,
         )
+        return self.shown
 
     def meter(self, kwh: float, price: float) -> None:
         self.kwh.append(kwh)
+        if kwh == 0:
+            return
+        self.shown = None
         if kwh > 0:
             self.imported_kwh += kwh
             self.at_tariff += kwh * price
@@ -71,7 +98,7 @@ class _Stay:
         return Outcome((*self.kwh, *[0.0] * idle), self.payment, self.cancelled_kwh)
 
 
-def clear(market: Market, mechanism: str | Mechanism) -> Result:
+def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) -> Result:
     """Run a market under a mechanism: a name, which takes the market's options, or an instance.
 
     Whatever is planned is cut to what the cars can do and, if the mechanism obeys limits, to those.
@@ -81,6 +108,7 @@ def clear(market: Market, mechanism: str | Mechanism) -> Result:
     else:
         name = type(mechanism).__name__
     mechanism.check(market)
+    site = site or Site()
 
     stays = [
         _Stay(car, car if car.leaves is None else replace(car, leaves=None), _ends(car))
@@ -94,18 +122,29 @@ def clear(market: Market, mechanism: str | Mechanism) -> Result:
     memory: Memory = {}
     present: list[_Stay] = []
     cost = peak_kw = 0.0
-    for slot, (supply, price_model) in enumerate(_outlooks(market, mechanism.hindsight)):
+    outlook = _Outlook(market, mechanism.hindsight)
+    last_departure = 0
+    for slot in range(market.slots):
+        arriving = arrivals.get(slot, ())
+        if not (present or arriving) and slot % site.idle_every:
+            continue
+        present = [stay for stay in (*present, *arriving) if stay.ends > slot]
+        for stay in arriving:
+            last_departure = max(last_departure, stay.car.departure)
+        end = None if site.outlook_slots is None else max(slot + site.outlook_slots, last_departure)
+        supply, price_model = outlook.between(slot, end)
         price = float(market.supply.price[slot])
-        present = [stay for stay in (*present, *arrivals.get(slot, ())) if stay.ends > slot]
         view = View(
             slot=slot,
             slot_hours=hours,
-            week_hour=slot * market.slot_minutes / 60 % _HOURS_A_WEEK,
-            cars=[stay.parked(slot, hours) for stay in present],
+            week_hour=slot * market.slot_minutes / 60 % _HOURS_A_WEEK
+            if site.week_hours is None
+            else float(site.week_hours[slot]),
+            cars=[stay.parked(slot, hours, site.live) for stay in present],
             supply=supply,
             market=market if mechanism.hindsight else None,
             price_model=price_model,
-            live=False,
+            live=site.live,
         )
         plan = mechanism.plan(view, memory)
         if not present:
@@ -113,10 +152,12 @@ def clear(market: Market, mechanism: str | Mechanism) -> Result:
         kw = [_possible_kw(plan, parked, slot, hours) for parked in view.cars]
         if mechanism.obeys_limit:
             _cut_to_limits(kw, view.cars, view.supply)
+        if site.chargers is not None:
+            kw = site.chargers(view, kw)
         for stay, parked, power in zip(present, view.cars, kw, strict=True):
             stay.meter(power * hours, price)
             if stay.ends == slot + 1:
-                stay.settle(mechanism.terms(view, memory, parked), price)
+                stay.settle(mechanism.terms(view, memory, parked) or site.unpriced, price)
         net_kw = sum(kw)
         cost += market.supply.cost_per_hour(slot, net_kw) * hours
         peak_kw = max(peak_kw, net_kw)
@@ -130,26 +171,41 @@ def clear(market: Market, mechanism: str | Mechanism) -> Result:
     )
 
 
-def _outlooks(market: Market, hindsight: bool) -> Iterator[tuple[Supply, PriceModel | None]]:
+class _Outlook:
     """The supply as it looks from each slot. Prices that a model draws are not known early."""
-    supply, model = market.supply, market.price_model
-    drawn = (
-        model is not None
-        and supply.marginal_costs is None
-        and np.array_equal(supply.price, np.take(model.buy, model.states))
-        and np.array_equal(supply.sell_price, np.take(model.sell, model.states))
-    )
-    if model is None or hindsight or not drawn:
-        yield from ((supply.after(slot), None) for slot in range(market.slots))
-        return
-    expected: dict[int, tuple[Floats, Floats]] = {}
-    for slot, state in enumerate(model.states):
-        left = market.slots - slot
-        if state not in expected:
-            expected[state] = model.expected(state, left)
-        buy, sell = expected[state]
-        seen = replace(supply.after(slot), price=buy[:left], sell_price=sell[:left])
-        yield seen, replace(model, states=(state,))
+
+    def __init__(self, market: Market, hindsight: bool) -> None:
+        supply, model = market.supply, market.price_model
+        drawn = (
+            model is not None
+            and supply.marginal_costs is None
+            and np.array_equal(supply.price, np.take(model.buy, model.states))
+            and np.array_equal(supply.sell_price, np.take(model.sell, model.states))
+        )
+        self._supply = supply
+        self._model = model if drawn and not hindsight else None
+        self._expected: dict[int, tuple[Floats, Floats]] = {}
+
+    def between(self, slot: int, end: int | None) -> tuple[Supply, PriceModel | None]:
+        """Ask for slots in rising order."""
+        whole, model, shown = self._supply, self._model, slice(slot, end)
+        supply = Supply(
+            limit_kw=whole.limit_kw[shown],
+            price=whole.price[shown],
+            sell_price=whole.sell_price[shown],
+            circuits={name: limit[shown] for name, limit in whole.circuits.items()},
+            marginal_costs=None if whole.marginal_costs is None else whole.marginal_costs[shown],
+            unit_kw=whole.unit_kw,
+            export_limit_kw=None if whole.export_limit_kw is None else whole.export_limit_kw[shown],
+        )
+        if model is None:
+            return supply, None
+        state, left = model.states[slot], len(supply)
+        if state not in self._expected:
+            self._expected[state] = model.expected(state, len(whole) - slot)
+        buy, sell = self._expected[state]
+        seen = replace(supply, price=buy[:left], sell_price=sell[:left])
+        return seen, replace(model, states=(state,))
 
 
 def _ends(car: Car) -> int:
@@ -158,7 +214,9 @@ def _ends(car: Car) -> int:
 
 def _possible_kw(plan: Plan, parked: Parked, slot: int, hours: float) -> float:
     """The planned power, as far as the charger and the battery allow."""
-    planned = plan.get(parked.car.id, ())
+    planned = plan.get(parked.car.id)
+    if planned is None:
+        return 0.0
     kw = float(planned[0]) if len(planned) else 0.0
     if kw > 0:
         return min(kw, float(parked.usable_kw))
