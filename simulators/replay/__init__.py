@@ -1,0 +1,1 @@
+"""Runs mechanisms through a site's own history, with no sockets."""

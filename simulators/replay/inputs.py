@@ -1,0 +1,45 @@
+"""What a replay is given. Times are seconds since 1970, UTC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+
+from mechanisms.market import Floats
+
+
+class ReplayError(ValueError):
+    """The inputs do not fit together. The message names the cause and the cure."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Visit:
+    """One past stay. `station` is empty where the export names none."""
+
+    station: str
+    arrival: float
+    departure: float
+    energy_kwh: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Steps:
+    """A value that holds from each start to its end. In order of time; there may be gaps."""
+
+    source: str
+    starts: Floats
+    ends: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Inputs:
+    """`None` leaves a value to be assumed."""
+
+    visits: Sequence[Visit]
+    zone: tzinfo = UTC
+    slot_seconds: float = 300
+    charger_kw: float | None = None
+    min_amps: int = 6
+    prices: Steps | float | None = None
+    load_kw: Steps | None = None
+    solar_kw: Steps | None = None
