@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from csms.cli import audit, charger, clear, demo, doctor, fleet, init, reset_password, serve, study
+from csms.cli import (
+    audit,
+    charger,
+    clear,
+    demo,
+    doctor,
+    fleet,
+    init,
+    replay,
+    reset_password,
+    serve,
+    study,
+)
 
 app = typer.Typer(
     help="Run an EV car park: an OCPP central system, its mechanisms and its simulators.",
@@ -22,6 +34,7 @@ for command in (
     doctor.doctor,
     fleet.fleet,
     clear.clear,
+    replay.replay,
     audit.audit,
     study.study,
 ):

@@ -130,7 +130,9 @@ def lay(steps: Steps, timeline: Timeline) -> Laid:
 
     def within_slots(amounts: Floats) -> Floats:
         total = np.cumsum(np.column_stack([np.zeros(len(amounts)), amounts]).ravel())
-        return np.interp(starts + length, knots, total) - np.interp(starts, knots, total)
+        before: Floats = np.interp(starts, knots, total)
+        after: Floats = np.interp(starts + length, knots, total)
+        return after - before
 
     known = np.clip(within_slots(seconds) / length, 0.0, 1.0)
     covered = float(known[timeline.parked() > 0].mean())

@@ -1,0 +1,125 @@
+"""Reads the files of `csms replay` into its inputs, and keeps what the readers had to assume."""
+
+from collections import Counter
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csms.cli.console import fail, mistakes_in, printable
+from csms.cli.session_options import sessions_from
+from simulators.exports import zone_named
+from simulators.replay.inputs import Steps, Visit
+from simulators.series_file import SeriesFileError, load_series
+
+_MOST_PRICE = 1_000_000
+
+
+class Files:
+    def __init__(
+        self, path: Path, columns: str | None, timezone: str | None, date_order: str | None
+    ) -> None:
+        self.sessions = sessions_from(path, columns, timezone, date_order)
+        self.assumed: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.currency: str | None = None
+        self._timezone, self._date_order = timezone, date_order
+        self._note("sessions", path, self.sessions.assumptions)
+        if not any(stay.energy_kwh for stay in self.sessions.stays):
+            fail(f"{path}: no stay took any energy. Name the right column with --columns.")
+        self.zone: tzinfo
+        if timezone:
+            self.zone = zone_named(timezone)
+        else:
+            zones = Counter(stay.arrival.tzinfo for stay in self.sessions.stays)
+            self.zone = zones.most_common(1)[0][0] or UTC
+            self.assumed["timezone"] = (
+                f"Local time is {self.zone} all year, as for most of the stays. Set --timezone."
+            )
+
+    def visits(self) -> list[Visit]:
+        return [
+            Visit(
+                station=printable(stay.station or ""),
+                arrival=stay.arrival.timestamp(),
+                departure=stay.departure.timestamp(),
+                energy_kwh=stay.energy_kwh,
+            )
+            for stay in self.sessions.stays
+        ]
+
+    def skipped_json(self) -> dict[str, Any]:
+        skipped = self.sessions.skipped
+        return {
+            "skipped": len(skipped),
+            "skipped_reasons": dict(Counter(row.reason for row in skipped)),
+            "skipped_rows": [
+                {"line": row.line, "reason": row.reason, "detail": row.detail} for row in skipped
+            ],
+        }
+
+    def prices(
+        self, given: str | None, zone: str | None, unit: str | None, currency: str | None
+    ) -> Steps | float | None:
+        """From a file, or one number."""
+        flat = None if given is None else _number(given)
+        if given is None or flat is not None:
+            if zone or unit:
+                fail("--zone and --unit describe a price file. Give one with --prices FILE.")
+            if flat is not None and not abs(flat) <= _MOST_PRICE:
+                fail(f"--prices: {given} is no price per kWh. Give one such as 0.30, or a file.")
+            self.currency = currency and printable(currency)
+            return flat
+
+        from csms.feeds.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
+
+        path = Path(given)
+        with mistakes_in(path, PriceError):
+            with path.open("rb") as stream:
+                data = stream.read(MAX_BYTES + 1)
+            options = ReadOptions(zone=zone, timezone=self._timezone, unit=unit, currency=currency)
+            series = read_prices(data, options)
+        self.currency = series.currency
+        self._note("price_file", path, list(series.notes))
+        starts, ends, values = np.array(
+            [(p.start, p.end, p.price) for p in series.periods], float
+        ).T
+        return Steps(source=path.name, starts=starts, ends=ends, values=values)
+
+    def power(self, path: Path | None, *, solar: bool = False) -> Steps | None:
+        if path is None:
+            return None
+        with mistakes_in(path, SeriesFileError):
+            try:
+                series = load_series(path, timezone=self.zone)
+            except SeriesFileError:
+                # --date-order is the sessions' first, so it only settles what this file leaves open.
+                if self._date_order is None:
+                    raise
+                series = load_series(path, timezone=self.zone, date_order=self._date_order)
+        notes, kw = list(series.assumptions), np.array(series.kw, float)
+        if solar and kw.sum() < 0:
+            kw = -kw
+            notes.append("Its values are mostly negative, so output is taken to be written so.")
+        self._note("solar_file" if solar else "load_file", path, notes)
+        if series.skipped:
+            first = series.skipped[0]
+            self.warnings.append(
+                f"{path.name}: {len(series.skipped):,} of its rows cannot be used, the first on "
+                f"line {first.line}: {first.reason}."
+            )
+        starts = np.array([time.timestamp() for time in series.times])
+        ends = starts + series.step.total_seconds()
+        return Steps(source=path.name, starts=starts, ends=ends, values=kw)
+
+    def _note(self, key: str, path: Path, notes: list[str]) -> None:
+        if notes:
+            self.assumed[key] = f"{path.name}: {' '.join(notes)}"
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
