@@ -27,7 +27,8 @@ _TOTAL = re.compile(
 )
 _DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|\d{4}.*\d:\d\d")
 _BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"])
-_PADDING = " \t\n\xa0\u202f\u3000\ufeff\u200b"
+_LEGACY = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
+_PADDING = "\0 \t\n\xa0\u202f\u3000\ufeff\u200b"
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBERS = {
@@ -95,7 +96,10 @@ def read_table(
     text, separators = _text(data, legacy, notes), _SEPARATORS
     if hint := _HINT.match(text):
         text, separators = text[hint.end() :], hint[1].replace('"', ",")
-    separator, line = _best({one: _head(text, one) for one in separators}, score)
+    heads = {one: _head(text, one) for one in separators}
+    if not any(heads.values()):
+        next(_split(text, separators[0]), None)  # It says what is wrong with the first line.
+    separator, line = _best(heads, score)
     return _table(_split(text, separator), line, separator, notes, max_rows)
 
 
@@ -150,9 +154,11 @@ def _text(data: bytes, legacy: bool, notes: list[str]) -> str:
     except ValueError as error:
         if not legacy or b"\0" in data:
             raise TableError(str(error)) from None
-        notes.append("The file is not Unicode, so its letters were read as Windows-1252.")
-        plain = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
-        text = decode(plain.encode())
+        notes.append(
+            "Letters that are not UTF-8 were read as Windows-1252, so names may look wrong."
+        )
+        # Byte by byte, since a file may be UTF-8 but for a row that was pasted in.
+        text = decode(data.decode(errors="surrogateescape").translate(_LEGACY).encode())
     return text.rstrip("\x1a\0")
 
 
@@ -172,7 +178,7 @@ def _best(heads: dict[str, list[Row]], score: Callable[[list[str]], int]) -> tup
         for line, cells in rows
     ]
     if not options:
-        raise TableError("the file is empty, or its first line has an unclosed quotation mark.")
+        raise TableError("the file is empty.")
     (_, _, line), key = max(options, key=lambda option: option[0])
     return key, -line
 

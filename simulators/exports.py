@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -13,6 +13,7 @@ from mechanisms.timestamps import ORDERS, Stamp, read_stamp
 
 _SHOWN = 5
 _SAMPLE = 200
+_UNIT = re.compile("[km]?wh?|h|min|s")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +40,18 @@ def read_bytes(path: Path) -> bytes:
     if len(data) > MAX_BYTES:
         raise ValueError(f"the file is over {MAX_BYTES // 10**6} MB. Split it.")
     return data
+
+
+def with_units(table: Table) -> Table:
+    """With a row of units under the header, as loggers write one, moved into the titles."""
+    cells = table.rows[0].cells if table.rows else []
+    if re.search(r"\d", "".join(cells)) or not any(_UNIT.fullmatch(plain(c)) for c in cells):
+        return table
+    header = [
+        f"{title} ({cell.strip('[]()')})" if _UNIT.fullmatch(plain(cell)) else title
+        for title, cell in zip(table.header, cells, strict=False)
+    ]
+    return replace(table, header=header, rows=table.rows[1:])
 
 
 def zone_named(name: str) -> tzinfo:

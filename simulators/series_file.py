@@ -88,7 +88,7 @@ def load_series(
             raise ValueError(f"{unit[:40]!r} is not a unit. Choose from: W, kW, MW, Wh, kWh, MWh.")
         zone = exports.zone_named(timezone) if isinstance(timezone, str) else timezone
         table = read_table(exports.read_bytes(path), lambda row: _score(row, named), legacy=True)
-        return _read(table, named, zone, date_order, unit and unit.lower())
+        return _read(exports.with_units(table), named, zone, date_order, unit and unit.lower())
     except ValueError as error:
         raise SeriesFileError(str(error)) from None
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, tzinfo
+from functools import partial
 from pathlib import Path
 
 from mechanisms.tables import Row, Table, is_blank, read_table
@@ -35,10 +36,11 @@ def load_sessions(
             raise ValueError(f"{unit[:40]!r} is not a unit of energy. Choose kWh or Wh.")
         zone = None if timezone is None else exports.zone_named(timezone)
         data = exports.read_bytes(path)
+        score = partial(header_score, named=named)
         table = acn.with_inputs(
             acn.json_table(data)
             if acn.is_json(data)
-            else read_table(data, lambda cells: header_score(cells, named), legacy=True)
+            else exports.with_units(read_table(data, score, legacy=True))
         )
         layout = find_layout(table, named)
         if unit is not None:

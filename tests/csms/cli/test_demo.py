@@ -102,6 +102,21 @@ def test_stays_from_a_file_get_their_energy_and_pay_the_tariff(csms, stays):
     assert summary["payments"] == pytest.approx(summary["cost"], abs=0.02)
 
 
+def test_an_export_without_stations_plays_and_its_skipped_rows_are_reported(csms, tmp_path):
+    (tmp_path / "export.csv").write_text(
+        "Beginn;Ende;Zähler\n"
+        "03.04.2026 08:00;03.04.2026 09:00;2500\n"
+        "03.04.2026 08:10;03.04.2026 09:00;1500\n"
+        "03.04.2026 08:20;;\n",
+        "cp1252",
+    )
+    options = ["--columns", "energy=Zähler:Wh", "--timezone", "Europe/Berlin", "--limit-kw", 14]
+    result = csms("demo", "--json", "--sessions", "export.csv", "--date-order", "dmy", *options)
+    summary = json.loads(result.stdout)
+    assert (summary["sessions"], summary["energy_kwh"]) == (2, pytest.approx(4, abs=0.01))
+    assert "2 of 3 rows" in result.stderr and "no end (line 4)" in result.stderr
+
+
 def test_the_public_week_plays_safely_under_marginal_cost(csms, public_data):
     week = public_data / "sessions" / "jpl_week.csv"
     summary = played(csms, "--sessions", week, "--limit-kw", 75, "--mechanism", "marginal-cost")
@@ -154,11 +169,14 @@ def test_the_live_view_fits_the_terminal_and_leaves_the_outcome_alone(stays, siz
         (["--faults", "gremlins"], "--faults"),
         (["--speed", "nan"], "--speed"),
         (["--sessions", "absent.csv"], "absent.csv: No such file"),
-        (["--sessions", "bad.csv"], "bad.csv: line 3: energy_kwh 'lots'"),
+        (["--sessions", "bad.csv"], "bad.csv: line 1: no column is known as the energy"),
+        (["--sessions", "bad.csv", "--columns", "power=x"], "--columns: 'power' is not a field"),
+        (["--sessions", "bad.csv", "--timezone", "Mars"], "--timezone: 'Mars'"),
+        (["--date-order", "dmy"], "Give --sessions too"),
     ],
 )
 def test_a_mistake_is_named_without_a_traceback(csms, tmp_path, args, words):
-    (tmp_path / "bad.csv").write_text(STAYS.replace(",12", ",lots"))
+    (tmp_path / "bad.csv").write_text(STAYS.replace("energy_kwh", "lots"))
     result = csms("demo", "--json", *args)
     assert (result.returncode, result.stdout) == (2, "")
     assert words in result.stderr and "Traceback" not in result.stderr
