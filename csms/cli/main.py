@@ -13,6 +13,7 @@ from csms.cli import (
     doctor,
     fleet,
     init,
+    prices,
     replay,
     reset_password,
     serve,
@@ -35,6 +36,7 @@ for command in (
     fleet.fleet,
     clear.clear,
     replay.replay,
+    prices.prices,
     audit.audit,
     study.study,
 ):
