@@ -8,8 +8,9 @@ import numpy as np
 import orjson
 
 from csms.config import MAIN_CIRCUIT, Config
+from csms.config.meters import MeterConfig
 from csms.site.alerts import Alerts
-from csms.site.meters import Meter, Phases
+from csms.site.meters import NOTHING, Meter, Phases
 from csms.site.records import Journal
 from mechanisms.circuits import LINES, Wiring, phase_limit, power_limit
 from mechanisms.market import Floats
@@ -49,8 +50,8 @@ class Headroom:
         self._journal, self._alerts, self._clock = journal, alerts, clock
         self._began = clock()
         self.on_change: Callable[[], None] = lambda: None
-        self.cars_w: Callable[[str], Phases] = lambda circuit: (0.0, 0.0, 0.0)
-        """What the cars behind a circuit surely draw, which a grid meter includes."""
+        self.cars_w: Callable[[str], tuple[Floats, Floats]] = lambda _: (np.zeros(3), np.zeros(3))
+        """The least and the most that the cars behind a circuit draw, on each phase."""
         saved = orjson.loads(notes.get(NOTE, "{}"))
         self.meters = {meter.id: Meter(meter) for meter in config.meters}
         for name, usual_w in saved.get("usual_w", {}).items():
@@ -60,11 +61,8 @@ class Headroom:
         self.temporary = {limit.id: limit for limit in limits if limit.circuit in wiring.circuits}
         self._counted = {circuit: self._meters_on(circuit) for circuit in wiring.circuits}
 
-        self.lasting = dict(wiring.limits)
+        self.lasting = self._left(lambda meter: None)
         """What is safe with no meter at all, and so with no server."""
-        for meter in config.meters:
-            if meter.measures != "solar":
-                self._cap(self.lasting, meter.circuit, meter.fallback_amps, meter.fallback_kw)
         self.limits = dict(self.lasting)
         """As of the last `refresh`. Whole amps and watts, like the wiring's."""
         self.refresh()
@@ -78,11 +76,16 @@ class Headroom:
             value = [value if config.unit == "A" else value / 3] * 3
         watts = np.array(value, float) * scale
         if watts.shape != (3,) or not (np.abs(watts) < 1e9).all():
-            raise ValueError("a reading is one finite number, or one for each of three phases")
+            raise ValueError(
+                "a reading is one number, or one for each phase, finite and below 1 GW"
+            )
         if config.measures == "solar":
             watts = -np.maximum(0.0, watts)
         elif config.measures == "grid":
-            watts -= self.cars_w(config.circuit)
+            # A change that the cars can account for is theirs, or each start would cut itself.
+            least, most = self.cars_w(config.circuit)
+            before = meter.latest if meter.is_fresh(now) else (math.inf,) * 3
+            watts = np.clip(before, watts - most, watts - least)
         if meter.take((float(watts[0]), float(watts[1]), float(watts[2])), now):
             self._save()
         self.refresh()
@@ -90,9 +93,8 @@ class Headroom:
     def set_limit(self, limit: TemporaryLimit) -> None:
         """Add one, or replace the one with its id. Raises `ValueError`."""
         self._wiring.path(limit.circuit)
-        if (limit.amps is None) == (limit.kw is None) or not 0 <= (
-            limit.amps or limit.kw or 0
-        ) < 1e9:
+        amounts = [amount for amount in (limit.amps, limit.kw) if amount is not None]
+        if len(amounts) != 1 or not 0 <= amounts[0] < 1e9:
             raise ValueError("give either amps or kw, as a number from 0")
         if limit.ends is not None and limit.ends <= max(limit.starts, self._clock()):
             raise ValueError("it must end after it starts, and after now")
@@ -109,35 +111,42 @@ class Headroom:
 
     def refresh(self) -> None:
         """Bring `limits` up to this moment. It is one dict for ever, which the guard holds too."""
-        now, limits = self._clock(), dict(self._wiring.limits)
+        now = self._clock()
         for name, meter in self.meters.items():
             if meter.is_fresh(now):
                 self._alerts.end("meter", name)
             elif now >= self._began + meter.config.stale_after:
-                effect = (
-                    "counts as 0"
-                    if meter.config.measures == "solar"
-                    else "has its fallback in force"
-                )
-                self._alerts.begin("meter", name, f"Gives no readings, so it {effect}.")
-        for circuit, meters in self._counted.items():
-            if not meters:
-                continue
-            other_w = sum((np.array(m.held(now)) for m in meters if m.is_fresh(now)), np.zeros(3))
-            for name, used in self._used(circuit, other_w):
-                limits[name] -= used
-            for silent in (m.config for m in meters if not m.is_fresh(now)):
-                self._cap(limits, circuit, silent.fallback_amps, silent.fallback_kw)
+                solar = meter.config.measures == "solar"
+                effect = "counts as 0" if solar else "has its fallback in force"
+                cause = f" The last fault: {meter.fault}." if meter.fault else ""
+                self._alerts.begin("meter", name, f"Gives no readings, so it {effect}.{cause}")
+        limits = self._left(lambda meter: meter.held(now) if meter.is_fresh(now) else None)
         for limit in list(self.temporary.values()):
             if limit.ends is not None and limit.ends <= now:
                 del self.temporary[limit.id]
                 self._save()
             elif limit.starts - LEAD_SECONDS <= now:
                 self._cap(limits, limit.circuit, limit.amps, limit.kw)
-        limits = {name: max(0, value) for name, value in limits.items()}
         if limits != self.limits:
             self.limits.update(limits)
             self.on_change()
+
+    @property
+    def limit_kw(self) -> float:
+        """What the main circuit leaves for three-phase cars now."""
+        most = (self.limits[name] / per_watt for name, per_watt in self._per_watt(MAIN_CIRCUIT))
+        return round(min(most) / 1000, 3)
+
+    def other_load(self, circuit: str) -> dict[str, float]:
+        """Amps on each line and `total` kW, as last measured. Empty if a load is not known."""
+        now, meters = self._clock(), self._counted[circuit]
+        fresh = [meter for meter in meters if meter.is_fresh(now)]
+        silent = (meter for meter in meters if not meter.is_fresh(now))
+        if not fresh or any(meter.config.measures != "solar" for meter in silent):
+            return {}
+        watts = np.sum([meter.latest for meter in fresh], axis=0)
+        amps: dict[str, float] = dict(zip(LINES, (watts / self._volts).tolist(), strict=True))
+        return amps | {"total": float(watts.sum()) / 1000}
 
     @property
     def due_at(self) -> float:
@@ -154,33 +163,22 @@ class Headroom:
         limits = {name: np.full(len(starts), float(v)) for name, v in self._wiring.limits.items()}
         for circuit, meters in self._counted.items():
             if meters:
-                other_w = np.maximum(0.0, self._expected_w(meters, starts + seconds / 2))
+                other_w = self._expected_w(meters, starts + seconds / 2)
+                # The forecast is of the total. The phases are taken to stay as uneven as they are.
+                now_w = sum((np.array(m.latest) for m in meters if m.is_fresh(now)), np.zeros(3))
+                names = (phase_limit(circuit, line) for line in LINES)
+                skew_w = dict(zip(names, 3 * now_w - now_w.sum(), strict=True))
                 for name, per_watt in self._per_watt(circuit):
-                    limits[name] -= other_w * per_watt
-        caps = [
-            (
-                limit.circuit,
-                limit.amps,
-                limit.kw,
-                (starts + seconds > limit.starts) & (starts < (limit.ends or math.inf)),
-            )
-            for limit in self.temporary.values()
-        ]
-        for meter in self.meters.values():
-            if not meter.is_fresh(now):
-                caps.append(
-                    (
-                        meter.config.circuit,
-                        meter.config.fallback_amps,
-                        meter.config.fallback_kw,
-                        starts > -math.inf,
-                    )
-                )
-        for circuit, amps, kw, during in caps:
+                    limits[name] -= np.maximum(0.0, other_w + skew_w.get(name, 0.0)) * per_watt
+        for name, most in self._left(lambda m: NOTHING if m.is_fresh(now) else None).items():
+            limits[name] = np.clip(limits[name], 0, most)
+        for limit in self.temporary.values():
+            during = (starts + seconds > limit.starts) & (starts < (limit.ends or math.inf))
             capped = dict(self._wiring.limits)
-            self._cap(capped, circuit, amps, kw)
+            self._cap(capped, limit.circuit, limit.amps, limit.kw)
             for name, values in limits.items():
-                values[during] = np.minimum(values[during], capped[name])
+                if capped[name] < self._wiring.limits[name]:
+                    values[during] = np.minimum(values[during], capped[name])
         for name, values in limits.items():
             values[0] = self.limits[name]
         return limits
@@ -194,13 +192,39 @@ class Headroom:
             other_w = np.maximum(0.0, other_w)
         return other_w / 1000
 
+    def _left(self, load_w: Callable[[Meter], Phases | None]) -> dict[str, int]:
+        """Each limit, given each meter's load, or `None` for one that is silent."""
+        limits = dict(self._wiring.limits)
+        for circuit, meters in self._counted.items():
+            other_w, fallbacks = np.zeros(3), []
+            for meter in meters:
+                config, watts = meter.config, load_w(meter)
+                if watts is not None:
+                    other_w += watts
+                elif config.circuit == circuit:
+                    fallbacks.append(config)
+                elif config.measures != "solar":
+                    other_w += self._worst_w(config) / 3
+            for name, used in self._used(circuit, other_w) if meters else ():
+                limits[name] = max(0, limits[name] - used)
+            for config in fallbacks:
+                self._cap(limits, circuit, config.fallback_amps, config.fallback_kw)
+        return limits
+
+    def _worst_w(self, config: MeterConfig) -> float:
+        """For the circuits above a silent meter: all of its own that the fallback does not leave."""
+        rated = self._wiring.limits
+        rated_w = min(rated[name] / per_watt for name, per_watt in self._per_watt(config.circuit))
+        safe_w = (config.fallback_amps or 0) * 3 * self._volts + (config.fallback_kw or 0) * 1000
+        return max(0.0, rated_w - safe_w)
+
     def _expected_w(self, meters: Sequence[Meter], moments: Floats) -> Floats:
         return np.array(
             [sum(meter.expected_w(at) for meter in meters) for at in moments.tolist()], float
         )
 
     def _meters_on(self, circuit: str) -> list[Meter]:
-        """Those whose values add up to a circuit's other load. A grid meter stands for all below it."""
+        """Those whose values add up to a circuit's other load. A grid meter covers all below."""
         behind = [m for m in self.meters.values() if circuit in self._wiring.path(m.config.circuit)]
         grids = [m for m in behind if m.config.measures == "grid"]
         return [

@@ -25,6 +25,8 @@ class Meter:
     """For each quarter of an hour of the day, in UTC: a mean over recent days."""
     heard_at: float | None = None
     latest: Phases = NOTHING
+    fault: str = ""
+    """Why the last message was no reading."""
     _seconds: deque[tuple[int, Phases]] = field(default_factory=deque)
     _bin: int | None = None
     _bin_w: float = 0.0
@@ -35,7 +37,7 @@ class Meter:
 
     def take(self, watts: Phases, now: float) -> bool:
         """True if that completed a quarter of an hour, and so changed `usual_w`."""
-        self.heard_at, self.latest = now, watts
+        self.heard_at, self.latest, self.fault = now, watts, ""
         peak = watts
         if self._seconds and self._seconds[-1][0] == int(now):
             peak = _highest([watts, self._seconds.pop()[1]])

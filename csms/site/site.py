@@ -1,6 +1,5 @@
 """One car park: its chargers, who may use them, and the sessions that run on them."""
 
-import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 
@@ -9,18 +8,18 @@ import structlog
 from csms.config import ChargerConfig, Config, TagConfig
 from csms.site.alerts import Alerts
 from csms.site.billing import Tariff
+from csms.site.car_load import CarLoad
 from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
 from csms.site.clocks import ChargerClock
 from csms.site.events import Boot, Reading, StatusChange, TagStatus
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
-from csms.site.meters import Phases
 from csms.site.outlets import Outlet, outlet
 from csms.site.records import Journal, Saved
 from csms.site.sessions import Session
 from csms.site.tags import Tags
 from csms.site.wishes import Wish, wish_of
-from mechanisms.circuits import LINES
+from mechanisms.market import Floats
 
 log = structlog.get_logger()
 
@@ -56,6 +55,7 @@ class Site:
         """Rises whenever the ledger grows."""
         self.frame_logs = FrameLogs()
         self.headroom = Headroom(config, self.wiring, journal, self.alerts, saved.notes, clock)
+        self._car_loads = {m.circuit: CarLoad(config.server.meter_interval) for m in config.meters}
         self.headroom.cars_w = self._cars_w
         self.online: set[str] = set()
         self._listed = {listed.id.casefold(): listed for listed in config.chargers}
@@ -101,17 +101,13 @@ class Site:
         by_phase = None if site.limit_amps is None else site.limit_amps * 3 * site.voltage / 1000
         return min(kw for kw in (site.limit_kw, by_phase) if kw is not None)
 
-    def _cars_w(self, circuit: str) -> Phases:
-        """On each phase. A reading counts up to the present limit, and none that is old."""
-        watts, now = dict.fromkeys(LINES, 0.0), self.clock()
-        for bay, session in self.bays.items():
-            draw, outlet = session.draw, self.outlet(*bay, session)
-            fresh = now - (draw.measured_at or -math.inf) <= 2 * self.config.server.meter_interval
-            if fresh and circuit in self.wiring.path(self.settings(bay[0]).feed):
-                power_w = min(draw.power_w or 0.0, draw.limit_w)
-                for line in outlet.lines:
-                    watts[line] += power_w / len(outlet.lines)
-        return watts["L1"], watts["L2"], watts["L3"]
+    def _cars_w(self, circuit: str) -> tuple[Floats, Floats]:
+        cars = (
+            (session, self.outlet(*bay, session).lines)
+            for bay, session in self.bays.items()
+            if circuit in self.wiring.path(self.settings(bay[0]).feed)
+        )
+        return self._car_loads[circuit].bounds(cars, self.clock())
 
     def _make_outlet(self, name: str, connector: int, terminals: tuple[int, ...] | None) -> Outlet:
         return outlet(self.settings(name), connector, terminals, self.config.site, self.wiring)

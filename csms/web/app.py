@@ -15,6 +15,7 @@ from csms.site.records import StoreError
 from csms.web import (
     chargers,
     doctor,
+    limits,
     live,
     mechanism,
     operations,
@@ -46,6 +47,7 @@ _API: list[APIRouter] = [
     accounts.router,
     tags.router,
     reports.router,
+    limits.router,
     live.router,
     mechanism.router,
 ]

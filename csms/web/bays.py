@@ -57,7 +57,9 @@ class BayOut(BaseModel):
 class LoadOut(BaseModel):
     phase: str = Field(description="L1, L2, L3, or total for a limit on power.")
     unit: Literal["A", "kW"]
-    limit: float
+    limit: float = Field(description="In force for the chargers now.")
+    rating: float = Field(description="As site.toml has it.")
+    other: float | None = Field(description="Load that is not the cars', net of solar, if metered.")
     measured: float = Field(description="Net, from the power that chargers last reported.")
     committed: float = Field(description="The most that could be drawn now.")
 
@@ -99,11 +101,14 @@ def circuits(context: Context) -> list[CircuitOut]:
     found = []
     for circuit in site.wiring.circuits.values():
         limits = [(phase_limit(circuit.id, line), line, 1) for line in LINES]
+        other = site.headroom.other_load(circuit.id)
         loads = [
             LoadOut(
                 phase=phase,
                 unit="A" if scale == 1 else "kW",
-                limit=site.wiring.limits[name] / scale,
+                limit=site.headroom.limits[name] / scale,
+                rating=site.wiring.limits[name] / scale,
+                other=round(other[phase], 1) if other else None,
                 measured=round(measured[name] / scale, 1),
                 committed=context.controller.guard.could_draw(name, now) / scale,
             )

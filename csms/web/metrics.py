@@ -7,6 +7,7 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from csms.web.bays import circuits
 from csms.web.context import Context
 
 
@@ -32,16 +33,39 @@ class SiteCollector(Collector):
 
         committed = GaugeMetricFamily(
             "csms_limit_committed_ratio",
-            "What connectors could draw now, over the limit",
+            "What connectors could draw now, over the limit in force",
             labels=["limit"],
         )
-        for name, limit in site.wiring.limits.items():
+        for name, limit in site.headroom.limits.items():
             committed.add_metric(
                 [name], controller.guard.could_draw(name, site.clock()) / max(1, limit)
             )
         yield committed
+        yield from self._headroom()
 
         alerts = GaugeMetricFamily("csms_alerts", "Standing alerts", labels=["kind"])
         for kind, count in Counter(kind for kind, _ in site.alerts.active).items():
             alerts.add_metric([kind], count)
         yield alerts
+
+    def _headroom(self) -> Iterator[Metric]:
+        site, loads = self._context.site, circuits(self._context)
+        for name, field, meaning in (
+            ("csms_limit", "limit", "In force for the chargers"),
+            ("csms_other_load", "other", "Metered load that is not the cars', net of solar"),
+        ):
+            amps = GaugeMetricFamily(f"{name}_amperes", meaning, labels=["circuit", "phase"])
+            watts = GaugeMetricFamily(f"{name}_watts", meaning, labels=["circuit"])
+            for circuit, load in ((c.id, load) for c in loads for load in c.loads):
+                if (value := getattr(load, field)) is None:
+                    continue
+                if load.unit == "A":
+                    amps.add_metric([circuit, load.phase], value)
+                else:
+                    watts.add_metric([circuit], round(value * 1000))
+            yield from (amps, watts)
+
+        fresh = GaugeMetricFamily("csms_meter_fresh", "1 while it gives readings", labels=["meter"])
+        for name, meter in site.headroom.meters.items():
+            fresh.add_metric([name], meter.is_fresh(site.clock()))
+        yield fresh

@@ -41,7 +41,7 @@ class SiteOut(BaseModel):
     currency: str
     mechanism: str
     power_kw: float
-    limit_kw: float
+    limit_kw: float = Field(description="In force for the chargers now.")
     bays: list[BayOut]
     circuits: list[CircuitOut]
     plan: list[StepOut] = Field(description="A day ahead at most. Short slots are merged.")
@@ -73,7 +73,6 @@ class Overview:
             running.exported_wh += session.exported.total_wh
             running.amount += session.bill.payment
             running.cost += session.bill.cost
-        by_phase_kw = (settings.limit_amps or math.inf) * 3 * settings.voltage / 1000
         return SiteOut(
             now=utc(site.clock()),
             name=settings.name,
@@ -81,7 +80,7 @@ class Overview:
             currency=settings.currency,
             mechanism=controller.regimes.current.name,
             power_kw=round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),
-            limit_kw=min(by_phase_kw, settings.limit_kw or math.inf),
+            limit_kw=site.headroom.limit_kw,
             bays=bays(context),
             circuits=circuits(context),
             plan=self._plan[1],

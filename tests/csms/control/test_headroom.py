@@ -80,6 +80,7 @@ async def test_the_busiest_phase_binds_and_solar_offsets_load_but_lifts_no_limit
     await park.open(meters=[HOUSE | {"unit": "A"}, {"id": "roof", "measures": "solar", "sign": -1}])
     feed, chargers = await charging(park, 2, house=[5, 28, 0], roof=0)
     assert [c.amps() for c in chargers] == [6, 6]
+    assert (await park.get("site"))["plan"][4]["kw"] == pytest.approx(12 * 0.69)
     await feed.set(roof=-69_000)
     await park.settle(120)
     assert [c.amps() for c in chargers] == [20, 20]
@@ -95,6 +96,36 @@ async def test_a_grid_meter_is_not_charged_for_the_cars_twice(park):
     assert charger.amps() == 20
     await feed.set(house=48)
     assert charger.amps() == 12
+
+
+@pytest.mark.parametrize("reports", [True, False])
+@fast
+async def test_a_car_that_a_grid_meter_sees_before_its_charger_reports_is_not_cut(park, reports):
+    await park.open(meters=[HOUSE | {"measures": "grid", "unit": "A"}])
+    feed, [charger] = Feed(park, house=20), await park.row(1)
+    await charger.start()
+    car_amps, limits = 0, []
+    for step in range(1, 121):
+        building = 20 if step <= 60 else 28
+        await feed.set(house=building + car_amps)
+        limits.append(charger.amps())
+        if step % 3 == 0:  # The car lags behind its limit.
+            car_amps = charger.amps()
+        if reports and step % 20 == 0:
+            await charger.meter(step * 7, Power_Active_Import=car_amps * 690)
+        await park.settle(2.8)
+    assert limits == [20] * 60 + [12] * 60
+
+
+@fast
+async def test_a_silent_meter_on_a_lower_circuit_keeps_room_on_those_above(park):
+    hall = HOUSE | {"circuit": "hall", "unit": "A", "fallback_amps": 5}
+    await park.open(circuits=[{"id": "hall", "limit_amps": 25}], meters=[hall])
+    feed, [charger] = await charging(park, 1, house=10)
+    assert (charger.amps(), charger.amps(at=park.clock() + 720)) == (30, 20)
+    await feed.set(house=None)
+    await park.settle(31)
+    assert charger.amps() == 20
 
 
 @fast

@@ -1,0 +1,46 @@
+"""The cars' part of what a grid meter measures. Chargers report far less often than it does."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from csms.site.sessions import Session
+from mechanisms.circuits import LINES
+from mechanisms.market import Floats
+
+FOLLOW_SECONDS = 15
+"""A car has this long to follow a new limit."""
+WAKE_SECONDS = 300
+
+
+class CarLoad:
+    def __init__(self, report_seconds: float) -> None:
+        self._report_seconds = report_seconds
+        self._limits_w: dict[int, tuple[float, float]] = {}
+        """Of each session: its limit, and the one before."""
+
+    def bounds(
+        self, cars: Iterable[tuple[Session, Sequence[str]]], now: float
+    ) -> tuple[Floats, Floats]:
+        """The least and the most watts on each phase, for sessions and the lines that they use."""
+        least, most, limits_w = np.zeros(3), np.zeros(3), {}
+        for session, lines in cars:
+            draw, at = session.draw, session.draw.measured_at or -math.inf
+            limit_w, before_w = self._limits_w.get(session.id, (draw.limit_w, 0.0))
+            if limit_w != draw.limit_w:
+                limit_w, before_w = draw.limit_w, limit_w
+            limits_w[session.id] = limit_w, before_w
+
+            fresh = now - at <= 2 * self._report_seconds
+            low = high = min((draw.power_w or 0.0) if fresh else 0.0, limit_w)
+            switched_at = draw.switched_at or -math.inf
+            waking = draw.drew_at <= switched_at and now < switched_at + WAKE_SECONDS
+            if now < draw.limit_at + FOLLOW_SECONDS:
+                high = max(limit_w, before_w)
+            elif waking or not fresh or at < draw.limit_at + FOLLOW_SECONDS:
+                high = limit_w
+            share = np.array([line in lines for line in LINES]) / len(lines)
+            least, most = least + low * share, most + high * share
+        self._limits_w = limits_w
+        return least, most
