@@ -82,7 +82,7 @@ async def _serve(config: "Config", log_json: bool) -> None:
             api=f"{scheme}://{host}:{server.http_port}/api/v1",
             console=console,
         )
-        if config.prices.flat is None and config.prices.time_of_use is None:
+        if not config.prices.sources:
             log.warning("no [prices] are set, so energy costs nothing")
         if not given:
             err.print(

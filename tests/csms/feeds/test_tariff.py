@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from csms.config.model import PricesConfig
+from csms.config.prices import PricesConfig
 from csms.feeds.tariff import WeeklyTariff
 
 RATES = [

@@ -1,0 +1,113 @@
+"""`[prices]`: where the price of energy comes from, and what is added to it."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from csms.config.fields import (
+    Amount,
+    Name,
+    Positive,
+    Price,
+    Seconds,
+    Strict,
+    TimeOfDay,
+    Zone,
+    no_repeats,
+)
+from csms.config.mqtt import Topic
+
+Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+_FEEDS = ("file", "url", "topic")
+_FOR_FEEDS = (
+    "zone",
+    "timezone",
+    "unit",
+    "currency",
+    "exchange_rate",
+    "fallback",
+    "grid_fees",
+    "sell_share",
+)
+
+
+class Rate(Strict):
+    starts: TimeOfDay = Field(alias="from")
+    price: Price
+    sell: Price | None = None
+    days: list[Day] = Field(default=["mon", "tue", "wed", "thu", "fri", "sat", "sun"], min_length=1)
+
+
+class PricesConfig(Strict):
+    flat: Price | None = None
+    time_of_use: list[Rate] | None = Field(default=None, min_length=1)
+    file: Path | None = None
+    url: SecretStr | None = None
+    topic: Topic | None = None
+
+    interval: Annotated[Seconds, Field(ge=60)] = 1800
+    zone: Name | None = None
+    timezone: Zone | None = None
+    unit: Name | None = None
+    currency: str | None = None
+    exchange_rate: Positive | None = None
+    fallback: Price = 0
+
+    surcharge: Price = 0
+    grid_fees: list[Rate] | None = Field(default=None, min_length=1)
+    tax_percent: Annotated[Amount, Field(le=100)] = 0
+    sell: Price | None = None
+    sell_share: Annotated[Amount, Field(le=1)] = 0
+    demand_charge: Amount = 0
+    demand_floor_kw: Amount = 0
+
+    @field_validator("url", mode="before")
+    @classmethod
+    def _web_address(cls, url: object) -> object:
+        with suppress(ValueError):
+            if isinstance(url, str) and url.isprintable():
+                parts = urlsplit(url)
+                if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+                    return url
+        raise ValueError('write a whole address, such as "https://prices.example.com/today"')
+
+    @field_validator("unit")
+    @classmethod
+    def _per_energy(cls, unit: str) -> str:
+        if not unit.strip().lower().endswith(("kwh", "mwh")):
+            raise ValueError(f'{unit!r} is no unit of price; write it as "EUR/MWh" or "ct/kWh"')
+        return unit
+
+    @field_validator("currency")
+    @classmethod
+    def _currency_code(cls, code: str) -> str:
+        if not (len(code) == 3 and code.isascii() and code.isalpha()):
+            raise ValueError(f'{code!r} is no currency code; use three letters, such as "EUR"')
+        return code.upper()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(sources := self.sources) > 1:
+            raise ValueError(f"set {sources[0]} or {sources[1]}, not both")
+        for key in _FOR_FEEDS:
+            if key in self.model_fields_set and not self.is_feed:
+                raise ValueError(f"{key} needs a feed; set file, url or topic, or remove it")
+        if "interval" in self.model_fields_set and self.url is None:
+            raise ValueError("interval is how often url is asked; set url, or remove it")
+        for key, rates in (("time_of_use", self.time_of_use), ("grid_fees", self.grid_fees)):
+            no_repeats(key, (f"{day} {r.starts:%H:%M}" for r in rates or () for day in r.days))
+        if any(rate.sell is not None for rate in self.grid_fees or ()):
+            raise ValueError("grid_fees: a fee has no sell; remove it")
+        return self
+
+    @property
+    def sources(self) -> list[str]:
+        return [key for key in ("flat", "time_of_use", *_FEEDS) if getattr(self, key) is not None]
+
+    @property
+    def is_feed(self) -> bool:
+        return any(key in _FEEDS for key in self.sources)
