@@ -15,11 +15,15 @@ import structlog
 from fastapi import FastAPI
 
 from csms.cli import tls
+from csms.cli.mqtt import broker_for
 from csms.config import Config
 from csms.control.loop import Controller
 from csms.control.planner import Planner, ProcessPlanner
 from csms.control.watchdog import Watchdog
-from csms.feeds.tariff import WeeklyTariff
+from csms.feeds import meters
+from csms.feeds.prices import PriceError
+from csms.feeds.prices.feed import PriceFeed
+from csms.feeds.tariff import FeedTariff, tariff_for
 from csms.feeds.webhook import Webhook
 from csms.ocpp.gate import Gate
 from csms.ocpp.listener import Listener
@@ -106,13 +110,20 @@ async def running(
         journal = SqlJournal(database)
         stack.push_async_callback(journal.close)
 
-        site = Site(
-            config, WeeklyTariff(config.prices, config.site.timezone), journal, saved, clock
-        )
+        tariff = tariff_for(config, saved.notes, clock())
+        site = Site(config, tariff, journal, saved, clock)
         gate = _gate(site, Passwords(site, saved.notes))
         transactions = Transactions(site)
         controller = Controller(site, partial(_planner_for, config, planner), saved.notes)
         stack.push_async_callback(controller.close)
+        prices = None
+        if isinstance(tariff, FeedTariff):
+            prices = PriceFeed(site, tariff, controller.replan)
+            try:
+                await prices.start()
+            except PriceError as error:
+                raise StartError(f"[prices] file: {error}") from error
+            stack.push_async_callback(_cancel, asyncio.create_task(prices.run()))
         listener = Listener(site, transactions, controller.dispatcher, gate)
         context = Context(
             site=site,
@@ -132,6 +143,18 @@ async def running(
                 await database.run(reports.last_entry),
             )
             stack.push_async_callback(_cancel, asyncio.create_task(webhook.run()))
+        for meter in (meter for meter in config.meters if meter.url):
+            polling = asyncio.create_task(meters.poll(site.headroom, meter))
+            stack.push_async_callback(_cancel, polling)
+        if config.mqtt:
+            try:
+                broker = broker_for(context, config.mqtt, prices)
+            except OSError as error:
+                raise StartError(
+                    f"[mqtt] tls_ca: {config.mqtt.tls_ca} is no readable PEM file of certificates"
+                    f" ({error.strerror})"
+                ) from error
+            await stack.enter_async_context(broker.running())
         ports = ocpp_socket.getsockname()[1], http_socket.getsockname()[1]
         await stack.enter_async_context(listener.listening(ocpp_socket))
         if tls_socket:

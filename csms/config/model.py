@@ -14,7 +14,6 @@ from csms.config.fields import (
     Amount,
     Name,
     Positive,
-    Price,
     Seconds,
     Strict,
     TimeOfDay,
@@ -24,13 +23,14 @@ from csms.config.fields import (
     no_repeats,
 )
 from csms.config.meters import MeterConfig
+from csms.config.mqtt import MqttConfig
+from csms.config.prices import PricesConfig
 from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
 DEFAULT_MECHANISM = "quote"
 
 Port = Annotated[int, Field(ge=0, le=65535)]
-Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 class Limited(Strict):
@@ -72,31 +72,6 @@ class SiteConfig(Limited):
         if registry.lookup(name).hindsight:
             raise ValueError(f"{name} needs to know the future, so it cannot run a site")
         return name
-
-
-class Rate(Strict):
-    starts: TimeOfDay = Field(alias="from")
-    price: Price
-    sell: Price | None = None
-    days: list[Day] = Field(default=["mon", "tue", "wed", "thu", "fri", "sat", "sun"], min_length=1)
-
-
-class PricesConfig(Strict):
-    flat: Price | None = None
-    time_of_use: list[Rate] | None = Field(default=None, min_length=1)
-    sell: Price | None = None
-    demand_charge: Amount = 0
-    demand_floor_kw: Amount = 0
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.flat is not None and self.time_of_use is not None:
-            raise ValueError("set flat or time_of_use, not both")
-        starts = (
-            f"{day} {rate.starts:%H:%M}" for rate in self.time_of_use or () for day in rate.days
-        )
-        no_repeats("time_of_use", starts)
-        return self
 
 
 class ServerConfig(Strict):
@@ -218,6 +193,7 @@ class Config(Strict):
     access: AccessConfig = AccessConfig()
     drivers: DriversConfig = DriversConfig()
     webhook: WebhookConfig | None = None
+    mqtt: MqttConfig | None = None
     circuits: list[CircuitConfig] = Field(default_factory=list)
     chargers: list[ChargerConfig] = Field(default_factory=list)
     meters: list[MeterConfig] = Field(default_factory=list)
@@ -267,6 +243,14 @@ class Config(Strict):
                 raise ValueError(f"{setting} = {profile} needs [server] tls_cert and tls_key")
             if profile == 3 and self.server.tls_client_ca is None:
                 raise ValueError(f"{setting} = 3 needs [server] tls_client_ca")
+        return self
+
+    @model_validator(mode="after")
+    def _topics_have_a_broker(self) -> Self:
+        topics = [(f"meter {meter.id!r}:", meter.topic) for meter in self.meters]
+        for place, topic in [*topics, ("[prices]", self.prices.topic)]:
+            if topic is not None and self.mqtt is None:
+                raise ValueError(f"{place} topic needs an [mqtt] section with the broker's host")
         return self
 
     @property

@@ -44,6 +44,12 @@ def load_config(path: Path) -> Config:
 
 
 def _anchored(config: Config, folder: Path) -> Config:
+    if config.mqtt and config.mqtt.tls_ca:
+        mqtt = config.mqtt.model_copy(update={"tls_ca": folder / config.mqtt.tls_ca})
+        config = config.model_copy(update={"mqtt": mqtt})
+    if config.prices.file:
+        prices = config.prices.model_copy(update={"file": folder / config.prices.file})
+        config = config.model_copy(update={"prices": prices})
     server = config.server
     files = {name: getattr(server, name) for name in ("tls_cert", "tls_key", "tls_client_ca")}
     moved: dict[str, object] = {name: folder / path for name, path in files.items() if path}
@@ -65,7 +71,7 @@ def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:
         )
     elif error["type"] == "missing":
         message = "missing; add it (`csms init` writes an example)"
-    elif error["type"] != "value_error" and not {"password", "webhook"} & set(place):
+    elif error["type"] != "value_error" and not {"password", "webhook", "url"} & set(place):
         message += f", not {error['input']!r}"[:80]
     return f"{_place(place, table)}: {message}" if place else message
 
