@@ -24,13 +24,15 @@ class Files:
         self.assumed: dict[str, str] = {}
         self.warnings: list[str] = []
         self.currency: str | None = None
-        self._timezone, self._date_order = timezone, date_order
+        self._date_order = date_order
         self._note("sessions", path, self.sessions.assumptions)
         if not any(stay.energy_kwh for stay in self.sessions.stays):
             fail(f"{path}: no stay took any energy. Name the right column with --columns.")
         self.zone: tzinfo
+        self._timezone: str | None = None
         if timezone:
             self.zone = zone_named(timezone)
+            self._timezone = str(self.zone)
         else:
             zones = Counter(stay.arrival.tzinfo for stay in self.sessions.stays)
             self.zone = zones.most_common(1)[0][0] or UTC

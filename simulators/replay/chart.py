@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 LEFT, RIGHT, TOP, BOTTOM = 48, 16, 12, 44
-_TICKS = 5
+_TICKS = 6
 
 Tick = tuple[float, str]
 
@@ -44,13 +44,14 @@ def chart(
     x_ticks: Sequence[Tick] | None = None,
     *,
     wide: bool = False,
+    from_zero: bool = True,
 ) -> Chart:
-    """The y axis includes 0, and so does an x axis that has no ticks of its own."""
+    """An x axis with no ticks of its own starts at 0."""
     width, height = (1000, 300) if wide else (480, 280)
     xs = np.concatenate([np.asarray(line.xs, float) for line in lines])
     ys = np.concatenate([np.asarray(line.ys, float) for line in lines])
     x_ticks = x_ticks or _round_ticks(0.0, xs.max())
-    y_ticks = _round_ticks(min(0.0, ys.min()), ys.max())
+    y_ticks = _round_ticks(min(0.0, ys.min()) if from_zero else ys.min(), ys.max())
     x_range = min(xs.min(), x_ticks[0][0]), max(xs.max(), x_ticks[-1][0])
 
     def across(x: ArrayLike) -> list[float]:
@@ -79,9 +80,10 @@ def _scaled(values: ArrayLike, ends: tuple[float, float], pixels: tuple[int, int
 
 
 def _round_ticks(low: float, high: float) -> list[Tick]:
+    """Whole numbers, since some of what is drawn is counted."""
     high = max(high, low + 1)
-    rough = (high - low) / _TICKS
+    rough = max(1.0, (high - low) / _TICKS)
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * times for times in (1, 2, 5, 10) if power * times >= rough * (1 - 1e-6))
     counts = range(math.floor(low / step + 1e-6), math.ceil(high / step - 1e-6) + 1)
-    return [(count * step, f"{count * step:,g}") for count in counts]
+    return [(count * step, f"{count * step:,.0f}") for count in counts]

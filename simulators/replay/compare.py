@@ -94,6 +94,8 @@ def compare(
     if sweep:
         spread_kw = uncontrolled.peak_kw - building_kw
         grid = [_whole(building_kw + share * spread_kw) for share in _SWEEP_SHARES]
+        if building_kw > 0:
+            grid.append(_whole(building_kw))
         smallest = {
             name: _smallest(case, name, grid, _whole(building_kw), at)
             for name in names

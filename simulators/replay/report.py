@@ -66,10 +66,10 @@ def _busiest_days(comparison: Comparison, styles: Mapping[str, str]) -> Chart:
         line(run.mechanism, styles[run.mechanism], run.cars_kw + case.other_kw)
         for run in comparison.results
     ]
-    ticks = [
-        (float(slot), f"{timeline.local(timeline.starts[slot]):%a %d %b %H:%M}")
-        for slot in slots[:: max(1, day // 2)]
-    ]
+    ticks = []
+    for count, slot in enumerate(slots[:: max(1, day // 4)]):
+        moment = timeline.local(timeline.starts[slot])
+        ticks.append((float(slot), f"{moment:%H:%M}" if count % 4 else f"{moment:%a %d %b}"))
     title = "Power at the grid connection around the busiest day, kW"
     return chart(title, "local time", lines, ticks, wide=True)
 
@@ -121,6 +121,7 @@ def _sweep(comparison: Comparison, styles: Mapping[str, str]) -> list[Chart]:
                 Line(name, style, limits, [measure(comparison.tables[kw][index]) for kw in limits])
                 for index, (name, style) in enumerate(styles.items())
             ],
+            from_zero=False,
         )
         for title, measure in measures.items()
     ]

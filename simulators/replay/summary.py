@@ -23,7 +23,7 @@ LEGEND = (
 )
 ENOUGH = (
     f"The smallest limit that delivers {ENOUGH_SHARE:.0%} of the energy that the chargers could "
-    "give with no limit"
+    "give with no limit, and carries any building"
 )
 
 
