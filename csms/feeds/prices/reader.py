@@ -10,7 +10,7 @@ from csms.feeds.prices.columns import Row, heading_score, is_time
 from csms.feeds.prices.from_json import read_json
 from csms.feeds.prices.series import MAX_BYTES, NoPrices, PriceError, ReadOptions, Series
 from csms.feeds.prices.table import read_table
-from csms.feeds.prices.units import given_unit, unit_in
+from csms.feeds.prices.units import Unit, given_unit, unit_in
 from mechanisms import tables
 from mechanisms.text import decode
 
@@ -98,7 +98,7 @@ def _from_table(data: bytes, options: ReadOptions) -> Series:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    return any(unit_in(cell).kwh for cell in cells) and not any(map(is_time, cells))
+    return any(unit_in(cell) != Unit() for cell in cells) and not any(map(_DATE.search, cells))
 
 
 def _is_remark(cells: list[str]) -> bool:

@@ -39,7 +39,7 @@ def words(text: str) -> list[str]:
     """`SpotPriceEUR` and `spot_price [EUR]` give the same words."""
     text = unicodedata.normalize("NFKC", text)
     text = _RUN_TOGETHER.sub(lambda found: " ".join(filter(None, found.groups())), text)
-    text = re.sub(r"(?i)([km])wh(e(?![a-z]))?", lambda found: f" {found[1].lower()}wh ", text)
+    text = re.sub(r"(?i)([km]) ?wh(e(?![a-z]))?", lambda found: f" {found[1].lower()}wh ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     return re.findall(r"[^\W_]+|[€£¢]", text.casefold())
 

@@ -79,6 +79,7 @@ def test_public_files_have_the_right_price_at_their_hard_moments(public_data, na
         ("prix c€/kWh", "EUR", "0.125"),
         ("pris öre/kWh", None, "0.125"),
         ("price [BAM/MWh]", "BAM", "0.0125"),
+        ("Price (Eur/K Wh)", "EUR", "12.5"),
         ("SEK_per_kWh", "SEK", "12.5"),
         ("Region C price (USD/kWh)", "USD", "12.5"),
     ],
