@@ -145,6 +145,8 @@ def _bare(cell: str) -> str:
         return ""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if cell[-1:] == "-" or cell[:1] + cell[-1:] == "()":  # As accounts write a negative.
+        cell = f"-{cell[:-1].removeprefix('(')}"
     return _GROUPING.sub("", cell.removeprefix("'"))
 
 
