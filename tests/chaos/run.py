@@ -17,7 +17,7 @@ from tests.chaos.server import TOKEN, UnreliableServer
 from tests.chaos.sites import DAY_S, START
 
 PACE_S = 4 * 3600
-_EXPECTED_ERROR = "the database takes no writes; nothing is confirmed"  # Said by a crashed server.
+_THE_CRASH = "the server has crashed"  # What its database says to a server that we have crashed.
 
 
 @dataclass
@@ -102,7 +102,7 @@ async def _play(site, server, clock):
 
 def _watch_log(errors, clock, trace):
     def note(_, level, event):
-        if level in ("error", "exception") and event["event"] != _EXPECTED_ERROR:
+        if level in ("error", "exception") and _THE_CRASH not in event.values():
             errors.append(str(structlog.processors.format_exc_info(None, level, event)))
         if trace:
             print(checks.iso(clock()), event)
