@@ -1,6 +1,7 @@
 """`csms replay`: compare mechanisms on a site's own history, with no sockets."""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from simulators.replay.summary import Source
 
 _KW_RANGE = (0.1, 1_000_000)
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600}
 _LONGEST_SLOT_SECONDS = 6 * 3600
 
 
@@ -156,15 +158,10 @@ def _check_kw(flag: str, kw: float) -> None:
 
 
 def _slot_seconds(text: str) -> float:
-    from pydantic import TypeAdapter, ValidationError
-
-    from csms.config.fields import Seconds
-
-    try:
-        seconds: float = TypeAdapter(Seconds).validate_python(text)
-    except ValidationError:
-        seconds = math.inf
-    if seconds > _LONGEST_SLOT_SECONDS:
+    """Read here, since loading site.toml's models would take longer than a week's replay."""
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*(s|m|min|h)", text.strip().lower())
+    seconds = float(found[1]) * _UNIT_SECONDS[found[2][0]] if found else 0.0
+    if not 1 <= seconds <= _LONGEST_SLOT_SECONDS:
         fail(f"--slot: {text!r} is no length from 1s to 6h. Write it with a unit, as 5m or 1h.")
     return seconds
 
