@@ -5,6 +5,7 @@ import getpass
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 from contextlib import asynccontextmanager, suppress
@@ -51,6 +52,9 @@ class Mosquitto:
         assert self._process.poll() is None, (self._folder / "mosquitto.log").read_text()
         with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
             return True
+
+    def hang(self):
+        self._process.send_signal(signal.SIGSTOP)
 
     def stop(self):
         if self._process:

@@ -92,10 +92,11 @@ class Broker:
                     return
                 if not isinstance(error, aiomqtt.MqttError | UnicodeError):
                     log.exception("mqtt failed")
+                cause = error.__cause__ or error
                 self._alerts.begin(
                     "mqtt",
                     "broker",
-                    f"No connection to {self._config.host}, port {self._port} ({error})."
+                    f"No connection to {self._config.host}, port {self._port} ({cause})."
                     " Charging goes on, and it is tried again.",
                 )
             if loop.time() - began > LONGEST_RETRY_SECONDS:

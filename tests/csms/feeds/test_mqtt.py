@@ -115,6 +115,19 @@ async def test_charging_outlasts_a_broker_that_is_late_and_then_restarts(park, m
         mosquitto.stop()
 
 
+async def test_a_broker_that_hangs_is_noticed_and_holds_up_nothing(park, mosquitto, monkeypatch):
+    monkeypatch.setattr(connection, "KEEPALIVE_SECONDS", 1)
+    monkeypatch.setattr(connection, "GOODBYE_SECONDS", 0.1)
+    await mosquitto.start()
+    await park.open(mqtt=mosquitto.section)
+    async with mosquitto.peer() as peer:
+        await peer.status("online")
+    mosquitto.hang()
+    car = await charging(park)
+    await until(lambda: car.amps() == 32 and ("mqtt", "broker") in alerts(park))
+    assert "Charging goes on" in alerts(park)["mqtt", "broker"].message
+
+
 async def test_state_is_retained_described_to_home_assistant_and_free_of_cards(park, mosquitto):
     await mosquitto.start()
     await park.open(mqtt=mosquitto.section | {"discovery": "homeassistant"})
