@@ -5,9 +5,12 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.postgres import postgres
 
 settings.register_profile(
     "seeded",
@@ -51,3 +54,23 @@ def csms(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def postgres_url():
+    with postgres() as server:
+        yield server.url
+
+
+@pytest.fixture
+def on_postgres(postgres_url):
+    """`[server]` settings for an empty PostgreSQL schema."""
+    return {"database": postgres_url, "database_schema": f"site_{uuid4().hex}"}
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def each_database(request, tmp_path):
+    """`[server]` settings for an empty database of each kind."""
+    if request.param == "sqlite":
+        return {"database": f"sqlite:///{tmp_path / 'csms.db'}", "database_schema": None}
+    return request.getfixturevalue("on_postgres")

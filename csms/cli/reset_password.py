@@ -24,11 +24,12 @@ def reset_password(
     if not config.exists():
         fail(f"{config}: no such file. Name the site's with --config.")
     with mistakes_in(config, ConfigError):
-        url = load_config(config).server.database
-    if not Path(url.removeprefix("sqlite:///")).is_file():
+        settings = load_config(config).server
+    url = settings.database
+    if url.startswith("sqlite") and not Path(url.removeprefix("sqlite:///")).is_file():
         fail(f"{config}: its database does not exist yet. `csms serve` creates the first login.")
     try:
-        asyncio.run(_reset(url, checked_name(name)))
+        asyncio.run(_reset(url, settings.database_schema, checked_name(name)))
     except ValueError as error:
         fail(f"{error}.")
     except StoreError as error:
@@ -42,7 +43,7 @@ def _ask() -> str:
     return sys.stdin.readline().rstrip("\r\n")
 
 
-async def _reset(url: str, name: str) -> None:
+async def _reset(url: str, schema: str | None, name: str) -> None:
     import sqlalchemy as sa
 
     from csms.store import access as store
@@ -68,7 +69,7 @@ async def _reset(url: str, name: str) -> None:
         )
         store.add_audit(db, entry)
 
-    database = Database(url)  # Not opened: that would claim it from a running server.
+    database = Database(url, schema)  # Not opened: that would claim it from a running server.
     try:
         user = await database.run(find)
         hashed = await hashing.hash_password(hashing.checked_password(_ask()))

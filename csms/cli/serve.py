@@ -5,9 +5,12 @@ import json
 import os
 import secrets
 import signal
+import socket
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +20,7 @@ from csms.cli.client import reachable
 from csms.cli.console import err, fail, mistakes_in
 
 if TYPE_CHECKING:
+    from csms.cli.wiring import Server
     from csms.config import Config
 
 
@@ -28,21 +32,29 @@ class Level(StrEnum):
 
 
 def serve(
-    config: Annotated[Path, typer.Option(help="The site's file.")] = Path("site.toml"),
+    config: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="A site's file, or a folder of them. May be repeated. Default: site.toml."
+        ),
+    ] = None,
+    advertise: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST", help="Where other nodes reach this one. Default: its host name."
+        ),
+    ] = None,
     log_level: Annotated[Level, typer.Option(help="The least that is logged.")] = Level.INFO,
     log_json: Annotated[
         bool, typer.Option("--log-json", help="Log one JSON object a line.")
     ] = False,
 ) -> None:
     """Run the central system until Ctrl-C or SIGTERM."""
-    from csms.cli.wiring import StartError, configure_logging
-    from csms.config import ConfigError, load_config
+    from csms.cli.ports import StartError
+    from csms.cli.wiring import configure_logging
 
-    if not config.exists():
-        fail(f"{config}: no such file. Write one with `csms init`, or name yours with --config.")
     configure_logging(log_level, json=log_json)
-    with mistakes_in(config, ConfigError):
-        site = load_config(config)
+    sites = load_sites(config or [Path("site.toml")])
     loop_factory = None
     if sys.platform != "win32":
         import uvloop
@@ -50,48 +62,112 @@ def serve(
         loop_factory = uvloop.new_event_loop
     try:
         with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=loop_factory) as runner:
-            runner.run(_serve(site, log_json))
+            runner.run(_serve(sites, advertise, log_json))
     except StartError as error:
-        fail(f"{config}: {error}")
+        fail(str(error))
 
 
-async def _serve(config: "Config", log_json: bool) -> None:
+def load_sites(paths: list[Path]) -> "dict[Path, Config]":
+    """Ends the command on a mistake in any."""
+    from csms.config import ConfigError, load_config
+
+    sites: dict[Path, Config] = {}
+    stores: dict[tuple[str, str | None], Path] = {}
+    for path in paths:
+        files = sorted(path.glob("*.toml")) if path.is_dir() else [path]
+        if not files or not path.exists():
+            fail(f"{path}: no such file. Write one with `csms init`, or name yours with --config.")
+        for file in files:
+            with mistakes_in(file, ConfigError):
+                sites[file] = site = load_config(file)
+            other = stores.setdefault((site.server.database, site.server.database_schema), file)
+            if other != file:
+                fail(
+                    f"{file}: [server] database is also that of {other}."
+                    " Give each site its own, or on PostgreSQL its own database_schema."
+                )
+    return sites
+
+
+async def _serve(sites: "Mapping[Path, Config]", advertise: str | None, log_json: bool) -> None:
     import structlog
-
-    from csms.cli.wiring import running
-    from csms.web.access.links import setup_link
 
     stop = asyncio.Event()
     with suppress(NotImplementedError):
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    given = os.environ.get("CSMS_ADMIN_TOKEN", "").strip()
-    token = given or secrets.token_urlsafe(24)
-    async with running(config, admin_token=token) as server:
-        host, log = config.server.host, structlog.get_logger()
-        scheme = "https" if config.server.https else "http"
-        secure = {"tls": f"wss://{host}:{server.tls_port}/<charger id>"} if server.tls_port else {}
-        console = f"{scheme}://{reachable(host)}:{server.http_port}"
-        setup = await setup_link(server.context)
-        log.info(
-            "serving",
-            site=config.site.name,
-            mechanism=server.context.controller.regimes.current.name,
-            chargers=f"ws://{host}:{server.ocpp_port}/<charger id>",
-            **secure,
-            api=f"{scheme}://{host}:{server.http_port}/api/v1",
-            console=console,
+    token = os.environ.get("CSMS_ADMIN_TOKEN", "").strip()
+    if not token:
+        token = secrets.token_urlsafe(24)
+        err.print(
+            f"CSMS_ADMIN_TOKEN is not set. The API token for this run is {token}", soft_wrap=True
         )
-        if config.prices.flat is None and config.prices.time_of_use is None:
-            log.warning("no [prices] are set, so energy costs nothing")
-        if not given:
-            err.print(
-                f"CSMS_ADMIN_TOKEN is not set. The API token for this run is {token}",
-                soft_wrap=True,
-            )
-        if setup:  # Whatever the log level.
-            told = f"No operator has a login yet. Create yours at {console}{setup}"
-            line = json.dumps({"event": told, "level": "warning"}) if log_json else told
-            print(line, file=sys.stderr)
-        await stop.wait()
-        log.info("stopping; chargers keep their last profiles")
+
+    async def serve_site(path: Path) -> None:
+        if len(sites) > 1:
+            structlog.contextvars.bind_contextvars(site=sites[path].site.name)
+        await _serve_site(path, sites[path], token, advertise, log_json)
+
+    tasks = [asyncio.create_task(serve_site(path)) for path in sites]
+    stopping = asyncio.create_task(stop.wait())
+    await asyncio.wait([*tasks, stopping], return_when=asyncio.FIRST_COMPLETED)
+    if stop.is_set():
+        structlog.get_logger().info("stopping; chargers keep their last profiles")
+    for task in (*tasks, stopping):
+        task.cancel()
+    for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+        if isinstance(outcome, Exception):
+            raise outcome
+
+
+async def _serve_site(
+    path: Path, config: "Config", token: str, advertise: str | None, log_json: bool
+) -> None:
+    from csms.cli.node import take_part
+    from csms.cli.ports import StartError, bound
+    from csms.cli.wiring import running
+    from csms.site.records import StoreError
+
+    settings, announce = config.server, partial(_announce, log_json=log_json)
+    try:
+        if not settings.database.startswith("postgres"):
+            async with running(config, admin_token=token) as server:
+                await announce(server)
+                await asyncio.Event().wait()
+        host = advertise or (
+            socket.gethostname() if settings.host in ("0.0.0.0", "::") else settings.host
+        )
+        with bound(settings) as ports:
+            await take_part(config, ports, host=host, admin_token=token, on_control=announce)
+    except StartError as error:
+        raise StartError(f"{path}: {error}") from error
+    except StoreError as error:
+        raise StartError(f"{path}: [server] database: {error}") from error
+
+
+async def _announce(server: "Server", log_json: bool) -> None:
+    import structlog
+
+    from csms.web.access.links import setup_link
+
+    config = server.context.site.config
+    host, log = config.server.host, structlog.get_logger()
+    scheme = "https" if config.server.https else "http"
+    secure = {"tls": f"wss://{host}:{server.tls_port}/<charger id>"} if server.tls_port else {}
+    console = f"{scheme}://{reachable(host)}:{server.http_port}"
+    setup = await setup_link(server.context)
+    log.info(
+        "serving",
+        site=config.site.name,
+        mechanism=server.context.controller.regimes.current.name,
+        chargers=f"ws://{host}:{server.ocpp_port}/<charger id>",
+        **secure,
+        api=f"{scheme}://{host}:{server.http_port}/api/v1",
+        console=console,
+    )
+    if config.prices.flat is None and config.prices.time_of_use is None:
+        log.warning("no [prices] are set, so energy costs nothing")
+    if setup:  # Whatever the log level.
+        told = f"No operator has a login yet. Create yours at {console}{setup}"
+        line = json.dumps({"event": told, "level": "warning"}) if log_json else told
+        print(line, file=sys.stderr)

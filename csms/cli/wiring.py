@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import socket
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -15,6 +14,7 @@ import structlog
 from fastapi import FastAPI
 
 from csms.cli import tls
+from csms.cli.ports import Ports, StartError, bound, port_numbers
 from csms.config import Config
 from csms.control.loop import Controller
 from csms.control.planner import Planner, ProcessPlanner
@@ -33,10 +33,6 @@ from csms.store.journal import SqlJournal
 from csms.web.app import create_app
 from csms.web.context import Context
 from csms.web.server import serving
-
-
-class StartError(Exception):
-    """The server cannot start as it is set up. The message names the setting."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +62,7 @@ def configure_logging(level: str = "info", *, json: bool = False) -> None:
     )
     structlog.configure(
         processors=[
+            structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso"),
             *([structlog.processors.format_exc_info] if json else []),
@@ -83,23 +80,32 @@ async def running(
     admin_token: str,
     clock: Callable[[], float] = time.time,
     planner: Planner | None = None,
+    ports: Ports | None = None,
+    epoch: int | None = None,
 ) -> AsyncIterator[Server]:
-    """The server, for as long as the block lasts. Chargers keep safe profiles when it ends."""
+    """The server, for as long as the block lasts. Chargers keep safe profiles when it ends.
+
+    A node among several gives its `ports`, and the `epoch` of its lease on the opened database.
+    """
     settings = config.server
     try:
         charger_tls, browser_tls = tls.for_chargers(settings), tls.for_browsers(settings)
     except tls.TlsError as error:
         raise StartError(str(error)) from error
     async with AsyncExitStack() as stack:
-        ocpp_socket = stack.enter_context(_bind(settings.host, settings.ocpp_port, "ocpp_port"))
-        http_socket = stack.enter_context(_bind(settings.host, settings.http_port, "http_port"))
-        tls_socket = charger_tls and stack.enter_context(
-            _bind(settings.host, settings.tls_port, "tls_port")
+        # Each server closes the socket that it is given, so it gets a copy.
+        ports = ports or stack.enter_context(bound(settings))
+        sockets = {name: stack.enter_context(sock.dup()) for name, sock in ports.items()}
+        ocpp_socket, http_socket, tls_socket = (
+            sockets["ocpp_port"],
+            sockets["http_port"],
+            sockets.get("tls_port"),
         )
         try:
-            database = Database(settings.database)
+            database = Database(settings.database, settings.database_schema, epoch)
             stack.push_async_callback(database.close)
-            await database.open()
+            if epoch is None:
+                await database.open()
             saved = await database.run(queries.load)
         except StoreError as error:
             raise StartError(f"[server] database: {error}") from error
@@ -132,7 +138,7 @@ async def running(
                 await database.run(reports.last_entry),
             )
             stack.push_async_callback(_cancel, asyncio.create_task(webhook.run()))
-        ports = ocpp_socket.getsockname()[1], http_socket.getsockname()[1]
+        numbers = port_numbers(ports)
         await stack.enter_async_context(listener.listening(ocpp_socket))
         if tls_socket:
             await stack.enter_async_context(listener.listening(tls_socket, charger_tls))
@@ -143,8 +149,7 @@ async def running(
         stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
         watchdog = Watchdog(site, transactions, controller.dispatcher)
         stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
-        tls_port = tls_socket.getsockname()[1] if tls_socket else None
-        yield Server(context, app, *ports, tls_port=tls_port)
+        yield Server(context, app, **numbers)
 
 
 def _planner_for(
@@ -167,16 +172,3 @@ def _gate(site: Site, passwords: Passwords) -> Gate:
 async def _cancel(task: asyncio.Task[None]) -> None:
     task.cancel()
     await asyncio.wait([task])
-
-
-def _bind(host: str, port: int, setting: str) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        sock = socket.create_server((host, port), family=family, backlog=4096)
-    except OSError as error:
-        raise StartError(
-            f"[server] {setting}: cannot listen on {host}:{port} ({error.strerror})."
-            " Choose another host or port, or stop what is using it"
-        ) from error
-    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return sock

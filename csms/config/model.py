@@ -104,6 +104,7 @@ class ServerConfig(Strict):
     ocpp_port: Port = 9000
     http_port: Port = 8000
     database: str = "sqlite:///csms.db"
+    database_schema: Annotated[str, Field(pattern="^[a-z_][a-z0-9_]{0,62}$")] | None = None
     meter_interval: Seconds = 60
     heartbeat_interval: Seconds = 300
     call_timeout: Seconds = 30

@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 import structlog
-from sqlalchemy.dialects.sqlite import insert
+from sqlalchemy.dialects import postgresql, sqlite
 
 from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
@@ -147,14 +147,14 @@ def _store(
         connection.execute(schema.tags.delete().where(schema.tags.c.id == key))
     for table, batch in rows.items():
         if batch:
-            connection.execute(_statement(table), batch)
+            connection.execute(_statement(table, connection.dialect.name), batch)
 
 
 @cache
-def _statement(table: sa.Table) -> Any:
+def _statement(table: sa.Table, dialect: str) -> Any:
     if "state" not in table.c:
         return table.insert()
-    statement = insert(table)
+    statement = (sqlite if dialect == "sqlite" else postgresql).insert(table)
     changes = {
         column.name: statement.excluded[column.name] for column in table.c if column.name != "id"
     }

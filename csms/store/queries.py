@@ -37,7 +37,7 @@ def get_session(db: sa.Connection, session_id: int) -> Session | None:
 
 def tag_is(tag: str) -> sa.ColumnElement[bool]:
     """However its charger spelled it. Empty matches sessions without one."""
-    return sa.func.tag_key(sessions.c.tag) == tag_key(tag)
+    return sessions.c.tag_key == tag_key(tag)
 
 
 def list_sessions(

@@ -35,7 +35,7 @@ def lines(
         sa.select(
             ledger,
             *(sessions.c[name] for name in ("tag", "charger", "started_at", "ended_at")),
-            sa.func.json_extract(sessions.c.state, "$.connector").label("connector"),
+            sessions.c.connector,
             sa.case((lacks_cost, sessions.c.state)).label("state"),
             *(before.c[n].label(f"{n}_before") for n in ("imported_wh", "exported_wh", "cost")),
         )

@@ -11,6 +11,7 @@ from csms.site import records
 from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
 from csms.site.sessions import Session
+from csms.site.tags import tag_key
 from csms.store import schema
 
 Row = dict[str, Any]
@@ -34,7 +35,9 @@ def session_row(session: Session) -> Row:
         "charger": session.charger,
         "start_key": session.key,
         "transaction_id": session.transaction,
+        "connector": session.connector,
         "tag": session.tag,
+        "tag_key": tag_key(session.tag),
         "started_at": session.started_at,
         "ended_at": session.ended_at,
         "state": SESSION.dump_json(session).decode(),

@@ -50,6 +50,9 @@ sessions = sa.Table(
     _required("started_at", sa.Double),
     sa.Column("ended_at", sa.Double),
     _required("state", sa.Text),
+    sa.Column("connector", sa.Integer),
+    sa.Column("tag_key", sa.Text, nullable=False, server_default=""),
+    sa.Index("sessions_by_tag", "tag_key"),
     sa.Index("sessions_by_key", "charger", "start_key", unique=True),
     sa.Index("sessions_by_transaction", "charger", "transaction_id"),
     sa.Index("sessions_by_end", "ended_at"),
@@ -129,6 +132,14 @@ tags = sa.Table(
     metadata,
     sa.Column("id", sa.Text, primary_key=True),
     _required("state", sa.Text),
+)
+lease = sa.Table(
+    "lease",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+    _required("epoch", sa.BigInteger),
+    sa.Column("holder", sa.Text),
+    _required("expires_at", sa.Double),
 )
 notes = sa.Table(
     "notes",

@@ -8,7 +8,7 @@ import trustme
 from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidMessage, InvalidStatus
 
-from csms.cli.wiring import StartError
+from csms.cli.ports import StartError
 from csms.ocpp.gate import MAX_WAITING, PENALTY_SECONDS, WRONG_PASSWORDS
 from csms.ocpp.passwords import MAX_OFFERED
 from tests.csms.park import both_versions, fast

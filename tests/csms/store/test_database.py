@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from csms.cli.wiring import StartError
+from csms.cli.ports import StartError
 from csms.store.database import migrate
 from csms.store.schema import metadata
 from tests.csms.park import Park, fast

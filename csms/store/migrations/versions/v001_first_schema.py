@@ -5,6 +5,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
+from csms.store.migrations.triggers import make_append_only
+
 revision = "001"
 down_revision = None
 
@@ -49,11 +51,7 @@ def upgrade() -> None:
         *_required(sa.BigInteger, "amount", "imported_wh", "exported_wh"),
     )
     op.create_index("ledger_by_session", "ledger", ["session"])
-    for change in ("update", "delete"):
-        op.execute(
-            f"CREATE TRIGGER ledger_no_{change} BEFORE {change} ON ledger"
-            " BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END"
-        )
+    make_append_only("ledger", "ledger")
 
     _history(
         "readings",

@@ -5,6 +5,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
+from csms.store.migrations.triggers import make_append_only
+
 revision = "002"
 down_revision = "001"
 
@@ -45,8 +47,4 @@ def upgrade() -> None:
         *_required(sa.Text, "actor", "address", "action", "detail"),
         *_required(sa.Integer, "status"),
     )
-    for change in ("UPDATE", "DELETE"):
-        op.execute(
-            f"CREATE TRIGGER audit_log_no_{change.lower()} BEFORE {change} ON audit_log"
-            " BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END"
-        )
+    make_append_only("audit_log", "audit log")
