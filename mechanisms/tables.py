@@ -8,7 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from mechanisms.text import decode
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 500_000
+MAX_CELLS = 20_000_000
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 30
@@ -26,7 +27,8 @@ _TOTAL = re.compile(
 )
 _DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|\d{4}.*\d:\d\d")
 _BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"])
-_PADDING = " \t\n\xa0\u202f\u3000\ufeff\u200b"
+_LEGACY = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
+_PADDING = "\0 \t\n\xa0\u202f\u3000\ufeff\u200b"
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBERS = {
@@ -59,6 +61,8 @@ class Table:
     separator: str | None
     """None for a workbook, whose numbers have a decimal point and whose dates are ISO 8601."""
     notes: list[str]
+    widths: dict[int, int] = field(default_factory=dict)
+    """By line, how many cells each row had that was shorter than the header."""
 
 
 def read_table(
@@ -92,7 +96,10 @@ def read_table(
     text, separators = _text(data, legacy, notes), _SEPARATORS
     if hint := _HINT.match(text):
         text, separators = text[hint.end() :], hint[1].replace('"', ",")
-    separator, line = _best({one: _head(text, one) for one in separators}, score)
+    heads = {one: _head(text, one) for one in separators}
+    if not any(heads.values()):
+        next(_split(text, separators[0]), None)  # It says what is wrong with the first line.
+    separator, line = _best(heads, score)
     return _table(_split(text, separator), line, separator, notes, max_rows)
 
 
@@ -138,6 +145,8 @@ def _bare(cell: str) -> str:
         return ""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if cell[-1:] == "-" or cell[:1] + cell[-1:] == "()":  # As accounts write a negative.
+        cell = f"-{cell[:-1].removeprefix('(')}"
     return _GROUPING.sub("", cell.removeprefix("'"))
 
 
@@ -147,9 +156,11 @@ def _text(data: bytes, legacy: bool, notes: list[str]) -> str:
     except ValueError as error:
         if not legacy or b"\0" in data:
             raise TableError(str(error)) from None
-        notes.append("The file is not Unicode, so its letters were read as Windows-1252.")
-        plain = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
-        text = decode(plain.encode())
+        notes.append(
+            "Letters that are not UTF-8 were read as Windows-1252, so names may look wrong."
+        )
+        # Byte by byte, since a file may be UTF-8 but for a row that was pasted in.
+        text = decode(data.decode(errors="surrogateescape").translate(_LEGACY).encode())
     return text.rstrip("\x1a\0")
 
 
@@ -169,7 +180,7 @@ def _best(heads: dict[str, list[Row]], score: Callable[[list[str]], int]) -> tup
         for line, cells in rows
     ]
     if not options:
-        raise TableError("the file is empty, or its first line has an unclosed quotation mark.")
+        raise TableError("the file is empty.")
     (_, _, line), key = max(options, key=lambda option: option[0])
     return key, -line
 
@@ -204,6 +215,7 @@ def _table(
     rows: list[Row] = []
     totals: list[Row] = []
     titles: list[Row] = []
+    widths: dict[int, int] = {}
     for row in source:
         if row.line < header_line:
             titles.append(row)
@@ -214,10 +226,14 @@ def _table(
             if len(header) > 1000:
                 raise TableError(f"line {row.line}: over 1000 columns. Remove those not needed.")
         elif row.cells != header:  # As where files were joined.
-            row.cells.extend([""] * (len(header) - len(row.cells)))
+            if (missing := len(header) - len(row.cells)) > 0:
+                widths[row.line] = len(row.cells)
+                row.cells.extend([""] * missing)
             (totals if _is_total(row.cells) else rows).append(row)
             if len(rows) + len(totals) > max_rows:
                 raise TableError(f"line {row.line}: more than {max_rows} rows. Split the file.")
+            if len(rows) * len(header) > MAX_CELLS:
+                raise TableError(f"line {row.line}: more than {MAX_CELLS} cells. Split the file.")
     return Table(
         header_line=header_line,
         header=header,
@@ -226,6 +242,7 @@ def _table(
         titles=titles,
         separator=separator,
         notes=notes,
+        widths=widths,
     )
 
 
