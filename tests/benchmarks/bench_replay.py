@@ -1,16 +1,17 @@
 """`python -m tests.benchmarks.bench_replay jpl_week.csv [PYTHON_WITH_ACNPORTAL]`
 
 With an interpreter, times replay beside ACN-Sim. Without, shows how time and memory grow with
-the rows: the week is repeated, back to back or with empty months between the copies.
+the rows: the week is repeated, back to back or with a year between the copies. Linux only.
 """
 
 import csv
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
 from pathlib import Path
 
@@ -68,18 +69,18 @@ def growth(path):
     for name, slot_seconds, copies, apart in (
         ("llf", 300, 3, 1),
         ("llf", 300, 3, 52),
-        ("quote", 900, 1, 1),
+        ("quote", 900, 2, 1),
     ):
         measured = []
         for weeks in (copies, 10 * copies):
             with tempfile.TemporaryDirectory() as folder:
                 repeated = Path(folder, "sessions.csv")
                 _write(repeated, stays, [timedelta(weeks=apart * week) for week in range(weeks)])
-                *_, seconds = replayed(repeated, name, 75, slot_seconds)
-                tracemalloc.start()
-                replayed(repeated, name, 75, slot_seconds)
-                measured.append((weeks * len(stays), seconds, tracemalloc.get_traced_memory()[1]))
-                tracemalloc.stop()
+                tiny = Path(folder, "tiny.csv")
+                _write(tiny, stays[:5], [timedelta()])
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                    used = fresh.submit(_used, tiny, repeated, name, slot_seconds).result()
+                measured.append((weeks * len(stays), *used))
         (rows, seconds, size), (more_rows, more_seconds, more_size) = measured
         print(
             f"{name:9}{apart:13}{rows:6}{more_rows:6}{seconds:6.2f}{more_seconds:6.2f}"
@@ -87,6 +88,18 @@ def growth(path):
             f"{more_size / size:7.1f}",
             flush=True,
         )
+
+
+def _used(tiny, path, name, slot_seconds):
+    """CPU seconds, and the bytes of peak resident memory beyond those of a tiny replay."""
+    replayed(tiny, name, 75, slot_seconds)
+    before = _peak_bytes()
+    *_, seconds = replayed(path, name, 75, slot_seconds)
+    return seconds, _peak_bytes() - before
+
+
+def _peak_bytes():
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def _write(path, stays, shifts):
