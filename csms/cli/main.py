@@ -7,7 +7,9 @@ import typer
 
 from csms.cli import (
     audit,
+    backup,
     charger,
+    check,
     clear,
     demo,
     doctor,
@@ -30,7 +32,10 @@ app = typer.Typer(
 for command in (
     demo.demo,
     init.init,
+    check.check,
     serve.serve,
+    backup.backup,
+    backup.restore,
     reset_password.reset_password,
     doctor.doctor,
     fleet.fleet,

@@ -31,7 +31,7 @@ from csms.ocpp.passwords import Passwords
 from csms.site.records import StoreError
 from csms.site.site import Site
 from csms.site.transactions import Transactions
-from csms.store import queries, reports
+from csms.store import queries, reports, retention
 from csms.store.database import Database
 from csms.store.journal import SqlJournal
 from csms.web.app import create_app
@@ -115,6 +115,8 @@ async def running(
             raise StartError(f"[server] database: {error}") from error
         journal = SqlJournal(database)
         stack.push_async_callback(journal.close)
+        sweeping = retention.keep_bounded(database, config.retention, clock)
+        stack.push_async_callback(_cancel, asyncio.create_task(sweeping))
 
         tariff = tariff_for(config, saved.notes, clock())
         site = Site(config, tariff, journal, saved, clock)

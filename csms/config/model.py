@@ -186,6 +186,17 @@ class WebhookConfig(Strict):
         return secret
 
 
+class RetentionConfig(Strict):
+    detail: Seconds = 14 * 86400
+    history: Seconds = 400 * 86400
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not 86400 <= self.detail <= self.history:
+            raise ValueError('detail must be at least "1d", and history at least as long as detail')
+        return self
+
+
 class Config(Strict):
     site: SiteConfig
     mechanism: dict[str, Any] = Field(default_factory=dict)
@@ -193,6 +204,7 @@ class Config(Strict):
     server: ServerConfig = ServerConfig()
     access: AccessConfig = AccessConfig()
     drivers: DriversConfig = DriversConfig()
+    retention: RetentionConfig = RetentionConfig()
     webhook: WebhookConfig | None = None
     mqtt: MqttConfig | None = None
     circuits: list[CircuitConfig] = Field(default_factory=list)

@@ -161,6 +161,7 @@ class Guard:
         own = (
             charger.default_amps == 0
             and not charger.distrusted
+            and not charger.connectors[connector].holding.unknown
             and all(
                 profile.session is not None
                 for profile in charger.connectors[connector].holding.profiles
@@ -191,8 +192,10 @@ class Guard:
         forgot = (
             charger.id not in self._site.online and self._site.settings(charger.id).forgets_offline
         )
-        if charger.distrusted or forgot:
+        if charger.distrusted or forgot or holding.unknown:
             least = outlet.rating_amps
+        if holding.unknown:
+            back.append(Schedule(outlet.rating_amps))
         return [
             (self.imports, outlet.loads, envelope(schedules, least, outlet.rating_amps)),
             (self.exports, self.export_loads(outlet), envelope(back, 0, outlet.rating_amps)),

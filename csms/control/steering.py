@@ -72,6 +72,8 @@ class Steering:
         charger = self.charger
         if self._resting or self.form is None or charger.distrusted:
             return False
+        if charger.connectors[connector].holding.unknown:
+            return False
         if charger.default_amps is not None or charger.connectors[connector].holding.covered:
             return True
         idle = (charger.id, connector) not in self._site.bays
@@ -130,6 +132,7 @@ class Steering:
         if not was_steerable and self.steerable(max(1, profile.connector)):
             self._replan()
         await self._clear_other_forms(profile)
+        await self._clear_unknown(profile)
 
     async def rest(self, seconds: float) -> None:
         """Leave the charger alone, and have the plan count it at all that it could draw."""
@@ -290,6 +293,28 @@ class Steering:
                     p for p in holding.profiles if p.form.purpose != stale.form.purpose
                 ]
             self._recount()
+
+    async def _clear_unknown(self, taken: Profile) -> None:
+        """After a restore: once a lasting profile lies beneath, remove what may lie above it."""
+        for number, connector in list(self.charger.connectors.items()):
+            if not connector.holding.unknown or taken.connector not in (0, number):
+                continue
+            forms = [Form(purpose="session"), Form(purpose="default")]
+            gone = [
+                await self.remote.clear_profiles(
+                    Profile(connector=number, form=form, schedule=Schedule(0)), if_any=True
+                )
+                for form in forms
+                if taken.connector == 0 or form.purpose != taken.form.purpose
+            ]
+            vacant = connector.status == "available" and (
+                connector.status_at >= self.remote.connected_at
+            )
+            if all(gone) or vacant:
+                connector.holding.unknown = False
+                connector.holding.changed_at = self._site.clock()
+                self._recount()
+                self._replan()
 
     def _recount(self) -> None:
         self._guard.recount(self.charger)

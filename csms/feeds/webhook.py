@@ -46,6 +46,8 @@ class Webhook:
         state = orjson.loads(notes.get(NOTE, "{}"))
         self._series: str = state.get("series") or secrets.token_hex(6)
         """Sets this database's ids apart from those of another that has the same receiver."""
+        self._earlier: list[tuple[int, str]] = state.get("earlier", [])
+        """Each restore begins a series. The entries up to these keep the one that they had."""
         self._advance(state.get("delivered", last))
         self._booked = asyncio.Event()
         site.on_booked = self._booked.set
@@ -81,11 +83,12 @@ class Webhook:
 
     def _advance(self, delivered: int) -> None:
         self._delivered = delivered
-        state = {"series": self._series, "delivered": delivered}
+        state = {"series": self._series, "earlier": self._earlier, "delivered": delivered}
         self._site.journal.note(NOTE, orjson.dumps(state).decode())
 
     async def _post(self, client: httpx.AsyncClient, line: Line) -> None:
-        event_id, now = f"{self._series}-{line.id}", int(self._site.clock())
+        series = next((name for last, name in self._earlier if line.id <= last), self._series)
+        event_id, now = f"{series}-{line.id}", int(self._site.clock())
         body = orjson.dumps({"id": event_id, **self._fields(line)})
         headers = {
             "Content-Type": "application/json",

@@ -46,15 +46,19 @@ class Remote:
             return "accepted"
         return "refused" if status in ("rejected", "notsupported") else "unanswered"
 
-    async def clear_profiles(self, profile: Profile | None = None) -> bool:
-        """Remove one profile of ours, or all left-overs. True if they are surely gone."""
+    async def clear_profiles(self, profile: Profile | None = None, *, if_any: bool = False) -> bool:
+        """Remove one profile of ours, or all left-overs. True if they are surely gone.
+
+        With `if_any`, it is no surprise if the charger knows of none.
+        """
         try:
             result = await self._ask(
                 "ClearChargingProfile", self._link.version.clear_profiles(profile)
             )
         except CallError:
             return False
-        return lenient.word(result.get("status")) == "accepted"
+        status = lenient.word(result.get("status"))
+        return status == "accepted" or (if_any and status == "unknown")
 
     async def read_capabilities(self) -> Capabilities | None:
         """`None` if the charger stays silent."""

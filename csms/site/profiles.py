@@ -63,4 +63,6 @@ class Holding:
     profiles: list[Profile] = field(default_factory=list)
     covered: bool = False
     """One of them is acknowledged and outlives any session."""
+    unknown: bool = False
+    """It may also hold any that was sent after the backup that the database came from."""
     changed_at: float = 0.0

@@ -82,6 +82,8 @@ class Saved:
     last_session_id: int
     notes: dict[str, Any]
     tags: list[StoredTag] = field(default_factory=list)
+    skipped_to: int = 0
+    """After a restore, chargers may know session ids up to this one that the database does not."""
 
 
 Record = LedgerEntry | MeterRecord | ProfileRecord | Decision | Alert | Orphan

@@ -61,7 +61,7 @@ class Site:
         self._listed = {listed.id.casefold(): listed for listed in config.chargers}
         self.tags = Tags(config.tags, saved.tags, journal, clock)
         self._chargers = {charger.id.casefold(): charger for charger in saved.chargers}
-        self.last_session_id = saved.last_session_id
+        self.last_session_id, self.skipped_to = saved.last_session_id, saved.skipped_to
         self.sessions = {session.id: session for session in saved.sessions}
         """The active ones, oldest first."""
         self.bays: dict[Bay, Session] = {

@@ -56,6 +56,9 @@ class Transactions:
             )
             if session is None and progress.connector is not None and not foreign:
                 session = self._site.bays.get((charger.id, progress.connector))
+                if session and self._succeeded(session, progress.transaction):
+                    self.presume_ended(charger, session)
+                    session = None
             if session is None:
                 self._meter_without_session(charger, progress)
                 return None
@@ -86,6 +89,11 @@ class Transactions:
         session = self._site.bays.get((charger.id, change.connector))
         if session is not None and change.status == "available" and change.conclusive:
             self.presume_ended(charger, session)
+        connector = charger.connectors.get(change.connector)
+        if connector and connector.holding.unknown and change.status == "available":
+            # For a charger that takes limits but would not clear them: they left with the car.
+            connector.holding.unknown = charger.default_amps is None
+            self._site.changed(charger)
 
     def presume_ended(self, charger: Charger, session: Session) -> None:
         """Close a session whose stop has not come. The stop may be queued, and can still correct it."""
@@ -125,6 +133,12 @@ class Transactions:
             charger.id, key=key, transaction=None if key else transaction
         )
         return found and self._site.sessions.get(found.id, found)
+
+    def _succeeded(self, session: Session, transaction: str | None) -> bool:
+        """Whether we gave this id to a later car, and lost it by going back to a backup."""
+        if not (transaction and transaction.isdecimal() and session.transaction == str(session.id)):
+            return False
+        return len(transaction) <= 10 and session.id < int(transaction) <= self._site.skipped_to
 
     def _open(self, charger: Charger, start: Start) -> Session:
         site = self._site

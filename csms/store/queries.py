@@ -8,20 +8,35 @@ from csms.site.tags import tag_key
 from csms.store.rows import CHARGER, SESSION, TAG
 from csms.store.schema import chargers, ledger, notes, sessions, tags
 
+SKIPPED_TO = "session ids skipped to"
+
 
 def load(db: sa.Connection) -> Saved:
     active = (
         sa.select(sessions.c.state).where(sessions.c.ended_at.is_(None)).order_by(sessions.c.id)
     )
+    skipped_to = int(read_note(db, SKIPPED_TO) or 0)
     return Saved(
         chargers=[
             CHARGER.validate_json(state) for state in db.scalars(sa.select(chargers.c.state))
         ],
         sessions=[SESSION.validate_json(state) for state in db.scalars(active)],
-        last_session_id=db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0,
+        last_session_id=max(skipped_to, db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0),
+        skipped_to=skipped_to,
         notes={row.id: row.state for row in db.execute(sa.select(notes))},
         tags=[TAG.validate_json(state) for state in db.scalars(sa.select(tags.c.state))],
     )
+
+
+def read_note(db: sa.Connection, key: str) -> str | None:
+    state: str | None = db.scalar(sa.select(notes.c.state).where(notes.c.id == key))
+    return state
+
+
+def write_note(db: sa.Connection, key: str, json_text: str) -> None:
+    """For the store's own notes. The site's go through the journal."""
+    if not db.execute(notes.update().where(notes.c.id == key).values(state=json_text)).rowcount:
+        db.execute(notes.insert().values(id=key, state=json_text))
 
 
 def find_session(
