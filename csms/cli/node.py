@@ -41,10 +41,9 @@ async def take_part(
             try:
                 term = await database.run(lambda db: leases.contend(db, me))
                 complaint = None
-                if term.holder == me:
-                    await _control(config, ports, database, term.epoch, admin_token, on_control)
-                else:
-                    await _follow(ports, database, me, term)
+                while term.holder != me:
+                    term = await _follow(ports, database, me, term)
+                await _control(config, ports, database, term.epoch, admin_token, on_control)
             except (StoreError, StartError) as error:
                 if isinstance(error, StartError) and not isinstance(error.__cause__, StoreError):
                     raise
@@ -75,6 +74,10 @@ async def _control(
             finally:
                 lost.cancel()
             log.warning("no longer in control", epoch=epoch)
+            # At once: a tidy stop takes seconds, and would refuse starts that a successor can store.
+            for link in list(server.context.listener.links.values()):
+                link.drop()
+            await server.context.controller.dispatcher.close()
     finally:
         renewal.cancel()
         with suppress(StoreError):
@@ -82,13 +85,30 @@ async def _control(
 
 
 async def _renew(database: Database, epoch: int) -> None:
-    with suppress(StoreError):
-        while await database.run(lambda db: leases.extend(db, epoch)):  # noqa: ASYNC110
-            await asyncio.sleep(POLL_SECONDS)
+    """Ends when the lease may have, even if the database never answers."""
+    now = asyncio.get_running_loop().time
+    with suppress(StoreError, TimeoutError):
+        async with asyncio.timeout(leases.LEASE_SECONDS) as deadline:
+            while True:
+                asked_at = now()
+                if not await database.run(lambda db: leases.extend(db, epoch)):
+                    return
+                deadline.reschedule(asked_at + leases.LEASE_SECONDS)
+                await asyncio.sleep(POLL_SECONDS)
 
 
-async def _follow(ports: Ports, database: Database, me: leases.Holder, term: leases.Term) -> None:
-    log.info("relaying", to=term.holder.host, epoch=term.epoch, **me.ports)
-    async with relaying(ports, term.holder):
-        while await database.run(lambda db: leases.contend(db, me)) == term:  # noqa: ASYNC110
+async def _follow(
+    ports: Ports, database: Database, me: leases.Holder, term: leases.Term
+) -> leases.Term:
+    """Returns the next term."""
+    # A node that was killed and restarted finds its own address, and must not relay to itself.
+    mine = (term.holder.host, term.holder.ports) == (me.host, me.ports)
+    if mine:
+        log.warning("waiting for a lease that names this node's own address", host=me.host)
+    else:
+        log.info("relaying", to=term.holder.host, epoch=term.epoch, **me.ports)
+    async with relaying({} if mine else ports, term.holder):
+        while True:
             await asyncio.sleep(POLL_SECONDS)
+            if (current := await database.run(lambda db: leases.contend(db, me))) != term:
+                return current

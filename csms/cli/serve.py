@@ -18,6 +18,7 @@ import typer
 
 from csms.cli.client import reachable
 from csms.cli.console import err, fail, mistakes_in
+from csms.cli.process import prepare_for_many_chargers
 
 if TYPE_CHECKING:
     from csms.cli.wiring import Server
@@ -55,6 +56,7 @@ def serve(
 
     configure_logging(log_level, json=log_json)
     sites = load_sites(config or [Path("site.toml")])
+    prepare_for_many_chargers()
     loop_factory = None
     if sys.platform != "win32":
         import uvloop
@@ -72,7 +74,8 @@ def load_sites(paths: list[Path]) -> "dict[Path, Config]":
     from csms.config import ConfigError, load_config
 
     sites: dict[Path, Config] = {}
-    stores: dict[tuple[str, str | None], Path] = {}
+    stores: dict[tuple[str, str], Path] = {}
+    topics: dict[tuple[str, int | None, str], Path] = {}
     for path in paths:
         files = sorted(path.glob("*.toml")) if path.is_dir() else [path]
         if not files or not path.exists():
@@ -80,12 +83,16 @@ def load_sites(paths: list[Path]) -> "dict[Path, Config]":
         for file in files:
             with mistakes_in(file, ConfigError):
                 sites[file] = site = load_config(file)
-            other = stores.setdefault((site.server.database, site.server.database_schema), file)
-            if other != file:
+            store = site.server.database, site.server.database_schema or "public"
+            if (other := stores.setdefault(store, file)) != file:
                 fail(
                     f"{file}: [server] database is also that of {other}."
                     " Give each site its own, or on PostgreSQL its own database_schema."
                 )
+            if mqtt := site.mqtt:
+                other = topics.setdefault((mqtt.host, mqtt.port, mqtt.prefix), file)
+                if other != file:
+                    fail(f"{file}: [mqtt] prefix is also that of {other}. Give each site its own.")
     return sites
 
 

@@ -26,6 +26,8 @@ def create_engine(url: str, schema: str | None = None) -> sa.Engine:
         return engine
     if parsed.get_backend_name() != "postgresql":
         raise StoreError(f"only SQLite and PostgreSQL are supported; {_HINT}")
+    if url.count("@") > 1:  # The rest of the password would be taken for the host, and shown.
+        raise StoreError('write each "@" in the user or the password as "%40"')
     options = f"-c idle_in_transaction_session_timeout={STALL_SECONDS}s -c synchronous_commit=on"
     arguments = {
         "connect_timeout": STALL_SECONDS,

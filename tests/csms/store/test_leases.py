@@ -1,4 +1,5 @@
 import asyncio
+import threading
 
 import pytest
 import sqlalchemy as sa
@@ -64,3 +65,22 @@ async def test_a_lost_connection_ends_the_epoch_since_a_commit_may_or_may_not_ha
     assert database.lost.is_set()
     with pytest.raises(StoreError):
         await database.run(write)
+
+
+async def test_a_controller_that_hangs_in_mid_statement_does_not_hold_up_its_successor(connect):
+    free, begun = connect(), threading.Event()
+    first = await free.run(lambda db: leases.contend(db, ONE))
+
+    def hang(db):
+        write(db)
+        begun.set()
+        db.exec_driver_sql("SELECT pg_sleep(60)")
+
+    hanging = asyncio.create_task(connect(first.epoch).run(hang))
+    assert await asyncio.to_thread(begun.wait, 60)
+    await free.run(lambda db: leases.extend(db, first.epoch, 0))
+    second = await free.run(lambda db: leases.contend(db, TWO))
+    assert second.holder == TWO
+    with pytest.raises(StoreError):
+        await hanging
+    await connect(second.epoch).run(write)  # Its key is free, so the old write is undone.
