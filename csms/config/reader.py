@@ -1,5 +1,6 @@
 """Read site.toml, and say in the file's own terms what is wrong with it."""
 
+import os
 import tomllib
 from difflib import get_close_matches
 from pathlib import Path
@@ -27,7 +28,7 @@ def load_config(path: Path) -> Config:
         raise ConfigError(f"larger than {MAX_BYTES // 2**20} MiB, so it is hardly a site file")
     try:
         text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
-        table = tomllib.loads(text)
+        table = _from_environment(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(
             f'not valid TOML: {error}. Text needs straight "quotes", and numbers a decimal point'
@@ -41,6 +42,19 @@ def load_config(path: Path) -> Config:
     except ValidationError as error:
         raise ConfigError("\n  ".join(_explain(e, table) for e in error.errors()[:20])) from None
     return _anchored(config, path.resolve().parent)
+
+
+def _from_environment(value: Any) -> Any:
+    """Put the variable's text in place of each `{ env = "NAME" }`."""
+    if isinstance(value, list):
+        return [_from_environment(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    if list(value) == ["env"] and isinstance(name := value["env"], str):
+        if not (text := os.environ.get(name)):
+            raise ValueError(f"the environment variable {name} is empty or not set; set it")
+        return text
+    return {key: _from_environment(entry) for key, entry in value.items()}
 
 
 def _anchored(config: Config, folder: Path) -> Config:

@@ -1,0 +1,107 @@
+"""`csms check`"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from csms.cli.console import JsonFlag, print_json, printable
+
+if TYPE_CHECKING:
+    from csms.cli.checks.layout import Branch, Layout
+
+
+@dataclass(slots=True)
+class Report:
+    file: str
+    site: "Layout | None" = None
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, level: str, message: str) -> None:
+        (self.errors if level == "error" else self.warnings).append(message)
+
+
+def check(
+    config: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="A site's file, or a folder of them. May be repeated. Default: site.toml."
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check a site and its wiring, without starting or changing anything."""
+    reports = _examine(config or [Path("site.toml")])
+    ok = not any(report.errors for report in reports)
+    if as_json:
+        print_json({"ok": ok, "files": reports})
+    else:
+        print(printable("\n\n".join("\n".join(_lines(report)) for report in reports)))
+    if not ok:
+        raise typer.Exit(2)
+
+
+def _examine(paths: list[Path]) -> list[Report]:
+    from csms.cli.checks.doubts import doubts
+    from csms.cli.checks.layout import layout_of
+    from csms.cli.checks.start import clashes, obstacles
+    from csms.cli.wiring import configure_logging
+    from csms.config import ConfigError, load_config
+
+    configure_logging("error")
+    files = [
+        file
+        for path in paths
+        for file in (sorted(path.glob("*.toml")) if path.is_dir() else []) or [path]
+    ]
+    reports, sites = {file: Report(printable(str(file))) for file in files}, {}
+    for file, report in reports.items():
+        try:
+            sites[file] = site = load_config(file)
+        except (FileNotFoundError, IsADirectoryError):
+            report.add(
+                "error", "no site file. Write one with `csms init`, or name it with --config"
+            )
+        except OSError as error:
+            report.add("error", f"{error.strerror}. Check the path and its permissions")
+        except ConfigError as error:
+            report.add("error", str(error))
+        else:
+            report.site = layout_of(site)
+            report.warnings += doubts(site)
+            for finding in obstacles(site):
+                report.add(finding.level, finding.message)
+    for file, finding in clashes(sites):
+        reports[file].add(finding.level, finding.message)
+    return list(reports.values())
+
+
+def _lines(report: Report) -> Iterator[str]:
+    site = report.site
+    yield f"{report.file}: {site.name}" if site else report.file
+    if site:
+        yield from _tree(site.circuit, "  ")
+        yield (
+            f"{site.cars_at_minimum} of {site.connectors} connectors can charge at once at their"
+            " minimum, with no other load."
+            if site.connectors
+            else "No chargers are listed."
+        )
+    yield from (f"warning: {message}" for message in report.warnings)
+    yield from (f"error: {message}" for message in report.errors)
+    if not report.errors:
+        yield "No errors."
+
+
+def _tree(branch: "Branch", indent: str) -> Iterator[str]:
+    from csms.cli.checks.doubts import limit_text
+
+    yield f"{indent}{branch.id}: {limit_text(branch.limit_amps, branch.limit_kw)}"
+    for line, names in branch.phases.items():
+        if names:
+            yield f"{indent}  {line}  {', '.join(names)}"
+    for child in branch.circuits:
+        yield from _tree(child, indent + "  ")

@@ -1,0 +1,1 @@
+"""What `csms check` finds out about a site, without starting it."""
