@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from prometheus_client import Metric
+from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -14,6 +14,7 @@ from csms.web.context import Context
 class SiteCollector(Collector):
     def __init__(self, context: Context) -> None:
         self._context = context
+        self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
         context = self._context
@@ -47,6 +48,21 @@ class SiteCollector(Collector):
         for kind, count in Counter(kind for kind, _ in site.alerts.active).items():
             alerts.add_metric([kind], count)
         yield alerts
+        yield from self._health()
+
+    def _health(self) -> Iterator[Metric]:
+        context = self._context
+        yield GaugeMetricFamily(
+            "csms_database_writable",
+            "0 from a failed write until the next that succeeds",
+            context.journal.failure is None,
+        )
+        view = context.controller.last_view
+        late = context.site.clock() - context.controller.slots.start(view.slot + 1) if view else 0
+        yield GaugeMetricFamily(
+            "csms_plan_overdue_seconds", "Since the end of the last planned slot", max(0, late)
+        )
+        yield from self._process.collect()
 
     def _headroom(self) -> Iterator[Metric]:
         site, loads = self._context.site, circuits(self._context)
