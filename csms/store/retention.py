@@ -22,7 +22,8 @@ from csms.store.schema import alerts, decisions, profiles, readings
 log = structlog.get_logger()
 
 NOTE = "retention"
-FIRST_SWEEP_SECONDS, SWEEP_SECONDS = 3600, 86400
+FIRST_SWEEP_SECONDS, SWEEP_SECONDS = 3600, 86400 + 60
+"""A little over a day, so that a mark is never found a moment short of its age."""
 THINNED_SECONDS = 900
 BATCH = 1000
 """Rows in one transaction, which is as long as a start or a stop may have to wait."""
@@ -50,6 +51,8 @@ async def keep_bounded(
             await sweep(database, config, clock())
         except StoreError as error:
             log.warning("old history was not removed", cause=str(error))
+        except Exception:
+            log.exception("retention failed")
         await asyncio.sleep(SWEEP_SECONDS)
 
 
@@ -89,7 +92,7 @@ def _mark(db: sa.Connection, progress: _Progress, now: float, needed_from: float
     marks = due[-1:] + [mark for mark in progress.marks if needed_from < mark[0] <= now]
     if not marks or marks[-1][0] <= now - SWEEP_SECONDS / 2:
         tables = readings, profiles, decisions, alerts
-        marks.append((now, {table.name: _newest(db, table) for table in tables}))
+        marks.append((now, {str(table.name): _newest(db, table) for table in tables}))
     progress.marks = marks
     write_note(db, NOTE, orjson.dumps(progress).decode())
 
