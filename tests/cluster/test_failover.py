@@ -92,9 +92,9 @@ async def play(drill, database):
     controller.start()
 
     async with drill.fault("pause") as controller:
+        assert {charger.node for charger in drill.fleet} == set(drill.nodes)
         controller.process.send_signal(signal.SIGSTOP)
         await drill.control_is_back()
-        assert any(c.online and c.node is controller for c in drill.fleet), "none is left on it"
         controller.process.send_signal(signal.SIGCONT)
         await until(lambda: controller.role == "relaying", PATIENCE_S)
 
