@@ -58,7 +58,8 @@ async def keep_bounded(
 
 async def sweep(database: Database, config: RetentionConfig, now: float) -> None:
     """It can be cut short anywhere; the next one goes on from there."""
-    progress = _Progress(**orjson.loads(await database.run(partial(read_note, key=NOTE)) or "{}"))
+    note = await database.run(partial(read_note, key=NOTE))
+    progress = _Progress(**orjson.loads(note or "{}"))
     detail, history = now - config.detail, now - config.history
     # Deleting comes first, as it may be what a full disk needs.
     for table, stored_by in (
