@@ -70,9 +70,8 @@ def clashes(sites: Mapping[Path, Config]) -> Iterator[tuple[Path, Finding]]:
     """Each is reported on the later of its two files."""
     for (other, first), (file, second) in combinations(sites.items(), 2):
         a, b = first.server, second.server
-        if (a.database, a.database_schema) == (b.database, b.database_schema) or (
-            a.database == b.database and a.database.startswith("sqlite:///")
-        ):
+        one_schema = (a.database_schema or "public") == (b.database_schema or "public")
+        if a.database == b.database and (one_schema or a.database.startswith("sqlite")):
             cure = "Give each site its own, or on PostgreSQL its own database_schema"
             yield file, Finding("error", f"[server] database is also that of {other}. {cure}")
         if _share_an_address(a.host, b.host):
@@ -83,7 +82,7 @@ def clashes(sites: Mapping[Path, Config]) -> Iterator[tuple[Path, Finding]]:
         one, two = first.mqtt, second.mqtt
         if one and two and (one.host, one.port, one.prefix) == (two.host, two.port, two.prefix):
             message = f"[mqtt] prefix is also that of {other}, so their topics mix. Choose another"
-            yield file, Finding("warning", message)
+            yield file, Finding("error", message)
 
 
 def _ports(server: ServerConfig) -> dict[str, int]:

@@ -143,12 +143,14 @@ def test_a_price_file_is_read_as_the_server_reads_it(check, tmp_path):
     assert "exchange_rate" in check(text.replace("[site]", '[site]\ncurrency = "GBP"'))["errors"][0]
 
 
-def test_two_sites_may_share_neither_a_port_nor_a_database(check):
+def test_two_sites_may_share_no_port_database_or_topic(check):
     database, port = check(SITE, SITE + "[server]\nocpp_port = 8000\nhttp_port = 0")["errors"]
     assert "database is also that of" in database
     assert "port 8000" in port
     apart = '[server]\nocpp_port = 9001\nhttp_port = 8001\ndatabase = "sqlite:///b.db"'
     assert check(SITE, SITE + apart)["errors"] == []
+    broker = '\n[mqtt]\nhost = "broker"'
+    assert "prefix" in check(SITE + broker, SITE + apart + broker)["errors"][0]
 
 
 def test_it_passes_beside_a_running_server_and_writes_nothing(check, tmp_path):
