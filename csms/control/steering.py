@@ -108,11 +108,12 @@ class Steering:
         charger, site = self.charger, self._site
         outcome: Outcome = "unsent"
         self._confirmed.pop(profile.connector, None)
+        default_amps = charger.default_amps
         raises = holdings.may_hold(charger, profile, self._guard, site.clock())
         self._recount()
         try:
             if raises:
-                await site.journal.durable()  # A restarted server must know of every raise.
+                await self._store_raise(profile, default_amps)
             if self._applies(profile):
                 outcome = await self.remote.set_profile(profile)
         except StoreError:
@@ -143,6 +144,21 @@ class Steering:
         if self.form is None:
             self.search_anew()
         self._replan()
+
+    async def _store_raise(self, profile: Profile, default_before: int | None) -> None:
+        """A restarted server must know of every raise.
+
+        One that is given up stops being counted, or its repeat would pass for no raise.
+        """
+        try:
+            await self._site.journal.durable()
+        except (StoreError, asyncio.CancelledError):
+            charger = self.charger
+            holdings.answered(charger, profile, "unsent", self._site.clock())
+            if profile.connector == 0 and charger.default_amps is not None:
+                charger.default_amps = default_before
+            self._recount()
+            raise
 
     def _applies(self, profile: Profile) -> bool:
         return profile.session is None or profile.session in self._site.sessions
@@ -185,11 +201,10 @@ class Steering:
             outlet = site.outlet(*bay)
             amps = max(0, session.draw.limit_amps) if session.draw.limit_at else outlet.min_amps
             return Schedule(amps if amps < outlet.max_amps - 3 else outlet.min_amps)
-        if target is not None and target.session == session.id:
-            return target.schedule
-        if form.purpose == "session" or charger.connectors[bay[1]].holding.covered:
-            return None
-        return Schedule(site.default_amps(charger))
+        if form.purpose != "session" and not charger.connectors[bay[1]].holding.covered:
+            # From its rating, any limit would pass for no raise, and so go out before it is stored.
+            return Schedule(site.default_amps(charger))
+        return target.schedule if target is not None and target.session == session.id else None
 
     def _worded(self, form: Form, bay: Bay, schedule: Schedule) -> Profile:
         session = self._site.bays.get(bay)

@@ -47,7 +47,7 @@ class Broker:
         self.status_topic = f"{config.prefix}/status"
         self._handlers: dict[str, list[Callable[[Message], object]]] = {}
         self._jobs: list[Job] = []
-        self._while_connected: list[Job] = [self._stay_online]
+        self._while_connected: list[Job] = []
         self._client: aiomqtt.Client | None = None
         self._closing, self._reported_gone = asyncio.Event(), asyncio.Event()
         self.subscribe(self.status_topic, self._on_status)
@@ -131,8 +131,8 @@ class Broker:
         self._alerts.end("mqtt", "broker")
         log.info("mqtt connected", host=self._config.host, port=self._port)
         self._client = client
-        work = [self._receive(client), self._closing.wait()]
-        tasks = [asyncio.create_task(w) for w in [*work, *(j() for j in self._while_connected)]]
+        work = [self._receive(client), self._closing.wait(), self._stay_online()]
+        tasks: list[asyncio.Task[object]] = [asyncio.create_task(w) for w in work]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
@@ -160,10 +160,18 @@ class Broker:
             self._reported_gone.set()
 
     async def _stay_online(self) -> None:
+        """A predecessor that reports itself gone may also have left its old state behind."""
         while True:
             self._reported_gone.clear()
             await self.publish(self.status_topic, ONLINE, retain=True, qos=1)
-            await self._reported_gone.wait()
+            work = [self._reported_gone.wait(), *(job() for job in self._while_connected)]
+            tasks = [asyncio.create_task(w) for w in work]
+            try:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                for task in done:
+                    task.result()
+            finally:
+                await _end(tasks)
 
 
 async def _end(tasks: list[asyncio.Task[object]]) -> None:

@@ -223,9 +223,12 @@ async def test_a_late_will_is_corrected(park, mosquitto):
     await park.open(mqtt=mosquitto.section)
     async with mosquitto.peer() as peer:
         await peer.status("online")
+        await until(lambda: peer.json("csms/site"))
+        await peer.send("csms/site", {"stale": True}, retain=True)
         await peer.send("csms/status", b"offline", retain=True)
         await until(lambda: any(message.payload == b"offline" for message in peer.heard))
         await peer.status("online")
+        await until(lambda: "limit_kw" in peer.json("csms/site"))
 
 
 async def test_a_killed_server_is_reported_offline_by_its_will(mosquitto, tmp_path):
