@@ -58,32 +58,30 @@ class Aimer:
 
     def reserved(self) -> Reserved:
         site, guard, now = self._site, self._guard, self._site.clock()
-        reserved = Reserved()
+        reserved, outlets = Reserved(), []
         for charger in site.chargers:
             if charger.standing != "accepted":
                 continue
             steering = self._dispatcher.steering(charger.id)
-            gave_up = charger.default_amps is None and (steering is None or steering.form is None)
             floor = self._floor_amps(charger)
             for number, connector in charger.connectors.items():
-                bay, steerable = (
-                    (charger.id, number),
-                    steering is not None and steering.steerable(number),
-                )
-                amps = floor if steerable else guard.imports.peak_amps(bay, now)
-                lasting = (
-                    steerable or charger.distrusted or (gave_up and not connector.holding.covered)
-                )
-                for name, weight in site.outlet(*bay).loads.items():
-                    reserved.all_connectors[name] += weight
-                if amps:
-                    loads = {name: amps * w for name, w in guard.imports.counted[bay][0].items()}
-                    reserved.now.update(loads)
-                    reserved.for_good.update(loads if lasting else {})
+                outlets.append(site.outlet(charger.id, number))
+                bay = charger.id, number
+                steerable = steering is not None and steering.steerable(number)
+                if amps := floor if steerable else guard.imports.peak_amps(bay, now):
+                    gave_up = charger.default_amps is None and not (steering and steering.form)
+                    uncovered = gave_up and not connector.holding.covered
+                    lasting = steerable or charger.distrusted or uncovered
+                    for name, weight in guard.imports.counted[bay][0].items():
+                        reserved.now[name] += amps * weight
+                        if lasting:
+                            reserved.for_good[name] += amps * weight
                 if not steerable and (back := guard.exports.peak_amps(bay, now)):
                     reserved.export.update(
                         {n: back * w for n, w in guard.exports.counted[bay][0].items()}
                     )
+        for outlet, count in Counter(outlets).items():
+            reserved.all_connectors.update({name: count * w for name, w in outlet.loads.items()})
         return reserved
 
     def aim(self, plan_kw: Mapping[int, list[float]]) -> dict[Bay, Target]:

@@ -1,16 +1,15 @@
 """Turn planned power into schedules that fit the wiring now, and for ever if no other follows."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from csms.control.guard import CLOCK_ERROR_SECONDS
 from csms.site.profiles import Schedule
-from mechanisms.circuits import Loads
 from mechanisms.fit import Claim, Turns
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Demand:
     session: int
     claim: Claim
@@ -66,14 +65,14 @@ class Allocator:
             [_also_on(d, tighter) if d.one_period else d for d in demands], {**room, **tighter}
         )
 
-        left = Counter(lasting_room)
+        left = defaultdict(int, lasting_room)
         result = {}
         for demand in sorted(
             demands, key=lambda d: (not d.one_period, not d.claim.max_amps, d.session)
         ):
             granted = amps[demand.session]
             fallback = granted if demand.one_period else _fallback(demand, granted, left, even_amps)
-            left.subtract(_load(demand, fallback))
+            _take(demand, fallback, left)
             if fallback == granted:
                 result[demand.session] = Schedule(granted)
             else:
@@ -84,7 +83,7 @@ class Allocator:
     def _amps(self, demands: Sequence[Demand], room: Mapping[str, int]) -> dict[int, int]:
         """Fit the plan, then leave alone each limit that is as good as its new value."""
         extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
-        amps, left = {}, Counter(room)
+        amps, left = {}, defaultdict(int, room)
         for demand in demands:
             on = demand.claim.amps > 0 or demand.claim.priority
             granted = extra[demand.claim.key] + (demand.floor_amps if on else 0)
@@ -92,7 +91,7 @@ class Allocator:
             if 0 < last < granted <= last + demand.rise_band and granted < demand.claim.max_amps:
                 granted = last
             amps[demand.session] = granted
-            left.subtract(_load(demand, granted))
+            _take(demand, granted, left)
         for demand in demands:
             granted, last = (
                 amps[demand.session],
@@ -100,12 +99,12 @@ class Allocator:
             )
             spare = demand.sated and granted >= demand.claim.max_amps
             if last > granted and (spare or (granted and last <= granted + demand.fall_band)):
-                left.update(_load(demand, granted))
+                _take(demand, granted, left, sign=-1)
                 options = (last, max(granted, demand.claim.min_amps), granted)
                 amps[demand.session] = next(
                     a for a in options if a == granted or _fits(demand, a, left)
                 )
-                left.subtract(_load(demand, amps[demand.session]))
+                _take(demand, amps[demand.session], left)
         return amps
 
 
@@ -140,9 +139,12 @@ def _fallback(
     return next((amps for amps in (share, claim.min_amps) if _fits(demand, amps, left)), 0)
 
 
-def _load(demand: Demand, amps: int) -> Loads:
-    return {name: max(0, amps - demand.floor_amps) * w for name, w in demand.claim.loads.items()}
+def _take(demand: Demand, amps: int, left: dict[str, int], sign: int = 1) -> None:
+    extra = sign * max(0, amps - demand.floor_amps)
+    for name, weight in demand.claim.loads.items():
+        left[name] -= extra * weight
 
 
 def _fits(demand: Demand, amps: int, left: Mapping[str, int]) -> bool:
-    return all(load <= left[name] for name, load in _load(demand, amps).items())
+    extra = max(0, amps - demand.floor_amps)
+    return all(extra * weight <= left[name] for name, weight in demand.claim.loads.items())

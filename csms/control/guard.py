@@ -10,6 +10,7 @@ guard knows nothing of plans or mechanisms.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from csms.config import MAIN_CIRCUIT
 from csms.site.chargers import Charger
@@ -28,6 +29,11 @@ Envelope = tuple[tuple[float, int], ...]
 
 def envelope(schedules: Sequence[Schedule], least: int, most: int) -> Envelope:
     """The highest of these schedules at each moment, held between `least` and `most`."""
+    return _envelope(least, most, *schedules)
+
+
+@lru_cache(maxsize=4096)
+def _envelope(least: int, most: int, *schedules: Schedule) -> Envelope:
     widened = [_widened(schedule) for schedule in schedules]
     moments = sorted({-math.inf, *(s.until for s in widened if s.until is not None)})
     return tuple((at, min(most, max([least, *(s.at(at) for s in widened)]))) for at in moments)
@@ -41,7 +47,10 @@ def _widened(schedule: Schedule) -> Schedule:
 
 
 def amps_at(steps: Envelope, moment: float) -> int:
-    return next(amps for at, amps in reversed(steps) if at <= moment)
+    for at, amps in reversed(steps):
+        if at <= moment:
+            return amps
+    raise ValueError(f"no step at {moment}")
 
 
 class Account:
@@ -88,6 +97,8 @@ class Account:
     def peak_amps(self, bay: Bay, now: float) -> int:
         """The most that a connector could carry at any moment from now on."""
         steps = self.counted[bay][1]
+        if len(steps) == 1:
+            return steps[0][1]
         return max([amps_at(steps, now), *(amps for at, amps in steps if at > now)])
 
     def _add(self, loads: Loads, steps: Envelope, sign: int) -> None:

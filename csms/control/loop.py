@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ from mechanisms.protocol import View
 log = structlog.get_logger()
 
 GATHER_SECONDS = 0.02
-"""Changes that come this close together share one plan."""
+"""Changes that come this close together share one plan. It is per thousand chargers, above that:
+a plan goes through them all, and would leave a crowd that is connecting little time."""
 MECHANISM_RETRY_SECONDS = 60
 
 
@@ -183,7 +185,7 @@ class Controller:
                 )
                 wake_at = clock() + 10
             await wait_for_event(self._changed, max(0.0, wake_at - clock()))
-            await asyncio.sleep(GATHER_SECONDS)
+            await asyncio.sleep(GATHER_SECONDS * max(1, len(self._site.online) / 1000))
 
     async def _step(self) -> float:
         """Plan and aim once. Returns the moment by which the next plan is due."""
@@ -307,7 +309,7 @@ class Controller:
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
         """When the first car will have had all that it asked for, or that is planned for it."""
-        site, seconds = self._site, math.inf
+        site, seconds, hours = self._site, math.inf, cache(view.hours)
         for bay, target in targets.items():
             session, amps = site.bays[bay], target.schedule.amps
             draw = session.draw
@@ -319,9 +321,9 @@ class Controller:
             if watts > 0 and bay not in self.aimer.forced:
                 kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
                 if len(plan) > 1 and min(plan) >= 0 and max(plan) > 0:
-                    kwh = min(kwh, float(view.hours(len(plan)) @ plan))
+                    kwh = min(kwh, float(hours(len(plan)) @ plan))
                 elif plan[0] > 0:  # A lent battery has room beyond what it should leave with.
-                    planned_kwh = plan[0] * float(view.hours(1)[0])
+                    planned_kwh = plan[0] * float(hours(1)[0])
                     kwh = min(kwh, max(planned_kwh, self._market.remaining_kwh(session)))
                 if plan[0] > 0 or kwh > 0:
                     seconds = min(seconds, kwh * 3.6e6 / watts)

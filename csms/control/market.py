@@ -61,7 +61,7 @@ class LiveMarket:
                 car = self._standing_report(session, slot)
             if car is None or (car.need_kwh <= DONE_KWH and car.battery is None):
                 continue
-            sessions[car.id], leg = session, session.bill.leg
+            sessions[car.id], leg, steered = session, session.bill.leg, steerable(bay)
             cars.append(
                 Parked(
                     car=car,
@@ -73,8 +73,8 @@ class LiveMarket:
                     * len(session.draw.terminals or (0,))
                     * site.outlet(*bay).volts
                     / 1000,
-                    slowed=steerable(bay) and session.draw.ceiling_amps is not None,
-                    usable_kw=self._usable_kw(session, car) if steerable(bay) else 0.0,
+                    slowed=steered and session.draw.ceiling_amps is not None,
+                    usable_kw=self._usable_kw(session, car) if steered else 0.0,
                 )
             )
         view = View(
@@ -232,15 +232,16 @@ class LiveMarket:
         # A phase carries its full power only if some charger is known to use it alone or with all.
         usable: dict[str, float] = defaultdict(float)
         ratings: Counter[float] = Counter()
-        for charger in site.chargers:
-            if charger.standing == "accepted":
-                for number in charger.connectors:
-                    outlet = site.outlet(charger.id, number)
-                    ratings[outlet.max_amps * outlet.watts_per_amp / 1000] += 1
-                    for line in outlet.lines:
-                        usable[line] = max(
-                            usable[line], outlet.watts_per_amp / voltage / len(outlet.lines)
-                        )
+        outlets = Counter(
+            site.outlet(charger.id, number)
+            for charger in site.chargers
+            if charger.standing == "accepted"
+            for number in charger.connectors
+        )
+        for outlet, count in outlets.items():
+            ratings[outlet.max_amps * outlet.watts_per_amp / 1000] += count
+            for line in outlet.lines:
+                usable[line] = max(usable[line], outlet.watts_per_amp / voltage / len(outlet.lines))
         limit_kw = circuits.get(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
         # It is a circuit of its own only where cars load it unequally: DC chargers have losses.
         if not any(charger.dc_kw for charger in site.config.chargers):

@@ -17,7 +17,7 @@ ENERGY_WINDOW_SECONDS = 240
 _IN_USE_AMPS = 3.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Measured:
     """Bounds on the current in the busiest phase. Negative is discharge."""
 
@@ -44,10 +44,11 @@ def measure(reading: Reading, outlet: Outlet, limit_amps: int) -> Measured | Non
     if power_w is not None and (outlet.dc or power_w < 0):
         return _from_power(power_w, power_w, outlet, limit_amps)
     if reading.amps is not None and not outlet.dc:
-        busiest = max(amps or 0 for amps in reading.amps)
-        used = tuple(n for n, amps in enumerate(reading.amps) if (amps or 0) >= IDLE_AMPS)
+        known = [amps or 0 for amps in reading.amps]
+        busiest = max(known)
+        used = tuple([n for n, amps in enumerate(known) if amps >= IDLE_AMPS])
         # A phase that is left out may only be unreported, unless the power leaves no room for it.
-        explained_w = sum(amps or 0 for amps in reading.amps) * outlet.volts
+        explained_w = sum(known) * outlet.volts
         whole = None not in reading.amps or (power_w is not None and power_w < 1.3 * explained_w)
         return Measured(busiest, busiest, used if whole and busiest >= _IN_USE_AMPS else None)
     if power_w is not None:
@@ -95,7 +96,7 @@ class Verifier:
         allowed = amps_at(envelope(schedules, least, outlet.rating_amps), reading.at)
         measured = measure(reading, outlet, allowed)
         if session is not None:
-            notes = self._notes.setdefault(session.id, _Notes())
+            notes = self._notes.get(session.id) or self._notes.setdefault(session.id, _Notes())
             self._check_scale(charger, session, notes, reading)
             if measured is None:
                 measured = self._from_energy(session, notes, outlet, holding.changed_at)

@@ -8,29 +8,33 @@ from typing import Any
 from csms.ocpp.frames import Fault, Json, Refusal
 
 _LARGEST = 10**12
+_LARGEST_DECIMAL = Decimal(_LARGEST)
+_SCALAR = (str, int, float)
 YEAR_2000 = 946_684_800
 _YEAR_2200 = 7_258_118_400
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def text(value: object, longest: int = 128) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if isinstance(value, bool) or not isinstance(value, _SCALAR):
         return ""
     return _CONTROL.sub("", str(value)[:longest]).strip()
 
 
 def decimal(value: object) -> Decimal | None:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if isinstance(value, bool) or not isinstance(value, _SCALAR):
         return None
     written = str(value)
     if len(written) > 40:
         return None
+    # A comma is a decimal mark, unless it may just as well group thousands.
+    if "," in written and not re.search(r",\d{3}$", written):
+        written = written.replace(",", ".")
     try:
-        # A comma is a decimal mark, unless it may just as well group thousands.
-        found = Decimal(written if re.search(r",\d{3}$", written) else written.replace(",", "."))
+        found = Decimal(written)
     except InvalidOperation:
         return None
-    return found if found.is_finite() and -_LARGEST < found < _LARGEST else None
+    return found if found.is_finite() and found.copy_abs() < _LARGEST_DECIMAL else None
 
 
 def number(value: object) -> float | None:

@@ -9,6 +9,7 @@ import orjson
 import structlog
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
+from websockets.protocol import State
 
 from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
 from csms.ocpp.version import Peer, Version
@@ -80,6 +81,14 @@ class Socket(ServerConnection):
             self.on_data()
         super().data_received(data)
 
+    def send_at_once(self, text: bytes) -> bool:
+        """Without the cost of `send`, if there is nothing that it would wait for."""
+        if self.protocol.state is not State.OPEN or self.paused or self.transport.is_closing():
+            return False
+        self.protocol.send_text(text)
+        self.send_data()
+        return True
+
 
 class Link:
     def __init__(self, socket: Socket, version: Version, peer: Peer) -> None:
@@ -94,20 +103,26 @@ class Link:
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
         self._awaited: tuple[str, asyncio.Future[Json]] | None = None
+        self._waited = False
+        """Whether the loop has had a turn since the last frame was asked for."""
         socket.on_data = self._heard
 
     def _heard(self) -> None:
         self.heard_at = self.peer.site.clock()
+        self._waited = True
 
     async def serve(self) -> None:
         """Read until the socket closes. No frame ends this loop."""
         try:
             while True:
+                self._waited = False
                 data = await self._socket.recv(decode=False)
                 self._record(data, sent=False)
                 frames = 1 + len(data) // FRAME_BYTES
+                seconds = self._rate.wait_seconds(self.peer.site.clock(), frames)
                 # Buffered frames come without a pause, which would starve every other charger.
-                await asyncio.sleep(self._rate.wait_seconds(self.peer.site.clock(), frames))
+                if seconds or not self._waited:
+                    await asyncio.sleep(seconds)
                 frame = read_frame(data)
                 if isinstance(frame, Call):
                     async with self._answering:
@@ -241,7 +256,8 @@ class Link:
     async def _send(self, frame: list[object]) -> None:
         data = orjson.dumps(frame)
         self._record(data, sent=True)
-        await self._socket.send(data, text=True)
+        if not self._socket.send_at_once(data):
+            await self._socket.send(data, text=True)
 
     def _record(self, data: bytes, *, sent: bool) -> None:
         site = self.peer.site

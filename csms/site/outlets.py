@@ -8,9 +8,9 @@ from csms.config.model import SiteConfig
 from mechanisms.circuits import LINES, Loads, Wiring
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Outlet:
-    """Amps are on the grid's side, also for DC."""
+    """Amps are on the grid's side, also for DC. A site has one object for all that are alike."""
 
     min_amps: int
     max_amps: int

@@ -43,6 +43,7 @@ class Site:
         self.clock = clock
         self.wiring = config.wiring()
         self._outlet = cache(self._make_outlet)
+        self._outlets: dict[str, Outlet] = {}
         self.alerts = Alerts(journal, clock)
         self.on_change: Callable[[Charger], None] = lambda charger: None
         """Called when something at a charger calls for a new plan."""
@@ -110,7 +111,8 @@ class Site:
         return self._car_loads[circuit].bounds(cars, self.clock())
 
     def _make_outlet(self, name: str, connector: int, terminals: tuple[int, ...] | None) -> Outlet:
-        return outlet(self.settings(name), connector, terminals, self.config.site, self.wiring)
+        made = outlet(self.settings(name), connector, terminals, self.config.site, self.wiring)
+        return self._outlets.setdefault(repr(made), made)
 
     def admits(self, name: str) -> bool:
         """Whether a charger of this name may connect at all, be it only to wait."""
