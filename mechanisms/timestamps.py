@@ -35,10 +35,13 @@ _MONTHS = {
 _HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 _HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 _HOURS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_OFFSET = re.compile(r"(?:utc|gmt)?([+-])(\d\d?)(?::?([0-5]\d))?(?: ?[a-z]{3,4})?")
+_OFFSET = re.compile(r"(?:utc|gmt|[a-z]{3,4} )?([+-])(\d\d?)(?::?([0-5]\d))?(?: ?[a-z]{3,4})?")
 _CLOCK = re.compile(
     r"(?:^|(?<=[ t,_]))(\d\d?)(?::| ?h ?)(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
     r" ?(?:([ap])\.? ?m\b\.?|uhr)? ?(.*)"
+)
+_NO_COLON = re.compile(
+    r"(\w+[-/. ]+\w+[-/., ]+(?:\d{4}|\d\d?)(?:t|,? ))(\d\d?)(?:\.(\d\d)(?:\.(\d\d))?)?( ?[a-z(+-].*)?"
 )
 _COMPACT = re.compile(r"((?:19|2\d)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?(z|[+-][\d:]+)?)?")
 _DIGITS = re.compile(r"(\d{4}|\d\d?) ?([-/.]) ?(\d\d?) ?[-/.] ?(\d{4}|\d\d?)\.?")
@@ -53,6 +56,10 @@ _PARTS = re.compile(
     f"p?{_PART.format('d|days?|j|jours?|tage?')}t?{_PART.format('h|hrs?|hours?|std|heures?')}"
     f"{_PART.format('m|mins?|minutes?|minuten')}{_PART.format('s|secs?|seconds?|sek')}"
 )
+
+
+class NoSuchDay(ValueError):
+    """It has the shape of a date."""
 
 
 class Stamp(NamedTuple):
@@ -80,7 +87,7 @@ def read_stamp(cell: str) -> Stamp:
         )
     elif count := _COUNT.fullmatch(text):
         return _counted(float(text.replace(",", ".")), len(count[1]))
-    if not (clock := _CLOCK.search(text)):
+    if not (clock := _CLOCK.search(text) or _CLOCK.search(text := _with_colons(text))):
         return Stamp(_dates(text), None, None)
     hours, minutes, seconds = int(clock[1]), int(clock[2]), int(clock[3] or 0)
     if minutes > 59 or seconds > 60 or (hours, minutes, seconds) > (12 if clock[5] else 24, 59, 60):
@@ -179,6 +186,14 @@ def local(moment: datetime, zone: tzinfo) -> datetime:
     return moment.astimezone(timezone(moment.astimezone(zone).utcoffset() or timedelta()))
 
 
+def _with_colons(text: str) -> str:
+    """A time after a whole date may be an hour alone, or have points: `9 pm`, `21.30`."""
+    if not (found := _NO_COLON.fullmatch(text)):
+        return text
+    day, hour, minute, second, rest = found.groups("")
+    return f"{day}{hour}:{minute or '00'}:{second or '00'}{rest}"
+
+
 def _is_sorted(stamps: Sequence[Stamp], order: str) -> bool:
     days = [stamp.dates[order] for stamp in stamps]
     return days in (sorted(days), sorted(days, reverse=True))
@@ -220,5 +235,5 @@ def _dates(text: str) -> dict[str, date]:
         except (ValueError, OverflowError):
             continue
     if not dates:
-        raise ValueError("it is not a valid date between 1971 and 2199")
+        raise NoSuchDay("it is not a valid date between 1971 and 2199")
     return dates

@@ -62,6 +62,21 @@ def test_a_column_that_could_be_thousands_throughout_has_no_mark():
     assert decimal_mark(["1,234", "12", ""]) is None
 
 
+@pytest.mark.parametrize(
+    ("cell", "moment"),
+    [
+        ("14.03.2026 13.30", "2026-03-14T13:30:00"),
+        ("14.03.26 13", "2026-03-14T13:00:00"),
+        ("Mar 14, 2026 1 PM", "2026-03-14T13:00:00"),
+        ("2026-03-14T13-05", "2026-03-14T13:00:00-05:00"),
+        ("2026-03-14 13:30 CET +01:00", "2026-03-14T13:30:00+01:00"),
+        ("14. 3. 26", "2026-03-14T00:00:00"),
+    ],
+)
+def test_a_time_after_a_date_needs_no_colon(cell, moment):
+    assert read_stamp(cell).at("dmy").isoformat() == moment
+
+
 @given(st.text("0123456789-/.:, TZ+hpme", max_size=30) | st.text(max_size=10))
 def test_any_cell_gives_a_value_or_a_value_error(cell):
     with suppress(ValueError):

@@ -115,11 +115,8 @@ def _step(block: Element, place: str) -> int:
 
 def _moment(block: Element, name: str, place: str) -> float:
     text = _text(block, f"timeInterval/{{*}}{name}")
-    try:
-        if (stamp := stamp_in(text)) and stamp.offset is not None:
-            return stamp.written(True).timestamp()
-    except ValueError:
-        pass
+    if (stamp := stamp_in(text)) and stamp.zone is not None:
+        return stamp.at(min(stamp.dates)).timestamp()
     raise PriceError(f"{place}: its {name} {quoted(text)} is no time in UTC. {_AGAIN}")
 
 

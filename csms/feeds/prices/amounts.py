@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from csms.feeds.prices.series import PriceError, quoted
+from mechanisms import tables
 
-_BLANK = {"", "-", "--", "\u2013", "n/e", "n/a", "na", "#n/a", "nan", "null", "none"}
 _LARGEST = 10**9
 _FORMS = {
     mark: re.compile(
@@ -18,7 +18,7 @@ _FORMS = {
 
 
 def is_blank(text: str) -> bool:
-    return text.casefold() in _BLANK
+    return tables.is_blank(text) or text.lower() == "n/e"  # ENTSO-E's "not expected".
 
 
 def _tidy(text: str) -> str:

@@ -3,43 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import NamedTuple
+from datetime import datetime, tzinfo
 
 from csms.feeds.prices.series import PriceError, quoted
+from mechanisms.timestamps import NoSuchDay, Stamp, read_stamp
 
-_HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-_HOURS_AHEAD |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3}
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
-_STAMP = re.compile(
-    rf"(?P<a>\d{{1,4}}|{_MONTH})(?P<mark>[-./ ]) ?(?P<b>\d\d?|{_MONTH})(?:[-./ ]|[,.] )"
-    r"(?P<c>\d{4}|\d\d?)"
-    r"(?:(?:t|,? )(?P<h>\d\d?)(?:[:.](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?:[.,]\d+)?)?)?"
-    r" ?(?P<half>[ap]m)?"
-    rf" ?\(?(?P<label>{'|'.join(_HOURS_AHEAD)})?"
-    r" ?(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?\)?)?"
-)
-_EPOCH = re.compile(r"(\d{10})(?:\d{3})?(?:\.0+)?")
+_PRICE = re.compile(r"(\d{1,9}|\d{12})([.,]\d+)?")
+_DOTTED = re.compile(r"\d\d?\. ?\d")
 _RANGE = re.compile(r"\s+[-\u2013]\s+")
 _CLOCK = re.compile(
     r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[-\u2013] ?\d\d?:\d\d(?::\d\d)?)?", re.I
 )
-
-
-class Stamp(NamedTuple):
-    """A time as written. Unless `ordered`, day and month may be the other way round."""
-
-    year: int
-    month: int
-    day: int
-    since_midnight: timedelta
-    offset: tzinfo | None
-    ordered: bool
-
-    def written(self, day_first: bool) -> datetime:
-        month, day = (self.month, self.day) if day_first or self.ordered else (self.day, self.month)
-        return datetime(self.year, month, day, tzinfo=self.offset) + self.since_midnight
 
 
 def halves(text: str) -> tuple[str, str]:
@@ -55,45 +29,31 @@ def clock_in(text: str) -> str | None:
 
 
 def stamp_in(text: str) -> Stamp | None:
-    if epoch := _EPOCH.fullmatch(text):
-        return Stamp(1970, 1, 1, timedelta(seconds=int(epoch[1])), UTC, True)
-    found = _STAMP.fullmatch(" ".join(text.lower().split()))
-    if not found:
+    """`None` for what is no date at all, and a stamp without dates for one such as 30 February."""
+    if _PRICE.fullmatch(text):  # It could also be a spreadsheet's count of days.
         return None
-    a, b, c = (int(p) if p.isdigit() else _MONTHS.index(p[:3]) + 1 for p in found.group(1, 3, 4))
-    ordered = found["mark"] == "." or not (found["a"] + found["b"]).isdigit()
-    if a > 31:
-        year, month, day, ordered = a, b, c, True
-    else:
-        year = c + 2000 if c < 100 else c
-        month, day = (b, a) if found["a"].isdigit() else (a, b)
-    hour, minute, second = (int(part or 0) for part in found.group("h", "m", "s"))
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "pm")
-    ahead = timedelta(hours=int(found["oh"] or 0), minutes=int(found["om"] or 0))
-    since = timedelta(hours=hour, minutes=minute, seconds=second)
-    if not 1971 <= year <= 2200 or max(minute, second) > 59 or since > timedelta(1) or ahead.days:
+    try:
+        stamp = read_stamp(text)
+    except NoSuchDay:
+        return Stamp({}, None, None)
+    except ValueError:
         return None
-    offset = None
-    if found["sign"]:
-        offset = timezone(-ahead if found["sign"] == "-" else ahead)
-    elif found["label"]:
-        offset = timezone(timedelta(hours=_HOURS_AHEAD[found["label"]]))
-    return Stamp(year, month, day, since, offset, ordered)
+    if _DOTTED.match(text) and "dmy" in stamp.dates:
+        return stamp._replace(dates=dict.fromkeys(stamp.dates, stamp.dates["dmy"]))
+    return stamp if stamp.dates else None
 
 
-def day_comes_first(stamps: Sequence[Stamp], place: str, example: str) -> bool:
+def date_order(stamps: Sequence[Stamp], place: str, example: str) -> str:
     """Decided by a number above 12, or else by which reading gives days that follow each other."""
-    unordered = {(s.year, s.month, s.day) for s in stamps if not s.ordered}
-    if all(month == day for _, month, day in unordered) or any(d > 12 for *_, d in unordered):
-        return True
-    if any(month > 12 for _, month, _ in unordered):
-        return False
-    if len(unordered) > 1 and all(month and day for _, month, day in unordered):
-        for day_first in (True, False):
-            days = [Stamp(*date, timedelta(), None, False).written(day_first) for date in unordered]
-            if (max(days) - min(days)).days == len(days) - 1:
-                return day_first
+    days = {order: {stamp.dates.get(order) for stamp in stamps} for order in ("dmy", "mdy")}
+    if None in days["dmy"] or None in days["mdy"]:
+        return max(days, key=lambda order: sum(order in stamp.dates for stamp in stamps))
+    if all(stamp.dates["dmy"] == stamp.dates["mdy"] for stamp in stamps):
+        return "dmy"
+    for order, found in days.items():
+        run = sorted(filter(None, found))
+        if (run[-1] - run[0]).days == len(run) - 1 > 0:
+            return order
     raise PriceError(
         f"{place}: in {quoted(example)} the day and month could be either way round."
         " Write dates as 2026-03-02 or 02.03.2026"

@@ -9,16 +9,9 @@ from csms.feeds.prices.amounts import amounts, is_blank
 from csms.feeds.prices.columns import Layout, Row, layout_of
 from csms.feeds.prices.series import MAX_PERIODS, NoPrices, PriceError, ReadOptions, Series, quoted
 from csms.feeds.prices.spans import Entry, periods_of
-from csms.feeds.prices.stamps import (
-    Stamp,
-    clock_in,
-    day_comes_first,
-    halves,
-    moments,
-    readings,
-    stamp_in,
-)
+from csms.feeds.prices.stamps import clock_in, date_order, halves, moments, readings, stamp_in
 from csms.feeds.prices.units import Unit, settled, unit_in
+from mechanisms.timestamps import Stamp
 
 
 def read_table(
@@ -124,13 +117,12 @@ def _times(layout: Layout, rows: Sequence[Row]) -> tuple[list[datetime], list[da
         texts.append((start, "" if is_blank(end) or clock_in(end) else end))
     places = [place for place, _ in rows]
     stamps = [_stamp(place, start) for place, (start, _) in zip(places, texts, strict=True)]
-    day_first = layout.format == "ENTSO-E" or day_comes_first(stamps, places[0], texts[0][0])
+    order = "dmy" if layout.format == "ENTSO-E" else date_order(stamps, places[0], texts[0][0])
 
     def written(place: str, text: str, stamp: Stamp) -> datetime:
-        try:
-            return stamp.written(day_first)
-        except ValueError:
-            raise PriceError(f"{place}: there is no day {quoted(text)}. Correct it") from None
+        if order not in stamp.dates:
+            raise PriceError(f"{place}: there is no day {quoted(text)}. Correct it")
+        return stamp.at(order)
 
     begins, ends = [], []
     for place, (start, end), stamp in zip(places, texts, stamps, strict=True):

@@ -97,6 +97,7 @@ def test_the_unit_is_read_from_the_heading(heading, currency, price):
         "time\tprice\n3/14/2026 1:30 AM\t-0.1\n3/14/2026 1:00 AM\t0.2",
         "start,price\n,EUR/kWh\n2026-03-14 01:00,0.2\n2026-03-14 01:30,-0.1",
         'Start date;price\n"Mar 14, 2026 1:00 AM";0.2\n"Mar 14, 2026 1:30 AM";-0.1',
+        "Datum;Preis\n14. März 2026 01.00;0,2\n14. März 2026 01.30;-0,1",
         "2026-03-14 01:00;0,2\n2026-03-14 01:30;-0,1",
         "My prices\n\nfrom,to,price\n14 Mar 2026 01:00,,0.2\n14 Mar 2026 01:30,,-0.1\nSource: me",
         '[{"time": 1773446400, "value": 0.2}, {"time": 1773448200000, "value": -0.1}]',
@@ -130,6 +131,16 @@ def test_prices_at_uneven_times_hold_until_the_next():
 def test_days_that_follow_each_other_settle_the_order_of_day_and_month():
     series = read("start,EUR/kWh\n03/01/2026 23:00,1\n03/02/2026 00:00,2", timezone="UTC")
     assert iso(series.periods[0].start) == "2026-03-01T23:00:00Z"
+
+
+def test_a_date_with_points_has_its_day_first():
+    series = read("start,EUR/kWh\n02.03.2026 00:00,1\n02.03.2026 01:00,2", timezone="UTC")
+    assert iso(series.periods[0].start) == "2026-03-02T00:00:00Z"
+
+
+def test_a_price_of_five_digits_is_not_taken_for_a_count_of_days():
+    series = read("HUF/MWh,start\n45000,2026-03-14T00:00Z\n45001,2026-03-14T01:00Z")
+    assert brief(series) == [("00:00", 60, 45), ("01:00", 60, 45.001)]
 
 
 def test_energi_data_service_gives_the_zone_and_currency_asked_for_in_csv_and_json():
