@@ -17,6 +17,7 @@ from csms.cli import tls
 from csms.cli.mqtt import broker_for
 from csms.cli.ports import Ports, StartError, bound, port_numbers
 from csms.config import Config
+from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
 from csms.control.planner import Planner, ProcessPlanner
 from csms.control.watchdog import Watchdog
@@ -137,6 +138,7 @@ async def running(
             site=site,
             transactions=transactions,
             controller=controller,
+            doctor=Doctor(site, controller),
             listener=listener,
             database=database,
             journal=journal,

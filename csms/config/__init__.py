@@ -1,8 +1,9 @@
 """site.toml: its model, its reader and its template."""
 
 from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig
-from csms.config.model import DEFAULT_MECHANISM, Config, TagConfig
+from csms.config.model import DEFAULT_MECHANISM, Config
 from csms.config.reader import ConfigError, load_config
+from csms.config.tags import TagConfig
 
 __all__ = [
     "DEFAULT_MECHANISM",

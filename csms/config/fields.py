@@ -57,6 +57,12 @@ def _zone(name: str) -> str:
     return name
 
 
+def _currency(code: str) -> str:
+    if not (len(code) == 3 and code.isascii() and code.isalpha()):
+        raise ValueError(f'{code!r} is no currency code; use three letters, such as "EUR"')
+    return code.upper()
+
+
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number")
@@ -66,6 +72,7 @@ def _not_a_flag(value: Any) -> Any:
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Zone = Annotated[str, AfterValidator(_zone)]
+Currency = Annotated[str, AfterValidator(_currency)]
 Positive = Annotated[float, Field(gt=0, le=1e6), BeforeValidator(_not_a_flag)]
 Amount = Annotated[float, Field(ge=0, le=1e6), BeforeValidator(_not_a_flag)]
 Price = Annotated[float, Field(ge=-1e6, le=1e6), BeforeValidator(_not_a_flag)]

@@ -12,12 +12,11 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig, SecurityProfile
 from csms.config.fields import (
     Amount,
+    Currency,
     Name,
     Positive,
     Seconds,
     Strict,
-    TimeOfDay,
-    Values,
     Volts,
     Zone,
     no_repeats,
@@ -25,6 +24,7 @@ from csms.config.fields import (
 from csms.config.meters import MeterConfig
 from csms.config.mqtt import MqttConfig
 from csms.config.prices import PricesConfig
+from csms.config.tags import TagConfig
 from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
@@ -47,7 +47,7 @@ class Limited(Strict):
 class SiteConfig(Limited):
     name: Name = "Car park"
     timezone: Zone = "UTC"
-    currency: str = "EUR"
+    currency: Currency = "EUR"
     voltage: Volts = 230
     slot: Annotated[Seconds, Field(le=86400)] = 900
     mechanism: str = DEFAULT_MECHANISM
@@ -58,13 +58,6 @@ class SiteConfig(Limited):
     least_off: Seconds | None = None
     max_pauses: Annotated[int, Field(ge=0)] = 10
     trust_measured_phases: bool = True
-
-    @field_validator("currency")
-    @classmethod
-    def _currency_code(cls, code: str) -> str:
-        if not (len(code) == 3 and code.isascii() and code.isalpha()):
-            raise ValueError(f'{code!r} is no currency code; use three letters, such as "EUR"')
-        return code.upper()
 
     @field_validator("mechanism")
     @classmethod
@@ -137,25 +130,6 @@ class DriversConfig(Strict):
         if prices != sorted(prices, reverse=True):
             raise ValueError("list the prices in falling order")
         return prices
-
-
-class TagConfig(Strict):
-    """A card that may charge, and its driver's saved preferences."""
-
-    id: Name
-    name: str = ""
-    blocked: bool = False
-    departure: TimeOfDay | None = None
-    stay: Seconds | None = None
-    energy_kwh: Positive | None = None
-    values: Values | None = None
-    delay_cost: Amount | None = None
-
-    @model_validator(mode="after")
-    def _one_departure(self) -> Self:
-        if self.departure is not None and self.stay is not None:
-            raise ValueError("set departure or stay, not both")
-        return self
 
 
 class CircuitConfig(Limited):

@@ -9,6 +9,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from csms.config.fields import (
     Amount,
+    Currency,
     Name,
     Positive,
     Price,
@@ -53,7 +54,7 @@ class PricesConfig(Strict):
     zone: Name | None = None
     timezone: Zone | None = None
     unit: Name | None = None
-    currency: str | None = None
+    currency: Currency | None = None
     exchange_rate: Positive | None = None
     fallback: Price = 0
 
@@ -81,13 +82,6 @@ class PricesConfig(Strict):
         if not unit.strip().lower().endswith(("kwh", "mwh")):
             raise ValueError(f'{unit!r} is no unit of price; write it as "EUR/MWh" or "ct/kWh"')
         return unit
-
-    @field_validator("currency")
-    @classmethod
-    def _currency_code(cls, code: str) -> str:
-        if not (len(code) == 3 and code.isascii() and code.isalpha()):
-            raise ValueError(f'{code!r} is no currency code; use three letters, such as "EUR"')
-        return code.upper()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -66,7 +66,7 @@ class Controller:
         self._done: set[int] = set()
         site.on_change = self._on_change
         site.headroom.on_change = self.replan
-        site.on_reading = self._on_reading
+        site.reading_watchers.append(self._on_reading)
 
     def replan(self) -> None:
         """Something that no charger reports has changed, such as a limit or a price."""

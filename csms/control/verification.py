@@ -67,9 +67,9 @@ def _from_power(least_w: float, most_w: float, outlet: Outlet, limit_amps: int) 
     return Measured(least_amps, next((a for a in options if a <= limit_amps * 1.12), options[-1]))
 
 
-def _tolerance(amps: float) -> float:
+def exceeds(measured_amps: float, limit_amps: float) -> bool:
     """Meters are inexact, and the voltage may be a tenth above nominal."""
-    return 1 + 0.1 * abs(amps)
+    return measured_amps > limit_amps + 1 + 0.1 * abs(limit_amps)
 
 
 class Verifier:
@@ -112,9 +112,9 @@ class Verifier:
 
         if session is not None and session.draw.limit_amps < 0:
             self._check_discharge(charger, session, measured, reading.at)
-        if measured.least_amps > allowed + _tolerance(allowed):
+        if exceeds(measured.least_amps, allowed):
             self._disobeyed(charger, connector, measured.least_amps, allowed)
-        elif session is not None and measured.most_amps < min(0, session.draw.limit_amps) * 1.1 - 1:
+        elif session is not None and exceeds(-measured.most_amps, max(0, -session.draw.limit_amps)):
             give_up_discharge(site, charger, session, "gave back more than it was asked for")
         elif session is not None:
             self._obeyed(charger, session, measured, allowed, reading.at)

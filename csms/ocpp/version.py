@@ -31,6 +31,20 @@ MOST_ENTRIES = 2000
 STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
 """The words of every version, since chargers mix them."""
 STATUSES |= dict.fromkeys(("preparing", "suspendedev", "suspendedevse", "finishing"), "occupied")
+ERROR_CODES = {
+    Fault.FRAME: "RpcFrameworkError",
+    Fault.MESSAGE_TYPE: "MessageTypeNotSupported",
+    Fault.FORMAT: "FormatViolation",
+    Fault.MISSING: "OccurrenceConstraintViolation",
+    Fault.TYPE: "TypeConstraintViolation",
+    Fault.VALUE: "PropertyConstraintViolation",
+    Fault.UNKNOWN_ACTION: "NotImplemented",
+    Fault.UNSUPPORTED: "NotSupported",
+    Fault.SECURITY: "SecurityError",
+    Fault.RATE: "GenericError",
+    Fault.INTERNAL: "InternalError",
+}
+"""As OCPP 2 spells them."""
 
 Ask = Callable[[str, Json], Awaitable[Json]]
 """Make a call and return its result."""
@@ -112,7 +126,7 @@ Handler = Callable[[Peer, Json], Awaitable[Json]]
 class Version(Protocol):
     subprotocol: str
     schemas: Schemas
-    error_codes: Mapping[Fault, str]
+    error_codes: Mapping[Fault, str] = ERROR_CODES
     routes: Mapping[str, Handler]
     discharges: bool = False
     """Discharge is part of it, and needs no private convention."""

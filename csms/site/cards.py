@@ -3,46 +3,14 @@
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import time
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, StringConstraints, field_serializer, model_validator
+from pydantic import AfterValidator, Field, StringConstraints
 
-from csms.config import TagConfig
-from csms.config.fields import Amount, Positive, Seconds, Strict, TimeOfDay, Values
-
-
-class Preferences(Strict):
-    """What a regular usually wants. It is written as in site.toml."""
-
-    departure: TimeOfDay | None = None
-    stay: Seconds | None = None
-    energy_kwh: Positive | None = None
-    values: Values | None = None
-    delay_cost: Amount | None = None
-
-    @model_validator(mode="after")
-    def _one_departure(self) -> Self:
-        if self.departure is not None and self.stay is not None:
-            raise ValueError("set departure or stay, not both")
-        if (self.stay or 0) > 60 * 86400:
-            raise ValueError("stay is more than 60 days")
-        return self
-
-    @field_serializer("departure")
-    def _time_text(self, departure: time | None) -> str | None:
-        return None if departure is None else f"{departure:%H:%M}"
-
-    @field_serializer("stay")
-    def _duration_text(self, stay: float | None) -> str | None:
-        if stay is None:
-            return None
-        minutes, seconds = divmod(round(stay), 60)
-        parts = zip((*divmod(minutes, 60), seconds), "hms", strict=True)
-        return "".join(f"{count}{unit}" for count, unit in parts if count)
+from csms.config.tags import Preferences, TagConfig
 
 
-def preferences_of(tag: TagConfig | Preferences) -> Preferences:
+def preferences_of(tag: Preferences) -> Preferences:
     return Preferences.model_construct(
         **{name: getattr(tag, name) for name in Preferences.model_fields}
     )

@@ -47,7 +47,7 @@ class Site:
         self.alerts = Alerts(journal, clock)
         self.on_change: Callable[[Charger], None] = lambda charger: None
         """Called when something at a charger calls for a new plan."""
-        self.on_reading: Callable[[Charger, int, Reading], None] = lambda *_: None
+        self.reading_watchers: list[Callable[[Charger, int, Reading], None]] = []
         """Called with each live reading from a connector, once it is booked."""
         self.on_booked: Callable[[], None] = lambda: None
         """Called when an entry for the ledger has been queued."""
@@ -113,6 +113,10 @@ class Site:
     def _make_outlet(self, name: str, connector: int, terminals: tuple[int, ...] | None) -> Outlet:
         made = outlet(self.settings(name), connector, terminals, self.config.site, self.wiring)
         return self._outlets.setdefault(repr(made), made)
+
+    def on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
+        for watcher in self.reading_watchers:
+            watcher(charger, connector, reading)
 
     def admits(self, name: str) -> bool:
         """Whether a charger of this name may connect at all, be it only to wait."""

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from csms.config import TagConfig
-from csms.site.cards import Card, Preferences, StoredTag, preferences_of
+from csms.config.tags import Preferences
+from csms.site.cards import Card, StoredTag, preferences_of
 from csms.site.pins import Pins
 from csms.site.records import Journal
 
-__all__ = ["Preferences", "Refused", "Source", "Tags", "tag_key"]
+__all__ = ["Refused", "Source", "Tags", "tag_key"]
 
 MAX_REFUSED = 100
 Source = Literal["site.toml", "stored", "guest"]

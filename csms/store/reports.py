@@ -54,7 +54,7 @@ def lines(
 
 def _line(row: sa.RowMapping) -> Line:
     cost, cost_before = row["cost"], row["cost_before"]
-    if row["state"] is not None:  # Early releases booked no cost, but the session knows it.
+    if row["state"] is not None:  # Before schema 003 only the session knew the cost.
         whole = round(SESSION.validate_json(row["state"]).bill.cost, 3)
         cost = whole if cost is None else cost
         if cost_before is None and row["imported_wh_before"] is not None:

@@ -9,7 +9,6 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from csms.control.doctor.jobs import Doctor
 from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
 from csms.web import (
@@ -71,7 +70,6 @@ class _App(FastAPI):
 def create_app(context: Context) -> FastAPI:
     app = _App(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
     app.state.context = context
-    app.state.doctor = Doctor(context.site, context.controller)
     app.state.live = live.Live(context)
     app.add_exception_handler(OperationError, operations.failed)
     errors.install(app)

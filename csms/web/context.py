@@ -7,6 +7,7 @@ from typing import Annotated, TypeVar
 import sqlalchemy as sa
 from fastapi import Depends, Request
 
+from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
 from csms.ocpp.listener import Listener
 from csms.site.site import Site
@@ -22,6 +23,7 @@ class Context:
     site: Site
     transactions: Transactions
     controller: Controller
+    doctor: Doctor
     listener: Listener
     database: Database
     journal: SqlJournal

@@ -3,12 +3,12 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi import APIRouter, Depends, HTTPException
 from pydantic import Field
 
 from csms.config.fields import Strict
 from csms.control.doctor.checkup import Check, Checkup, State
-from csms.control.doctor.jobs import CannotBegin, Doctor
+from csms.control.doctor.jobs import CannotBegin
 from csms.ocpp.operations.line import offline
 from csms.ocpp.operations.requests import ConnectorNumber
 from csms.ocpp.operations.results import OperationError
@@ -33,18 +33,10 @@ class CheckupOut(Numbered):
     settings_toml: str | None = Field(description="Its block for site.toml, once it is done.")
 
 
-async def _doctor(request: Request) -> Doctor:
-    doctor: Doctor = request.app.state.doctor
-    return doctor
-
-
-OnCall = Annotated[Doctor, Depends(_doctor)]
-
-
-async def _kept(doctor: OnCall, checkup_id: int) -> Checkup:
-    if checkup_id not in doctor.checkups:
+async def _kept(context: Ctx, checkup_id: int) -> Checkup:
+    if checkup_id not in context.doctor.checkups:
         raise HTTPException(404, f"there is no checkup {checkup_id}; none outlives a restart")
-    return doctor.checkups[checkup_id]
+    return context.doctor.checkups[checkup_id]
 
 
 Kept = Annotated[Checkup, Depends(_kept)]
@@ -70,25 +62,25 @@ def describe(context: Context, checkup: Checkup) -> CheckupOut:
     responses={status: FAILURES[status] for status in (409, 503)},
 )
 async def begin_checkup(
-    context: Ctx, doctor: OnCall, charger: chargers.Known, body: CheckupIn | None = None
+    context: Ctx, charger: chargers.Known, body: CheckupIn | None = None
 ) -> CheckupOut:
     """Try limit, pause, resume and metering. It runs to its end whether or not it is polled."""
     if charger.id not in context.listener.links:
         raise offline(charger.id)
     try:
-        return describe(context, doctor.begin(charger, body.connector if body else None))
+        return describe(context, context.doctor.begin(charger, body.connector if body else None))
     except CannotBegin as why:
         raise OperationError("conflict", str(why)) from None
 
 
 @router.get("/checkups")
 async def list_checkups(
-    context: Ctx, doctor: OnCall, charger: str = "", limit: Limit = 100, cursor: Cursor = None
+    context: Ctx, charger: str = "", limit: Limit = 100, cursor: Cursor = None
 ) -> Page[CheckupOut]:
     """The latest checkups, newest first."""
     found = [
         checkup
-        for checkup in reversed(doctor.checkups.values())
+        for checkup in reversed(context.doctor.checkups.values())
         if charger.casefold() in ("", checkup.charger.casefold())
         and (cursor is None or checkup.id < cursor)
     ]
@@ -101,7 +93,7 @@ async def get_checkup(context: Ctx, checkup: Kept) -> CheckupOut:
 
 
 @router.post("/checkups/{checkup_id}/cancel")
-async def cancel_checkup(context: Ctx, doctor: OnCall, checkup: Kept) -> CheckupOut:
+async def cancel_checkup(context: Ctx, checkup: Kept) -> CheckupOut:
     """Hand the connector back to the plan at once."""
-    doctor.cancel(checkup)
+    context.doctor.cancel(checkup)
     return describe(context, checkup)

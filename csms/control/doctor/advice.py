@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from csms.control.doctor.checkup import Checkup
 from csms.control.doctor.probe import Probe
+from csms.control.verification import exceeds
 from csms.site.events import Reading
 
 _LEAST_COMPARED_WH = 20
@@ -22,7 +23,7 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
         if key not in values:
             advise(key, getattr(given, key), "assumed: check it against the charger's plate")
     peak_amps = max((amps or 0 for r in probe.readings for amps in r.amps or ()), default=0)
-    if given.dc_kw is None and 1.1 * given.max_amps + 1 < peak_amps <= 2000:
+    if given.dc_kw is None and exceeds(peak_amps, given.max_amps) and peak_amps <= 2000:
         advise("max_amps", math.ceil(peak_amps), "at least: it was measured at this")
     if len(charger.connectors) > given.connectors and not given.connector_wiring:
         advise("connectors", max(charger.connectors), "as it reports")

@@ -2,7 +2,7 @@
 
 from csms.control.doctor.checkup import CheckName, Checkup
 from csms.control.doctor.probe import Probe, SessionEnded
-from csms.control.verification import Measured
+from csms.control.verification import Measured, exceeds
 from csms.site.draw import IDLE_AMPS
 from csms.site.profiles import Form
 
@@ -112,7 +112,7 @@ class Examination:
                 return False
             if grant.amps is None:
                 break
-            if flow is None or not _exceeds(flow, grant.amps):
+            if flow is None or not exceeds(flow.least_amps, grant.amps):
                 if flow and grant.amps == 0:
                     continue  # Trusted again, so now it can be given the limit that was meant.
                 self._judge_charging("limit", grant.amps, flow)
@@ -133,7 +133,9 @@ class Examination:
             if grant.amps != 0:
                 self._say("pause", "fails", "Does not accept a limit of 0 A.")
                 return
-            if flow is not None and _exceeds(flow, 0):  # A car may be slow, or a reading stale.
+            if flow is not None and exceeds(
+                flow.least_amps, 0
+            ):  # A car may be slow, or a reading stale.
                 flow = (await probe.trial(0))[1] or flow
         except SessionEnded:
             detail = "The session ended at 0 A. Unless the driver ended it, it cannot pause a car."
@@ -141,7 +143,7 @@ class Examination:
             raise
         if flow is None:
             self._say("pause", "unknown", "Accepts 0 A, but no reading shows what flows.")
-        elif _exceeds(flow, 0):
+        elif exceeds(flow.least_amps, 0):
             detail = f"Draws {_amps(flow)} at 0 A, so it cannot take turns with other cars."
             self._say("pause", "fails", detail)
         elif self._drew:
@@ -166,7 +168,7 @@ class Examination:
         if not grant.amps:
             self._say("resume", "fails", "Accepts no limit after a pause.")
             return
-        if flow and _exceeds(flow, grant.amps):
+        if flow and exceeds(flow.least_amps, grant.amps):
             detail = f"Draws {_amps(flow)} after a pause, under a limit of {grant.amps} A."
             self._say("resume", "fails", detail)
         elif flow and self._drew and not _flows(flow):
@@ -207,10 +209,6 @@ class Examination:
         for name in _TRIALS:
             if self._checkup.checks[name].verdict in ("waiting", "running"):
                 self._say(name, "skipped", why)
-
-
-def _exceeds(flow: Measured, limit_amps: int) -> bool:
-    return flow.least_amps > limit_amps * 1.1 + 1  # As the running server judges it.
 
 
 def _flows(flow: Measured) -> bool:

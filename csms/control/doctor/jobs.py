@@ -32,8 +32,7 @@ class Doctor:
         self._running: dict[int, tuple[Probe, asyncio.Task[None]]] = {}
         self.checkups: dict[int, Checkup] = {}
         """The latest, oldest first. They do not outlive the server."""
-        self._pass_on = site.on_reading
-        site.on_reading = self._on_reading
+        site.reading_watchers.append(self._on_reading)
 
     def begin(self, charger: Charger, connector: int | None) -> Checkup:
         """With no connector named, take the first that has a car."""
@@ -88,7 +87,6 @@ class Doctor:
         log.info("checkup ended", checkup=checkup.id, state=state)
 
     def _on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
-        self._pass_on(charger, connector, reading)
         for probe, _ in self._running.values():
             if probe.bay == (charger.id, connector):
                 probe.take(reading)

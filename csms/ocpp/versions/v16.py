@@ -6,6 +6,7 @@ from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.version import (
+    ERROR_CODES,
     STATUSES,
     Ask,
     Handler,
@@ -144,18 +145,11 @@ async def stop(peer: Peer, payload: Json) -> Json:
 class V16(Version):
     subprotocol = "ocpp1.6"
     schemas = Schemas("v16", "")
-    error_codes: Mapping[Fault, str] = {
+    error_codes: Mapping[Fault, str] = ERROR_CODES | {
         Fault.FRAME: "FormationViolation",
         Fault.MESSAGE_TYPE: "ProtocolError",
         Fault.FORMAT: "FormationViolation",
         Fault.MISSING: "OccurenceConstraintViolation",
-        Fault.TYPE: "TypeConstraintViolation",
-        Fault.VALUE: "PropertyConstraintViolation",
-        Fault.UNKNOWN_ACTION: "NotImplemented",
-        Fault.UNSUPPORTED: "NotSupported",
-        Fault.SECURITY: "SecurityError",
-        Fault.RATE: "GenericError",
-        Fault.INTERNAL: "InternalError",
     }
     routes: Mapping[str, Handler] = {
         "Authorize": authorize,

@@ -178,19 +178,6 @@ async def charging_needs(
 class V201(Version):
     subprotocol = "ocpp2.0.1"
     schemas = Schemas("v201", "Request")
-    error_codes: Mapping[Fault, str] = {
-        Fault.FRAME: "RpcFrameworkError",
-        Fault.MESSAGE_TYPE: "MessageTypeNotSupported",
-        Fault.FORMAT: "FormatViolation",
-        Fault.MISSING: "OccurrenceConstraintViolation",
-        Fault.TYPE: "TypeConstraintViolation",
-        Fault.VALUE: "PropertyConstraintViolation",
-        Fault.UNKNOWN_ACTION: "NotImplemented",
-        Fault.UNSUPPORTED: "NotSupported",
-        Fault.SECURITY: "SecurityError",
-        Fault.RATE: "GenericError",
-        Fault.INTERNAL: "InternalError",
-    }
     routes: Mapping[str, Handler] = {
         "Authorize": authorize,
         "BootNotification": boot,

@@ -9,10 +9,10 @@ from fastapi import HTTPException
 from pydantic import BaseModel, Field
 
 from csms.config.fields import Amount, Strict, ValueBlock
+from csms.config.tags import Preferences
 from csms.control.discharge import can_end_by_itself, lent_battery
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
-from csms.site.tags import Preferences
 from csms.site.wishes import wish_of
 from csms.web.driver import times
 from csms.web.sessions import LONGEST_STAY_DAYS
