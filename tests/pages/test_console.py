@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 import pytest
 import segno
 from fastapi import HTTPException
+from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import expect
 
 from csms.web.access.links import setup_link
@@ -85,6 +86,21 @@ def test_an_operator_goes_from_first_login_to_a_statement_that_matches_the_ledge
     office.press("Log out")
     office.visit("/money")
     expect(page.get_by_role("button", name="Log in")).to_be_visible()
+
+
+def test_no_button_can_be_pressed_before_its_script_has_come(start):
+    office = start()
+    office.log_in()
+    held = []
+    office.page.route("**/tags.js", lambda route: held.append(route))
+    office.page.goto(f"{office.origin}/console/tags", wait_until="commit")
+    button = office.page.locator("#import")
+    expect(button).to_be_attached()
+    with pytest.raises(BrowserTimeout):
+        button.click(timeout=500)
+    held.pop().continue_()
+    button.click()
+    expect(office.page.get_by_label("CSV file")).to_be_visible()
 
 
 def test_markup_and_formulas_from_a_charger_or_a_card_stay_text_on_every_page(start):
