@@ -2,6 +2,8 @@
 
 Prices are per kWh. Positive power and energy flow into the car. A positive payment is the
 driver's to pay.
+
+Types of which each car has one go without `slots`, which would make them slow to pickle.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,7 +20,7 @@ class MarketError(ValueError):
     """A market, a mechanism's name or an option is wrong. The message is meant for the user."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Block:
     """An amount of energy at one price per kWh."""
 
@@ -26,7 +28,7 @@ class Block:
     price: float
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Battery:
     """A battery that its driver lends. `kwh` is held on arrival; wear is per kWh discharged."""
 
@@ -42,7 +44,7 @@ class Battery:
         return exported_kwh * (1 / self.efficiency - 1)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Car:
     """One report by one driver. It may charge in slots `arrival` to `departure - 1`.
 

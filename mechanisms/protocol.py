@@ -18,7 +18,7 @@ Plan = Mapping[str, Sequence[float]]
 outlook, and may be left off. A car that is left out gets nothing."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Parked:
     """A car that is plugged in, with what it has really had since its report."""
 
@@ -82,7 +82,7 @@ class View:
         return hours
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Terms:
     """What a driver owes on leaving, as a function of metered energy."""
 
@@ -109,7 +109,7 @@ class Terms:
         return total + net_kwh * (tariff if self.rest_price is None else exact(self.rest_price))
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Explanation:
     """What a driver is told. Amounts are for the whole session, and the text is plain English."""
 

@@ -1,6 +1,7 @@
 """Run the mechanism in a process of its own, so that it can neither block nor crash the server."""
 
 import asyncio
+import gc
 import math
 import multiprocessing
 import os
@@ -23,6 +24,8 @@ from mechanisms.market import Block
 from mechanisms.protocol import Explanation, Mechanism, Terms, View
 
 START_SECONDS = 120
+_YOUNG_OBJECTS = 100_000
+"""More than a large plan makes, so that they die before the collector goes through them."""
 
 
 class PlanningError(Exception):
@@ -143,6 +146,8 @@ def _work(pipe: Connection, name: str, options: dict[str, Any]) -> None:
     os.dup2(2, 1)  # Whatever a mechanism prints must not mix with the command's own output.
     threading.Thread(target=_die_with_parent, daemon=True).start()
     mechanism = registry.create(name, options)
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     with suppress(EOFError, OSError):
         pipe.send("ready")
         while True:

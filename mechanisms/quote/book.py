@@ -16,6 +16,9 @@ Booking = dict[str, Any]
 LIVE_DERATING = 0.9
 """Live, this share of each limit is promised: real limits are whole amps, and come a little late."""
 SLACK_KWH = 1e-7
+_BY_CAR = ("deadline", "kw", "usable_now", "wanted_kwh", "promised_kwh", "owed_kwh", "hurried")
+_BY_CAR_AND_SLOT = {"upper": 0.0, "plan": 0.0, "most": np.inf}
+"""A book's arrays, and what these hold after a car's departure."""
 
 
 def usable_hours(view: View, car: Car, slots: int) -> Floats:
@@ -83,9 +86,28 @@ class Book:
 
         self._shares: dict[str | None, Floats] = {None: np.ones(len(cars))}
         named = {name for car in cars for name in car.shares} & view.supply.circuits.keys()
+        self._set_circuits(named)
+
+    def add(self, parked: Parked, booking: Booking) -> None:
+        """As if this entry had been the last of those given, without reading all others again."""
+        new = Book(self.view, [(parked, booking)], spare=self.derating < 1)
+        self.entries += new.entries
+        self.lenders += new.lenders
+        self.slots = max(self.slots, new.slots)
+        for name in _BY_CAR:
+            setattr(self, name, np.append(getattr(self, name), getattr(new, name)))
+        for name, beyond in _BY_CAR_AND_SLOT.items():
+            old, row = getattr(self, name), getattr(new, name)
+            both = np.full((len(self.entries), self.slots), beyond)
+            both[: len(old), : old.shape[1]], both[len(old) :, : row.shape[1]] = old, row
+            setattr(self, name, both)
+        self._shares = {n: np.append(old, new.share_of(n)) for n, old in self._shares.items()}
+        self._set_circuits({name for name in self.circuits + new.circuits if name is not None})
+
+    def _set_circuits(self, named: set[str]) -> None:
         self.circuits: list[str | None] = [None, *sorted(named)]
         self.shares: Floats = np.array([self.share_of(name) for name in self.circuits])
-        self.capacity: Floats = np.array([self.capacity_of(name, slots) for name in self.circuits])
+        self.capacity: Floats = np.array([self.capacity_of(n, self.slots) for n in self.circuits])
 
     @property
     def pressed(self) -> NDArray[np.bool_]:

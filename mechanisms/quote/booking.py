@@ -5,13 +5,12 @@ final outcome at plug-in. What was not yet promised also bears any rise in price
 of changes costs less than the truth at once.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mechanisms.market import Floats
-from mechanisms.protocol import Parked, Terms, View
+from mechanisms.protocol import Parked, View
 from mechanisms.quote import lending
 from mechanisms.quote.book import Book, Booking
 from mechanisms.quote.menu import TINY_KWH, Ladder, Menu
@@ -169,30 +168,3 @@ def _most_by_slot(
     most = np.maximum(most[passed:] - booking["had_kwh"], plan.cumsum())
     limited: list[float] = most[: int(np.searchsorted(most, kwh - TINY_KWH))].tolist()
     return limited
-
-
-def price_ladder(booking: Booking, slot: int) -> Ladder:
-    """The price of the session's successive kWh, if it goes at the start of this slot."""
-    ladder = Menu.unpacked(booking["menu"]).ladder(slot - booking["from"])
-    if not booking["rises"][0] or not len(ladder.edges):
-        return ladder
-    rises = Ladder(*(np.array(part, float) for part in booking["rises"]))
-    edges = np.union1d(ladder.edges, rises.edges[rises.edges < ladder.most_kwh])
-    return Ladder(edges, ladder.at(edges, math.nan) + rises.at(edges, 0.0))
-
-
-def terms(view: View, parked: Parked, booking: Booking, head_kwh: float) -> Terms:
-    """The menu's price for what the car has had, by the slot in which it really goes."""
-    if "lent" in booking:
-        return lending.terms(view, booking["lent"])
-    ladder, had_kwh = price_ladder(booking, view.slot + 1), booking["had_kwh"]
-    promised = ladder.until(had_kwh + booking["booked_kwh"])
-    # A charger stops a moment late. That little costs what the last promised kWh did.
-    rest_price = float(promised.prices[-1]) if len(promised.prices) else None
-    had_kwh = max(0.0, had_kwh - head_kwh)
-    earlier = ladder.cost(had_kwh) + max(0.0, had_kwh - ladder.most_kwh) * (rest_price or 0)
-    return Terms(
-        blocks=promised.after(had_kwh).blocks(),
-        rest_price=rest_price,
-        fixed=earlier - (parked.earlier_payment - booking["paid_before"]),
-    )

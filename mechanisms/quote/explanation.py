@@ -4,20 +4,14 @@ import numpy as np
 
 from mechanisms.protocol import Explanation, Parked, View
 from mechanisms.quote.book import Booking
-from mechanisms.quote.booking import price_ladder
-from mechanisms.quote.menu import Menu
+from mechanisms.quote.prices import PriceList
 
 _NOTICEABLE_KWH = 0.05
 
 
-def explain(view: View, parked: Parked, booking: Booking) -> Explanation:
-    if "lent" in booking:
-        return _of_lender(view, booking)
+def explain(view: View, parked: Parked, booking: Booking, prices: PriceList) -> Explanation:
     kwh = booking["had_kwh"] + booking["promised_kwh"]
-    price = price_ladder(booking, booking["departure"]).cost(kwh)
-    base = (
-        Menu.unpacked(booking["menu"]).base_ladder(booking["departure"] - booking["from"]).cost(kwh)
-    )
+    price, base = prices.promise
     missing_kwh = booking["promised_kwh"] - parked.received_kwh
     short_kwh = missing_kwh - sum(booking["plan"]) if missing_kwh > 0 else 0.0
     short_kwh = short_kwh if short_kwh > _NOTICEABLE_KWH else 0.0
@@ -73,7 +67,7 @@ def _why_now(
     return now
 
 
-def _of_lender(view: View, booking: Booking) -> Explanation:
+def explain_loan(view: View, booking: Booking) -> Explanation:
     lent = booking["lent"]
     kwh, money = np.array(lent["kwh"]), np.array(lent["money"])
     gives, flow = kwh < -1e-9, kwh[view.slot - lent["from"]]

@@ -13,9 +13,10 @@ from mechanisms.quote import booking as bookings
 from mechanisms.quote import lending
 from mechanisms.quote.book import Book, Booking
 from mechanisms.quote.dispatch import charge_now
-from mechanisms.quote.explanation import explain
+from mechanisms.quote.explanation import explain, explain_loan
 from mechanisms.quote.history import History
 from mechanisms.quote.offer import Policy, circuits_of, make_menu, room_for
+from mechanisms.quote.prices import PriceList
 from mechanisms.quote.scarcity import Scarcity, tariff_levels
 from mechanisms.quote.schedule import latest, mend
 from mechanisms.quote.tiers import Tiers, sold_kwh
@@ -37,12 +38,15 @@ class Quote(Mechanism):
             allowance_kwh=number(allowance_kwh, "options.allowance_kwh", least=0),
         )
         self._days: dict[Any, Floats] = {}
+        self._price_lists: dict[str, PriceList] = {}
 
     def plan(self, view: View, memory: Memory) -> Plan:
         if view.live:
             heads = memory.get("heads", {})
             memory["heads"] = {p.car.id: heads.get(p.car.id, p.received_kwh) for p in view.cars}
             view = replace(view, cars=[_from_its_quote(parked, memory) for parked in view.cars])
+        for car in self._price_lists.keys() - {parked.car.id for parked in view.cars}:
+            del self._price_lists[car]
         history = History(memory, view, self._days)
         drivers: dict[str, Booking] = memory.setdefault("drivers", {})
         present = {_driver(parked) for parked in view.cars}
@@ -61,19 +65,20 @@ class Quote(Mechanism):
         book = Book(view, entries)
         new_cars = len(entries) < len(view.cars)
         if new_cars or not view.live:
-            book.keep(mend(book))
+            book.plan = mend(book)
         if new_cars:
-            book = self._quote_new_cars(book, entries, tiers, history, memory)
+            self._quote_new_cars(book, entries, tiers, history, memory)
         expected = _expected(tariff[: book.slots], memory, view.slot)
         if view.live:
             book.finish_early()
         could_wait = book.plan[:, 0].any() and (expected.min() < tariff[0] or tiers.kwh.any())
         if new_cars or could_wait or view.live:
-            late = latest(book, book.capacity)
+            mended, late = book.plan, latest(book, book.capacity)
             if fits := book.holds(late, book.capacity):
                 book.plan = late
             if view.live and (not fits or book.pressed.any()):  # What was kept spare is needed now.
                 hurried = book.pressed | (not fits)
+                book.keep(mended)
                 book = Book(view, entries, spare=False)
                 book.plan, book.hurried = mend(book, late=True), hurried
         now_kw = charge_now(book, tiers, expected)
@@ -92,12 +97,25 @@ class Quote(Mechanism):
         return plan
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
-        return bookings.terms(
-            view, parked, memory["drivers"][_driver(parked)], _head_kwh(parked, memory)
+        booking = memory["drivers"][_driver(parked)]
+        if "lent" in booking:
+            return lending.terms(view, booking["lent"])
+        return self._price_list(parked, booking).terms(
+            view.slot, _head_kwh(parked, memory), parked.earlier_payment
         )
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation:
-        return explain(view, _from_its_quote(parked, memory), memory["drivers"][_driver(parked)])
+        booking = memory["drivers"][_driver(parked)]
+        if "lent" in booking:
+            return explain_loan(view, booking)
+        prices = self._price_list(parked, booking)
+        return explain(view, _from_its_quote(parked, memory), booking, prices)
+
+    def _price_list(self, parked: Parked, booking: Booking) -> PriceList:
+        known = self._price_lists.get(parked.car.id)
+        if known is None or not known.is_for(booking):
+            known = self._price_lists[parked.car.id] = PriceList(booking)
+        return known
 
     def _quote_new_cars(
         self,
@@ -106,8 +124,8 @@ class Quote(Mechanism):
         tiers: Tiers,
         history: History,
         memory: Memory,
-    ) -> Book:
-        """Adds to `entries`."""
+    ) -> None:
+        """Adds to `book` and `entries`."""
         view, drivers, tariff = book.view, memory["drivers"], tiers.top
         scarcity = Scarcity(view, tariff, history)
         quoted = {parked.car.id for parked, _ in entries}
@@ -148,8 +166,7 @@ class Quote(Mechanism):
             drivers[_driver(parked)] = booking
             memory["expected"] = [view.slot, scarce[: max(slots, book.slots)].tolist()]
             entries.append((parked, booking))
-            book = Book(view, entries)
-        return book
+            book.add(parked, booking)
 
     def _retire(
         self, view: View, drivers: dict[str, Booking], driver: str, history: History

@@ -77,7 +77,7 @@ def room_for(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, 
         capacity = np.maximum(0.0, book.capacity - loads[:, None] * tried[:near])
         plan = latest(book, capacity)
         if book.holds(plan, capacity):
-            book.keep(plan)
+            book.plan = plan
             return tried, by_level
     return free, by_level
 
