@@ -9,6 +9,7 @@ from csms.ocpp.frames import Fault, Json, Refusal
 
 _LARGEST = 10**12
 _LARGEST_DECIMAL = Decimal(_LARGEST)
+_LONGEST_NUMBER = 40
 _SCALAR = (str, int, float)
 YEAR_2000 = 946_684_800
 _YEAR_2200 = 7_258_118_400
@@ -25,7 +26,7 @@ def decimal(value: object) -> Decimal | None:
     if isinstance(value, bool) or not isinstance(value, _SCALAR):
         return None
     written = str(value)
-    if len(written) > 40:
+    if len(written) > _LONGEST_NUMBER:
         return None
     # A comma is a decimal mark, unless it may just as well group thousands.
     if "," in written and not re.search(r",\d{3}$", written):
@@ -38,6 +39,13 @@ def decimal(value: object) -> Decimal | None:
 
 
 def number(value: object) -> float | None:
+    if type(value) is float or (type(value) is str and len(value) <= _LONGEST_NUMBER):
+        try:
+            plain = float(value)
+        except ValueError:
+            pass
+        else:
+            return plain if abs(plain) < _LARGEST else None
     found = decimal(value)
     return None if found is None else float(found)
 

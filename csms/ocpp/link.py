@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import Callable
+from functools import partial
 from uuid import uuid4
 
 import orjson
@@ -99,6 +100,8 @@ class Link:
         self.heard_at = peer.site.clock()
         self.on_answered: Callable[[str], None] = lambda action: None
         self._socket = socket
+        self._clock = peer.site.clock
+        self._log_frame = partial(peer.site.frame_logs.add, peer.charger.id)
         self._rate = _Rate(self.heard_at)
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
@@ -108,7 +111,7 @@ class Link:
         socket.on_data = self._heard
 
     def _heard(self) -> None:
-        self.heard_at = self.peer.site.clock()
+        self.heard_at = self._clock()
         self._waited = True
 
     async def serve(self) -> None:
@@ -117,9 +120,9 @@ class Link:
             while True:
                 self._waited = False
                 data = await self._socket.recv(decode=False)
-                self._record(data, sent=False)
-                frames = 1 + len(data) // FRAME_BYTES
-                seconds = self._rate.wait_seconds(self.peer.site.clock(), frames)
+                now = self._clock()
+                self._log_frame(now, data, sent=False)
+                seconds = self._rate.wait_seconds(now, 1 + len(data) // FRAME_BYTES)
                 # Buffered frames come without a pause, which would starve every other charger.
                 if seconds or not self._waited:
                     await asyncio.sleep(seconds)
@@ -255,10 +258,6 @@ class Link:
 
     async def _send(self, frame: list[object]) -> None:
         data = orjson.dumps(frame)
-        self._record(data, sent=True)
+        self._log_frame(self._clock(), data, sent=True)
         if not self._socket.send_at_once(data):
             await self._socket.send(data, text=True)
-
-    def _record(self, data: bytes, *, sent: bool) -> None:
-        site = self.peer.site
-        site.frame_logs.add(self.charger.id, site.clock(), data, sent=sent)

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from decimal import Decimal
+from functools import lru_cache
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import orjson
 
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
@@ -29,71 +32,69 @@ _PLACES = {"transaction.begin": 0, "transaction.end": 2}
 _MOST = {_POWER_IN: 4 * 10**6, _POWER_OUT: 4 * 10**6, _AMPS_IN: 3000}
 """No charger carries more, so a larger value stands for "unknown" or has the wrong unit."""
 
-_MOST_KINDS = 1024
 _LABEL_LENGTH = 64
+_LONGEST_REMEMBERED = 8192
 
-_Values = dict[int, dict[int, Decimal]]
+_Values = dict[int, dict[int, Any]]
+"""By quantity and phase. Registers are decimals, and the rest floats."""
 
 
 class _Kind(NamedTuple):
-    """All that a sample says but its value."""
+    """What a sample's value stands for."""
 
-    place: int
-    """A stop may carry its session's first and last register under one timestamp."""
-    inlet: bool
     quantity: int
     phase: int
     exponent: int
-    most: Decimal
+    most: int
 
 
-_kinds: dict[tuple[object, ...], _Kind | None] = {}
-"""Chargers repeat the same few labels for ever, so each set of them is read once."""
+_Group = list[tuple[int, _Kind]]
+"""The samples of one location, each after its position in the entry."""
 
 
-def read_meter_values(meter_values: object, when: Callable[[object], float]) -> tuple[Reading, ...]:
-    """One reading for each entry that holds anything of use, oldest first."""
+def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> tuple[Reading, ...]:
+    """One reading for each entry that holds anything of use, oldest first. It uses the entries up."""
     readings = []
-    for entry in lenient.records(meter_values):
+    for entry in entries:
         if not (samples := lenient.records(entry.get("sampledValue"))):
             continue
         at = when(entry.get("timestamp"))
-        at_outlet: tuple[_Values, ...] = ({}, {}, {})
-        at_inlet: tuple[_Values, ...] = ({}, {}, {})
-        for sample in samples:
-            if (kind := _kind(sample)) is None:
-                continue
-            if (value := lenient.decimal(sample.get("value"))) is None:
-                continue
-            place, inlet, quantity, phase, exponent, most = kind
-            if (value := value.scaleb(exponent)).copy_abs() < most:
-                (at_inlet if inlet else at_outlet)[place].setdefault(quantity, {})[phase] = value
-        for inner, outer in zip(at_inlet, at_outlet, strict=True):
-            if inner or outer:
-                readings.append(_reading(at, inner | outer))
-    readings.sort(key=attrgetter("at"))
+        written = [sample.pop("value", None) for sample in samples]
+        labels = orjson.dumps(samples)
+        layout = _known_layout(labels) if len(labels) <= _LONGEST_REMEMBERED else _layout(samples)
+        for inlet, outlet in layout:
+            values = _values(outlet, written)
+            if values := _values(inlet, written) | values if inlet else values:
+                readings.append(_reading(at, values))
+    if len(readings) > 1:
+        readings.sort(key=attrgetter("at"))
     return tuple(readings)
 
 
-def _kind(sample: Json) -> _Kind | None:
-    get = sample.get
-    if get("format") == "SignedData":
-        return None
-    unit, multiplier = get("unit") or get("unitOfMeasure"), 0
-    if isinstance(unit, dict):
-        multiplier = lenient.integer(unit.get("multiplier", 0)) or 0
-        unit = unit.get("unit")
-    key = get("measurand"), unit, get("phase"), get("context"), get("location"), multiplier
-    try:
-        return _kinds[key]
-    except (KeyError, TypeError):
-        labels = key[:-1]
-    kind = _read_kind(multiplier, *map(_label, labels))
-    if all(label is None or label == _label(label) for label in labels):
-        if len(_kinds) >= _MOST_KINDS:
-            _kinds.clear()
-        _kinds[key] = kind
-    return kind
+@lru_cache(maxsize=256)
+def _known_layout(labels: bytes) -> list[tuple[_Group, _Group]]:
+    """A charger repeats the same labels for ever, so they are read once."""
+    return _layout(orjson.loads(labels))
+
+
+def _layout(samples: list[Json]) -> list[tuple[_Group, _Group]]:
+    """The inlet's and the outlet's samples, for each reading that the entry holds.
+
+    A stop may carry its session's first and last register under one timestamp.
+    """
+    places: list[tuple[_Group, _Group]] = [([], []) for _ in range(3)]
+    for position, sample in enumerate(samples):
+        get = sample.get
+        unit, multiplier = get("unit") or get("unitOfMeasure"), 0
+        if isinstance(unit, dict):
+            multiplier = lenient.integer(unit.get("multiplier", 0)) or 0
+            unit = unit.get("unit")
+        kind = _kind(_label(get("measurand")), _label(unit), _label(get("phase")), multiplier)
+        if kind is not None and get("format") != "SignedData":
+            inlet, outlet = places[_PLACES.get(_word(_label(get("context"))), 1)]
+            at_inlet = _label(get("location")).lower() == "inlet"
+            (inlet if at_inlet else outlet).append((position, kind))
+    return [place for place in places if any(place)]
 
 
 def _label(value: object) -> str:
@@ -101,8 +102,12 @@ def _label(value: object) -> str:
     return value[:_LABEL_LENGTH] if isinstance(value, str) else "" if value is None else "?"
 
 
-def _read_kind(multiplier: int, *labels: str) -> _Kind | None:
-    measurand, unit, phase, context = map(lenient.word, labels[:-1])
+_word = lru_cache(maxsize=256)(lenient.word)
+
+
+@lru_cache(maxsize=256)
+def _kind(measurand: str, unit: str, phase: str, multiplier: int) -> _Kind | None:
+    measurand, unit, phase = map(_word, (measurand, unit, phase))
     quantity, units = _MEASURANDS.get(measurand, (None, {}))
     if quantity is None or phase not in _PHASES:
         return None
@@ -110,34 +115,40 @@ def _read_kind(multiplier: int, *labels: str) -> _Kind | None:
     exponent = units.get(unit, 0 if unit == "wh" else None)
     if exponent is None or not -12 <= exponent + multiplier <= 12:
         return None
-    return _Kind(
-        place=_PLACES.get(context, 1),
-        inlet=labels[-1].lower() == "inlet",
-        quantity=quantity,
-        phase=_PHASES[phase],
-        exponent=exponent + multiplier,
-        most=Decimal(_MOST.get(quantity, 10**12)),
-    )
+    return _Kind(quantity, _PHASES[phase], exponent + multiplier, _MOST.get(quantity, 10**12))
 
 
-def _total(phases: dict[int, Decimal] | None) -> Decimal | None:
-    if phases is None:
-        return None
-    return phases[_TOTAL] if _TOTAL in phases else sum(phases.values(), Decimal(0))
+def _values(group: _Group, written: list[object]) -> _Values:
+    values: _Values = {}
+    value: Decimal | float | None
+    for position, (quantity, phase, exponent, most) in group:
+        if quantity > _EXPORT and not exponent:
+            value = lenient.number(written[position])
+        elif (value := lenient.decimal(written[position])) is not None and exponent:
+            value = value.scaleb(exponent)
+            value = float(value) if quantity > _EXPORT else value
+        if value is not None and -most < value < most:
+            values.setdefault(quantity, {})[phase] = value
+    return values
 
 
 def _reading(at: float, values: _Values) -> Reading:
-    get = values.get
-    reading = Reading(at=at, import_wh=_total(get(_IMPORT)), export_wh=_total(get(_EXPORT)))
-    power_in, power_out = _total(get(_POWER_IN)), _total(get(_POWER_OUT))
-    if power_in is not None or power_out is not None:
-        reading.power_w = float(power_in or 0) - abs(float(power_out or 0))
-    if amps := get(_AMPS_IN):
-        if len(amps) == 1 and _TOTAL in amps:
-            reading.total_amps = float(amps[_TOTAL])
+    reading = Reading(at=at)
+    for quantity, phases in values.items():
+        if quantity == _AMPS_IN:
+            if len(phases) == 1 and _TOTAL in phases:
+                reading.total_amps = phases[_TOTAL]
+            else:
+                reading.amps = phases.get(0), phases.get(1), phases.get(2)
+            continue
+        total: Any = phases[_TOTAL] if _TOTAL in phases else sum(phases.values())
+        if quantity == _IMPORT:
+            reading.import_wh = total
+        elif quantity == _EXPORT:
+            reading.export_wh = total
+        elif quantity == _SOC:
+            reading.soc = total if 0 <= total <= 100 else None
         else:
-            l1, l2, l3 = [float(amps[n]) if n in amps else None for n in range(3)]
-            reading.amps = (l1, l2, l3)
-    if (soc := _total(get(_SOC))) is not None and 0 <= soc <= 100:
-        reading.soc = float(soc)
+            net_w = total if quantity == _POWER_IN else -abs(total)
+            reading.power_w = (reading.power_w or 0.0) + net_w
     return reading

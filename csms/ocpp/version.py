@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import tzinfo
 from decimal import Decimal
 from typing import Protocol, get_args
 from zoneinfo import ZoneInfo
@@ -50,13 +48,18 @@ Ask = Callable[[str, Json], Awaitable[Json]]
 """Make a call and return its result."""
 
 
-@dataclass(frozen=True, slots=True)
 class Peer:
     """The charger at the other end, and the site that its calls act on."""
 
-    charger: Charger
-    site: Site
-    transactions: Transactions
+    __slots__ = ("_scale", "_zone", "charger", "site", "transactions")
+
+    def __init__(self, charger: Charger, site: Site, transactions: Transactions) -> None:
+        self.charger = charger
+        self.site = site
+        self.transactions = transactions
+        settings = site.settings(charger.id)
+        self._zone = ZoneInfo(settings.timezone)
+        self._scale = None if settings.energy_scale == 1 else exact(settings.energy_scale)
 
     def when(self, stamp: object, *, current: bool = True) -> float:
         """When a message's timestamp was, by our clock; its arrival, if that cannot be told.
@@ -64,12 +67,9 @@ class Peer:
         Only a stamp that may be `current` says anything about the charger's clock.
         """
         charger, now = self.charger, self.site.clock()
-        at = lenient.moment(stamp, self._zone(), earliest=0)
-        if at is not None and current:
-            before = charger.clock.is_right, charger.clock.lag
-            charger.clock.observe(at, now)
-            if before != (charger.clock.is_right, charger.clock.lag):
-                self.site.changed(charger)
+        at = lenient.moment(stamp, self._zone, earliest=0)
+        if at is not None and current and charger.clock.observe(at, now):
+            self.site.changed(charger)
         if at is None or at < lenient.YEAR_2000:
             charger.deviate("timestamp")
             return now
@@ -84,8 +84,9 @@ class Peer:
             self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
         alone = current and len(entries) == 1
         readings = read_meter_values(entries, lambda stamp: self.when(stamp, current=alone))
+        now = self.site.clock()
         for reading in readings:
-            reading.live = current and self.site.clock() - reading.at <= LIVE_SECONDS
+            reading.live = current and now - reading.at <= LIVE_SECONDS
             reading.import_wh = self.register(reading.import_wh)
             reading.export_wh = self.register(reading.export_wh)
         return readings
@@ -101,12 +102,8 @@ class Peer:
         """An energy register, put to the charger's scale."""
         if wh is None or wh < 0:
             return None
-        scale = self.site.settings(self.charger.id).energy_scale
-        wh = wh if scale == 1 else wh * exact(scale)
+        wh = wh if self._scale is None else wh * self._scale
         return round(wh, 3) if wh < 10**12 else None
-
-    def _zone(self) -> tzinfo:
-        return ZoneInfo(self.site.settings(self.charger.id).timezone)
 
     def booted(self, boot: Boot) -> Json:
         self.site.boot(self.charger, boot)

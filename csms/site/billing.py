@@ -30,7 +30,7 @@ def rounded(amount: Decimal, currency: str) -> Decimal:
     return round(amount, 12).quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP) + 0
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class Leg:
     """A stretch of a session under one report to the mechanism, and so under one set of terms."""
 
@@ -61,7 +61,7 @@ class Leg:
         return self.exported_wh / 1000 * exact(self.terms.export_reward)
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class Bill:
     currency: str
     leg: Leg = field(default_factory=Leg)

@@ -35,9 +35,14 @@ class ChargerClock:
         behind = -(self.offset if self.skew is None else self.skew)
         return max(0, math.ceil(behind / 3600) * 3600)
 
-    def observe(self, stamp: float, now: float) -> None:
+    def observe(self, stamp: float, now: float) -> bool:
+        """Whether that has changed `is_right` or `lag`."""
         offset = stamp - now
-        if abs(offset - self.offset) > _SAME_SECONDS:
+        steady = abs(offset - self.offset) <= _SAME_SECONDS
+        if steady and self.is_right and abs(offset) <= RIGHT_SECONDS:
+            return False
+        before = self.is_right, self.lag
+        if not steady:
             self.offset, self.offset_since = offset, now
         if abs(offset) <= RIGHT_SECONDS:
             confirmed = now - self.offset_since >= _APART_SECONDS
@@ -46,6 +51,7 @@ class ChargerClock:
         elif offset > (self.skew or 0) + _SAME_SECONDS or now - self.offset_since >= _APART_SECONDS:
             self.skew = round(self.offset)
         self.most_lag = max(self.most_lag, self.lag)
+        return before != (self.is_right, self.lag)
 
     def true_time(self, stamp: float, now: float) -> float:
         skew = self.skew or 0

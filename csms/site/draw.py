@@ -12,7 +12,7 @@ _FIRST_PROBE_SECONDS = 900
 _LONGEST_PROBE_SECONDS = 7200
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class Draw:
     limit_amps: int = 0
     """As its charger last acknowledged. Negative is discharge."""

@@ -58,7 +58,7 @@ class Start:
     readings: tuple[Reading, ...] = ()
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Progress:
     transaction: str | None = None
     connector: int | None = None

@@ -1,6 +1,7 @@
 """Each charger's latest frames, as they were on the wire. They hold secrets, so stay in memory."""
 
 import struct
+from collections import deque
 from dataclasses import dataclass
 
 FRAME_BYTES = 4096
@@ -9,7 +10,8 @@ SITE_BYTES = 32 * 2**20
 LEAST_BYTES, MOST_BYTES = 8 * 1024, 128 * 1024
 """A charger's log is its share of `SITE_BYTES`, within these."""
 
-_HEAD = struct.Struct("<d??H")
+_HEAD = struct.Struct("<d??")
+_OVERHEAD_BYTES = 48
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,31 +24,28 @@ class Frame:
 
 
 class FrameLog:
-    """One buffer, since an object for each frame would double the memory."""
+    """Each frame is one string of bytes, which takes half the memory of a `Frame`."""
 
-    __slots__ = ("_buffer", "_dropped")
+    __slots__ = ("_dropped", "_packed", "_size")
 
     def __init__(self) -> None:
-        self._buffer = bytearray()
-        self._dropped = 0
+        self._packed: deque[bytes] = deque()
+        self._size = self._dropped = 0
 
     def add(self, at: float, sent: bool, data: bytes, most_bytes: int) -> None:
-        buffer, size = self._buffer, min(len(data), FRAME_BYTES)
-        buffer += _HEAD.pack(at, sent, size < len(data), size)
-        buffer += data[:size]
-        while len(buffer) > most_bytes:
-            del buffer[: _HEAD.size + _HEAD.unpack_from(buffer)[3]]
+        packed = _HEAD.pack(at, sent, len(data) > FRAME_BYTES) + data[:FRAME_BYTES]
+        self._packed.append(packed)
+        self._size += len(packed) + _OVERHEAD_BYTES
+        while self._size > most_bytes:
+            self._size -= len(self._packed.popleft()) + _OVERHEAD_BYTES
             self._dropped += 1
 
     def frames(self) -> list[Frame]:
         """Oldest first, numbered from the charger's first frame since the server started."""
-        frames: list[Frame] = []
-        end = 0
-        while end < len(self._buffer):
-            at, sent, cut, size = _HEAD.unpack_from(self._buffer, end)
-            end += _HEAD.size + size
-            number = self._dropped + len(frames) + 1
-            frames.append(Frame(number, at, sent, cut, bytes(self._buffer[end - size : end])))
+        frames = []
+        for number, packed in enumerate(self._packed, self._dropped + 1):
+            at, sent, cut = _HEAD.unpack_from(packed)
+            frames.append(Frame(number, at, sent, cut, packed[_HEAD.size :]))
         return frames
 
 

@@ -10,7 +10,7 @@ ABSURD_WH = 250_000
 """A step this far beyond what the charger can deliver is more than any car holds."""
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(kw_only=True)
 class Register:
     """One direction of one session's energy. `total_wh` is a reading less `base_wh`."""
 

@@ -86,7 +86,8 @@ class Saved:
     """After a restore, chargers may know session ids up to this one that the database does not."""
 
 
-Record = LedgerEntry | MeterRecord | ProfileRecord | Decision | Alert | Orphan
+Event = LedgerEntry | ProfileRecord | Decision | Alert | Orphan
+Record = MeterRecord | Event
 
 
 class Journal(Protocol):

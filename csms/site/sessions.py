@@ -1,4 +1,7 @@
-"""A charging session: one car's stay at one connector."""
+"""A charging session: one car's stay at one connector.
+
+It is stored whole with each reading. It and its parts go without `slots`, which would slow that.
+"""
 
 from dataclasses import dataclass, field
 
@@ -20,7 +23,7 @@ class Request:
     battery: Battery | None = None
 
 
-@dataclass(slots=True, kw_only=True, eq=False)
+@dataclass(kw_only=True, eq=False)
 class Session:
     id: int
     charger: str
@@ -63,6 +66,12 @@ class Session:
     @property
     def net_kwh(self) -> float:
         return float(self.imported.total_wh - self.exported.total_wh) / 1000
+
+    @property
+    def earlier_kwh(self) -> float:
+        """The net energy of the legs before this one."""
+        leg, net_wh = self.bill.leg, self.imported.total_wh - self.exported.total_wh
+        return float(net_wh - leg.imported_wh + leg.exported_wh) / 1000
 
     @property
     def kept_kwh(self) -> float:

@@ -1,21 +1,25 @@
 """The write path: queue changes, and commit all that are waiting in one transaction."""
 
 import asyncio
-from collections import defaultdict
-from functools import cache
-from typing import Any
+from collections.abc import Mapping
 
-import sqlalchemy as sa
 import structlog
-from sqlalchemy.dialects import postgresql, sqlite
 
 from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
-from csms.site.records import LedgerEntry, Orphan, Record, StoreError
+from csms.site.records import LedgerEntry, MeterRecord, Orphan, Record, StoreError
 from csms.site.sessions import Session
 from csms.store import queries, schema
+from csms.store.batch import Batch
 from csms.store.database import Database
-from csms.store.rows import Row, charger_row, record_row, session_row, tag_row
+from csms.store.rows import (
+    charger_row,
+    reading_values,
+    record_row,
+    session_row,
+    session_state,
+    tag_row,
+)
 
 log = structlog.get_logger()
 
@@ -34,6 +38,8 @@ class SqlJournal:
         self._tags: dict[str, StoredTag | None] = {}
         self._records: list[Record] = []
         self._writing: dict[int, Session] = {}
+        self._columns: dict[int, tuple[object, ...]] = {}
+        """For each running session, what is stored in those of its columns that can change."""
         self._turn = asyncio.Lock()
         self._lazy: asyncio.Task[None] | None = None
         self.failure: str | None = None
@@ -100,32 +106,21 @@ class SqlJournal:
         async with self._turn:
             if not self._waiting:
                 return None
-            chargers, sessions, notes, records = (
-                self._chargers,
-                self._sessions,
-                self._notes,
-                self._records,
-            )
-            # The rows are made here, between awaits, so that they show one moment.
-            rows: dict[sa.Table, list[Row]] = defaultdict(list)
-            rows[schema.chargers] = [charger_row(charger) for charger in chargers.values()]
-            rows[schema.sessions] = [session_row(session) for session in sessions.values()]
-            rows[schema.notes] = [{"id": key, "state": state} for key, state in notes.items()]
-            tags = self._tags
-            rows[schema.tags] = [tag_row(key, tag) for key, tag in tags.items() if tag]
-            deleted_tags = [key for key, tag in tags.items() if tag is None]
-            for table, row in map(record_row, records):
-                rows[table].append(row)
+            chargers, sessions, notes = self._chargers, self._sessions, self._notes
+            tags, records = self._tags, self._records
+            columns = {n: (s.connector, s.tag, s.ended_at) for n, s in sessions.items()}
+            batch = self._batch(columns)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
             self._tags, self._writing = {}, sessions
             try:
-                await self._database.run(lambda db: _store(db, rows, deleted_tags))
+                await self._database.run(batch.store)
             except StoreError as error:
                 if self.failure is None:
                     log.error(
                         "the database takes no writes; nothing is confirmed", cause=str(error)
                     )
                 self.failure = str(error)
+                self._columns.clear()  # The commit may have gone through after all.
                 self._chargers = chargers | self._chargers
                 self._sessions = sessions | self._sessions
                 self._notes = notes | self._notes
@@ -135,27 +130,31 @@ class SqlJournal:
                 self._write_soon()
             else:
                 self.failure = None
+                self._columns |= columns
+                for number, (_, _, ended_at) in columns.items():
+                    if ended_at is not None:
+                        del self._columns[number]
             finally:
                 self._writing = {}
             return self.failure
 
-
-def _store(
-    connection: sa.Connection, rows: dict[sa.Table, list[Row]], deleted_tags: list[str]
-) -> None:
-    for key in deleted_tags:
-        connection.execute(schema.tags.delete().where(schema.tags.c.id == key))
-    for table, batch in rows.items():
-        if batch:
-            connection.execute(_statement(table, connection.dialect.name), batch)
-
-
-@cache
-def _statement(table: sa.Table, dialect: str) -> Any:
-    if "state" not in table.c:
-        return table.insert()
-    statement = (sqlite if dialect == "sqlite" else postgresql).insert(table)
-    changes = {
-        column.name: statement.excluded[column.name] for column in table.c if column.name != "id"
-    }
-    return statement.on_conflict_do_update(index_elements=["id"], set_=changes)
+    def _batch(self, columns: Mapping[int, tuple[object, ...]]) -> Batch:
+        """The rows are made at once, between awaits, so that they show one moment."""
+        batch = Batch()
+        rows = batch.rows
+        rows[schema.chargers] = [charger_row(charger) for charger in self._chargers.values()]
+        for number, session in self._sessions.items():
+            if self._columns.get(number) == columns[number]:
+                batch.session_states.append((session_state(session), number))
+            else:
+                rows[schema.sessions].append(session_row(session))
+        rows[schema.notes] = [{"id": key, "state": state} for key, state in self._notes.items()]
+        rows[schema.tags] = [tag_row(key, tag) for key, tag in self._tags.items() if tag]
+        batch.deleted_tags = [key for key, tag in self._tags.items() if tag is None]
+        for record in self._records:
+            if isinstance(record, MeterRecord):
+                batch.readings.append(reading_values(record))
+            else:
+                table, row = record_row(record)
+                rows[table].append(row)
+        return batch

@@ -1,6 +1,7 @@
 """Between domain objects and table rows."""
 
 from dataclasses import asdict
+from decimal import Decimal
 from typing import Any
 
 import orjson
@@ -19,6 +20,7 @@ Row = dict[str, Any]
 CHARGER = TypeAdapter(Charger)
 SESSION = TypeAdapter(Session)
 TAG = TypeAdapter(StoredTag)
+READING_COLUMNS = [column.name for column in schema.readings.c if column.name != "id"]
 
 
 def charger_row(charger: Charger) -> Row:
@@ -40,27 +42,33 @@ def session_row(session: Session) -> Row:
         "tag_key": tag_key(session.tag),
         "started_at": session.started_at,
         "ended_at": session.ended_at,
-        "state": SESSION.dump_json(session).decode(),
+        "state": session_state(session),
     }
 
 
-def record_row(record: records.Record) -> tuple[sa.Table, Row]:
+def session_state(session: Session) -> str:
+    """What `SESSION.dump_json` gives, in under half the time."""
+    return orjson.dumps(session, Decimal.__str__, orjson.OPT_SERIALIZE_NUMPY).decode()
+
+
+def reading_values(record: records.MeterRecord) -> tuple[object, ...]:
+    """As the driver takes them, in the order of `READING_COLUMNS`."""
+    reading = record.reading
+    return (
+        reading.at,
+        record.charger,
+        record.connector,
+        record.session,
+        schema.thousandths(reading.import_wh),
+        schema.thousandths(reading.export_wh),
+        reading.power_w,
+        *(reading.amps or (reading.total_amps, None, None)),
+        reading.soc,
+    )
+
+
+def record_row(record: records.Event) -> tuple[sa.Table, Row]:
     match record:
-        case records.MeterRecord(charger, connector, session, reading):
-            amps = reading.amps or (reading.total_amps, None, None)
-            return schema.readings, {
-                "at": reading.at,
-                "charger": charger,
-                "connector": connector,
-                "session": session,
-                "import_wh": reading.import_wh,
-                "export_wh": reading.export_wh,
-                "power_w": reading.power_w,
-                "l1_amps": amps[0],
-                "l2_amps": amps[1],
-                "l3_amps": amps[2],
-                "soc": reading.soc,
-            }
         case records.ProfileRecord():
             return schema.profiles, {
                 "at": record.at,

@@ -10,6 +10,10 @@ from typing import Any
 import sqlalchemy as sa
 
 
+def thousandths(value: Decimal | None) -> int | None:
+    return None if value is None else round(value * 1000)
+
+
 class Exact(sa.TypeDecorator[Decimal]):
     """A decimal with three places, stored as a whole number of thousandths: SQLite has no other."""
 
@@ -17,7 +21,7 @@ class Exact(sa.TypeDecorator[Decimal]):
     cache_ok = True
 
     def process_bind_param(self, value: Decimal | None, dialect: sa.Dialect) -> int | None:
-        return None if value is None else round(value * 1000)
+        return thousandths(value)
 
     def process_result_value(self, value: Any, dialect: sa.Dialect) -> Decimal | None:
         return None if value is None else Decimal(value) / 1000

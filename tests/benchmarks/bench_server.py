@@ -157,7 +157,7 @@ async def meter(folder, size=500, mechanism=None):
         for _, chargers in fleets.values():
             await send(chargers, 3)
         await csms.quiet()
-        for case, rounds, times in (("back to back", 1, 16), ("one a commit", 6, 1)):
+        for case, rounds, times in (("one a commit", 40, 1), ("back to back", 4, 16)):
             before = {name: server.cpu_seconds() for name, (server, _) in fleets.items()}
             stored = count(folder, "readings")
             for _ in range(rounds):

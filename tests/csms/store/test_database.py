@@ -1,10 +1,12 @@
 import asyncio
+import json
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from csms.cli.ports import StartError
+from csms.store.rows import SESSION
 from csms.store.schema import metadata
 from tests.csms.park import Park, both_versions, fast
 from tests.csms.scripted import CallError
@@ -32,6 +34,24 @@ async def test_a_session_leaves_its_history(park, each_database):
     assert registers == [(0,), (100_000,), (2_000_000,)]
     assert sql(each_database, "SELECT outcome FROM profiles") == [("accepted",)] * 2
     assert ('{"1":32}',) in sql(each_database, "SELECT granted_amps FROM decisions")
+
+
+@fast
+async def test_a_running_session_is_stored_whole_with_each_reading(park, each_database):
+    await park.open(server=each_database, site={"mechanism": "quote"})
+    charger = await park.charger()
+    await charger.start()
+    await park.request(charger, energy_kwh=5)
+    for wh in (100, 250):
+        await park.settle(60)
+        await charger.meter(wh, Power_Active_Import=7400, SoC=41)
+        await park.settle(2)
+    session = park.server.context.site.sessions[1]
+    [(state,)] = sql(each_database, "SELECT state FROM sessions")
+    assert json.loads(state) == json.loads(SESSION.dump_json(session))
+    assert SESSION.validate_json(state).imported.total_wh == 250
+    newest = "SELECT session, import_wh, power_w, soc FROM readings ORDER BY id DESC LIMIT 1"
+    assert sql(each_database, newest) == [(1, 250_000, 7400, 41)]
 
 
 @fast

@@ -1,0 +1,51 @@
+"""One commit's changes, as rows. A meter reading's share of them is kept cheap."""
+
+from collections import defaultdict
+from functools import cache
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from csms.store import schema
+from csms.store.rows import READING_COLUMNS, Row
+
+_NEW_STATE = "UPDATE sessions SET state = ? WHERE id = ?"
+_NEW_READING = (
+    f"INSERT INTO readings ({', '.join(READING_COLUMNS)})"
+    f" VALUES ({', '.join('?' * len(READING_COLUMNS))})"
+)
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.rows: dict[sa.Table, list[Row]] = defaultdict(list)
+        """Stored in this order. One with a `state` replaces any of the same id."""
+        self.deleted_tags: list[str] = []
+        self.session_states: list[tuple[str, int]] = []
+        """For sessions whose other columns stand, which spares their indexes."""
+        self.readings: list[tuple[object, ...]] = []
+
+    def store(self, connection: sa.Connection) -> None:
+        dialect = connection.dialect.name
+        for key in self.deleted_tags:
+            connection.execute(schema.tags.delete().where(schema.tags.c.id == key))
+        for table, rows in self.rows.items():
+            if rows:
+                connection.execute(_statement(table, dialect), rows)
+        # Straight to the driver: SQLAlchemy's work on each row would cost as much as storing it.
+        for sql, values in ((_NEW_STATE, self.session_states), (_NEW_READING, self.readings)):
+            if values:
+                marked = sql if dialect == "sqlite" else sql.replace("?", "%s")
+                connection.exec_driver_sql(marked, values)
+
+
+@cache
+def _statement(table: sa.Table, dialect: str) -> Any:
+    if "state" not in table.c:
+        return table.insert()
+    statement = (sqlite if dialect == "sqlite" else postgresql).insert(table)
+    changes = {
+        column.name: statement.excluded[column.name] for column in table.c if column.name != "id"
+    }
+    return statement.on_conflict_do_update(index_elements=["id"], set_=changes)
