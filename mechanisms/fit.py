@@ -10,7 +10,7 @@ from mechanisms.circuits import Loads
 _SLACK = 1e-6
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Claim:
     """What the plan asks for one car."""
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from csms.control import discharge
 from csms.control.allocation import Allocator, Demand
-from csms.control.dispatch import Dispatcher
+from csms.control.dispatch import Dispatcher, let_chargers_speak
 from csms.control.forms import takes_steps
 from csms.control.guard import Guard
 from csms.control.market import LiveMarket, max_amps
@@ -45,7 +45,7 @@ class Aimer:
         self._slots = slots
         self._allocator = Allocator(site.config.fallback_after)
         self._export_turns = Turns()
-        self._pacing = Pacing(site.config.site)
+        self._pacing = Pacing(site.config.site, slots)
         self._slot: int | None = None
         self.forced: dict[Bay, int] = {}
         """Amps that stand in for the plan at these connectors, within the fuse rule."""
@@ -84,7 +84,7 @@ class Aimer:
             reserved.all_connectors.update({name: count * w for name, w in outlet.loads.items()})
         return reserved
 
-    def aim(self, plan_kw: Mapping[int, list[float]]) -> dict[Bay, Target]:
+    async def aim(self, plan_kw: Mapping[int, list[float]]) -> dict[Bay, Target]:
         site, limits, now = self._site, self._guard.imports.limits, self._site.clock()
         if self._slots.at(now) != self._slot:
             self._slot = self._slots.at(now)
@@ -104,11 +104,12 @@ class Aimer:
         }
         giving = self._discharges(bays, plan_kw, reserved)
         demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
+        await let_chargers_speak()  # Whatever changes meanwhile brings a new plan.
         schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
         for session, schedule in giving.items():
             schedules[session] = replace(schedule, then_amps=schedules[session].amps)
         self.due_at = min(self.due_at, self._allocator.renewal_at)
-        targets = {bay: Target(session.id, schedules[session.id]) for bay, session in bays.items()}
+        targets = {bay: Target(s.id, schedules[s.id]) for bay, s in bays.items() if s.active}
         self._dispatcher.aim(targets)
 
         for name, limit in limits.items():
@@ -135,14 +136,11 @@ class Aimer:
         steering = self._dispatcher.steering(bay[0])
         assert steering is not None and steering.form is not None
         charger, outlet, car = steering.charger, site.outlet(*bay, session), session.bill.leg.car
-        wants_more = session.authorised and self._market.remaining_kwh(session) > 0
+        remaining_kwh, room_kwh = self._market.left_kwh(session)
+        wants_more = session.authorised and remaining_kwh > 0
         most = max_amps(site, session)
         usable = draw.usable_amps(now, most)
-        amps = (
-            max(0.0, plan_kw[0]) * 1000 / outlet.watts_per_amp
-            if self._market.room_kwh(session)
-            else 0.0
-        )
+        amps = max(0.0, plan_kw[0]) * 1000 / outlet.watts_per_amp if room_kwh else 0.0
         sated = wants_more and usable < most and amps >= usable - 0.01
         if draw.ceiling_amps is not None:
             self._due(draw.probe_at)

@@ -62,7 +62,8 @@ class Allocator:
             f"{name} for ever": most for name, most in lasting_room.items() if most < room[name]
         }
         amps = self._amps(
-            [_also_on(d, tighter) if d.one_period else d for d in demands], {**room, **tighter}
+            [_also_on(d, tighter) if tighter and d.one_period else d for d in demands],
+            {**room, **tighter},
         )
 
         left = defaultdict(int, lasting_room)

@@ -199,6 +199,11 @@ class Dispatcher:
                 await worker.wake.wait()
 
 
+async def let_chargers_speak() -> None:
+    """Between the long stretches of a plan. An answer takes several turns of the loop."""
+    await asyncio.sleep(0.001)
+
+
 async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
     """Until the event is set or the time is up, whichever comes first."""
     timer = asyncio.get_running_loop().call_later(seconds, event.set)

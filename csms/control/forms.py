@@ -1,6 +1,7 @@
 """Find the form in which a charger takes its limits, by trying one after another."""
 
 from dataclasses import replace
+from functools import cache
 
 from csms.config import ChargerConfig
 from csms.site.chargers import Capabilities, Charger
@@ -9,6 +10,7 @@ from csms.site.profiles import Form, Kind, Profile, Purpose, Schedule, Unit
 from csms.site.sessions import Session
 
 LASTING_BACKDATE_SECONDS = 86400
+_form = cache(Form)  # Every charger holds the same dozen.
 
 
 def candidates(charger: Charger, settings: ChargerConfig) -> list[Form]:
@@ -24,7 +26,7 @@ def candidates(charger: Charger, settings: ChargerConfig) -> list[Form]:
     forms = []
     for purpose in [settings.purpose] if settings.purpose else purposes:
         plain = [
-            Form(
+            _form(
                 purpose=purpose,
                 unit=unit,
                 kind=kind,

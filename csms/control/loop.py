@@ -14,7 +14,7 @@ import structlog
 from csms.control.aiming import Aimer
 from csms.control.claims import claims_of, without
 from csms.control.costs import Costs
-from csms.control.dispatch import Dispatcher, wait_for_event
+from csms.control.dispatch import Dispatcher, let_chargers_speak, wait_for_event
 from csms.control.guard import Guard
 from csms.control.market import LiveMarket
 from csms.control.planner import Planned, PlanningError
@@ -120,7 +120,6 @@ class Controller:
         else:
             planned = await self._previews.plan(regime, self._view_for(regime, view, sessions))
             kw, terms, promise = planned.kw[car.id], planned.terms[car.id], planned.promises[car.id]
-        leg = trial.bill.leg
         return Preview(
             mechanism=regime.name,
             car=car,
@@ -130,7 +129,7 @@ class Controller:
             kw=kw,
             terms=terms,
             explanation=promise,
-            earlier_kwh=trial.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
+            earlier_kwh=trial.earlier_kwh,
             earlier_payment=trial.bill.earlier_amount,
         )
 
@@ -197,6 +196,7 @@ class Controller:
         reserved = self.aimer.reserved()
         view, sessions = self._market.view(self.aimer.steerable, reserved.now, reserved.for_good)
         decided_by, kw = await self._plan(view, sessions)
+        await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
         self.plan_kw = {
             s.id: [0.0] for s in self._site.bays.values() if not (s.wish_changed and s.authorised)
@@ -204,8 +204,11 @@ class Controller:
         self.plan_kw |= {session.id: kw.get(car) or [0.0] for car, session in sessions.items()}
         self.plans += 1
         self._done = {s.id for s in self._site.bays.values() if not self._market.room_kwh(s)}
-        targets = self.aimer.aim(self.plan_kw)
+        targets = await self.aimer.aim(self.plan_kw)
         self._record(view, decided_by, targets)
+        await let_chargers_speak()
+        if self._changed.is_set():
+            return self._site.clock()
         return min(
             self.slots.start(view.slot + 1),
             self.aimer.due_at,
@@ -278,7 +281,7 @@ class Controller:
         try:
             while not (await asyncio.wait([job], timeout=0.5))[0]:
                 if self._changed.is_set():
-                    self.aimer.aim(self.plan_kw)
+                    await self.aimer.aim(self.plan_kw)
             return job.result()
         finally:
             job.cancel()
@@ -311,8 +314,9 @@ class Controller:
         """When the first car will have had all that it asked for, or that is planned for it."""
         site, seconds, hours = self._site, math.inf, cache(view.hours)
         for bay, target in targets.items():
-            session, amps = site.bays[bay], target.schedule.amps
-            draw = session.draw
+            if (session := site.sessions.get(target.session)) is None:
+                continue
+            draw, amps = session.draw, target.schedule.amps
             watts = (
                 draw.expected_w
                 if amps == draw.limit_amps

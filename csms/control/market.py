@@ -67,7 +67,7 @@ class LiveMarket:
                     car=car,
                     received_kwh=self.received_kwh(session),
                     exported_kwh=float(leg.exported_wh) / 1000,
-                    earlier_kwh=session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
+                    earlier_kwh=session.earlier_kwh,
                     earlier_payment=float(session.bill.earlier_amount),
                     proven_kw=session.draw.most_amps
                     * len(session.draw.terminals or (0,))
@@ -101,29 +101,26 @@ class LiveMarket:
         lost_kwh = battery.lost_kwh(float(leg.exported_wh) / 1000) if battery else 0.0
         return self.received_kwh(session) - lost_kwh
 
-    def _due_kwh(self, session: Session, car: Car) -> float:
-        """What it asked for under its present report, or what it was promised if that is less."""
+    def left_kwh(self, session: Session) -> tuple[float, float]:
+        """What is still due to it, and the most that it may still be given.
+
+        Due is what it asked for, or was promised if that is less. A lent battery can hold more.
+        """
         leg = session.bill.leg
-        if leg.promise is None:
-            return car.need_kwh
-        earlier_kwh = session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000
-        return min(car.need_kwh, leg.promise.promised_kwh + leg.promise.extra_kwh - earlier_kwh)
+        if (car := leg.car) is None:
+            return 0.0, 0.0
+        due_kwh, kept_kwh = car.need_kwh, self._kept_kwh(session)
+        if (promise := leg.promise) is not None:
+            due_kwh = min(due_kwh, promise.promised_kwh + promise.extra_kwh - session.earlier_kwh)
+        most_kwh = car.battery.max_kwh - car.battery.kwh if car.battery else due_kwh
+        remaining, room = due_kwh - kept_kwh, most_kwh - kept_kwh if session.authorised else 0.0
+        return remaining if remaining > DONE_KWH else 0.0, room if room > DONE_KWH else 0.0
 
     def remaining_kwh(self, session: Session) -> float:
-        car = session.bill.leg.car
-        remaining = 0.0 if car is None else self._due_kwh(session, car) - self._kept_kwh(session)
-        return remaining if remaining > DONE_KWH else 0.0
+        return self.left_kwh(session)[0]
 
     def room_kwh(self, session: Session) -> float:
-        """The most that it may still be given: a lent battery can hold more than is asked for."""
-        car = session.bill.leg.car
-        if car is None or not session.authorised:
-            return 0.0
-        most_kwh = (
-            car.battery.max_kwh - car.battery.kwh if car.battery else self._due_kwh(session, car)
-        )
-        room = most_kwh - self._kept_kwh(session)
-        return room if room > DONE_KWH else 0.0
+        return self.left_kwh(session)[1]
 
     def _usable_kw(self, session: Session, car: Car) -> float:
         site = self._site

@@ -1,17 +1,17 @@
 """Spare the car and the charger's flash: a first charge, least times, few pauses, a dead band."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from csms.config.model import SiteConfig
+from csms.control.slots import Slots
 from csms.site.sessions import Session
 
 FIRST_CHARGE_SECONDS = 60
 """Some cars never wake unless they have charged for a moment first."""
 
 
-@dataclass(frozen=True, slots=True)
-class Hold:
+class Hold(NamedTuple):
     """Overrules the plan until a moment: at least the minimum at this priority, or else nothing."""
 
     priority: float | None
@@ -21,7 +21,9 @@ class Hold:
 class Pacing:
     """Each time is at most one slot unless it is set, so that short slots mean quick turns."""
 
-    def __init__(self, site: SiteConfig) -> None:
+    def __init__(self, site: SiteConfig, slots: Slots) -> None:
+        self._slots = slots
+        self._moment = min(5.0, site.slot / 50)
         self._first = min(FIRST_CHARGE_SECONDS, site.slot)
         self._least_on = site.least_on or min(300, site.slot)
         self._least_off = site.least_off or min(60, site.slot)
@@ -30,8 +32,10 @@ class Pacing:
 
     def rise_band(self, session: Session, now: float) -> tuple[int, float]:
         """The rise in amps that is not worth a write so soon after the last, and until when."""
-        bands = ((amps, session.draw.limit_at + seconds) for amps, seconds in self._bands)
-        return next((band for band in bands if now < band[1]), (0, now))
+        for amps, seconds in self._bands:
+            if now < (until := self._snapped(session.draw.limit_at + seconds)):
+                return amps, until
+        return 0, now
 
     def hold(self, session: Session, plan_kw: list[float], now: float) -> Hold | None:
         """For a car that still wants energy and can take it. The fuse outranks any hold."""
@@ -40,7 +44,7 @@ class Pacing:
             until = session.seen_at + self._first
             return Hold(1, until) if now < until else None
         if draw.limit_amps == 0:
-            until = draw.switched_at + self._least_off
+            until = self._snapped(draw.switched_at + self._least_off)
             asked_since = session.bill.leg.opened_at > draw.switched_at
             return Hold(None, until) if now < until and not asked_since else None
         if draw.limit_amps < 0:
@@ -51,4 +55,10 @@ class Pacing:
             until = draw.switched_at + self._first
         else:  # Each turn that a car takes is longer than its last.
             until = draw.switched_at + self._least_on * (max(1, draw.pauses) if planned else 1)
+        until = self._snapped(until)
         return Hold(1000, until) if now < until else None
+
+    def _snapped(self, until: float) -> float:
+        """A limit is acknowledged a moment into its slot. That must not hold up a later slot's plan."""
+        start = self._slots.start(self._slots.at(until))
+        return start if until - start < self._moment else until

@@ -64,6 +64,11 @@ def run_mechanism(mechanism: Mechanism, view: View, memory_json: str) -> Planned
             if not abs(owed.payment(Decimal(1000), Decimal(1), Decimal(1))) < 10**12:
                 raise ValueError(f"the terms for car {car} are absurd")
     promises = {parked.car.id: mechanism.explain(view, memory, parked) for parked in view.cars}
+    for car, told in promises.items():
+        if told and not math.isfinite(
+            told.promised_kwh + told.price + told.extra_kwh + told.short_kwh
+        ):
+            raise ValueError(f"the promise to car {car} is not finite")
     return Planned(
         kw, terms, promises, orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY).decode()
     )

@@ -90,10 +90,10 @@ class Site:
 
     def default_amps(self, charger: Charger) -> int:
         """What a car that has just plugged in should be allowed. It stays reserved."""
-        settings = self.settings(charger.id)
-        if settings.default_amps is not None:
-            return settings.default_amps
-        return settings.least_amps if charger.needs_nonzero_default else 0
+        listed = self._listed.get(charger.id.casefold())
+        if listed is not None and listed.default_amps is not None:
+            return listed.default_amps
+        return self.settings(charger.id).least_amps if charger.needs_nonzero_default else 0
 
     @property
     def most_kw(self) -> float:

@@ -6,6 +6,7 @@ import pytest
 
 from mechanisms import Battery, Block, Car, Market, MarketError, Supply, clear, create
 from mechanisms.quote import Quote
+from mechanisms.quote.book import Book
 from tests.mechanisms.real_month import month_market
 
 
@@ -206,3 +207,22 @@ def test_spare_solar_is_sold_once_at_its_own_price_and_cars_wait_for_it():
     result = clear(run, "quote")
     assert [got.payment for got in result.cars.values()] == pytest.approx([0.25, 0.05 + 0.6])
     assert result.cost == pytest.approx(clear(run, "optimal").cost)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_book_that_grows_car_by_car_equals_one_read_at_once(seed, monkeypatch):
+    add, sizes = Book.add, []
+
+    def checked(book, parked, booking):
+        book.keep(book.plan)
+        whole = Book(book.view, [*book.entries, *book.lenders, (parked, booking)])
+        add(book, parked, booking)
+        sizes.append(len(book.entries))
+        assert book.circuits == whole.circuits
+        for name, value in vars(whole).items():
+            if isinstance(value, np.ndarray):
+                np.testing.assert_allclose(getattr(book, name), value, atol=1e-9, strict=True)
+
+    monkeypatch.setattr(Book, "add", checked)
+    clear(random_market(seed), "quote")
+    assert max(sizes) > 2

@@ -37,6 +37,8 @@ class Site:
     def __init__(self, tariff=TARIFF, limit_kw=10.0, **options):
         self.slot, self.memory, self.stays = 0, {}, {}
         self.tariff, self.limit_kw, self.options = np.array(tariff), limit_kw, options
+        self.old_hand = Quote(**options)
+        """It has seen every step, and must say what a fresh instance says."""
 
     def report(self, driver, departure, *values, kw=5, **more):
         blocks = tuple(Block(*value) for value in values)
@@ -85,6 +87,8 @@ class Site:
         for stay, parked in zip(stays, cars, strict=True):
             told = self.told[stay.car.driver] = quote.explain(view, self.memory, parked)
             stay.terms, kwh = quote.terms(view, self.memory, parked), plan.get(stay.car.id, [0])[0]
+            assert self.old_hand.explain(view, self.memory, parked) == told
+            assert self.old_hand.terms(view, self.memory, parked) == stay.terms
             if stay.car.battery is None:
                 kwh = max(
                     0, min(kwh, told.promised_kwh + told.extra_kwh - stay.earlier_kwh - stay.kwh)

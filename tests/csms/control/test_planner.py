@@ -7,7 +7,7 @@ import pytest
 from csms.control.planner import PlanningError, ProcessPlanner, run_mechanism
 from mechanisms.baselines import FirstCome
 from mechanisms.market import Block
-from mechanisms.protocol import Mechanism, Terms
+from mechanisms.protocol import Explanation, Mechanism, Terms
 from tests.csms.park import InlinePlanner, fast
 
 
@@ -63,15 +63,21 @@ async def test_a_wild_plan_cannot_pass_the_fuse(park, kw, granted):
     assert [charger.amps() for charger in chargers] == [granted, granted]
 
 
-@pytest.mark.parametrize(("kw", "price"), [(math.nan, 1), (1, math.inf), (1, 1e15)])
+@pytest.mark.parametrize(
+    ("kw", "price", "promised_kwh"),
+    [(math.nan, 1, 1), (1, math.inf, 1), (1, 1e15, 1), (1, 1, math.nan)],
+)
 @fast
-async def test_nonsense_from_a_mechanism_is_a_failure(park, kw, price):
+async def test_nonsense_from_a_mechanism_is_a_failure(park, kw, price, promised_kwh):
     class Nonsense(Mechanism):
         def plan(self, view, memory):
             return {parked.car.id: [kw] for parked in view.cars}
 
         def terms(self, view, memory, parked):
             return Terms(blocks=(Block(1, price),))
+
+        def explain(self, view, memory, parked):
+            return Explanation(promised_kwh=promised_kwh, price=1, why_price="", why_now="")
 
     await park.open()
     await (await park.charger()).start()

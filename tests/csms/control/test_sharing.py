@@ -77,6 +77,7 @@ async def test_cars_take_turns_when_the_minimum_does_not_fit(park):
         history.append(amps(chargers))
         await park.settle(900)
     assert all(sorted(slot)[:2] == [0, 6] for slot in history)  # One waits; none gets 5 A.
+    assert {sum(slot) for slot in history[2:]} == {20}
     assert [sum(column) / 24 for column in zip(*history, strict=True)] == pytest.approx(
         [5] * 4, abs=0.3
     )
