@@ -4,32 +4,27 @@ import asyncio
 import math
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import numpy as np
 import structlog
 
 from csms.control.aiming import Aimer
-from csms.control.claims import claims_of, without
-from csms.control.costs import Costs
 from csms.control.dispatch import Dispatcher, let_chargers_speak, wait_for_event
 from csms.control.guard import Guard
 from csms.control.market import LiveMarket
-from csms.control.planner import Planned, PlanningError
+from csms.control.planning import Planning
 from csms.control.preview import Preview, Previews
-from csms.control.regimes import Planners, Regime, Regimes
-from csms.control.slots import HORIZON_SLOTS, Slots
+from csms.control.regimes import Planners, Regimes
+from csms.control.slots import Slots
 from csms.control.steering import Target
+from csms.control.supply import LiveSupply
 from csms.control.verification import Verifier
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.records import Decision
 from csms.site.sessions import Request, Session
 from csms.site.site import Bay, Site
-from mechanisms.baselines import EqualShare
-from mechanisms.market import Floats
 from mechanisms.protocol import View
 
 log = structlog.get_logger()
@@ -37,7 +32,6 @@ log = structlog.get_logger()
 GATHER_SECONDS = 0.02
 """Changes that come this close together share one plan. It is per thousand chargers, above that:
 a plan goes through them all, and would leave a crowd that is connecting little time."""
-MECHANISM_RETRY_SECONDS = 60
 
 
 class Controller:
@@ -45,6 +39,7 @@ class Controller:
         settings = site.config.site
         self._site = site
         self.regimes = Regimes(site, planners, notes)
+        self.planning = Planning(site, self.regimes, self._refit)
         self._previews = Previews(planners)
         self._changed = asyncio.Event()
         self._headroom_changed = asyncio.Event()
@@ -52,7 +47,7 @@ class Controller:
         self.guard = Guard(site)
         self.dispatcher = Dispatcher(site, self.guard, self._changed.set)
         self._market = LiveMarket(
-            site, self.slots, Costs(site, notes), lambda s: self.regimes.of(s).key
+            site, self.slots, LiveSupply(site, self.slots, notes), lambda s: self.regimes.of(s).key
         )
         self.aimer = Aimer(site, self.guard, self.dispatcher, self._market, self.slots)
         self.verifier = Verifier(site, self.dispatcher)
@@ -60,9 +55,6 @@ class Controller:
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
         self.plans = 0
-        self.last_view: View | None = None
-        """The whole market, as of the last plan."""
-        self._last_plans: list[tuple[View, Planned]] = []
         self._done: set[int] = set()
         site.on_change = self._on_change
         site.headroom.on_change = self.replan
@@ -91,14 +83,6 @@ class Controller:
     def remaining_kwh(self, session: Session) -> float:
         return self._market.remaining_kwh(session)
 
-    def outlook_kw(self) -> Floats:
-        """The site's net power in each slot of `last_view`, if all goes as planned."""
-        total = np.zeros(HORIZON_SLOTS)
-        for view, planned in self._last_plans:
-            for claim in claims_of(view, planned.kw, planned.promises):
-                total += claim.kw
-        return total
-
     async def change_mechanism(self, name: str, options: Mapping[str, Any]) -> None:
         """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
         self.regimes.change(name, options)
@@ -118,7 +102,8 @@ class Controller:
         if car is None or sessions.get(car.id) is not trial:
             car, kw, terms, promise = None, [0.0], None, None
         else:
-            planned = await self._previews.plan(regime, self._view_for(regime, view, sessions))
+            own = self.planning.view_for(regime, view, sessions)
+            planned = await self._previews.plan(regime, own)
             kw, terms, promise = planned.kw[car.id], planned.terms[car.id], planned.promises[car.id]
         return Preview(
             mechanism=regime.name,
@@ -195,7 +180,7 @@ class Controller:
             await self._previews.forget(regime)
         reserved = self.aimer.reserved()
         view, sessions = self._market.view(self.aimer.steerable, reserved.now, reserved.for_good)
-        decided_by, kw = await self._plan(view, sessions)
+        decided_by, kw = await self.planning.plan(view, sessions)
         await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
         self.plan_kw = {
@@ -215,100 +200,10 @@ class Controller:
             self._first_done(view, targets),
         )
 
-    async def _plan(
-        self, view: View, sessions: Mapping[str, Session]
-    ) -> tuple[str, dict[str, list[float]]]:
-        """Each mechanism plans its own sessions, the oldest first."""
-        regimes, names, plans = list(self.regimes.all), [], []
-        for regime in regimes:
-            own = self._view_for(regime, view, sessions)
-            name, planned = await self._plan_under(regime, own, sessions)
-            if len(regimes) > 1:
-                regime.claims = claims_of(own, planned.kw, planned.promises)
-            names.append(name)
-            plans.append((own, planned))
-        self.last_view, self._last_plans = view, plans
-        kw = {car: powers for _, planned in plans for car, powers in planned.kw.items()}
-        return "+".join(dict.fromkeys(names)), kw
-
-    def _view_for(self, regime: Regime, view: View, sessions: Mapping[str, Session]) -> View:
-        """Its own cars, in the room left by earlier mechanisms and by later ones' promises."""
-        regimes = self.regimes
-        if len(regimes.all) == 1:
-            return view
-        place = regimes.all.index(regime)
-        claims = [
-            claim
-            for other_place, other in enumerate(regimes.all)
-            for claim in other.claims
-            if claim.driver in view.drivers
-            and (other_place < place or (other_place > place and claim.promised))
-        ]
-        others = {str(s.id) for s in self._site.bays.values() if regimes.of(s) is not regime}
-        return replace(
-            without(view, claims),
-            cars=[parked for parked in view.cars if regimes.of(sessions[parked.car.id]) is regime],
-            drivers=view.drivers - others,
-        )
-
-    async def _plan_under(
-        self, regime: Regime, view: View, sessions: Mapping[str, Session]
-    ) -> tuple[str, Planned]:
-        site = self._site
-        if site.clock() >= regime.retry_at:
-            try:
-                planned = await self._ask_mechanism(regime, view)
-            except PlanningError as error:
-                regime.retry_at = site.clock() + MECHANISM_RETRY_SECONDS
-                site.alerts.begin(
-                    "mechanism",
-                    regime.name,
-                    f"Failed ({error}). Power is shared equally until it works again.",
-                )
-            else:
-                regime.retry_at = -math.inf
-                if all(r.retry_at == -math.inf for r in self.regimes.all if r.name == regime.name):
-                    site.alerts.end("mechanism", regime.name)
-                self._keep(regime, planned, {p.car.id: sessions[p.car.id] for p in view.cars})
-                return regime.name, planned
-        shares = EqualShare().plan(view, {})
-        kw = {p.car.id: list(shares.get(p.car.id, ())) or [0.0] for p in view.cars}
-        return "equal-share", Planned(kw, {}, {}, regime.memory)
-
-    async def _ask_mechanism(self, regime: Regime, view: View) -> Planned:
-        """While a slow mechanism thinks, the last plan is still fitted to any change of room."""
-        job = asyncio.ensure_future(regime.planner.plan(view, regime.memory))
-        try:
-            while not (await asyncio.wait([job], timeout=0.5))[0]:
-                if self._changed.is_set():
-                    await self.aimer.aim(self.plan_kw)
-            return job.result()
-        finally:
-            job.cancel()
-
-    def _keep(self, regime: Regime, planned: Planned, sessions: Mapping[str, Session]) -> None:
-        """Prices and memory are stored together, so that a restart finds them in step."""
-        journal = self._site.journal
-        if planned.memory != regime.memory:
-            regime.memory = planned.memory
-            journal.note(regime.key, planned.memory)
-        for car, session in sessions.items():
-            leg, promise = session.bill.leg, planned.promises[car]
-            if session.active and (leg.terms, leg.promise) != (planned.terms[car], promise):
-                leg.terms, leg.promise = planned.terms[car], promise
-                journal.save(session)
-            subject = f"{session.charger}/{session.connector}"
-            # A car that is full, or slows by itself, is nothing for the operator to act on.
-            if (
-                session.active
-                and promise
-                and promise.short_kwh
-                and session.draw.ceiling_amps is None
-            ):
-                message = f"Session {session.id} will get less than it was promised, and pay less."
-                self._site.alerts.begin("promise at risk", subject, message)
-            else:
-                self._site.alerts.end("promise at risk", subject)
+    async def _refit(self) -> None:
+        """Fit the last plan to any change of room."""
+        if self._changed.is_set():
+            await self.aimer.aim(self.plan_kw)
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
         """When the first car will have had all that it asked for, or that is planned for it."""

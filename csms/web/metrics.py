@@ -57,7 +57,7 @@ class SiteCollector(Collector):
             "0 from a failed write until the next that succeeds",
             context.journal.failure is None,
         )
-        view = context.controller.last_view
+        view = context.controller.planning.last_view
         late = context.site.clock() - context.controller.slots.start(view.slot + 1) if view else 0
         yield GaugeMetricFamily(
             "csms_plan_overdue_seconds", "Since the end of the last planned slot", max(0, late)

@@ -30,7 +30,7 @@ _MAX_AUDIT_TEXT = 300
 
 
 def snapshot(context: Context) -> tuple[State, list[State]]:
-    site, found, view = context.site, bays(context), context.controller.last_view
+    site, found, view = context.site, bays(context), context.controller.planning.last_view
     other_kw = site.headroom.other_load(MAIN_CIRCUIT).get("total")
     state = {
         "power_kw": round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),

@@ -110,11 +110,11 @@ class Overview:
 
     def _steps(self) -> list[StepOut]:
         controller = self._context.controller
-        if controller.last_view is None:
+        if controller.planning.last_view is None:
             return []
-        view, slots = controller.last_view, controller.slots
+        view, slots = controller.planning.last_view, controller.slots
         count = min(len(view.supply), math.ceil(PLAN_SECONDS / slots.seconds))
-        kw, size = controller.outlook_kw(), math.ceil(count / MAX_STEPS)
+        kw, size = controller.planning.outlook_kw(), math.ceil(count / MAX_STEPS)
         return [
             StepOut(
                 start=utc(slots.start(view.slot + part.start)),
