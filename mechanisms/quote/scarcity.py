@@ -6,7 +6,7 @@ overloaded. The mean over the scenarios is what a kWh there is expected to cost 
 """
 
 import math
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from mechanisms.protocol import View
 from mechanisms.quote import cuts
 from mechanisms.quote.book import Book
 from mechanisms.quote.history import HOUR, KW, NEEDED, SHARES, SIZES, STAY, VALUES, History
-from mechanisms.quote.menu import Ints
 
 HORIZON_HOURS = 24
 SHORTEST_PERIOD_HOURS = 0.5
@@ -31,16 +30,6 @@ def tariff_levels(prices: Floats) -> Floats:
     ranks = np.linspace(len(levels) / TARIFF_LEVELS - 1, len(levels) - 1, TARIFF_LEVELS)
     few: Floats = levels[ranks.round().astype(int)]
     return few
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class _Demand:
-    """Cars in rows, levels in columns. Times are in periods."""
-
-    arrival: Floats
-    departure: Floats
-    rate: Floats
-    kwh: Floats
 
 
 class Scarcity:
@@ -71,22 +60,16 @@ class Scarcity:
         """For each slot of the supply, at least its tariff. `None` is the site as a whole."""
         prices = self._tariff.copy()
         if len(self._futures.rows):
+            promised = self._promised(book)
             for circuit in circuits:
-                by_slot = np.repeat(self._premiums(book, circuit), self._per_period)[: len(prices)]
+                premiums = self._premiums(book, promised, circuit)
+                by_slot = np.repeat(premiums, self._per_period)[: len(prices)]
                 count = len(by_slot)
                 prices[:count] = np.maximum(prices[:count], self._tariff[:count] + by_slot)
         return prices
 
-    def _premiums(self, book: Book, circuit: str | None) -> Floats:
-        supply, levels = self._view.supply, self._levels
-        limit_kw = (supply.limit_kw if circuit is None else supply.circuits[circuit])[self._samples]
-        if not np.isfinite(limit_kw).any():
-            return np.zeros(self._periods)
-        capacity = np.clip(limit_kw, 0, 1e7) * self._hours * book.derating
-        capacity[0] *= 1 - self._view.elapsed / self._per_period
-        served = cuts.usable_time(self._usable, capacity)
-
-        share = book.share_of(circuit)
+    def _promised(self, book: Book) -> tuple[Floats, Floats]:
+        """What each car takes before each period if it charges as late, or as early, as it can."""
         rate = (book.kw * self._hours)[:, None, None]
         time = self._time[: self._kinds]
         last = time[
@@ -96,11 +79,21 @@ class Scarcity:
         owed = np.clip((book.owed_kwh - beyond * rate[:, 0, 0])[:, None], 0, rate[:, 0] * last)[
             ..., None
         ]
+        latest = np.maximum(0.0, owed - rate * np.maximum(0, last[..., None] - time))
+        return latest, np.minimum(owed, rate * time)
+
+    def _premiums(self, book: Book, promised: tuple[Floats, Floats], circuit: str | None) -> Floats:
+        supply, levels = self._view.supply, self._levels
+        limit_kw = (supply.limit_kw if circuit is None else supply.circuits[circuit])[self._samples]
+        if not np.isfinite(limit_kw).any():
+            return np.zeros(self._periods)
+        capacity = np.clip(limit_kw, 0, 1e7) * self._hours * book.derating
+        capacity[0] *= 1 - self._view.elapsed / self._per_period
+        served = cuts.usable_time(self._usable, capacity)
+
+        share = book.share_of(circuit)
         kind = np.minimum(np.arange(len(levels)), self._kinds - 1)
-        latest = np.tensordot(
-            share, np.maximum(0.0, owed - rate * np.maximum(0, last[..., None] - time)), 1
-        )[kind]
-        earliest = np.tensordot(share, np.minimum(owed, rate * time), 1)[kind]
+        latest, earliest = (np.tensordot(share, kwh, 1)[kind] for kwh in promised)
         if circuit not in self._future_sums:
             self._future_sums[circuit] = self._future(circuit)
         more_latest, more_earliest = self._future_sums[circuit]
@@ -116,37 +109,34 @@ class Scarcity:
         return np.maximum(0.0, cleared - tariff).round(4)
 
     def _future(self, circuit: str | None) -> tuple[Floats, Floats]:
-        futures = self._futures
-        rows, weight = futures.rows, futures.weight
+        """As `_promised`, but summed over the cars to come, for each scenario and level."""
+        futures, (rate, first, last, length) = self._futures, self._demand
+        weight, count, levels = futures.weight, len(futures.chances), len(self._levels)
         if circuit is not None:
             shares = np.array([shares.get(circuit, 0.0) for shares in self._shares])
-            weight = weight * shares[rows[:, SHARES].astype(int)]
-        wanted = rows[:, VALUES:, None] > self._levels
-        demand = _Demand(
-            rows[:, HOUR] / self._hours,
-            (rows[:, HOUR] + rows[:, STAY]) / self._hours,
-            np.maximum(1e-9, rows[:, KW] * self._hours),
-            np.einsum("cb,cbl->cl", rows[:, SIZES:VALUES], wanted),
-        )
-        return self._sums(demand, weight, futures.scenario.astype(np.int64), len(futures.chances))
-
-    def _sums(
-        self, demand: _Demand, weight: Floats, scenario: Ints, count: int
-    ) -> tuple[Floats, Floats]:
-        """What is taken before each period if every car charges as late, or as early, as it can."""
-        periods, levels = self._periods, len(self._levels)
-        first = self._time.T[np.clip(demand.arrival.round(), 0, periods).astype(int)]
-        last = self._time.T[np.clip(demand.departure.round(), 0, periods).astype(int)]
-        beyond = np.maximum(0.0, demand.departure - periods)[:, None]
-        length = np.clip(
-            demand.kwh / np.maximum(demand.rate, 1e-9)[:, None] - beyond, 0, last - first
-        )
-        slopes = np.broadcast_to((demand.rate * weight)[:, None], length.shape)
-        rows = scenario[:, None] * levels + np.arange(levels)
-        shape = count * levels, periods + 1
+            weight = weight * shares[futures.rows[:, SHARES].astype(int)]
+        slopes = np.broadcast_to((rate * weight)[:, None], length.shape)
+        rows = futures.scenario.astype(np.int64)[:, None] * levels + np.arange(levels)
+        shape = count * levels, self._periods + 1
 
         def summed(starts: Floats) -> Floats:
             sums = cuts.ramp_sums(starts, starts + length, slopes, rows, shape)
             return np.take_along_axis(sums.reshape(count, levels, -1), self._time[None], axis=2)
 
-        return summed(last - length), summed(first.astype(float))
+        return summed(last - length), summed(first)
+
+    @cached_property
+    def _demand(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each later car's rate, and by level its first, last and needed usable time, in periods."""
+        rows, periods = self._futures.rows, self._periods
+        arrival = rows[:, HOUR] / self._hours
+        departure = (rows[:, HOUR] + rows[:, STAY]) / self._hours
+        rate = np.maximum(1e-9, rows[:, KW] * self._hours)
+        wanted = rows[:, VALUES:, None] > self._levels
+        kwh = np.einsum("cb,cbl->cl", rows[:, SIZES:VALUES], wanted)
+        first, last = (
+            self._time.T[np.clip(moment.round(), 0, periods).astype(int)].astype(float)
+            for moment in (arrival, departure)
+        )
+        beyond = np.maximum(0.0, departure - periods)[:, None]
+        return rate, first, last, np.clip(kwh / rate[:, None] - beyond, 0, last - first)
