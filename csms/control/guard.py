@@ -32,7 +32,7 @@ def envelope(schedules: Sequence[Schedule], least: int, most: int) -> Envelope:
     return _envelope(least, most, *schedules)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)  # Connectors share one deadline, so few differ at any time.
 def _envelope(least: int, most: int, *schedules: Schedule) -> Envelope:
     widened = [_widened(schedule) for schedule in schedules]
     moments = sorted({-math.inf, *(s.until for s in widened if s.until is not None)})
