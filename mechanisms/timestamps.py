@@ -181,6 +181,11 @@ def instants(moment: datetime, zone: tzinfo) -> list[datetime]:
     return [moment.replace(tzinfo=timezone(offset)) for offset in offsets]
 
 
+def iso(seconds: float) -> str:
+    """Unix time as `2026-03-14T00:00:00Z`."""
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def local(moment: datetime, zone: tzinfo) -> datetime:
     """The same instant at that zone's offset, fixed."""
     return moment.astimezone(timezone(moment.astimezone(zone).utcoffset() or timedelta()))

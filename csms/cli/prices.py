@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
+from mechanisms.timestamps import iso
 
 if TYPE_CHECKING:
     from csms.feeds.prices import Series
@@ -38,7 +39,6 @@ def prices(
 
     from csms.config.fields import Zone
     from csms.feeds.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
-    from csms.feeds.prices.series import iso
 
     try:
         timezone = None if timezone is None else TypeAdapter(Zone).validate_python(timezone)

@@ -192,7 +192,7 @@ class Controller:
         targets = await self.aimer.aim(self.plan_kw)
         self._record(view, decided_by, targets)
         await let_chargers_speak()
-        if self._changed.is_set():
+        if self._changed.is_set():  # The targets may be out of date, and a plan is due anyway.
             return self._site.clock()
         return min(
             self.slots.start(view.slot + 1),
@@ -209,9 +209,8 @@ class Controller:
         """When the first car will have had all that it asked for, or that is planned for it."""
         site, seconds, hours = self._site, math.inf, cache(view.hours)
         for bay, target in targets.items():
-            if (session := site.sessions.get(target.session)) is None:
-                continue
-            draw, amps = session.draw, target.schedule.amps
+            session, amps = site.bays[bay], target.schedule.amps
+            draw = session.draw
             watts = (
                 draw.expected_w
                 if amps == draw.limit_amps

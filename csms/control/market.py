@@ -107,8 +107,8 @@ class LiveMarket:
         if (promise := leg.promise) is not None:
             due_kwh = min(due_kwh, promise.promised_kwh + promise.extra_kwh - session.earlier_kwh)
         most_kwh = car.battery.max_kwh - car.battery.kwh if car.battery else due_kwh
-        remaining, room = due_kwh - kept_kwh, most_kwh - kept_kwh if session.authorised else 0.0
-        return remaining if remaining > DONE_KWH else 0.0, room if room > DONE_KWH else 0.0
+        room_kwh = _unless_done(most_kwh - kept_kwh) if session.authorised else 0.0
+        return _unless_done(due_kwh - kept_kwh), room_kwh
 
     def remaining_kwh(self, session: Session) -> float:
         return self.left_kwh(session)[0]
@@ -207,6 +207,10 @@ class LiveMarket:
             and math.isclose(*goals_kwh, abs_tol=DONE_KWH)
             and self._usable_kw(session, old) <= new.max_kw
         )
+
+
+def _unless_done(kwh: float) -> float:
+    return kwh if kwh > DONE_KWH else 0.0
 
 
 def max_amps(site: Site, session: Session) -> int:

@@ -5,7 +5,6 @@ import hashlib
 import hmac
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
-from datetime import UTC, datetime
 
 import httpx
 import orjson
@@ -16,6 +15,7 @@ from csms.site.billing import rounded
 from csms.site.records import StoreError
 from csms.site.site import Site
 from csms.site.statements import Line
+from mechanisms.timestamps import iso
 
 log = structlog.get_logger()
 
@@ -114,7 +114,7 @@ class Webhook:
         return {
             "kind": line.kind,
             "entry": line.id,
-            "at": _iso(line.at),
+            "at": iso(line.at),
             "site": self._site.config.site.name,
             "session": line.session,
             "tag": line.tag,
@@ -125,7 +125,3 @@ class Webhook:
             "energy_wh": f"{line.imported_wh:f}",
             "exported_wh": f"{line.exported_wh:f}",
         }
-
-
-def _iso(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -108,8 +108,3 @@ def needed_integer(payload: Json, field: str) -> int:
     if found < 0:
         raise Refusal(Fault.VALUE, f"{field} must not be negative")
     return found
-
-
-def timestamp(seconds: float) -> str:
-    """The other way: what we send."""
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

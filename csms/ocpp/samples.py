@@ -63,11 +63,9 @@ def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> t
         labels = orjson.dumps(samples)
         layout = _known_layout(labels) if len(labels) <= _LONGEST_REMEMBERED else _layout(samples)
         for inlet, outlet in layout:
-            values = _values(outlet, written)
-            if values := _values(inlet, written) | values if inlet else values:
+            if values := _values(inlet, written) | _values(outlet, written):
                 readings.append(_reading(at, values))
-    if len(readings) > 1:
-        readings.sort(key=attrgetter("at"))
+    readings.sort(key=attrgetter("at"))
     return tuple(readings)
 
 

@@ -18,6 +18,7 @@ from csms.site.profiles import Profile, Unit
 from csms.site.site import Site
 from csms.site.transactions import Transactions
 from mechanisms.protocol import exact
+from mechanisms.timestamps import iso
 
 log = structlog.get_logger()
 
@@ -112,7 +113,7 @@ class Peer:
         heartbeat = int(self.site.config.server.heartbeat_interval)
         return {
             "status": "Accepted" if accepted else "Pending",
-            "currentTime": lenient.timestamp(self.site.clock()),
+            "currentTime": iso(self.site.clock()),
             "interval": heartbeat if accepted else PENDING_RETRY_SECONDS,
         }
 
@@ -144,7 +145,7 @@ class Version(Protocol):
 
 
 async def heartbeat(peer: Peer, payload: Json) -> Json:
-    return {"currentTime": lenient.timestamp(peer.site.clock())}
+    return {"currentTime": iso(peer.site.clock())}
 
 
 def answer(**fields: object) -> Handler:
@@ -185,7 +186,7 @@ def charging_schedule(profile: Profile, now: float) -> Json:
         # A default that a slow clock takes for not yet begun would leave the car unlimited.
         backdate = BACKDATE_SECONDS if form.purpose == "session" else 86400
         start = max(0, int(now) - backdate - profile.lag)
-        body["startSchedule"] = lenient.timestamp(start)
+        body["startSchedule"] = iso(start)
         if schedule.until is not None and schedule.until > now:
             periods.append(period(int(schedule.until) - start, schedule.then_amps))
     return body

@@ -17,13 +17,13 @@ from csms.feeds.prices.series import (
     PriceError,
     ReadOptions,
     Series,
-    iso,
     overlay,
     quoted,
 )
 from csms.feeds.prices.stamps import stamp_in
 from csms.feeds.prices.units import Unit, settled, unit_in
 from csms.feeds.prices.zones import choose
+from mechanisms.timestamps import iso
 
 _DAY_AHEAD = "A01"
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"

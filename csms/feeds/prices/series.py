@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -51,10 +50,6 @@ class ReadOptions:
     """Chooses where a file has the same prices in several currencies."""
     prefix: str = "--"
     """Goes before an option's name in a message."""
-
-
-def iso(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def quoted(text: object) -> str:

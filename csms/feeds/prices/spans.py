@@ -6,7 +6,8 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
-from csms.feeds.prices.series import Period, PriceError, iso
+from csms.feeds.prices.series import Period, PriceError
+from mechanisms.timestamps import iso
 
 _HOUR = 3600
 _QUARTERS = (900, 1800, 2700)

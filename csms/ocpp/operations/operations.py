@@ -28,6 +28,7 @@ from csms.ocpp.operations.secrecy import is_secret
 from csms.ocpp.operations.v2 import Wording2
 from csms.ocpp.operations.v16 import Wording16
 from csms.ocpp.operations.wording import Wording
+from mechanisms.timestamps import iso
 
 _WORDINGS: Mapping[str, Wording] = {
     "ocpp1.6": Wording16(),
@@ -163,9 +164,7 @@ class Operations:
         # Many chargers refuse "any connector", and with only one that is the same thing.
         connector = request.connector or (1 if len(self._charger.connectors) == 1 else None)
         result = await self._line.do(
-            self._words.reserve(
-                self._tag(request.tag), connector, lenient.timestamp(expiry), number
-            )
+            self._words.reserve(self._tag(request.tag), connector, iso(expiry), number)
         )
         return ReservationResult(
             **dict(result),
@@ -179,7 +178,7 @@ class Operations:
 
     async def update_firmware(self, request: requests.UpdateFirmware) -> Result:
         """Have the charger fetch and install firmware."""
-        at = self._stamp(request.at) or lenient.timestamp(self._site.clock())
+        at = self._stamp(request.at) or iso(self._site.clock())
         return await self._line.do(self._words.update_firmware(request, at, _serial()))
 
     async def get_logs(self, request: requests.GetLogs) -> LogsResult:
@@ -274,7 +273,7 @@ class Operations:
                 "invalid", f"{moment.year} is no likely year; write 2027-01-04T17:30"
             )
         zone = moment.tzinfo or ZoneInfo(self._site.config.site.timezone)
-        return lenient.timestamp(moment.replace(tzinfo=zone).timestamp())
+        return iso(moment.replace(tzinfo=zone).timestamp())
 
 
 def _serial() -> int:

@@ -10,6 +10,7 @@ from csms.ocpp.version import Handler, Peer, answer
 from csms.ocpp.versions import v201
 from csms.site.events import Needs
 from csms.site.profiles import Profile
+from mechanisms.timestamps import iso
 
 _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT")
 
@@ -72,7 +73,7 @@ async def certificate_chain(peer: Peer, payload: Json) -> Json:
                 },
                 "source": "CRL" if request.get("source") == "CRL" else "OCSP",
                 "status": "Failed",
-                "nextUpdate": lenient.timestamp(peer.site.clock() + 86400),
+                "nextUpdate": iso(peer.site.clock() + 86400),
             }
         )
     return {"certificateStatus": statuses}

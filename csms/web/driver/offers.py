@@ -67,7 +67,7 @@ def standing_offer(context: Context, session: Session) -> Offer:
         kw=context.controller.plan_kw.get(session.id) or [0.0],
         terms=leg.terms,
         explanation=leg.promise,
-        earlier_kwh=session.net_kwh - float(leg.imported_wh - leg.exported_wh) / 1000,
+        earlier_kwh=session.earlier_kwh,
         earlier_payment=session.bill.earlier_amount,
     )
     return offer_of(site, session, plan, site.wish(session).departure)

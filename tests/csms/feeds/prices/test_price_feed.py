@@ -9,8 +9,8 @@ import pytest
 from csms.cli.wiring import StartError, configure_logging
 from csms.config import Config, ConfigError, load_config
 from csms.feeds.prices import Curve, Period, fetch
-from csms.feeds.prices.series import iso
 from csms.feeds.tariff import tariff_for
+from mechanisms.timestamps import iso
 from tests.csms.park import START, Park, fast
 from tests.mosquitto import Mosquitto, until
 

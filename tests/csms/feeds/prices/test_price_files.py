@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from csms.feeds.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
-from csms.feeds.prices.series import iso
+from mechanisms.timestamps import iso
 
 SAMPLES = Path(__file__).parent / "samples"
 A44 = (SAMPLES / "a44.xml").read_text()
