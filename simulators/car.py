@@ -18,7 +18,7 @@ _NEGLIGIBLE_KWH = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
-class Offer:
+class PilotSignal:
     """What a charger allows: this current on each of so many phases. Negative asks for discharge.
 
     For DC it is the current that the charger draws from the site to give that power.
@@ -36,7 +36,7 @@ class Offer:
         return self.amps * self.phases * volts / 1000 * (DC_EFFICIENCY if self.dc else 1)
 
 
-NOTHING = Offer(0.0, 1)
+NOTHING = PilotSignal(0.0, 1)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -108,13 +108,13 @@ class Car:
     def is_satisfied(self, stored_kwh: float) -> bool:
         return stored_kwh >= self.target_kwh - _NEGLIGIBLE_KWH
 
-    def most_kw(self, offer: Offer, volts: float) -> float:
+    def most_kw(self, offer: PilotSignal, volts: float) -> float:
         """The power that both the offer and its own rating allow, in either direction."""
         if offer.dc:
             return min(abs(offer.kw(volts)), self.dc_kw)
         return min(abs(offer.amps), self.max_amps) * min(self.phases, offer.phases) * volts / 1000
 
-    def flow(self, now: float, stored_kwh: float, offer: Offer, volts: float) -> Flow:
+    def flow(self, now: float, stored_kwh: float, offer: PilotSignal, volts: float) -> Flow:
         """How it charges from now on, until the offer changes or the curve does."""
         kw = self.most_kw(offer, volts) if offer.usable else 0.0
         phases = offer.phases if offer.dc else min(self.phases, offer.phases)

@@ -33,9 +33,9 @@ def audit(
     """Search for a lie that pays a driver, and print the worst as a market file."""
     from rich.progress import Progress
 
+    from csms.analysis import audit as auditor
+    from csms.analysis.audit.rerun import MechanismError
     from mechanisms import MarketError, registry
-    from simulators import audit as auditor
-    from simulators.audit.rerun import MechanismError
 
     try:
         with Progress(

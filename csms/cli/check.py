@@ -48,8 +48,8 @@ def _examine(paths: list[Path]) -> list[Report]:
     from csms.cli.checks.doubts import doubts
     from csms.cli.checks.layout import layout_of
     from csms.cli.checks.start import clashes, obstacles
-    from csms.cli.wiring import configure_logging
     from csms.config import ConfigError, load_config
+    from csms.server.wiring import configure_logging
 
     configure_logging("error")
     files = [

@@ -146,8 +146,8 @@ def _checked(url: str) -> str:
 
 
 def _server_in(config: Path) -> tuple[str, "ssl.SSLContext | None"]:
-    from csms.cli.tls import TlsError, trusting_only
     from csms.config import ConfigError, load_config
+    from csms.server.tls import TlsError, trusting_only
 
     if not config.exists():
         fail(f"{config}: no such file. Name the site's with --config, or its server with --url.")

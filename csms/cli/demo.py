@@ -16,8 +16,8 @@ from csms.cli.session_options import (
 from simulators.faults.kinds import HELP, parse_faults
 
 if TYPE_CHECKING:
+    from csms.formats.session_file import SessionFile
     from simulators.scenario import Scenario
-    from simulators.session_file import SessionFile
 
 _MOST_DAYS = 400
 
@@ -75,8 +75,8 @@ def demo(
         file = sessions_from(sessions, columns, timezone, date_order)
         scenario = _recorded(sessions, file, timezone, seed, limit_kw)
 
-    from csms.cli.demo_run import run_demo
-    from csms.cli.demo_view import LiveView, summary_table
+    from csms.demo.run import run_demo
+    from csms.demo.view import LiveView, summary_table
 
     screen = err if as_json else out
     try:
@@ -133,7 +133,7 @@ def _invented(name: str | None, mechanism: str, seed: int, limit_kw: float | Non
 def _recorded(
     path: Path, file: "SessionFile", timezone: str | None, seed: int, limit_kw: float | None
 ) -> "Scenario":
-    from simulators.history import scenario_from
+    from csms.demo.history import scenario_from
 
     first, last = file.stays[0], file.stays[-1]
     if (last.arrival - first.arrival).days >= _MOST_DAYS:

@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
-from mechanisms.timestamps import iso
+from csms.formats.timestamps import iso
 
 if TYPE_CHECKING:
-    from csms.feeds.prices import Series
+    from csms.formats.prices import Series
 
 _MOST_ROWS = 200
 
@@ -38,7 +38,7 @@ def prices(
     from pydantic import TypeAdapter, ValidationError
 
     from csms.config.fields import Zone
-    from csms.feeds.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
+    from csms.formats.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
 
     try:
         timezone = None if timezone is None else TypeAdapter(Zone).validate_python(timezone)

@@ -11,8 +11,8 @@ from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, 
 from csms.cli.session_options import ColumnsOption, DateOrderOption, TimezoneOption
 
 if TYPE_CHECKING:
-    from simulators.replay.compare import Comparison
-    from simulators.replay.summary import Source
+    from csms.analysis.replay.compare import Comparison
+    from csms.analysis.replay.summary import Source
 
 _KW_RANGE = (0.1, 1_000_000)
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600}
@@ -57,11 +57,11 @@ def replay(
     json: JsonFlag = False,
 ) -> None:
     """Compare mechanisms on your own past sessions, and see how small a limit will do."""
+    from csms.analysis.replay.case import prepare
+    from csms.analysis.replay.compare import compare
+    from csms.analysis.replay.inputs import Inputs, ReplayError
+    from csms.analysis.replay.summary import Source
     from csms.cli.replay_files import Files
-    from simulators.replay.case import prepare
-    from simulators.replay.compare import compare
-    from simulators.replay.inputs import Inputs, ReplayError
-    from simulators.replay.summary import Source
 
     names = _names(mechanism)
     limits_kw = [] if limit_kw is None else _limits_kw(limit_kw)
@@ -107,7 +107,7 @@ def replay(
         warnings=[printable(note) for note in (*files.warnings, *comparison.warnings)],
     )
     if report is not None:
-        from simulators.replay.report import report as page
+        from csms.analysis.replay.report import report as page
 
         with mistakes_in(report):
             report.write_text(page(comparison, source), encoding="utf-8")
@@ -178,7 +178,7 @@ def _check_report(report: Path, inputs: list[Path | None]) -> None:
 def _print(comparison: "Comparison", source: "Source") -> None:
     from rich.table import Table
 
-    from simulators.replay import summary
+    from csms.analysis.replay import summary
 
     out.print(f"{source.name}: {summary.headline(comparison, source)}")
     for limit_kw, runs in sorted(comparison.tables.items(), reverse=True):

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from csms.analysis.replay.inputs import Steps, Visit
 from csms.cli.console import fail, mistakes_in, printable
 from csms.cli.session_options import sessions_from
-from simulators.exports import zone_named
-from simulators.replay.inputs import Steps, Visit
-from simulators.series_file import SeriesFileError, load_series
+from csms.formats.exports import zone_named
+from csms.formats.series_file import SeriesFileError, load_series
 
 _MOST_PRICE = 1_000_000
 
@@ -74,7 +74,7 @@ class Files:
             self.currency = currency and printable(currency)
             return flat
 
-        from csms.feeds.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
+        from csms.formats.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
 
         path = Path(given)
         with mistakes_in(path, PriceError):

@@ -18,11 +18,11 @@ import typer
 
 from csms.cli.client import reachable
 from csms.cli.console import err, fail, mistakes_in
-from csms.cli.process import prepare_for_many_chargers
+from csms.server.process import prepare_for_many_chargers
 
 if TYPE_CHECKING:
-    from csms.cli.wiring import Server
     from csms.config import Config
+    from csms.server.wiring import Server
 
 
 class Level(StrEnum):
@@ -51,8 +51,8 @@ def serve(
     ] = False,
 ) -> None:
     """Run the central system until Ctrl-C or SIGTERM."""
-    from csms.cli.ports import StartError
-    from csms.cli.wiring import configure_logging
+    from csms.server.ports import StartError
+    from csms.server.wiring import configure_logging
 
     configure_logging(log_level, json=log_json)
     sites = load_sites(config or [Path("site.toml")])
@@ -130,9 +130,9 @@ async def _serve(sites: "Mapping[Path, Config]", advertise: str | None, log_json
 async def _serve_site(
     path: Path, config: "Config", token: str, advertise: str | None, log_json: bool
 ) -> None:
-    from csms.cli.node import take_part
-    from csms.cli.ports import StartError, bound
-    from csms.cli.wiring import running
+    from csms.server.node import take_part
+    from csms.server.ports import StartError, bound
+    from csms.server.wiring import running
     from csms.site.records import StoreError
 
     settings, announce = config.server, partial(_announce, log_json=log_json)
@@ -166,7 +166,7 @@ async def _announce(server: "Server", log_json: bool) -> None:
     log.info(
         "serving",
         site=config.site.name,
-        mechanism=server.context.controller.regimes.current.name,
+        mechanism=server.context.controller.instances.current.name,
         chargers=f"ws://{host}:{server.ocpp_port}/<charger id>",
         **secure,
         api=f"{scheme}://{host}:{server.http_port}/api/v1",

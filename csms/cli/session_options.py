@@ -8,7 +8,7 @@ import typer
 from csms.cli.console import err, fail, mistakes_in, printable
 
 if TYPE_CHECKING:
-    from simulators.session_file import SessionFile
+    from csms.formats.session_file import SessionFile
 
 ColumnsOption = Annotated[
     str | None,
@@ -37,8 +37,8 @@ DateOrderOption = Annotated[
 def sessions_from(
     path: Path, columns: str | None, timezone: str | None, date_order: str | None
 ) -> "SessionFile":
-    from simulators.exports import check_order, zone_named
-    from simulators.session_file import SessionFileError, load_sessions, parse_columns
+    from csms.formats.exports import check_order, zone_named
+    from csms.formats.session_file import SessionFileError, load_sessions, parse_columns
 
     for flag, value, check in (
         ("--columns", columns, parse_columns),

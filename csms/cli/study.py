@@ -15,8 +15,8 @@ from csms.cli.console import JsonFlag, err, fail, mistakes_in, print_json, print
 from csms.cli.session_options import report as report_sessions
 
 if TYPE_CHECKING:
-    from simulators.studies.experiment import Experiment
-    from simulators.studies.runner import Findings
+    from csms.analysis.studies.experiment import Experiment
+    from csms.analysis.studies.runner import Findings
 
 _MOST_TRIALS = 10_000
 _MOST_JOBS = 1024
@@ -77,14 +77,14 @@ def study(
 
 
 def _choose(name: str | None, sessions: Path | None) -> "list[tuple[str, Experiment]]":
-    from mechanisms import MarketError
-    from simulators.session_file import SessionFileError
-    from simulators.studies.catalogue import (
+    from csms.analysis.studies.catalogue import (
         ON_SESSIONS,
         UnknownStudyError,
         experiments_of,
         studies_named,
     )
+    from csms.formats.session_file import SessionFileError
+    from mechanisms import MarketError
 
     try:
         papers = studies_named(name)
@@ -102,7 +102,7 @@ def _choose(name: str | None, sessions: Path | None) -> "list[tuple[str, Experim
 
 
 def _check(sessions: Path) -> None:
-    from simulators.session_file import SessionFileError, load_sessions
+    from csms.formats.session_file import SessionFileError, load_sessions
 
     try:
         report_sessions(sessions, load_sessions(sessions))
@@ -127,7 +127,7 @@ def _run(
 
     from rich.progress import MofNCompleteColumn, Progress
 
-    from simulators.studies import runner
+    from csms.analysis.studies import runner
 
     with runner.workers(jobs or runner.cores()) as pool:
         for number, (paper, experiment) in enumerate(chosen, 1):
@@ -147,7 +147,7 @@ def _run(
 
 
 def _save(paper: str, findings: "Findings", folder: Path) -> dict[str, Any]:
-    from simulators.studies import plots, tables
+    from csms.analysis.studies import plots, tables
 
     experiment = findings.experiment
     csv, plot = (folder / f"{experiment.name}.{suffix}" for suffix in ("csv", "png"))
@@ -168,7 +168,7 @@ def _save(paper: str, findings: "Findings", folder: Path) -> dict[str, Any]:
 
 
 def _print(findings: "Findings", report: dict[str, Any]) -> None:
-    from simulators.studies.tables import tables
+    from csms.analysis.studies.tables import tables
 
     out = console.out
     out.print(printable(findings.experiment.title), style="bold")

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from csms.control.forms import takes_steps
+from csms.control.profiles.variants import takes_steps
 from csms.site.chargers import Charger
 from csms.site.clocks import RIGHT_SECONDS
-from csms.site.profiles import Form
+from csms.site.profiles import ProfileVariant
 from csms.site.sessions import Session
 from csms.site.site import Site
 from mechanisms.market import Battery
@@ -38,7 +38,7 @@ def lent_battery(site: Site, session: Session) -> Battery | None:
     )
 
 
-def can_end_by_itself(charger: Charger, form: Form | None) -> bool:
+def can_end_by_itself(charger: Charger, form: ProfileVariant | None) -> bool:
     """Discharge needs a timed step after it, in a profile that the next car does not inherit."""
     return form is not None and form.purpose == "session" and takes_steps(charger, form)
 

@@ -9,17 +9,17 @@ from typing import Any
 
 import structlog
 
-from csms.control.aiming import Aimer
-from csms.control.dispatch import Dispatcher, let_chargers_speak, wait_for_event
-from csms.control.guard import Guard
-from csms.control.market import LiveMarket
-from csms.control.planning import Planning
-from csms.control.preview import Preview, Previews
-from csms.control.regimes import Planners, Regimes
+from csms.control.allocation.allocator import LimitAllocator
+from csms.control.planning.instances import HostFactory, MechanismInstances
+from csms.control.planning.market import LiveMarket
+from csms.control.planning.preview import Preview, Previews
+from csms.control.planning.runner import MechanismRunner
+from csms.control.planning.supply import LiveSupply
+from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
+from csms.control.profiles.guard import Guard
+from csms.control.profiles.sender import Target
+from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
-from csms.control.steering import Target
-from csms.control.supply import LiveSupply
-from csms.control.verification import Verifier
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.records import Decision
@@ -35,11 +35,11 @@ a plan goes through them all, and would leave a crowd that is connecting little 
 
 
 class Controller:
-    def __init__(self, site: Site, planners: Planners, notes: Mapping[str, str]) -> None:
+    def __init__(self, site: Site, planners: HostFactory, notes: Mapping[str, str]) -> None:
         settings = site.config.site
         self._site = site
-        self.regimes = Regimes(site, planners, notes)
-        self.planning = Planning(site, self.regimes, self._refit)
+        self.instances = MechanismInstances(site, planners, notes)
+        self.planning = MechanismRunner(site, self.instances, self._refit)
         self._previews = Previews(planners)
         self._changed = asyncio.Event()
         self._headroom_changed = asyncio.Event()
@@ -47,9 +47,12 @@ class Controller:
         self.guard = Guard(site)
         self.dispatcher = Dispatcher(site, self.guard, self._changed.set)
         self._market = LiveMarket(
-            site, self.slots, LiveSupply(site, self.slots, notes), lambda s: self.regimes.of(s).key
+            site,
+            self.slots,
+            LiveSupply(site, self.slots, notes),
+            lambda s: self.instances.of(s).key,
         )
-        self.aimer = Aimer(site, self.guard, self.dispatcher, self._market, self.slots)
+        self.allocator = LimitAllocator(site, self.guard, self.dispatcher, self._market, self.slots)
         self.verifier = Verifier(site, self.dispatcher)
         self._decision: Decision | None = None
         self.plan_kw: dict[int, list[float]] = {}
@@ -72,41 +75,41 @@ class Controller:
         It is fitted and guarded like any other, so the connector may get less.
         """
         if amps is None:
-            self.aimer.forced.pop(bay, None)
+            self.allocator.forced.pop(bay, None)
         else:
-            self.aimer.forced[bay] = amps
+            self.allocator.forced[bay] = amps
         self._changed.set()
 
     def mechanism_of(self, session: Session) -> str:
-        return self.regimes.of(session).name
+        return self.instances.of(session).name
 
     def remaining_kwh(self, session: Session) -> float:
         return self._market.remaining_kwh(session)
 
     async def change_mechanism(self, name: str, options: Mapping[str, Any]) -> None:
         """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
-        self.regimes.change(name, options)
+        self.instances.change(name, options)
         self._changed.set()
         await self._site.journal.durable()
 
     async def preview(self, session: Session, request: Request) -> Preview:
         """What this request would bring if it were made now. Raises `PlanningError`."""
-        trial, regime = deepcopy(session), self.regimes.of(session)
+        trial, instance = deepcopy(session), self.instances.of(session)
         if request != trial.request:
             trial.request, trial.wish_changed = request, True
-        reserved = self.aimer.reserved()
+        reserved = self.allocator.reserved()
         view, sessions = self._market.view(
-            self.aimer.steerable, reserved.now, reserved.for_good, trial
+            self.allocator.steerable, reserved.now, reserved.for_good, trial
         )
         car = trial.bill.leg.car
         if car is None or sessions.get(car.id) is not trial:
             car, kw, terms, promise = None, [0.0], None, None
         else:
-            own = self.planning.view_for(regime, view, sessions)
-            planned = await self._previews.plan(regime, own)
+            own = self.planning.view_for(instance, view, sessions)
+            planned = await self._previews.plan(instance, own)
             kw, terms, promise = planned.kw[car.id], planned.terms[car.id], planned.promises[car.id]
         return Preview(
-            mechanism=regime.name,
+            mechanism=instance.name,
             car=car,
             starts_at=self.slots.start(view.slot),
             slot_seconds=self.slots.seconds,
@@ -120,8 +123,8 @@ class Controller:
 
     async def close(self) -> None:
         await self._previews.close()
-        for regime in self.regimes.all:
-            await regime.planner.close()
+        for instance in self.instances.all:
+            await instance.planner.close()
 
     def _on_change(self, charger: Charger) -> None:
         self.dispatcher.changed(charger)
@@ -175,11 +178,13 @@ class Controller:
         """Plan and aim once. Returns the moment by which the next plan is due."""
         self.verifier.forget_ended()
         self._site.headroom.refresh()
-        for regime in self.regimes.retire():
-            await regime.planner.close()
-            await self._previews.forget(regime)
-        reserved = self.aimer.reserved()
-        view, sessions = self._market.view(self.aimer.steerable, reserved.now, reserved.for_good)
+        for instance in self.instances.retire():
+            await instance.planner.close()
+            await self._previews.forget(instance)
+        reserved = self.allocator.reserved()
+        view, sessions = self._market.view(
+            self.allocator.steerable, reserved.now, reserved.for_good
+        )
         decided_by, kw = await self.planning.plan(view, sessions)
         await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
@@ -189,21 +194,21 @@ class Controller:
         self.plan_kw |= {session.id: kw.get(car) or [0.0] for car, session in sessions.items()}
         self.plans += 1
         self._done = {s.id for s in self._site.bays.values() if not self._market.room_kwh(s)}
-        targets = await self.aimer.aim(self.plan_kw)
+        targets = await self.allocator.aim(self.plan_kw)
         self._record(view, decided_by, targets)
         await let_chargers_speak()
         if self._changed.is_set():  # The targets may be out of date, and a plan is due anyway.
             return self._site.clock()
         return min(
             self.slots.start(view.slot + 1),
-            self.aimer.due_at,
+            self.allocator.due_at,
             self._first_done(view, targets),
         )
 
     async def _refit(self) -> None:
         """Fit the last plan to any change of room."""
         if self._changed.is_set():
-            await self.aimer.aim(self.plan_kw)
+            await self.allocator.aim(self.plan_kw)
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
         """When the first car will have had all that it asked for, or that is planned for it."""
@@ -216,7 +221,7 @@ class Controller:
                 if amps == draw.limit_amps
                 else amps * site.outlet(*bay, session).watts_per_amp
             )
-            if watts > 0 and bay not in self.aimer.forced:
+            if watts > 0 and bay not in self.allocator.forced:
                 kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
                 if len(plan) > 1 and min(plan) >= 0 and max(plan) > 0:
                     kwh = min(kwh, float(hours(len(plan)) @ plan))

@@ -3,8 +3,8 @@
 import asyncio
 from dataclasses import dataclass
 
-from csms.control.dispatch import Dispatcher
-from csms.ocpp.remote import Remote
+from csms.control.profiles.dispatch import Dispatcher
+from csms.ocpp.commands import ChargerCommands
 from csms.site.chargers import Charger
 from csms.site.sessions import Session
 from csms.site.site import Bay, Site
@@ -61,7 +61,7 @@ class Watchdog:
             quiet = now - max(session.heard_at, steering.remote.connected_at)
             unplugged = connector.status == "available" and connector.status_at > session.heard_at
             if unplugged and min(quiet, now - connector.status_at) > max(180, 3 * self._interval):
-                charger.deviate("missing stop")
+                charger.record_violation("missing stop")
                 self._transactions.presume_ended(charger, session)
             elif now - session.heard_at >= 0.95 * self._interval and (
                 quiet > 2 * self._interval or (charger.id, number) in self._polls
@@ -90,12 +90,12 @@ class Watchdog:
         )
         site.changed(charger)
 
-    def _poll(self, remote: Remote, session: Session) -> None:
+    def _poll(self, remote: ChargerCommands, session: Session) -> None:
         poll = self._polls.setdefault((session.charger, session.connector or 1), _Poll())
         if self._site.clock() >= poll.next_at and (poll.task is None or poll.task.done()):
             poll.task = asyncio.create_task(self._trigger(remote, session.connector or 1, poll))
 
-    async def _trigger(self, remote: Remote, connector: int, poll: _Poll) -> None:
+    async def _trigger(self, remote: ChargerCommands, connector: int, poll: _Poll) -> None:
         # Some take a trigger only for the whole station.
         taken = await remote.ask_for_reading(connector) or await remote.ask_for_reading(None)
         poll.refusals = 0 if taken else poll.refusals + 1

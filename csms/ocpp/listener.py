@@ -16,11 +16,11 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
+from csms.ocpp.commands import ChargerCommands
+from csms.ocpp.connection import OcppConnection, Socket
 from csms.ocpp.gate import Gate, Proof, RefusedError
 from csms.ocpp.handshake import basic_password, charger_id, choose_version, common_name
-from csms.ocpp.link import Link, Socket
-from csms.ocpp.remote import Remote
-from csms.ocpp.version import Peer
+from csms.ocpp.version import HandlerContext
 from csms.ocpp.versions import OLDEST, VERSIONS
 from csms.site.site import Site
 from csms.site.transactions import Transactions
@@ -36,10 +36,10 @@ _TAKEN = "this charger is connected already, and has proved who it is"
 class Watcher(Protocol):
     """Who wants to know of chargers coming and going."""
 
-    def connected(self, remote: Remote) -> None: ...
-    def booted(self, remote: Remote) -> None: ...
-    def asked_for_profile(self, remote: Remote) -> None: ...
-    def disconnected(self, remote: Remote) -> None: ...
+    def connected(self, remote: ChargerCommands) -> None: ...
+    def booted(self, remote: ChargerCommands) -> None: ...
+    def asked_for_profile(self, remote: ChargerCommands) -> None: ...
+    def disconnected(self, remote: ChargerCommands) -> None: ...
 
 
 class Listener:
@@ -50,9 +50,9 @@ class Listener:
         self._site = site
         self._transactions = transactions
         self._watcher = watcher
-        self.links: dict[str, Link] = {}
+        self.links: dict[str, OcppConnection] = {}
         self._proven: WeakSet[ServerConnection] = WeakSet()
-        self._proven_links: WeakSet[Link] = WeakSet()
+        self._proven_links: WeakSet[OcppConnection] = WeakSet()
 
     @asynccontextmanager
     async def listening(
@@ -143,8 +143,10 @@ class Listener:
         charger = self._site.connect(name, version.subprotocol)
         charger.discharges = version.discharges
         assert isinstance(connection, Socket)
-        link = Link(connection, version, Peer(charger, self._site, self._transactions))
-        remote = Remote(link)
+        link = OcppConnection(
+            connection, version, HandlerContext(charger, self._site, self._transactions)
+        )
+        remote = ChargerCommands(link)
         link.on_answered = lambda action: self._answered(remote, action)
         if older := self.links.get(charger.id):
             older.drop()
@@ -161,7 +163,7 @@ class Listener:
                 log.info("disconnected", charger=charger.id)
                 self._watcher.disconnected(remote)
 
-    def _answered(self, remote: Remote, action: str) -> None:
+    def _answered(self, remote: ChargerCommands, action: str) -> None:
         if action == "BootNotification":
             self._watcher.booted(remote)
         elif action == "NotifyEVChargingNeeds":

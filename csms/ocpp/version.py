@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import structlog
 
+from csms.formats.timestamps import iso
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
 from csms.ocpp.samples import read_meter_values
@@ -18,7 +19,6 @@ from csms.site.profiles import Profile, Unit
 from csms.site.site import Site
 from csms.site.transactions import Transactions
 from mechanisms.protocol import exact
-from mechanisms.timestamps import iso
 
 log = structlog.get_logger()
 
@@ -49,7 +49,7 @@ Ask = Callable[[str, Json], Awaitable[Json]]
 """Make a call and return its result."""
 
 
-class Peer:
+class HandlerContext:
     """The charger at the other end, and the site that its calls act on."""
 
     __slots__ = ("_scale", "_zone", "charger", "site", "transactions")
@@ -72,7 +72,7 @@ class Peer:
         if at is not None and current and charger.clock.observe(at, now):
             self.site.changed(charger)
         if at is None or at < lenient.YEAR_2000:
-            charger.deviate("timestamp")
+            charger.record_violation("timestamp")
             return now
         return charger.clock.true_time(at, now)
 
@@ -118,7 +118,7 @@ class Peer:
         }
 
 
-Handler = Callable[[Peer, Json], Awaitable[Json]]
+Handler = Callable[[HandlerContext, Json], Awaitable[Json]]
 
 
 class Version(Protocol):
@@ -144,14 +144,14 @@ class Version(Protocol):
     async def set_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool: ...
 
 
-async def heartbeat(peer: Peer, payload: Json) -> Json:
+async def heartbeat(peer: HandlerContext, payload: Json) -> Json:
     return {"currentTime": iso(peer.site.clock())}
 
 
 def answer(**fields: object) -> Handler:
     """A handler for a call that is acknowledged, or declined, and changes nothing."""
 
-    async def handle(peer: Peer, payload: Json) -> Json:
+    async def handle(peer: HandlerContext, payload: Json) -> Json:
         return dict(fields)
 
     return handle
@@ -160,7 +160,7 @@ def answer(**fields: object) -> Handler:
 def logged(event: str, field: str = "status") -> Handler:
     """A handler for news that the operator may want to follow."""
 
-    async def handle(peer: Peer, payload: Json) -> Json:
+    async def handle(peer: HandlerContext, payload: Json) -> Json:
         log.info(event, charger=peer.charger.id, **{field: lenient.text(payload.get(field))})
         return {}
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from csms.site.clocks import ChargerClock
-from csms.site.events import Boot, Standing, Status
-from csms.site.profiles import Form, Holding, Unit
+from csms.site.events import Boot, RegistrationStatus, Status
+from csms.site.profiles import Holding, ProfileVariant, Unit
 
 MAX_CONNECTORS = 64
 MAX_KINDS = 100
@@ -33,7 +33,7 @@ class Connector:
 @dataclass(slots=True, kw_only=True, eq=False)
 class Charger:
     id: str
-    standing: Standing
+    standing: RegistrationStatus
     boot: Boot = field(default_factory=Boot)
     protocol: str = ""
     status: Status | None = None
@@ -41,7 +41,7 @@ class Charger:
     connectors: dict[int, Connector] = field(default_factory=dict)
 
     capabilities: Capabilities | None = None
-    form: Form | None = None
+    form: ProfileVariant | None = None
     """The form in which it last took a limit."""
     default_amps: int | None = None
     """The acknowledged default on all its connectors. With none, a new car is not limited."""
@@ -63,7 +63,7 @@ class Charger:
         for connector in self.connectors.values():
             connector.holding.covered = False
 
-    def deviate(self, kind: str) -> None:
+    def record_violation(self, kind: str) -> None:
         """Count one departure from the specification."""
         if kind not in self.deviations and len(self.deviations) >= MAX_KINDS:
             kind = "other"

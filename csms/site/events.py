@@ -6,7 +6,7 @@ from typing import Literal
 
 Status = Literal["available", "occupied", "charging", "reserved", "unavailable", "faulted"]
 TagStatus = Literal["accepted", "blocked", "unknown"]
-Standing = Literal["accepted", "pending"]
+RegistrationStatus = Literal["accepted", "pending"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,7 +59,7 @@ class Start:
 
 
 @dataclass(slots=True, kw_only=True)
-class Progress:
+class MeterUpdate:
     transaction: str | None = None
     connector: int | None = None
     tag: str | None = None

@@ -10,8 +10,8 @@ import orjson
 from csms.config import MAIN_CIRCUIT, Config
 from csms.config.meters import MeterConfig
 from csms.site.alerts import Alerts
-from csms.site.meters import NOTHING, Meter, Phases
 from csms.site.records import Journal
+from csms.site.site_meters import NOTHING, Meter, Phases
 from mechanisms.circuits import LINES, Wiring, phase_limit, power_limit
 from mechanisms.market import Floats
 

@@ -28,7 +28,7 @@ class Schedule:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Form:
+class ProfileVariant:
     """One way of wording a limit. Chargers differ in which they take."""
 
     purpose: Purpose = "session"
@@ -43,7 +43,7 @@ class Profile:
     """A schedule for one connector. On connector 0, a default stands for all of them."""
 
     connector: int
-    form: Form
+    form: ProfileVariant
     schedule: Schedule
     session: int | None = None
     """The session with which it ends, if its purpose is `session`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Literal, Protocol
 
-from csms.site.cards import StoredTag
+from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.profiles import Profile

@@ -6,6 +6,7 @@ from functools import cache, lru_cache
 import structlog
 
 from csms.config import ChargerConfig, Config, TagConfig
+from csms.people.tags import Tags
 from csms.site.alerts import Alerts
 from csms.site.billing import Tariff
 from csms.site.car_load import CarLoad
@@ -17,7 +18,6 @@ from csms.site.headroom import Headroom
 from csms.site.outlets import Outlet, outlet
 from csms.site.records import Journal, Saved
 from csms.site.sessions import Session
-from csms.site.tags import Tags
 from csms.site.wishes import Wish, wish_of
 from mechanisms.market import Floats
 
@@ -174,7 +174,7 @@ class Site:
     def connector(self, charger: Charger, number: int) -> Connector | None:
         """A connector, learned from traffic if it is new. `None` if there can be no such."""
         if not 1 <= number <= MAX_CONNECTORS:
-            charger.deviate("connector number")
+            charger.record_violation("connector number")
             return None
         if number not in charger.connectors:
             charger.connectors[number] = Connector()

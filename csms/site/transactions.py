@@ -9,10 +9,10 @@ import structlog
 
 from csms.site.billing import Bill
 from csms.site.chargers import Charger
-from csms.site.events import Needs, Progress, Reading, Start, StatusChange, Stop
+from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
 from csms.site.ledger import book
 from csms.site.meter import Register
-from csms.site.profiles import Form, Profile, Schedule
+from csms.site.profiles import Profile, ProfileVariant, Schedule
 from csms.site.records import MeterRecord, Orphan
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
@@ -38,11 +38,11 @@ class Transactions:
             if session is None:
                 session = self._open(charger, start)
             else:
-                charger.deviate("repeated start")
+                charger.record_violation("repeated start")
             await self._journal.durable()
         return session
 
-    async def progress(self, charger: Charger, progress: Progress) -> Session | None:
+    async def progress(self, charger: Charger, progress: MeterUpdate) -> Session | None:
         """Book readings on their session. `None` if they belong to none."""
         session = self._running.get((charger.id, progress.transaction or ""))
         if session is not None:
@@ -73,7 +73,7 @@ class Transactions:
             if session is None:
                 self._orphan(charger, stop)
             elif session.stop_received:
-                charger.deviate("repeated stop")
+                charger.record_violation("repeated stop")
             else:
                 self._meter(charger, session, stop.readings)
                 if stop.final is not None:
@@ -172,12 +172,12 @@ class Transactions:
         if self._site.connector(charger, connector) is None:
             return
         if before := self._site.bays.get((charger.id, connector)):
-            charger.deviate("missing stop")
+            charger.record_violation("missing stop")
             self._close(charger, before, max(before.started_at, session.started_at), "replaced")
         session.connector = connector
         self._site.bays[charger.id, connector] = session
 
-    def _advance(self, charger: Charger, session: Session, progress: Progress) -> Session:
+    def _advance(self, charger: Charger, session: Session, progress: MeterUpdate) -> Session:
         if session.active and session.connector is None and progress.connector is not None:
             self._place(charger, session, progress.connector)
             self._wish_changed(charger, session)
@@ -192,7 +192,7 @@ class Transactions:
             book(self._site, session)
         return session
 
-    def _still_runs(self, charger: Charger, session: Session, progress: Progress) -> bool:
+    def _still_runs(self, charger: Charger, session: Session, progress: MeterUpdate) -> bool:
         """Whether a session that was presumed ended turns out to go on."""
         if session.active or session.stop_received or session.end_reason == "replaced":
             return False
@@ -209,7 +209,9 @@ class Transactions:
         site.bays[charger.id, connector] = session
         # It may still hold any profile of this session.
         unknown = Schedule(site.outlet(charger.id, connector).rating_amps)
-        profile = Profile(connector=connector, form=Form(), schedule=unknown, session=session.id)
+        profile = Profile(
+            connector=connector, form=ProfileVariant(), schedule=unknown, session=session.id
+        )
         charger.connectors[connector].holding.profiles.append(profile)
         site.changed(charger)
 
@@ -237,7 +239,7 @@ class Transactions:
                 continue  # A sample from well after the stop measures some other car.
             sane = session.meter(reading, site.tariff, outlet.rating_w, final=final)
             if not sane:
-                charger.deviate("register")
+                charger.record_violation("register")
             if session.active and not final:
                 has_energy = sane and reading.import_wh is not None
                 session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
@@ -249,7 +251,7 @@ class Transactions:
             if wish.source == "soc" or wish.battery is not None:
                 self._wish_changed(charger, session)
 
-    def _meter_without_session(self, charger: Charger, progress: Progress) -> None:
+    def _meter_without_session(self, charger: Charger, progress: MeterUpdate) -> None:
         for reading in progress.readings:
             self._journal.append(MeterRecord(charger.id, progress.connector, None, reading))
             if (
@@ -283,7 +285,7 @@ class Transactions:
             log.info("session ended", session=session.id, payment=str(session.bill.payment))
 
     def _orphan(self, charger: Charger, stop: Stop) -> None:
-        charger.deviate("stop of no session")
+        charger.record_violation("stop of no session")
         register_wh = None if stop.final is None else stop.final.import_wh
         self._journal.append(
             Orphan(

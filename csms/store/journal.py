@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import structlog
 
-from csms.site.cards import StoredTag
+from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.records import LedgerEntry, MeterRecord, Orphan, Record, StoreError
 from csms.site.sessions import Session

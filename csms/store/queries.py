@@ -2,9 +2,9 @@
 
 import sqlalchemy as sa
 
+from csms.people.tags import tag_key
 from csms.site.records import LedgerEntry, Saved
 from csms.site.sessions import Session
-from csms.site.tags import tag_key
 from csms.store.rows import CHARGER, SESSION, TAG
 from csms.store.schema import chargers, ledger, notes, sessions, tags
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import sqlalchemy as sa
 
-from csms.site.statements import Line
+from csms.billing.statements import Line
 from csms.store.queries import tag_is
 from csms.store.rows import SESSION
 from csms.store.schema import ledger, sessions

@@ -8,11 +8,11 @@ import orjson
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
+from csms.people.tag_records import StoredTag
+from csms.people.tags import tag_key
 from csms.site import records
-from csms.site.cards import StoredTag
 from csms.site.chargers import Charger
 from csms.site.sessions import Session
-from csms.site.tags import tag_key
 from csms.store import schema
 
 Row = dict[str, Any]

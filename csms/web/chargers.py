@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from csms.ocpp.transcript import Kind, transcript
 from csms.site.chargers import Charger
-from csms.site.profiles import Form
+from csms.site.profiles import ProfileVariant
 from csms.web.context import Context, Ctx
 from csms.web.paging import MAX_PAGE, Cursor, Limit, Numbered, Page, page, rows_for, utc
 
@@ -34,7 +34,7 @@ class ChargerOut(BaseModel):
     firmware: str
     status: str | None
     error: str
-    form: Form | None = Field(description="The form in which it takes its limits.")
+    form: ProfileVariant | None = Field(description="The form in which it takes its limits.")
     distrusted: bool = Field(
         description="It was measured above its limit, so its rating is reserved."
     )

@@ -9,7 +9,7 @@ from pydantic import Field
 from csms.config.fields import Strict
 from csms.control.doctor.checkup import Check, Checkup, State
 from csms.control.doctor.jobs import CannotBegin
-from csms.ocpp.operations.line import offline
+from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.requests import ConnectorNumber
 from csms.ocpp.operations.results import OperationError
 from csms.web import chargers

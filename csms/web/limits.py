@@ -12,7 +12,7 @@ from csms.config import MAIN_CIRCUIT
 from csms.config.fields import Amount, Name, Strict
 from csms.feeds import meters as feed
 from csms.site.headroom import LEAD_SECONDS, TemporaryLimit
-from csms.site.meters import Meter
+from csms.site.site_meters import Meter
 from csms.web.access import audit
 from csms.web.context import Context, Ctx
 from csms.web.paging import Page, utc

@@ -11,7 +11,7 @@ from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field
 
 from csms.config.fields import Name, Strict
-from csms.control.regimes import TooManyChanges
+from csms.control.planning.instances import TooManyChanges
 from csms.web.context import Ctx
 from mechanisms import registry
 from mechanisms.market import MarketError
@@ -53,15 +53,15 @@ class MechanismOut(BaseModel):
 @router.get("/site/mechanism")
 async def get_mechanism(context: Ctx) -> MechanismOut:
     available = await asyncio.to_thread(_available)  # The first call imports every solver.
-    regimes = context.controller.regimes
+    instances = context.controller.instances
     return MechanismOut(
-        name=regimes.current.name,
-        options=regimes.current.options,
-        source="site.toml" if regimes.as_configured else "api",
+        name=instances.current.name,
+        options=instances.current.options,
+        source="site.toml" if instances.as_configured else "api",
         finishing=[
-            Finishing(name=regime.name, options=regime.options, sessions=count)
-            for regime in regimes.all[:-1]
-            if (count := regimes.sessions(regime))
+            Finishing(name=instance.name, options=instance.options, sessions=count)
+            for instance in instances.all[:-1]
+            if (count := instances.sessions(instance))
         ],
         available=available,
     )

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ValidationError
 
-from csms.ocpp.operations.line import offline
+from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.operations import Operations
 from csms.ocpp.operations.results import Code, OperationError, Result
 from csms.web.chargers import Known

@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta
 import numpy as np
 from pydantic import BaseModel, Field
 
+from csms.billing.statements import Sum, add_up, day_of
 from csms.site.records import StoreError
-from csms.site.statements import Sum, add_up, day_of
 from csms.web.bays import BayOut, CircuitOut, bays, circuits
 from csms.web.chargers import AlertOut, list_alerts
 from csms.web.context import Context
@@ -78,7 +78,7 @@ class Overview:
             name=settings.name,
             timezone=settings.timezone,
             currency=settings.currency,
-            mechanism=controller.regimes.current.name,
+            mechanism=controller.instances.current.name,
             power_kw=round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),
             limit_kw=site.headroom.limit_kw,
             bays=bays(context),

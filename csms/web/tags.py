@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 
 from csms.config import TagConfig
 from csms.config.fields import Strict, ValueBlock
-from csms.site.cards import Card, CardFields, preferences_of
-from csms.site.tag_file import TagFileError, read_tags, write_tags
-from csms.site.tags import Source, tag_key
+from csms.people.tag_file import TagFileError, read_tags, write_tags
+from csms.people.tag_records import Card, CardFields, preferences_of
+from csms.people.tags import Source, tag_key
 from csms.web.access.audit import note
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download

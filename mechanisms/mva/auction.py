@@ -15,7 +15,7 @@ MOST_CLASSES_SEARCHED = 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Offer:
+class PowerForSale:
     """What is for sale: the power that the winners of earlier epochs leave."""
 
     limit_kw: float
@@ -60,7 +60,7 @@ def capacities_kw(speeds_kw: Sequence[float], limit_kw: float) -> list[float]:
     return capacities
 
 
-def auction(bids: Bids, speeds_kw: Sequence[float], offer: Offer) -> Award:
+def auction(bids: Bids, speeds_kw: Sequence[float], offer: PowerForSale) -> Award:
     """Fill the classes, fastest first, from the head of the queue (Steps 1 to 6).
 
     What a class cannot use goes to the next, and the slowest has all that is left.
@@ -100,7 +100,7 @@ def revenue(bids: Bids, award: Award, cost: float) -> float:
     return float((kwh * np.maximum(award.price, cost)).sum())
 
 
-def best_classes(bids: Bids, fastest_kw: float, offer: Offer) -> tuple[int, Award]:
+def best_classes(bids: Bids, fastest_kw: float, offer: PowerForSale) -> tuple[int, Award]:
     """The number of classes that earns most in this epoch, and its award. Ties go to fewer."""
     best = 1, auction(bids, [fastest_kw], offer)
     most = revenue(bids, best[1], offer.cost)

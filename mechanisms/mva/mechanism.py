@@ -8,7 +8,7 @@ import numpy as np
 from mechanisms.fields import items, number, shown
 from mechanisms.market import MarketError
 from mechanisms.mva.account import Bill, Seat, advance, open_bill, terms_of
-from mechanisms.mva.auction import Award, Offer, auction, best_classes
+from mechanisms.mva.auction import Award, PowerForSale, auction, best_classes
 from mechanisms.mva.bids import DONE_KWH, Bids, Objective, covers, energy_cost, queue
 from mechanisms.mva.room import SLACK_KW, hand_out, limits_kw, shares_of
 from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
@@ -85,7 +85,7 @@ class MultipleVickrey(Mechanism):
 
     def _offer(
         self, view: View, seats: Sequence[Seat], cars: Mapping[str, Parked], cost: float
-    ) -> Offer:
+    ) -> PowerForSale:
         """Serve the earlier winners, oldest first: a limit that falls cuts the newest."""
         room_kw = limits_kw(view.supply)
         limit_kw = float(room_kw[0])
@@ -97,7 +97,7 @@ class MultipleVickrey(Mechanism):
             room_kw,
             partly=True,
         )
-        return Offer(
+        return PowerForSale(
             limit_kw=limit_kw,
             room_kw=room_kw,
             held_kw=held_kw,
@@ -106,7 +106,7 @@ class MultipleVickrey(Mechanism):
             partly=view.live or self._speeds_kw is None,
         )
 
-    def _award(self, view: View, bids: Bids, offer: Offer) -> Award:
+    def _award(self, view: View, bids: Bids, offer: PowerForSale) -> Award:
         if self._speeds_kw is not None:
             return auction(bids, self._speeds_kw, offer)
         fastest_kw = float(max(parked.car.max_kw for parked in view.cars))

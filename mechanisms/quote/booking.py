@@ -17,14 +17,14 @@ from mechanisms.quote.menu import TINY_KWH, Ladder, Menu
 
 
 @dataclass(frozen=True, slots=True)
-class Offer:
+class SlotOffer:
     menu: Menu
     slots: int
     """How far it reaches."""
     sale_prices: Floats
 
 
-def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None) -> Booking:
+def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | None) -> Booking:
     """`before` is the same driver's last booking, if its menu has not run out."""
     view, car = book.view, parked.car
     slots = car.departure - view.slot
@@ -80,7 +80,7 @@ def book_choice(book: Book, parked: Parked, offer: Offer, before: Booking | None
     }
 
 
-def _new(view: View, parked: Parked, offer: Offer, kept_slots: int) -> Booking:
+def _new(view: View, parked: Parked, offer: SlotOffer, kept_slots: int) -> Booking:
     return {
         "menu": offer.menu.packed(kept_slots),
         "sale_prices": offer.sale_prices[:kept_slots].tolist()
@@ -96,7 +96,7 @@ def _new(view: View, parked: Parked, offer: Offer, kept_slots: int) -> Booking:
 
 
 def _changed(
-    view: View, parked: Parked, offer: Offer, before: Booking
+    view: View, parked: Parked, offer: SlotOffer, before: Booking
 ) -> tuple[Booking, Menu, Ladder]:
     """The booking's terms, the room that it may use, and the price of each further kWh."""
     car, first = parked.car, Menu.unpacked(before["menu"])
@@ -131,7 +131,7 @@ def _changed(
     return booking, menu, Ladder(further.edges, np.maximum.accumulate(further.prices))
 
 
-def _no_better_than(offer: Offer, before: Booking, slot: int) -> Offer:
+def _no_better_than(offer: SlotOffer, before: Booking, slot: int) -> SlotOffer:
     """Slot by slot, the worse of two offers. A firm schedule can be changed only on such terms."""
     first, passed = Menu.unpacked(before["menu"]), slot - before["from"]
     count = passed + offer.slots
@@ -148,7 +148,7 @@ def _no_better_than(offer: Offer, before: Booking, slot: int) -> Offer:
     worse = Menu(
         menu.slots, menu.kwh * share[menu.slots], prices, np.minimum(menu.base_prices, prices)
     )
-    return Offer(worse, offer.slots, np.minimum(offer.sale_prices, sale_prices))
+    return SlotOffer(worse, offer.slots, np.minimum(offer.sale_prices, sale_prices))
 
 
 def _most_by_slot(

@@ -148,7 +148,9 @@ class Quote(Mechanism):
             sale_prices = (
                 np.minimum(view.supply.sell_price[:reach], tariff[:reach]) - self._policy.margin
             )
-            offer = bookings.Offer(menu, reach, np.clip(sale_prices, 0.0, self._policy.price_cap))
+            offer = bookings.SlotOffer(
+                menu, reach, np.clip(sale_prices, 0.0, self._policy.price_cap)
+            )
             runs_on = before is not None and before["until"] >= car.departure
             booking = bookings.book_choice(book, parked, offer, before if runs_on else None)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from itertools import pairwise
 
-from simulators.car import Offer
+from simulators.car import PilotSignal
 from simulators.chargers.spec import ChargerSpec
 
 
@@ -133,7 +133,7 @@ class ProfileStore:
         self.installed = [profile for profile in self.installed if not matches(profile)]
         return len(self.installed) < before
 
-    def connector_limit(self, connector: int, now: float, charging_since: float) -> Offer:
+    def connector_limit(self, connector: int, now: float, charging_since: float) -> PilotSignal:
         """What one connector may give, before the station's maximum. No profile, no limit."""
         rating = self.spec.rating
         for place in (
@@ -145,10 +145,10 @@ class ProfileStore:
                 return replace(offer, amps=max(-rating.amps, min(offer.amps, rating.amps)))
         return rating
 
-    def station_limit(self, now: float) -> Offer:
+    def station_limit(self, now: float) -> PilotSignal:
         """What all connectors may give together."""
         offer = self._prevailing(0, Purpose.STATION_MAX, now, now)
-        return offer or Offer(math.inf, self.spec.phases)
+        return offer or PilotSignal(math.inf, self.spec.phases)
 
     def next_change(self, connector: int, now: float, charging_since: float) -> float:
         relevant = (p for p in self.installed if p.connector in (0, connector))
@@ -170,7 +170,7 @@ class ProfileStore:
             limit = (
                 amps
                 if unit == "A"
-                else Offer(amps, phases, self.spec.dc).kw(self.spec.volts) * 1000
+                else PilotSignal(amps, phases, self.spec.dc).kw(self.spec.volts) * 1000
             )
             offset_s = math.ceil(time - now)
             periods[offset_s] = Period(offset_s, round(limit, 1), phases)
@@ -179,7 +179,7 @@ class ProfileStore:
 
     def _prevailing(
         self, connector: int, purpose: Purpose, now: float, charging_since: float
-    ) -> Offer | None:
+    ) -> PilotSignal | None:
         for profile in self.installed:
             if profile.purpose is not purpose or profile.connector != connector:
                 continue

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simulators.car import Offer
+from simulators.car import PilotSignal
 from simulators.meter import MAIN
 
 
@@ -49,14 +49,14 @@ class ChargerSpec:
         return ("W",) if self.dc else self.units
 
     @property
-    def rating(self) -> Offer:
+    def rating(self) -> PilotSignal:
         if self.dc_kw is None:
-            return Offer(self.max_amps, self.phases)
+            return PilotSignal(self.max_amps, self.phases)
         return self.offer(self.dc_kw * 1000, "W")
 
-    def offer(self, limit: float, unit: str, phases: int | None = None) -> Offer:
+    def offer(self, limit: float, unit: str, phases: int | None = None) -> PilotSignal:
         """What a limit in A or W means here."""
         phases = self.phases if self.dc else min(phases or 3, self.phases)
         if unit == "W":
-            limit = round(limit / (Offer(1000, phases, self.dc).kw(self.volts)), 9)
-        return Offer(limit, phases, self.dc)
+            limit = round(limit / (PilotSignal(1000, phases, self.dc).kw(self.volts)), 9)
+        return PilotSignal(limit, phases, self.dc)

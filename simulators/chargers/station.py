@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
-from simulators.car import MIN_AMPS, NOTHING, Car, Flow, Offer
+from simulators.car import MIN_AMPS, NOTHING, Car, Flow, PilotSignal
 from simulators.chargers.profiles import ProfileStore, Purpose, Rules
 from simulators.chargers.spec import ChargerSpec
 from simulators.meter import Circuit, SiteMeter
@@ -37,7 +37,7 @@ class Reading:
     watts: float
     amps: tuple[float, ...]
     volts: float
-    offer: Offer
+    offer: PilotSignal
     soc_percent: float | None
 
 
@@ -46,7 +46,7 @@ class Connector:
     number: int
     car: Car | None = None
     charging_since: float | None = None
-    offer: Offer = NOTHING
+    offer: PilotSignal = NOTHING
     flow: Flow = field(default_factory=lambda: Flow(start=0.0, start_kwh=0.0))
     lowest_kwh: float = 0.0
     """The least that the present or last car has held, up to the start of `flow`."""
@@ -154,7 +154,7 @@ class Station:
             soc_percent=soc,
         )
 
-    def _offers(self, running: dict[int, float], now: float) -> dict[int, Offer]:
+    def _offers(self, running: dict[int, float], now: float) -> dict[int, PilotSignal]:
         """Each connector's own limit, with the station's maximum shared evenly among them."""
         if self.ignores_profiles:
             return dict.fromkeys(running, self.spec.rating)
@@ -174,7 +174,7 @@ class Station:
             left_amps -= amps
         return offers
 
-    def _apply(self, connector: Connector, offer: Offer, now: float) -> None:
+    def _apply(self, connector: Connector, offer: PilotSignal, now: float) -> None:
         if connector.car is None or (offer == connector.offer and now < connector.flow.end):
             return
         stored_kwh = connector.flow.stored_kwh(now)

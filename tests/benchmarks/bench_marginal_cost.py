@@ -11,8 +11,8 @@ import time
 
 import numpy as np
 
+from csms.analysis.paper_markets import marginal_cost_market
 from mechanisms import clear, market_to_dict
-from simulators.paper_markets import marginal_cost_market
 from tests.mechanisms import literal_marginal_cost as literal
 
 TARGET_RATIO = 50

@@ -12,7 +12,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from csms.cli.wiring import configure_logging
+from csms.server.wiring import configure_logging
 from simulators.fastclock import run_fast
 from tests.csms.park import START, Park
 

@@ -15,11 +15,11 @@ from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
 from pathlib import Path
 
+from csms.analysis.replay.case import prepare
+from csms.analysis.replay.inputs import Inputs
+from csms.analysis.replay.run import run
 from csms.cli.replay_files import Files
-from simulators.replay.case import prepare
-from simulators.replay.inputs import Inputs
-from simulators.replay.run import run
-from simulators.session_file import read_sessions
+from csms.formats.session_file import read_sessions
 
 
 def replayed(path, name, limit_kw, slot_seconds=300):

@@ -8,8 +8,8 @@ from time import process_time
 
 from pytest import approx
 
+from csms.analysis.studies.v2g import UNIT_KWH, car_park
 from mechanisms import clear, create
-from simulators.studies.v2g import UNIT_KWH, car_park
 from tests.mechanisms.literal_v2g import clear_policy
 
 CARS = 300

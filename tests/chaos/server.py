@@ -6,11 +6,11 @@ import socket
 from collections import Counter
 from contextlib import AsyncExitStack, ExitStack, suppress
 
-from csms.cli.wiring import running
+from csms.server.wiring import running
 from csms.site.records import StoreError
 from mechanisms import registry
 from tests.chaos.sites import COMMISSIONING_S, DAY_S, START
-from tests.csms.park import InlinePlanner
+from tests.csms.park import InlineHost
 
 TOKEN = "chaos-token"
 ENDINGS = ("stop", "crash", "crash before a commit", "crash after a commit")
@@ -41,7 +41,7 @@ class UnreliableServer:
         async with self._turn:
             if self.server is None:
                 config = self.config
-                planner = InlinePlanner(registry.create(config.site.mechanism, config.mechanism))
+                planner = InlineHost(registry.create(config.site.mechanism, config.mechanism))
                 self.server = await self._stack.enter_async_context(
                     running(config, admin_token=TOKEN, clock=self.clock, planner=planner)
                 )

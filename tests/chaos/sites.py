@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from csms.cli.demo_run import site_config
+from csms.demo.run import site_config
 from simulators.chargers.engine import LINKS
 from simulators.chargers.spec import ChargerSpec
 from simulators.faults.kinds import DISOBEDIENT, SHARES

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from uuid import uuid4
 
-from csms.control.guard import Account
+from csms.control.profiles.guard import Account
 from csms.site import transactions
 from csms.site.transactions import Transactions
 from csms.store.journal import SqlJournal

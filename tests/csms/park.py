@@ -10,9 +10,9 @@ import httpx
 import pytest
 from websockets.asyncio.client import connect
 
-from csms.cli.wiring import configure_logging, running
 from csms.config import Config
-from csms.control.planner import run_mechanism
+from csms.control.planning.process import run_mechanism
+from csms.server.wiring import configure_logging, running
 from mechanisms import registry
 from simulators.fastclock import run_fast
 from tests.csms.scripted import Scripted, iso
@@ -22,7 +22,7 @@ TOKEN = "test-token"
 both_versions = pytest.mark.parametrize("version", ["1.6", "2.0.1"])
 
 
-class InlinePlanner:
+class InlineHost:
     """Saves starting a process for each test."""
 
     def __init__(self, mechanism):
@@ -61,7 +61,7 @@ class Park:
             table[name] = table.get(name, {}) | section if isinstance(section, dict) else section
         self.sections = sections
         self.config = config = Config.model_validate(table)
-        self.planner = planner or InlinePlanner(
+        self.planner = planner or InlineHost(
             registry.create(config.site.mechanism, config.mechanism)
         )
         self.server = await self._stack.enter_async_context(

@@ -14,8 +14,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.asyncio.client import connect
 
-from csms.cli.wiring import running
 from csms.config import load_config
+from csms.server.wiring import running
 from csms.web.metrics import SiteCollector
 
 ROOT = Path(__file__).resolve().parents[2]

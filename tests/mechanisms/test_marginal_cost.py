@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from csms.analysis.paper_markets import marginal_cost_market
 from mechanisms import Block, MarketError, clear, create, market_to_dict, read_market
 from mechanisms.marginal_cost import MarginalCost, model, schedule, virtual
-from simulators.paper_markets import marginal_cost_market
 from tests.mechanisms import literal_marginal_cost as literal
 from tests.mechanisms.markets import car, market, mixed_market, site_kw, unit_market
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from csms.analysis.paper_markets import marginal_cost_market
 from mechanisms import Block, MarketError, clear, read_market
 from mechanisms.marginal_cost import MarginalCost
 from mechanisms.marginal_cost.assignment import energy_wanted
-from simulators.paper_markets import marginal_cost_market
 from tests.mechanisms import literal_marginal_cost as literal
 from tests.mechanisms.markets import car, market, mixed_market, site_kw
 

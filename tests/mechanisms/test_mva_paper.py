@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from mechanisms import clear, read_market
-from mechanisms.mva.auction import Offer, best_classes, capacities_kw, ladder
+from mechanisms.mva.auction import PowerForSale, best_classes, capacities_kw, ladder
 from mechanisms.mva.bids import Bids
 from tests.mechanisms import literal_mva
 from tests.mechanisms.markets import car, market
@@ -186,7 +186,7 @@ def test_the_search_finds_the_number_of_classes_that_trying_each_would():
             shares=np.ones((count, 1)),
         )
         nobody = np.zeros(0)
-        offer = Offer(
+        offer = PowerForSale(
             limit_kw=limit_kw,
             room_kw=np.array([limit_kw]),
             held_kw=nobody,

@@ -5,9 +5,9 @@ import pickle
 import pytest
 from pytest import approx
 
+from csms.analysis.studies import second_price as study
+from csms.analysis.studies.second_price import FLEET, KINDS, optimal_kwh, paper_market, utility
 from mechanisms import clear, create
-from simulators.studies import second_price as study
-from simulators.studies.second_price import FLEET, KINDS, optimal_kwh, paper_market, utility
 
 OPTIMUM_KWH = [10.9626, 9.8746, 11.4491, 7.0470]
 FULL = dict.fromkeys(KINDS, 23.0)

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from csms.analysis.studies import v2g as study
 from mechanisms import MarketError, clear, create, read_market
 from mechanisms.v2g import fit_chain, markov
-from simulators.studies import v2g as study
 from tests.mechanisms.literal_v2g import Alone, clear_policy, transfer, work
 from tests.mechanisms.markets import car, market
 from tests.mechanisms.v2g_markets import V2G, kept_kwh, lender, lending_market, paper_model

@@ -1,6 +1,6 @@
 """Markets of lent batteries, as plain data."""
 
-from simulators.studies.v2g import UNIT_PRICES, paper_chain
+from csms.analysis.studies.v2g import UNIT_PRICES, paper_chain
 
 V2G = ("v2g-threshold", "v2g-policy", "v2g-pooled", "no-v2g")
 

@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager
 from urllib.parse import quote
 
-from csms.cli.wiring import configure_logging
+from csms.server.wiring import configure_logging
 from csms.web.access.links import login_link
 from tests.csms.park import START, Park
 

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import pytest
 
-from simulators.car import Car, Flow, Offer
+from simulators.car import Car, Flow, PilotSignal
 from simulators.chargers.profiles import Rules
 from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.station import Station
@@ -47,11 +47,11 @@ def flow(amps, phases=1, volts=230):
 
 
 def test_a_car_discharges_up_to_its_own_power_and_down_to_its_own_floor():
-    giving = VAN.flow(0, 30, Offer(-32, 3), 230)
+    giving = VAN.flow(0, 30, PilotSignal(-32, 3), 230)
     assert (giving.start_kw, giving.end_kwh) == (-7, 20)
     assert giving.end == pytest.approx(10 / 7 * 3600)
-    assert VAN.flow(0, 20, Offer(-32, 3), 230).start_kw == 0
-    assert replace(VAN, discharge_kw=0).flow(0, 30, Offer(-32, 3), 230).start_kw == 0
+    assert VAN.flow(0, 20, PilotSignal(-32, 3), 230).start_kw == 0
+    assert replace(VAN, discharge_kw=0).flow(0, 30, PilotSignal(-32, 3), 230).start_kw == 0
 
 
 @pytest.mark.parametrize("version", VERSIONS)

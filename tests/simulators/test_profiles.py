@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simulators.car import Offer
+from simulators.car import PilotSignal
 from simulators.chargers.profiles import (
     Kind,
     Period,
@@ -82,10 +82,10 @@ def test_a_recurring_schedule_starts_over_and_is_silent_after_its_duration():
 @pytest.mark.parametrize(
     ("wiring", "phases", "offer"),
     [
-        ((0, 1, 2), None, Offer(10, 3)),
-        ((0, 1, 2), 1, Offer(30, 1)),
-        ((1,), None, Offer(30, 1)),
-        ((1,), 3, Offer(30, 1)),
+        ((0, 1, 2), None, PilotSignal(10, 3)),
+        ((0, 1, 2), 1, PilotSignal(30, 1)),
+        ((1,), None, PilotSignal(30, 1)),
+        ((1,), 3, PilotSignal(30, 1)),
     ],
 )
 def test_watts_are_the_total_over_the_phases_in_use(wiring, phases, offer):

@@ -5,12 +5,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from csms.demo.history import scenario_from
+from csms.formats.session_file import PastStay, read_sessions
 from simulators.carpark import CarPark
 from simulators.depot import depot_night
 from simulators.fastclock import run_fast
-from simulators.history import scenario_from
 from simulators.scenario import Voice
-from simulators.session_file import PastStay, read_sessions
 from simulators.workplace import workplace_day
 from tests.simulators.central import central_system
 

@@ -11,13 +11,13 @@ from itertools import combinations
 from pathlib import Path
 from typing import Literal
 
-from csms.cli import tls
+from csms.billing.tariff import FeedTariff
 from csms.cli.checks.doubts import named
 from csms.config import Config
 from csms.config.model import ServerConfig
-from csms.feeds.prices import PriceError
-from csms.feeds.prices.feed import PriceFeed
-from csms.feeds.tariff import FeedTariff
+from csms.feeds.price_feed import PriceFeed
+from csms.formats.prices import PriceError
+from csms.server import tls
 from csms.site.records import StoreError
 from csms.site.site import Site
 from csms.store import queries

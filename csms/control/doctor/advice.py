@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from csms.control.doctor.checkup import Checkup
 from csms.control.doctor.probe import Probe
-from csms.control.verification import exceeds
+from csms.control.profiles.verification import exceeds
 from csms.site.events import Reading
 
 _LEAST_COMPARED_WH = 20

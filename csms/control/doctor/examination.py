@@ -2,9 +2,9 @@
 
 from csms.control.doctor.checkup import CheckName, Checkup
 from csms.control.doctor.probe import Probe, SessionEnded
-from csms.control.verification import Measured, exceeds
+from csms.control.profiles.verification import Measured, exceeds
 from csms.site.draw import IDLE_AMPS
-from csms.site.profiles import Form
+from csms.site.profiles import ProfileVariant
 
 PROFILE_SECONDS = 120
 SEARCH_SECONDS = 600
@@ -220,7 +220,7 @@ def _amps(flow: Measured) -> str:
     return f"{least} A" if least == most else f"{least} to {most} A"
 
 
-def _in_words(form: Form) -> str:
+def _in_words(form: ProfileVariant) -> str:
     periods = "one period" if form.periods == 1 else "two periods"
     return (
         f"{form.kind} {_PURPOSES[form.purpose]} profiles in {form.unit}, of {periods},"

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from csms.control.loop import Controller
-from csms.control.steering import Steering
-from csms.control.verification import ENERGY_WINDOW_SECONDS, Measured, measure
+from csms.control.profiles.sender import ProfileSender
+from csms.control.profiles.verification import ENERGY_WINDOW_SECONDS, Measured, measure
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.site import Site
@@ -51,7 +51,7 @@ class Probe:
         self._read_at = 0.0
 
     @property
-    def steering(self) -> Steering:
+    def steering(self) -> ProfileSender:
         """Raises if the charger or the car has gone."""
         steering = self._controller.dispatcher.steering(self.charger.id)
         if steering is None:

@@ -7,11 +7,12 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
+from csms.formats.timestamps import iso
 from csms.ocpp import lenient
+from csms.ocpp.connection import OcppConnection
 from csms.ocpp.frames import Json
-from csms.ocpp.link import Link
 from csms.ocpp.operations import requests
-from csms.ocpp.operations.line import Call, Line, call
+from csms.ocpp.operations.calls import Call, OperatorCalls, call
 from csms.ocpp.operations.results import (
     ConfigResult,
     ListResult,
@@ -28,7 +29,6 @@ from csms.ocpp.operations.secrecy import is_secret
 from csms.ocpp.operations.v2 import Wording2
 from csms.ocpp.operations.v16 import Wording16
 from csms.ocpp.operations.wording import Wording
-from mechanisms.timestamps import iso
 
 _WORDINGS: Mapping[str, Wording] = {
     "ocpp1.6": Wording16(),
@@ -42,8 +42,8 @@ _PASSWORD_KEYS = ("authorizationkey", "securityctrlr.basicauthpassword")
 class Operations:
     """On one connected charger. Each raises `OperationError` if it gets no answer to report."""
 
-    def __init__(self, link: Link) -> None:
-        self._line = Line(link)
+    def __init__(self, link: OcppConnection) -> None:
+        self._line = OperatorCalls(link)
         self._version = link.version
         self._words = _WORDINGS[link.version.subprotocol]
         self._site = link.peer.site

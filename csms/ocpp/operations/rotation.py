@@ -2,7 +2,7 @@
 
 from pydantic import SecretStr
 
-from csms.ocpp.link import Link
+from csms.ocpp.connection import OcppConnection
 from csms.ocpp.operations.operations import Operations
 from csms.ocpp.operations.requests import SetConfig
 from csms.ocpp.operations.results import OperationError, Result
@@ -10,7 +10,7 @@ from csms.ocpp.passwords import Passwords
 from csms.site.records import StoreError
 
 
-async def rotate(link: Link, passwords: Passwords) -> Result:
+async def rotate(link: OcppConnection, passwords: Passwords) -> Result:
     site, name = link.peer.site, link.charger.id
     if link.charger.standing != "accepted":
         raise OperationError("forbidden", "a charger gets a password once it is approved")

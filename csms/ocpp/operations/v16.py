@@ -6,7 +6,7 @@ from csms.config import TagConfig
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
 from csms.ocpp.operations import wording
-from csms.ocpp.operations.line import Call, call, verdict
+from csms.ocpp.operations.calls import Call, call, verdict
 from csms.ocpp.operations.requests import GetLogs, Message, UpdateFirmware
 from csms.ocpp.operations.results import OperationError, Result, Setting
 

@@ -6,7 +6,7 @@ from typing import Protocol
 from csms.config import TagConfig
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
-from csms.ocpp.operations.line import Call, call, present
+from csms.ocpp.operations.calls import Call, call, present
 from csms.ocpp.operations.requests import GetLogs, Message, UpdateFirmware
 from csms.ocpp.operations.results import Result, Setting
 

@@ -10,7 +10,7 @@ from csms.ocpp.version import (
     STATUSES,
     Ask,
     Handler,
-    Peer,
+    HandlerContext,
     Version,
     answer,
     capabilities,
@@ -20,7 +20,7 @@ from csms.ocpp.version import (
     profile_id,
 )
 from csms.site.chargers import Capabilities
-from csms.site.events import Boot, Progress, Reading, Start, StatusChange, Stop
+from csms.site.events import Boot, MeterUpdate, Reading, Start, StatusChange, Stop
 from csms.site.profiles import Profile
 
 _UNDATED = "|undated after "
@@ -38,7 +38,7 @@ _CAPABILITY_KEYS = (
 )
 
 
-async def boot(peer: Peer, payload: Json) -> Json:
+async def boot(peer: HandlerContext, payload: Json) -> Json:
     serial = payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")
     return peer.booted(
         Boot(
@@ -50,7 +50,7 @@ async def boot(peer: Peer, payload: Json) -> Json:
     )
 
 
-async def status(peer: Peer, payload: Json) -> Json:
+async def status(peer: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "connectorId")
     found = STATUSES.get(lenient.word(payload.get("status")))
     if found is None:
@@ -65,15 +65,15 @@ async def status(peer: Peer, payload: Json) -> Json:
     return {}
 
 
-def _tag_info(peer: Peer, tag: str | None) -> Json:
+def _tag_info(peer: HandlerContext, tag: str | None) -> Json:
     return {"idTagInfo": {"status": _TAG_STATUSES[peer.site.authorise(peer.charger, tag)]}}
 
 
-async def authorize(peer: Peer, payload: Json) -> Json:
+async def authorize(peer: HandlerContext, payload: Json) -> Json:
     return _tag_info(peer, lenient.text(payload.get("idTag")))
 
 
-async def start(peer: Peer, payload: Json) -> Json:
+async def start(peer: HandlerContext, payload: Json) -> Json:
     at = peer.when(payload.get("timestamp"))
     connector = lenient.integer(payload.get("connectorId"))
     if (connector or 0) < 1 and len(peer.charger.connectors) == 1:
@@ -104,14 +104,14 @@ def _transaction(payload: Json) -> str | None:
     return str(number) if number is not None and number > 0 else None
 
 
-async def meter_values(peer: Peer, payload: Json) -> Json:
+async def meter_values(peer: HandlerContext, payload: Json) -> Json:
     transaction = _transaction(payload)
     connector = (
         lenient.integer(payload.get("connectorId"))
         if transaction
         else lenient.needed_integer(payload, "connectorId")
     )
-    progress = Progress(
+    progress = MeterUpdate(
         transaction=None if connector == 0 else transaction,  # 0 is the station's own meter.
         connector=connector,
         readings=peer.readings(payload.get("meterValue")),
@@ -120,7 +120,7 @@ async def meter_values(peer: Peer, payload: Json) -> Json:
     return {}
 
 
-async def stop(peer: Peer, payload: Json) -> Json:
+async def stop(peer: HandlerContext, payload: Json) -> Json:
     at = peer.when(payload.get("timestamp"))
     session = await peer.transactions.stop(
         peer.charger,

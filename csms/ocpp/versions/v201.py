@@ -10,7 +10,7 @@ from csms.ocpp.version import (
     STATUSES,
     Ask,
     Handler,
-    Peer,
+    HandlerContext,
     Version,
     answer,
     capabilities,
@@ -20,7 +20,7 @@ from csms.ocpp.version import (
     profile_id,
 )
 from csms.site.chargers import Capabilities
-from csms.site.events import Boot, Needs, Progress, Start, StatusChange, Stop
+from csms.site.events import Boot, MeterUpdate, Needs, Start, StatusChange, Stop
 from csms.site.profiles import Profile
 
 _TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
@@ -35,7 +35,7 @@ _LARGEST_BATTERY_WH = 2_000_000
 _CAPABILITY_VARIABLES = ("RateUnit", "PeriodsPerSchedule", "ProfileStackLevel")
 
 
-async def boot(peer: Peer, payload: Json) -> Json:
+async def boot(peer: HandlerContext, payload: Json) -> Json:
     station = lenient.record(payload.get("chargingStation"))
     return peer.booted(
         Boot(
@@ -47,7 +47,7 @@ async def boot(peer: Peer, payload: Json) -> Json:
     )
 
 
-async def status(peer: Peer, payload: Json) -> Json:
+async def status(peer: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
     found = STATUSES.get(lenient.word(payload.get("connectorStatus")))
     if found is None:
@@ -61,7 +61,7 @@ async def status(peer: Peer, payload: Json) -> Json:
     return {}
 
 
-async def notify_event(peer: Peer, payload: Json) -> Json:
+async def notify_event(peer: HandlerContext, payload: Json) -> Json:
     """A status may come as a change of a variable, in place of a StatusNotification."""
     for event in lenient.records(payload.get("eventData")):
         component = lenient.record(event.get("component"))
@@ -86,20 +86,20 @@ def _tag(payload: Json) -> str | None:
     return lenient.text(token.get("idToken") if isinstance(token, dict) else token, 255) or None
 
 
-async def authorize(peer: Peer, payload: Json) -> Json:
+async def authorize(peer: HandlerContext, payload: Json) -> Json:
     return {
         "idTokenInfo": {"status": _TAG_STATUSES[peer.site.authorise(peer.charger, _tag(payload))]}
     }
 
 
-async def meter_values(peer: Peer, payload: Json) -> Json:
+async def meter_values(peer: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
-    progress = Progress(connector=connector, readings=peer.readings(payload.get("meterValue")))
+    progress = MeterUpdate(connector=connector, readings=peer.readings(payload.get("meterValue")))
     await peer.transactions.progress(peer.charger, progress)
     return {}
 
 
-async def transaction_event(peer: Peer, payload: Json) -> Json:
+async def transaction_event(peer: HandlerContext, payload: Json) -> Json:
     charger, transactions = peer.charger, peer.transactions
     info = lenient.record(payload.get("transactionInfo"))
     transaction = lenient.text(info.get("transactionId"))
@@ -126,7 +126,7 @@ async def transaction_event(peer: Peer, payload: Json) -> Json:
         )
         await transactions.start(charger, start)
     elif event != "ended":
-        progress = Progress(
+        progress = MeterUpdate(
             transaction=transaction or None, connector=connector, tag=tag, readings=readings
         )
         await transactions.progress(charger, progress)
@@ -163,7 +163,7 @@ def read_needs(needs: Json) -> Needs:
 
 
 async def charging_needs(
-    peer: Peer, payload: Json, read: Callable[[Json], Needs] = read_needs
+    peer: HandlerContext, payload: Json, read: Callable[[Json], Needs] = read_needs
 ) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
     needs = read(lenient.record(payload.get("chargingNeeds")))

@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from csms.formats.timestamps import iso
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
 from csms.ocpp.schemas import Schemas
-from csms.ocpp.version import Handler, Peer, answer
+from csms.ocpp.version import Handler, HandlerContext, answer
 from csms.ocpp.versions import v201
 from csms.site.events import Needs
 from csms.site.profiles import Profile
-from mechanisms.timestamps import iso
 
 _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT")
 
 
-async def authorize(peer: Peer, payload: Json) -> Json:
+async def authorize(peer: HandlerContext, payload: Json) -> Json:
     result = await v201.authorize(peer, payload)
     accepted = result["idTokenInfo"]["status"] == "Accepted"
     return result | ({"allowedEnergyTransfer": list(_TRANSFERS)} if accepted else {})
@@ -49,15 +49,15 @@ def read_needs(body: Json) -> Needs:
     )
 
 
-async def charging_needs(peer: Peer, payload: Json) -> Json:
+async def charging_needs(peer: HandlerContext, payload: Json) -> Json:
     return await v201.charging_needs(peer, payload, read_needs)
 
 
-async def vat_number(peer: Peer, payload: Json) -> Json:
+async def vat_number(peer: HandlerContext, payload: Json) -> Json:
     return {"status": "Rejected", "vatNumber": lenient.text(payload.get("vatNumber"), 20)}
 
 
-async def certificate_chain(peer: Peer, payload: Json) -> Json:
+async def certificate_chain(peer: HandlerContext, payload: Json) -> Json:
     """With no access to any authority, the look-up of each certificate fails."""
     statuses = []
     for request in lenient.records(payload.get("certificateStatusRequests"))[:4] or [{}]:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from csms.ocpp.operations.line import offline
+from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.results import Result
 from csms.ocpp.operations.rotation import rotate
 from csms.web.chargers import Known

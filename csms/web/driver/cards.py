@@ -10,8 +10,8 @@ from typing import Literal
 
 import sqlalchemy as sa
 
+from csms.people.tags import tag_key
 from csms.site.sessions import Session
-from csms.site.tags import tag_key
 from csms.store.schema import notes
 from csms.web.context import Context
 

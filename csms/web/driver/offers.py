@@ -5,7 +5,7 @@ from decimal import Decimal
 from pydantic import BaseModel, Field
 
 from csms.config.fields import Strict
-from csms.control.preview import Preview
+from csms.control.planning.preview import Preview
 from csms.site.billing import rounded
 from csms.site.sessions import Request, Session
 from csms.site.site import Site

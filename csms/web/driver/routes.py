@@ -10,14 +10,14 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from csms.config.fields import Strict
-from csms.control.planner import PlanningError
+from csms.control.planning.process import PlanningError
 from csms.ocpp.operations import requests
 from csms.ocpp.operations.operations import Operations
 from csms.ocpp.operations.results import OperationError
-from csms.site.pins import TooManyTries
+from csms.people.pins import TooManyTries
+from csms.people.tags import tag_key
 from csms.site.sessions import Session
 from csms.site.site import Site
-from csms.site.tags import tag_key
 from csms.store import queries
 from csms.web.access.audit import address
 from csms.web.context import Context, Ctx

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 from rich.console import Console
 
-from csms.cli.demo_run import run_demo
-from csms.cli.demo_view import LiveView
+from csms.demo.history import scenario_from
+from csms.demo.run import run_demo
+from csms.demo.view import LiveView
+from csms.formats.session_file import read_sessions
 from mechanisms import registry
 from simulators.depot import depot_night
-from simulators.history import scenario_from
-from simulators.session_file import read_sessions
 
 LIVE = [name for name in registry.names() if not registry.lookup(name).hindsight]
 STAYS = """station,arrival,departure,energy_kwh

@@ -7,7 +7,7 @@ pytest.importorskip("resource")
 
 SCRIPT = """
 import resource
-from csms.cli.process import prepare_for_many_chargers
+from csms.server.process import prepare_for_many_chargers
 resource.setrlimit(resource.RLIMIT_NOFILE, (64, 200))
 prepare_for_many_chargers()
 print(*resource.getrlimit(resource.RLIMIT_NOFILE))

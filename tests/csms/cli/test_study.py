@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from simulators.studies.catalogue import PAPERS
+from csms.analysis.studies.catalogue import PAPERS
 
 HEADER = "station,arrival,departure,energy_kwh\n"
 

@@ -51,7 +51,7 @@ async def begin(park, name="BAY-1", **body):
 async def finished(park, number=1):
     while (checkup := await park.get(f"checkups/{number}"))["state"] == "running":  # noqa: ASYNC110
         await asyncio.sleep(10)
-    assert park.server.context.controller.aimer.forced == {}
+    assert park.server.context.controller.allocator.forced == {}
     checkup["verdicts"] = {check["name"]: check["verdict"] for check in checkup["checks"]}
     checkup["details"] = {check["name"]: check["detail"] for check in checkup["checks"]}
     checkup["trials"] = [checkup["verdicts"][name] for name in TRIALS]

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from csms.config import Config
-from csms.control.guard import Guard
-from csms.site.profiles import Form, Profile, Schedule
+from csms.control.profiles.guard import Guard
+from csms.site.profiles import Profile, ProfileVariant, Schedule
 from csms.site.records import Saved
 from csms.site.site import Site
 
@@ -60,6 +60,6 @@ def test_the_guard_admits_exactly_what_keeps_every_limit_at_every_moment(steps):
         assert guard.admits(charger, 1, schedule) == safe
         if safe:
             held[name] = [schedule] if acknowledged else [*held[name], schedule]
-            profiles = [Profile(connector=1, form=Form(), schedule=s) for s in held[name]]
+            profiles = [Profile(connector=1, form=ProfileVariant(), schedule=s) for s in held[name]]
             charger.connectors[1].holding.profiles = profiles
             guard.recount(charger)

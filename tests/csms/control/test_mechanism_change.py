@@ -2,11 +2,11 @@ import asyncio
 
 import pytest
 
-from csms.control.planner import PlanningError
-from csms.control.preview import MAX_WAITING
+from csms.control.planning.preview import MAX_WAITING
+from csms.control.planning.process import PlanningError
 from csms.site.sessions import Request
 from mechanisms import registry
-from tests.csms.park import InlinePlanner, fast
+from tests.csms.park import InlineHost, fast
 
 QUOTE = {"site": {"mechanism": "quote", "limit_amps": 32}, "mechanism": {"margin": 0.05}}
 
@@ -58,7 +58,7 @@ async def test_a_promise_is_delivered_at_its_price_after_the_mechanism_changes(p
     await park.settle(5)
     assert (await park.session(old))["payment"] == 5.4
     assert (await park.session(new))["promise"] is None
-    assert len(park.server.context.controller.regimes.all) == 1
+    assert len(park.server.context.controller.instances.all) == 1
 
 
 @fast
@@ -82,8 +82,8 @@ async def test_a_new_quote_promises_only_the_room_that_old_sessions_leave(park):
 @fast
 async def test_any_mechanism_can_follow_and_be_followed(park, name, monkeypatch):
     monkeypatch.setattr(
-        "csms.cli.wiring.ProcessPlanner",
-        lambda name, options, _: InlinePlanner(registry.create(name, options)),
+        "csms.server.wiring.MechanismProcess",
+        lambda name, options, _: InlineHost(registry.create(name, options)),
     )
     await park.open(**QUOTE)
     wh = {}
@@ -129,10 +129,10 @@ async def test_a_preview_changes_nothing_and_tells_what_the_request_then_gets(pa
     await charger.start()
     await park.settle(1)
     controller, session = park.server.context.controller, park.server.context.site.sessions[2]
-    before = await park.session(charger), controller.regimes.current.memory, session.bill.legs
+    before = await park.session(charger), controller.instances.current.memory, session.bill.legs
     wish = Request(departure=park.clock() + 3600, energy_kwh=20)
     told = (await controller.preview(session, wish)).explanation
-    after = await park.session(charger), controller.regimes.current.memory, session.bill.legs
+    after = await park.session(charger), controller.instances.current.memory, session.bill.legs
     assert after == before
     await park.request(charger, hours=1, energy_kwh=20)
     promise = (await park.session(charger))["promise"]

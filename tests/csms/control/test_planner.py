@@ -4,14 +4,14 @@ import os
 
 import pytest
 
-from csms.control.planner import PlanningError, ProcessPlanner, run_mechanism
+from csms.control.planning.process import MechanismProcess, PlanningError, run_mechanism
 from mechanisms.baselines import FirstCome
 from mechanisms.market import Block
 from mechanisms.protocol import Explanation, Mechanism, Terms
-from tests.csms.park import InlinePlanner, fast
+from tests.csms.park import InlineHost, fast
 
 
-class Flaky(InlinePlanner):
+class Flaky(InlineHost):
     broken = False
 
     async def plan(self, view, memory):
@@ -38,7 +38,7 @@ async def test_equal_share_takes_over_from_a_failed_mechanism_and_the_operator_i
 
 @fast
 async def test_chargers_are_answered_while_the_mechanism_thinks(park):
-    class Stuck(InlinePlanner):
+    class Stuck(InlineHost):
         async def plan(self, view, memory):
             await asyncio.Event().wait()
 
@@ -55,7 +55,7 @@ async def test_a_wild_plan_cannot_pass_the_fuse(park, kw, granted):
         def plan(self, view, memory):
             return {"stranger": [kw]} | {parked.car.id: [kw] for parked in view.cars}
 
-    await park.open(InlinePlanner(Wild()))
+    await park.open(InlineHost(Wild()))
     chargers = await park.row(2)
     for charger in chargers:
         await charger.start()
@@ -107,7 +107,7 @@ def hang():
 async def test_the_planning_process_is_replaced_after_it_hangs_or_dies(park, trap, cause):
     await park.open()
     await (await park.charger()).start()
-    planner = ProcessPlanner("equal-share", {}, timeout=2)
+    planner = MechanismProcess("equal-share", {}, timeout=2)
     try:
         with pytest.raises(PlanningError, match=cause):
             await planner.plan(trap, "{}")

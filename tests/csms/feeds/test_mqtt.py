@@ -11,9 +11,9 @@ from urllib.parse import quote
 import pytest
 import trustme
 
-from csms.cli.wiring import StartError, configure_logging
-from csms.feeds.mqtt import broker as connection
-from csms.feeds.mqtt.topics import level, slug
+from csms.mqtt import broker as connection
+from csms.mqtt.topics import level, slug
+from csms.server.wiring import StartError, configure_logging
 from tests.csms.park import START, Park
 from tests.csms.scripted import iso
 from tests.mosquitto import Mosquitto, tool, until

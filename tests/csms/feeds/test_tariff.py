@@ -3,8 +3,8 @@ from decimal import Decimal
 
 import pytest
 
+from csms.billing.tariff import WeeklyTariff
 from csms.config.prices import PricesConfig
-from csms.feeds.tariff import WeeklyTariff
 
 RATES = [
     {"from": "07:00", "price": 0.4, "days": ["mon", "tue", "wed", "thu", "fri"]},

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from csms.ocpp import link
+from csms.ocpp import connection as link
 from csms.ocpp.frames import Broken, Call, read_frame
 from tests.csms.park import fast
 from tests.csms.scripted import CallError, iso

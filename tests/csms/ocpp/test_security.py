@@ -8,9 +8,9 @@ import trustme
 from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidMessage, InvalidStatus
 
-from csms.cli.ports import StartError
 from csms.ocpp.gate import MAX_WAITING, PENALTY_SECONDS, WRONG_PASSWORDS
 from csms.ocpp.passwords import MAX_OFFERED
+from csms.server.ports import StartError
 from tests.csms.park import both_versions, fast
 from tests.csms.scripted import SILENCE, CallError
 from tests.csms.web.access.visitor import PASSWORD, add_user, stored_bytes

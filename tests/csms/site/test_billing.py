@@ -8,7 +8,7 @@ from csms.site.billing import rounded
 from mechanisms.baselines import EqualShare
 from mechanisms.market import Block
 from mechanisms.protocol import Terms
-from tests.csms.park import InlinePlanner, both_versions, fast
+from tests.csms.park import InlineHost, both_versions, fast
 from tests.csms.scripted import CallError
 
 
@@ -55,11 +55,11 @@ class TwoCheapUnits(EqualShare):
 
 @fast
 async def test_terms_price_the_first_energy_and_the_tariff_the_rest_even_after_a_restart(park):
-    await park.open(InlinePlanner(TwoCheapUnits()))
+    await park.open(InlineHost(TwoCheapUnits()))
     charger = await park.charger()
     await charger.start()
     await park.close()
-    await park.open(InlinePlanner(TwoCheapUnits()))
+    await park.open(InlineHost(TwoCheapUnits()))
     await park.connect(charger, boot=False)
     await charger.stop(5000)
     assert (await park.session(charger))["payment"] == 0.2 + 0.5 + 0.5

@@ -5,7 +5,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from csms.cli.ports import StartError
+from csms.server.ports import StartError
 from csms.store.rows import SESSION
 from csms.store.schema import metadata
 from tests.csms.park import Park, both_versions, fast

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import httpx
 
-from csms.cli.demo_run import run_demo
+from csms.demo.run import run_demo
 from simulators.chargers.link import iso
 from simulators.workplace import workplace_day
 

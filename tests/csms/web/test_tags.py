@@ -3,8 +3,8 @@ import io
 
 import pytest
 
-from csms.site.pins import TooManyTries
-from csms.site.tags import Preferences
+from csms.people.pins import TooManyTries
+from csms.people.tags import Preferences
 from tests.csms.park import fast
 
 CLOSED = {"unknown_tags": "reject"}

@@ -6,11 +6,12 @@ from decimal import Decimal
 
 import pytest
 
-from csms.cli.wiring import StartError, configure_logging
+from csms.billing.tariff import tariff_for
 from csms.config import Config, ConfigError, load_config
-from csms.feeds.prices import Curve, Period, fetch
-from csms.feeds.tariff import tariff_for
-from mechanisms.timestamps import iso
+from csms.feeds import price_fetch as fetch
+from csms.formats.prices import Curve, Period
+from csms.formats.timestamps import iso
+from csms.server.wiring import StartError, configure_logging
 from tests.csms.park import START, Park, fast
 from tests.mosquitto import Mosquitto, until
 

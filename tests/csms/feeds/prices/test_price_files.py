@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from csms.feeds.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
-from mechanisms.timestamps import iso
+from csms.formats.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
+from csms.formats.timestamps import iso
 
 SAMPLES = Path(__file__).parent / "samples"
 A44 = (SAMPLES / "a44.xml").read_text()

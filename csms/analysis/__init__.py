@@ -1,0 +1,1 @@
+"""Replay, the audit and the studies: mechanisms at work with no server."""

@@ -1,0 +1,92 @@
+"""One mechanism behind one limit, and how it did."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csms.analysis.replay.case import Case
+from csms.analysis.replay.chargers import WholeAmps, until_full
+from csms.analysis.replay.inputs import ReplayError
+from csms.analysis.replay.timeline import DAY_SECONDS, OUTLOOK_DAYS, Mask
+from mechanisms import registry
+from mechanisms.linear import SolverError
+from mechanisms.market import Floats, MarketError
+from mechanisms.offline import Site, clear
+from mechanisms.protocol import Terms
+
+SERVED_SHARE = 0.95
+"""A driver who leaves with less than this share of their demand is unserved."""
+NOTHING_SHARE = 0.01
+_BILL_ENERGY_ONLY_LIVE = frozenset({"v2g-threshold", "v2g-policy", "v2g-pooled", "no-v2g"})
+"""In a market file these give energy away, as their paper does, which is no site's revenue."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Run:
+    mechanism: str
+    limit_kw: float
+    delivered_kwh: float
+    delivered_percent: float
+    unserved: int
+    next_to_nothing: int
+    peak_kw: float
+    """The highest mean of a slot at the grid connection."""
+    charging_peak_kw: float
+    solar_kwh: float
+    cost: float
+    revenue: float
+    welfare: float
+    got_kwh: Floats
+    """For each visit."""
+    cars_kw: Floats
+    """For each slot."""
+
+
+def run(case: Case, name: str, limit_kw: float) -> Run:
+    timeline, mechanism = case.timeline, registry.create(name)
+    # A plan made once in hindsight could not make up for rounding, and would be no yardstick.
+    fitted = case.min_amps > 0 and mechanism.obeys_limit and not mechanism.hindsight
+    site = Site(
+        week_hours=timeline.week_hours,
+        outlook_slots=timeline.slots_in(OUTLOOK_DAYS * DAY_SECONDS),
+        idle_every=timeline.slots_in(3600),
+        chargers=WholeAmps(case.min_amps) if fitted else until_full,
+        live=fitted or name in _BILL_ENERGY_ONLY_LIVE,
+        unpriced=Terms(),
+    )
+    try:
+        result = clear(case.market(limit_kw), mechanism, site)
+    except (MarketError, SolverError) as error:
+        raise ReplayError(
+            f"--mechanism: {name} cannot run on these stays ({error}). "
+            "Choose a longer --slot, or leave it out."
+        ) from error
+
+    cars_kw, got_kwh, revenue = np.zeros(len(timeline.starts)), np.zeros(len(case.cars)), 0.0
+    for index, car in enumerate(case.cars):
+        outcome = result.cars[car.id]
+        cars_kw[car.arrival : car.departure] += outcome.kwh
+        got_kwh[index] = sum(outcome.kwh) - outcome.cancelled_kwh
+        revenue += outcome.payment
+    cars_kw /= timeline.slot_hours
+    cost = case.cost(cars_kw)
+    return Run(
+        mechanism=name,
+        limit_kw=limit_kw,
+        delivered_kwh=float(got_kwh.sum()),
+        delivered_percent=float(100 * got_kwh.sum() / case.demand_kwh.sum()),
+        unserved=int(np.count_nonzero(unserved(case, got_kwh))),
+        next_to_nothing=int(np.count_nonzero(got_kwh < NOTHING_SHARE * case.demand_kwh)),
+        peak_kw=max(0.0, float((cars_kw + case.other_kw)[timeline.period].max())),
+        charging_peak_kw=float(cars_kw.max()),
+        solar_kwh=float(case.solar_kw(cars_kw).sum()) * timeline.slot_hours,
+        cost=cost,
+        revenue=revenue,
+        welfare=result.welfare + result.cost - cost,  # The market's steps only approximate solar.
+        got_kwh=got_kwh,
+        cars_kw=cars_kw,
+    )
+
+
+def unserved(case: Case, got_kwh: Floats) -> Mask:
+    return got_kwh < SERVED_SHARE * case.demand_kwh

@@ -1,0 +1,1 @@
+"""All that concerns money: posted prices, agreements, bills and the ledger."""

@@ -1,0 +1,1 @@
+"""From a plan in kW to whole amps for each connector."""

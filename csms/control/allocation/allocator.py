@@ -1,0 +1,243 @@
+"""From a plan in kW to a schedule for each connector that can be steered."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from csms.control import discharge
+from csms.control.allocation.pacing import Pacing
+from csms.control.allocation.schedules import Demand, ScheduleBuilder
+from csms.control.planning.market import LiveMarket, max_amps
+from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak
+from csms.control.profiles.guard import Guard
+from csms.control.profiles.sender import Target
+from csms.control.profiles.variants import takes_steps
+from csms.control.slots import Slots
+from csms.site.chargers import Charger
+from csms.site.profiles import Schedule
+from csms.site.sessions import Session
+from csms.site.site import Bay, Site
+from mechanisms.fit import Claim, Turns
+
+_FORCED = 10_000.0
+
+
+@dataclass(frozen=True, slots=True)
+class Reserved:
+    """Loads that no plan can use: defaults, and connectors that cannot be steered."""
+
+    now: Counter[str] = field(default_factory=Counter)
+    for_good: Counter[str] = field(default_factory=Counter)
+    export: Counter[str] = field(default_factory=Counter)
+    all_connectors: Counter[str] = field(default_factory=Counter)
+    """One amp at every connector, steerable or not."""
+
+
+class LimitAllocator:
+    def __init__(
+        self, site: Site, guard: Guard, dispatcher: Dispatcher, market: LiveMarket, slots: Slots
+    ) -> None:
+        self._site = site
+        self._guard = guard
+        self._dispatcher = dispatcher
+        self._market = market
+        self._slots = slots
+        self._allocator = ScheduleBuilder(site.config.fallback_after)
+        self._export_turns = Turns()
+        self._pacing = Pacing(site.config.site, slots)
+        self._slot: int | None = None
+        self.forced: dict[Bay, int] = {}
+        """Amps that stand in for the plan at these connectors, within the fuse rule."""
+        self.due_at = math.inf
+        """When the last aim goes out of date."""
+
+    def steerable(self, bay: Bay) -> bool:
+        steering = self._dispatcher.steering(bay[0])
+        return steering is not None and steering.steerable(bay[1])
+
+    def reserved(self) -> Reserved:
+        site, guard, now = self._site, self._guard, self._site.clock()
+        reserved, outlets = Reserved(), []
+        for charger in site.chargers:
+            if charger.standing != "accepted":
+                continue
+            steering = self._dispatcher.steering(charger.id)
+            floor = self._floor_amps(charger)
+            for number, connector in charger.connectors.items():
+                outlets.append(site.outlet(charger.id, number))
+                bay = charger.id, number
+                steerable = steering is not None and steering.steerable(number)
+                if amps := floor if steerable else guard.imports.peak_amps(bay, now):
+                    gave_up = charger.default_amps is None and not (steering and steering.form)
+                    uncovered = gave_up and not connector.holding.covered
+                    lasting = steerable or charger.distrusted or uncovered
+                    for name, weight in guard.imports.counted[bay][0].items():
+                        reserved.now[name] += amps * weight
+                        if lasting:
+                            reserved.for_good[name] += amps * weight
+                if not steerable and (back := guard.exports.peak_amps(bay, now)):
+                    reserved.export.update(
+                        {n: back * w for n, w in guard.exports.counted[bay][0].items()}
+                    )
+        for outlet, count in Counter(outlets).items():
+            reserved.all_connectors.update({name: count * w for name, w in outlet.loads.items()})
+        return reserved
+
+    async def aim(self, plan_kw: Mapping[int, list[float]]) -> dict[Bay, Target]:
+        site, limits, now = self._site, self._guard.imports.limits, self._site.clock()
+        if self._slots.at(now) != self._slot:
+            self._slot = self._slots.at(now)
+            self._allocator.turns.next_slot()
+            self._export_turns.next_slot()
+        self.due_at = math.inf
+        reserved = self.reserved()
+        room = {name: max(0, limit - reserved.now[name]) for name, limit in limits.items()}
+        lasting = {name: min(limit, site.headroom.lasting[name]) for name, limit in limits.items()}
+        lasting_room = {name: max(0, most - reserved.now[name]) for name, most in lasting.items()}
+        even_amps = {name: lasting[name] // w for name, w in reserved.all_connectors.items()}
+        # Spare amps go to whoever leaves first.
+        bays = {
+            bay: session
+            for bay, session in sorted(site.bays.items(), key=lambda item: _urgency(item[1]))
+            if session.id in plan_kw and self.steerable(bay)
+        }
+        giving = self._discharges(bays, plan_kw, reserved)
+        demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
+        await let_chargers_speak()  # Whatever changes meanwhile brings a new plan.
+        schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
+        for session, schedule in giving.items():
+            schedules[session] = replace(schedule, then_amps=schedules[session].amps)
+        self.due_at = min(self.due_at, self._allocator.renewal_at)
+        targets = {bay: Target(s.id, schedules[s.id]) for bay, s in bays.items() if s.active}
+        self._dispatcher.aim(targets)
+
+        for name, limit in limits.items():
+            if reserved.now[name] > limit:
+                message = "Chargers that are not under control could together draw more than this."
+                site.alerts.begin("overcommitted", name, message)
+            else:
+                site.alerts.end("overcommitted", name)
+        return targets
+
+    def _floor_amps(self, charger: Charger) -> int:
+        return max(self._site.default_amps(charger), charger.default_amps or 0)
+
+    def _due(self, moment: float) -> None:
+        if moment > self._site.clock():
+            self.due_at = min(self.due_at, moment)
+
+    def _last(self, bay: Bay, session: Session) -> Schedule | None:
+        last = self._dispatcher.targets.get(bay)
+        return last.schedule if last and last.session == session.id else None
+
+    def _demand(self, bay: Bay, session: Session, plan_kw: list[float], giving: bool) -> Demand:
+        site, now, draw = self._site, self._site.clock(), session.draw
+        steering = self._dispatcher.steering(bay[0])
+        assert steering is not None and steering.form is not None
+        charger, outlet, car = steering.charger, site.outlet(*bay, session), session.bill.leg.car
+        remaining_kwh, room_kwh = self._market.left_kwh(session)
+        wants_more = session.authorised and remaining_kwh > 0
+        most = max_amps(site, session)
+        usable = draw.usable_amps(now, most)
+        amps = max(0.0, plan_kw[0]) * 1000 / outlet.watts_per_amp if room_kwh else 0.0
+        at_ev_limit = wants_more and usable < most and amps >= usable - 0.01
+        if draw.ceiling_amps is not None:
+            self._due(draw.probe_at)
+        if at_ev_limit and usable and (draw.ceiling_amps is None or now >= draw.probe_at):
+            amps = usable = usable + 1  # To see whether it has come to take more.
+
+        priority = None
+        if bay in self.forced:
+            amps, usable, at_ev_limit = self.forced[bay], most, False
+            priority = _FORCED if amps else None
+        elif giving:  # What it charges at once its discharge has ended.
+            amps, priority = outlet.min_amps, 1.0
+        elif wants_more and usable and (hold := self._pacing.hold(session, plan_kw, now)):
+            priority = hold.priority
+            if hold.priority is None or amps < outlet.min_amps:
+                self._due(hold.until)
+            if hold.priority is None:
+                amps, at_ev_limit = 0.0, False
+
+        exact = bay in self.forced or giving
+        last_chance = car is not None and car.departure <= (self._slot or 0) + 2
+        rise_band, band_ends = (
+            (0, now) if exact or last_chance else self._pacing.rise_band(session, now)
+        )
+        if 1 < amps - draw.limit_amps <= rise_band + 1:
+            self._due(band_ends)
+        lasting = steering.form.purpose != "session"
+        return Demand(
+            session=session.id,
+            claim=Claim(
+                key=session.id,
+                amps=amps,
+                min_amps=outlet.min_amps,
+                max_amps=usable,
+                loads=(site.outlet(*bay) if lasting else self._guard.outlet(charger, bay[1])).loads,
+                priority=priority,
+            ),
+            wants_more=wants_more,
+            one_period=giving or not takes_steps(charger, steering.form),
+            last=None if giving else self._last(bay, session),
+            most_amps=most,
+            floor_amps=self._floor_amps(charger),
+            at_ev_limit=at_ev_limit and not giving,
+            rise_band=rise_band,
+            fall_band=0 if exact else 1,
+        )
+
+    def _discharges(
+        self, bays: Mapping[Bay, Session], plan_kw: Mapping[int, list[float]], reserved: Reserved
+    ) -> dict[int, Schedule]:
+        """The schedules of the cars that give energy back, short of what follows them."""
+        site, now = self._site, self._site.clock()
+        claims, spare = [], {}
+        for bay, session in bays.items():
+            steering = self._dispatcher.steering(bay[0])
+            if plan_kw[session.id][0] >= 0 or bay in self.forced or steering is None:
+                continue
+            battery = discharge.lent_battery(site, session)
+            if battery is None or not discharge.can_end_by_itself(steering.charger, steering.form):
+                continue
+            outlet = site.outlet(*bay, session)
+            spare[bay] = discharge.spare_kwh(site, session, battery)
+            claims.append(
+                Claim(
+                    key=bay,
+                    amps=-plan_kw[session.id][0] * 1000 / outlet.watts_per_amp if spare[bay] else 0,
+                    min_amps=outlet.min_amps,
+                    max_amps=round(battery.discharge_kw * 1000 / outlet.watts_per_amp),
+                    loads=self._guard.export_loads(self._guard.outlet(steering.charger, bay[1])),
+                )
+            )
+        room = {
+            name: max(0, most - reserved.export[name])
+            for name, most in self._guard.exports.limits.items()
+        }
+        amps = self._export_turns.fit(claims, room)
+        slot_end = self._slots.start(self._slots.at(now) + 1)
+        schedules = {}
+        for bay in (bay for bay in spare if amps[bay]):
+            session = bays[bay]
+            watts = amps[bay] * site.outlet(*bay, session).watts_per_amp
+            planned_kwh = -plan_kw[session.id][0] * (slot_end - now) / 3600
+            if until := discharge.ends_at(now, watts, spare[bay], planned_kwh, slot_end):
+                last = self._last(bay, session)
+                if (
+                    last
+                    and last.amps == -amps[bay]
+                    and last.until
+                    and max(now + 30, until - 60) < last.until <= until + 5
+                ):
+                    until = last.until
+                schedules[session.id] = Schedule(-amps[bay], until)
+                self._due(until - 5)
+                self._due(discharge.soc_fresh_until(site, session))
+        return schedules
+
+
+def _urgency(session: Session) -> tuple[int, int]:
+    car = session.bill.leg.car
+    return (car.departure if car else 0), session.id

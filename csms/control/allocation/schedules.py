@@ -1,0 +1,151 @@
+"""Turn planned power into schedules that fit the wiring now, and for ever if no other follows."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from csms.control.profiles.guard import CLOCK_ERROR_SECONDS
+from csms.site.profiles import Schedule
+from mechanisms.fit import Claim, Turns
+
+
+@dataclass(slots=True, kw_only=True)
+class Demand:
+    session: int
+    claim: Claim
+    wants_more: bool
+    """It still lacks energy, so it should go on charging if the server goes away."""
+    one_period: bool
+    """Its schedule can have no step in it."""
+    last: Schedule | None
+    most_amps: int
+    """What it could be offered, whatever it takes."""
+    floor_amps: int = 0
+    """Its connector's default, which is reserved already and so costs no room."""
+    at_ev_limit: bool = False
+    """It is planned all that it takes, so a higher limit does no harm while there is room."""
+    rise_band: int = 0
+    """A rise of this much or less is not worth a message."""
+    fall_band: int = 0
+    """Nor is a fall of this much, if there is room to do without it."""
+
+
+class ScheduleBuilder:
+    """Every schedule steps to a fallback share at one common deadline, which is put off in time.
+
+    So if the server goes away, paused cars start and fast cars slow down, and all get some charge.
+    Those that slow down do so before those that speed up, by more than a clock may be wrong.
+    """
+
+    def __init__(self, fallback_after: float) -> None:
+        self._lease = fallback_after
+        self._deadline = 0.0
+        self.turns = Turns()
+
+    @property
+    def renewal_at(self) -> float:
+        return self._deadline - self._lease / 2
+
+    def schedules(
+        self,
+        demands: Sequence[Demand],
+        room: Mapping[str, int],
+        lasting_room: Mapping[str, int],
+        even_amps: Mapping[str, int],
+        now: float,
+    ) -> dict[int, Schedule]:
+        """A schedule for each session. `even_amps` is each limit shared among all its connectors."""
+        if not self.renewal_at > now >= self._deadline - self._lease - 1:
+            self._deadline = int(now + self._lease)
+        # A schedule with no step in it lasts for ever, so it must fit the lasting room too.
+        tighter = {
+            f"{name} for ever": most for name, most in lasting_room.items() if most < room[name]
+        }
+        amps = self._amps(
+            [_also_on(d, tighter) if tighter and d.one_period else d for d in demands],
+            {**room, **tighter},
+        )
+
+        left = defaultdict(int, lasting_room)
+        result = {}
+        for demand in sorted(
+            demands, key=lambda d: (not d.one_period, not d.claim.max_amps, d.session)
+        ):
+            granted = amps[demand.session]
+            fallback = granted if demand.one_period else _fallback(demand, granted, left, even_amps)
+            _take(demand, fallback, left)
+            if fallback == granted:
+                result[demand.session] = Schedule(granted)
+            else:
+                wait = 2 * CLOCK_ERROR_SECONDS if fallback > granted else 0
+                result[demand.session] = Schedule(granted, self._deadline + wait, fallback)
+        return result
+
+    def _amps(self, demands: Sequence[Demand], room: Mapping[str, int]) -> dict[int, int]:
+        """Fit the plan, then leave alone each limit that is as good as its new value."""
+        extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
+        amps, left = {}, defaultdict(int, room)
+        for demand in demands:
+            on = demand.claim.amps > 0 or demand.claim.priority
+            granted = extra[demand.claim.key] + (demand.floor_amps if on else 0)
+            last = demand.last.amps if demand.last else 0
+            if 0 < last < granted <= last + demand.rise_band and granted < demand.claim.max_amps:
+                granted = last
+            amps[demand.session] = granted
+            _take(demand, granted, left)
+        for demand in demands:
+            granted, last = (
+                amps[demand.session],
+                min(demand.last.amps if demand.last else 0, demand.most_amps),
+            )
+            spare = demand.at_ev_limit and granted >= demand.claim.max_amps
+            if last > granted and (spare or (granted and last <= granted + demand.fall_band)):
+                _take(demand, granted, left, sign=-1)
+                options = (last, max(granted, demand.claim.min_amps), granted)
+                amps[demand.session] = next(
+                    a for a in options if a == granted or _fits(demand, a, left)
+                )
+                _take(demand, amps[demand.session], left)
+        return amps
+
+
+def _also_on(demand: Demand, limits: Mapping[str, int]) -> Demand:
+    loads = demand.claim.loads
+    more = {
+        twin: weight for name, weight in loads.items() if (twin := f"{name} for ever") in limits
+    }
+    return replace(demand, claim=replace(demand.claim, loads={**loads, **more}))
+
+
+def _above_floor(demand: Demand) -> Claim:
+    claim, floor = demand.claim, demand.floor_amps
+    if not floor:
+        return claim
+    return replace(
+        claim, amps=claim.amps - floor, min_amps=1, max_amps=claim.max_amps - floor, priority=None
+    )
+
+
+def _fallback(
+    demand: Demand, granted: int, left: Mapping[str, int], even_amps: Mapping[str, int]
+) -> int:
+    claim, last = demand.claim, demand.last
+    if not demand.wants_more:
+        return 0
+    share = max(claim.min_amps, min([demand.most_amps, *(even_amps[name] for name in claim.loads)]))
+    if last is not None and last.amps == granted and 0 < last.last_amps < share:
+        share = last.last_amps  # A better fallback alone is not worth a message.
+    if claim.max_amps <= granted < share and granted:
+        share = granted
+    return next((amps for amps in (share, claim.min_amps) if _fits(demand, amps, left)), 0)
+
+
+def _take(demand: Demand, amps: int, left: dict[str, int], sign: int = 1) -> None:
+    extra = sign * max(0, amps - demand.floor_amps)
+    for name, weight in demand.claim.loads.items():
+        left[name] -= extra * weight
+
+
+def _fits(demand: Demand, amps: int, left: Mapping[str, int]) -> bool:
+    extra = max(0, amps - demand.floor_amps)
+    return all(extra * weight <= left[name] for name, weight in demand.claim.loads.items())

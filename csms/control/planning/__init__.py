@@ -1,0 +1,1 @@
+"""Show the site to a mechanism, and run it."""

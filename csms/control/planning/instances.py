@@ -1,0 +1,148 @@
+"""The mechanism that takes new sessions, and earlier ones that still serve their own."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import orjson
+import structlog
+
+from csms.control.planning.claims import Claim
+from csms.control.planning.process import MechanismHost
+from csms.site.sessions import Session
+from csms.site.site import Site
+from mechanisms import registry
+
+log = structlog.get_logger()
+
+NOTE = "mechanisms"
+MAX_REGIMES = 8
+"""Each has a process of its own."""
+
+HostFactory = Callable[[str, Mapping[str, Any]], MechanismHost]
+"""Makes a planner for a mechanism's name and options."""
+
+
+class TooManyChanges(Exception):
+    """Too many earlier mechanisms still have sessions."""
+
+
+@dataclass(slots=True, kw_only=True, eq=False)
+class MechanismInstance:
+    """One mechanism with one set of options, and all that it remembers."""
+
+    key: str
+    """Names its memory and its sessions' legs. These mean something at one slot length only."""
+    name: str
+    options: dict[str, Any]
+    planner: MechanismHost
+    memory: str = "{}"
+    retry_at: float = -math.inf
+    claims: list[Claim] = field(default_factory=list)
+    """What its last plan takes."""
+
+
+def check_mechanism(name: str, options: Mapping[str, Any]) -> None:
+    """Raises `ValueError`, with a message for the operator."""
+    if registry.lookup(name).hindsight:
+        raise ValueError(f"{name} needs to know the future, so it cannot run a site")
+    try:
+        registry.create(name, options)
+        orjson.dumps(options)
+    except (TypeError, ArithmeticError) as error:
+        raise ValueError(f"options: {error}") from None
+
+
+class MechanismInstances:
+    """The latest word holds: a choice made here, or a change in site.toml since."""
+
+    def __init__(self, site: Site, planners: HostFactory, notes: Mapping[str, str]) -> None:
+        self._site = site
+        self.planners = planners
+        self._slot = f"{site.config.site.slot:g}s"
+        name, options = site.config.site.mechanism, site.config.mechanism
+        as_stored = orjson.dumps({"name": name, "options": options})
+        self._configured: dict[str, Any] = orjson.loads(as_stored)
+        stored = orjson.loads(notes.get(NOTE, "{}"))
+        self._changes: int = stored.get("changes", 0)
+        self.all: list[MechanismInstance] = []
+        """Oldest first. The last is the current one."""
+        wanted = self._configured
+        for entry in stored.get("regimes") or self._from_legs():
+            try:
+                check_mechanism(entry["name"], entry["options"])
+            except ValueError as error:
+                log.warning("a stored mechanism cannot run", name=entry["name"], cause=str(error))
+                wanted = self._configured
+                continue
+            if stored.get("configured") == self._configured:
+                wanted = entry
+            if entry["key"].partition("#")[0].endswith(f"/{self._slot}"):
+                self._add(**entry, memory=notes.get(entry["key"], "{}"))
+        self._succeed(wanted["name"], wanted["options"])
+
+    @property
+    def current(self) -> MechanismInstance:
+        return self.all[-1]
+
+    @property
+    def as_configured(self) -> bool:
+        return {"name": self.current.name, "options": self.current.options} == self._configured
+
+    def of(self, session: Session) -> MechanismInstance:
+        """A session stays with the mechanism that it first met."""
+        key = session.bill.leg.mechanism
+        return next((instance for instance in self.all if instance.key == key), self.current)
+
+    def sessions(self, instance: MechanismInstance) -> int:
+        return sum(self.of(session) is instance for session in self._site.bays.values())
+
+    def change(self, name: str, options: Mapping[str, Any]) -> None:
+        """Raises `ValueError` or `TooManyChanges`."""
+        check_mechanism(name, options)
+        same = (name, options) == (self.current.name, self.current.options)
+        if not same and sum(bool(self.sessions(instance)) for instance in self.all) >= MAX_REGIMES:
+            raise TooManyChanges(
+                f"{MAX_REGIMES} mechanisms have running sessions; wait until one has none"
+            )
+        self._succeed(name, dict(options))
+
+    def retire(self) -> list[MechanismInstance]:
+        """Drop the earlier ones whose last session has ended. The caller closes their planners."""
+        done = [instance for instance in self.all[:-1] if not self.sessions(instance)]
+        for instance in done:
+            self.all.remove(instance)
+            self._site.journal.note(instance.key, "{}")
+            self._site.alerts.end("mechanism", instance.name)
+        if done:
+            self._store()
+        return done
+
+    def _from_legs(self) -> list[dict[str, Any]]:
+        """For a database that has no list of regimes: those that its running sessions name."""
+        own = f"{self._configured['name']}/{self._slot}"
+        keys = {session.bill.leg.mechanism or own for session in self._site.bays.values()} - {own}
+        earlier = [{"key": k, "name": k.rpartition("/")[0], "options": {}} for k in sorted(keys)]
+        return [*earlier, {"key": own, **self._configured}]
+
+    def _succeed(self, name: str, options: dict[str, Any]) -> None:
+        last = self.all[-1] if self.all else None
+        if last is None or (last.name, last.options) != (name, options):
+            self._changes += 1
+            # With only its options changed, a mechanism keeps what it has learned of demand.
+            memory = last.memory if last and last.name == name else "{}"
+            self._add(f"{name}/{self._slot}#{self._changes}", name, options, memory)
+            self._site.journal.note(self.current.key, memory)
+        self._store()
+
+    def _add(self, key: str, name: str, options: dict[str, Any], memory: str) -> None:
+        planner = self.planners(name, options)
+        self.all.append(
+            MechanismInstance(key=key, name=name, options=options, planner=planner, memory=memory)
+        )
+
+    def _store(self) -> None:
+        instances = [{"key": r.key, "name": r.name, "options": r.options} for r in self.all]
+        state = {"configured": self._configured, "changes": self._changes, "regimes": instances}
+        self._site.journal.note(NOTE, orjson.dumps(state).decode())

@@ -1,0 +1,172 @@
+"""Run the mechanism in a process of its own, so that it can neither block nor crash the server."""
+
+import asyncio
+import gc
+import math
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any, Protocol
+
+import orjson
+
+from mechanisms import registry
+from mechanisms.market import Block
+from mechanisms.protocol import Explanation, Mechanism, Terms, View
+
+START_SECONDS = 120
+_YOUNG_OBJECTS = 100_000
+"""More than a large plan makes, so that they die before the collector goes through them."""
+
+
+class PlanningError(Exception):
+    """The mechanism failed, was late, or gave nonsense."""
+
+
+@dataclass(frozen=True, slots=True)
+class PlanResult:
+    kw: dict[str, list[float]]
+    terms: dict[str, Terms | None]
+    promises: dict[str, Explanation | None]
+    memory: str
+
+
+class MechanismHost(Protocol):
+    async def plan(self, view: View, memory: str) -> PlanResult:
+        """`memory` is JSON. Raises `PlanningError`."""
+
+    async def close(self) -> None: ...
+
+
+def run_mechanism(mechanism: Mechanism, view: View, memory_json: str) -> PlanResult:
+    """One call of a mechanism, with its answer checked."""
+    memory = orjson.loads(memory_json)
+    plan = mechanism.plan(view, memory)
+    kw = {
+        parked.car.id: [float(kw) for kw in plan.get(parked.car.id, ())] or [0.0]
+        for parked in view.cars
+    }
+    terms = {parked.car.id: mechanism.terms(view, memory, parked) for parked in view.cars}
+    for car, powers in kw.items():
+        if not math.isfinite(sum(powers)):
+            raise ValueError(f"the plan for car {car} is not finite")
+        if (owed := terms[car]) is not None:
+            owed = terms[car] = _plain(owed)
+            if not abs(owed.payment(Decimal(1000), Decimal(1), Decimal(1))) < 10**12:
+                raise ValueError(f"the terms for car {car} are absurd")
+    promises = {parked.car.id: mechanism.explain(view, memory, parked) for parked in view.cars}
+    for car, told in promises.items():
+        if told and not math.isfinite(
+            told.promised_kwh + told.price + told.extra_kwh + told.short_kwh
+        ):
+            raise ValueError(f"the promise to car {car} is not finite")
+    return PlanResult(
+        kw, terms, promises, orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    )
+
+
+def _plain(terms: Terms) -> Terms:
+    """In Python's own finite floats, so that they are stored and read back exactly."""
+
+    def finite(number: float) -> float:
+        if not math.isfinite(number):
+            raise ValueError("the terms are not finite")
+        return float(number)
+
+    return Terms(
+        blocks=tuple(Block(finite(block.kwh), finite(block.price)) for block in terms.blocks),
+        rest_price=None if terms.rest_price is None else finite(terms.rest_price),
+        export_reward=finite(terms.export_reward),
+        fixed=finite(terms.fixed),
+    )
+
+
+class MechanismProcess:
+    """A late process is killed. The next plan starts a new one from the last good memory."""
+
+    def __init__(self, name: str, options: Mapping[str, Any], timeout: float) -> None:
+        self._arguments = name, dict(options)
+        self._timeout = timeout
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="planner")
+        self._worker: tuple[BaseProcess, Connection] | None = None
+
+    async def plan(self, view: View, memory: str) -> PlanResult:
+        return await asyncio.get_running_loop().run_in_executor(
+            self._thread, self._exchange, view, memory
+        )
+
+    async def close(self) -> None:
+        if worker := self._worker:
+            worker[0].kill()
+        await asyncio.get_running_loop().run_in_executor(self._thread, self._stop)
+        self._thread.shutdown()
+
+    def _exchange(self, view: View, memory: str) -> PlanResult:
+        try:
+            pipe = self._worker[1] if self._worker else self._start()
+            pipe.send((view, memory))
+            answer = self._receive(pipe, self._timeout)
+        except (EOFError, OSError) as error:
+            self._stop()
+            raise PlanningError("its process died") from error
+        if isinstance(answer, PlanResult):
+            return answer
+        raise PlanningError(answer)
+
+    def _receive(self, pipe: Connection, seconds: float) -> object:
+        if not pipe.poll(seconds):
+            self._stop()
+            raise PlanningError(f"no plan within {seconds:g} s")
+        return pipe.recv()
+
+    def _start(self) -> Connection:
+        context = multiprocessing.get_context("spawn")
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_work, args=(theirs, *self._arguments), daemon=True)
+        process.start()
+        theirs.close()
+        self._worker = process, ours
+        self._receive(ours, START_SECONDS)
+        return ours
+
+    def _stop(self) -> None:
+        worker, self._worker = self._worker, None
+        if worker:
+            worker[0].kill()
+            worker[0].join()
+            worker[1].close()
+
+
+def _work(pipe: Connection, name: str, options: dict[str, Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server to act on.
+    os.dup2(2, 1)  # Whatever a mechanism prints must not mix with the command's own output.
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    mechanism = registry.create(name, options)
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    with suppress(EOFError, OSError):
+        pipe.send("ready")
+        while True:
+            view, memory = pipe.recv()
+            answer: PlanResult | str
+            try:
+                answer = run_mechanism(mechanism, view, memory)
+            except Exception as error:
+                traceback.print_exc()
+                answer = f"{type(error).__name__}: {error}"
+            pipe.send(answer)
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(0)

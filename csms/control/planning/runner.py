@@ -1,0 +1,142 @@
+"""Ask each mechanism for its own sessions' plan, keep its prices, and stand in if it fails."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from csms.control.planning.claims import claims_of, without
+from csms.control.planning.instances import MechanismInstance, MechanismInstances
+from csms.control.planning.process import PlanningError, PlanResult
+from csms.control.slots import HORIZON_SLOTS
+from csms.site.sessions import Session
+from csms.site.site import Site
+from mechanisms.baselines import EqualShare
+from mechanisms.market import Floats
+from mechanisms.protocol import View
+
+MECHANISM_RETRY_SECONDS = 60
+
+
+class MechanismRunner:
+    def __init__(
+        self, site: Site, instances: MechanismInstances, meanwhile: Callable[[], Awaitable[None]]
+    ) -> None:
+        """`meanwhile` is called twice a second while a slow mechanism thinks."""
+        self._site = site
+        self._regimes = instances
+        self._meanwhile = meanwhile
+        self.last_view: View | None = None
+        """The whole market, as of the last plan."""
+        self._last_plans: list[tuple[View, PlanResult]] = []
+
+    def outlook_kw(self) -> Floats:
+        """The site's net power in each slot of `last_view`, if all goes as planned."""
+        total = np.zeros(HORIZON_SLOTS)
+        for view, planned in self._last_plans:
+            for claim in claims_of(view, planned.kw, planned.promises):
+                total += claim.kw
+        return total
+
+    async def plan(
+        self, view: View, sessions: Mapping[str, Session]
+    ) -> tuple[str, dict[str, list[float]]]:
+        """Each mechanism plans its own sessions, the oldest first."""
+        instances, names, plans = list(self._regimes.all), [], []
+        for instance in instances:
+            own = self.view_for(instance, view, sessions)
+            name, planned = await self._plan_under(instance, own, sessions)
+            if len(instances) > 1:
+                instance.claims = claims_of(own, planned.kw, planned.promises)
+            names.append(name)
+            plans.append((own, planned))
+        self.last_view, self._last_plans = view, plans
+        kw = {car: powers for _, planned in plans for car, powers in planned.kw.items()}
+        return "+".join(dict.fromkeys(names)), kw
+
+    def view_for(
+        self, instance: MechanismInstance, view: View, sessions: Mapping[str, Session]
+    ) -> View:
+        """Its own cars, in the room left by earlier mechanisms and by later ones' promises."""
+        instances = self._regimes
+        if len(instances.all) == 1:
+            return view
+        place = instances.all.index(instance)
+        claims = [
+            claim
+            for other_place, other in enumerate(instances.all)
+            for claim in other.claims
+            if claim.driver in view.drivers
+            and (other_place < place or (other_place > place and claim.promised))
+        ]
+        others = {str(s.id) for s in self._site.bays.values() if instances.of(s) is not instance}
+        return replace(
+            without(view, claims),
+            cars=[
+                parked for parked in view.cars if instances.of(sessions[parked.car.id]) is instance
+            ],
+            drivers=view.drivers - others,
+        )
+
+    async def _plan_under(
+        self, instance: MechanismInstance, view: View, sessions: Mapping[str, Session]
+    ) -> tuple[str, PlanResult]:
+        site = self._site
+        if site.clock() >= instance.retry_at:
+            try:
+                planned = await self._ask_mechanism(instance, view)
+            except PlanningError as error:
+                instance.retry_at = site.clock() + MECHANISM_RETRY_SECONDS
+                site.alerts.begin(
+                    "mechanism",
+                    instance.name,
+                    f"Failed ({error}). Power is shared equally until it works again.",
+                )
+            else:
+                instance.retry_at = -math.inf
+                if all(
+                    r.retry_at == -math.inf for r in self._regimes.all if r.name == instance.name
+                ):
+                    site.alerts.end("mechanism", instance.name)
+                self._keep(instance, planned, {p.car.id: sessions[p.car.id] for p in view.cars})
+                return instance.name, planned
+        shares = EqualShare().plan(view, {})
+        kw = {p.car.id: list(shares.get(p.car.id, ())) or [0.0] for p in view.cars}
+        return "equal-share", PlanResult(kw, {}, {}, instance.memory)
+
+    async def _ask_mechanism(self, instance: MechanismInstance, view: View) -> PlanResult:
+        job = asyncio.ensure_future(instance.planner.plan(view, instance.memory))
+        try:
+            while not (await asyncio.wait([job], timeout=0.5))[0]:
+                await self._meanwhile()
+            return job.result()
+        finally:
+            job.cancel()
+
+    def _keep(
+        self, instance: MechanismInstance, planned: PlanResult, sessions: Mapping[str, Session]
+    ) -> None:
+        """Prices and memory are stored together, so that a restart finds them in step."""
+        journal = self._site.journal
+        if planned.memory != instance.memory:
+            instance.memory = planned.memory
+            journal.note(instance.key, planned.memory)
+        for car, session in sessions.items():
+            leg, promise = session.bill.leg, planned.promises[car]
+            if session.active and (leg.terms, leg.promise) != (planned.terms[car], promise):
+                leg.terms, leg.promise = planned.terms[car], promise
+                journal.save(session)
+            subject = f"{session.charger}/{session.connector}"
+            # A car that is full, or slows by itself, is nothing for the operator to act on.
+            if (
+                session.active
+                and promise
+                and promise.short_kwh
+                and session.draw.ceiling_amps is None
+            ):
+                message = f"Session {session.id} will get less than it was promised, and pay less."
+                self._site.alerts.begin("promise at risk", subject, message)
+            else:
+                self._site.alerts.end("promise at risk", subject)

@@ -1,0 +1,79 @@
+"""What the live site can deliver in each slot, and at what cost."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from csms.config import MAIN_CIRCUIT
+from csms.control.planning.costs import Costs
+from csms.control.slots import HORIZON_SLOTS, Slots
+from csms.site.site import Site
+from mechanisms.circuits import LINES, is_power_limit, phase_limit, power_limit
+from mechanisms.market import Floats, Supply
+
+
+class LiveSupply:
+    def __init__(self, site: Site, slots: Slots, notes: Mapping[str, str]) -> None:
+        self._site = site
+        self._slots = slots
+        self._costs = Costs(site, notes)
+        self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
+
+    def ahead(
+        self, slot: int, held_now: Mapping[str, int], held_for_good: Mapping[str, int]
+    ) -> Supply:
+        """From this slot to the horizon, less the loads that cannot be steered."""
+        site = self._site
+        voltage = site.config.site.voltage
+        circuits: dict[str, Floats] = {}
+        starts = self._slots.start(slot) + np.arange(HORIZON_SLOTS) * self._slots.seconds
+        for name, limit in site.headroom.outlook(starts, self._slots.seconds).items():
+            room = limit - held_for_good.get(name, 0)
+            room[0] = limit[0] - held_now.get(name, 0)
+            circuits[name] = np.maximum(room, 0) * (1 if is_power_limit(name) else voltage) / 1000
+
+        # A phase carries its full power only if some charger is known to use it alone or with all.
+        usable: dict[str, float] = defaultdict(float)
+        ratings: Counter[float] = Counter()
+        outlets = Counter(
+            site.outlet(charger.id, number)
+            for charger in site.chargers
+            if charger.standing == "accepted"
+            for number in charger.connectors
+        )
+        for outlet, count in outlets.items():
+            ratings[outlet.max_amps * outlet.watts_per_amp / 1000] += count
+            for line in outlet.lines:
+                usable[line] = max(usable[line], outlet.watts_per_amp / voltage / len(outlet.lines))
+        limit_kw = circuits.get(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
+        # It is a circuit of its own only where cars load it unequally: DC chargers have losses.
+        if not any(charger.dc_kw for charger in site.config.chargers):
+            circuits.pop(power_limit(MAIN_CIRCUIT), None)
+        if phase_limit(MAIN_CIRCUIT, LINES[0]) in circuits:
+            lines = usable or dict.fromkeys(LINES, 1.0)
+            by_phase = sum(
+                circuits[phase_limit(MAIN_CIRCUIT, line)] * share for line, share in lines.items()
+            )
+            limit_kw = np.minimum(limit_kw, by_phase)
+
+        price, sell_price = np.array(
+            [self._prices(s, site.tariff.version) for s in range(slot, slot + HORIZON_SLOTS)]
+        ).T
+        unit_kw = ratings.most_common(1)[0][0] if ratings else None
+        export_kw = site.config.site.export_limit_kw
+        supply = Supply(
+            export_limit_kw=None if export_kw is None else np.minimum(limit_kw, export_kw),
+            limit_kw=limit_kw,
+            price=price,
+            sell_price=sell_price,
+            circuits=circuits,
+            unit_kw=unit_kw,
+        )
+        return self._costs.stepped(supply, site.headroom.other_kw(starts, self._slots.seconds))
+
+    def _slot_prices(self, slot: int, tariff_version: int) -> tuple[float, float]:
+        start, end = self._slots.start(slot), self._slots.start(slot + 1)
+        return float(self._site.tariff.buy(start, end)), float(self._site.tariff.sell(start, end))

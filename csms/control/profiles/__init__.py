@@ -1,0 +1,1 @@
+"""What each charger holds, the fuse rule, and sending and verifying profiles."""

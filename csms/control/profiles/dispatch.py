@@ -1,0 +1,218 @@
+"""Keep every connected charger moving towards its target: lower first, raise when there is room."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+import structlog
+
+from csms.control.profiles.guard import Guard
+from csms.control.profiles.sender import (
+    REFUSED_RETRY_SECONDS,
+    SETTLING_SECONDS,
+    ProfileSender,
+    Target,
+)
+from csms.control.profiles.setup import SetUp
+from csms.ocpp.commands import ChargerCommands
+from csms.site.chargers import Charger
+from csms.site.site import Bay, Site
+
+log = structlog.get_logger()
+
+BOOT_WAIT_SECONDS = 2
+"""A charger that reconnects need not boot, so set-up starts after this long without one."""
+STAGGER_SECONDS = 1
+"""Between resumes, since some chargers come out of a pause unlimited for a moment."""
+LONGEST_STAGGER_SECONDS = 30
+HALFWAY_SECONDS = 1
+"""How long a blocked profile waits for others before its lowering half goes out alone."""
+
+
+class _Worker:
+    """The task that steers one charger."""
+
+    def __init__(self, steering: ProfileSender, set_up: SetUp) -> None:
+        self.steering = steering
+        self.set_up = set_up
+        self.wake = asyncio.Event()
+        self.task: asyncio.Task[None] | None = None
+        self.timer: asyncio.TimerHandle | None = None
+
+
+class Dispatcher:
+    def __init__(self, site: Site, guard: Guard, replan: Callable[[], None]) -> None:
+        self._site = site
+        self._guard = guard
+        self._replan = replan
+        self._workers: dict[str, _Worker] = {}
+        self._blocked: dict[_Worker, None] = {}  # Ordered: who waited longest is woken first.
+        self.targets: dict[Bay, Target] = {}
+        self.profiles_sent = 0
+        self._closed = False
+        self._next_resume_at = 0.0
+        self._resume_at: dict[Bay, float] = {}
+        self._stagger_seconds = min(STAGGER_SECONDS, site.config.site.slot / 20)
+
+    def steering(self, charger: str) -> ProfileSender | None:
+        worker = self._workers.get(charger)
+        return worker.steering if worker else None
+
+    def aim(self, targets: Mapping[Bay, Target]) -> None:
+        bays = dict.fromkeys([*targets, *self.targets])
+        changed = [bay for bay in bays if self.targets.get(bay) != targets.get(bay)]
+        self.targets.clear()
+        self.targets.update(targets)
+        self._stagger_resumes()
+        for charger, _ in changed:
+            self._wake(charger)
+
+    def _stagger_resumes(self) -> None:
+        """Give each paused car that is to charge again a moment of its own."""
+        now = self._site.clock()
+        resuming = [
+            bay
+            for bay, target in self.targets.items()
+            if target.schedule.amps > 0
+            and (draw := self._site.bays[bay].draw).pauses
+            and not draw.limit_amps
+        ]
+        gap = min(self._stagger_seconds, LONGEST_STAGGER_SECONDS / max(1, len(resuming)))
+        self._resume_at = {bay: self._resume_at[bay] for bay in resuming if bay in self._resume_at}
+        for bay in resuming:
+            if bay not in self._resume_at:
+                self._resume_at[bay] = max(now, self._next_resume_at)
+                self._next_resume_at = self._resume_at[bay] + gap
+
+    def changed(self, charger: Charger) -> None:
+        self._guard.recount(charger)
+        self._wake(charger.id)
+        self.wake_blocked()
+
+    def connected(self, remote: ChargerCommands) -> None:
+        self._begin(remote, BOOT_WAIT_SECONDS)
+
+    def booted(self, remote: ChargerCommands) -> None:
+        """A reboot may have wiped its profiles, so it counts at its rating until it has them again."""
+        charger = remote.charger
+        charger.forget_profiles()
+        self._site.journal.save(charger)
+        self._begin(remote, 0)
+
+    def asked_for_profile(self, remote: ChargerCommands) -> None:
+        if steering := self.steering(remote.charger.id):
+            steering.resend()
+            self._wake(remote.charger.id)
+
+    def disconnected(self, remote: ChargerCommands) -> None:
+        self._end(remote.charger.id)
+        self._site.online.discard(remote.charger.id)
+        self._guard.recount(remote.charger)
+        self._replan()
+
+    async def close(self) -> None:
+        tasks = [worker.task for worker in self._workers.values() if worker.task]
+        self._closed = True
+        for charger in list(self._workers):
+            self._end(charger)
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _begin(self, remote: ChargerCommands, delay: float) -> None:
+        charger = remote.charger
+        self._end(charger.id)
+        if charger.standing != "accepted" or self._closed:
+            return
+        if self._site.settings(charger.id).forgets_offline:
+            charger.forget_profiles()
+        self._site.online.add(charger.id)
+        self._site.alerts.end("offline", charger.id)
+        self._guard.recount(charger)
+        steering = ProfileSender(self._site, self._guard, remote, self.targets, self._replan)
+        worker = _Worker(steering, SetUp(self._site, remote))
+        self._workers[charger.id] = worker
+        worker.task = asyncio.create_task(self._work(worker, delay))
+        if charger.default_amps is None:
+            worker.timer = asyncio.get_running_loop().call_later(
+                SETTLING_SECONDS, self._settled, charger
+            )
+        self._replan()
+
+    def _settled(self, charger: Charger) -> None:
+        if charger.default_amps is None:
+            self._replan()
+
+    def _end(self, charger: str) -> None:
+        # A profile in flight stays counted as applied, and its late answer is ignored.
+        if worker := self._workers.pop(charger, None):
+            self._blocked.pop(worker, None)
+            if not self._closed:
+                worker.set_up.interrupted()
+            for pending in (worker.task, worker.timer):
+                if pending:
+                    pending.cancel()
+
+    def _wake(self, charger: str) -> None:
+        if worker := self._workers.get(charger):
+            worker.wake.set()
+
+    def wake_blocked(self) -> None:
+        for worker in self._blocked:
+            worker.wake.set()
+
+    async def _work(self, worker: _Worker, delay: float) -> None:
+        await asyncio.sleep(delay)
+        while True:
+            try:
+                await worker.set_up.learn()
+                worker.steering.search_anew()
+                await self._steer(worker)
+            except Exception:
+                log.exception("steering failed", charger=worker.steering.charger.id)
+                await worker.steering.rest(60)
+
+    async def _steer(self, worker: _Worker) -> None:
+        steering, clock = worker.steering, self._site.clock
+        metering_set = False
+        blocked_at: float | None = None
+        while True:
+            worker.wake.clear()
+            halfway = blocked_at is not None and clock() >= blocked_at + HALFWAY_SECONDS
+            profile = steering.next_profile(halfway=halfway)
+            if steering.blocked:
+                self._blocked[worker] = None
+                blocked_at = clock() if blocked_at is None else blocked_at
+            else:
+                self._blocked.pop(worker, None)
+                blocked_at = None
+
+            if profile is not None:
+                resume_at = self._resume_at.get((steering.charger.id, profile.connector), 0.0)
+                if profile.schedule.amps > 0 and (wait := resume_at - clock()) > 1e-3:
+                    await wait_for_event(worker.wake, wait)
+                    continue
+                self.profiles_sent += 1
+                await steering.send(profile)
+                self.wake_blocked()
+            elif not metering_set:
+                metering_set = True
+                await worker.set_up.set_metering()
+            elif steering.form is None:
+                await steering.rest(REFUSED_RETRY_SECONDS)
+            elif steering.blocked:
+                # Room also opens with time alone, when the schedule of an offline charger steps down.
+                await wait_for_event(worker.wake, 60 if halfway else HALFWAY_SECONDS)
+            else:
+                await worker.wake.wait()
+
+
+async def let_chargers_speak() -> None:
+    """Between the long stretches of a plan. An answer takes several turns of the loop."""
+    await asyncio.sleep(0.001)
+
+
+async def wait_for_event(event: asyncio.Event, seconds: float) -> None:
+    """Until the event is set or the time is up, whichever comes first."""
+    timer = asyncio.get_running_loop().call_later(seconds, event.set)
+    try:
+        await event.wait()
+    finally:
+        timer.cancel()

@@ -1,0 +1,94 @@
+"""Set a charger up with as few calls as will do, each of which it can do without."""
+
+import math
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import structlog
+
+from csms.ocpp.commands import ChargerCommands
+from csms.site.site import Site
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+BLAME_SECONDS = 3
+"""A step is blamed for a drop or a reboot that comes during it, or this soon after."""
+REBOOT_SECONDS = 180
+"""A charger that crashes closes nothing. It falls silent, and is back within this time."""
+SKIP_SECONDS = 7 * 86400
+_MOST_CONNECTORS = 8
+_ENERGY, _POWER, _CURRENT = "Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"
+# One unsupported measurand has the whole list refused, so each list is shorter than the last.
+_MEASURANDS: tuple[tuple[str, ...], ...] = (
+    (_ENERGY, _POWER, _CURRENT, "SoC"),
+    (_ENERGY, _POWER, _CURRENT),
+    (_ENERGY, _CURRENT),
+    (_ENERGY, _POWER),
+    (_ENERGY,),
+)
+_EXPORT = "Energy.Active.Export.Register"
+_WITH_EXPORT = ((*_MEASURANDS[0], _EXPORT, "Power.Active.Export"), (_ENERGY, _EXPORT, "SoC"))
+
+
+@dataclass(slots=True)
+class _Step:
+    name: str
+    began_at: float
+    ended_at: float = math.inf
+
+
+class SetUp:
+    def __init__(self, site: Site, remote: ChargerCommands) -> None:
+        self._site = site
+        self._remote = remote
+        self._charger = remote.charger
+        self._steps: list[_Step] = []
+
+    async def learn(self) -> None:
+        """Ask what the charger can do. The first time, also clear what others left on it."""
+        charger, site = self._charger, self._site
+        found = await self._take("capabilities", self._remote.read_capabilities)
+        if found is None:
+            return
+        idle = not any(
+            (charger.id, number) in site.bays or connector.status in ("occupied", "charging")
+            for number, connector in charger.connectors.items()
+        )
+        new = charger.capabilities is None and charger.default_amps is None and charger.form is None
+        if charger.capabilities is None or found != type(found)():
+            charger.capabilities = found
+        if new and idle:
+            await self._take("clear", self._remote.clear_profiles)
+        for number in range(1, min(found.connectors or 0, _MOST_CONNECTORS) + 1):
+            site.connector(charger, number)
+        site.journal.save(charger)
+
+    async def set_metering(self) -> None:
+        site, remote = self._site, self._remote
+        two_way = self._charger.discharges or site.settings(self._charger.id).discharge != "off"
+        lists = (*_WITH_EXPORT, *_MEASURANDS) if two_way else _MEASURANDS
+        await self._take(
+            "interval", lambda: remote.set_interval(int(site.config.server.meter_interval))
+        )
+        await self._take("measurands", lambda: remote.set_measurands(lists))
+
+    def interrupted(self) -> None:
+        """The charger dropped the connection or rebooted. Some do so over a harmless call."""
+        now, heard_at = self._site.clock(), self._remote.heard_at
+        # The steps that went out after its last sign of life cannot be the cause.
+        step = next((s for s in reversed(self._steps) if s.began_at <= heard_at + 1), None)
+        if step and heard_at < step.ended_at + BLAME_SECONDS and now < heard_at + REBOOT_SECONDS:
+            self._charger.skipped_steps[step.name] = now
+            self._site.journal.save(self._charger)
+            log.info("set-up step will be skipped", charger=self._charger.id, step=step.name)
+
+    async def _take(self, step: str, call: Callable[[], Awaitable[T]]) -> T | None:
+        skipped_at = self._charger.skipped_steps.get(step)
+        if not self._remote.open or (skipped_at and self._site.clock() < skipped_at + SKIP_SECONDS):
+            return None
+        self._steps.append(taken := _Step(step, self._site.clock()))
+        result = await call()
+        taken.ended_at = self._site.clock()
+        return result

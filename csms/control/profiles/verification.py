@@ -1,0 +1,256 @@
+"""Compare what each connector is measured to carry with what it agreed to, and learn from that."""
+
+from dataclasses import dataclass
+
+from csms.control.profiles.dispatch import Dispatcher
+from csms.control.profiles.guard import amps_at, envelope
+from csms.control.profiles.holdings import give_up_discharge
+from csms.site.chargers import Charger
+from csms.site.draw import IDLE_AMPS
+from csms.site.events import Reading
+from csms.site.outlets import Outlet
+from csms.site.sessions import Session
+from csms.site.site import Site
+
+ENERGY_WINDOW_SECONDS = 240
+"""With no current or power measured, the register is compared over at least this long."""
+_IN_USE_AMPS = 3.0
+
+
+@dataclass(slots=True)
+class Measured:
+    """Bounds on the current in the busiest phase. Negative is discharge."""
+
+    least_amps: float
+    most_amps: float
+    terminals: tuple[int, ...] | None = None
+
+
+@dataclass(slots=True)
+class _Notes:
+    """What is remembered of a session between readings."""
+
+    terminals: tuple[int, ...] | None = None
+    mark: tuple[float, float] | None = None
+    no_export: int = 0
+    power: tuple[float, float] | None = None
+    integrated_wh: float = 0.0
+    first_wh: float = 0.0
+
+
+def measure(reading: Reading, outlet: Outlet, limit_amps: int) -> Measured | None:
+    """From the current if that is given, or else from the power."""
+    power_w = reading.power_w
+    if power_w is not None and (outlet.dc or power_w < 0):
+        return _from_power(power_w, power_w, outlet, limit_amps)
+    if reading.amps is not None and not outlet.dc:
+        known = [amps or 0 for amps in reading.amps]
+        busiest = max(known)
+        used = tuple([n for n, amps in enumerate(known) if amps >= IDLE_AMPS])
+        # A phase that is left out may only be unreported, unless the power leaves no room for it.
+        explained_w = sum(known) * outlet.volts
+        whole = None not in reading.amps or (power_w is not None and power_w < 1.3 * explained_w)
+        return Measured(busiest, busiest, used if whole and busiest >= _IN_USE_AMPS else None)
+    if power_w is not None:
+        return _from_power(power_w, power_w, outlet, limit_amps)
+    if reading.total_amps is not None and not outlet.dc:  # One phase's, or the sum of all.
+        return Measured(reading.total_amps / outlet.phases, reading.total_amps)
+    return None
+
+
+def _from_power(least_w: float, most_w: float, outlet: Outlet, limit_amps: int) -> Measured:
+    least_amps = least_w / outlet.watts_per_amp
+    if outlet.dc or most_w < 0:
+        return Measured(least_amps, most_w / outlet.watts_per_amp)
+    # The car may use fewer phases than there are: assume the fewest that its limit allows.
+    options = [most_w / outlet.volts / phases for phases in range(1, outlet.phases + 1)]
+    return Measured(least_amps, next((a for a in options if a <= limit_amps * 1.12), options[-1]))
+
+
+def exceeds(measured_amps: float, limit_amps: float) -> bool:
+    """Meters are inexact, and the voltage may be a tenth above nominal."""
+    return measured_amps > limit_amps + 1 + 0.1 * abs(limit_amps)
+
+
+class Verifier:
+    def __init__(self, site: Site, dispatcher: Dispatcher) -> None:
+        self._site = site
+        self._dispatcher = dispatcher
+        slot = site.config.site.slot
+        self.settle_seconds = min(15.0, max(5.0, slot))
+        self._wake_seconds = min(300.0, 20 * slot)
+        self._notes: dict[int, _Notes] = {}
+
+    def forget_ended(self) -> None:
+        self._notes = {
+            key: notes for key, notes in self._notes.items() if key in self._site.sessions
+        }
+
+    def on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
+        site = self._site
+        session = site.bays.get((charger.id, connector))
+        holding = charger.connectors[connector].holding
+        outlet = site.outlet(charger.id, connector)
+        schedules = [profile.schedule for profile in holding.profiles]
+        least = 0 if schedules else charger.default_amps or 0
+        allowed = amps_at(envelope(schedules, least, outlet.rating_amps), reading.at)
+        measured = measure(reading, outlet, allowed)
+        if session is not None:
+            notes = self._notes.get(session.id) or self._notes.setdefault(session.id, _Notes())
+            self._check_scale(charger, session, notes, reading)
+            if measured is None:
+                measured = self._from_energy(session, notes, outlet, holding.changed_at)
+            else:
+                self._learn_phases(charger, session, notes, measured)
+        has_limit = charger.default_amps is not None or holding.covered
+        if (
+            measured is None
+            or not has_limit
+            or reading.at < holding.changed_at + self.settle_seconds
+        ):
+            return
+
+        if session is not None and session.draw.limit_amps < 0:
+            self._check_discharge(charger, session, measured, reading.at)
+        if exceeds(measured.least_amps, allowed):
+            self._disobeyed(charger, connector, measured.least_amps, allowed)
+        elif session is not None and exceeds(-measured.most_amps, max(0, -session.draw.limit_amps)):
+            give_up_discharge(site, charger, session, "gave back more than it was asked for")
+        elif session is not None:
+            self._obeyed(charger, session, measured, allowed, reading.at)
+
+    def _disobeyed(self, charger: Charger, connector: int, amps: float, allowed: int) -> None:
+        site = self._site
+        charger.distrusted = True
+        charger.record_violation("limit exceeded")
+        charger.connectors[connector].holding.changed_at = site.clock()
+        where = "" if (charger.id, connector) in site.bays else " with no session"
+        message = f"Draws {amps:.0f} A under a limit of {allowed} A{where}. Its rating is reserved."
+        site.alerts.begin("ignoring limits", charger.id, message)
+        if steering := self._dispatcher.steering(charger.id):
+            steering.ignored(connector)
+        if session := site.bays.get((charger.id, connector)):
+            session.draw.drew_at = site.clock()
+        site.changed(charger)
+
+    def _obeyed(
+        self, charger: Charger, session: Session, measured: Measured, allowed: int, at: float
+    ) -> None:
+        site, draw = self._site, session.draw
+        outlet = site.outlet(charger.id, session.connector or 1)
+        if charger.distrusted:
+            # A car that takes nothing proves nothing, unless it was just seen taking too much.
+            held_back = measured.most_amps >= _IN_USE_AMPS or (allowed == 0 and draw.drew_at > 0)
+            if held_back and allowed < outlet.max_amps - 3:
+                charger.distrusted = False
+                site.alerts.end("ignoring limits", charger.id)
+                if steering := self._dispatcher.steering(charger.id):
+                    steering.obeyed()
+                site.changed(charger)
+            return
+        if draw.limit_amps != allowed or allowed <= 0:
+            return
+        before, top = draw.usable_amps(at, outlet.max_amps), draw.top_amps
+        draw.learn_appetite(
+            measured.most_amps, at, outlet.min_amps, self.settle_seconds, self._wake_seconds
+        )
+        session.wish_changed |= top != draw.top_amps
+        after = draw.usable_amps(at, outlet.max_amps)
+        if top != draw.top_amps or abs(after - before) > 2:
+            site.changed(charger)
+        subject = f"{charger.id}/{session.connector}"
+        if after > 0:
+            site.alerts.end("not drawing", subject)
+        elif (
+            draw.drew_at < (draw.switched_at or 0)
+            and draw.probes == 0
+            and (session.soc or 0) < 80
+            and draw.pauses
+        ):
+            site.alerts.begin(
+                "not drawing",
+                subject,
+                "The car has taken nothing since its pause; it may be asleep.",
+            )
+
+    def _learn_phases(
+        self, charger: Charger, session: Session, notes: _Notes, measured: Measured
+    ) -> None:
+        """More phases are believed at once, and fewer only when two readings agree."""
+        draw, seen = session.draw, measured.terminals
+        if seen is None:
+            return
+        known = draw.terminals
+        if known is not None and not set(seen) <= set(known):
+            draw.terminals = tuple(sorted({*seen, *known}))
+        elif known is None and seen == notes.terminals:
+            draw.terminals = seen
+        notes.terminals = seen
+        site, connector = self._site, session.connector or 1
+        if known != draw.terminals and site.outlet(charger.id, connector).phases > len(
+            known or seen
+        ):
+            draw.limit_w = (
+                draw.limit_amps * site.outlet(charger.id, connector, session).watts_per_amp
+            )
+            session.wish_changed = True
+            site.changed(charger)
+
+    def _from_energy(
+        self, session: Session, notes: _Notes, outlet: Outlet, since: float
+    ) -> Measured | None:
+        mark, last = notes.mark, session.draw.last_wh
+        if last is None or mark is None or mark[0] < since + self.settle_seconds:
+            notes.mark = last
+            return None
+        hours = (last[0] - mark[0]) / 3600
+        if hours * 3600 < ENERGY_WINDOW_SECONDS:
+            return None
+        notes.mark = last
+        coarse_wh = next((step for step in (1000, 100) if round(last[1]) % step == 0), 10)
+        wh = last[1] - mark[1]
+        return _from_power(
+            (wh - coarse_wh) / hours, (wh + coarse_wh) / hours, outlet, session.draw.limit_amps
+        )
+
+    def _check_discharge(
+        self, charger: Charger, session: Session, measured: Measured, at: float
+    ) -> None:
+        site, notes = self._site, self._notes[session.id]
+        held = charger.connectors[session.connector or 1].holding.profiles
+        if not held or held[-1].schedule.at(at + 60) >= 0:
+            return
+        # Current is measured without a sign, so the registers tell the direction.
+        notes.no_export = 0 if (session.draw.power_w or 0) < 0 else notes.no_export + 1
+        if measured.least_amps > _IN_USE_AMPS and (session.draw.power_w or 0) > 0:
+            give_up_discharge(site, charger, session, "charged when it was asked to discharge")
+        elif notes.no_export >= 3 and at > session.draw.limit_at + self._wake_seconds:
+            give_up_discharge(site, charger, session, "shows no export when asked to discharge")
+        elif not notes.no_export:
+            site.alerts.end("no discharge", charger.id)
+
+    def _check_scale(
+        self, charger: Charger, session: Session, notes: _Notes, reading: Reading
+    ) -> None:
+        """Hold the register against the power over time, to find kWh that are labelled Wh."""
+        if reading.power_w is None or reading.import_wh is None:
+            return
+        total_wh = float(session.imported.total_wh)
+        if notes.power is None:
+            notes.first_wh = total_wh
+        else:
+            at, power_w = notes.power
+            notes.integrated_wh += (
+                max(0.0, power_w + reading.power_w) / 2 * (reading.at - at) / 3600
+            )
+        notes.power = reading.at, reading.power_w
+        counted_wh = total_wh - notes.first_wh
+        if (
+            notes.integrated_wh > 3000
+            and counted_wh > 0
+            and 300 < notes.integrated_wh / counted_wh < 3000
+        ):
+            message = (
+                "Its register seems to count kWh but say Wh. If so, set energy_scale = 1000 for it."
+            )
+            self._site.alerts.begin("meter scale", charger.id, message)

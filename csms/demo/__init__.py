@@ -1,0 +1,1 @@
+"""The real server and a simulated car park in one process."""

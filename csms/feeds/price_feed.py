@@ -1,0 +1,205 @@
+"""Keep the tariff fresh from a file, a service or a topic, and alert when that fails."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import httpx
+import structlog
+
+from csms.billing.tariff import NOTE, FeedTariff
+from csms.feeds.price_fetch import MAX_REPLY_BYTES, Refused, addresses, fetch, new_client
+from csms.formats.prices.reader import read_prices
+from csms.formats.prices.series import (
+    MAX_BYTES,
+    NoPrices,
+    Period,
+    PriceError,
+    ReadOptions,
+    Series,
+    overlay,
+)
+from csms.site.site import Site
+from mechanisms.protocol import exact
+
+log = structlog.get_logger()
+
+WATCH_SECONDS = 10
+CHECK_SECONDS = 60
+FIRST_RETRY_SECONDS = 60
+_MOST_WAITING = 8
+
+
+class PriceFeed:
+    def __init__(self, site: Site, tariff: FeedTariff, changed: Callable[[], None]) -> None:
+        self._site, self._tariff, self._changed = site, tariff, changed
+        self._config = config = site.config.prices
+        self._options = ReadOptions(
+            zone=config.zone,
+            timezone=config.timezone,
+            unit=config.unit,
+            currency=config.currency,
+            preferred_currency=site.config.site.currency,
+            prefix="[prices] ",
+        )
+        self._source = str(config.file or config.topic or "[prices] url")
+        self._read_as: tuple[int, ...] | None = None
+        self._failure: str | None = None
+        self._notes: tuple[str, ...] = ()
+        self._messages: asyncio.Queue[bytes] = asyncio.Queue(_MOST_WAITING)
+
+    async def start(self) -> None:
+        """Read a file at once. Raises `PriceError` if that fails with no earlier prices to keep."""
+        if (path := self._config.file) is None:
+            return
+        self._read_as = await asyncio.get_running_loop().run_in_executor(None, _signature, path)
+        try:
+            await self._read(path)
+        except PriceError as error:
+            if not self._tariff.has_prices:
+                raise PriceError(f"{path}: {error}") from None
+            self._failed(error)
+        self._check()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            if self._config.file is not None:
+                tasks.create_task(self._watch(self._config.file))
+            if self._config.topic is not None:
+                tasks.create_task(self._listen())
+            if self._config.url is not None:
+                tasks.create_task(self._poll(self._config.url.get_secret_value()))
+            while True:
+                await asyncio.sleep(CHECK_SECONDS)
+                self._check()
+
+    def receive(self, payload: bytes) -> None:
+        """Queue a message from the topic. A bad one raises an alert, not an exception."""
+        if not payload:  # How a retained message is cleared.
+            return
+        if len(payload) > MAX_REPLY_BYTES:
+            self._failed(PriceError(f"a message is over {MAX_REPLY_BYTES // 2**20} MiB. Send less"))
+            return
+        if self._messages.full():
+            self._messages.get_nowait()
+        self._messages.put_nowait(payload)
+
+    async def _listen(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            payload = await self._messages.get()
+            try:
+                self._take([await loop.run_in_executor(None, read_prices, payload, self._options)])
+                self._succeeded()
+            except Exception as error:
+                self._failed(error)
+
+    async def _watch(self, path: Path) -> None:
+        seen = self._read_as
+        while True:
+            await asyncio.sleep(WATCH_SECONDS)
+            before = seen
+            seen = await asyncio.get_running_loop().run_in_executor(None, _signature, path)
+            if seen == before and seen != self._read_as:  # Not while it is being written.
+                self._read_as = seen
+                try:
+                    await self._read(path)
+                except Exception as error:
+                    self._failed(error)
+
+    async def _read(self, path: Path) -> None:
+        loop = asyncio.get_running_loop()
+        self._take([await loop.run_in_executor(None, _read_file, path, self._options)])
+        self._succeeded()
+
+    async def _poll(self, template: str) -> None:
+        retry: float = FIRST_RETRY_SECONDS
+        async with await asyncio.get_running_loop().run_in_executor(None, new_client) as client:
+            while True:
+                wait = self._config.interval
+                try:
+                    await self._ask(client, template)
+                    retry = FIRST_RETRY_SECONDS
+                except Exception as error:
+                    self._failed(error)
+                    asked = error.wait_seconds if isinstance(error, Refused) else 0
+                    wait, retry = max(min(wait, retry), asked), min(wait, 2 * retry)
+                await asyncio.sleep(wait)
+
+    async def _ask(self, client: httpx.AsyncClient, template: str) -> None:
+        """A day that is not published is no failure, as long as another is."""
+        urls = addresses(template, self._site.clock(), self._site.config.site.timezone)
+        missing = []
+        for url in urls:
+            try:
+                self._take(await fetch(client, url, self._options))
+            except (NoPrices, Refused) as error:
+                if isinstance(error, Refused) and error.status != 404:
+                    raise
+                missing.append(error)
+        if len(missing) == len(urls):
+            raise missing[0]
+        self._succeeded()
+
+    def _take(self, pages: Sequence[Series]) -> None:
+        periods: list[Period] = []
+        for page in pages:
+            periods = overlay(periods, self._in_site_currency(page))
+        if (notes := pages[0].notes) and notes != self._notes:
+            self._notes = notes
+            log.info("about the prices", notes=" ".join(notes))
+        if self._tariff.update(periods, self._site.clock()):
+            self._site.journal.note(NOTE, self._tariff.saved())
+            self._changed()
+
+    def _in_site_currency(self, series: Series) -> Sequence[Period]:
+        own, rate = self._site.config.site.currency, self._config.exchange_rate
+        if rate is None:
+            if series.currency not in (None, own):
+                raise PriceError(
+                    f"the prices are in {series.currency}, and the site's currency is {own}."
+                    f" Set [prices] exchange_rate to the {own} that one {series.currency} costs"
+                )
+            return series.periods
+        if series.currency == own:
+            raise PriceError(f"the prices are in {own} already. Remove [prices] exchange_rate")
+        return [period._replace(price=period.price * exact(rate)) for period in series.periods]
+
+    def _succeeded(self) -> None:
+        self._failure = None
+        self._site.alerts.end("prices-failed", "site")
+        self._check()
+
+    def _failed(self, error: Exception) -> None:
+        if not isinstance(error, PriceError):  # Its text could hold the address.
+            log.error("prices failed", error=type(error).__name__)
+        cause = str(error).rstrip(".") if isinstance(error, PriceError) else "see the log"
+        if cause != self._failure:
+            self._failure = cause
+            self._site.alerts.end("prices-failed", "site")
+        self._site.alerts.begin("prices-failed", "site", f"{self._source}: {cause}.")
+
+    def _check(self) -> None:
+        if self._tariff.knows(self._site.clock()):
+            self._site.alerts.end("prices-late", "site")
+            return
+        instead = "Earlier prices are" if self._tariff.has_prices else "[prices] fallback is"
+        message = f"{self._source} has given no price for this time. {instead} used instead."
+        self._site.alerts.begin("prices-late", "site", message)
+
+
+def _signature(path: Path) -> tuple[int, ...] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _read_file(path: Path, options: ReadOptions) -> Series:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise PriceError(f"{error.strerror}. Check the path and its permissions") from None
+    return read_prices(data, options)

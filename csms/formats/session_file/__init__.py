@@ -1,0 +1,16 @@
+"""Reads past stays from a session export. Every row is either used or skipped with a reason."""
+
+from csms.formats.exports import Skipped
+from csms.formats.session_file.columns import parse_columns
+from csms.formats.session_file.reader import load_sessions, read_sessions
+from csms.formats.session_file.stays import PastStay, SessionFile, SessionFileError
+
+__all__ = [
+    "PastStay",
+    "SessionFile",
+    "SessionFileError",
+    "Skipped",
+    "load_sessions",
+    "parse_columns",
+    "read_sessions",
+]

@@ -1,0 +1,254 @@
+"""Bytes to a header and numbered rows, for every table that people export or save."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+from mechanisms.text import decode
+
+MAX_BYTES = 100_000_000
+MAX_ROWS = 500_000
+MAX_CELLS = 20_000_000
+
+_SEPARATORS = ",;\t|"
+_TITLE_ROWS = 30
+_HEAD_CHARACTERS = 200_000
+_HINT = re.compile(r'"?sep=(.)"?[ ,;\t]*(?=\n)', re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(grand |sub|sous )?(totals?|totaal|totaux|sum|summe|somme|gesamt(summe)?|average)( .*)?"
+)
+_DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|\d{4}.*\d:\d\d")
+_BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"])
+_LEGACY = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
+_PADDING = "\0 \t\n\xa0\u202f\u3000\ufeff\u200b"
+_GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBERS = {
+    point: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d+)(\{point}\d*)?|\{point}\d+)(e[+-]?\d+)?",
+        re.IGNORECASE | re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+
+
+class TableError(ValueError):
+    """The message gives the line, where there is one, and the cure."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Table:
+    """Cells are trimmed text. A row has at least as many as the header, and may have more."""
+
+    header_line: int
+    header: list[str]
+    rows: list[Row]
+    totals: list[Row]
+    titles: list[Row]
+    separator: str | None
+    """None for a workbook, whose numbers have a decimal point and whose dates are ISO 8601."""
+    notes: list[str]
+    widths: dict[int, int] = field(default_factory=dict)
+    """By line, how many cells each row had that was shorter than the header."""
+
+
+def read_table(
+    data: bytes,
+    score: Callable[[list[str]], int],
+    *,
+    legacy: bool = False,
+    max_rows: int = MAX_ROWS,
+) -> Table:
+    """The table whose header is the first row with the best `score`, under any separator.
+
+    Blank rows and repeats of the header are not rows. With `legacy`, text that is not Unicode is
+    read as Windows-1252 and noted: ask for that only where a wrong letter cannot do harm.
+    """
+    if len(data) > MAX_BYTES:
+        raise TableError(f"the file is over {MAX_BYTES // 10**6} MB. Split it.")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise TableError('this is an old or locked workbook. Save it as .xlsx or "CSV UTF-8".')
+    notes: list[str] = []
+    if data.startswith(b"PK\x03\x04"):
+        from csms.formats.workbook import WorkbookError, sheets
+
+        try:
+            found = {name: list(_filled(rows)) for name, rows in sheets(data)}
+        except WorkbookError as error:
+            raise TableError(str(error)) from None
+        name, line = _best({name: rows[:_TITLE_ROWS] for name, rows in found.items()}, score)
+        if sum(map(bool, found.values())) > 1:
+            notes.append(f"Of the workbook's sheets, only {name!r} was read.")
+        return _table(found[name], line, None, notes, max_rows)
+    text, separators = _text(data, legacy, notes), _SEPARATORS
+    if hint := _HINT.match(text):
+        text, separators = text[hint.end() :], hint[1].replace('"', ",")
+    heads = {one: _head(text, one) for one in separators}
+    if not any(heads.values()):
+        next(_split(text, separators[0]), None)  # It says what is wrong with the first line.
+    separator, line = _best(heads, score)
+    return _table(_split(text, separator), line, separator, notes, max_rows)
+
+
+def words(title: str) -> str:
+    """A title as plain lower-case words: `Énergie_(kWh)` gives `energie kwh`."""
+    plain = unicodedata.normalize("NFKD", title[:200].casefold())
+    return " ".join(
+        re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+    )
+
+
+def is_blank(cell: str) -> bool:
+    """Whether it is empty, or one of the ways to write that: `-`, `NA`, `null` and so on."""
+    return cell.lower() in _BLANKS
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most of a column's numbers prove. None if all could be either, as 1,234 can."""
+    votes: Counter[str] = Counter()
+    unsure = False
+    for cell in map(_bare, cells):
+        if _EITHER.fullmatch(cell):
+            unsure = True
+        elif "." in cell or "," in cell:
+            votes.update(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell))
+    if votes:
+        return votes.most_common(1)[0][0]
+    return None if unsure else "."
+
+
+def number(cell: str, mark: str = ".") -> float:
+    """A finite number with this decimal mark, and any grouping of thousands."""
+    text = _bare(cell)
+    if _NUMBERS[mark].fullmatch(text):
+        value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        if math.isfinite(value):
+            return value
+    raise ValueError(f"{cell[:40]!r} is not a number such as 12{mark}5")
+
+
+def _bare(cell: str) -> str:
+    if len(cell) > 60:
+        return ""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if cell[-1:] == "-" or cell[:1] + cell[-1:] == "()":  # As accounts write a negative.
+        cell = f"-{cell[:-1].removeprefix('(')}"
+    return _GROUPING.sub("", cell.removeprefix("'"))
+
+
+def _text(data: bytes, legacy: bool, notes: list[str]) -> str:
+    try:
+        text = decode(data)
+    except ValueError as error:
+        if not legacy or b"\0" in data:
+            raise TableError(str(error)) from None
+        notes.append(
+            "Letters that are not UTF-8 were read as Windows-1252, so names may look wrong."
+        )
+        # Byte by byte, since a file may be UTF-8 but for a row that was pasted in.
+        text = decode(data.decode(errors="surrogateescape").translate(_LEGACY).encode())
+    return text.rstrip("\x1a\0")
+
+
+def _head(text: str, separator: str) -> list[Row]:
+    rows: list[Row] = []
+    with suppress(TableError):  # Another separator's quotes, or a fault that is reported later.
+        for row in islice(_split(text[:_HEAD_CHARACTERS], separator), _TITLE_ROWS):
+            rows.append(row)
+    return rows
+
+
+def _best(heads: dict[str, list[Row]], score: Callable[[list[str]], int]) -> tuple[str, int]:
+    """The separator or sheet that has the header, and its line."""
+    options = [
+        ((points := score(cells), sum(map(bool, cells)) if points else len(cells), -line), key)
+        for key, rows in heads.items()
+        for line, cells in rows
+    ]
+    if not options:
+        raise TableError("the file is empty.")
+    (_, _, line), key = max(options, key=lambda option: option[0])
+    return key, -line
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    # Space after a closing quote is harmless, but a strict reader would stop at it.
+    text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+
+    def numbered() -> Iterator[tuple[int, list[str]]]:
+        line = 1
+        try:
+            for cells in reader:
+                yield line, cells
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise TableError(f"line {line}: check its quotes ({error}).") from None
+
+    return _filled(numbered())
+
+
+def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
+    for line, raw in rows:
+        if any(cells := [cell.strip(_PADDING) for cell in raw]):
+            yield Row(line, cells)
+
+
+def _table(
+    source: Iterable[Row], header_line: int, separator: str | None, notes: list[str], max_rows: int
+) -> Table:
+    header: list[str] = []
+    rows: list[Row] = []
+    totals: list[Row] = []
+    titles: list[Row] = []
+    widths: dict[int, int] = {}
+    for row in source:
+        if row.line < header_line:
+            titles.append(row)
+        elif row.line == header_line:
+            header = row.cells
+            while not header[-1] and len(header) > 200:
+                header.pop()
+            if len(header) > 1000:
+                raise TableError(f"line {row.line}: over 1000 columns. Remove those not needed.")
+        elif row.cells != header:  # As where files were joined.
+            if (missing := len(header) - len(row.cells)) > 0:
+                widths[row.line] = len(row.cells)
+                row.cells.extend([""] * missing)
+            (totals if _is_total(row.cells) else rows).append(row)
+            if len(rows) + len(totals) > max_rows:
+                raise TableError(f"line {row.line}: more than {max_rows} rows. Split the file.")
+            if len(rows) * len(header) > MAX_CELLS:
+                raise TableError(f"line {row.line}: more than {MAX_CELLS} cells. Split the file.")
+    return Table(
+        header_line=header_line,
+        header=header,
+        rows=rows,
+        totals=totals,
+        titles=titles,
+        separator=separator,
+        notes=notes,
+        widths=widths,
+    )
+
+
+def _is_total(cells: list[str]) -> bool:
+    """It begins with such a word and has no date, since a station may be called Total."""
+    first = next(filter(None, cells))
+    if first[0] not in "TtSsGgAa" or not _TOTAL.fullmatch(words(first)):
+        return False
+    return not any(_DATE.search(cell[:60]) for cell in cells)

@@ -1,0 +1,96 @@
+"""What the server can ask of a connected charger, in no particular version."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Literal
+
+from csms.ocpp import lenient
+from csms.ocpp.connection import CallError, Declined, NoAnswer, NotSent, OcppConnection
+from csms.ocpp.frames import Json
+from csms.site.chargers import Capabilities
+from csms.site.profiles import Profile
+
+Outcome = Literal["accepted", "refused", "unanswered", "unsent"]
+
+SET_UP_SECONDS = 5
+"""A set-up call is optional, and holds up the first profile, so it gets little time."""
+
+
+class ChargerCommands:
+    def __init__(self, link: OcppConnection) -> None:
+        self._link = link
+        self._site = link.peer.site
+        self.charger = link.charger
+        self.connected_at = self._site.clock()
+
+    @property
+    def open(self) -> bool:
+        return self._link.open
+
+    @property
+    def heard_at(self) -> float:
+        return self._link.heard_at
+
+    async def set_profile(self, profile: Profile) -> Outcome:
+        payload = self._link.version.set_profile(profile, self._site.clock())
+        try:
+            result = await self._link.call("SetChargingProfile", payload)
+        except NotSent:
+            return "unsent"
+        except NoAnswer:
+            return "unanswered"
+        except Declined:
+            return "refused"
+        status = lenient.word(result.get("status"))
+        if status == "accepted":
+            return "accepted"
+        return "refused" if status in ("rejected", "notsupported") else "unanswered"
+
+    async def clear_profiles(self, profile: Profile | None = None, *, if_any: bool = False) -> bool:
+        """Remove one profile of ours, or all left-overs. True if they are surely gone.
+
+        With `if_any`, it is no surprise if the charger knows of none.
+        """
+        try:
+            result = await self._ask(
+                "ClearChargingProfile", self._link.version.clear_profiles(profile)
+            )
+        except CallError:
+            return False
+        status = lenient.word(result.get("status"))
+        return status == "accepted" or (if_any and status == "unknown")
+
+    async def read_capabilities(self) -> Capabilities | None:
+        """`None` if the charger stays silent."""
+        for singly in (False, True):  # Some take only one key in a call.
+            try:
+                return await self._link.version.read_capabilities(self._ask, singly=singly)
+            except Declined as error:
+                if str(error).startswith(("NotImplemented", "NotSupported")):
+                    break
+            except CallError:
+                return None
+        return Capabilities()
+
+    async def set_interval(self, seconds: int) -> None:
+        with suppress(CallError):
+            await self._link.version.set_interval(self._ask, seconds)
+
+    async def set_measurands(self, choices: Sequence[Sequence[str]]) -> None:
+        """Set the first list that the charger takes."""
+        with suppress(CallError):
+            for measurands in choices:
+                if await self._link.version.set_measurands(self._ask, measurands):
+                    break
+
+    async def ask_for_reading(self, connector: int | None) -> bool:
+        try:
+            result = await self._ask(
+                "TriggerMessage", self._link.version.trigger_reading(connector)
+            )
+        except CallError:
+            return False
+        return lenient.word(result.get("status")) == "accepted"
+
+    async def _ask(self, action: str, payload: Json) -> Json:
+        return await self._link.call(action, payload, SET_UP_SECONDS)

@@ -1,0 +1,263 @@
+"""One charger's connection: answer its calls in order, and make ours one at a time."""
+
+import asyncio
+import re
+from collections.abc import Callable
+from functools import partial
+from uuid import uuid4
+
+import orjson
+import structlog
+from websockets.asyncio.server import ServerConnection
+from websockets.exceptions import ConnectionClosed
+from websockets.protocol import State
+
+from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
+from csms.ocpp.version import HandlerContext, Version
+from csms.ocpp.versions import VERSIONS
+from csms.site.records import StoreError
+
+log = structlog.get_logger()
+
+BURST_FRAMES = 20_000
+"""Two weeks of readings, one a minute. Beyond this and the steady rate, a charger is slowed down."""
+FRAMES_PER_SECOND = 100
+FRAME_BYTES = 4096
+"""A frame counts as one more for each of these that it holds."""
+_NEVER_REFUSED = frozenset(
+    {"StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"}
+)
+_WHILE_PENDING = frozenset({"BootNotification", "Heartbeat", "StatusNotification", "Authorize"})
+
+
+class CallError(Exception):
+    """A call of ours did not end in a result."""
+
+
+class NotSent(CallError):
+    """It never left, so the charger cannot have acted on it."""
+
+
+class InvalidCall(NotSent):
+    """It breaks the official schema."""
+
+
+class NoAnswer(CallError):
+    """The charger may or may not have acted on it."""
+
+
+class Declined(CallError):
+    """The charger answered with a CALLERROR."""
+
+
+class _Rate:
+    """A token bucket."""
+
+    def __init__(self, now: float) -> None:
+        self._tokens, self._at = float(BURST_FRAMES), now
+        self.exceeded = False
+
+    def wait_seconds(self, now: float, frames: int) -> float:
+        self._tokens = min(
+            BURST_FRAMES, self._tokens + max(0.0, now - self._at) * FRAMES_PER_SECOND
+        )
+        self._at = now
+        self.exceeded = self._tokens < (FRAMES_PER_SECOND if self.exceeded else 1)
+        self._tokens = max(0.0, self._tokens - frames)
+        return frames / FRAMES_PER_SECOND if self.exceeded else 0
+
+
+class Socket(ServerConnection):
+    """Tells of all that arrives: a charger that pings need not send heartbeats."""
+
+    on_data: Callable[[], None] | None = None
+    _in_request_line = True
+
+    def data_received(self, data: bytes) -> None:
+        if self._in_request_line:  # An id may come with its accents, which HTTP does not allow.
+            line, end, rest = data.partition(b"\n")
+            data = re.sub(rb"[\x80-\xff]", lambda byte: b"%%%02X" % byte[0][0], line) + end + rest
+            self._in_request_line = not end
+        if self.on_data:
+            self.on_data()
+        super().data_received(data)
+
+    def send_at_once(self, text: bytes) -> bool:
+        """Without the cost of `send`, if there is nothing that it would wait for."""
+        if self.protocol.state is not State.OPEN or self.paused or self.transport.is_closing():
+            return False
+        self.protocol.send_text(text)
+        self.send_data()
+        return True
+
+
+class OcppConnection:
+    def __init__(self, socket: Socket, version: Version, peer: HandlerContext) -> None:
+        self.version = version
+        self.peer = peer
+        self.charger = peer.charger
+        self.open = True
+        self.heard_at = peer.site.clock()
+        self.on_answered: Callable[[str], None] = lambda action: None
+        self._socket = socket
+        self._clock = peer.site.clock
+        self._log_frame = partial(peer.site.frame_logs.add, peer.charger.id)
+        self._rate = _Rate(self.heard_at)
+        self._one_call = asyncio.Lock()
+        self._answering = asyncio.Lock()
+        self._awaited: tuple[str, asyncio.Future[Json]] | None = None
+        self._waited = False
+        """Whether the loop has had a turn since the last frame was asked for."""
+        socket.on_data = self._heard
+
+    def _heard(self) -> None:
+        self.heard_at = self._clock()
+        self._waited = True
+
+    async def serve(self) -> None:
+        """Read until the socket closes. No frame ends this loop."""
+        try:
+            while True:
+                self._waited = False
+                data = await self._socket.recv(decode=False)
+                now = self._clock()
+                self._log_frame(now, data, sent=False)
+                seconds = self._rate.wait_seconds(now, 1 + len(data) // FRAME_BYTES)
+                # Buffered frames come without a pause, which would starve every other charger.
+                if seconds or not self._waited:
+                    await asyncio.sleep(seconds)
+                frame = read_frame(data)
+                if isinstance(frame, Call):
+                    async with self._answering:
+                        reply = await self._reply(frame)
+                        await self._send(reply)
+                    if reply[0] == 3:
+                        self.on_answered(frame.action)
+                elif isinstance(frame, Answer):
+                    self._deliver(frame)
+                elif isinstance(frame, Broken):
+                    self.charger.record_violation("broken frame")
+                    await self._send(self._error(frame.id, frame.fault, frame.reason))
+        except ConnectionClosed:
+            pass
+        finally:
+            self.drop()
+
+    def drop(self) -> None:
+        """End the connection at once, and with it any call of ours."""
+        self.open = False
+        self._socket.on_data = None
+        if self._awaited and not self._awaited[1].done():
+            self._awaited[1].set_exception(NoAnswer("the connection closed"))
+        self._socket.transport.abort()
+
+    async def call(self, action: str, payload: Json, seconds: float | None = None) -> Json:
+        """Make a call and wait for its result. Never from a handler, which holds the read loop."""
+        if faults := self.version.schemas.request_faults(action, payload):
+            raise InvalidCall(
+                f"{action} breaks the {self.version.subprotocol} schema: {'; '.join(faults)}"
+            )
+        seconds = seconds or self.peer.site.config.server.call_timeout
+        async with self._one_call:
+            async with self._answering:
+                pass  # A profile must not overtake the answer to the start that it is for.
+            if not self.open:
+                raise NotSent("the charger is offline")
+            message_id = str(uuid4())
+            result: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
+            self._awaited = message_id, result
+            try:
+                async with asyncio.timeout(seconds):
+                    await self._send([2, message_id, action, payload])
+                    return await result
+            except TimeoutError:
+                raise NoAnswer(f"no answer to {action} within {seconds:g} s") from None
+            except ConnectionClosed:
+                raise NoAnswer("the connection closed") from None
+            finally:
+                self._awaited = None
+                if not result.cancel() and not result.cancelled():
+                    result.exception()  # Seen, even if the send failed first.
+
+    def _deliver(self, answer: Answer) -> None:
+        if self._awaited is None or self._awaited[0] != answer.id or self._awaited[1].done():
+            self.charger.record_violation("answer to no call")
+        elif answer.error is None:
+            self._awaited[1].set_result(answer.payload)
+        elif answer.error.startswith("unreadable"):
+            self.charger.record_violation("broken frame")
+            self._awaited[1].set_exception(NoAnswer(answer.error))
+        else:
+            self._awaited[1].set_exception(Declined(answer.error))
+
+    async def _reply(self, call: Call) -> list[object]:
+        try:
+            self._check(call)
+            result = await self.version.routes[call.action](self.peer, call.payload)
+            if faults := self.version.schemas.response_faults(call.action, result):
+                raise ValueError(f"our answer breaks the schema: {faults}")
+        except Refusal as refusal:
+            self.charger.record_violation("refused call")
+            return self._error(call.id, refusal.fault, str(refusal))
+        except StoreError:
+            return self._error(call.id, Fault.INTERNAL, "it could not be stored; send it again")
+        except Exception:
+            log.exception("handler failed", charger=self.charger.id, action=call.action)
+            return self._error(call.id, Fault.INTERNAL, "the server failed to handle it")
+        return [3, call.id, result]
+
+    def _check(self, call: Call) -> None:
+        """Refuse what cannot be served, and count what only departs from the schema."""
+        schemas = self.version.schemas
+        if self._rate.exceeded and call.action not in _NEVER_REFUSED:
+            raise Refusal(Fault.RATE, f"more than {FRAMES_PER_SECOND} frames a second")
+        if call.action not in self.version.routes:
+            self._refuse_other_version(call)
+            if call.action in schemas.actions:
+                raise Refusal(Fault.UNSUPPORTED, f"{call.action} is not for a charger to send")
+            raise Refusal(Fault.UNKNOWN_ACTION, f"{self.version.subprotocol} has no such action")
+        if self.charger.standing != "accepted" and call.action not in _WHILE_PENDING:
+            raise Refusal(Fault.SECURITY, "this charger waits for the operator's approval")
+        if call.mended:
+            self.charger.record_violation(call.mended)
+        if faults := schemas.request_faults(call.action, call.payload):
+            call.payload = schemas.respelled(call.action, call.payload)
+            required = schemas.required(call.action)
+            missing = [field for field in required if call.payload.get(field) is None]
+            if missing:
+                self._refuse_other_version(call)
+            if missing and missing == required:
+                raise Refusal(Fault.MISSING, f"{call.action} needs {', '.join(required)}")
+            for fault in faults:
+                self.charger.record_violation(f"{call.action}: {fault}")
+
+    def _refuse_other_version(self, call: Call) -> None:
+        """Some chargers agree on one version and then speak another."""
+        agreed = self.version.subprotocol
+        for name, other in reversed(VERSIONS.items()):
+            if (
+                name[:5] == agreed[:5]  # 2.1 only adds to 2.0.1.
+                or not call.payload
+                or call.action not in other.routes
+                or other.schemas.request_faults(call.action, call.payload)
+            ):
+                continue
+            number = name.removeprefix("ocpp")
+            message = (
+                f"version mismatch: it agreed on {agreed} but speaks {name}. Set protocol ="
+                f' "{number}" for it in site.toml, or choose {number} in its own settings'
+            )
+            self.peer.site.alerts.begin("version mismatch", self.charger.id, message)
+            raise Refusal(
+                Fault.FORMAT if call.action in self.version.routes else Fault.UNKNOWN_ACTION,
+                message,
+            )
+
+    def _error(self, message_id: str, fault: Fault, reason: str) -> list[object]:
+        return [4, message_id, self.version.error_codes[fault], reason[:255], {}]
+
+    async def _send(self, frame: list[object]) -> None:
+        data = orjson.dumps(frame)
+        self._log_frame(self._clock(), data, sent=True)
+        if not self._socket.send_at_once(data):
+            await self._socket.send(data, text=True)

@@ -1,0 +1,1 @@
+"""Who may charge: cards, and what is known of their drivers."""

@@ -1,0 +1,198 @@
+"""Tags as a CSV file, read as people and spreadsheets save it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from csms.config import TagConfig
+from csms.formats.spreadsheet import as_text, from_text, write_csv
+from csms.formats.tables import TableError, read_table
+from csms.people.tag_records import Card, preferences_of
+from csms.people.tags import Tags, tag_key
+from mechanisms.protocol import exact
+
+MAX_TAGS = 20_000
+MAX_FAULTS = 20
+COLUMNS = ("id", "name", "blocked", "departure", "stay", "energy_kwh", "delay_cost", "values")
+
+_SPELLINGS = {
+    "id": "id tag tagid idtag idtoken token card cardid cardnumber cardno carduid rfid rfidtag uid",
+    "name": "name fullname driver drivername holder cardholder owner label user employee",
+    "blocked": "blocked isblocked block disabled status",
+    "active": "active isactive enabled",
+    "departure": "departure departuretime leaves",
+    "stay": "stay duration",
+    "energy_kwh": "energykwh energy kwh",
+    "delay_cost": "delaycost",
+    "values": "values",
+}
+_FIELDS = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
+_YES = {"true", "yes", "y", "1", "x", "on", "ja", "oui", "waar", "wahr", "vrai"}
+_NO = {"false", "no", "n", "0", "off", "nee", "nein", "non", "onwaar", "falsch", "faux"}
+_STATUSES = {"blocked": True, "disabled": True, "inactive": True}
+_STATUSES |= {"active": False, "accepted": False, "enabled": False}
+_MANGLED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]\d+E\d+|\d+[.,]0+|\d{1,3}(,\d{3})+", re.I)
+_NUMBER_LIKE = re.compile(r"0\d+|\d{12,}|[\d.,]+E[+-]?\d+|\d+[.,][\d.,]+", re.I)
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::00)?\s*([ap])\.?m\.?", re.I)
+_NO_ID = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt):?|#.* .*|`{3}.*|[-=_]+", re.I)
+
+
+class TagFileError(ValueError):
+    """One line of the message for each fault."""
+
+
+@dataclass(frozen=True, slots=True)
+class TagFile:
+    cards: list[Card]
+    ignored_columns: list[str]
+
+
+def write_tags(tags: Iterable[TagConfig]) -> bytes:
+    rows = []
+    for tag in tags:
+        texts = preferences_of(tag).model_dump()
+        rows.append(
+            [
+                _kept(tag.id),
+                _kept(tag.name),
+                "yes" if tag.blocked else "no",
+                texts["departure"],
+                texts["stay"],
+                *(None if n is None else exact(n) for n in (tag.energy_kwh, tag.delay_cost)),
+                " ".join(f"{exact(b.kwh):f}@{exact(b.price):f}" for b in tag.values or ()),
+            ]
+        )
+    return write_csv(COLUMNS, rows)
+
+
+def _kept(text: str) -> str:
+    """Marked as text if a spreadsheet would take it for a number and lose digits."""
+    marked = _NUMBER_LIKE.fullmatch(text) or (text[:1] == "'" and as_text(text)[:2] != "''")
+    return f"'{text}" if marked else text
+
+
+def read_tags(data: bytes, known: Tags) -> TagFile:
+    """Each card as it would be after the import. A column that is absent changes nothing."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # Its ids may have lost digits.
+        raise TagFileError('this is a workbook; save it as "CSV UTF-8"')
+    try:
+        table = read_table(data, _score, max_rows=MAX_TAGS)
+    except TableError as error:
+        raise TagFileError(str(error)) from None
+    header_line, header = table.header_line, table.header
+    if not _score(header):
+        raise TagFileError(
+            'line 1: no column is called "id". Begin with a header, such as: id,name,blocked'
+        )
+    fields = [_field(title) for title in header]
+    for field in filter(None, fields):
+        if len(titles := [t for t, f in zip(header, fields, strict=True) if f == field]) > 1:
+            raise TagFileError(
+                f"line {header_line}: columns {titles[0]!r} and {titles[1]!r} both give the"
+                f" {field}; rename or remove one"
+            )
+    cards: dict[str, tuple[int, Card]] = {}
+    faults = []
+    for line, cells in sorted(table.rows + table.totals):
+        try:
+            if any(cells[len(header) :]):
+                raise ValueError("it has more cells than the header; put quotes round such text")
+            given = zip(fields, cells[: table.widths.get(line)], strict=False)
+            card = _card({field: cell for field, cell in given if field}, known)
+            first, same = cards.setdefault(tag_key(card.id), (line, card))
+            if same != card:
+                raise ValueError(f"{card.id!r} is also on line {first}; keep one")
+        except ValueError as error:
+            faults.append(f"line {line}: {reason(error)}")
+    if faults:
+        more = [f"and {len(faults) - MAX_FAULTS} more"] if faults[MAX_FAULTS:] else []
+        raise TagFileError("\n".join(faults[:MAX_FAULTS] + more))
+    ignored = [title for title, field in zip(header, fields, strict=True) if title and not field]
+    return TagFile([card for _, card in cards.values()], ignored)
+
+
+def reason(error: ValueError) -> str:
+    if not isinstance(error, ValidationError):
+        return str(error)
+    fault = error.errors()[0]
+    return ": ".join([*map(str, fault["loc"][:1]), fault["msg"].removeprefix("Value error, ")])
+
+
+def _field(title: str) -> str | None:
+    return _FIELDS.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold()))
+
+
+def _score(cells: list[str]) -> int:
+    """A header names the id."""
+    fields = [_field(cell) for cell in cells]
+    return sum(map(bool, fields)) if "id" in fields else 0
+
+
+def _card(cells: dict[str, str], known: Tags) -> Card:
+    written = cells.pop("id", "")
+    if _MANGLED.fullmatch(written):
+        raise ValueError(
+            f"a spreadsheet has turned the id into the number {written}."
+            " Format the column as text, and enter the id again"
+        )
+    tag = _text(written)
+    if not tag:
+        raise ValueError("the id is missing")
+    before = known.get(tag)
+    if before is None and _NO_ID.fullmatch(tag):
+        raise ValueError(f"{tag[:40]!r} looks like a total or a remark, not an id; remove the line")
+    changes: dict[str, Any] = {}
+    for field, cell in cells.items():
+        if field == "name":
+            changes[field] = " ".join(
+                _text(cell).replace("\xa0", " ").replace("\t", " ").splitlines()
+            )
+        elif field in ("blocked", "active"):
+            if cell:  # An empty cell must not unblock a card.
+                changes["blocked"] = changes.get("blocked", False) | _blocked(field, cell)
+        else:
+            changes[field] = _preference(field, cell) if cell else None
+    if changes.get("blocked") is False and known.blocked_by_file(tag):
+        raise ValueError(f"site.toml blocks {tag!r}; unblock it there")
+    return Card.changed(before, changes) if before else Card(id=tag, **changes)
+
+
+def _text(cell: str) -> str:
+    formula = re.fullmatch(r'="([^"]*)"', cell)
+    return unicodedata.normalize("NFC", formula[1] if formula else from_text(cell))
+
+
+def _blocked(field: str, cell: str) -> bool:
+    word = cell.casefold()
+    if word in _STATUSES:
+        return _STATUSES[word]
+    if word not in _YES | _NO:
+        raise ValueError(f"{field}: {cell[:40]!r} is neither yes nor no")
+    return (word in _YES) == (field == "blocked")
+
+
+def _preference(field: str, cell: str) -> object:
+    if field == "departure":
+        if (clock := _CLOCK.fullmatch(cell)) and 1 <= int(clock[1]) <= 12:
+            return f"{int(clock[1]) % 12 + 12 * (clock[3].lower() == 'p')}:{clock[2]}"
+        return cell
+    if field == "stay":
+        return cell
+    if field != "values":
+        return _number(field, cell)
+    blocks = [block.partition("@") for block in cell.split()]
+    if not all(at for _, at, _ in blocks):
+        raise ValueError("values: write each block as kWh@price, such as 12@0.60 8@0.30")
+    return [{"kwh": _number(field, kwh), "price": _number(field, p)} for kwh, _, p in blocks]
+
+
+def _number(field: str, cell: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+        raise ValueError(f"{field}: the comma in {cell} could mean two things; use a point or none")
+    if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", cell, re.IGNORECASE):
+        raise ValueError(f"{field}: {cell[:40]!r} is no number")
+    return float(cell.replace(",", "."))

@@ -1,0 +1,163 @@
+"""The cards that a site knows: those of site.toml, with what is stored laid over them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
+
+from csms.config import TagConfig
+from csms.config.tags import Preferences
+from csms.people.pins import Pins
+from csms.people.tag_records import Card, StoredTag, preferences_of
+
+__all__ = ["Refused", "Source", "Tags", "tag_key"]
+
+MAX_REFUSED = 100
+Source = Literal["site.toml", "stored", "guest"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Refused:
+    id: str
+    charger: str
+    at: float
+    count: int
+
+
+def tag_key(tag: str | None) -> str:
+    return (tag or "").strip().casefold()
+
+
+class TagJournal(Protocol):
+    """The part of the site's journal that cards need."""
+
+    def save_tag(self, key: str, tag: StoredTag | None) -> None: ...
+
+    async def durable(self) -> None: ...
+
+
+class Tags:
+    """Changes are queued in the journal; `durable` waits for them."""
+
+    def __init__(
+        self,
+        listed: Iterable[TagConfig],
+        stored: Iterable[StoredTag],
+        journal: TagJournal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._journal = journal
+        self._clock = clock
+        self._pins = Pins(clock)
+        self._listed = {tag_key(tag.id): tag for tag in listed}
+        self._stored = {tag_key(tag.id): tag for tag in stored}
+        self._merged = self._listed | {key: self._merge(key) for key in self._stored}
+        self.refused: dict[str, Refused] = {}
+        """Unknown cards that were turned away since the start, oldest first."""
+
+    def get(self, tag: str | None) -> TagConfig | None:
+        return self._merged.get(tag_key(tag))
+
+    def all(self) -> list[TagConfig]:
+        return [self._merged[key] for key in sorted(self._merged)]
+
+    def members(self) -> list[TagConfig]:
+        return [tag for tag in self.all() if self.is_member(tag.id)]
+
+    def is_member(self, tag: str | None) -> bool:
+        """Whether site.toml or the operator has named it."""
+        return self.source(tag) != "guest"
+
+    def source(self, tag: str | None) -> Source:
+        if (key := tag_key(tag)) in self._listed:
+            return "site.toml"
+        return "stored" if key in self._stored and self._stored[key].enrolled else "guest"
+
+    def blocked_by_file(self, tag: str) -> bool:
+        listed = self._listed.get(tag_key(tag))
+        return listed is not None and listed.blocked
+
+    def put(self, card: Card, *, enrol: bool = True) -> None:
+        """The operator's word on a card. Of one in site.toml, only what differs is stored."""
+        listed, preferences = self._listed.get(tag_key(card.id)), preferences_of(card)
+        as_listed = listed is not None and preferences_of(listed) == preferences
+        self._keep(
+            replace(
+                self._record(card.id),
+                enrolled=enrol and listed is None,
+                name=None if listed and listed.name == card.name else card.name,
+                blocked=card.blocked and not self.blocked_by_file(card.id),
+                preferences=None if as_listed else preferences,
+            )
+        )
+        if enrol:
+            self.refused.pop(tag_key(card.id), None)
+
+    def save_preferences(self, tag: str, preferences: Preferences) -> None:
+        self._keep(replace(self._record(tag), preferences=preferences_of(preferences)))
+
+    def delete(self, tag: str) -> None:
+        """Forget all that is stored of it."""
+        key = tag_key(tag)
+        self._stored.pop(key, None)
+        self._merged.pop(key, None)
+        if key in self._listed:
+            self._merged[key] = self._listed[key]
+        self._pins.forgive(key)
+        self._journal.save_tag(key, None)
+
+    def has_pin(self, tag: str | None) -> bool:
+        stored = self._stored.get(tag_key(tag))
+        return stored is not None and stored.pin_hash is not None
+
+    def pin_stamp(self, tag: str | None) -> str:
+        """A secret that changes whenever the card's PIN is set. Empty without one."""
+        stored = self._stored.get(tag_key(tag))
+        return (stored and stored.pin_hash) or ""
+
+    async def set_pin(self, tag: str, pin: str | None) -> None:
+        """Returns once it is durable. Raises `ValueError` for what is no PIN."""
+        hashed = None if pin is None else await self._pins.hash(pin)
+        self._keep(replace(self._record(tag), pin_hash=hashed))
+        self._pins.forgive(tag_key(tag))
+        await self._journal.durable()
+
+    async def check_pin(self, tag: str | None, pin: str) -> bool:
+        """False for a card without one. Raises `TooManyTries`."""
+        stored = self._stored.get(tag_key(tag))
+        if stored is None or stored.pin_hash is None:
+            return False
+        return await self._pins.check(tag_key(tag), stored.pin_hash, pin)
+
+    def note_refusal(self, tag: str | None, charger: str) -> None:
+        name = (tag or "").strip()
+        if not 0 < len(name) <= 128:
+            return
+        before = self.refused.pop(tag_key(name), None)
+        count = before.count + 1 if before else 1
+        self.refused[tag_key(name)] = Refused(
+            id=name, charger=charger, at=self._clock(), count=count
+        )
+        if len(self.refused) > MAX_REFUSED:
+            del self.refused[next(iter(self.refused))]
+
+    def _record(self, tag: str) -> StoredTag:
+        if not tag_key(tag):
+            raise ValueError("a card needs an id")
+        return self._stored.get(tag_key(tag)) or StoredTag(id=tag.strip())
+
+    def _keep(self, stored: StoredTag) -> None:
+        key = tag_key(stored.id)
+        self._stored[key] = stored
+        self._merged[key] = self._merge(key)
+        self._journal.save_tag(key, stored)
+
+    def _merge(self, key: str) -> TagConfig:
+        stored = self._stored[key]
+        base = self._listed.get(key) or TagConfig.model_construct(id=stored.id)
+        return base.model_copy(
+            update={
+                "name": base.name if stored.name is None else stored.name,
+                "blocked": base.blocked or stored.blocked,
+                **dict(stored.preferences or {}),
+            }
+        )

@@ -1,0 +1,201 @@
+"""Assemble a running central system from its parts."""
+
+import asyncio
+import logging
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import structlog
+from fastapi import FastAPI
+
+from csms.billing.tariff import FeedTariff, tariff_for
+from csms.config import Config
+from csms.control.doctor.jobs import Doctor
+from csms.control.loop import Controller
+from csms.control.planning.process import MechanismHost, MechanismProcess
+from csms.control.watchdog import Watchdog
+from csms.feeds import meters
+from csms.feeds.price_feed import PriceFeed
+from csms.formats.prices import PriceError
+from csms.mqtt.bridge import broker_for
+from csms.notify.webhook import Webhook
+from csms.ocpp.gate import Gate
+from csms.ocpp.listener import Listener
+from csms.ocpp.passwords import Passwords
+from csms.server import tls
+from csms.server.ports import Ports, StartError, bound, port_numbers
+from csms.site.records import StoreError
+from csms.site.site import Site
+from csms.site.transactions import Transactions
+from csms.store import queries, reports, retention
+from csms.store.database import Database
+from csms.store.journal import SqlJournal
+from csms.web.app import create_app
+from csms.web.context import Context
+from csms.web.server import serving
+
+
+@dataclass(frozen=True, slots=True)
+class Server:
+    context: Context
+    app: FastAPI
+    ocpp_port: int
+    http_port: int
+    tls_port: int | None = None
+
+    @property
+    def profiles_sent(self) -> int:
+        return self.context.controller.dispatcher.profiles_sent
+
+
+def configure_logging(level: str = "info", *, json: bool = False) -> None:
+    """To standard error. Values are quoted, so that a charger's text cannot forge a line."""
+    renderer: structlog.typing.Processor = (
+        structlog.processors.JSONRenderer()
+        if json
+        else structlog.dev.ConsoleRenderer(
+            colors=sys.stderr.isatty(),
+            repr_native_str=True,
+            sort_keys=False,
+            exception_formatter=structlog.dev.plain_traceback,
+        )
+    )
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            *([structlog.processors.format_exc_info] if json else []),
+            renderer,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(getattr(logging, level.upper())),
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+    )
+
+
+@asynccontextmanager
+async def running(
+    config: Config,
+    *,
+    admin_token: str,
+    clock: Callable[[], float] = time.time,
+    planner: MechanismHost | None = None,
+    ports: Ports | None = None,
+    epoch: int | None = None,
+) -> AsyncIterator[Server]:
+    """The server, for as long as the block lasts. Chargers keep safe profiles when it ends.
+
+    A node among several gives its `ports`, and the `epoch` of its lease on the opened database.
+    """
+    settings = config.server
+    try:
+        charger_tls, browser_tls = tls.for_chargers(settings), tls.for_browsers(settings)
+    except tls.TlsError as error:
+        raise StartError(str(error)) from error
+    async with AsyncExitStack() as stack:
+        # Each server closes the socket that it is given, so it gets a copy.
+        ports = ports or stack.enter_context(bound(settings))
+        sockets = {name: stack.enter_context(sock.dup()) for name, sock in ports.items()}
+        ocpp_socket, http_socket, tls_socket = (
+            sockets["ocpp_port"],
+            sockets["http_port"],
+            sockets.get("tls_port"),
+        )
+        try:
+            database = Database(settings.database, settings.database_schema, epoch)
+            stack.push_async_callback(database.close)
+            if epoch is None:
+                await database.open()
+            saved = await database.run(queries.load)
+        except StoreError as error:
+            raise StartError(f"[server] database: {error}") from error
+        journal = SqlJournal(database)
+        stack.push_async_callback(journal.close)
+        sweeping = retention.keep_bounded(database, config.retention, clock)
+        stack.push_async_callback(_cancel, asyncio.create_task(sweeping))
+
+        tariff = tariff_for(config, saved.notes, clock())
+        site = Site(config, tariff, journal, saved, clock)
+        gate = _gate(site, Passwords(site, saved.notes))
+        transactions = Transactions(site)
+        controller = Controller(site, partial(_planner_for, config, planner), saved.notes)
+        stack.push_async_callback(controller.close)
+        prices = None
+        if isinstance(tariff, FeedTariff):
+            prices = PriceFeed(site, tariff, controller.replan)
+            try:
+                await prices.start()
+            except PriceError as error:
+                raise StartError(f"[prices] file: {error}") from error
+            stack.push_async_callback(_cancel, asyncio.create_task(prices.run()))
+        listener = Listener(site, transactions, controller.dispatcher, gate)
+        context = Context(
+            site=site,
+            transactions=transactions,
+            controller=controller,
+            doctor=Doctor(site, controller),
+            listener=listener,
+            database=database,
+            journal=journal,
+            admin_token=admin_token,
+        )
+        if config.webhook:
+            webhook = Webhook(
+                site,
+                config.webhook,
+                lambda after: context.read(partial(reports.lines, after=after, limit=100)),
+                saved.notes,
+                await database.run(reports.last_entry),
+            )
+            stack.push_async_callback(_cancel, asyncio.create_task(webhook.run()))
+        for meter in (meter for meter in config.meters if meter.url):
+            polling = asyncio.create_task(meters.poll(site.headroom, meter))
+            stack.push_async_callback(_cancel, polling)
+        if config.mqtt:
+            try:
+                broker = broker_for(context, config.mqtt, prices)
+            except OSError as error:
+                raise StartError(
+                    f"[mqtt] tls_ca: {config.mqtt.tls_ca} is no readable PEM file of certificates"
+                    f" ({error.strerror})"
+                ) from error
+            await stack.enter_async_context(broker.running())
+        numbers = port_numbers(ports)
+        await stack.enter_async_context(listener.listening(ocpp_socket))
+        if tls_socket:
+            await stack.enter_async_context(listener.listening(tls_socket, charger_tls))
+        stack.push_async_callback(controller.dispatcher.close)
+        app = create_app(context)
+        await stack.enter_async_context(serving(app, http_socket, browser_tls))
+        stack.callback(app.state.live.close)  # Or the server would wait for its streams.
+        stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
+        watchdog = Watchdog(site, transactions, controller.dispatcher)
+        stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
+        yield Server(context, app, **numbers)
+
+
+def _planner_for(
+    config: Config, given: MechanismHost | None, name: str, options: Mapping[str, Any]
+) -> MechanismHost:
+    """A given planner stands for the mechanism of site.toml alone."""
+    if given is not None and (name, options) == (config.site.mechanism, config.mechanism):
+        return given
+    return MechanismProcess(name, options, config.site.plan_timeout)
+
+
+def _gate(site: Site, passwords: Passwords) -> Gate:
+    config = site.config
+    for charger in config.chargers if config.server.tls_client_ca is None else ():
+        if (profile := config.security_profile(charger)) and not passwords.is_set(charger.id):
+            raise StartError(f"charger {charger.id!r}: security profile {profile} needs a password")
+    return Gate(site, passwords)
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
