@@ -66,6 +66,12 @@ class SiteConfig(Limited):
             raise ValueError(f"{name} needs to know the future, so it cannot run a site")
         return name
 
+    @property
+    def most_kw(self) -> float:
+        """What the grid connection can give the cars, by its rating."""
+        by_phase = None if self.limit_amps is None else self.limit_amps * 3 * self.voltage / 1000
+        return min(kw for kw in (self.limit_kw, by_phase) if kw is not None)
+
 
 class ServerConfig(Strict):
     host: Name = "127.0.0.1"

@@ -1,28 +1,30 @@
 """When, how fast and for how long a car may be discharged."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from csms.config import Config
 from csms.control.profiles.variants import takes_steps
 from csms.site.chargers import Charger
 from csms.site.clocks import RIGHT_SECONDS
 from csms.site.profiles import ProfileVariant
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.site import Site
 from mechanisms.market import Battery
 
 LEAST_SECONDS = 20
 """A shorter discharge is not begun."""
 
 
-def lent_battery(site: Site, session: Session) -> Battery | None:
+def lent_battery(chargers: ChargerRegistry, session: Session) -> Battery | None:
     """The battery as it is now, if its driver lends it and both car and charger can discharge."""
     battery, needs = session.request.battery if session.request else None, session.needs
-    charger = site.charger(session.charger)
+    charger = chargers.get(session.charger)
     if battery is None or charger is None or session.cannot_discharge or session.soc is None:
         return None
-    if not charger.discharges and site.settings(charger.id).discharge == "off":
+    if not charger.discharges and chargers.settings(charger.id).discharge == "off":
         return None
-    outlet = site.outlet(charger.id, session.connector or 1, session)
+    outlet = chargers.outlet(charger.id, session.connector or 1, session)
     kw = min(battery.discharge_kw, outlet.max_amps * outlet.watts_per_amp / 1000)
     min_kwh = battery.min_kwh
     if needs is not None and needs.discharge_w is not None:
@@ -43,14 +45,21 @@ def can_end_by_itself(charger: Charger, form: ProfileVariant | None) -> bool:
     return form is not None and form.purpose == "session" and takes_steps(charger, form)
 
 
-def soc_fresh_until(site: Site, session: Session) -> float:
-    return (session.soc_at or 0) + 2 * site.config.server.meter_interval + 60
+def soc_fresh_until(config: Config, session: Session) -> float:
+    return (session.soc_at or 0) + 2 * config.server.meter_interval + 60
 
 
-def spare_kwh(site: Site, session: Session, battery: Battery) -> float:
+def spare_kwh(
+    session: Session,
+    battery: Battery,
+    *,
+    config: Config,
+    chargers: ChargerRegistry,
+    clock: Callable[[], float],
+) -> float:
     """What it can still export above the floor, by the meter or a fresh SoC, whichever is less."""
-    now = site.clock()
-    if session.soc is None or session.soc_at is None or now >= soc_fresh_until(site, session):
+    now = clock()
+    if session.soc is None or session.soc_at is None or now >= soc_fresh_until(config, session):
         return 0.0
     # `max_kwh` may lie below the true capacity, which errs on the safe side.
     capacity_wh = session.needs and session.needs.capacity_wh
@@ -59,7 +68,7 @@ def spare_kwh(site: Site, session: Session, battery: Battery) -> float:
     since_soc_kwh = min(0.0, draw.limit_w) * (now - max(session.soc_at, draw.limit_at)) / 3.6e6
     if draw.last_wh and draw.last_wh[0] > session.soc_at + RIGHT_SECONDS:
         # Later readings had no state of charge, so what flowed before this limit is not known.
-        outlet = site.outlet(session.charger, session.connector or 1)
+        outlet = chargers.outlet(session.charger, session.connector or 1)
         since_soc_kwh -= outlet.rating_w * max(0.0, draw.limit_at - session.soc_at) / 3.6e6
     above_kwh = (min(battery.kwh, by_soc_kwh) - battery.min_kwh) * battery.efficiency
     return max(0.0, above_kwh + min(0.0, draw.unmetered_kwh(now), since_soc_kwh))

@@ -2,13 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import cache
 from typing import Any
 
 import structlog
 
+from csms.config import Config
 from csms.control.allocation.allocator import LimitAllocator
 from csms.control.planning.instances import HostFactory, MechanismInstances
 from csms.control.planning.market import LiveMarket
@@ -17,14 +18,21 @@ from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
 from csms.control.profiles.guard import Guard
+from csms.control.profiles.holdings import HoldingUpdates
 from csms.control.profiles.sender import Target
 from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
-from csms.site.chargers import Charger
-from csms.site.events import Reading
-from csms.site.records import Decision
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.billing import Tariff
+from csms.site.bus import EventBus
+from csms.site.changes import ChargerChanged, ChargerSettingsChanged, HeadroomChanged, LiveReading
+from csms.site.chargers import Bay
+from csms.site.headroom import Headroom
+from csms.site.records import Decision, Journal
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
-from csms.site.site import Bay, Site
+from csms.site.wishes import Wishes
 from mechanisms.protocol import View
 
 log = structlog.get_logger()
@@ -35,33 +43,115 @@ a plan goes through them all, and would leave a crowd that is connecting little 
 
 
 class Controller:
-    def __init__(self, site: Site, planners: HostFactory, notes: Mapping[str, str]) -> None:
-        settings = site.config.site
-        self._site = site
-        self.instances = MechanismInstances(site, planners, notes)
-        self.planning = MechanismRunner(site, self.instances, self._refit)
+    def __init__(
+        self,
+        planners: HostFactory,
+        notes: Mapping[str, str],
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        wishes: Wishes,
+        tariff: Tariff,
+        headroom: Headroom,
+        alerts: Alerts,
+        journal: Journal,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
+        self._chargers = chargers
+        self._sessions = sessions
+        self._headroom = headroom
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
+        settings = config.site
+        self.instances = MechanismInstances(
+            planners, notes, config=config, sessions=sessions, alerts=alerts, journal=journal
+        )
+        self.planning = MechanismRunner(
+            self.instances,
+            self._refit,
+            sessions=sessions,
+            alerts=alerts,
+            journal=journal,
+            clock=clock,
+        )
         self._previews = Previews(planners)
         self._changed = asyncio.Event()
         self._headroom_changed = asyncio.Event()
         self.slots = Slots(settings.slot, settings.timezone)
-        self.guard = Guard(site)
-        self.dispatcher = Dispatcher(site, self.guard, self._changed.set)
-        self._market = LiveMarket(
-            site,
-            self.slots,
-            LiveSupply(site, self.slots, notes),
-            lambda s: self.instances.of(s).key,
+        self._holding_updates = HoldingUpdates(chargers=chargers, events=events, clock=clock)
+        self.guard = Guard(
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            headroom=headroom,
+            events=events,
+            clock=clock,
         )
-        self.allocator = LimitAllocator(site, self.guard, self.dispatcher, self._market, self.slots)
-        self.verifier = Verifier(site, self.dispatcher)
+        self.dispatcher = Dispatcher(
+            self.guard,
+            self._changed.set,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            alerts=alerts,
+            journal=journal,
+            events=events,
+            clock=clock,
+        )
+        self._market = LiveMarket(
+            self.slots,
+            LiveSupply(
+                self.slots,
+                notes,
+                config=config,
+                chargers=chargers,
+                sessions=sessions,
+                tariff=tariff,
+                headroom=headroom,
+                journal=journal,
+                clock=clock,
+            ),
+            lambda s: self.instances.of(s).key,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            wishes=wishes,
+            journal=journal,
+            clock=clock,
+        )
+        self.allocator = LimitAllocator(
+            self.guard,
+            self.dispatcher,
+            self._market,
+            self.slots,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            headroom=headroom,
+            alerts=alerts,
+            clock=clock,
+        )
+        self.verifier = Verifier(
+            self.dispatcher,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            alerts=alerts,
+            journal=journal,
+            clock=clock,
+        )
         self._decision: Decision | None = None
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
         self.plans = 0
         self._done: set[int] = set()
-        site.on_change = self._on_change
-        site.headroom.on_change = self.replan
-        site.reading_watchers.append(self._on_reading)
+        events.subscribe(ChargerChanged, lambda _: self._changed.set())
+        events.subscribe(ChargerSettingsChanged, lambda _: self.replan())
+        events.subscribe(HeadroomChanged, lambda _: self.replan())
+        events.subscribe(LiveReading, self._on_reading)
 
     def replan(self) -> None:
         """Something that no charger reports has changed, such as a limit or a price."""
@@ -90,7 +180,7 @@ class Controller:
         """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
         self.instances.change(name, options)
         self._changed.set()
-        await self._site.journal.durable()
+        await self._journal.durable()
 
     async def preview(self, session: Session, request: Request) -> Preview:
         """What this request would bring if it were made now. Raises `PlanningError`."""
@@ -126,14 +216,11 @@ class Controller:
         for instance in self.instances.all:
             await instance.planner.close()
 
-    def _on_change(self, charger: Charger) -> None:
-        self.dispatcher.changed(charger)
-        self._changed.set()
-
-    def _on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
-        session = self._site.bays.get((charger.id, connector))
+    def _on_reading(self, event: LiveReading) -> None:
+        charger, connector = event.charger, event.connector
+        session = self._sessions.by_bay.get((charger.id, connector))
         known = session and (session.draw.terminals, session.draw.most_amps // 4)
-        self.verifier.on_reading(charger, connector, reading)
+        self.verifier.on_reading(charger, connector, event.reading)
         if session is None:
             return
         learned = known != (session.draw.terminals, session.draw.most_amps // 4)
@@ -148,36 +235,34 @@ class Controller:
 
     async def _follow_headroom(self) -> None:
         """A meter goes stale, or a temporary limit begins, with no message to say so."""
-        headroom = self._site.headroom
+        headroom = self._headroom
         while True:
             self._headroom_changed.clear()
             # Any reading may start a meter's time-out, so it is never waited for longer than that.
             stale = [meter.config.stale_after for meter in headroom.meters.values()]
-            seconds = min([headroom.due_at - self._site.clock() + 0.001, 86400, *stale])
+            seconds = min([headroom.due_at - self._clock() + 0.001, 86400, *stale])
             await wait_for_event(self._headroom_changed, seconds)
             headroom.refresh()
 
     async def _control(self) -> None:
-        clock = self._site.clock
+        clock = self._clock
         while True:
             self._changed.clear()
             try:
                 wake_at = await self._step()
-                self._site.alerts.end("control", "site")
+                self._alerts.end("control", "site")
             except Exception:
                 # The chargers keep what they hold, which is safe however long this lasts.
                 log.exception("control step failed")
-                self._site.alerts.begin(
-                    "control", "site", "Limits are not being updated; see the log."
-                )
+                self._alerts.begin("control", "site", "Limits are not being updated; see the log.")
                 wake_at = clock() + 10
             await wait_for_event(self._changed, max(0.0, wake_at - clock()))
-            await asyncio.sleep(GATHER_SECONDS * max(1, len(self._site.online) / 1000))
+            await asyncio.sleep(GATHER_SECONDS * max(1, len(self._chargers.online) / 1000))
 
     async def _step(self) -> float:
         """Plan and aim once. Returns the moment by which the next plan is due."""
         self.verifier.forget_ended()
-        self._site.headroom.refresh()
+        self._headroom.refresh()
         for instance in self.instances.retire():
             await instance.planner.close()
             await self._previews.forget(instance)
@@ -189,16 +274,18 @@ class Controller:
         await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
         self.plan_kw = {
-            s.id: [0.0] for s in self._site.bays.values() if not (s.wish_changed and s.authorised)
+            s.id: [0.0]
+            for s in self._sessions.by_bay.values()
+            if not (s.wish_changed and s.authorised)
         }
         self.plan_kw |= {session.id: kw.get(car) or [0.0] for car, session in sessions.items()}
         self.plans += 1
-        self._done = {s.id for s in self._site.bays.values() if not self._market.room_kwh(s)}
+        self._done = {s.id for s in self._sessions.by_bay.values() if not self._market.room_kwh(s)}
         targets = await self.allocator.aim(self.plan_kw)
         self._record(view, decided_by, targets)
         await let_chargers_speak()
         if self._changed.is_set():  # The targets may be out of date, and a plan is due anyway.
-            return self._site.clock()
+            return self._clock()
         return min(
             self.slots.start(view.slot + 1),
             self.allocator.due_at,
@@ -212,14 +299,14 @@ class Controller:
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
         """When the first car will have had all that it asked for, or that is planned for it."""
-        site, seconds, hours = self._site, math.inf, cache(view.hours)
+        seconds, hours = math.inf, cache(view.hours)
         for bay, target in targets.items():
-            session, amps = site.bays[bay], target.schedule.amps
+            session, amps = self._sessions.by_bay[bay], target.schedule.amps
             draw = session.draw
             watts = (
                 draw.expected_w
                 if amps == draw.limit_amps
-                else amps * site.outlet(*bay, session).watts_per_amp
+                else amps * self._chargers.outlet(*bay, session).watts_per_amp
             )
             if watts > 0 and bay not in self.allocator.forced:
                 kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
@@ -230,11 +317,11 @@ class Controller:
                     kwh = min(kwh, max(planned_kwh, self._market.remaining_kwh(session)))
                 if plan[0] > 0 or kwh > 0:
                     seconds = min(seconds, kwh * 3.6e6 / watts)
-        return site.clock() + max(1.0, seconds)
+        return self._clock() + max(1.0, seconds)
 
     def _record(self, view: View, decided_by: str, targets: Mapping[Bay, Target]) -> None:
         decision = Decision(
-            at=self._site.clock(),
+            at=self._clock(),
             slot=view.slot,
             mechanism=decided_by,
             planned_kw={str(session): round(kw[0], 2) for session, kw in self.plan_kw.items()},
@@ -245,4 +332,4 @@ class Controller:
             decided_by,
             decision.granted_amps,
         ):
-            self._site.journal.append(decision)
+            self._journal.append(decision)

@@ -1,13 +1,17 @@
 """Notice what does not happen: a charger that stays away, a stop or readings that never come."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from csms.config import Config
 from csms.control.profiles.dispatch import Dispatcher
 from csms.ocpp.commands import ChargerCommands
-from csms.site.chargers import Charger
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.chargers import Bay, Charger
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.site import Bay, Site
 from csms.site.transactions import Transactions
 
 OFFLINE_SECONDS = 120
@@ -22,11 +26,24 @@ class _Poll:
 
 
 class Watchdog:
-    def __init__(self, site: Site, transactions: Transactions, dispatcher: Dispatcher) -> None:
-        self._site = site
+    def __init__(
+        self,
+        transactions: Transactions,
+        dispatcher: Dispatcher,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        clock: Callable[[], float],
+    ) -> None:
+        self._chargers = chargers
+        self._sessions = sessions
+        self._alerts = alerts
+        self._clock = clock
         self._transactions = transactions
         self._dispatcher = dispatcher
-        self._interval = site.config.server.meter_interval
+        self._interval = config.server.meter_interval
         self._polls: dict[Bay, _Poll] = {}
         self._away_since: dict[str, float] = {}
 
@@ -34,7 +51,7 @@ class Watchdog:
         try:
             while True:
                 await asyncio.sleep(max(10, self._interval))
-                for charger in self._site.chargers:
+                for charger in self._chargers:
                     if charger.standing == "accepted":
                         self._check(charger)
         finally:
@@ -43,11 +60,11 @@ class Watchdog:
                     poll.task.cancel()
 
     def _check(self, charger: Charger) -> None:
-        site, now = self._site, self._site.clock()
+        now = self._clock()
         steering = self._dispatcher.steering(charger.id)
         if steering is None:
             if now - self._away_since.setdefault(charger.id, now) >= OFFLINE_SECONDS:
-                site.alerts.begin(
+                self._alerts.begin(
                     "offline", charger.id, "Not connected. What it could draw stays reserved."
                 )
             return
@@ -55,7 +72,7 @@ class Watchdog:
         if charger.stillborn >= 2 and not charger.needs_nonzero_default:
             self._try_nonzero_default(charger)
         for number, connector in charger.connectors.items():
-            session = site.bays.get((charger.id, number))
+            session = self._sessions.by_bay.get((charger.id, number))
             if session is None:
                 continue
             quiet = now - max(session.heard_at, steering.remote.connected_at)
@@ -69,30 +86,31 @@ class Watchdog:
                 self._poll(steering.remote, session)
 
     def _try_nonzero_default(self, charger: Charger) -> None:
-        site = self._site
-        wanted = dict.fromkeys(site.wiring.limits, 0)
-        for other in site.chargers:
+        wanted = dict.fromkeys(self._chargers.wiring.limits, 0)
+        for other in self._chargers:
             amps = (
-                site.settings(other.id).least_amps if other is charger else site.default_amps(other)
+                self._chargers.settings(other.id).least_amps
+                if other is charger
+                else self._chargers.default_amps(other)
             )
             for number in other.connectors:
-                for name, weight in site.outlet(other.id, number).loads.items():
+                for name, weight in self._chargers.outlet(other.id, number).loads.items():
                     wanted[name] += amps * weight
-        fits = all(wanted[name] <= limit for name, limit in site.wiring.limits.items())
+        fits = all(wanted[name] <= limit for name, limit in self._chargers.wiring.limits.items())
         charger.stillborn, charger.needs_nonzero_default = 0, fits
         cure = (
             "It now keeps its minimum reserved."
             if fits
             else "There is no room to reserve its minimum."
         )
-        site.alerts.begin(
+        self._alerts.begin(
             "zero default", charger.id, f"Its sessions end at once under a default of 0 A. {cure}"
         )
-        site.changed(charger)
+        self._chargers.changed(charger)
 
     def _poll(self, remote: ChargerCommands, session: Session) -> None:
         poll = self._polls.setdefault((session.charger, session.connector or 1), _Poll())
-        if self._site.clock() >= poll.next_at and (poll.task is None or poll.task.done()):
+        if self._clock() >= poll.next_at and (poll.task is None or poll.task.done()):
             poll.task = asyncio.create_task(self._trigger(remote, session.connector or 1, poll))
 
     async def _trigger(self, remote: ChargerCommands, connector: int, poll: _Poll) -> None:
@@ -100,4 +118,4 @@ class Watchdog:
         taken = await remote.ask_for_reading(connector) or await remote.ask_for_reading(None)
         poll.refusals = 0 if taken else poll.refusals + 1
         wait = min(LONGEST_POLL_SECONDS, self._interval * 4 ** min(poll.refusals, 8))
-        poll.next_at = 0 if taken else self._site.clock() + wait
+        poll.next_at = 0 if taken else self._clock() + wait

@@ -12,7 +12,7 @@ from csms.server.wiring import Server
 from csms.web.access.guard import page_operator
 from csms.web.access.links import login_link
 from csms.web.driver import times
-from csms.web.driver.door import ThisPhone
+from csms.web.driver.door import DriverLooked, ThisPhone
 from csms.web.driver.routes import Where, bay_address
 from csms.web.driver.status import bay_name
 from csms.web.pages import render
@@ -45,7 +45,7 @@ class Visitors:
         app.include_router(router, dependencies=[Depends(page_operator)])
         app.add_middleware(self._noticing_visits)
         app.state.demo = True
-        app.state.door.on_look = self._pace.look
+        self._site.events.subscribe(DriverLooked, lambda event: self._pace.look(event.choosing))
         self._park.afterwards = self._linger
         return f"http://127.0.0.1:{self._server.http_port}{await login_link(self._server.context)}"
 
@@ -71,7 +71,7 @@ class Visitors:
                 "taken": stay in park.taken_over,
             }
             for (name, number), stay in reversed(park.parked.items())
-            if (session := site.bays.get((name, number)))
+            if (session := site.sessions.by_bay.get((name, number)))
         ]
         if cars:
             self._pace.look(choosing=True)
@@ -81,7 +81,7 @@ class Visitors:
         """The visitor is handed the car's card, and so need not prove it."""
         bay = where.charger, where.connector
         stay = self._park.parked.get(bay)
-        if stay is None or bay not in self._site.bays:
+        if stay is None or bay not in self._site.sessions.by_bay:
             raise HTTPException(409, "That car has just left. Pick another.")
         self._park.taken_over.add(stay)
         self._pace.look(choosing=True)
@@ -91,7 +91,7 @@ class Visitors:
         return {"address": f"{bay_address(*bay)}#plan"}
 
     def _departure(self, stay: Stay) -> float | None:
-        session = self._site.bays.get((stay.charger, stay.connector))
+        session = self._site.sessions.by_bay.get((stay.charger, stay.connector))
         if session is None:
             return self._site.clock()
         stated = session.request.departure if session.request else None

@@ -8,6 +8,7 @@ import httpx
 import structlog
 
 from csms.billing.tariff import NOTE, FeedTariff
+from csms.config import Config
 from csms.feeds.price_fetch import MAX_REPLY_BYTES, Refused, addresses, fetch, new_client
 from csms.formats.prices.reader import read_prices
 from csms.formats.prices.series import (
@@ -19,7 +20,8 @@ from csms.formats.prices.series import (
     Series,
     overlay,
 )
-from csms.site.site import Site
+from csms.site.alerts import Alerts
+from csms.site.records import Journal
 from mechanisms.protocol import exact
 
 log = structlog.get_logger()
@@ -31,18 +33,31 @@ _MOST_WAITING = 8
 
 
 class PriceFeed:
-    def __init__(self, site: Site, tariff: FeedTariff, changed: Callable[[], None]) -> None:
-        self._site, self._tariff, self._changed = site, tariff, changed
-        self._config = config = site.config.prices
+    def __init__(
+        self,
+        tariff: FeedTariff,
+        changed: Callable[[], None],
+        *,
+        config: Config,
+        alerts: Alerts,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
+        self._tariff, self._changed = tariff, changed
+        self._prices = prices = config.prices
         self._options = ReadOptions(
-            zone=config.zone,
-            timezone=config.timezone,
-            unit=config.unit,
-            currency=config.currency,
-            preferred_currency=site.config.site.currency,
+            zone=prices.zone,
+            timezone=prices.timezone,
+            unit=prices.unit,
+            currency=prices.currency,
+            preferred_currency=config.site.currency,
             prefix="[prices] ",
         )
-        self._source = str(config.file or config.topic or "[prices] url")
+        self._source = str(prices.file or prices.topic or "[prices] url")
         self._read_as: tuple[int, ...] | None = None
         self._failure: str | None = None
         self._notes: tuple[str, ...] = ()
@@ -50,7 +65,7 @@ class PriceFeed:
 
     async def start(self) -> None:
         """Read a file at once. Raises `PriceError` if that fails with no earlier prices to keep."""
-        if (path := self._config.file) is None:
+        if (path := self._prices.file) is None:
             return
         self._read_as = await asyncio.get_running_loop().run_in_executor(None, _signature, path)
         try:
@@ -63,12 +78,12 @@ class PriceFeed:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            if self._config.file is not None:
-                tasks.create_task(self._watch(self._config.file))
-            if self._config.topic is not None:
+            if self._prices.file is not None:
+                tasks.create_task(self._watch(self._prices.file))
+            if self._prices.topic is not None:
                 tasks.create_task(self._listen())
-            if self._config.url is not None:
-                tasks.create_task(self._poll(self._config.url.get_secret_value()))
+            if self._prices.url is not None:
+                tasks.create_task(self._poll(self._prices.url.get_secret_value()))
             while True:
                 await asyncio.sleep(CHECK_SECONDS)
                 self._check()
@@ -116,7 +131,7 @@ class PriceFeed:
         retry: float = FIRST_RETRY_SECONDS
         async with await asyncio.get_running_loop().run_in_executor(None, new_client) as client:
             while True:
-                wait = self._config.interval
+                wait = self._prices.interval
                 try:
                     await self._ask(client, template)
                     retry = FIRST_RETRY_SECONDS
@@ -128,7 +143,7 @@ class PriceFeed:
 
     async def _ask(self, client: httpx.AsyncClient, template: str) -> None:
         """A day that is not published is no failure, as long as another is."""
-        urls = addresses(template, self._site.clock(), self._site.config.site.timezone)
+        urls = addresses(template, self._clock(), self._config.site.timezone)
         missing = []
         for url in urls:
             try:
@@ -148,12 +163,12 @@ class PriceFeed:
         if (notes := pages[0].notes) and notes != self._notes:
             self._notes = notes
             log.info("about the prices", notes=" ".join(notes))
-        if self._tariff.update(periods, self._site.clock()):
-            self._site.journal.note(NOTE, self._tariff.saved())
+        if self._tariff.update(periods, self._clock()):
+            self._journal.note(NOTE, self._tariff.saved())
             self._changed()
 
     def _in_site_currency(self, series: Series) -> Sequence[Period]:
-        own, rate = self._site.config.site.currency, self._config.exchange_rate
+        own, rate = self._config.site.currency, self._prices.exchange_rate
         if rate is None:
             if series.currency not in (None, own):
                 raise PriceError(
@@ -167,7 +182,7 @@ class PriceFeed:
 
     def _succeeded(self) -> None:
         self._failure = None
-        self._site.alerts.end("prices-failed", "site")
+        self._alerts.end("prices-failed", "site")
         self._check()
 
     def _failed(self, error: Exception) -> None:
@@ -176,16 +191,16 @@ class PriceFeed:
         cause = str(error).rstrip(".") if isinstance(error, PriceError) else "see the log"
         if cause != self._failure:
             self._failure = cause
-            self._site.alerts.end("prices-failed", "site")
-        self._site.alerts.begin("prices-failed", "site", f"{self._source}: {cause}.")
+            self._alerts.end("prices-failed", "site")
+        self._alerts.begin("prices-failed", "site", f"{self._source}: {cause}.")
 
     def _check(self) -> None:
-        if self._tariff.knows(self._site.clock()):
-            self._site.alerts.end("prices-late", "site")
+        if self._tariff.knows(self._clock()):
+            self._alerts.end("prices-late", "site")
             return
         instead = "Earlier prices are" if self._tariff.has_prices else "[prices] fallback is"
         message = f"{self._source} has given no price for this time. {instead} used instead."
-        self._site.alerts.begin("prices-late", "site", message)
+        self._alerts.begin("prices-late", "site", message)
 
 
 def _signature(path: Path) -> tuple[int, ...] | None:

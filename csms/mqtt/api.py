@@ -33,12 +33,12 @@ def snapshot(context: Context) -> tuple[State, list[State]]:
     site, found, view = context.site, bays(context), context.controller.planning.last_view
     other_kw = site.headroom.other_load(MAIN_CIRCUIT).get("total")
     state = {
-        "power_kw": round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),
+        "power_kw": round(sum(s.draw.power_w or 0 for s in site.sessions.by_id.values()) / 1000, 2),
         "limit_kw": site.headroom.limit_kw,
         "other_kw": None if other_kw is None else round(other_kw, 2),
         "price": None if view is None else round(float(view.supply.price[0]), 6),
         "currency": site.config.site.currency,
-        "sessions": len(site.sessions),
+        "sessions": len(site.sessions.by_id),
         "free_bays": sum(bay.state == "free" for bay in found),
         "alerts": len(site.alerts.active),
     }
@@ -59,11 +59,11 @@ async def set_request(context: Context, names: list[str], message: Message) -> S
 
     async def act(notes: list[str]) -> State:
         body = _parsed(sessions.RequestIn, _json(message), notes)
-        charger = context.site.charger(name)
+        charger = context.site.chargers.get(name)
         numbers = {str(number): number for number in charger.connectors} if charger else {}
         if charger is None or connector not in numbers:
             raise HTTPException(404, f"there is no connector {connector!r} on charger {name!r}")
-        session = context.site.bays.get((charger.id, numbers[connector]))
+        session = context.site.sessions.by_bay.get((charger.id, numbers[connector]))
         if session is None:
             raise HTTPException(409, "no session runs at this bay")
         notes.append(f"session={session.id}")

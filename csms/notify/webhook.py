@@ -13,9 +13,11 @@ import structlog
 from csms.billing.statements import Line
 from csms.config.model import WebhookConfig
 from csms.formats.timestamps import iso
+from csms.site.alerts import Alerts
 from csms.site.billing import rounded
-from csms.site.records import StoreError
-from csms.site.site import Site
+from csms.site.bus import EventBus
+from csms.site.changes import LedgerGrew
+from csms.site.records import Journal, StoreError
 
 log = structlog.get_logger()
 
@@ -37,11 +39,24 @@ def signature(secret: str, timestamp: int, body: bytes) -> str:
 
 class Webhook:
     def __init__(
-        self, site: Site, config: WebhookConfig, lines: Lines, notes: Mapping[str, str], last: int
+        self,
+        config: WebhookConfig,
+        site_name: str,
+        lines: Lines,
+        notes: Mapping[str, str],
+        last: int,
+        *,
+        alerts: Alerts,
+        journal: Journal,
+        events: EventBus,
+        clock: Callable[[], float],
     ) -> None:
         """On its first run it begins after `last`, so that nobody is charged for old sessions."""
-        self._site = site
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
         self._url, self._secret = config.url.get_secret_value(), config.secret.get_secret_value()
+        self._site_name = site_name
         self._lines = lines
         state = orjson.loads(notes.get(NOTE, "{}"))
         self._series: str = state.get("series") or secrets.token_hex(6)
@@ -50,10 +65,10 @@ class Webhook:
         """Each restore begins a series. The entries up to these keep the one that they had."""
         self._advance(state.get("delivered", last))
         self._booked = asyncio.Event()
-        site.on_booked = self._booked.set
+        events.subscribe(LedgerGrew, lambda _: self._booked.set())
 
     async def run(self) -> None:
-        alerts, wait = self._site.alerts, FIRST_RETRY_SECONDS
+        alerts, wait = self._alerts, FIRST_RETRY_SECONDS
         async with httpx.AsyncClient(
             trust_env=False, follow_redirects=False, timeout=None
         ) as client:
@@ -66,7 +81,7 @@ class Webhook:
                         self._advance(line.id)
                         alerts.end("webhook", "site")
                         wait = FIRST_RETRY_SECONDS
-                        await self._site.journal.durable()
+                        await self._journal.durable()
                 except StoreError:
                     await asyncio.sleep(FIRST_RETRY_SECONDS)
                 except Exception as error:
@@ -84,11 +99,11 @@ class Webhook:
     def _advance(self, delivered: int) -> None:
         self._delivered = delivered
         state = {"series": self._series, "earlier": self._earlier, "delivered": delivered}
-        self._site.journal.note(NOTE, orjson.dumps(state).decode())
+        self._journal.note(NOTE, orjson.dumps(state).decode())
 
     async def _post(self, client: httpx.AsyncClient, line: Line) -> None:
         series = next((name for last, name in self._earlier if line.id <= last), self._series)
-        event_id, now = f"{series}-{line.id}", int(self._site.clock())
+        event_id, now = f"{series}-{line.id}", int(self._clock())
         body = orjson.dumps({"id": event_id, **self._fields(line)})
         headers = {
             "Content-Type": "application/json",
@@ -115,7 +130,7 @@ class Webhook:
             "kind": line.kind,
             "entry": line.id,
             "at": iso(line.at),
-            "site": self._site.config.site.name,
+            "site": self._site_name,
             "session": line.session,
             "tag": line.tag,
             "charger": line.charger,

@@ -19,9 +19,9 @@ SET_UP_SECONDS = 5
 class ChargerCommands:
     def __init__(self, link: OcppConnection) -> None:
         self._link = link
-        self._site = link.peer.site
+        self._clock = link.peer.clock
         self.charger = link.charger
-        self.connected_at = self._site.clock()
+        self.connected_at = self._clock()
 
     @property
     def open(self) -> bool:
@@ -32,7 +32,7 @@ class ChargerCommands:
         return self._link.heard_at
 
     async def set_profile(self, profile: Profile) -> Outcome:
-        payload = self._link.version.set_profile(profile, self._site.clock())
+        payload = self._link.version.set_profile(profile, self._clock())
         try:
             result = await self._link.call("SetChargingProfile", payload)
         except NotSent:

@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 from uuid import uuid4
 
 import orjson
@@ -68,18 +69,22 @@ class _Rate:
 
 
 class Socket(ServerConnection):
-    """Tells of all that arrives: a charger that pings need not send heartbeats."""
+    """Notes all that arrives: a charger that pings need not send heartbeats."""
 
-    on_data: Callable[[], None] | None = None
-    _in_request_line = True
+    def __init__(self, *args: Any, clock: Callable[[], float], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._clock = clock
+        self._in_request_line = True
+        self.heard_at = clock()
+        self.chunks_received = 0
 
     def data_received(self, data: bytes) -> None:
         if self._in_request_line:  # An id may come with its accents, which HTTP does not allow.
             line, end, rest = data.partition(b"\n")
             data = re.sub(rb"[\x80-\xff]", lambda byte: b"%%%02X" % byte[0][0], line) + end + rest
             self._in_request_line = not end
-        if self.on_data:
-            self.on_data()
+        self.heard_at = self._clock()
+        self.chunks_received += 1
         super().data_received(data)
 
     def send_at_once(self, text: bytes) -> bool:
@@ -97,34 +102,33 @@ class OcppConnection:
         self.peer = peer
         self.charger = peer.charger
         self.open = True
-        self.heard_at = peer.site.clock()
-        self.on_answered: Callable[[str], None] = lambda action: None
+        self._opened_at = peer.clock()
         self._socket = socket
-        self._clock = peer.site.clock
-        self._log_frame = partial(peer.site.frame_logs.add, peer.charger.id)
-        self._rate = _Rate(self.heard_at)
+        self._clock = peer.clock
+        self._log_frame = partial(peer.frame_logs.add, peer.charger.id)
+        self._rate = _Rate(self._opened_at)
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
         self._awaited: tuple[str, asyncio.Future[Json]] | None = None
-        self._waited = False
-        """Whether the loop has had a turn since the last frame was asked for."""
-        socket.on_data = self._heard
 
-    def _heard(self) -> None:
-        self.heard_at = self._clock()
-        self._waited = True
+    @property
+    def heard_at(self) -> float:
+        return max(self._opened_at, self._socket.heard_at)
 
-    async def serve(self) -> None:
-        """Read until the socket closes. No frame ends this loop."""
+    async def serve(self, answered: Callable[[str], None]) -> None:
+        """Read until the socket closes. No frame ends this loop.
+
+        `answered` is given the action of each call, once its result has been sent.
+        """
         try:
             while True:
-                self._waited = False
+                chunks_before = self._socket.chunks_received
                 data = await self._socket.recv(decode=False)
                 now = self._clock()
                 self._log_frame(now, data, sent=False)
                 seconds = self._rate.wait_seconds(now, 1 + len(data) // FRAME_BYTES)
                 # Buffered frames come without a pause, which would starve every other charger.
-                if seconds or not self._waited:
+                if seconds or self._socket.chunks_received == chunks_before:
                     await asyncio.sleep(seconds)
                 frame = read_frame(data)
                 if isinstance(frame, Call):
@@ -132,7 +136,7 @@ class OcppConnection:
                         reply = await self._reply(frame)
                         await self._send(reply)
                     if reply[0] == 3:
-                        self.on_answered(frame.action)
+                        answered(frame.action)
                 elif isinstance(frame, Answer):
                     self._deliver(frame)
                 elif isinstance(frame, Broken):
@@ -146,7 +150,6 @@ class OcppConnection:
     def drop(self) -> None:
         """End the connection at once, and with it any call of ours."""
         self.open = False
-        self._socket.on_data = None
         if self._awaited and not self._awaited[1].done():
             self._awaited[1].set_exception(NoAnswer("the connection closed"))
         self._socket.transport.abort()
@@ -157,7 +160,7 @@ class OcppConnection:
             raise InvalidCall(
                 f"{action} breaks the {self.version.subprotocol} schema: {'; '.join(faults)}"
             )
-        seconds = seconds or self.peer.site.config.server.call_timeout
+        seconds = seconds or self.peer.config.server.call_timeout
         async with self._one_call:
             async with self._answering:
                 pass  # A profile must not overtake the answer to the start that it is for.
@@ -247,7 +250,7 @@ class OcppConnection:
                 f"version mismatch: it agreed on {agreed} but speaks {name}. Set protocol ="
                 f' "{number}" for it in site.toml, or choose {number} in its own settings'
             )
-            self.peer.site.alerts.begin("version mismatch", self.charger.id, message)
+            self.peer.alerts.begin("version mismatch", self.charger.id, message)
             raise Refusal(
                 Fault.FORMAT if call.action in self.version.routes else Fault.UNKNOWN_ACTION,
                 message,

@@ -2,11 +2,12 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from http import HTTPStatus
 
 from csms.ocpp.passwords import Passwords
-from csms.site.site import Site
+from csms.site.registry import ChargerRegistry
 from csms.throttle import Throttle
 
 WRONG_PASSWORDS = 5
@@ -32,17 +33,19 @@ class Proof:
 
 
 class Gate:
-    def __init__(self, site: Site, passwords: Passwords) -> None:
+    def __init__(
+        self, chargers: ChargerRegistry, clock: Callable[[], float], passwords: Passwords
+    ) -> None:
+        self._chargers = chargers
         self.passwords = passwords
-        self._site = site
-        self._failures = Throttle(site.clock, burst=WRONG_PASSWORDS, seconds=60)
+        self._failures = Throttle(clock, burst=WRONG_PASSWORDS, seconds=60)
         self._waiting: Counter[tuple[str, str]] = Counter()
 
     async def admit(self, name: str, proof: Proof) -> bool:
         """Whether it proved who it is; if it had to and did not, raises `RefusedError`."""
         if proof.certified_as is not None and proof.certified_as.casefold() == name.casefold():
             return True
-        profile = self._site.config.security_profile(self._site.settings(name))
+        profile = self._chargers.security_profile(name)
         if profile >= 2 and not proof.encrypted:
             raise RefusedError(
                 HTTPStatus.FORBIDDEN, f"security profile {profile} needs wss://, on the TLS port"

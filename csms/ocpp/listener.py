@@ -4,10 +4,11 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from http import HTTPStatus
-from typing import Protocol
+from typing import Protocol, cast
 from weakref import WeakSet
 
 import structlog
@@ -16,13 +17,20 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
+from csms.config import Config
 from csms.ocpp.commands import ChargerCommands
 from csms.ocpp.connection import OcppConnection, Socket
 from csms.ocpp.gate import Gate, Proof, RefusedError
 from csms.ocpp.handshake import basic_password, charger_id, choose_version, common_name
 from csms.ocpp.version import HandlerContext
 from csms.ocpp.versions import OLDEST, VERSIONS
-from csms.site.site import Site
+from csms.people.tags import Tags
+from csms.site.access import Access
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.frame_log import FrameLogs
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 from csms.site.transactions import Transactions
 
 log = structlog.get_logger()
@@ -44,10 +52,31 @@ class Watcher(Protocol):
 
 class Listener:
     def __init__(
-        self, site: Site, transactions: Transactions, watcher: Watcher, gate: Gate
+        self,
+        transactions: Transactions,
+        watcher: Watcher,
+        gate: Gate,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        tags: Tags,
+        access: Access,
+        alerts: Alerts,
+        frame_logs: FrameLogs,
+        journal: Journal,
+        clock: Callable[[], float],
     ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._tags = tags
+        self._access = access
+        self._alerts = alerts
+        self._frame_logs = frame_logs
+        self._journal = journal
+        self._clock = clock
         self.gate = gate
-        self._site = site
         self._transactions = transactions
         self._watcher = watcher
         self.links: dict[str, OcppConnection] = {}
@@ -64,7 +93,7 @@ class Listener:
             self._serve,
             sock=sock,
             ssl=tls,
-            create_connection=Socket,
+            create_connection=cast(type[Socket], partial(Socket, clock=self._clock)),
             process_request=self._admit,
             process_response=_log_refusal,
             select_subprotocol=self._select_subprotocol,
@@ -85,7 +114,7 @@ class Listener:
         name = self._name(request)
         if name is None:
             return connection.respond(HTTPStatus.NOT_FOUND, "end the address with the charger's id")
-        if not self._site.admits(name):
+        if not self._chargers.admits(name):
             return connection.respond(HTTPStatus.NOT_FOUND, "this charger is not known here")
         try:
             if await self.gate.admit(name, _proof(connection, request, name)):
@@ -102,20 +131,18 @@ class Listener:
 
     def _would_displace(self, connection: ServerConnection, name: str) -> bool:
         """Whether a connection with no proof would take the place of one with."""
-        charger = self._site.charger(name)
+        charger = self._chargers.get(name)
         older = self.links.get(charger.id) if charger else None
         return older in self._proven_links and connection not in self._proven
 
     def _name(self, request: Request | None) -> str | None:
-        return (
-            charger_id(request.path, self._site.config.access.nameless_charger) if request else None
-        )
+        return charger_id(request.path, self._config.access.nameless_charger) if request else None
 
     def _select_subprotocol(
         self, connection: ServerConnection, offered: Sequence[Subprotocol]
     ) -> Subprotocol | None:
         version = choose_version(
-            offered, self._site.settings(self._name(connection.request) or "?").protocol
+            offered, self._chargers.settings(self._name(connection.request) or "?").protocol
         )
         return next((n for n in offered if version and n.lower() == version.subprotocol), None)
 
@@ -138,16 +165,29 @@ class Listener:
         version = (
             VERSIONS[connection.subprotocol.lower()]
             if connection.subprotocol
-            else choose_version([], self._site.settings(name).protocol) or OLDEST
+            else choose_version([], self._chargers.settings(name).protocol) or OLDEST
         )
-        charger = self._site.connect(name, version.subprotocol)
+        charger = self._chargers.connect(name, version.subprotocol)
         charger.discharges = version.discharges
         assert isinstance(connection, Socket)
         link = OcppConnection(
-            connection, version, HandlerContext(charger, self._site, self._transactions)
+            connection,
+            version,
+            HandlerContext(
+                charger,
+                self._transactions,
+                config=self._config,
+                chargers=self._chargers,
+                sessions=self._sessions,
+                tags=self._tags,
+                access=self._access,
+                alerts=self._alerts,
+                frame_logs=self._frame_logs,
+                journal=self._journal,
+                clock=self._clock,
+            ),
         )
         remote = ChargerCommands(link)
-        link.on_answered = lambda action: self._answered(remote, action)
         if older := self.links.get(charger.id):
             older.drop()
         self.links[charger.id] = link
@@ -156,7 +196,7 @@ class Listener:
         log.info("connected", charger=charger.id, protocol=version.subprotocol)
         self._watcher.connected(remote)
         try:
-            await link.serve()
+            await link.serve(partial(self._answered, remote))
         finally:
             if self.links.get(charger.id) is link:
                 del self.links[charger.id]
@@ -170,11 +210,11 @@ class Listener:
             self._watcher.asked_for_profile(remote)
 
     async def _drop_the_silent(self) -> None:
-        interval = max(60, self._site.config.server.heartbeat_interval)
+        interval = max(60, self._config.server.heartbeat_interval)
         while True:
             await asyncio.sleep(interval)
             for link in list(self.links.values()):
-                if self._site.clock() - link.heard_at > SILENT_HEARTBEATS * interval:
+                if self._clock() - link.heard_at > SILENT_HEARTBEATS * interval:
                     log.warning("silent for too long", charger=link.charger.id)
                     link.drop()
 

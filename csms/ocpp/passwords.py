@@ -12,7 +12,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from csms.site.site import Site
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 
 MAX_OFFERED = 16
 _KEPT_ON_OFFER = 4
@@ -29,8 +30,11 @@ class _Rotated:
 
 
 class Passwords:
-    def __init__(self, site: Site, notes: Mapping[str, Any]) -> None:
-        self._site = site
+    def __init__(
+        self, chargers: ChargerRegistry, journal: Journal, notes: Mapping[str, Any]
+    ) -> None:
+        self._chargers = chargers
+        self._journal = journal
         self._rotated = {
             key.removeprefix(_NOTE): _Rotated(**json.loads(text))
             for key, text in notes.items()
@@ -84,10 +88,10 @@ class Passwords:
 
     def _save(self, name: str, rotated: _Rotated) -> None:
         self._rotated[name.casefold()] = rotated
-        self._site.journal.note(_NOTE + name.casefold(), json.dumps(asdict(rotated)))
+        self._journal.note(_NOTE + name.casefold(), json.dumps(asdict(rotated)))
 
     def _configured(self, name: str) -> str | None:
-        password = self._site.settings(name).password
+        password = self._chargers.settings(name).password
         return password.get_secret_value() if password else None
 
     def _listed(self, name: str, secret: bytes) -> bool:

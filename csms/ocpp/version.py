@@ -8,15 +8,22 @@ from zoneinfo import ZoneInfo
 
 import structlog
 
+from csms.config import Config
 from csms.formats.timestamps import iso
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
 from csms.ocpp.samples import read_meter_values
 from csms.ocpp.schemas import Schemas
+from csms.people.tags import Tags
+from csms.site.access import Access
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
 from csms.site.chargers import Capabilities, Charger
 from csms.site.events import Boot, Reading, Status
+from csms.site.frame_log import FrameLogs
 from csms.site.profiles import Profile, Unit
-from csms.site.site import Site
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 from csms.site.transactions import Transactions
 from mechanisms.protocol import exact
 
@@ -50,27 +57,45 @@ Ask = Callable[[str, Json], Awaitable[Json]]
 
 
 class HandlerContext:
-    """The charger at the other end, and the site that its calls act on."""
+    """The charger at the other end, and the parts of the site that calls act on."""
 
-    __slots__ = ("_scale", "_zone", "charger", "site", "transactions")
-
-    def __init__(self, charger: Charger, site: Site, transactions: Transactions) -> None:
+    def __init__(
+        self,
+        charger: Charger,
+        transactions: Transactions,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        tags: Tags,
+        access: Access,
+        alerts: Alerts,
+        frame_logs: FrameLogs,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        self.config = config
+        self.chargers = chargers
+        self.sessions = sessions
+        self.tags = tags
+        self.access = access
+        self.alerts = alerts
+        self.frame_logs = frame_logs
+        self.journal = journal
+        self.clock = clock
         self.charger = charger
-        self.site = site
         self.transactions = transactions
-        settings = site.settings(charger.id)
-        self._zone = ZoneInfo(settings.timezone)
-        self._scale = None if settings.energy_scale == 1 else exact(settings.energy_scale)
 
     def when(self, stamp: object, *, current: bool = True) -> float:
         """When a message's timestamp was, by our clock; its arrival, if that cannot be told.
 
         Only a stamp that may be `current` says anything about the charger's clock.
         """
-        charger, now = self.charger, self.site.clock()
-        at = lenient.moment(stamp, self._zone, earliest=0)
+        charger, now = self.charger, self.clock()
+        zone = ZoneInfo(self.chargers.settings(charger.id).timezone)
+        at = lenient.moment(stamp, zone, earliest=0)
         if at is not None and current and charger.clock.observe(at, now):
-            self.site.changed(charger)
+            self.chargers.changed(charger)
         if at is None or at < lenient.YEAR_2000:
             charger.record_violation("timestamp")
             return now
@@ -85,7 +110,7 @@ class HandlerContext:
             self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
         alone = current and len(entries) == 1
         readings = read_meter_values(entries, lambda stamp: self.when(stamp, current=alone))
-        now = self.site.clock()
+        now = self.clock()
         for reading in readings:
             reading.live = current and now - reading.at <= LIVE_SECONDS
             reading.import_wh = self.register(reading.import_wh)
@@ -103,17 +128,18 @@ class HandlerContext:
         """An energy register, put to the charger's scale."""
         if wh is None or wh < 0:
             return None
-        wh = wh if self._scale is None else wh * self._scale
+        scale = self.chargers.settings(self.charger.id).energy_scale
+        wh = wh if scale == 1 else wh * exact(scale)
         return round(wh, 3) if wh < 10**12 else None
 
     def booted(self, boot: Boot) -> Json:
-        self.site.boot(self.charger, boot)
-        self.site.alerts.end("version mismatch", self.charger.id)
+        self.chargers.boot(self.charger, boot)
+        self.alerts.end("version mismatch", self.charger.id)
         accepted = self.charger.standing == "accepted"
-        heartbeat = int(self.site.config.server.heartbeat_interval)
+        heartbeat = int(self.config.server.heartbeat_interval)
         return {
             "status": "Accepted" if accepted else "Pending",
-            "currentTime": iso(self.site.clock()),
+            "currentTime": iso(self.clock()),
             "interval": heartbeat if accepted else PENDING_RETRY_SECONDS,
         }
 
@@ -145,7 +171,7 @@ class Version(Protocol):
 
 
 async def heartbeat(peer: HandlerContext, payload: Json) -> Json:
-    return {"currentTime": iso(peer.site.clock())}
+    return {"currentTime": iso(peer.clock())}
 
 
 def answer(**fields: object) -> Handler:

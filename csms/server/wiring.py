@@ -30,7 +30,7 @@ from csms.ocpp.passwords import Passwords
 from csms.server import tls
 from csms.server.ports import Ports, StartError, bound, port_numbers
 from csms.site.records import StoreError
-from csms.site.site import Site
+from csms.site.site import Site, make_site
 from csms.site.transactions import Transactions
 from csms.store import queries, reports, retention
 from csms.store.database import Database
@@ -120,25 +120,78 @@ async def running(
         stack.push_async_callback(_cancel, asyncio.create_task(sweeping))
 
         tariff = tariff_for(config, saved.notes, clock())
-        site = Site(config, tariff, journal, saved, clock)
-        gate = _gate(site, Passwords(site, saved.notes))
-        transactions = Transactions(site)
-        controller = Controller(site, partial(_planner_for, config, planner), saved.notes)
+        site = make_site(config, tariff, journal, saved, clock)
+        gate = _gate(site, Passwords(site.chargers, site.journal, saved.notes))
+        transactions = Transactions(
+            config=site.config,
+            chargers=site.chargers,
+            sessions=site.sessions,
+            access=site.access,
+            wishes=site.wishes,
+            tariff=site.tariff,
+            ledger=site.ledger,
+            alerts=site.alerts,
+            journal=site.journal,
+            events=site.events,
+            clock=site.clock,
+        )
+        controller = Controller(
+            partial(_planner_for, config, planner),
+            saved.notes,
+            config=site.config,
+            chargers=site.chargers,
+            sessions=site.sessions,
+            wishes=site.wishes,
+            tariff=site.tariff,
+            headroom=site.headroom,
+            alerts=site.alerts,
+            journal=site.journal,
+            events=site.events,
+            clock=site.clock,
+        )
         stack.push_async_callback(controller.close)
         prices = None
         if isinstance(tariff, FeedTariff):
-            prices = PriceFeed(site, tariff, controller.replan)
+            prices = PriceFeed(
+                tariff,
+                controller.replan,
+                config=site.config,
+                alerts=site.alerts,
+                journal=site.journal,
+                clock=site.clock,
+            )
             try:
                 await prices.start()
             except PriceError as error:
                 raise StartError(f"[prices] file: {error}") from error
             stack.push_async_callback(_cancel, asyncio.create_task(prices.run()))
-        listener = Listener(site, transactions, controller.dispatcher, gate)
+        listener = Listener(
+            transactions,
+            controller.dispatcher,
+            gate,
+            config=site.config,
+            chargers=site.chargers,
+            sessions=site.sessions,
+            tags=site.tags,
+            access=site.access,
+            alerts=site.alerts,
+            frame_logs=site.frame_logs,
+            journal=site.journal,
+            clock=site.clock,
+        )
         context = Context(
             site=site,
             transactions=transactions,
             controller=controller,
-            doctor=Doctor(site, controller),
+            doctor=Doctor(
+                controller,
+                config=site.config,
+                chargers=site.chargers,
+                sessions=site.sessions,
+                alerts=site.alerts,
+                events=site.events,
+                clock=site.clock,
+            ),
             listener=listener,
             database=database,
             journal=journal,
@@ -146,11 +199,15 @@ async def running(
         )
         if config.webhook:
             webhook = Webhook(
-                site,
                 config.webhook,
+                config.site.name,
                 lambda after: context.read(partial(reports.lines, after=after, limit=100)),
                 saved.notes,
                 await database.run(reports.last_entry),
+                alerts=site.alerts,
+                journal=site.journal,
+                events=site.events,
+                clock=site.clock,
             )
             stack.push_async_callback(_cancel, asyncio.create_task(webhook.run()))
         for meter in (meter for meter in config.meters if meter.url):
@@ -174,7 +231,15 @@ async def running(
         await stack.enter_async_context(serving(app, http_socket, browser_tls))
         stack.callback(app.state.live.close)  # Or the server would wait for its streams.
         stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
-        watchdog = Watchdog(site, transactions, controller.dispatcher)
+        watchdog = Watchdog(
+            transactions,
+            controller.dispatcher,
+            config=site.config,
+            chargers=site.chargers,
+            sessions=site.sessions,
+            alerts=site.alerts,
+            clock=site.clock,
+        )
         stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
         yield Server(context, app, **numbers)
 
@@ -189,11 +254,11 @@ def _planner_for(
 
 
 def _gate(site: Site, passwords: Passwords) -> Gate:
-    config = site.config
-    for charger in config.chargers if config.server.tls_client_ca is None else ():
-        if (profile := config.security_profile(charger)) and not passwords.is_set(charger.id):
+    for charger in site.chargers.listed if site.config.server.tls_client_ca is None else ():
+        profile = site.chargers.security_profile(charger.id)
+        if profile and not passwords.is_set(charger.id):
             raise StartError(f"charger {charger.id!r}: security profile {profile} needs a password")
-    return Gate(site, passwords)
+    return Gate(site.chargers, site.clock, passwords)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

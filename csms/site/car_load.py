@@ -1,10 +1,13 @@
 """The cars' part of what a grid meter measures. Chargers report far less often than it does."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from csms.config import Config
+from csms.site.active_sessions import ActiveSessions
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from mechanisms.circuits import LINES
 from mechanisms.market import Floats
@@ -44,3 +47,29 @@ class CarLoad:
             least, most = least + low * share, most + high * share
         self._limits_w = limits_w
         return least, most
+
+
+class CarLoads:
+    """One `CarLoad` for each circuit that has a meter."""
+
+    def __init__(
+        self,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        clock: Callable[[], float],
+    ) -> None:
+        self._chargers = chargers
+        self._sessions = sessions
+        self._clock = clock
+        self._loads = {m.circuit: CarLoad(config.server.meter_interval) for m in config.meters}
+
+    def bounds_w(self, circuit: str) -> tuple[Floats, Floats]:
+        """The least and the most that the cars behind a circuit draw, on each phase."""
+        chargers = self._chargers
+        cars = (
+            (session, chargers.outlet(*bay, session).lines)
+            for bay, session in self._sessions.by_bay.items()
+            if circuit in chargers.wiring.path(chargers.settings(bay[0]).feed)
+        )
+        return self._loads[circuit].bounds(cars, self._clock())

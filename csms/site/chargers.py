@@ -9,6 +9,9 @@ from csms.site.profiles import Holding, ProfileVariant, Unit
 MAX_CONNECTORS = 64
 MAX_KINDS = 100
 
+Bay = tuple[str, int]
+"""A charger's id and one of its connectors."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Capabilities:

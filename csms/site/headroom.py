@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from types import MappingProxyType
 
 import numpy as np
 import orjson
@@ -10,7 +11,10 @@ import orjson
 from csms.config import MAIN_CIRCUIT, Config
 from csms.config.meters import MeterConfig
 from csms.site.alerts import Alerts
+from csms.site.bus import EventBus
+from csms.site.changes import ChargerSettingsChanged, HeadroomChanged
 from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 from csms.site.site_meters import NOTHING, Meter, Phases
 from mechanisms.circuits import LINES, Wiring, phase_limit, power_limit
 from mechanisms.market import Floats
@@ -40,32 +44,35 @@ class Headroom:
     def __init__(
         self,
         config: Config,
-        wiring: Wiring,
-        journal: Journal,
-        alerts: Alerts,
         notes: Mapping[str, str],
+        cars_w: Callable[[str], tuple[Floats, Floats]],
+        *,
+        chargers: ChargerRegistry,
+        alerts: Alerts,
+        journal: Journal,
+        events: EventBus,
         clock: Callable[[], float],
     ) -> None:
-        self._wiring, self._volts = wiring, config.site.voltage
-        self._journal, self._alerts, self._clock = journal, alerts, clock
+        """`cars_w` gives the least and the most that a circuit's cars draw, on each phase."""
+        self._chargers, self._volts, self._cars_w = chargers, config.site.voltage, cars_w
+        self._journal, self._alerts, self._events, self._clock = journal, alerts, events, clock
         self._began = clock()
-        self.on_change: Callable[[], None] = lambda: None
-        self.cars_w: Callable[[str], tuple[Floats, Floats]] = lambda _: (np.zeros(3), np.zeros(3))
-        """The least and the most that the cars behind a circuit draw, on each phase."""
         saved = orjson.loads(notes.get(NOTE, "{}"))
         self.meters = {meter.id: Meter(meter) for meter in config.meters}
         for name, usual_w in saved.get("usual_w", {}).items():
             if name in self.meters:
                 self.meters[name].usual_w = usual_w
         limits = (TemporaryLimit(**limit) for limit in saved.get("temporary", ()))
-        self.temporary = {limit.id: limit for limit in limits if limit.circuit in wiring.circuits}
-        self._counted = {circuit: self._meters_on(circuit) for circuit in wiring.circuits}
+        self.temporary = {limit.id: limit for limit in limits}
 
-        self.lasting = self._left(lambda meter: None)
-        """What is safe with no meter at all, and so with no server."""
-        self.limits = dict(self.lasting)
-        """As of the last `refresh`. Whole amps and watts, like the wiring's."""
-        self.refresh()
+        self._lasting: dict[str, int] = {}
+        self._limits: dict[str, int] = {}
+        self.lasting: Mapping[str, int] = MappingProxyType(self._lasting)
+        """A read-only view of what is safe with no meter at all, and so with no server."""
+        self.limits: Mapping[str, int] = MappingProxyType(self._limits)
+        """A read-only view, as of the last `refresh`. Whole amps and watts, like the wiring's."""
+        self._follow_wiring()
+        events.subscribe(ChargerSettingsChanged, lambda _: self._follow_wiring())
 
     def measure(self, meter_id: str, value: float | Sequence[float]) -> None:
         """A reading in the meter's own unit and sign: one value, or one for each phase."""
@@ -83,7 +90,7 @@ class Headroom:
             watts = -np.maximum(0.0, watts)
         elif config.measures == "grid":
             # A change that the cars can account for is theirs, or each start would cut itself.
-            least, most = self.cars_w(config.circuit)
+            least, most = self._cars_w(config.circuit)
             before = meter.latest if meter.is_fresh(now) else (math.inf,) * 3
             watts = np.clip(before, watts - most, watts - least)
         if meter.take((float(watts[0]), float(watts[1]), float(watts[2])), now):
@@ -110,7 +117,7 @@ class Headroom:
         return found
 
     def refresh(self) -> None:
-        """Bring `limits` up to this moment. It is one dict for ever, which the guard holds too."""
+        """Bring `limits` up to this moment."""
         now = self._clock()
         for name, meter in self.meters.items():
             if meter.is_fresh(now):
@@ -127,9 +134,9 @@ class Headroom:
                 self._save()
             elif limit.starts - LEAD_SECONDS <= now:
                 self._cap(limits, limit.circuit, limit.amps, limit.kw)
-        if limits != self.limits:
-            self.limits.update(limits)
-            self.on_change()
+        if limits != self._limits:
+            self._limits.update(limits)
+            self._events.publish(HeadroomChanged())
 
     @property
     def limit_kw(self) -> float:
@@ -191,6 +198,20 @@ class Headroom:
         if any(not m.is_fresh(now) for m in meters if m.config.measures != "solar"):
             other_w = np.maximum(0.0, other_w)
         return other_w / 1000
+
+    @property
+    def _wiring(self) -> Wiring:
+        return self._chargers.wiring
+
+    def _follow_wiring(self) -> None:
+        circuits = self._wiring.circuits
+        self.temporary = {k: v for k, v in self.temporary.items() if v.circuit in circuits}
+        self._counted = {circuit: self._meters_on(circuit) for circuit in circuits}
+        lasting = self._left(lambda meter: None)
+        for limits in (self._lasting, self._limits):
+            limits.clear()
+            limits.update(lasting)
+        self.refresh()
 
     def _left(self, load_w: Callable[[Meter], Phases | None]) -> dict[str, int]:
         """Each limit, given each meter's load, or `None` for one that is silent."""
@@ -276,7 +297,7 @@ class Headroom:
     def _limits_edited(self) -> None:
         self._save()
         self.refresh()
-        self.on_change()
+        self._events.publish(HeadroomChanged())
 
     def _save(self) -> None:
         state = {

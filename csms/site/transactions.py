@@ -2,20 +2,26 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import structlog
 
-from csms.site.billing import Bill
+from csms.config import Config
+from csms.site.access import Access
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.billing import Bill, Tariff
+from csms.site.bus import EventBus
+from csms.site.changes import ConnectorAvailable, LiveReading, SessionEnded, SessionReopened
 from csms.site.chargers import Charger
 from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
-from csms.site.ledger import book
+from csms.site.ledger import Ledger
 from csms.site.meter import Register
-from csms.site.profiles import Profile, ProfileVariant, Schedule
-from csms.site.records import MeterRecord, Orphan
+from csms.site.records import Journal, MeterRecord, Orphan
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
-from csms.site.site import Site
+from csms.site.wishes import Wishes
 
 log = structlog.get_logger()
 
@@ -25,10 +31,33 @@ STILLBORN_SECONDS = 5
 class Transactions:
     """A start or a stop returns only once it is durable."""
 
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._journal = site.journal
-        self._running = {(s.charger, s.transaction): s for s in site.sessions.values()}
+    def __init__(
+        self,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        access: Access,
+        wishes: Wishes,
+        tariff: Tariff,
+        ledger: Ledger,
+        alerts: Alerts,
+        journal: Journal,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._access = access
+        self._wishes = wishes
+        self._tariff = tariff
+        self._ledger = ledger
+        self._alerts = alerts
+        self._journal = journal
+        self._events = events
+        self._clock = clock
+        self._running = {(s.charger, s.transaction): s for s in sessions.by_id.values()}
         # An old and a new connection of one charger can overlap.
         self._locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -55,7 +84,7 @@ class Transactions:
                 r.live for r in progress.readings
             )
             if session is None and progress.connector is not None and not foreign:
-                session = self._site.bays.get((charger.id, progress.connector))
+                session = self._sessions.by_bay.get((charger.id, progress.connector))
                 if session and self._succeeded(session, progress.transaction):
                     self.presume_ended(charger, session)
                     session = None
@@ -85,40 +114,37 @@ class Transactions:
         return session
 
     def status(self, charger: Charger, change: StatusChange) -> None:
-        self._site.set_status(charger, change)
-        session = self._site.bays.get((charger.id, change.connector))
+        self._chargers.set_status(charger, change)
+        session = self._sessions.by_bay.get((charger.id, change.connector))
         if session is not None and change.status == "available" and change.conclusive:
             self.presume_ended(charger, session)
-        connector = charger.connectors.get(change.connector)
-        if connector and connector.holding.unknown and change.status == "available":
-            # For a charger that takes limits but would not clear them: they left with the car.
-            connector.holding.unknown = charger.default_amps is None
-            self._site.changed(charger)
+        if change.status == "available" and change.connector in charger.connectors:
+            self._events.publish(ConnectorAvailable(charger, change.connector))
 
     def presume_ended(self, charger: Charger, session: Session) -> None:
         """Close a session whose stop has not come. The stop may be queued, and can still correct it."""
-        self._close(charger, session, self._site.clock(), "no stop received")
+        self._close(charger, session, self._clock(), "no stop received")
 
     def car_needs(self, charger: Charger, connector: int, needs: Needs) -> Session | None:
-        session = self._site.bays.get((charger.id, connector))
+        session = self._sessions.by_bay.get((charger.id, connector))
         if session is None:
             return None
         if needs.energy_wh is not None:
             needs = replace(needs, energy_wh=needs.energy_wh + session.net_kwh * 1000)
         if needs.floor_wh is not None:
             needs = replace(needs, floor_wh=needs.floor_wh + session.net_kwh * 1000)
-        own_order = not self._site.settings(charger.id).reports_site_phases
+        own_order = not self._chargers.settings(charger.id).reports_site_phases
         if needs.phases == 1 and session.draw.terminals is None and own_order:
             session.draw.terminals = (0,)
         if needs.soc is not None:
-            session.soc, session.soc_at = needs.soc, self._site.clock()
+            session.soc, session.soc_at = needs.soc, self._clock()
         if needs != session.needs:
             session.needs = needs
             self._wish_changed(charger, session)
         return session
 
     async def request(self, session: Session, request: Request) -> None:
-        charger = self._site.charger(session.charger)
+        charger = self._chargers.get(session.charger)
         if charger is not None and request != session.request:
             session.request = request
             self._wish_changed(charger, session)
@@ -132,32 +158,31 @@ class Transactions:
         found = await self._journal.find_session(
             charger.id, key=key, transaction=None if key else transaction
         )
-        return found and self._site.sessions.get(found.id, found)
+        return found and self._sessions.by_id.get(found.id, found)
 
     def _succeeded(self, session: Session, transaction: str | None) -> bool:
         """Whether we gave this id to a later car, and lost it by going back to a backup."""
         if not (transaction and transaction.isdecimal() and session.transaction == str(session.id)):
             return False
-        return len(transaction) <= 10 and session.id < int(transaction) <= self._site.skipped_to
+        return len(transaction) <= 10 and session.id < int(transaction) <= self._sessions.skipped_to
 
     def _open(self, charger: Charger, start: Start) -> Session:
-        site = self._site
-        site.last_session_id += 1
+        session_id = self._sessions.next_id()
         session = Session(
-            id=site.last_session_id,
+            id=session_id,
             charger=charger.id,
             connector=None,
             key=start.key,
-            transaction=start.transaction or str(site.last_session_id),
+            transaction=start.transaction or str(session_id),
             tag=start.tag,
-            authorised=site.authorise(charger, start.tag) == "accepted",
+            authorised=self._access.authorise(charger, start.tag) == "accepted",
             started_at=start.at,
-            seen_at=site.clock(),
+            seen_at=self._clock(),
             imported=Register(at=start.at),
             exported=Register(at=start.at),
-            bill=Bill(currency=site.config.site.currency),
+            bill=Bill(currency=self._config.site.currency),
         )
-        site.sessions[session.id] = self._running[charger.id, session.transaction] = session
+        self._activate(session)
         self._journal.save(session)
         if start.connector is not None:
             self._place(charger, session, start.connector)
@@ -168,14 +193,17 @@ class Transactions:
         )
         return session
 
+    def _activate(self, session: Session) -> None:
+        self._sessions.add(session)
+        self._running[session.charger, session.transaction] = session
+
     def _place(self, charger: Charger, session: Session, connector: int) -> None:
-        if self._site.connector(charger, connector) is None:
+        if self._chargers.connector(charger, connector) is None:
             return
-        if before := self._site.bays.get((charger.id, connector)):
+        if before := self._sessions.by_bay.get((charger.id, connector)):
             charger.record_violation("missing stop")
             self._close(charger, before, max(before.started_at, session.started_at), "replaced")
-        session.connector = connector
-        self._site.bays[charger.id, connector] = session
+        self._sessions.place(session, connector)
 
     def _advance(self, charger: Charger, session: Session, progress: MeterUpdate) -> Session:
         if session.active and session.connector is None and progress.connector is not None:
@@ -183,37 +211,30 @@ class Transactions:
             self._wish_changed(charger, session)
         if session.active and progress.tag and not (session.tag and session.authorised):
             session.tag = progress.tag
-            session.authorised = self._site.authorise(charger, progress.tag) == "accepted"
+            session.authorised = self._access.authorise(charger, progress.tag) == "accepted"
             self._wish_changed(charger, session)
         if self._still_runs(charger, session, progress):
             self._reopen(charger, session)
         self._meter(charger, session, progress.readings)
         if not session.active:
-            book(self._site, session)
+            self._ledger.book(session)
         return session
 
     def _still_runs(self, charger: Charger, session: Session, progress: MeterUpdate) -> bool:
         """Whether a session that was presumed ended turns out to go on."""
         if session.active or session.stop_received or session.end_reason == "replaced":
             return False
-        if session.connector is None or (charger.id, session.connector) in self._site.bays:
+        if session.connector is None or (charger.id, session.connector) in self._sessions.by_bay:
             return False
         in_use = charger.connectors[session.connector].status in ("occupied", "charging")
         ended_at = session.ended_at or 0
         return in_use and any(r.live and r.at > ended_at + 1 for r in progress.readings)
 
     def _reopen(self, charger: Charger, session: Session) -> None:
-        site, connector = self._site, session.connector or 1
         session.ended_at, session.end_reason = None, ""
-        site.sessions[session.id] = self._running[charger.id, session.transaction] = session
-        site.bays[charger.id, connector] = session
-        # It may still hold any profile of this session.
-        unknown = Schedule(site.outlet(charger.id, connector).rating_amps)
-        profile = Profile(
-            connector=connector, form=ProfileVariant(), schedule=unknown, session=session.id
-        )
-        charger.connectors[connector].holding.profiles.append(profile)
-        site.changed(charger)
+        self._activate(session)
+        self._events.publish(SessionReopened(charger, session))
+        self._chargers.changed(charger)
 
     def _notice_stillbirth(self, charger: Charger, session: Session, stop: Stop) -> None:
         brief = stop.at - session.started_at <= STILLBORN_SECONDS and not session.imported.total_wh
@@ -229,25 +250,24 @@ class Transactions:
         *,
         final: bool = False,
     ) -> None:
-        site = self._site
-        outlet = site.outlet(charger.id, session.connector or 1)
+        outlet = self._chargers.outlet(charger.id, session.connector or 1)
         had_soc = session.soc is not None
-        session.heard_at = now = site.clock()
+        session.heard_at = now = self._clock()
         for reading in readings:
             self._journal.append(MeterRecord(charger.id, session.connector, session.id, reading))
             if session.stop_received and reading.at > (session.ended_at or 0) + 60:
                 continue  # A sample from well after the stop measures some other car.
-            sane = session.meter(reading, site.tariff, outlet.rating_w, final=final)
+            sane = session.meter(reading, self._tariff, outlet.rating_w, final=final)
             if not sane:
                 charger.record_violation("register")
             if session.active and not final:
                 has_energy = sane and reading.import_wh is not None
                 session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
                 if reading.live and session.connector is not None:
-                    site.on_reading(charger, session.connector, reading)
+                    self._events.publish(LiveReading(charger, session.connector, reading))
         self._journal.save(session)
         if session.active and not had_soc and session.soc is not None:
-            wish = site.wish(session)
+            wish = self._wishes.of(session)
             if wish.source == "soc" or wish.battery is not None:
                 self._wish_changed(charger, session)
 
@@ -257,31 +277,28 @@ class Transactions:
             if (
                 reading.live
                 and progress.connector
-                and self._site.connector(charger, progress.connector)
+                and self._chargers.connector(charger, progress.connector)
             ):
-                self._site.on_reading(charger, progress.connector, reading)
+                self._events.publish(LiveReading(charger, progress.connector, reading))
 
     def _wish_changed(self, charger: Charger, session: Session) -> None:
         session.wish_changed = True
         self._journal.save(session)
-        self._site.changed(charger)
+        self._chargers.changed(charger)
 
     def _close(self, charger: Charger, session: Session, at: float, reason: str) -> None:
-        site = self._site
         was_active = session.active
         session.ended_at, session.end_reason = max(at, session.started_at), reason
         session.draw.power_w = None
-        book(site, session)
+        self._ledger.book(session)
         if was_active:
-            del site.sessions[session.id], self._running[charger.id, session.transaction]
+            self._sessions.remove(session)
+            del self._running[charger.id, session.transaction]
+            self._events.publish(SessionEnded(charger, session))
             if session.connector is not None:
-                del site.bays[charger.id, session.connector]
-                holding = charger.connectors[session.connector].holding
-                holding.profiles = [p for p in holding.profiles if p.session != session.id]
-                holding.changed_at = site.clock()
                 for kind in ("not drawing", "promise at risk"):
-                    site.alerts.end(kind, f"{charger.id}/{session.connector}")
-            site.changed(charger)
+                    self._alerts.end(kind, f"{charger.id}/{session.connector}")
+            self._chargers.changed(charger)
             log.info("session ended", session=session.id, payment=str(session.bill.payment))
 
     def _orphan(self, charger: Charger, stop: Stop) -> None:

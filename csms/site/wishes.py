@@ -1,6 +1,6 @@
 """What a driver wants, from the best source there is: request, car, tag, then site defaults."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal, TypeVar
@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from csms.config import Config, TagConfig
 from csms.config.fields import as_blocks
+from csms.people.tags import Tags
 from csms.site.billing import Tariff
 from csms.site.events import Needs
 from csms.site.sessions import Request, Session
@@ -38,6 +39,26 @@ class Wish:
     def is_guess(self) -> bool:
         """Nobody named the amount, so the car may go on for as long as it takes power."""
         return self.source in ("soc", "default")
+
+
+class Wishes:
+    def __init__(
+        self, config: Config, tags: Tags, tariff: Tariff, clock: Callable[[], float]
+    ) -> None:
+        self._config = config
+        self._tags = tags
+        self._tariff = tariff
+        self._clock = clock
+
+    def of(self, session: Session) -> Wish:
+        tag = self._tags.get(session.tag)
+        return wish_of(session, tag, self._config, self._tariff, self._clock())
+
+    def departure(self, session: Session) -> float | None:
+        """The one that is planned for, without the work of a whole wish."""
+        leg = session.bill.leg
+        stated = session.request.departure if session.request else None
+        return stated if stated and stated > self._clock() else leg.due_at or None
 
 
 def wish_of(

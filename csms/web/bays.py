@@ -76,12 +76,12 @@ def bays(context: Context) -> list[BayOut]:
         if charger.standing != "accepted":
             continue
         for number, connector in sorted(charger.connectors.items()):
-            session = site.bays.get((charger.id, number))
+            session = site.sessions.by_bay.get((charger.id, number))
             found.append(
                 BayOut(
                     charger=charger.id,
                     connector=number,
-                    circuit=site.settings(charger.id).circuit,
+                    circuit=site.chargers.settings(charger.id).circuit,
                     online=charger.id in context.listener.links,
                     state=_state(context, charger, number, session),
                     error=connector.error or charger.error,
@@ -94,12 +94,12 @@ def bays(context: Context) -> list[BayOut]:
 def circuits(context: Context) -> list[CircuitOut]:
     site, now = context.site, context.site.clock()
     measured: dict[str, float] = defaultdict(float)
-    for bay, session in site.bays.items():
-        outlet = site.outlet(*bay, session)
+    for bay, session in site.sessions.by_bay.items():
+        outlet = site.chargers.outlet(*bay, session)
         for name, weight in outlet.loads.items():
             measured[name] += weight * (session.draw.power_w or 0) / outlet.watts_per_amp
     found = []
-    for circuit in site.wiring.circuits.values():
+    for circuit in site.chargers.wiring.circuits.values():
         limits = [(phase_limit(circuit.id, line), line, 1) for line in LINES]
         other = site.headroom.other_load(circuit.id)
         loads = [
@@ -107,13 +107,13 @@ def circuits(context: Context) -> list[CircuitOut]:
                 phase=phase,
                 unit="A" if scale == 1 else "kW",
                 limit=site.headroom.limits[name] / scale,
-                rating=site.wiring.limits[name] / scale,
+                rating=site.chargers.wiring.limits[name] / scale,
                 other=round(other[phase], 1) if other else None,
                 measured=round(measured[name] / scale, 1),
                 committed=context.controller.guard.could_draw(name, now) / scale,
             )
             for name, phase, scale in [*limits, (power_limit(circuit.id), "total", 1000)]
-            if name in site.wiring.limits
+            if name in site.chargers.wiring.limits
         ]
         found.append(CircuitOut(id=circuit.id, parent=circuit.parent, loads=loads))
     return found
@@ -146,7 +146,7 @@ def _state(context: Context, charger: Charger, number: int, session: Session | N
 
 def _stay(context: Context, session: Session) -> StayOut:
     site, draw = context.site, session.draw
-    tag, departure = site.tag(session.tag), site.departure(session)
+    tag, departure = site.tags.get(session.tag), site.wishes.departure(session)
     return StayOut(
         id=session.id,
         tag=session.tag,

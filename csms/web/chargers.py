@@ -60,7 +60,7 @@ class AlertOut(BaseModel):
 
 
 async def _known(context: Ctx, charger_id: str) -> Charger:
-    charger = context.site.charger(charger_id)
+    charger = context.site.chargers.get(charger_id)
     if charger is None:
         raise HTTPException(404, f"no charger {charger_id!r} has connected yet")
     return charger
@@ -73,7 +73,7 @@ def describe(context: Context, charger: Charger) -> ChargerOut:
     connectors = []
     for number, connector in sorted(charger.connectors.items()):
         bay = charger.id, number
-        session = context.site.bays.get(bay)
+        session = context.site.sessions.by_bay.get(bay)
         connectors.append(
             ConnectorOut(
                 connector=number,
@@ -116,7 +116,7 @@ async def list_chargers(context: Ctx, limit: Limit = 100, cursor: str = "") -> P
 @router.post("/chargers/{charger_id:path}/approve")
 async def approve_charger(context: Ctx, charger: Known) -> ChargerOut:
     """Admit a pending charger. It is told when it next sends its BootNotification."""
-    context.site.approve(charger)
+    context.site.chargers.approve(charger)
     await context.journal.durable()
     return describe(context, charger)
 
@@ -126,7 +126,7 @@ async def get_log(
     context: Ctx, charger: Known, limit: Limit = 100, cursor: Cursor = None
 ) -> Page[FrameOut]:
     """Its latest OCPP frames, newest first, with secrets hidden. None outlives a restart."""
-    password = context.site.settings(charger.id).password
+    password = context.site.chargers.settings(charger.id).password
     entries = transcript(
         context.site.frame_logs.frames(charger.id),
         [password.get_secret_value()] if password else [],

@@ -43,7 +43,7 @@ Kept = Annotated[Checkup, Depends(_kept)]
 
 
 def describe(context: Context, checkup: Checkup) -> CheckupOut:
-    charger = context.site.charger(checkup.charger)
+    charger = context.site.chargers.get(checkup.charger)
     assert charger is not None
     return CheckupOut(
         id=checkup.id,

@@ -97,8 +97,8 @@ async def set_limit(context: Context, limit_id: str, body: LimitIn) -> LimitOut:
         raise HTTPException(
             422, "a limit's id is a letter or digit, then up to 63 more or any of _ . -"
         )
-    if body.circuit not in site.wiring.circuits:
-        known = ", ".join(site.wiring.circuits)
+    if body.circuit not in site.chargers.wiring.circuits:
+        known = ", ".join(site.chargers.wiring.circuits)
         raise HTTPException(422, f"no circuit is called {body.circuit!r}; there is {known}")
     limit = TemporaryLimit(
         id=limit_id,

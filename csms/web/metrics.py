@@ -19,11 +19,13 @@ class SiteCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         context = self._context
         site, controller = context.site, context.controller
-        power_w = sum(session.draw.power_w or 0 for session in site.sessions.values())
+        power_w = sum(session.draw.power_w or 0 for session in site.sessions.by_id.values())
         yield GaugeMetricFamily(
             "csms_chargers_online", "Connected chargers", len(context.listener.links)
         )
-        yield GaugeMetricFamily("csms_sessions_active", "Running sessions", len(site.sessions))
+        yield GaugeMetricFamily(
+            "csms_sessions_active", "Running sessions", len(site.sessions.by_id)
+        )
         yield GaugeMetricFamily(
             "csms_power_watts", "Net power, as chargers last measured it", power_w
         )

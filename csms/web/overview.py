@@ -67,8 +67,8 @@ class Overview:
             await self._sum_today()
         if self._plan[0] != controller.plans:
             self._plan = controller.plans, self._steps()
-        running = Sum(sessions=len(site.sessions))
-        for session in site.sessions.values():
+        running = Sum(sessions=len(site.sessions.by_id))
+        for session in site.sessions.by_id.values():
             running.imported_wh += session.imported.total_wh
             running.exported_wh += session.exported.total_wh
             running.amount += session.bill.payment
@@ -79,7 +79,9 @@ class Overview:
             timezone=settings.timezone,
             currency=settings.currency,
             mechanism=controller.instances.current.name,
-            power_kw=round(sum(s.draw.power_w or 0 for s in site.sessions.values()) / 1000, 2),
+            power_kw=round(
+                sum(s.draw.power_w or 0 for s in site.sessions.by_id.values()) / 1000, 2
+            ),
             limit_kw=site.headroom.limit_kw,
             bays=bays(context),
             circuits=circuits(context),
@@ -102,7 +104,7 @@ class Overview:
     async def _sum_today(self) -> None:
         site = self._context.site
         today = day_of(site.clock(), site.config.site.timezone)
-        if (moment := (today, site.bookings)) != self._summed:
+        if (moment := (today, site.ledger.bookings)) != self._summed:
             sums: dict[str, Sum] = {}
             async for lines in batches(self._context, today, today + timedelta(1)):
                 add_up(lines, lambda line: line.currency, sums)

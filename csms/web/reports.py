@@ -238,7 +238,7 @@ async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
 
 
 def _driver(context: Context, tag: str | None) -> tuple[str, str]:
-    known = context.site.tag(tag)
+    known = context.site.tags.get(tag)
     return (known.id, known.name) if known else ((tag or "").strip(), "")
 
 

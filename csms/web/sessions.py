@@ -126,7 +126,7 @@ def promise_of(session: Session) -> PromiseOut | None:
 
 
 def describe(context: Context, session: Session) -> SessionOut:
-    wish = context.site.wish(session) if session.active else None
+    wish = context.site.wishes.of(session) if session.active else None
     return SessionOut(
         id=session.id,
         charger=session.charger,
@@ -164,7 +164,7 @@ async def list_sessions(
     cursor: Cursor = None,
 ) -> Page[SessionOut]:
     """Running and ended sessions, newest first."""
-    known = context.site.charger(charger) if charger else None
+    known = context.site.chargers.get(charger) if charger else None
     name, active = known.id if known else charger, None if state is None else state == "active"
     since, until = _moment(context, "from", first), _moment(context, "to", last)
     if since is not None and until is not None and since >= until:
@@ -193,7 +193,7 @@ async def get_session(context: Ctx, session_id: SessionId) -> SessionOut:
 async def put_request(context: Ctx, session_id: SessionId, body: RequestIn) -> SessionOut:
     """State when the car leaves and what it needs. This replaces any earlier request."""
     site = context.site
-    session = site.sessions.get(session_id)
+    session = site.sessions.by_id.get(session_id)
     if session is None:
         await _stored(context, session_id)
         raise HTTPException(409, f"session {session_id} has ended")

@@ -53,7 +53,7 @@ class Imported(BaseModel):
 
 
 async def _known(context: Ctx, tag_id: str) -> TagConfig:
-    tag = context.site.tag(tag_id)
+    tag = context.site.tags.get(tag_id)
     if tag is None:
         raise HTTPException(404, f"there is no tag {tag_id!r}")
     return tag

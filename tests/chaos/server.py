@@ -69,7 +69,7 @@ class UnreliableServer:
             raise ConnectionAbortedError
 
         context.database.run = no_database
-        context.site.connect = no_connection
+        context.site.chargers.connect = no_connection
         for link in list(context.listener.links.values()):
             link.drop()
 

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -95,8 +96,9 @@ async def test_the_server_gives_every_metric_of_the_alert_rules_and_they_follow_
         assert given["csms_database_writable"] == [1]
         assert given["csms_plan_overdue_seconds"][0] < 900
 
-        collector, now = SiteCollector(context), context.site.clock()
-        context.journal.failure, context.site.clock = "disk full", lambda: now + 3600
+        now, context.journal.failure = context.site.clock(), "disk full"
+        site = replace(context.site, clock=lambda: now + 3600)
+        collector = SiteCollector(replace(context, site=site))
         later = {m.name: m.samples[0].value for m in collector.collect() if m.samples}
         assert later["csms_database_writable"] == 0
         assert later["csms_plan_overdue_seconds"] > 1800

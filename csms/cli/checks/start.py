@@ -18,9 +18,8 @@ from csms.config.model import ServerConfig
 from csms.feeds.price_feed import PriceFeed
 from csms.formats.prices import PriceError
 from csms.server import tls
+from csms.site.alerts import Alerts
 from csms.site.records import StoreError
-from csms.site.site import Site
-from csms.store import queries
 from csms.store.database import Database
 from csms.store.engines import create_engine
 from csms.store.journal import SqlJournal
@@ -121,14 +120,17 @@ def _is_new_database(server: ServerConfig) -> bool:
 
 
 async def _price_file(config: Config) -> list[Finding]:
-    """Read as the server reads it, by a site that lives in memory."""
+    """Read as the server reads it, with a database that lives in memory."""
     database = Database("sqlite:///:memory:")
     journal = SqlJournal(database)
     tariff = FeedTariff(config, {}, time.time())
     try:
         await database.open()
-        site = Site(config, tariff, journal, await database.run(queries.load), time.time)
-        await PriceFeed(site, tariff, lambda: None).start()
+        alerts = Alerts(journal, time.time)
+        feed = PriceFeed(
+            tariff, lambda: None, config=config, alerts=alerts, journal=journal, clock=time.time
+        )
+        await feed.start()
     except PriceError as error:
         return [Finding("error", f"[prices] file: {error}")]
     finally:

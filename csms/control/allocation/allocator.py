@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from csms.config import Config
 from csms.control import discharge
 from csms.control.allocation.pacing import Pacing
 from csms.control.allocation.schedules import Demand, ScheduleBuilder
@@ -14,10 +15,13 @@ from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import Target
 from csms.control.profiles.variants import takes_steps
 from csms.control.slots import Slots
-from csms.site.chargers import Charger
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.chargers import Bay, Charger
+from csms.site.headroom import Headroom
 from csms.site.profiles import Schedule
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.site import Bay, Site
 from mechanisms.fit import Claim, Turns
 
 _FORCED = 10_000.0
@@ -36,16 +40,32 @@ class Reserved:
 
 class LimitAllocator:
     def __init__(
-        self, site: Site, guard: Guard, dispatcher: Dispatcher, market: LiveMarket, slots: Slots
+        self,
+        guard: Guard,
+        dispatcher: Dispatcher,
+        market: LiveMarket,
+        slots: Slots,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        headroom: Headroom,
+        alerts: Alerts,
+        clock: Callable[[], float],
     ) -> None:
-        self._site = site
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._headroom = headroom
+        self._alerts = alerts
+        self._clock = clock
         self._guard = guard
         self._dispatcher = dispatcher
         self._market = market
         self._slots = slots
-        self._allocator = ScheduleBuilder(site.config.fallback_after)
+        self._allocator = ScheduleBuilder(config.fallback_after)
         self._export_turns = Turns()
-        self._pacing = Pacing(site.config.site, slots)
+        self._pacing = Pacing(config.site, slots)
         self._slot: int | None = None
         self.forced: dict[Bay, int] = {}
         """Amps that stand in for the plan at these connectors, within the fuse rule."""
@@ -57,15 +77,15 @@ class LimitAllocator:
         return steering is not None and steering.steerable(bay[1])
 
     def reserved(self) -> Reserved:
-        site, guard, now = self._site, self._guard, self._site.clock()
+        guard, now = self._guard, self._clock()
         reserved, outlets = Reserved(), []
-        for charger in site.chargers:
+        for charger in self._chargers:
             if charger.standing != "accepted":
                 continue
             steering = self._dispatcher.steering(charger.id)
             floor = self._floor_amps(charger)
             for number, connector in charger.connectors.items():
-                outlets.append(site.outlet(charger.id, number))
+                outlets.append(self._chargers.outlet(charger.id, number))
                 bay = charger.id, number
                 steerable = steering is not None and steering.steerable(number)
                 if amps := floor if steerable else guard.imports.peak_amps(bay, now):
@@ -85,7 +105,7 @@ class LimitAllocator:
         return reserved
 
     async def aim(self, plan_kw: Mapping[int, list[float]]) -> dict[Bay, Target]:
-        site, limits, now = self._site, self._guard.imports.limits, self._site.clock()
+        limits, now = self._guard.imports.limits, self._clock()
         if self._slots.at(now) != self._slot:
             self._slot = self._slots.at(now)
             self._allocator.turns.next_slot()
@@ -93,13 +113,15 @@ class LimitAllocator:
         self.due_at = math.inf
         reserved = self.reserved()
         room = {name: max(0, limit - reserved.now[name]) for name, limit in limits.items()}
-        lasting = {name: min(limit, site.headroom.lasting[name]) for name, limit in limits.items()}
+        lasting = {name: min(limit, self._headroom.lasting[name]) for name, limit in limits.items()}
         lasting_room = {name: max(0, most - reserved.now[name]) for name, most in lasting.items()}
         even_amps = {name: lasting[name] // w for name, w in reserved.all_connectors.items()}
         # Spare amps go to whoever leaves first.
         bays = {
             bay: session
-            for bay, session in sorted(site.bays.items(), key=lambda item: _urgency(item[1]))
+            for bay, session in sorted(
+                self._sessions.by_bay.items(), key=lambda item: _urgency(item[1])
+            )
             if session.id in plan_kw and self.steerable(bay)
         }
         giving = self._discharges(bays, plan_kw, reserved)
@@ -115,16 +137,16 @@ class LimitAllocator:
         for name, limit in limits.items():
             if reserved.now[name] > limit:
                 message = "Chargers that are not under control could together draw more than this."
-                site.alerts.begin("overcommitted", name, message)
+                self._alerts.begin("overcommitted", name, message)
             else:
-                site.alerts.end("overcommitted", name)
+                self._alerts.end("overcommitted", name)
         return targets
 
     def _floor_amps(self, charger: Charger) -> int:
-        return max(self._site.default_amps(charger), charger.default_amps or 0)
+        return max(self._chargers.default_amps(charger), charger.default_amps or 0)
 
     def _due(self, moment: float) -> None:
-        if moment > self._site.clock():
+        if moment > self._clock():
             self.due_at = min(self.due_at, moment)
 
     def _last(self, bay: Bay, session: Session) -> Schedule | None:
@@ -132,13 +154,17 @@ class LimitAllocator:
         return last.schedule if last and last.session == session.id else None
 
     def _demand(self, bay: Bay, session: Session, plan_kw: list[float], giving: bool) -> Demand:
-        site, now, draw = self._site, self._site.clock(), session.draw
+        now, draw = self._clock(), session.draw
         steering = self._dispatcher.steering(bay[0])
         assert steering is not None and steering.form is not None
-        charger, outlet, car = steering.charger, site.outlet(*bay, session), session.bill.leg.car
+        charger, outlet, car = (
+            steering.charger,
+            self._chargers.outlet(*bay, session),
+            session.bill.leg.car,
+        )
         remaining_kwh, room_kwh = self._market.left_kwh(session)
         wants_more = session.authorised and remaining_kwh > 0
-        most = max_amps(site, session)
+        most = max_amps(self._chargers, session)
         usable = draw.usable_amps(now, most)
         amps = max(0.0, plan_kw[0]) * 1000 / outlet.watts_per_amp if room_kwh else 0.0
         at_ev_limit = wants_more and usable < most and amps >= usable - 0.01
@@ -175,7 +201,9 @@ class LimitAllocator:
                 amps=amps,
                 min_amps=outlet.min_amps,
                 max_amps=usable,
-                loads=(site.outlet(*bay) if lasting else self._guard.outlet(charger, bay[1])).loads,
+                loads=(
+                    self._chargers.outlet(*bay) if lasting else self._guard.outlet(charger, bay[1])
+                ).loads,
                 priority=priority,
             ),
             wants_more=wants_more,
@@ -192,17 +220,19 @@ class LimitAllocator:
         self, bays: Mapping[Bay, Session], plan_kw: Mapping[int, list[float]], reserved: Reserved
     ) -> dict[int, Schedule]:
         """The schedules of the cars that give energy back, short of what follows them."""
-        site, now = self._site, self._site.clock()
+        now = self._clock()
         claims, spare = [], {}
         for bay, session in bays.items():
             steering = self._dispatcher.steering(bay[0])
             if plan_kw[session.id][0] >= 0 or bay in self.forced or steering is None:
                 continue
-            battery = discharge.lent_battery(site, session)
+            battery = discharge.lent_battery(self._chargers, session)
             if battery is None or not discharge.can_end_by_itself(steering.charger, steering.form):
                 continue
-            outlet = site.outlet(*bay, session)
-            spare[bay] = discharge.spare_kwh(site, session, battery)
+            outlet = self._chargers.outlet(*bay, session)
+            spare[bay] = discharge.spare_kwh(
+                session, battery, config=self._config, chargers=self._chargers, clock=self._clock
+            )
             claims.append(
                 Claim(
                     key=bay,
@@ -221,7 +251,7 @@ class LimitAllocator:
         schedules = {}
         for bay in (bay for bay in spare if amps[bay]):
             session = bays[bay]
-            watts = amps[bay] * site.outlet(*bay, session).watts_per_amp
+            watts = amps[bay] * self._chargers.outlet(*bay, session).watts_per_amp
             planned_kwh = -plan_kw[session.id][0] * (slot_end - now) / 3600
             if until := discharge.ends_at(now, watts, spare[bay], planned_kwh, slot_end):
                 last = self._last(bay, session)
@@ -234,7 +264,7 @@ class LimitAllocator:
                     until = last.until
                 schedules[session.id] = Schedule(-amps[bay], until)
                 self._due(until - 5)
-                self._due(discharge.soc_fresh_until(site, session))
+                self._due(discharge.soc_fresh_until(self._config, session))
         return schedules
 
 

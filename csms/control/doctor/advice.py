@@ -12,7 +12,7 @@ _LEAST_COMPARED_WH = 20
 
 
 def settings_toml(probe: Probe, checkup: Checkup) -> str:
-    charger, given = probe.charger, probe.site.settings(probe.charger.id)
+    charger, given = probe.charger, probe.chargers.settings(probe.charger.id)
     values = given.model_dump(exclude_unset=True, exclude_none=True, exclude={"password"})
     comments: dict[str, str] = {}
 
@@ -36,7 +36,7 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
         values |= {"max_periods": 1} if form.periods == 1 else {}
     if charger.needs_nonzero_default and not given.default_amps:
         advise("default_amps", given.least_amps, "it ends sessions that begin at 0 A")
-    if _counts_kwh_as_wh(probe.readings) or ("meter scale", charger.id) in probe.site.alerts.active:
+    if _counts_kwh_as_wh(probe.readings) or ("meter scale", charger.id) in probe.alerts.active:
         advise("energy_scale", given.energy_scale * 1000, "its register counts kWh but says Wh")
 
     lines = ["[[chargers]]"]

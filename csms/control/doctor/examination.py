@@ -68,7 +68,7 @@ class Examination:
                 "profiles", "fails", f"Acknowledged none in {PROFILE_SECONDS} s. {_SWITCH_ON}"
             )
         else:
-            amps = probe.site.default_amps(charger)
+            amps = probe.chargers.default_amps(charger)
             self._say("profiles", "works", f"Holds a default of {amps} A, sent in {form.unit}.")
         return form is not None and held()
 
@@ -103,9 +103,9 @@ class Examination:
     async def _limit(self) -> bool:
         """Whether it is worth going on to a pause."""
         probe, ignored = self._probe, None
-        deadline = probe.site.clock() + SEARCH_SECONDS
+        deadline = probe.clock() + SEARCH_SECONDS
         self._say("limit", "running", f"Limiting to {probe.outlet.min_amps} A.")
-        while probe.site.clock() < deadline:
+        while probe.clock() < deadline:
             grant, flow = await probe.trial(probe.outlet.min_amps)
             if grant.no_room:
                 self._skip_trials("The site has no room for this car now. Try again later.")
@@ -158,9 +158,9 @@ class Examination:
             return
         wanted = min(outlet.min_amps + RESUME_STEP_AMPS, outlet.max_amps)
         self._say("resume", "running", f"Raising the limit to {wanted} A.")
-        deadline = probe.site.clock() + WAKE_SECONDS
+        deadline = probe.clock() + WAKE_SECONDS
         grant, flow = await probe.trial(wanted)
-        while self._drew and flow and not _flows(flow) and probe.site.clock() < deadline:
+        while self._drew and flow and not _flows(flow) and probe.clock() < deadline:
             grant, flow = await probe.trial(wanted)
         if grant.no_room:
             self._say("resume", "skipped", "The site has no room for this car now.")

@@ -2,17 +2,22 @@
 
 import asyncio
 import itertools
+from collections.abc import Callable
 
 import structlog
 
+from csms.config import Config
 from csms.control.doctor.advice import settings_toml
 from csms.control.doctor.checkup import Checkup, State
 from csms.control.doctor.examination import Examination
 from csms.control.doctor.probe import Interrupted, Probe
 from csms.control.loop import Controller
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.bus import EventBus
+from csms.site.changes import LiveReading
 from csms.site.chargers import Charger
-from csms.site.events import Reading
-from csms.site.site import Site
+from csms.site.registry import ChargerRegistry
 
 log = structlog.get_logger()
 
@@ -25,18 +30,32 @@ class CannotBegin(Exception):
 
 
 class Doctor:
-    def __init__(self, site: Site, controller: Controller) -> None:
-        self._site = site
+    def __init__(
+        self,
+        controller: Controller,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._alerts = alerts
+        self._clock = clock
         self._controller = controller
         self._ids = itertools.count(1)
         self._running: dict[int, tuple[Probe, asyncio.Task[None]]] = {}
         self.checkups: dict[int, Checkup] = {}
         """The latest, oldest first. They do not outlive the server."""
-        site.reading_watchers.append(self._on_reading)
+        events.subscribe(LiveReading, self._on_reading)
 
     def begin(self, charger: Charger, connector: int | None) -> Checkup:
         """With no connector named, take the first that has a car."""
-        name, site = charger.id, self._site
+        name = charger.id
         if charger.standing != "accepted":
             raise CannotBegin(f"{name!r} waits for approval. Approve it, or list it in site.toml")
         if self._controller.dispatcher.steering(name) is None:
@@ -45,14 +64,25 @@ class Doctor:
             if probe.charger is charger:
                 raise CannotBegin(f"checkup {number} of {name!r} is running. Wait for its end")
         known = sorted(charger.connectors)
-        connector = connector or next((n for n in known if (name, n) in site.bays), known[0])
+        connector = connector or next(
+            (n for n in known if (name, n) in self._sessions.by_bay), known[0]
+        )
         if connector not in known:
             raise CannotBegin(f"{name!r} has no connector {connector}; it has {known}")
 
         checkup = Checkup(
-            id=next(self._ids), charger=name, connector=connector, started_at=site.clock()
+            id=next(self._ids), charger=name, connector=connector, started_at=self._clock()
         )
-        probe = Probe(site, self._controller, charger, connector)
+        probe = Probe(
+            self._controller,
+            charger,
+            connector,
+            config=self._config,
+            chargers=self._chargers,
+            sessions=self._sessions,
+            alerts=self._alerts,
+            clock=self._clock,
+        )
         self.checkups[checkup.id] = checkup
         self._running[checkup.id] = probe, asyncio.create_task(self._examine(probe, checkup))
         for old in [n for n in self.checkups if n not in self._running][:-KEPT_CHECKUPS]:
@@ -86,7 +116,7 @@ class Doctor:
         checkup.skip_the_rest(why)
         log.info("checkup ended", checkup=checkup.id, state=state)
 
-    def _on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
+    def _on_reading(self, event: LiveReading) -> None:
         for probe, _ in self._running.values():
-            if probe.bay == (charger.id, connector):
-                probe.take(reading)
+            if probe.bay == (event.charger.id, event.connector):
+                probe.take(event.reading)

@@ -4,12 +4,15 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from csms.config import Config
 from csms.control.loop import Controller
 from csms.control.profiles.sender import ProfileSender
 from csms.control.profiles.verification import ENERGY_WINDOW_SECONDS, Measured, measure
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
 from csms.site.chargers import Charger
 from csms.site.events import Reading
-from csms.site.site import Site
+from csms.site.registry import ChargerRegistry
 
 TRIGGER_SECONDS = 10
 """How long a reading that was asked for may take."""
@@ -37,13 +40,25 @@ class Grant:
 
 class Probe:
     def __init__(
-        self, site: Site, controller: Controller, charger: Charger, connector: int
+        self,
+        controller: Controller,
+        charger: Charger,
+        connector: int,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        clock: Callable[[], float],
     ) -> None:
-        self.site = site
+        self.config = config
+        self.chargers = chargers
+        self.alerts = alerts
+        self.clock = clock
         self.charger = charger
         self.bay = charger.id, connector
-        self.session = site.bays.get(self.bay)
-        self.outlet = site.outlet(*self.bay)
+        self.session = sessions.by_bay.get(self.bay)
+        self.outlet = chargers.outlet(*self.bay)
         self.readings: list[Reading] = []
         """The live ones since the checkup began."""
         self.answers_triggers: bool | None = None
@@ -61,9 +76,9 @@ class Probe:
         return steering
 
     async def until(self, done: Callable[[], bool], seconds: float) -> bool:
-        deadline = self.site.clock() + seconds
+        deadline = self.clock() + seconds
         while self.steering and not done():
-            if self.site.clock() >= deadline:
+            if self.clock() >= deadline:
                 return False
             await asyncio.sleep(_LOOK_SECONDS)
         return True
@@ -92,7 +107,7 @@ class Probe:
                 and target.schedule.amps == session.draw.limit_amps
             )
 
-        config = self.site.config
+        config = self.config
         patience = config.site.plan_timeout + 3 * config.server.call_timeout
         await self.until(lambda: self.steering.form is None or acknowledged(), patience)
         if self.steering.form is None or not acknowledged():
@@ -117,7 +132,7 @@ class Probe:
                     self.answers_triggers = True
                     return self.readings[-1]
             self.answers_triggers = bool(self.answers_triggers)
-        interval = self.site.config.server.meter_interval
+        interval = self.config.server.meter_interval
         seconds = min(LONGEST_WAIT_SECONDS, 2 * interval + TRIGGER_SECONDS) if self.session else 0
         return self.readings[-1] if await self.until(arrived, seconds) else None
 
@@ -138,7 +153,7 @@ class Probe:
 
     def take(self, reading: Reading) -> None:
         self.readings.append(reading)
-        self._read_at = self.site.clock()
+        self._read_at = self.clock()
 
     async def _flow(self, limit_amps: int) -> Measured | None:
         """What flows once the car has had time to follow. `None` if the charger does not tell."""

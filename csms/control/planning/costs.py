@@ -1,6 +1,6 @@
 """What each further kW costs the site: spare solar first, then the tariff, then a new peak."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import orjson
 
-from csms.site.site import Site
+from csms.config import Config
+from csms.site.active_sessions import ActiveSessions
+from csms.site.records import Journal
 from mechanisms.market import Floats, Supply
 
 NOTE = "peak"
@@ -19,9 +21,20 @@ _STEPS = 24
 
 
 class Costs:
-    def __init__(self, site: Site, notes: Mapping[str, str]) -> None:
-        self._site = site
-        self._zone = ZoneInfo(site.config.site.timezone)
+    def __init__(
+        self,
+        notes: Mapping[str, str],
+        *,
+        config: Config,
+        sessions: ActiveSessions,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._sessions = sessions
+        self._journal = journal
+        self._clock = clock
+        self._zone = ZoneInfo(config.site.timezone)
         self._month, self._peak_kw = orjson.loads(notes.get(NOTE, '["", 0]'))
         self._last: tuple[float, float] | None = None
         self._kw_seconds = 0.0
@@ -29,17 +42,17 @@ class Costs:
     @property
     def peak_kw(self) -> float:
         """The month's highest quarter of an hour so far, or what is paid for in any case."""
-        peak_kw = self._peak_kw if self._month == self._month_at(self._site.clock()) else 0.0
-        return float(max(peak_kw, self._site.config.prices.demand_floor_kw))
+        peak_kw = self._peak_kw if self._month == self._month_at(self._clock()) else 0.0
+        return float(max(peak_kw, self._config.prices.demand_floor_kw))
 
     def stepped(self, supply: Supply, other_kw: Floats) -> Supply:
         """The same supply, with marginal costs if there is spare solar or a charge on the peak."""
-        charge = self._site.config.prices.demand_charge
+        charge = self._config.prices.demand_charge
         if charge:
             self._observe(float(other_kw[0]))
         elif other_kw.min() >= 0:
             return supply
-        unit_kw = max(self._site.most_kw / _STEPS, 0.5)
+        unit_kw = max(self._config.site.most_kw / _STEPS, 0.5)
         middles = (np.arange(_STEPS + 1) + 0.5) * unit_kw + other_kw[:, None]
         costs = np.where(middles < 0, supply.sell_price[:, None], supply.price[:, None])
         if charge:
@@ -48,7 +61,7 @@ class Costs:
         return replace(supply, marginal_costs=steps, unit_kw=unit_kw)
 
     def _observe(self, other_kw: float) -> None:
-        site, now = self._site, self._site.clock()
+        now = self._clock()
         if self._last is not None:
             at, kw = self._last
             ends = (at // DEMAND_SECONDS + 1) * DEMAND_SECONDS
@@ -56,13 +69,13 @@ class Costs:
             if now >= ends:
                 self._note(self._month_at(at), self._kw_seconds / DEMAND_SECONDS)
                 self._kw_seconds = kw * (now % DEMAND_SECONDS)
-        cars_kw = sum(session.draw.expected_w for session in site.sessions.values()) / 1000
+        cars_kw = sum(session.draw.expected_w for session in self._sessions.by_id.values()) / 1000
         self._last = now, other_kw + cars_kw
 
     def _note(self, month: str, kw: float) -> None:
         if month != self._month or kw > self._peak_kw:
             self._month, self._peak_kw = month, kw
-            self._site.journal.note(NOTE, orjson.dumps([month, kw]).decode())
+            self._journal.note(NOTE, orjson.dumps([month, kw]).decode())
 
     def _month_at(self, moment: float) -> str:
         return f"{datetime.fromtimestamp(moment, self._zone):%Y-%m}"

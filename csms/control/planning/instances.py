@@ -8,10 +8,13 @@ from typing import Any
 import orjson
 import structlog
 
+from csms.config import Config
 from csms.control.planning.claims import Claim
 from csms.control.planning.process import MechanismHost
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.records import Journal
 from csms.site.sessions import Session
-from csms.site.site import Site
 from mechanisms import registry
 
 log = structlog.get_logger()
@@ -57,11 +60,22 @@ def check_mechanism(name: str, options: Mapping[str, Any]) -> None:
 class MechanismInstances:
     """The latest word holds: a choice made here, or a change in site.toml since."""
 
-    def __init__(self, site: Site, planners: HostFactory, notes: Mapping[str, str]) -> None:
-        self._site = site
+    def __init__(
+        self,
+        planners: HostFactory,
+        notes: Mapping[str, str],
+        *,
+        config: Config,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        journal: Journal,
+    ) -> None:
+        self._sessions = sessions
+        self._alerts = alerts
+        self._journal = journal
         self.planners = planners
-        self._slot = f"{site.config.site.slot:g}s"
-        name, options = site.config.site.mechanism, site.config.mechanism
+        self._slot = f"{config.site.slot:g}s"
+        name, options = config.site.mechanism, config.mechanism
         as_stored = orjson.dumps({"name": name, "options": options})
         self._configured: dict[str, Any] = orjson.loads(as_stored)
         stored = orjson.loads(notes.get(NOTE, "{}"))
@@ -96,7 +110,7 @@ class MechanismInstances:
         return next((instance for instance in self.all if instance.key == key), self.current)
 
     def sessions(self, instance: MechanismInstance) -> int:
-        return sum(self.of(session) is instance for session in self._site.bays.values())
+        return sum(self.of(session) is instance for session in self._sessions.by_bay.values())
 
     def change(self, name: str, options: Mapping[str, Any]) -> None:
         """Raises `ValueError` or `TooManyChanges`."""
@@ -113,8 +127,8 @@ class MechanismInstances:
         done = [instance for instance in self.all[:-1] if not self.sessions(instance)]
         for instance in done:
             self.all.remove(instance)
-            self._site.journal.note(instance.key, "{}")
-            self._site.alerts.end("mechanism", instance.name)
+            self._journal.note(instance.key, "{}")
+            self._alerts.end("mechanism", instance.name)
         if done:
             self._store()
         return done
@@ -122,7 +136,9 @@ class MechanismInstances:
     def _from_legs(self) -> list[dict[str, Any]]:
         """For a database that has no list of regimes: those that its running sessions name."""
         own = f"{self._configured['name']}/{self._slot}"
-        keys = {session.bill.leg.mechanism or own for session in self._site.bays.values()} - {own}
+        keys = {session.bill.leg.mechanism or own for session in self._sessions.by_bay.values()} - {
+            own
+        }
         earlier = [{"key": k, "name": k.rpartition("/")[0], "options": {}} for k in sorted(keys)]
         return [*earlier, {"key": own, **self._configured}]
 
@@ -133,7 +149,7 @@ class MechanismInstances:
             # With only its options changed, a mechanism keeps what it has learned of demand.
             memory = last.memory if last and last.name == name else "{}"
             self._add(f"{name}/{self._slot}#{self._changes}", name, options, memory)
-            self._site.journal.note(self.current.key, memory)
+            self._journal.note(self.current.key, memory)
         self._store()
 
     def _add(self, key: str, name: str, options: dict[str, Any], memory: str) -> None:
@@ -145,4 +161,4 @@ class MechanismInstances:
     def _store(self) -> None:
         instances = [{"key": r.key, "name": r.name, "options": r.options} for r in self.all]
         state = {"configured": self._configured, "changes": self._changes, "regimes": instances}
-        self._site.journal.note(NOTE, orjson.dumps(state).decode())
+        self._journal.note(NOTE, orjson.dumps(state).decode())

@@ -4,12 +4,16 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from csms.config import Config
 from csms.control.discharge import lent_battery
 from csms.control.planning.supply import LiveSupply
 from csms.control.slots import HORIZON_SLOTS, Slots
+from csms.site.active_sessions import ActiveSessions
+from csms.site.chargers import Bay
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.site import Bay, Site
-from csms.site.wishes import Wish
+from csms.site.wishes import Wish, Wishes
 from mechanisms.circuits import is_power_limit
 from mechanisms.market import Car
 from mechanisms.protocol import Parked, View
@@ -20,10 +24,25 @@ DONE_KWH = 0.005
 
 class LiveMarket:
     def __init__(
-        self, site: Site, slots: Slots, supply: LiveSupply, key_of: Callable[[Session], str]
+        self,
+        slots: Slots,
+        supply: LiveSupply,
+        key_of: Callable[[Session], str],
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        wishes: Wishes,
+        journal: Journal,
+        clock: Callable[[], float],
     ) -> None:
         """`key_of` names the mechanism that a session's reports are for."""
-        self._site = site
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._wishes = wishes
+        self._journal = journal
+        self._clock = clock
         self._slots = slots
         self._supply = supply
         self._key_of = key_of
@@ -40,11 +59,11 @@ class LiveMarket:
         `held_now` and `held_for_good` are the loads of connectors that cannot be steered.
         `trial` is a copy that stands in for its session, and then nothing but the copy is changed.
         """
-        site, slots = self._site, self._slots
-        now = site.clock()
+        slots = self._slots
+        now = self._clock()
         slot = slots.at(now)
         cars, sessions = [], {}
-        for bay, session in sorted(site.bays.items(), key=lambda item: item[1].id):
+        for bay, session in sorted(self._sessions.by_bay.items(), key=lambda item: item[1].id):
             if trial is not None and trial.id == session.id:
                 session = trial
             if not session.authorised:
@@ -65,7 +84,7 @@ class LiveMarket:
                     earlier_payment=float(session.bill.earlier_amount),
                     proven_kw=session.draw.most_amps
                     * len(session.draw.terminals or (0,))
-                    * site.outlet(*bay).volts
+                    * self._chargers.outlet(*bay).volts
                     / 1000,
                     slowed=steered and session.draw.ceiling_amps is not None,
                     usable_kw=self._usable_kw(session, car) if steered else 0.0,
@@ -77,7 +96,7 @@ class LiveMarket:
             elapsed=min(0.999, (now - slots.start(slot)) / slots.seconds),
             week_hour=slots.week_hour(slot),
             cars=sorted(cars, key=lambda parked: parked.car.arrival),
-            drivers=frozenset(str(session.id) for session in site.bays.values()),
+            drivers=frozenset(str(session.id) for session in self._sessions.by_bay.values()),
             supply=self._supply.ahead(slot, held_now, held_for_good),
         )
         return view, sessions
@@ -86,7 +105,7 @@ class LiveMarket:
         """Under its present report."""
         leg = session.bill.leg
         return float(leg.imported_wh - leg.exported_wh) / 1000 + session.draw.unmetered_kwh(
-            self._site.clock()
+            self._clock()
         )
 
     def _kept_kwh(self, session: Session) -> float:
@@ -117,9 +136,8 @@ class LiveMarket:
         return self.left_kwh(session)[1]
 
     def _usable_kw(self, session: Session, car: Car) -> float:
-        site = self._site
-        outlet = site.outlet(session.charger, session.connector or 1, session)
-        amps = session.draw.usable_amps(site.clock(), outlet.max_amps)
+        outlet = self._chargers.outlet(session.charger, session.connector or 1, session)
+        amps = session.draw.usable_amps(self._clock(), outlet.max_amps)
         return min(car.max_kw, amps * outlet.watts_per_amp / 1000)
 
     def _standing_report(self, session: Session, slot: int) -> Car | None:
@@ -132,35 +150,34 @@ class LiveMarket:
         """The session's report, made anew if the wish has changed or the last one has run out."""
         car = self._standing_report(session, slot)
         if car is None or session.wish_changed:
-            return self._open_leg(session, self._site.wish(session), slot)
+            return self._open_leg(session, self._wishes.of(session), slot)
         if self._outrun(session, car):
             session.horizon_ends = 0.0
-            return self._open_leg(session, self._site.wish(session), slot)
+            return self._open_leg(session, self._wishes.of(session), slot)
         if car.need_kwh - self._kept_kwh(session) <= DONE_KWH:
-            wish = self._site.wish(session)
+            wish = self._wishes.of(session)
             if (
                 wish.is_guess
-                and wish.energy_kwh - session.draw.unmetered_kwh(self._site.clock()) > DONE_KWH
+                and wish.energy_kwh - session.draw.unmetered_kwh(self._clock()) > DONE_KWH
             ):
                 return self._open_leg(session, wish, slot)
         return car
 
     def _outrun(self, session: Session, car: Car) -> bool:
         """Whether the meter has leapt past what a report cut short by the horizon could be given."""
-        site, leg = self._site, session.bill.leg
-        seconds = site.clock() - leg.opened_at + 2 * site.config.server.meter_interval
+        leg = session.bill.leg
+        seconds = self._clock() - leg.opened_at + 2 * self._config.server.meter_interval
         cut_short = leg.due_at >= session.horizon_ends
         return cut_short and leg.imported_wh > 1.25 * car.max_kw * seconds / 3.6
 
     def _open_leg(self, session: Session, wish: Wish, slot: int) -> Car:
-        site = self._site
-        outlet = site.outlet(session.charger, session.connector or 1, session)
-        amps = min(max_amps(site, session), session.draw.top_amps or outlet.max_amps)
+        outlet = self._chargers.outlet(session.charger, session.connector or 1, session)
+        amps = min(max_amps(self._chargers, session), session.draw.top_amps or outlet.max_amps)
         horizon = self._slots.at(session.horizon_ends + self._slots.seconds / 2)
         if not slot < horizon <= slot + HORIZON_SLOTS:
             horizon = slot + HORIZON_SLOTS
             session.horizon_ends = self._slots.start(horizon)
-        battery = lent_battery(site, session)
+        battery = lent_battery(self._chargers, session)
         energy_kwh = max(0.0, wish.energy_kwh)
         if battery is not None:
             energy_kwh = min(wish.energy_kwh, battery.max_kwh - battery.kwh)
@@ -176,7 +193,7 @@ class LiveMarket:
             delay_cost=wish.delay_cost,
             battery=battery,
             shares={
-                name: (weight if is_power_limit(name) else site.config.site.voltage)
+                name: (weight if is_power_limit(name) else self._config.site.voltage)
                 / outlet.watts_per_amp
                 for name, weight in outlet.loads.items()
             },
@@ -185,10 +202,10 @@ class LiveMarket:
             car = held
         else:
             due_at = self._slots.start(car.departure)
-            session.bill.open_leg(car, self._key_of(session), site.clock(), due_at)
+            session.bill.open_leg(car, self._key_of(session), self._clock(), due_at)
         session.wish_changed = False
-        if site.sessions.get(session.id) is session:
-            site.journal.save(session)
+        if self._sessions.by_id.get(session.id) is session:
+            self._journal.save(session)
         return car
 
     def _same_loan(self, session: Session, old: Car, new: Car) -> bool:
@@ -213,9 +230,9 @@ def _unless_done(kwh: float) -> float:
     return kwh if kwh > DONE_KWH else 0.0
 
 
-def max_amps(site: Site, session: Session) -> int:
+def max_amps(chargers: ChargerRegistry, session: Session) -> int:
     """The most that is worth offering: the charger's rating, or less if the car has said so."""
-    outlet = site.outlet(session.charger, session.connector or 1, session)
+    outlet = chargers.outlet(session.charger, session.connector or 1, session)
     amps = outlet.max_amps
     if needs := session.needs:
         if needs.max_amps and not outlet.dc:

@@ -11,8 +11,10 @@ from csms.control.planning.claims import claims_of, without
 from csms.control.planning.instances import MechanismInstance, MechanismInstances
 from csms.control.planning.process import PlanningError, PlanResult
 from csms.control.slots import HORIZON_SLOTS
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.records import Journal
 from csms.site.sessions import Session
-from csms.site.site import Site
 from mechanisms.baselines import EqualShare
 from mechanisms.market import Floats
 from mechanisms.protocol import View
@@ -22,10 +24,20 @@ MECHANISM_RETRY_SECONDS = 60
 
 class MechanismRunner:
     def __init__(
-        self, site: Site, instances: MechanismInstances, meanwhile: Callable[[], Awaitable[None]]
+        self,
+        instances: MechanismInstances,
+        meanwhile: Callable[[], Awaitable[None]],
+        *,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        journal: Journal,
+        clock: Callable[[], float],
     ) -> None:
         """`meanwhile` is called twice a second while a slow mechanism thinks."""
-        self._site = site
+        self._sessions = sessions
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
         self._regimes = instances
         self._meanwhile = meanwhile
         self.last_view: View | None = None
@@ -71,7 +83,9 @@ class MechanismRunner:
             if claim.driver in view.drivers
             and (other_place < place or (other_place > place and claim.promised))
         ]
-        others = {str(s.id) for s in self._site.bays.values() if instances.of(s) is not instance}
+        others = {
+            str(s.id) for s in self._sessions.by_bay.values() if instances.of(s) is not instance
+        }
         return replace(
             without(view, claims),
             cars=[
@@ -83,13 +97,12 @@ class MechanismRunner:
     async def _plan_under(
         self, instance: MechanismInstance, view: View, sessions: Mapping[str, Session]
     ) -> tuple[str, PlanResult]:
-        site = self._site
-        if site.clock() >= instance.retry_at:
+        if self._clock() >= instance.retry_at:
             try:
                 planned = await self._ask_mechanism(instance, view)
             except PlanningError as error:
-                instance.retry_at = site.clock() + MECHANISM_RETRY_SECONDS
-                site.alerts.begin(
+                instance.retry_at = self._clock() + MECHANISM_RETRY_SECONDS
+                self._alerts.begin(
                     "mechanism",
                     instance.name,
                     f"Failed ({error}). Power is shared equally until it works again.",
@@ -99,7 +112,7 @@ class MechanismRunner:
                 if all(
                     r.retry_at == -math.inf for r in self._regimes.all if r.name == instance.name
                 ):
-                    site.alerts.end("mechanism", instance.name)
+                    self._alerts.end("mechanism", instance.name)
                 self._keep(instance, planned, {p.car.id: sessions[p.car.id] for p in view.cars})
                 return instance.name, planned
         shares = EqualShare().plan(view, {})
@@ -119,7 +132,7 @@ class MechanismRunner:
         self, instance: MechanismInstance, planned: PlanResult, sessions: Mapping[str, Session]
     ) -> None:
         """Prices and memory are stored together, so that a restart finds them in step."""
-        journal = self._site.journal
+        journal = self._journal
         if planned.memory != instance.memory:
             instance.memory = planned.memory
             journal.note(instance.key, planned.memory)
@@ -137,6 +150,6 @@ class MechanismRunner:
                 and session.draw.ceiling_amps is None
             ):
                 message = f"Session {session.id} will get less than it was promised, and pay less."
-                self._site.alerts.begin("promise at risk", subject, message)
+                self._alerts.begin("promise at risk", subject, message)
             else:
-                self._site.alerts.end("promise at risk", subject)
+                self._alerts.end("promise at risk", subject)

@@ -2,35 +2,53 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
 
-from csms.config import MAIN_CIRCUIT
+from csms.config import MAIN_CIRCUIT, Config
 from csms.control.planning.costs import Costs
 from csms.control.slots import HORIZON_SLOTS, Slots
-from csms.site.site import Site
+from csms.site.active_sessions import ActiveSessions
+from csms.site.billing import Tariff
+from csms.site.headroom import Headroom
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 from mechanisms.circuits import LINES, is_power_limit, phase_limit, power_limit
 from mechanisms.market import Floats, Supply
 
 
 class LiveSupply:
-    def __init__(self, site: Site, slots: Slots, notes: Mapping[str, str]) -> None:
-        self._site = site
+    def __init__(
+        self,
+        slots: Slots,
+        notes: Mapping[str, str],
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        tariff: Tariff,
+        headroom: Headroom,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._tariff = tariff
+        self._headroom = headroom
         self._slots = slots
-        self._costs = Costs(site, notes)
+        self._costs = Costs(notes, config=config, sessions=sessions, journal=journal, clock=clock)
         self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
 
     def ahead(
         self, slot: int, held_now: Mapping[str, int], held_for_good: Mapping[str, int]
     ) -> Supply:
         """From this slot to the horizon, less the loads that cannot be steered."""
-        site = self._site
-        voltage = site.config.site.voltage
+        voltage = self._config.site.voltage
         circuits: dict[str, Floats] = {}
         starts = self._slots.start(slot) + np.arange(HORIZON_SLOTS) * self._slots.seconds
-        for name, limit in site.headroom.outlook(starts, self._slots.seconds).items():
+        for name, limit in self._headroom.outlook(starts, self._slots.seconds).items():
             room = limit - held_for_good.get(name, 0)
             room[0] = limit[0] - held_now.get(name, 0)
             circuits[name] = np.maximum(room, 0) * (1 if is_power_limit(name) else voltage) / 1000
@@ -39,8 +57,8 @@ class LiveSupply:
         usable: dict[str, float] = defaultdict(float)
         ratings: Counter[float] = Counter()
         outlets = Counter(
-            site.outlet(charger.id, number)
-            for charger in site.chargers
+            self._chargers.outlet(charger.id, number)
+            for charger in self._chargers
             if charger.standing == "accepted"
             for number in charger.connectors
         )
@@ -50,7 +68,7 @@ class LiveSupply:
                 usable[line] = max(usable[line], outlet.watts_per_amp / voltage / len(outlet.lines))
         limit_kw = circuits.get(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
         # It is a circuit of its own only where cars load it unequally: DC chargers have losses.
-        if not any(charger.dc_kw for charger in site.config.chargers):
+        if not any(charger.dc_kw for charger in self._chargers.listed):
             circuits.pop(power_limit(MAIN_CIRCUIT), None)
         if phase_limit(MAIN_CIRCUIT, LINES[0]) in circuits:
             lines = usable or dict.fromkeys(LINES, 1.0)
@@ -60,10 +78,10 @@ class LiveSupply:
             limit_kw = np.minimum(limit_kw, by_phase)
 
         price, sell_price = np.array(
-            [self._prices(s, site.tariff.version) for s in range(slot, slot + HORIZON_SLOTS)]
+            [self._prices(s, self._tariff.version) for s in range(slot, slot + HORIZON_SLOTS)]
         ).T
         unit_kw = ratings.most_common(1)[0][0] if ratings else None
-        export_kw = site.config.site.export_limit_kw
+        export_kw = self._config.site.export_limit_kw
         supply = Supply(
             export_limit_kw=None if export_kw is None else np.minimum(limit_kw, export_kw),
             limit_kw=limit_kw,
@@ -72,8 +90,8 @@ class LiveSupply:
             circuits=circuits,
             unit_kw=unit_kw,
         )
-        return self._costs.stepped(supply, site.headroom.other_kw(starts, self._slots.seconds))
+        return self._costs.stepped(supply, self._headroom.other_kw(starts, self._slots.seconds))
 
     def _slot_prices(self, slot: int, tariff_version: int) -> tuple[float, float]:
         start, end = self._slots.start(slot), self._slots.start(slot + 1)
-        return float(self._site.tariff.buy(start, end)), float(self._site.tariff.sell(start, end))
+        return float(self._tariff.buy(start, end)), float(self._tariff.sell(start, end))

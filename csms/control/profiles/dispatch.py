@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 
 import structlog
 
+from csms.config import Config
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import (
     REFUSED_RETRY_SECONDS,
@@ -14,8 +16,13 @@ from csms.control.profiles.sender import (
 )
 from csms.control.profiles.setup import SetUp
 from csms.ocpp.commands import ChargerCommands
-from csms.site.chargers import Charger
-from csms.site.site import Bay, Site
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.bus import EventBus
+from csms.site.changes import ChargerChanged, ChargerSettingsChanged
+from csms.site.chargers import Bay, Charger
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 
 log = structlog.get_logger()
 
@@ -40,18 +47,39 @@ class _Worker:
 
 
 class Dispatcher:
-    def __init__(self, site: Site, guard: Guard, replan: Callable[[], None]) -> None:
-        self._site = site
+    def __init__(
+        self,
+        guard: Guard,
+        replan: Callable[[], None],
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        journal: Journal,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
         self._guard = guard
         self._replan = replan
         self._workers: dict[str, _Worker] = {}
         self._blocked: dict[_Worker, None] = {}  # Ordered: who waited longest is woken first.
-        self.targets: dict[Bay, Target] = {}
+        self._targets: dict[Bay, Target] = {}
+        self.targets: Mapping[Bay, Target] = MappingProxyType(self._targets)
+        """A read-only view, which follows each `aim`."""
         self.profiles_sent = 0
         self._closed = False
         self._next_resume_at = 0.0
         self._resume_at: dict[Bay, float] = {}
-        self._stagger_seconds = min(STAGGER_SECONDS, site.config.site.slot / 20)
+        self._stagger_seconds = min(STAGGER_SECONDS, config.site.slot / 20)
+        events.subscribe(ChargerChanged, self._on_charger_changed)
+        events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
 
     def steering(self, charger: str) -> ProfileSender | None:
         worker = self._workers.get(charger)
@@ -60,20 +88,20 @@ class Dispatcher:
     def aim(self, targets: Mapping[Bay, Target]) -> None:
         bays = dict.fromkeys([*targets, *self.targets])
         changed = [bay for bay in bays if self.targets.get(bay) != targets.get(bay)]
-        self.targets.clear()
-        self.targets.update(targets)
+        self._targets.clear()
+        self._targets.update(targets)
         self._stagger_resumes()
         for charger, _ in changed:
             self._wake(charger)
 
     def _stagger_resumes(self) -> None:
         """Give each paused car that is to charge again a moment of its own."""
-        now = self._site.clock()
+        now = self._clock()
         resuming = [
             bay
             for bay, target in self.targets.items()
             if target.schedule.amps > 0
-            and (draw := self._site.bays[bay].draw).pauses
+            and (draw := self._sessions.by_bay[bay].draw).pauses
             and not draw.limit_amps
         ]
         gap = min(self._stagger_seconds, LONGEST_STAGGER_SECONDS / max(1, len(resuming)))
@@ -83,10 +111,15 @@ class Dispatcher:
                 self._resume_at[bay] = max(now, self._next_resume_at)
                 self._next_resume_at = self._resume_at[bay] + gap
 
-    def changed(self, charger: Charger) -> None:
-        self._guard.recount(charger)
-        self._wake(charger.id)
+    def _on_charger_changed(self, event: ChargerChanged) -> None:
+        self._guard.recount(event.charger)
+        self._wake(event.charger.id)
         self.wake_blocked()
+
+    def _on_settings_changed(self, event: ChargerSettingsChanged) -> None:
+        for charger in event.chargers:
+            if steering := self.steering(charger.id):
+                steering.search_anew()
 
     def connected(self, remote: ChargerCommands) -> None:
         self._begin(remote, BOOT_WAIT_SECONDS)
@@ -95,7 +128,7 @@ class Dispatcher:
         """A reboot may have wiped its profiles, so it counts at its rating until it has them again."""
         charger = remote.charger
         charger.forget_profiles()
-        self._site.journal.save(charger)
+        self._journal.save(charger)
         self._begin(remote, 0)
 
     def asked_for_profile(self, remote: ChargerCommands) -> None:
@@ -105,7 +138,7 @@ class Dispatcher:
 
     def disconnected(self, remote: ChargerCommands) -> None:
         self._end(remote.charger.id)
-        self._site.online.discard(remote.charger.id)
+        self._chargers.set_offline(remote.charger)
         self._guard.recount(remote.charger)
         self._replan()
 
@@ -121,13 +154,33 @@ class Dispatcher:
         self._end(charger.id)
         if charger.standing != "accepted" or self._closed:
             return
-        if self._site.settings(charger.id).forgets_offline:
+        if self._chargers.settings(charger.id).forgets_offline:
             charger.forget_profiles()
-        self._site.online.add(charger.id)
-        self._site.alerts.end("offline", charger.id)
+        self._chargers.set_online(charger)
+        self._alerts.end("offline", charger.id)
         self._guard.recount(charger)
-        steering = ProfileSender(self._site, self._guard, remote, self.targets, self._replan)
-        worker = _Worker(steering, SetUp(self._site, remote))
+        steering = ProfileSender(
+            self._guard,
+            remote,
+            self.targets,
+            self._replan,
+            chargers=self._chargers,
+            sessions=self._sessions,
+            alerts=self._alerts,
+            journal=self._journal,
+            clock=self._clock,
+        )
+        worker = _Worker(
+            steering,
+            SetUp(
+                remote,
+                config=self._config,
+                chargers=self._chargers,
+                sessions=self._sessions,
+                journal=self._journal,
+                clock=self._clock,
+            ),
+        )
         self._workers[charger.id] = worker
         worker.task = asyncio.create_task(self._work(worker, delay))
         if charger.default_amps is None:
@@ -170,7 +223,7 @@ class Dispatcher:
                 await worker.steering.rest(60)
 
     async def _steer(self, worker: _Worker) -> None:
-        steering, clock = worker.steering, self._site.clock
+        steering, clock = worker.steering, self._clock
         metering_set = False
         blocked_at: float | None = None
         while True:

@@ -9,14 +9,19 @@ guard knows nothing of plans or mechanisms.
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from types import MappingProxyType
 
-from csms.config import MAIN_CIRCUIT
-from csms.site.chargers import Charger
+from csms.config import MAIN_CIRCUIT, Config
+from csms.site.active_sessions import ActiveSessions
+from csms.site.bus import EventBus
+from csms.site.changes import ChargerSettingsChanged
+from csms.site.chargers import Bay, Charger
+from csms.site.headroom import Headroom
 from csms.site.outlets import Outlet
 from csms.site.profiles import Schedule
-from csms.site.site import Bay, Site
+from csms.site.registry import ChargerRegistry
 from mechanisms.circuits import Loads
 
 CLOCK_ERROR_SECONDS = 60
@@ -56,8 +61,8 @@ def amps_at(steps: Envelope, moment: float) -> int:
 class Account:
     """The sum of all connectors' envelopes on each limit, in one direction."""
 
-    def __init__(self, limits: dict[str, int], lasting: Mapping[str, int] | None = None) -> None:
-        """`limits` may change at any time. What is held for ever must also fit `lasting`."""
+    def __init__(self, limits: Mapping[str, int], lasting: Mapping[str, int] | None = None) -> None:
+        """`limits` is a view, which may change. What is held for ever must also fit `lasting`."""
         self.limits = limits
         self._lasting = limits if lasting is None else lasting
         self.counted: dict[Bay, tuple[Loads, Envelope]] = {}
@@ -112,13 +117,32 @@ class Account:
 
 
 class Guard:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self.imports = Account(site.headroom.limits, site.headroom.lasting)
-        self.exports = Account(dict(site.wiring.limits))
-        if (export_kw := site.config.site.export_limit_kw) is not None:
-            self.exports.limits[EXPORT_LIMIT] = int(export_kw * 1000)
-        for charger in site.chargers:
+    def __init__(
+        self,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        headroom: Headroom,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._clock = clock
+        self.imports = Account(headroom.limits, headroom.lasting)
+        self._export_limits: dict[str, int] = {}
+        self.exports = Account(MappingProxyType(self._export_limits))
+        self._follow_settings()
+        events.subscribe(ChargerSettingsChanged, lambda _: self._follow_settings())
+
+    def _follow_settings(self) -> None:
+        self._export_limits.clear()
+        self._export_limits.update(self._chargers.wiring.limits)
+        if (export_kw := self._config.site.export_limit_kw) is not None:
+            self._export_limits[EXPORT_LIMIT] = int(export_kw * 1000)
+        for charger in self._chargers:
             self.recount(charger)
 
     def recount(self, charger: Charger) -> None:
@@ -132,7 +156,7 @@ class Guard:
         """Whether the rule holds even if nobody learns whether this schedule was applied."""
         if schedule.last_amps < 0:
             return False  # Discharge must end by itself.
-        bay, now = (charger.id, connector), self._site.clock()
+        bay, now = (charger.id, connector), self._clock()
         entries = self._entries(charger, connector, schedule)
         return all(account.admits(bay, loads, steps, now) for account, loads, steps in entries)
 
@@ -141,7 +165,7 @@ class Guard:
         before = charger.default_amps
         if before is None or amps <= before:
             return True
-        now, account = self._site.clock(), self.imports
+        now, account = self._clock(), self.imports
         charger.default_amps = amps
         try:
             for number in charger.connectors:
@@ -156,19 +180,18 @@ class Guard:
 
     def raises(self, charger: Charger, connector: int, schedule: Schedule) -> bool:
         """Whether this schedule lets the connector carry more than it already could."""
-        bay, now = (charger.id, connector), self._site.clock()
+        bay, now = (charger.id, connector), self._clock()
         entries = self._entries(charger, connector, schedule)
         return any(account.raises(bay, steps, now) for account, _, steps in entries)
 
     def peak_amps(self, bay: Bay) -> int:
-        return self.imports.peak_amps(bay, self._site.clock())
+        return self.imports.peak_amps(bay, self._clock())
 
     def could_draw(self, limit: str, moment: float) -> int:
         return self.imports.total(limit, moment)
 
     def outlet(self, charger: Charger, connector: int) -> Outlet:
         """A car's own phases count only while nothing that the connector holds can outlive it."""
-        site = self._site
         own = (
             charger.default_amps == 0
             and not charger.distrusted
@@ -178,8 +201,10 @@ class Guard:
                 for profile in charger.connectors[connector].holding.profiles
             )
         )
-        return site.outlet(
-            charger.id, connector, site.bays.get((charger.id, connector)) if own else None
+        return self._chargers.outlet(
+            charger.id,
+            connector,
+            self._sessions.by_bay.get((charger.id, connector)) if own else None,
         )
 
     def export_loads(self, outlet: Outlet) -> Loads:
@@ -201,7 +226,8 @@ class Guard:
         if least is None:
             least = 0 if holding.covered else outlet.rating_amps
         forgot = (
-            charger.id not in self._site.online and self._site.settings(charger.id).forgets_offline
+            charger.id not in self._chargers.online
+            and self._chargers.settings(charger.id).forgets_offline
         )
         if charger.distrusted or forgot or holding.unknown:
             least = outlet.rating_amps

@@ -10,9 +10,12 @@ from csms.control.profiles import holdings
 from csms.control.profiles.guard import Guard, amps_at
 from csms.control.profiles.variants import VariantSearch, default_profile, live_profile
 from csms.ocpp.commands import ChargerCommands, Outcome
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.chargers import Bay
 from csms.site.profiles import Profile, ProfileVariant, Schedule
-from csms.site.records import ProfileRecord, StoreError
-from csms.site.site import Bay, Site
+from csms.site.records import Journal, ProfileRecord, StoreError
+from csms.site.registry import ChargerRegistry
 
 log = structlog.get_logger()
 
@@ -38,19 +41,28 @@ class ProfileSender:
 
     def __init__(
         self,
-        site: Site,
         guard: Guard,
         remote: ChargerCommands,
         targets: Mapping[Bay, Target],
         replan: Callable[[], None],
+        *,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        journal: Journal,
+        clock: Callable[[], float],
     ) -> None:
+        self._chargers = chargers
+        self._sessions = sessions
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
         self.remote = remote
         self.charger = remote.charger
-        self._site = site
         self._guard = guard
         self._targets = targets
         self._replan = replan
-        self._began = site.clock()
+        self._began = clock()
         self._confirmed: dict[int, Profile] = {}
         self._cleared: set[Profile] = set()
         self._failures = 0
@@ -65,7 +77,7 @@ class ProfileSender:
         return self._search.form
 
     def search_anew(self) -> None:
-        self._search = VariantSearch(self.charger, self._site.settings(self.charger.id))
+        self._search = VariantSearch(self.charger, self._chargers.settings(self.charger.id))
 
     def steerable(self, connector: int) -> bool:
         """Whether a plan may count on this connector to do as it is told."""
@@ -76,8 +88,8 @@ class ProfileSender:
             return False
         if charger.default_amps is not None or charger.connectors[connector].holding.covered:
             return True
-        idle = (charger.id, connector) not in self._site.bays
-        return idle and self._site.clock() < self._began + SETTLING_SECONDS
+        idle = (charger.id, connector) not in self._sessions.by_bay
+        return idle and self._clock() < self._began + SETTLING_SECONDS
 
     def resend(self) -> None:
         self._confirmed = {n: profile for n, profile in self._confirmed.items() if n == 0}
@@ -105,11 +117,11 @@ class ProfileSender:
 
     async def send(self, profile: Profile) -> None:
         """Send a profile that `next_profile` has just given, with no `await` in between."""
-        charger, site = self.charger, self._site
+        charger = self.charger
         outcome: Outcome = "unsent"
         self._confirmed.pop(profile.connector, None)
         default_amps = charger.default_amps
-        raises = holdings.may_hold(charger, profile, self._guard, site.clock())
+        raises = holdings.may_hold(charger, profile, self._guard, self._clock())
         self._recount()
         try:
             if raises:
@@ -119,10 +131,10 @@ class ProfileSender:
         except StoreError:
             log.warning("raise withheld: it could not be stored", charger=charger.id)
         was_steerable = self.steerable(max(1, profile.connector))
-        holdings.answered(charger, profile, outcome, site.clock())
+        holdings.answered(charger, profile, outcome, self._clock())
         self._recount()
-        site.journal.append(
-            ProfileRecord(at=site.clock(), charger=charger.id, profile=profile, outcome=outcome)
+        self._journal.append(
+            ProfileRecord(at=self._clock(), charger=charger.id, profile=profile, outcome=outcome)
         )
         if not self._applies(profile):
             return
@@ -151,23 +163,26 @@ class ProfileSender:
         One that is given up stops being counted, or its repeat would pass for no raise.
         """
         try:
-            await self._site.journal.durable()
+            await self._journal.durable()
         except (StoreError, asyncio.CancelledError):
             charger = self.charger
-            holdings.answered(charger, profile, "unsent", self._site.clock())
+            holdings.answered(charger, profile, "unsent", self._clock())
             if profile.connector == 0 and charger.default_amps is not None:
                 charger.default_amps = default_before
             self._recount()
             raise
 
     def _applies(self, profile: Profile) -> bool:
-        return profile.session is None or profile.session in self._site.sessions
+        return profile.session is None or profile.session in self._sessions.by_id
 
     def _due(self, form: ProfileVariant, halfway: bool) -> Profile | None:
-        charger, site, guard = self.charger, self._site, self._guard
+        charger, guard = self.charger, self._guard
         if form.purpose == "session":
             default = default_profile(
-                charger, form, site.outlet(charger.id, 1), site.default_amps(charger)
+                charger,
+                form,
+                self._chargers.outlet(charger.id, 1),
+                self._chargers.default_amps(charger),
             )
             if self._confirmed.get(0) != default:
                 if guard.admits_default(charger, default.schedule.amps):
@@ -192,30 +207,34 @@ class ProfileSender:
         return None
 
     def _wanted(self, bay: Bay, form: ProfileVariant) -> Schedule | None:
-        charger, site = self.charger, self._site
-        session, target = site.bays.get(bay), self._targets.get(bay)
+        charger = self.charger
+        session, target = self._sessions.by_bay.get(bay), self._targets.get(bay)
         if session is None:
-            return None if form.purpose == "session" else Schedule(site.default_amps(charger))
+            return (
+                None
+                if form.purpose == "session"
+                else Schedule(self._chargers.default_amps(charger))
+            )
         if charger.distrusted:
             # Its rating is reserved, so any limit is safe. Only a low one shows if it obeys.
-            outlet = site.outlet(*bay)
+            outlet = self._chargers.outlet(*bay)
             amps = max(0, session.draw.limit_amps) if session.draw.limit_at else outlet.min_amps
             return Schedule(amps if amps < outlet.max_amps - 3 else outlet.min_amps)
         if form.purpose != "session" and not charger.connectors[bay[1]].holding.covered:
             # From its rating, any limit would pass for no raise, and so go out before it is stored.
-            return Schedule(site.default_amps(charger))
+            return Schedule(self._chargers.default_amps(charger))
         return target.schedule if target is not None and target.session == session.id else None
 
     def _worded(self, form: ProfileVariant, bay: Bay, schedule: Schedule) -> Profile:
-        session = self._site.bays.get(bay)
+        session = self._sessions.by_bay.get(bay)
         return live_profile(
-            self.charger, form, bay[1], schedule, self._site.outlet(*bay, session), session
+            self.charger, form, bay[1], schedule, self._chargers.outlet(*bay, session), session
         )
 
     def _lowering_half(self, bay: Bay, wanted: Schedule) -> Schedule:
         """No higher than what is wanted, nor than what is held. Two cars can then swap places."""
         held = self._guard.imports.counted[bay][1]
-        amps = max(0, min(wanted.amps, amps_at(held, self._site.clock())))
+        amps = max(0, min(wanted.amps, amps_at(held, self._clock())))
         last_amps = min(wanted.last_amps, held[-1][1])
         profiles = self.charger.connectors[bay[1]].holding.profiles
         untils = {
@@ -228,25 +247,32 @@ class ProfileSender:
         return Schedule(min(amps, last_amps))
 
     def _took(self, profile: Profile) -> None:
-        charger, site = self.charger, self._site
+        charger = self.charger
         self._failures = 0
         self._confirmed[profile.connector] = profile
-        site.alerts.end("unresponsive", charger.id)
+        self._alerts.end("unresponsive", charger.id)
         if profile.connector == 0:
             return
         charger.form = self.form
-        site.alerts.end("uncontrollable", charger.id)
-        if session := site.bays.get((charger.id, profile.connector)):
-            outlet = site.outlet(charger.id, profile.connector, session)
-            session.draw.grant(profile.schedule.amps, outlet.watts_per_amp, site.clock())
-            site.journal.save(session)
+        self._alerts.end("uncontrollable", charger.id)
+        if session := self._sessions.by_bay.get((charger.id, profile.connector)):
+            outlet = self._chargers.outlet(charger.id, profile.connector, session)
+            session.draw.grant(profile.schedule.amps, outlet.watts_per_amp, self._clock())
+            self._journal.save(session)
 
     async def _failed(self, profile: Profile, outcome: Outcome) -> None:
-        charger, site = self.charger, self._site
+        charger = self.charger
         self._failures += 1
         if outcome == "refused" and profile.schedule.amps < 0:
-            if session := site.bays.get((charger.id, profile.connector)):
-                holdings.give_up_discharge(site, charger, session, "refused to discharge")
+            if session := self._sessions.by_bay.get((charger.id, profile.connector)):
+                holdings.give_up_discharge(
+                    charger,
+                    session,
+                    "refused to discharge",
+                    chargers=self._chargers,
+                    alerts=self._alerts,
+                    journal=self._journal,
+                )
             await asyncio.sleep(1)
         elif outcome == "refused":
             # The best form is refused now and then for a passing reason, such as a session's end.
@@ -259,7 +285,7 @@ class ProfileSender:
             wait = min(LONGEST_RETRY_SECONDS, RETRY_SECONDS * 2 ** min(10, self._failures - 1))
             if outcome == "unanswered" and self.remote.open:
                 message = "Does not answer its profiles, so all that it could draw stays reserved."
-                site.alerts.begin("unresponsive", charger.id, message)
+                self._alerts.begin("unresponsive", charger.id, message)
                 unproven = charger.form is None and charger.default_amps is None
                 if self._failures >= PATIENCE and (self._search.moved or unproven):
                     self._give_up_on(profile)
@@ -267,11 +293,11 @@ class ProfileSender:
 
     def _session_in_doubt(self, profile: Profile) -> bool:
         """Our answer to its start may be lost, or its stop queued. That is no fault of the form."""
-        session = self._site.sessions.get(profile.session or 0)
+        session = self._sessions.by_id.get(profile.session or 0)
         return (
             session is not None
             and self.form == self.charger.form
-            and self._site.clock() < max(self._began, session.seen_at) + DOUBT_SECONDS
+            and self._clock() < max(self._began, session.seen_at) + DOUBT_SECONDS
         )
 
     def _give_up_on(self, profile: Profile) -> None:
@@ -284,7 +310,7 @@ class ProfileSender:
                 "Refuses or ignores every form of charging profile, so its full rating is reserved."
                 " Switch on smart charging, or external load management, in its own settings."
             )
-            self._site.alerts.begin("uncontrollable", self.charger.id, message)
+            self._alerts.begin("uncontrollable", self.charger.id, message)
         self._replan()
 
     async def _clear_other_forms(self, taken: Profile) -> None:
@@ -296,7 +322,7 @@ class ProfileSender:
         if purpose == "station" and self._confirmed.pop(0, charger.default_amps) is not None:
             charger.default_amps = None
             self._recount()
-            outlet = self._site.outlet(charger.id, 1)
+            outlet = self._chargers.outlet(charger.id, 1)
             await self.remote.clear_profiles(default_profile(charger, taken.form, outlet, 0))
         for stale in [
             p for p in holding.profiles if p.form.purpose != purpose and p not in self._cleared
@@ -327,10 +353,10 @@ class ProfileSender:
             )
             if all(gone) or vacant:
                 connector.holding.unknown = False
-                connector.holding.changed_at = self._site.clock()
+                connector.holding.changed_at = self._clock()
                 self._recount()
                 self._replan()
 
     def _recount(self) -> None:
         self._guard.recount(self.charger)
-        self._site.journal.save(self.charger)
+        self._journal.save(self.charger)

@@ -7,8 +7,11 @@ from typing import TypeVar
 
 import structlog
 
+from csms.config import Config
 from csms.ocpp.commands import ChargerCommands
-from csms.site.site import Site
+from csms.site.active_sessions import ActiveSessions
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -40,20 +43,34 @@ class _Step:
 
 
 class SetUp:
-    def __init__(self, site: Site, remote: ChargerCommands) -> None:
-        self._site = site
+    def __init__(
+        self,
+        remote: ChargerCommands,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._journal = journal
+        self._clock = clock
         self._remote = remote
         self._charger = remote.charger
         self._steps: list[_Step] = []
 
     async def learn(self) -> None:
         """Ask what the charger can do. The first time, also clear what others left on it."""
-        charger, site = self._charger, self._site
+        charger = self._charger
         found = await self._take("capabilities", self._remote.read_capabilities)
         if found is None:
             return
         idle = not any(
-            (charger.id, number) in site.bays or connector.status in ("occupied", "charging")
+            (charger.id, number) in self._sessions.by_bay
+            or connector.status in ("occupied", "charging")
             for number, connector in charger.connectors.items()
         )
         new = charger.capabilities is None and charger.default_amps is None and charger.form is None
@@ -62,33 +79,35 @@ class SetUp:
         if new and idle:
             await self._take("clear", self._remote.clear_profiles)
         for number in range(1, min(found.connectors or 0, _MOST_CONNECTORS) + 1):
-            site.connector(charger, number)
-        site.journal.save(charger)
+            self._chargers.connector(charger, number)
+        self._journal.save(charger)
 
     async def set_metering(self) -> None:
-        site, remote = self._site, self._remote
-        two_way = self._charger.discharges or site.settings(self._charger.id).discharge != "off"
+        remote = self._remote
+        two_way = (
+            self._charger.discharges or self._chargers.settings(self._charger.id).discharge != "off"
+        )
         lists = (*_WITH_EXPORT, *_MEASURANDS) if two_way else _MEASURANDS
         await self._take(
-            "interval", lambda: remote.set_interval(int(site.config.server.meter_interval))
+            "interval", lambda: remote.set_interval(int(self._config.server.meter_interval))
         )
         await self._take("measurands", lambda: remote.set_measurands(lists))
 
     def interrupted(self) -> None:
         """The charger dropped the connection or rebooted. Some do so over a harmless call."""
-        now, heard_at = self._site.clock(), self._remote.heard_at
+        now, heard_at = self._clock(), self._remote.heard_at
         # The steps that went out after its last sign of life cannot be the cause.
         step = next((s for s in reversed(self._steps) if s.began_at <= heard_at + 1), None)
         if step and heard_at < step.ended_at + BLAME_SECONDS and now < heard_at + REBOOT_SECONDS:
             self._charger.skipped_steps[step.name] = now
-            self._site.journal.save(self._charger)
+            self._journal.save(self._charger)
             log.info("set-up step will be skipped", charger=self._charger.id, step=step.name)
 
     async def _take(self, step: str, call: Callable[[], Awaitable[T]]) -> T | None:
         skipped_at = self._charger.skipped_steps.get(step)
-        if not self._remote.open or (skipped_at and self._site.clock() < skipped_at + SKIP_SECONDS):
+        if not self._remote.open or (skipped_at and self._clock() < skipped_at + SKIP_SECONDS):
             return None
-        self._steps.append(taken := _Step(step, self._site.clock()))
+        self._steps.append(taken := _Step(step, self._clock()))
         result = await call()
-        taken.ended_at = self._site.clock()
+        taken.ended_at = self._clock()
         return result

@@ -1,16 +1,21 @@
 """Compare what each connector is measured to carry with what it agreed to, and learn from that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from csms.config import Config
 from csms.control.profiles.dispatch import Dispatcher
 from csms.control.profiles.guard import amps_at, envelope
 from csms.control.profiles.holdings import give_up_discharge
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
 from csms.site.chargers import Charger
 from csms.site.draw import IDLE_AMPS
 from csms.site.events import Reading
 from csms.site.outlets import Outlet
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.site import Site
 
 ENERGY_WINDOW_SECONDS = 240
 """With no current or power measured, the register is compared over at least this long."""
@@ -73,24 +78,37 @@ def exceeds(measured_amps: float, limit_amps: float) -> bool:
 
 
 class Verifier:
-    def __init__(self, site: Site, dispatcher: Dispatcher) -> None:
-        self._site = site
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._chargers = chargers
+        self._sessions = sessions
+        self._alerts = alerts
+        self._journal = journal
+        self._clock = clock
         self._dispatcher = dispatcher
-        slot = site.config.site.slot
+        slot = config.site.slot
         self.settle_seconds = min(15.0, max(5.0, slot))
         self._wake_seconds = min(300.0, 20 * slot)
         self._notes: dict[int, _Notes] = {}
 
     def forget_ended(self) -> None:
         self._notes = {
-            key: notes for key, notes in self._notes.items() if key in self._site.sessions
+            key: notes for key, notes in self._notes.items() if key in self._sessions.by_id
         }
 
     def on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
-        site = self._site
-        session = site.bays.get((charger.id, connector))
+        session = self._sessions.by_bay.get((charger.id, connector))
         holding = charger.connectors[connector].holding
-        outlet = site.outlet(charger.id, connector)
+        outlet = self._chargers.outlet(charger.id, connector)
         schedules = [profile.schedule for profile in holding.profiles]
         least = 0 if schedules else charger.default_amps or 0
         allowed = amps_at(envelope(schedules, least, outlet.rating_amps), reading.at)
@@ -115,38 +133,44 @@ class Verifier:
         if exceeds(measured.least_amps, allowed):
             self._disobeyed(charger, connector, measured.least_amps, allowed)
         elif session is not None and exceeds(-measured.most_amps, max(0, -session.draw.limit_amps)):
-            give_up_discharge(site, charger, session, "gave back more than it was asked for")
+            give_up_discharge(
+                charger,
+                session,
+                "gave back more than it was asked for",
+                chargers=self._chargers,
+                alerts=self._alerts,
+                journal=self._journal,
+            )
         elif session is not None:
             self._obeyed(charger, session, measured, allowed, reading.at)
 
     def _disobeyed(self, charger: Charger, connector: int, amps: float, allowed: int) -> None:
-        site = self._site
         charger.distrusted = True
         charger.record_violation("limit exceeded")
-        charger.connectors[connector].holding.changed_at = site.clock()
-        where = "" if (charger.id, connector) in site.bays else " with no session"
+        charger.connectors[connector].holding.changed_at = self._clock()
+        where = "" if (charger.id, connector) in self._sessions.by_bay else " with no session"
         message = f"Draws {amps:.0f} A under a limit of {allowed} A{where}. Its rating is reserved."
-        site.alerts.begin("ignoring limits", charger.id, message)
+        self._alerts.begin("ignoring limits", charger.id, message)
         if steering := self._dispatcher.steering(charger.id):
             steering.ignored(connector)
-        if session := site.bays.get((charger.id, connector)):
-            session.draw.drew_at = site.clock()
-        site.changed(charger)
+        if session := self._sessions.by_bay.get((charger.id, connector)):
+            session.draw.drew_at = self._clock()
+        self._chargers.changed(charger)
 
     def _obeyed(
         self, charger: Charger, session: Session, measured: Measured, allowed: int, at: float
     ) -> None:
-        site, draw = self._site, session.draw
-        outlet = site.outlet(charger.id, session.connector or 1)
+        draw = session.draw
+        outlet = self._chargers.outlet(charger.id, session.connector or 1)
         if charger.distrusted:
             # A car that takes nothing proves nothing, unless it was just seen taking too much.
             held_back = measured.most_amps >= _IN_USE_AMPS or (allowed == 0 and draw.drew_at > 0)
             if held_back and allowed < outlet.max_amps - 3:
                 charger.distrusted = False
-                site.alerts.end("ignoring limits", charger.id)
+                self._alerts.end("ignoring limits", charger.id)
                 if steering := self._dispatcher.steering(charger.id):
                     steering.obeyed()
-                site.changed(charger)
+                self._chargers.changed(charger)
             return
         if draw.limit_amps != allowed or allowed <= 0:
             return
@@ -157,17 +181,17 @@ class Verifier:
         session.wish_changed |= top != draw.top_amps
         after = draw.usable_amps(at, outlet.max_amps)
         if top != draw.top_amps or abs(after - before) > 2:
-            site.changed(charger)
+            self._chargers.changed(charger)
         subject = f"{charger.id}/{session.connector}"
         if after > 0:
-            site.alerts.end("not drawing", subject)
+            self._alerts.end("not drawing", subject)
         elif (
             draw.drew_at < (draw.switched_at or 0)
             and draw.probes == 0
             and (session.soc or 0) < 80
             and draw.pauses
         ):
-            site.alerts.begin(
+            self._alerts.begin(
                 "not drawing",
                 subject,
                 "The car has taken nothing since its pause; it may be asleep.",
@@ -186,15 +210,16 @@ class Verifier:
         elif known is None and seen == notes.terminals:
             draw.terminals = seen
         notes.terminals = seen
-        site, connector = self._site, session.connector or 1
-        if known != draw.terminals and site.outlet(charger.id, connector).phases > len(
+        connector = session.connector or 1
+        if known != draw.terminals and self._chargers.outlet(charger.id, connector).phases > len(
             known or seen
         ):
             draw.limit_w = (
-                draw.limit_amps * site.outlet(charger.id, connector, session).watts_per_amp
+                draw.limit_amps
+                * self._chargers.outlet(charger.id, connector, session).watts_per_amp
             )
             session.wish_changed = True
-            site.changed(charger)
+            self._chargers.changed(charger)
 
     def _from_energy(
         self, session: Session, notes: _Notes, outlet: Outlet, since: float
@@ -216,18 +241,32 @@ class Verifier:
     def _check_discharge(
         self, charger: Charger, session: Session, measured: Measured, at: float
     ) -> None:
-        site, notes = self._site, self._notes[session.id]
+        notes = self._notes[session.id]
         held = charger.connectors[session.connector or 1].holding.profiles
         if not held or held[-1].schedule.at(at + 60) >= 0:
             return
         # Current is measured without a sign, so the registers tell the direction.
         notes.no_export = 0 if (session.draw.power_w or 0) < 0 else notes.no_export + 1
         if measured.least_amps > _IN_USE_AMPS and (session.draw.power_w or 0) > 0:
-            give_up_discharge(site, charger, session, "charged when it was asked to discharge")
+            give_up_discharge(
+                charger,
+                session,
+                "charged when it was asked to discharge",
+                chargers=self._chargers,
+                alerts=self._alerts,
+                journal=self._journal,
+            )
         elif notes.no_export >= 3 and at > session.draw.limit_at + self._wake_seconds:
-            give_up_discharge(site, charger, session, "shows no export when asked to discharge")
+            give_up_discharge(
+                charger,
+                session,
+                "shows no export when asked to discharge",
+                chargers=self._chargers,
+                alerts=self._alerts,
+                journal=self._journal,
+            )
         elif not notes.no_export:
-            site.alerts.end("no discharge", charger.id)
+            self._alerts.end("no discharge", charger.id)
 
     def _check_scale(
         self, charger: Charger, session: Session, notes: _Notes, reading: Reading
@@ -253,4 +292,4 @@ class Verifier:
             message = (
                 "Its register seems to count kWh but say Wh. If so, set energy_scale = 1000 for it."
             )
-            self._site.alerts.begin("meter scale", charger.id, message)
+            self._alerts.begin("meter scale", charger.id, message)

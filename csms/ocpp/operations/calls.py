@@ -51,7 +51,7 @@ class OperatorCalls:
             raise OperationError("invalid", f"the payload cannot be sent: {error}") from None
         sent = list(secrets_in(payload))
         try:
-            check_call(self._link.peer.site, self._charger, action, payload)
+            check_call(self._link.peer.access, self._charger, action, payload)
             try:
                 answer: Json = without_secrets(await self._link.call(action, payload), sent)
             except CallError as error:

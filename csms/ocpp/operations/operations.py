@@ -46,7 +46,7 @@ class Operations:
         self._line = OperatorCalls(link)
         self._version = link.version
         self._words = _WORDINGS[link.version.subprotocol]
-        self._site = link.peer.site
+        self._peer = link.peer
         self._charger = link.charger
 
     async def start(self, request: requests.Start) -> Result:
@@ -59,7 +59,7 @@ class Operations:
         name = self._charger.id
         running = [
             session
-            for session in self._site.sessions.values()
+            for session in self._peer.sessions.by_id.values()
             if session.charger == name and request.connector in (None, session.connector)
         ]
         if not running:
@@ -129,7 +129,7 @@ class Operations:
 
     async def send_list(self, request: requests.SendList) -> ListResult:
         """Replace the charger's local list, which it uses offline, with the site's tags."""
-        words, listed = self._words, self._site.tags.members()
+        words, listed = self._words, self._peer.tags.members()
         if self._charger.standing != "accepted":
             raise OperationError("forbidden", "a charger gets the site's tags once it is approved")
         tags = [tag for tag in listed if len(tag.id) <= words.longest_tag]
@@ -160,7 +160,7 @@ class Operations:
 
     async def reserve(self, request: requests.Reserve) -> ReservationResult:
         """Keep a connector for a tag. This reserves the bay, and no power."""
-        number, expiry = _serial(), int(self._site.clock()) + request.minutes * 60
+        number, expiry = _serial(), int(self._peer.clock()) + request.minutes * 60
         # Many chargers refuse "any connector", and with only one that is the same thing.
         connector = request.connector or (1 if len(self._charger.connectors) == 1 else None)
         result = await self._line.do(
@@ -178,7 +178,7 @@ class Operations:
 
     async def update_firmware(self, request: requests.UpdateFirmware) -> Result:
         """Have the charger fetch and install firmware."""
-        at = self._stamp(request.at) or iso(self._site.clock())
+        at = self._stamp(request.at) or iso(self._peer.clock())
         return await self._line.do(self._words.update_firmware(request, at, _serial()))
 
     async def get_logs(self, request: requests.GetLogs) -> LogsResult:
@@ -272,7 +272,7 @@ class Operations:
             raise OperationError(
                 "invalid", f"{moment.year} is no likely year; write 2027-01-04T17:30"
             )
-        zone = moment.tzinfo or ZoneInfo(self._site.config.site.timezone)
+        zone = moment.tzinfo or ZoneInfo(self._peer.config.site.timezone)
         return iso(moment.replace(tzinfo=zone).timestamp())
 
 

@@ -7,8 +7,8 @@ import orjson
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
 from csms.ocpp.operations.results import OperationError
+from csms.site.access import Access
 from csms.site.chargers import Charger
-from csms.site.site import Site
 
 _STEERING_ACTIONS = {
     "SetChargingProfile": "sets a charging profile",
@@ -24,7 +24,7 @@ _MUST_STAY_ON = ("enabled", "chargingprofilepersistence")
 _PROFILE_WORDS = re.compile(rb"charging_?(profile|schedule)", re.IGNORECASE)
 
 
-def check_call(site: Site, charger: Charger, action: str, payload: Json) -> None:
+def check_call(access: Access, charger: Charger, action: str, payload: Json) -> None:
     """Raise unless this may go out. Every call of an operator passes here, raw or not."""
     if reason := _steers(action, payload):
         raise OperationError(
@@ -35,7 +35,7 @@ def check_call(site: Site, charger: Charger, action: str, payload: Json) -> None
     if action in (*_STARTS, "ReserveNow"):
         tag = payload.get("idTag", lenient.record(payload.get("idToken")).get("idToken"))
         if isinstance(tag, str):  # Otherwise the schema refuses it.
-            _check_tag(site, charger, tag)
+            _check_tag(access, charger, tag)
 
 
 def _steers(action: str, payload: Json) -> str | None:
@@ -55,10 +55,10 @@ def _steers(action: str, payload: Json) -> str | None:
     return _STEERING_ACTIONS.get(action)
 
 
-def _check_tag(site: Site, charger: Charger, tag: str) -> None:
+def _check_tag(access: Access, charger: Charger, tag: str) -> None:
     if charger.standing != "accepted":
         reason = f"{charger.id!r} waits for approval. Approve it, or list it under [[chargers]]"
-    elif (status := site.authorise(charger, tag)) == "blocked":
+    elif (status := access.authorise(charger, tag)) == "blocked":
         reason = f"tag {tag!r} is blocked. Unblock it under [[tags]] in site.toml, or use another"
     elif status != "accepted":
         reason = f"tag {tag!r} is unknown, so it would get no power. Add it under [[tags]]"

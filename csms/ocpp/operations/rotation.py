@@ -11,10 +11,10 @@ from csms.site.records import StoreError
 
 
 async def rotate(link: OcppConnection, passwords: Passwords) -> Result:
-    site, name = link.peer.site, link.charger.id
+    peer, name = link.peer, link.charger.id
     if link.charger.standing != "accepted":
         raise OperationError("forbidden", "a charger gets a password once it is approved")
-    if site.config.security_profile(site.settings(name)) == 3:
+    if peer.chargers.security_profile(name) == 3:
         raise OperationError("conflict", f"{name!r} logs in by certificate, and has no password")
     password = passwords.offer(name)
     if password is None:
@@ -22,7 +22,7 @@ async def rotate(link: OcppConnection, passwords: Passwords) -> Result:
             "conflict", f"{name!r} has used none of its new passwords yet; reset it first"
         )
     try:
-        await site.journal.durable()
+        await peer.journal.durable()
     except StoreError:
         passwords.withdraw(name, password)
         raise

@@ -66,7 +66,7 @@ async def status(peer: HandlerContext, payload: Json) -> Json:
 
 
 def _tag_info(peer: HandlerContext, tag: str | None) -> Json:
-    return {"idTagInfo": {"status": _TAG_STATUSES[peer.site.authorise(peer.charger, tag)]}}
+    return {"idTagInfo": {"status": _TAG_STATUSES[peer.access.authorise(peer.charger, tag)]}}
 
 
 async def authorize(peer: HandlerContext, payload: Json) -> Json:
@@ -137,8 +137,8 @@ async def stop(peer: HandlerContext, payload: Json) -> Json:
     if session and session.connector and _UNDATED in session.key:
         connector = peer.charger.connectors[session.connector]
         connector.last_undated = max(connector.last_undated, session.id)
-        peer.site.journal.save(peer.charger)
-        await peer.site.journal.durable()
+        peer.journal.save(peer.charger)
+        await peer.journal.durable()
     return {}
 
 

@@ -88,7 +88,7 @@ def _tag(payload: Json) -> str | None:
 
 async def authorize(peer: HandlerContext, payload: Json) -> Json:
     return {
-        "idTokenInfo": {"status": _TAG_STATUSES[peer.site.authorise(peer.charger, _tag(payload))]}
+        "idTokenInfo": {"status": _TAG_STATUSES[peer.access.authorise(peer.charger, _tag(payload))]}
     }
 
 

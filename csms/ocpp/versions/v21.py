@@ -73,7 +73,7 @@ async def certificate_chain(peer: HandlerContext, payload: Json) -> Json:
                 },
                 "source": "CRL" if request.get("source") == "CRL" else "OCSP",
                 "status": "Failed",
-                "nextUpdate": iso(peer.site.clock() + 86400),
+                "nextUpdate": iso(peer.clock() + 86400),
             }
         )
     return {"certificateStatus": statuses}

@@ -56,7 +56,7 @@ async def home() -> Response:
 async def charger_page(
     request: Request, context: Ctx, viewer: Viewer, name: str = Query("", alias="id")
 ) -> Response:
-    charger = context.site.charger(name)
+    charger = context.site.chargers.get(name)
     if charger is None:
         raise HTTPException(404, f"no charger {name!r} has connected yet")
     return _page(request, context, viewer, "charger", charger=charger.id)

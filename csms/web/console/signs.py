@@ -36,11 +36,11 @@ def is_local_only(origin: str) -> bool:
 async def for_site(site: Site, origin: str, only: str = "") -> list[Sign]:
     """Listed chargers have signs before they first connect. Pending ones have none."""
     connectors = {
-        listed.id: set(range(1, listed.connectors + 1)) for listed in site.config.chargers
+        listed.id: set(range(1, listed.connectors + 1)) for listed in site.chargers.listed
     }
     for charger in site.chargers:
         if charger.standing == "accepted":
-            name = site.settings(charger.id).id
+            name = site.chargers.settings(charger.id).id
             connectors.setdefault(name, set()).update(charger.connectors or {1})
     signs = []
     for name in sorted(connectors, key=_naturally):

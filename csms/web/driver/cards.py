@@ -69,7 +69,7 @@ class Cards:
 
     def proof(self, session: Session) -> Proof:
         site, card = self._context.site, session.tag or ""
-        known = site.tag(card)
+        known = site.tags.get(card)
         if (known and known.blocked) or (card and not session.authorised):
             return "refused"
         if site.tags.has_pin(card):
@@ -114,7 +114,7 @@ class Cards:
         """A card that was once seen at two bays at a time is not one driver's."""
         key = tag_key(card)
         if key not in self._shared:
-            if sum(tag_key(s.tag) == key for s in self._context.site.bays.values()) < 2:
+            if sum(tag_key(s.tag) == key for s in self._context.site.sessions.by_bay.values()) < 2:
                 return False
             self._shared.add(key)
             self._store()

@@ -1,6 +1,6 @@
 """What stands before the driver's routes: the cookie, the origin check and the throttles."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,6 +16,13 @@ HEADER = "X-Driver-Page"
 _COOKIE_PATH = "/driver"
 
 
+@dataclass(frozen=True, slots=True)
+class DriverLooked:
+    """Published when a driver looks at their running session. The demo paces its clock by it."""
+
+    choosing: bool
+
+
 class Door:
     def __init__(self, context: Context) -> None:
         clock = context.site.clock
@@ -25,8 +32,6 @@ class Door:
         self.guesses_by_card = Throttle(clock, burst=20, seconds=30)
         self.previews = Throttle(clock, burst=30, seconds=2)
         self.commands = Throttle(clock, burst=10, seconds=30)
-        self.on_look: Callable[[bool], None] = lambda choosing: None
-        """Called when a driver looks at their running session. The demo paces its clock by it."""
 
 
 @dataclass(frozen=True, slots=True)

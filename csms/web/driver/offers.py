@@ -70,7 +70,7 @@ def standing_offer(context: Context, session: Session) -> Offer:
         earlier_kwh=session.earlier_kwh,
         earlier_payment=session.bill.earlier_amount,
     )
-    return offer_of(site, session, plan, site.wish(session).departure)
+    return offer_of(site, session, plan, site.wishes.of(session).departure)
 
 
 def offer_of(site: Site, session: Session, plan: Preview, departure: float) -> Offer:
@@ -98,7 +98,10 @@ def offer_of(site: Site, session: Session, plan: Preview, departure: float) -> O
 
 def _caveat(site: Site, session: Session, kwh: float, departure: float) -> str:
     """Until a car is measured, its promise takes it to be as fast as its charger."""
-    draw, outlet = session.draw, site.outlet(session.charger, session.connector or 1, session)
+    draw, outlet = (
+        session.draw,
+        site.chargers.outlet(session.charger, session.connector or 1, session),
+    )
     needed_kw = (kwh - session.net_kwh) * 3600 / max(1.0, departure - site.clock())
     shown_kw = draw.most_amps * outlet.watts_per_amp / 1000 if draw.terminals else 0.0
     if draw.top_amps is not None or needed_kw <= max(_ANY_CAR_KW, shown_kw):

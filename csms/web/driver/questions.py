@@ -62,7 +62,7 @@ class Questions(BaseModel):
 
 
 def questions(site: Site, session: Session) -> Questions:
-    wish, now, request = site.wish(session), site.clock(), session.request or Request()
+    wish, now, request = site.wishes.of(session), site.clock(), session.request or Request()
     departure = wish.departure if request.departure == wish.departure else _round_up(wish.departure)
     stays = [_round_up(now + 3600 * hours - _QUARTER_HOUR / 2) for hours in _STAY_HOURS]
 
@@ -75,7 +75,7 @@ def questions(site: Site, session: Session) -> Questions:
         energy_kwh = max(site.config.drivers.energy_kwh, math.ceil(session.kept_kwh))
     elif wish.source == "soc" and full_kwh:
         energy_kwh = full_kwh
-    tag = site.tag(session.tag)
+    tag = site.tags.get(session.tag)
     if tag and tag.energy_kwh and wish.source == "soc":
         energy_kwh = min(energy_kwh, tag.energy_kwh)
     amounts = [kwh for kwh in _AMOUNTS_KWH if session.kept_kwh < kwh < (full_kwh or math.inf)]
@@ -132,7 +132,7 @@ def _capacity_kwh(site: Site, session: Session) -> float:
 
 def suggested_loan(site: Site, session: Session) -> Loan | None:
     """The present loan or a cautious one, if car, charger and tariff allow any."""
-    now, charger = site.clock(), site.charger(session.charger)
+    now, charger = site.clock(), site.chargers.get(session.charger)
     capacity_kwh = min(1000, max(5, _capacity_kwh(site, session)))
     mean_price = max(0.0, float(site.tariff.buy(now, now + 86400)))
     loan = Loan(
@@ -149,7 +149,7 @@ def suggested_loan(site: Site, session: Session) -> Loan | None:
         and (charger.form is None or can_end_by_itself(charger, charger.form))
         and site.config.site.export_limit_kw != 0
         and site.tariff.sell(now, now + 86400) > 0
-        and lent_battery(site, lending) is not None
+        and lent_battery(site.chargers, lending) is not None
     )
     return loan if works else None
 
@@ -163,7 +163,7 @@ def _battery(site: Site, session: Session, loan: Loan) -> Battery:
         kwh=min(size_kwh, max(0.0, at_start_kwh)),
         min_kwh=size_kwh * loan.floor_percent / 100,
         max_kwh=size_kwh,
-        discharge_kw=site.outlet(session.charger, session.connector or 1).rating_w / 1000,
+        discharge_kw=site.chargers.outlet(session.charger, session.connector or 1).rating_w / 1000,
         wear_cost=loan.wear,
     )
 
@@ -191,7 +191,7 @@ def request_of(site: Site, session: Session, answers: Answers) -> Request:
     request = Request(departure=_departure(site, answers), energy_kwh=energy_kwh, battery=battery)
     if answers.max_price is not None:
         return replace(request, values=(Block(answers.energy_kwh, answers.max_price),))
-    if (tag := site.tag(session.tag)) and len(tag.values or ()) == 1:
+    if (tag := site.tags.get(session.tag)) and len(tag.values or ()) == 1:
         # The driver has cleared the card's highest price, so the site's limits must outrank it.
         bare = replace(session, request=request)
         usual = wish_of(bare, None, site.config, site.tariff, site.clock()).values
@@ -203,7 +203,7 @@ def request_of(site: Site, session: Session, answers: Answers) -> Request:
 
 def preferences_of(site: Site, session: Session, answers: Answers) -> Preferences:
     """What the page does not ask about stays as it is."""
-    tag = site.tag(session.tag)
+    tag = site.tags.get(session.tag)
     values = tag.values if tag and len(tag.values or ()) > 1 else None
     if answers.max_price is not None:
         values = [ValueBlock(kwh=answers.energy_kwh, price=answers.max_price)]

@@ -22,7 +22,7 @@ from csms.store import queries
 from csms.web.access.audit import address
 from csms.web.context import Context, Ctx
 from csms.web.driver import status, times
-from csms.web.driver.door import Phone, ThisPhone, ration, too_often
+from csms.web.driver.door import DriverLooked, Phone, ThisPhone, ration, too_often
 from csms.web.driver.offers import Offer, Seen, offer_for
 from csms.web.driver.questions import Answers, preferences_of, request_of, suggested_loan
 from csms.web.pages import render
@@ -83,7 +83,7 @@ async def bay_state(
     name = _known(site, charger, connector)
     if name is None:
         return _state(site, phone, "unknown")
-    session = site.bays.get((name, connector))
+    session = site.sessions.by_bay.get((name, connector))
     if session is not None and phone.opens(session):
         return _session_state(context, phone, session, choosing=False)
     now = site.clock()
@@ -101,7 +101,7 @@ async def bay_state(
 async def session_state(
     context: Ctx, phone: ThisPhone, session_id: SessionId, choosing: bool = False
 ) -> Json:
-    session = context.site.sessions.get(session_id)
+    session = context.site.sessions.by_id.get(session_id)
     if session is None and phone.cookie:
         session = await context.read(lambda db: queries.get_session(db, session_id))
     if session is None or not phone.opens(session):
@@ -112,7 +112,9 @@ async def session_state(
 @router.post("/driver/card")
 async def prove_card(context: Ctx, phone: ThisPhone, claim: Claim) -> Json:
     site, door = context.site, phone.door
-    session = site.bays.get((_known(site, claim.charger, claim.connector) or "", claim.connector))
+    session = site.sessions.by_bay.get(
+        (_known(site, claim.charger, claim.connector) or "", claim.connector)
+    )
     if session is None:
         raise HTTPException(409, "No car is charging here at the moment.")
     card = tag_key(session.tag)
@@ -144,7 +146,7 @@ async def offers(
     """The offer for these answers, and those for leaving later and for lending, if they exist."""
     session = _mine(context, phone, session_id)
     ration(phone.door.previews, session.id)
-    phone.door.on_look(True)
+    context.site.events.publish(DriverLooked(choosing=True))
     found = {"offer": await _offer(context, session, answers)}
     changes: dict[str, Json] = {"later": {"departure": answers.departure + LATER}}
     if answers.loan is None and (loan := suggested_loan(context.site, session)):
@@ -188,15 +190,15 @@ async def stop(context: Ctx, phone: ThisPhone, session_id: SessionId) -> Json:
 
 def _known(site: Site, name: str, connector: int) -> str | None:
     """The charger's own spelling of its id, if drivers may use that connector."""
-    if (charger := site.charger(name)) is not None:
+    if (charger := site.chargers.get(name)) is not None:
         usable = charger.standing == "accepted" and connector in (charger.connectors or (1,))
         return charger.id if usable else None
-    listed = next((c for c in site.config.chargers if c.id.casefold() == name.casefold()), None)
+    listed = next((c for c in site.chargers.listed if c.id.casefold() == name.casefold()), None)
     return listed.id if listed and 1 <= connector <= listed.connectors else None
 
 
 def _mine(context: Context, phone: Phone, session_id: int) -> Session:
-    session = context.site.sessions.get(session_id)
+    session = context.site.sessions.by_id.get(session_id)
     if session is None or not phone.opens(session):
         raise HTTPException(404, "This session has ended, or this phone does not know its card.")
     return session
@@ -233,5 +235,5 @@ def _session_state(context: Context, phone: Phone, session: Session, *, choosing
     bay = status.bay_name(site, session.charger, session.connector)
     if not session.active:
         return _state(site, phone, "ended", bay=bay, receipt=status.receipt(site, session))
-    phone.door.on_look(choosing)
+    site.events.publish(DriverLooked(choosing))
     return _state(site, phone, "running", bay=bay, session=status.running(context, session))

@@ -53,15 +53,15 @@ class Receipt(BaseModel):
 
 
 def bay_name(site: Site, name: str, connector: int | None) -> str:
-    charger = site.charger(name)
+    charger = site.chargers.get(name)
     several = connector and charger and len(charger.connectors) > 1
     return f"{name} · socket {connector}" if several else name
 
 
 def vacancy(site: Site, name: str, connector: int | None) -> Vacancy:
     """Whether a car could charge here, if none did."""
-    charger = site.charger(name)
-    if charger is None or charger.id not in site.online:
+    charger = site.chargers.get(name)
+    if charger is None or charger.id not in site.chargers.online:
         return "offline"
     socket = charger.connectors.get(connector or 1)
     statuses = (charger.status, socket and socket.status)
@@ -109,7 +109,7 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
         short = promise and promise.short_kwh
         return "charging", promise.why_now if promise and short else "You can close this page."
     unmetered_kwh = draw.unmetered_kwh(context.site.clock())
-    if not any(kw) and context.site.wish(session).energy_kwh - unmetered_kwh < NOTICEABLE_KWH:
+    if not any(kw) and context.site.wishes.of(session).energy_kwh - unmetered_kwh < NOTICEABLE_KWH:
         return "done", "Your car has all that you asked for."
     if _promise_is_met(context, session):
         if outlook.kwh < NOTICEABLE_KWH:

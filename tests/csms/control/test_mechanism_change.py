@@ -128,7 +128,7 @@ async def test_a_preview_changes_nothing_and_tells_what_the_request_then_gets(pa
     await park.request(other, hours=1, energy_kwh=15)
     await charger.start()
     await park.settle(1)
-    controller, session = park.server.context.controller, park.server.context.site.sessions[2]
+    controller, session = park.server.context.controller, park.server.context.site.sessions.by_id[2]
     before = await park.session(charger), controller.instances.current.memory, session.bill.legs
     wish = Request(departure=park.clock() + 3600, energy_kwh=20)
     told = (await controller.preview(session, wish)).explanation
@@ -148,6 +148,6 @@ async def test_a_flood_of_previews_is_turned_away(park):
     await (await park.charger()).start()
     context = park.server.context
     wish = Request(departure=park.clock() + 3600, energy_kwh=5)
-    jobs = [context.controller.preview(context.site.sessions[1], wish) for _ in range(30)]
+    jobs = [context.controller.preview(context.site.sessions.by_id[1], wish) for _ in range(30)]
     answers = await asyncio.gather(*jobs, return_exceptions=True)
     assert sum(isinstance(answer, PlanningError) for answer in answers) == 30 - MAX_WAITING

@@ -19,7 +19,7 @@ async def test_a_charger_that_reconnects_while_its_raise_waits_to_be_stored_does
     assert first.amps() == 20
 
     context = park.server.context
-    run, holding = context.database.run, context.site.charger("BAY-1").connectors[1].holding
+    run, holding = context.database.run, context.site.chargers.get("BAY-1").connectors[1].holding
 
     async def silent(work):
         await asyncio.sleep(8)

@@ -8,8 +8,8 @@ import pytest
 
 from csms.config import Config, ConfigError, load_config
 from csms.feeds.meters import read, take
-from csms.site.alerts import Alerts
-from csms.site.headroom import Headroom
+from csms.site.records import Saved
+from csms.site.site import make_site
 from tests.csms.park import fast
 
 HOUSE = {"id": "house", "fallback_amps": 12}
@@ -63,7 +63,8 @@ def test_a_bad_payload_is_explained_and_is_no_reading(payload, path, cause, head
 def headroom():
     def make(meter):
         config = Config.model_validate({"site": {"limit_amps": 40}, "meters": [meter]})
-        return Headroom(config, config.wiring(), None, Alerts(None, lambda: 0), {}, lambda: 0)
+        saved = Saved(chargers=[], sessions=[], last_session_id=0, notes={})
+        return make_site(config, None, None, saved, lambda: 0).headroom
 
     return make
 

@@ -17,7 +17,7 @@ async def answering(park, action, reply, version="1.6"):
 
 
 def learned(park):
-    return park.server.context.site.charger("BAY-1").capabilities
+    return park.server.context.site.chargers.get("BAY-1").capabilities
 
 
 def written(charger):

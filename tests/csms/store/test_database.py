@@ -46,7 +46,7 @@ async def test_a_running_session_is_stored_whole_with_each_reading(park, each_da
         await park.settle(60)
         await charger.meter(wh, Power_Active_Import=7400, SoC=41)
         await park.settle(2)
-    session = park.server.context.site.sessions[1]
+    session = park.server.context.site.sessions.by_id[1]
     [(state,)] = sql(each_database, "SELECT state FROM sessions")
     assert json.loads(state) == json.loads(SESSION.dump_json(session))
     assert SESSION.validate_json(state).imported.total_wh == 250

@@ -111,9 +111,9 @@ async def test_the_cookie_is_hidden_from_scripts_and_cannot_be_forged_or_kept_fo
             stranger.cookies.set("csms_driver", forged)
             assert (await stranger.bay())["state"] == "number"
         site, cards = park.server.context.site, park.server.app.state.door.cards
-        assert cards.opens(real, site.sessions[1])
-        site.clock = lambda: park.clock() + REMEMBER_SECONDS + 1
-        assert not cards.opens(real, site.sessions[1])
+        assert cards.opens(real, site.sessions.by_id[1])
+        object.__setattr__(site, "clock", lambda: park.clock() + REMEMBER_SECONDS + 1)
+        assert not cards.opens(real, site.sessions.by_id[1])
 
 
 @fast
@@ -221,7 +221,7 @@ async def test_an_offer_that_has_become_worse_is_shown_again_and_not_booked(park
             result = (await owner.book(answers, offer | better, save=True)).json()
             assert result == {"booked": False, "offer": offer}
         assert (await park.session(charger))["wish_from"] == "default"
-        assert park.server.context.site.tag(CARD) is None
+        assert park.server.context.site.tags.get(CARD) is None
 
 
 @pytest.mark.parametrize("mechanism", ["equal-share", "edf", "marginal-cost", "msp", "v2g-policy"])
@@ -251,7 +251,7 @@ async def test_lending_is_offered_once_the_battery_is_known_and_it_pays(park):
         assert offers["lending"]["price"] < offers["offer"]["price"]
         lent = owner.answers(8, loan=loan)
         assert (await owner.book(lent, offers["lending"])).json()["booked"]
-        battery = park.server.context.site.sessions[1].request.battery
+        battery = park.server.context.site.sessions.by_id[1].request.battery
         assert (battery.kwh, battery.min_kwh, battery.wear_cost) == (42, 24, 0.05)
 
 

@@ -1,0 +1,65 @@
+"""The events that the site's parts publish on the bus. Each comes after the change it tells of."""
+
+from dataclasses import dataclass
+
+from csms.site.chargers import Charger
+from csms.site.events import Reading
+from csms.site.sessions import Session
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerChanged:
+    """Something at a charger calls for a new plan."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerSettingsChanged:
+    """The registry has new settings. Any outlet, and the wiring, may differ from before."""
+
+    chargers: tuple[Charger, ...]
+    """The known chargers whose own settings differ."""
+
+
+@dataclass(frozen=True, slots=True)
+class ConnectorAvailable:
+    """A charger has reported a connector as available, whatever its status was before."""
+
+    charger: Charger
+    connector: int
+
+
+@dataclass(frozen=True, slots=True)
+class SessionEnded:
+    """It has stopped or is presumed to have, and is no longer among the active sessions."""
+
+    charger: Charger
+    session: Session
+
+
+@dataclass(frozen=True, slots=True)
+class SessionReopened:
+    """A session that was presumed ended goes on, at its old connector."""
+
+    charger: Charger
+    session: Session
+
+
+@dataclass(slots=True)  # One is made for each reading, and a frozen one is slower to make.
+class LiveReading:
+    """A reading that shows a connector's present, after it is booked on its session, if any."""
+
+    charger: Charger
+    connector: int
+    reading: Reading
+
+
+@dataclass(frozen=True, slots=True)
+class HeadroomChanged:
+    """What is left of a limit has changed, now or in the outlook."""
+
+
+@dataclass(frozen=True, slots=True)
+class LedgerGrew:
+    """An entry for the ledger has been queued in the journal."""
