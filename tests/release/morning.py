@@ -195,6 +195,7 @@ async def record_morning(park, at_upgrade):
     await cars.arrive("LENDER", "11:30", energy_kwh=4, battery=BATTERY)
     await cars.charge_until("09:15")
     await cars.request("CHANGED", "11:00", energy_kwh=9)
+    await cars.request("ENDED", "09:45", values=[{"kwh": 7.5, "price": 0.7}])
     await cars.charge_until("09:44")
     await cars.report(cars.reading("ENDED", "09:44") | {"stopped": "09:44"})
     del cars.chargers["ENDED"]
