@@ -33,10 +33,10 @@ class Api:
         page = await self._get("sessions", charger=stay.charger, limit=limit)
         for session in page["items"]:
             if session["state"] == "active" and session["connector"] == stay.connector:
-                request: dict[str, Any] = {
-                    "departure": iso(stay.departure),
-                    "energy_kwh": round(stay.car.demand_kwh, 4),
-                }
+                request: dict[str, Any] = {"departure": iso(stay.departure)}
+                kwh = stay.car.demand_kwh if stay.stated_kwh == "true" else stay.stated_kwh
+                if kwh is not None:
+                    request["energy_kwh"] = round(kwh, 4)
                 if stay.values:
                     request["values"] = [asdict(block) for block in stay.values]
                 if stay.battery:

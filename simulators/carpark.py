@@ -70,7 +70,7 @@ class CarPark:
         self.lowest_kwh: dict[Stay, float] = {}
         """The least that each of them held."""
         self.requests_failed = 0
-        self.rate: Rate = scenario.tariff[0]
+        self.rate: Rate = next(scenario.prices())[1]
         """The tariff at this moment."""
         self._priced_kwh = 0.0, 0.0
         self._priced_cost = 0.0

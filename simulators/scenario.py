@@ -3,9 +3,10 @@
 import math
 import random
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from enum import Enum
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 from mechanisms.market import Battery, Block
@@ -23,6 +24,11 @@ class Rate:
     starts: time
     price: float
     sell: float = 0.0
+
+
+def buy_only(price: float) -> Rate:
+    """A rate for all day. Export earns nothing, and costs money if the price is negative."""
+    return Rate(time(0), price, min(price, 0.0))
 
 
 TIME_OF_USE = (
@@ -55,9 +61,13 @@ class Stay:
     leaves: float
     """When the driver really goes."""
     voice: Voice = Voice.SILENT
+    stated_kwh: float | Literal["true"] | None = "true"
+    """The energy in the driver's request: an amount, what the car truly needs, or none."""
     values: tuple[Block, ...] = ()
     battery: Battery | None = None
     """What the driver lends, in a request."""
+    line: int | None = None
+    """Its line in the session file, if it comes from one."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -71,6 +81,8 @@ class Scenario:
     export_limit_kw: float = math.inf
     circuits: tuple[Circuit, ...] = ()
     tariff: tuple[Rate, ...] = TIME_OF_USE
+    dated_prices: tuple[tuple[float, float], ...] = ()
+    """In place of `tariff`: each price after its start. It holds until the next."""
     chargers: tuple[ChargerSpec, ...]
     stays: tuple[Stay, ...]
 
@@ -93,13 +105,32 @@ class Scenario:
         return min(self.limit_kw, self.limit_amps * 3 * self.volts / 1000)
 
     def prices(self) -> Iterator[tuple[float, Rate]]:
-        """Each rate after its start, from the midnight before the start, for ever."""
+        """Each rate after its start, from before the scenario's start. The last holds on."""
+        if self.dated_prices:
+            yield from ((start, buy_only(price)) for start, price in self.dated_prices)
+            return
         zone = ZoneInfo(self.timezone)
         day = datetime.fromtimestamp(self.start, zone).date()
         while True:
             for rate in self.tariff:
                 yield datetime.combine(day, rate.starts, zone).timestamp(), rate
             day += timedelta(days=1)
+
+    def silenced(self) -> "Scenario":
+        """The same stays, by drivers who only show a card. Only DC chargers learn a car's SoC."""
+        dc = {spec.id for spec in self.chargers if spec.dc}
+        stays = tuple(
+            replace(
+                stay,
+                car=replace(stay.car, discharge_kw=0.0, tells_soc=stay.charger in dc),
+                departure=stay.leaves,
+                voice=Voice.SILENT,
+                values=(),
+                battery=None,
+            )
+            for stay in self.stays
+        )
+        return replace(self, stays=stays)
 
     def uncontrolled_loads(self) -> list[Load]:
         """The site's load after each change, if every car charged flat out on arrival."""

@@ -1,22 +1,28 @@
 """`csms demo`: the server and a simulated car park in one process, on a fast clock."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json, printable
+from csms.cli.price_options import CurrencyOption, PricesOption, UnitOption, ZoneOption, prices_from
 from csms.cli.session_options import (
     ColumnsOption,
     DateOrderOption,
+    DriversOption,
     TimezoneOption,
     report,
     sessions_from,
+    unheard,
 )
+from csms.formats.session_file import Drivers, SessionFile
 from simulators.faults.kinds import HELP, parse_faults
 
 if TYPE_CHECKING:
-    from csms.formats.session_file import SessionFile
+    from csms.formats.prices import ReadOptions
     from simulators.scenario import Scenario
 
 _MOST_DAYS = 400
@@ -44,6 +50,11 @@ def demo(
     columns: ColumnsOption = None,
     timezone: TimezoneOption = None,
     date_order: DateOrderOption = None,
+    drivers: DriversOption = Drivers.EXACT,
+    prices: PricesOption = None,
+    zone: ZoneOption = None,
+    unit: UnitOption = None,
+    currency: CurrencyOption = None,
     limit_kw: Annotated[
         float | None, typer.Option(help="The site's limit, in place of the scenario's.")
     ] = None,
@@ -66,14 +77,22 @@ def demo(
         fail(f"--faults: {error}")
     mechanism = _live_mechanism(mechanism)
     if sessions is None:
-        if (columns, timezone, date_order) != (None, None, None):
+        if (columns, date_order) != (None, None) or (timezone is not None and prices is None):
             fail("--columns, --timezone and --date-order describe a file. Give --sessions too.")
+        if drivers is Drivers.STATED:
+            fail("--drivers stated says what a file's columns say. Give --sessions too.")
         scenario = _invented(scenario_name, mechanism, seed, limit_kw)
+        scenario = scenario.silenced() if drivers is Drivers.SILENT else scenario
     elif scenario_name is not None:
         fail("--scenario and --sessions each say what to play. Give only one.")
     else:
         file = sessions_from(sessions, columns, timezone, date_order)
-        scenario = _recorded(sessions, file, timezone, seed, limit_kw)
+        scenario = _recorded(sessions, file, timezone, seed, limit_kw, drivers)
+
+    from csms.formats.prices import ReadOptions
+
+    options = ReadOptions(zone=zone, timezone=timezone, unit=unit, currency=currency)
+    scenario = _with_prices(scenario, prices, options)
 
     from csms.demo.run import run_demo
     from csms.demo.view import LiveView, summary_table
@@ -131,7 +150,12 @@ def _invented(name: str | None, mechanism: str, seed: int, limit_kw: float | Non
 
 
 def _recorded(
-    path: Path, file: "SessionFile", timezone: str | None, seed: int, limit_kw: float | None
+    path: Path,
+    file: SessionFile,
+    timezone: str | None,
+    seed: int,
+    limit_kw: float | None,
+    drivers: Drivers,
 ) -> "Scenario":
     from csms.demo.history import scenario_from
 
@@ -142,5 +166,33 @@ def _recorded(
             "too long to play. Check their dates, split the file, or use `csms replay`."
         )
     report(path, file)
+    for warning in unheard(file, drivers):
+        err.print(printable(f"warning: {path}: {warning}"), soft_wrap=True)
     name = printable(path.name)
-    return scenario_from(file.stays, name=name, seed=seed, limit_kw=limit_kw, timezone=timezone)
+    return scenario_from(
+        file.stays, name=name, seed=seed, limit_kw=limit_kw, timezone=timezone, drivers=drivers
+    )
+
+
+def _with_prices(scenario: "Scenario", given: str | None, options: "ReadOptions") -> "Scenario":
+    from csms.demo.prices import covers, priced
+    from csms.formats.prices import Series
+    from csms.formats.timestamps import iso
+
+    if options.currency is not None:
+        if not re.fullmatch("[A-Z]{3}", code := options.currency.strip().upper()):
+            fail("--currency: use three letters, such as EUR.")
+        scenario = replace(scenario, currency=code)
+    prices = prices_from(given, options)
+    if isinstance(prices, Series):
+        for note in prices.notes:
+            err.print(printable(f"note: {given}: {note}"), soft_wrap=True)
+        if not covers(prices, scenario):
+            warning = (
+                f"warning: {given} runs from {iso(prices.periods[0].start)} to "
+                f"{iso(prices.periods[-1].end)}, and lacks prices for some of the time with cars, "
+                f"{iso(scenario.start)} to {iso(scenario.end)}. There, the same time of an earlier "
+                "day counts, or else the nearest price."
+            )
+            err.print(printable(warning), soft_wrap=True)
+    return scenario if prices is None else priced(scenario, prices)

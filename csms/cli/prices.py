@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
+from csms.cli.console import JsonFlag, err, fail, out, print_json, printable
+from csms.cli.price_options import price_file
 from csms.formats.timestamps import iso
 
 if TYPE_CHECKING:
@@ -38,15 +39,14 @@ def prices(
     from pydantic import TypeAdapter, ValidationError
 
     from csms.config.fields import Zone
-    from csms.formats.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
+    from csms.formats.prices import ReadOptions
 
     try:
         timezone = None if timezone is None else TypeAdapter(Zone).validate_python(timezone)
     except ValidationError:
         fail(f"--timezone: {timezone!r} is no time zone. Use a name such as Europe/Amsterdam")
     options = ReadOptions(zone=zone, timezone=timezone, unit=unit, currency=currency)
-    with mistakes_in(file, PriceError), file.open("rb") as stream:
-        series = read_prices(stream.read(MAX_BYTES + 1), options)
+    series = price_file(file, options)
 
     notes = list(series.notes)
     if gaps := [a.end for a, b in pairwise(series.periods) if a.end < b.start]:

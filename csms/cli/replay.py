@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
-from csms.cli.session_options import ColumnsOption, DateOrderOption, TimezoneOption
+from csms.cli.price_options import CurrencyOption, PricesOption, UnitOption, ZoneOption
+from csms.cli.session_options import (
+    ColumnsOption,
+    DateOrderOption,
+    DriversOption,
+    TimezoneOption,
+    unheard,
+)
+from csms.formats.session_file import Drivers
 
 if TYPE_CHECKING:
     from csms.analysis.replay.compare import Comparison
@@ -37,13 +45,11 @@ def replay(
     min_amps: Annotated[
         int, typer.Option(min=0, help="A car takes nothing or at least this. 0 for any power.")
     ] = 6,
-    prices: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="A price file, or one price per kWh such as 0.30."),
-    ] = None,
-    zone: Annotated[str | None, typer.Option(help="The price file's bidding zone.")] = None,
-    unit: Annotated[str | None, typer.Option(help="The price file's unit, as EUR/MWh.")] = None,
-    currency: Annotated[str | None, typer.Option(help="The price file's currency.")] = None,
+    drivers: DriversOption = Drivers.EXACT,
+    prices: PricesOption = None,
+    zone: ZoneOption = None,
+    unit: UnitOption = None,
+    currency: CurrencyOption = None,
     load: Annotated[
         Path | None, typer.Option(help="A file of the building's load, without the chargers.")
     ] = None,
@@ -74,8 +80,10 @@ def replay(
         _check_report(report, [file, load, solar, Path(prices) if prices else None])
 
     files = Files(file, columns, timezone, date_order)
+    files.warnings += [f"{file.name}: {note}" for note in unheard(files.sessions, drivers)]
     inputs = Inputs(
         visits=files.visits(),
+        drivers=drivers,
         zone=files.zone,
         slot_seconds=slot_seconds,
         charger_kw=charger_kw,

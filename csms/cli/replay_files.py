@@ -9,11 +9,11 @@ import numpy as np
 
 from csms.analysis.replay.inputs import Steps, Visit
 from csms.cli.console import fail, mistakes_in, printable
+from csms.cli.price_options import prices_from
 from csms.cli.session_options import sessions_from
 from csms.formats.exports import zone_named
+from csms.formats.prices import ReadOptions, Series
 from csms.formats.series_file import SeriesFileError, load_series
-
-_MOST_PRICE = 1_000_000
 
 
 class Files:
@@ -47,6 +47,13 @@ class Files:
                 arrival=stay.arrival.timestamp(),
                 departure=stay.departure.timestamp(),
                 energy_kwh=stay.energy_kwh,
+                driver=stay.driver,
+                max_kw=stay.max_kw,
+                stated_departure=stay.stated_departure.timestamp()
+                if stay.stated_departure
+                else None,
+                stated_kwh=stay.requested_kwh,
+                stated_values=stay.stated_values,
             )
             for stay in self.sessions.stays
         ]
@@ -65,24 +72,12 @@ class Files:
         self, given: str | None, zone: str | None, unit: str | None, currency: str | None
     ) -> Steps | float | None:
         """From a file, or one number."""
-        flat = None if given is None else _number(given)
-        if given is None or flat is not None:
-            if zone or unit:
-                fail("--zone and --unit describe a price file. Give one with --prices FILE.")
-            if flat is not None and not abs(flat) <= _MOST_PRICE:
-                fail(f"--prices: {given} is no price per kWh. Give one such as 0.30, or a file.")
+        options = ReadOptions(zone=zone, timezone=self._timezone, unit=unit, currency=currency)
+        series = prices_from(given, options)
+        if not isinstance(series, Series):
             self.currency = currency and printable(currency)
-            return flat
-
-        from csms.formats.prices import MAX_BYTES, PriceError, ReadOptions, read_prices
-
-        path = Path(given)
-        with mistakes_in(path, PriceError):
-            with path.open("rb") as stream:
-                data = stream.read(MAX_BYTES + 1)
-            options = ReadOptions(zone=zone, timezone=self._timezone, unit=unit, currency=currency)
-            series = read_prices(data, options)
-        self.currency = series.currency
+            return series
+        path, self.currency = Path(given or ""), series.currency
         self._note("price_file", path, list(series.notes))
         starts, ends, values = np.array(
             [(p.start, p.end, p.price) for p in series.periods], float
@@ -118,10 +113,3 @@ class Files:
     def _note(self, key: str, path: Path, notes: list[str]) -> None:
         if notes:
             self.assumed[key] = f"{path.name}: {' '.join(notes)}"
-
-
-def _number(text: str) -> float | None:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return None

@@ -1,14 +1,19 @@
 """The options for reading a session export, shared by the commands that take one."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from csms.cli.console import err, fail, mistakes_in, printable
-
-if TYPE_CHECKING:
-    from csms.formats.session_file import SessionFile
+from csms.formats.exports import check_order, counted, lines, zone_named
+from csms.formats.session_file import (
+    Drivers,
+    SessionFile,
+    SessionFileError,
+    load_sessions,
+    parse_columns,
+)
 
 ColumnsOption = Annotated[
     str | None,
@@ -32,14 +37,19 @@ DateOrderOption = Annotated[
         "--date-order", metavar="dmy|mdy|ymd", help="For dates that the file leaves ambiguous."
     ),
 ]
+DriversOption = Annotated[
+    Drivers,
+    typer.Option(
+        "--drivers",
+        help="What drivers tell: the true departure and energy, what the file's columns "
+        "stated_departure, stated_kwh and stated_values say, or nothing.",
+    ),
+]
 
 
 def sessions_from(
     path: Path, columns: str | None, timezone: str | None, date_order: str | None
-) -> "SessionFile":
-    from csms.formats.exports import check_order, zone_named
-    from csms.formats.session_file import SessionFileError, load_sessions, parse_columns
-
+) -> SessionFile:
     for flag, value, check in (
         ("--columns", columns, parse_columns),
         ("--timezone", timezone, zone_named),
@@ -55,7 +65,25 @@ def sessions_from(
         return load_sessions(path, columns=named, timezone=timezone, date_order=date_order)
 
 
-def report(path: Path, file: "SessionFile") -> None:
+def unheard(file: SessionFile, drivers: Drivers) -> list[str]:
+    """Warnings about drivers who are silent under `--drivers stated` against expectation."""
+    if drivers is not Drivers.STATED:
+        return []
+    if "stated_departure" not in file.columns:
+        return [
+            "no column is known as the stated departure, so every driver only shows a card. "
+            "Add one, or give --columns stated_departure=TITLE."
+        ]
+    found = sorted(s.line for s in file.stays if s.requested_kwh and not s.stated_departure)
+    if not found:
+        return []
+    return [
+        f"a request needs a departure, so the driver only shows a card in "
+        f"{counted(len(found), 'stay')} with a stated energy alone ({lines(found)})."
+    ]
+
+
+def report(path: Path, file: SessionFile) -> None:
     """Say on standard error what was skipped and what was assumed."""
     used = [f"{len(file.stays)} of {file.rows} rows are used."] if file.skipped else []
     for kind, sentences in (("warning", used + file.skipped_summary()), ("note", file.assumptions)):

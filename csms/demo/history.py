@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from csms.formats.session_file import PastStay
+from csms.formats.session_file import Drivers, PastStay
 from simulators.car import Car
 from simulators.chargers.spec import ChargerSpec
 from simulators.scenario import Scenario, Stay, Voice, draw_values, rotated
@@ -27,13 +27,14 @@ def scenario_from(
     seed: int = 0,
     limit_kw: float | None = None,
     timezone: str | None = None,
+    drivers: Drivers = Drivers.EXACT,
 ) -> Scenario:
-    """One-phase 6.656 kW stations, and drivers who state their true departure and energy.
+    """One-phase 6.656 kW stations, on which cars tell nothing: no needs, and no state of charge.
 
     Without `limit_kw`, the limit is half of the uncontrolled peak, and at least one station's.
     """
     rng = random.Random(seed)
-    bays = assign_bays(past)
+    bays, tags = assign_bays(past), _tags(past)
     stations = sorted(set(bays))
     usable = {station.lower() for station in stations if _USABLE_ID.fullmatch(station)}
     keep_names = len(usable) == len(stations)
@@ -53,23 +54,47 @@ def scenario_from(
         volts=_VOLTS,
         chargers=tuple(chargers.values()),
         stays=tuple(
-            Stay(
-                charger=chargers[bays[index]].id,
-                tag=f"DRIVER-{index + 1:03}",
-                car=_car_that_wants(stay.energy_kwh),
-                arrival=stay.arrival.timestamp(),
-                departure=stay.departure.timestamp(),
-                leaves=stay.departure.timestamp(),
-                voice=Voice.APP,
-                values=draw_values(rng, stay.energy_kwh),
-            )
-            for index, stay in enumerate(past)
+            _played(stay, chargers[bay].id, tag, drivers, rng)
+            for stay, bay, tag in zip(past, bays, tags, strict=True)
         ),
     )
     if limit_kw is None:
         peak_kw = max(load.kw for load in scenario.uncontrolled_loads())
         limit_kw = math.ceil(max(peak_kw / 2, _VOLTS * _AMPS / 1000))
     return replace(scenario, limit_kw=limit_kw)
+
+
+def _played(past: PastStay, charger: str, tag: str, drivers: Drivers, rng: random.Random) -> Stay:
+    silent = Stay(
+        line=past.line,
+        charger=charger,
+        tag=tag,
+        car=_car_that_wants(past.energy_kwh, past.max_kw),
+        arrival=past.arrival.timestamp(),
+        departure=past.departure.timestamp(),
+        leaves=past.departure.timestamp(),
+        voice=Voice.SILENT,
+    )
+    if drivers is Drivers.EXACT:
+        return replace(silent, voice=Voice.APP, values=draw_values(rng, past.energy_kwh))
+    if drivers is Drivers.SILENT or past.stated_departure is None:  # A request needs a departure.
+        return silent
+    return replace(
+        silent,
+        voice=Voice.APP,
+        departure=past.stated_departure.timestamp(),
+        stated_kwh=past.requested_kwh,
+        values=past.stated_values,
+    )
+
+
+def _tags(past: Sequence[PastStay]) -> list[str]:
+    """A card for each stay, numbered by its driver's first. A name may not fit in an OCPP tag."""
+    first: dict[str | int, int] = {}
+    return [
+        f"DRIVER-{first.setdefault(stay.driver or number, number):03}"
+        for number, stay in enumerate(past, 1)
+    ]
 
 
 def assign_bays(past: Sequence[PastStay]) -> list[str]:
@@ -106,8 +131,8 @@ def _place(station: str | None, connector: str | None) -> str | None:
     return f"{station}-{connector}" if station and connector else station
 
 
-def _car_that_wants(energy_kwh: float) -> Car:
-    """It takes that energy at the station's full power, below its taper, and then stops."""
+def _car_that_wants(energy_kwh: float, max_kw: float | None) -> Car:
+    """It takes that energy at full power, below its taper, and then stops."""
     capacity_kwh = max(60.0, energy_kwh / 0.7)
     target_kwh = capacity_kwh * 0.75
     return Car(
@@ -115,7 +140,7 @@ def _car_that_wants(energy_kwh: float) -> Car:
         arrival_kwh=target_kwh - energy_kwh,
         target_kwh=target_kwh,
         phases=1,
-        max_amps=_AMPS,
+        max_amps=_AMPS if max_kw is None else min(_AMPS, max_kw * 1000 / _VOLTS),
     )
 
 

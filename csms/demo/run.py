@@ -11,6 +11,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from csms.config import Config
+from csms.demo.outcomes import CarOutcome, car_outcomes
+from csms.demo.prices import prices_table
 from csms.demo.visitors import Visitors
 from csms.server.wiring import configure_logging, running
 from simulators.api import Api, http_client
@@ -69,6 +71,7 @@ class Summary:
     requests_failed: int
     alerts: int
     notes: list[str]
+    cars: list[CarOutcome]
 
 
 def run_demo(
@@ -127,12 +130,7 @@ def site_config(scenario: Scenario, mechanism: str, database: Path) -> Config:
                 {"id": c.id, "parent": c.parent, **_finite(c, "limit_kw", "limit_amps")}
                 for c in scenario.circuits
             ],
-            "prices": {
-                "time_of_use": [
-                    {"from": f"{rate.starts:%H:%M}", "price": rate.price, "sell": rate.sell}
-                    for rate in scenario.tariff
-                ]
-            },
+            "prices": prices_table(scenario, database.parent),
             "server": {
                 "host": "127.0.0.1",
                 "ocpp_port": 0,
@@ -220,4 +218,5 @@ async def _sum_up(
         requests_failed=park.requests_failed,
         alerts=len(await api.all_of("alerts")),
         notes=[*tally.notes, *promises.broken],
+        cars=car_outcomes(park.delivered_kwh, sessions),
     )

@@ -12,6 +12,7 @@ import numpy as np
 from csms.analysis.replay.chargers import MOST_ONE_PHASE_KW, VOLTS, assumed_kw, outlet_of
 from csms.analysis.replay.inputs import Inputs, ReplayError, Steps, Visit
 from csms.analysis.replay.timeline import Timeline, lay, timeline_of
+from csms.formats.session_file import Drivers
 from mechanisms.market import Block, Car, Floats, Market, Supply
 
 FLAT_PRICE = 0.25
@@ -30,6 +31,8 @@ class Case:
     timeline: Timeline
     visits: Sequence[Visit]
     cars: tuple[Car, ...]
+    """The truth about each car."""
+    drivers: Drivers
     min_amps: int
     price: Floats
     other_kw: Floats
@@ -113,11 +116,17 @@ def prepare(inputs: Inputs) -> Case:
     hours = np.where(timeline.short, real_hours, slot_hours)
     if inputs.charger_kw is None:
         mean_kw = demand_kwh / np.minimum(hours, real_hours)
-        max_kw = assumed_kw([visit.station for visit in visits], mean_kw)
+        charger_kw = assumed_kw([visit.station for visit in visits], mean_kw)
     else:
-        max_kw = np.full(len(visits), float(inputs.charger_kw))
+        charger_kw = np.full(len(visits), float(inputs.charger_kw))
+    max_kw = np.minimum(charger_kw, [visit.max_kw or math.inf for visit in visits])
     weakest_kw = min(set(max_kw.tolist()), key=lambda kw: outlet_of(kw).max_amps)
     if inputs.min_amps > (most_amps := outlet_of(weakest_kw).max_amps):
+        if weakest_kw not in charger_kw:
+            raise ReplayError(
+                f"--min-amps: a car whose max_kw is {weakest_kw:g} takes at most {most_amps} A, "
+                f"which is less than {inputs.min_amps}. Lower it, or correct that max_kw."
+            )
         raise ReplayError(
             f"--min-amps: a {weakest_kw:g} kW charger gives at most {most_amps} A, which is less "
             f"than {inputs.min_amps}. Lower it, or raise --charger-kw."
@@ -129,16 +138,20 @@ def prepare(inputs: Inputs) -> Case:
             f"{beyond_kwh.sum():,.1f} kWh in {np.count_nonzero(beyond_kwh):,} of the stays is more "
             "than the charger can give in the stay's slots, so no mechanism delivers it. "
             "Raise --charger-kw, or shorten --slot."
+            + (" A car's own max_kw limits it too." if (max_kw < charger_kw).any() else "")
         )
+    if inputs.drivers is not Drivers.EXACT:
+        warnings.append(f"--drivers {inputs.drivers}: mechanisms are still told the truth.")
     return Case(
         timeline=timeline,
         visits=visits,
         cars=_cars(timeline, need_kwh, max_kw, price, inputs.min_amps),
+        drivers=inputs.drivers,
         min_amps=inputs.min_amps,
         price=price,
         other_kw=other_kw,
         demand_kwh=demand_kwh,
-        assumed=_assumed(inputs, timeline, max_kw),
+        assumed=_assumed(inputs, timeline, charger_kw),
         warnings=warnings,
         coverage=coverage,
     )

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
-from mechanisms.market import Floats
+from csms.formats.session_file import Drivers
+from mechanisms.market import Block, Floats
 
 
 class ReplayError(ValueError):
@@ -19,6 +20,12 @@ class Visit:
     arrival: float
     departure: float
     energy_kwh: float
+    driver: str | None = None
+    max_kw: float | None = None
+    """The car's own limit."""
+    stated_departure: float | None = None
+    stated_kwh: float | None = None
+    stated_values: tuple[Block, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -36,6 +43,7 @@ class Inputs:
     """`None` leaves a value to be assumed."""
 
     visits: Sequence[Visit]
+    drivers: Drivers = Drivers.EXACT
     zone: tzinfo = UTC
     slot_seconds: float = 300
     charger_kw: float | None = None

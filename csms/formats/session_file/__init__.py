@@ -3,9 +3,10 @@
 from csms.formats.exports import Skipped
 from csms.formats.session_file.columns import parse_columns
 from csms.formats.session_file.reader import load_sessions, read_sessions
-from csms.formats.session_file.stays import PastStay, SessionFile, SessionFileError
+from csms.formats.session_file.stays import Drivers, PastStay, SessionFile, SessionFileError
 
 __all__ = [
+    "Drivers",
     "PastStay",
     "SessionFile",
     "SessionFileError",

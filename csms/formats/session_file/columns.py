@@ -17,6 +17,9 @@ FIELDS = (
     "connector",
     "stated_departure",
     "requested",
+    "stated_values",
+    "driver",
+    "max_kw",
 )
 KWH = {"kwh": 1.0, "wh": 0.001}
 SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0}
@@ -87,7 +90,18 @@ _TITLES = {
     "stated_departure": [
         _title(f"(?:{_STATED})(?:departure|abfahrt|end)|depart(?:{_STATED})", _WHEN)
     ],
-    "requested": [_title("requested|angeforderte?|gewunschte?|demandee", f"{_AMOUNT}|{_ENERGY}")],
+    "requested": [
+        _title("stated(?:energy|k?wh)", _AMOUNT),
+        _title("requested|angeforderte?|gewunschte?|demandee", f"{_AMOUNT}|{_ENERGY}"),
+    ],
+    "stated_values": [re.compile("statedvalues?")],
+    "driver": [
+        _title("driver|fahrer|conducteur", _NAME),
+        _title("user|(?:be)?nutzer|utilisateur", _NAME),
+        _title("card|rfid(?:card|tag)?|idtag|idtoken|(?:lade)?karten?|badge", _NAME),
+    ],
+    # Not "Max power": exports use that for the highest power measured, which the site may have capped.
+    "max_kw": [re.compile("(?:car|ev|vehicle)?maxkw")],
     "day": [_title("date|datum|day|tag|jour", _CHARGE)],
     "arrival_zone": [re.compile("(?:start|arrival)?(?:timezone|zeitzone|fuseauhoraire|tz)")],
     "departure_zone": [re.compile("(?:end|departure)timezone")],
@@ -117,6 +131,7 @@ def parse_columns(text: str) -> dict[str, str]:
         key, _, title = (piece.strip() for piece in part.partition("="))
         if not title:
             raise ValueError(f"write {part[:40]!r} as field=title, as in arrival=Start,energy=kWh.")
+        key = "requested" if key.lower() == "stated_kwh" else key
         if key.lower() not in FIELDS:
             raise ValueError(f"{key[:40]!r} is not a field. Choose from: {', '.join(FIELDS)}.")
         if named.setdefault(key.lower(), title) != title:

@@ -11,6 +11,7 @@ from csms.formats.exports import Skipped, Unusable, counted, lines
 from csms.formats.session_file import acn
 from csms.formats.session_file.amounts import Energies, energies
 from csms.formats.session_file.columns import FIELDS, KWH, Layout, find_layout, header_score
+from csms.formats.session_file.optional import OptionalColumns
 from csms.formats.session_file.stays import PastStay, SessionFile, SessionFileError
 from csms.formats.session_file.times import Times, Written
 from csms.formats.tables import Row, Table, is_blank, read_table
@@ -64,7 +65,7 @@ def _read(table: Table, layout: Layout, zone: tzinfo | None, order: str | None) 
         for key in ("energy", "requested")
         if key in layout.columns
     }
-    times = Times(table, layout, zone)
+    times, optional = Times(table, layout, zone), OptionalColumns(table, layout)
     skipped = [Skipped(row.line, "a total", "it sums other rows") for row in table.totals]
 
     def skip(row: Row, fault: Unusable) -> None:
@@ -86,10 +87,10 @@ def _read(table: Table, layout: Layout, zone: tzinfo | None, order: str | None) 
     stays = []
     for one in written:
         try:
-            stays.append(_stay(one, layout, times, amounts))
+            stays.append(_stay(one, layout, times, amounts, optional))
         except Unusable as fault:
             skip(one.row, fault)
-    notes += times.assumptions()
+    notes += times.assumptions() + optional.assumptions()
     skipped.sort(key=lambda row: row.line)
     if not stays:
         raise ValueError(exports.nothing_usable(skipped))
@@ -104,12 +105,19 @@ def _read(table: Table, layout: Layout, zone: tzinfo | None, order: str | None) 
     )
 
 
-def _stay(one: Written, layout: Layout, times: Times, amounts: Mapping[str, Energies]) -> PastStay:
+def _stay(
+    one: Written,
+    layout: Layout,
+    times: Times,
+    amounts: Mapping[str, Energies],
+    optional: OptionalColumns,
+) -> PastStay:
     row = one.row
     energy_kwh = amounts["energy"].kwh(row)
     arrival, departure = times.span(one)
     # In ACN-Data's tables, a stay that no driver claimed has the outcome in place of a request.
     spoke = (_label(row, layout, "claimed") or "").lower() not in ("false", "0", "falsch", "faux")
+    requested_kwh = _kwh_if_any(amounts.get("requested"), row) if spoke else None
     return PastStay(
         line=row.line,
         station=_label(row, layout, "station"),
@@ -118,7 +126,10 @@ def _stay(one: Written, layout: Layout, times: Times, amounts: Mapping[str, Ener
         departure=departure,
         energy_kwh=energy_kwh,
         stated_departure=times.stated(row, arrival) if spoke else None,
-        requested_kwh=_kwh_if_any(amounts.get("requested"), row) if spoke else None,
+        requested_kwh=requested_kwh,
+        stated_values=optional.values(row, requested_kwh) if spoke else (),
+        driver=_label(row, layout, "driver"),
+        max_kw=optional.max_kw(row),
     )
 
 

@@ -2,12 +2,25 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 
 from csms.formats.exports import Skipped, summary
+from mechanisms.market import Block
 
 
 class SessionFileError(ValueError):
     """The message gives the line and the cure."""
+
+
+class Drivers(StrEnum):
+    """What drivers tell the site when their stays are played again."""
+
+    EXACT = "exact"
+    """Their true departure and energy."""
+    STATED = "stated"
+    """What the file says that they stated. Without a stated departure, they only show a card."""
+    SILENT = "silent"
+    """Nothing: they only show a card."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -22,6 +35,12 @@ class PastStay:
     connector: str | None = None
     stated_departure: datetime | None = None
     requested_kwh: float | None = None
+    stated_values: tuple[Block, ...] = ()
+    """Equal parts of `requested_kwh`, each with the most that the driver would pay for a kWh."""
+    driver: str | None = None
+    """The same text for each stay of one driver."""
+    max_kw: float | None = None
+    """The most that the car itself can take."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
