@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar, cast
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 import ocpp.messages
 from ocpp.charge_point import ChargePoint
@@ -20,11 +20,10 @@ from ocpp.exceptions import OCPPError, UnknownCallErrorCodeError
 from ocpp.messages import Call, CallError, unpack, validate_payload
 from ocpp.routing import on
 
+from simulators.chargers.controller import ChargeController
 from simulators.chargers.messages import Answer, Message
+from simulators.chargers.operations import Operations
 from simulators.chargers.profiles import Kind, Period, Profile, Purpose, Refused, Rules
-
-if TYPE_CHECKING:
-    from simulators.chargers.engine import Charger
 
 Json = dict[str, Any]
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -72,9 +71,10 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
     actions: ClassVar[type[StrEnum]]
     error_spellings: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(self, charger: "Charger", socket: Socket) -> None:
+    def __init__(self, charger: ChargeController, socket: Socket) -> None:
         super().__init__(charger.spec.id, socket, logger=_silent)
         self.charger = charger
+        self.operations = Operations(charger)
         self._socket = socket
         self._outstanding: tuple[str, str] | None = None
         self._digested = asyncio.Event()

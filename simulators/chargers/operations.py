@@ -1,31 +1,23 @@
 """What an operator can do to a simulated charger from afar. Each gives the status to answer with."""
 
 import asyncio
-from typing import TYPE_CHECKING
 
+from simulators.chargers.controller import ChargeController
 from simulators.chargers.messages import Step, Visit
-
-if TYPE_CHECKING:
-    from simulators.chargers.engine import Charger
 
 _SHUTDOWN_S = 1.0
 """Between agreeing to a reset and doing it, so that the answer gets out."""
 
 
 class Operations:
-    def __init__(self, charger: "Charger") -> None:
+    def __init__(self, charger: ChargeController) -> None:
         self._charger = charger
-        self._inoperative: set[int] = set()
-
-    def unavailable(self, connector: int) -> bool:
-        """Out of service, which a connector becomes only once its transaction has ended."""
-        return bool({0, connector} & self._inoperative) and not self._running(connector)
 
     def start(self, tag: str, connector: int | None, remote_start_id: int | None = None) -> str:
         """Start a car that is plugged in and not charging. It does not wait for one to come."""
         charger = self._charger
         for number, waiting in charger.visits.items():
-            free = charger.accepted and not waiting.running and not self.unavailable(number)
+            free = charger.accepted and not waiting.running and not charger.unavailable(number)
             if free and connector in (None, number):
                 charger.visits[number] = visit = Visit(
                     connector=number,
@@ -39,7 +31,7 @@ class Operations:
         return "Rejected"
 
     def stop(self, transaction_id: str) -> str:
-        for visit in self._running():
+        for visit in self._charger.running():
             if visit.transaction_id == transaction_id:
                 self._end(visit, Step.REMOTE)
                 return "Accepted"
@@ -49,7 +41,7 @@ class Operations:
         """`None` if there is no such connector."""
         if connector not in self._charger.station.connectors:
             return None
-        for visit in self._running(connector):
+        for visit in self._charger.running(connector):
             if not may_stop:
                 return "OngoingAuthorizedTransaction"
             self._end(visit, Step.UNLOCKED)
@@ -60,26 +52,22 @@ class Operations:
         if connector and connector not in charger.station.connectors:
             return "Rejected"
         if available:
-            self._inoperative -= {connector} if connector else set(self._inoperative)
+            charger.inoperative -= {connector} if connector else set(charger.inoperative)
         else:
-            self._inoperative.add(connector)
+            charger.inoperative.add(connector)
         charger.announce()
-        return "Scheduled" if not available and self._running(connector) else "Accepted"
+        return "Scheduled" if not available and self._charger.running(connector) else "Accepted"
 
     def reset(self, *, when_idle: bool = False) -> str:
         """Restart, keeping profiles and availability."""
         asyncio.get_running_loop().call_later(_SHUTDOWN_S, self._restart, when_idle)
-        return "Scheduled" if when_idle and self._running() else "Accepted"
+        return "Scheduled" if when_idle and self._charger.running() else "Accepted"
 
     def _restart(self, when_idle: bool) -> None:
-        if when_idle and self._running():
+        if when_idle and self._charger.running():
             self.reset(when_idle=True)
         else:
             self._charger.reboot(keep_profiles=True)
-
-    def _running(self, connector: int = 0) -> list[Visit]:
-        visits = self._charger.visits.values()
-        return [visit for visit in visits if visit.running and connector in (0, visit.connector)]
 
     def _end(self, visit: Visit, why: Step) -> None:
         visit.stopped = True

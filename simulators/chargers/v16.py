@@ -51,7 +51,7 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
             case messages.Status(connector, state, time, previous):
                 ended = state is State.PLUGGED and previous not in (None, State.EMPTY)
                 status = "Finishing" if ended else _STATUSES[state]
-                status = "Unavailable" if self.charger.operations.unavailable(connector) else status
+                status = "Unavailable" if self.charger.unavailable(connector) else status
                 await self.ask(call.StatusNotification(connector, "NoError", status, iso(time)))
             case messages.Authorize(visit):
                 reply = await self.ask(call.Authorize(visit.tag))
@@ -142,25 +142,25 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
 
     @handles(Action.remote_start_transaction)
     def on_remote_start(self, id_tag: str, connector_id: int | None = None, **_: Any) -> Any:
-        status = self.charger.operations.start(id_tag, connector_id)
+        status = self.operations.start(id_tag, connector_id)
         return call_result.RemoteStartTransaction(status)
 
     @handles(Action.remote_stop_transaction)
     def on_remote_stop(self, transaction_id: int) -> Any:
-        return call_result.RemoteStopTransaction(self.charger.operations.stop(str(transaction_id)))
+        return call_result.RemoteStopTransaction(self.operations.stop(str(transaction_id)))
 
     @handles(Action.reset)
     def on_reset(self, type: str) -> Any:
-        return call_result.Reset(self.charger.operations.reset())
+        return call_result.Reset(self.operations.reset())
 
     @handles(Action.unlock_connector)
     def on_unlock_connector(self, connector_id: int) -> Any:
-        status = self.charger.operations.unlock(connector_id, may_stop=True)
+        status = self.operations.unlock(connector_id, may_stop=True)
         return call_result.UnlockConnector(status or "NotSupported")
 
     @handles(Action.change_availability)
     def on_change_availability(self, connector_id: int, type: str) -> Any:
-        status = self.charger.operations.set_available(connector_id, type == "Operative")
+        status = self.operations.set_available(connector_id, type == "Operative")
         return call_result.ChangeAvailability(status)
 
     @handles(Action.trigger_message)

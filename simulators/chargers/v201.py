@@ -64,7 +64,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             case messages.Heartbeat():
                 await self.ask(call.Heartbeat())
             case messages.Status(connector, state, time, previous) if connector:
-                if self.charger.operations.unavailable(connector):
+                if self.charger.unavailable(connector):
                     await self.ask(call.StatusNotification(iso(time), "Unavailable", connector, 1))
                 elif previous is None or State.EMPTY in (state, previous):
                     status = "Available" if state is State.EMPTY else "Occupied"
@@ -231,28 +231,28 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
     @handles(Action.request_start_transaction)
     def on_request_start(self, id_token: Json, remote_start_id: int, **request: Any) -> Any:
         tag, evse = id_token["id_token"], request.get("evse_id")
-        status = self.charger.operations.start(tag, evse, remote_start_id)
+        status = self.operations.start(tag, evse, remote_start_id)
         return call_result.RequestStartTransaction(status)
 
     @handles(Action.request_stop_transaction)
     def on_request_stop(self, transaction_id: str, **_: Any) -> Any:
-        return call_result.RequestStopTransaction(self.charger.operations.stop(transaction_id))
+        return call_result.RequestStopTransaction(self.operations.stop(transaction_id))
 
     @handles(Action.reset)
     def on_reset(self, type: str, evse_id: int | None = None, **_: Any) -> Any:
         if evse_id or type == "ImmediateAndResume":
             return call_result.Reset("Rejected")
-        return call_result.Reset(self.charger.operations.reset(when_idle=type == "OnIdle"))
+        return call_result.Reset(self.operations.reset(when_idle=type == "OnIdle"))
 
     @handles(Action.unlock_connector)
     def on_unlock_connector(self, evse_id: int, **_: Any) -> Any:
-        status = self.charger.operations.unlock(evse_id, may_stop=False)
+        status = self.operations.unlock(evse_id, may_stop=False)
         return call_result.UnlockConnector(status or "UnknownConnector")
 
     @handles(Action.change_availability)
     def on_change_availability(self, operational_status: str, **request: Any) -> Any:
         evse, available = request.get("evse", {}).get("id", 0), operational_status == "Operative"
-        status = self.charger.operations.set_available(evse, available)
+        status = self.operations.set_available(evse, available)
         return call_result.ChangeAvailability(status)
 
     @handles(Action.trigger_message)

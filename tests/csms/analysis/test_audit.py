@@ -201,3 +201,11 @@ def test_a_gain_that_a_second_run_does_not_repeat_is_not_reported(register):
 
     with pytest.raises(MechanismError, match="two ways"):
         audit(register(Moody), 50, jobs=1)
+
+
+def test_the_audit_can_still_be_called_by_its_name_in_simulators():
+    import simulators.audit
+
+    assert simulators.audit.audit is audit
+    with pytest.raises(AttributeError):
+        _ = simulators.audit.hunt
