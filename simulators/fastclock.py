@@ -57,6 +57,7 @@ class FastLoop(asyncio.SelectorEventLoop):
     def __init__(self, start: float, speed: float | None = None) -> None:
         self._skipping = _SkippingSelector(speed)
         self._start = start
+        self._rounded_at, self._now = 0.0, round(start, 6)
         super().__init__(self._skipping)
         self._clock_resolution = 1e-6  # Above a float's rounding after years of seconds.
 
@@ -73,7 +74,10 @@ class FastLoop(asyncio.SelectorEventLoop):
 
     def now(self) -> float:
         """The simulated wall clock, in Unix seconds."""
-        return round(self._start + self.time(), 6)
+        if self._skipping.seconds != self._rounded_at:  # It is asked far more often than it moves.
+            self._rounded_at = self._skipping.seconds
+            self._now = round(self._start + self._rounded_at, 6)
+        return self._now
 
     def run_in_executor(  # type: ignore[override]
         self, executor: Any, func: Callable[..., T], *args: Any

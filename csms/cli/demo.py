@@ -1,5 +1,6 @@
 """`csms demo`: the server and a simulated car park in one process, on a fast clock."""
 
+import gc
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -71,6 +72,7 @@ def demo(
     for flag, number in (("--limit-kw", limit_kw), ("--speed", speed)):
         if number is not None and not 0 < number <= 1e6:
             fail(f"{flag}: {number:g} is out of range. Give a number above 0, up to a million.")
+    gc.disable()  # Imports make many objects and little garbage.
     try:
         kinds = parse_faults(faults)
     except ValueError as error:
@@ -96,7 +98,10 @@ def demo(
 
     from csms.demo.run import run_demo
     from csms.demo.view import LiveView, summary_table
+    from csms.server.process import prepare_for_many_chargers
 
+    prepare_for_many_chargers()
+    gc.enable()
     screen = err if as_json else out
     try:
         if headless or not screen.is_terminal:

@@ -27,11 +27,21 @@ from simulators.chargers.messages import (
 from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.tally import Tally
 from simulators.chargers.v16 import Link16
-from simulators.chargers.v21 import Link21
 from simulators.chargers.v201 import Link201
 from simulators.meter import SiteMeter
 
-LINKS: dict[str, type[Link]] = {"1.6": Link16, "2.0.1": Link201, "2.1": Link21}
+
+def _link21() -> type[Link]:
+    from simulators.chargers.v21 import Link21  # Slow to import, and most scenarios have none.
+
+    return Link21
+
+
+LINKS: dict[str, Callable[[], type[Link]]] = {
+    "1.6": lambda: Link16,
+    "2.0.1": lambda: Link201,
+    "2.1": _link21,
+}
 
 _FIRST_BACKOFF_S = 1.0
 _LONGEST_BACKOFF_S = 60.0
@@ -51,7 +61,7 @@ class Charger(ChargeController):
         meter: SiteMeter,
         tally: Tally | None = None,
     ) -> None:
-        super().__init__(spec, LINKS[spec.version].rules, clock=clock, meter=meter, tally=tally)
+        super().__init__(spec, LINKS[spec.version]().rules, clock=clock, meter=meter, tally=tally)
         self.wire: Callable[[ClientConnection], Socket] | None = None
         """Wraps each new connection, to watch or spoil what passes."""
         self._connection: asyncio.Task[None] | None = None
@@ -101,7 +111,7 @@ class Charger(ChargeController):
         ) as socket:
             if socket.subprotocol is None:
                 raise ConnectionError(f"the server does not speak OCPP {spec.version}")
-            link = LINKS[spec.version](self, self.wire(socket) if self.wire else socket)
+            link = LINKS[spec.version]()(self, self.wire(socket) if self.wire else socket)
             self.online, self.trouble = True, None
             self.announce()
             try:

@@ -1,7 +1,8 @@
 """One connection to a server, on the `ocpp` package: what the versions' classes share.
 
-The package does the framing, routing and validation. This adds a count of the server's
-violations, and finishes with each answer before the next frame is read.
+The package gives the frames, the messages' classes, the routes and the schemas. This passes each
+frame through them once, counts the server's violations, and finishes with each answer before the
+next frame is read.
 """
 
 import asyncio
@@ -11,26 +12,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from enum import StrEnum
+from functools import cache
 from typing import Any, ClassVar, Protocol, TypeVar, cast
 
-import ocpp.messages
 from ocpp.charge_point import ChargePoint
 from ocpp.exceptions import NotImplementedError as UnknownAction
-from ocpp.exceptions import OCPPError, UnknownCallErrorCodeError
-from ocpp.messages import Call, CallError, unpack, validate_payload
+from ocpp.exceptions import OCPPError
+from ocpp.messages import Call, CallError, CallResult, unpack
 from ocpp.routing import on
 
 from simulators.chargers.controller import ChargeController
 from simulators.chargers.messages import Answer, Message
 from simulators.chargers.operations import Operations
+from simulators.chargers.payloads import from_wire, to_wire, validate_payload
 from simulators.chargers.profiles import Kind, Period, Profile, Purpose, Refused, Rules
 
 Json = dict[str, Any]
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
 VENDOR, MODEL = "carpark-csms", "Simulator"
-
-ocpp.messages.ASYNC_VALIDATION = False  # A thread for each frame costs more than the check.
 
 _REPEAT_S = {"Daily": 86_400, "Weekly": 7 * 86_400}
 _PURPOSES = {
@@ -61,6 +61,11 @@ def handles(action: str) -> Callable[[Handler], Handler]:
     return cast(Callable[[Handler], Handler], on(action, skip_schema_validation=True))
 
 
+@cache
+def _names(actions: type[StrEnum]) -> frozenset[str]:
+    return frozenset(action.value for action in actions)
+
+
 def iso(time: float) -> str:
     moment = datetime.fromtimestamp(time, UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
@@ -76,7 +81,8 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
         self.charger = charger
         self.operations = Operations(charger)
         self._socket = socket
-        self._outstanding: tuple[str, str] | None = None
+        self._outstanding: tuple[Call, asyncio.Future[Json | None]] | None = None
+        """The open call, and its answer's payload: None for a CALLERROR or an invalid one."""
         self._digested = asyncio.Event()
 
     @abstractmethod
@@ -85,21 +91,21 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
 
     async def ask(self, request: object) -> Any:
         """Make a call. Raises `CallFailed`, or `TimeoutError` if no answer comes."""
-        unique_id, action = str(self._unique_id_generator()), type(request).__name__
-        self._outstanding = unique_id, action
+        action = type(request).__name__
+        call = Call(str(self._unique_id_generator()), action, to_wire(vars(request)))
+        answer: asyncio.Future[Json | None] = asyncio.get_running_loop().create_future()
+        self._outstanding = call, answer
         self._digested.clear()
         try:
-            return await self.call(
-                request, suppress=False, unique_id=unique_id, skip_schema_validation=True
-            )
-        except (OCPPError, UnknownCallErrorCodeError) as error:
-            raise CallFailed(action) from error
+            await self._socket.send(call.to_json())
+            async with asyncio.timeout(self._response_timeout):
+                payload = await answer
         finally:
             self._outstanding = None
             self._digested.set()
-            task = asyncio.current_task()
-            if task and task.cancelling():  # Python 3.11's wait_for can swallow a cancellation.
-                raise asyncio.CancelledError
+        if payload is None:
+            raise CallFailed(action)
+        return getattr(self._call_result, action)(**from_wire(payload))
 
     async def route_message(self, raw_msg: str | bytes) -> None:
         try:
@@ -110,17 +116,17 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
         if not isinstance(frame.unique_id, str) or len(frame.unique_id) > 36:
             self._violation("a message id must be a string of at most 36 characters")
         elif isinstance(frame, Call):
-            await self._on_call(frame, raw_msg)
-        elif self._outstanding is None or frame.unique_id != self._outstanding[0]:
+            await self._on_call(frame)
+        elif self._outstanding is None or frame.unique_id != self._outstanding[0].unique_id:
             self._violation(f"an answer to no open call: {frame.unique_id}")
         else:
-            await self._on_answer(frame, raw_msg, self._outstanding[1])
+            await self._on_answer(frame, *self._outstanding)
 
-    async def _on_call(self, frame: Any, raw: str | bytes) -> None:
+    async def _on_call(self, frame: Any) -> None:
         if self.charger.registration == "Rejected":
             return
         try:
-            if not any(frame.action == action for action in self.actions):
+            if not isinstance(frame.action, str) or frame.action not in _names(self.actions):
                 raise UnknownAction(details={"cause": "this version has no such action"})
             await validate_payload(frame, self._ocpp_version)
         except OCPPError as error:
@@ -130,12 +136,20 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
             await self._socket.send(CallError(frame.unique_id, code, cause[:255], {}).to_json())
             return
         if frame.action in self.route_map:
-            await super().route_message(raw)
+            await self._socket.send(self._handle(frame).to_json())
         else:
             why = "The simulator does not support this action"
             await self._socket.send(CallError(frame.unique_id, "NotSupported", why, {}).to_json())
 
-    async def _on_answer(self, frame: Any, raw: str | bytes, action: str) -> None:
+    def _handle(self, call: Call) -> CallResult | CallError:
+        try:
+            result = self.route_map[call.action]["_on_action"](**from_wire(call.payload))
+        except Exception as error:  # As the package does, and a charger would: InternalError.
+            return call.create_call_error(error)
+        return call.create_call_result(to_wire(vars(result)))
+
+    async def _on_answer(self, frame: Any, call: Call, answer: asyncio.Future[Json | None]) -> None:
+        action, payload = call.action, None
         if isinstance(frame, CallError):
             self.charger.tally.call_errors += 1
             self.charger.tally.note(self.id, f"{action} got {frame.error_code}")
@@ -143,10 +157,11 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
             frame.action = action
             try:
                 await validate_payload(frame, self._ocpp_version)
+                payload = frame.payload
             except OCPPError as error:
                 self._violation(f"the answer to {action}: {error.details.get('cause')}")
-                raw = CallError(frame.unique_id, error.code, "", {}).to_json()
-        await super().route_message(raw)
+        if not answer.done():  # It may have timed out this very moment.
+            answer.set_result(payload)
         # The next frame may depend on this one, as a TxProfile does on the transaction's id.
         await self._digested.wait()
 
