@@ -11,7 +11,7 @@ from csms.analysis.replay.inputs import Steps, Visit
 from csms.cli.console import fail, mistakes_in, printable
 from csms.cli.price_options import prices_from
 from csms.cli.session_options import sessions_from
-from csms.formats.exports import zone_named
+from csms.formats.local_time import zone_named
 from csms.formats.prices import ReadOptions, Series
 from csms.formats.series_file import SeriesFileError, load_series
 

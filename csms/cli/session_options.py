@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from csms.cli.console import err, fail, mistakes_in, printable
-from csms.formats.exports import check_order, counted, lines, zone_named
+from csms.formats.date_order import check_order
+from csms.formats.local_time import zone_named
 from csms.formats.session_file import (
     Drivers,
     SessionFile,
@@ -14,6 +15,7 @@ from csms.formats.session_file import (
     load_sessions,
     parse_columns,
 )
+from csms.formats.skipped import counted, lines
 
 ColumnsOption = Annotated[
     str | None,

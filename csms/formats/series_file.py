@@ -6,13 +6,34 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from csms.formats import exports
-from csms.formats.exports import Skipped, Unusable, counted, plain
-from csms.formats.tables import Row, Table, is_blank, number, read_table, words
-from csms.formats.timestamps import ORDERS, Stamp, instants, local, settle_order
+from csms.formats.columns import (
+    named_columns,
+    shape,
+    stamp_in,
+    text_in,
+    time_columns,
+    titles,
+    zone_in_title,
+)
+from csms.formats.date_order import check_order, settle_order
+from csms.formats.local_time import instants_in_order, is_newest_first, zone_named
+from csms.formats.numbers import likely_mark, number
+from csms.formats.skipped import Skipped, Unusable, check_width, counted, nothing_usable, summary
+from csms.formats.tables import (
+    Row,
+    Table,
+    is_blank,
+    plain,
+    read_bytes,
+    read_table,
+    with_units,
+    words,
+)
+from csms.formats.timestamps import ORDERS, Stamp
 
 _UNITS = {"kw": 1.0, "w": 0.001, "mw": 1000.0, "kwh": 1.0, "wh": 0.001, "mwh": 1000.0}
 _SPELLED = {"watt": "w", "watts": "w", "kilowatt": "kw", "kilowatts": "kw"}
@@ -60,7 +81,7 @@ class Series:
         return kwh / hours if hours else None
 
     def skipped_summary(self) -> list[str]:
-        return exports.summary(self.skipped)
+        return summary(self.skipped)
 
     def _end(self, index: int) -> datetime:
         return min([self.times[index] + self.step, *self.times[index + 1 : index + 2]])
@@ -83,12 +104,12 @@ def load_series(
     """`columns` may name the `time` and the `power`. Wh and kWh are the energy of each step."""
     named = columns or {}
     try:
-        exports.check_order(date_order)
+        check_order(date_order)
         if unit is not None and unit.lower() not in _UNITS:
             raise ValueError(f"{unit[:40]!r} is not a unit. Choose from: W, kW, MW, Wh, kWh, MWh.")
-        zone = exports.zone_named(timezone) if isinstance(timezone, str) else timezone
-        table = read_table(exports.read_bytes(path), lambda row: _score(row, named), legacy=True)
-        return _read(exports.with_units(table), named, zone, date_order, unit and unit.lower())
+        zone = zone_named(timezone) if isinstance(timezone, str) else timezone
+        table = read_table(read_bytes(path), lambda row: _score(row, named), legacy=True)
+        return _read(with_units(table), named, zone, date_order, unit and unit.lower())
     except ValueError as error:
         raise SeriesFileError(str(error)) from None
 
@@ -104,21 +125,20 @@ def _read(
     readings = []
     for row in table.rows:
         try:
-            exports.check_width(table, row)
-            stamp = exports.stamp_in(row, when, "time")
+            check_width(table, row)
+            stamp = stamp_in(row, when, "time")
             readings.append(_Reading(row, stamp, _value(row.cells[power], mark, title)))
         except Unusable as fault:
             skipped.append(Skipped(row.line, fault.reason, fault.detail))
     if order is None:
         stamps = [one.stamp for one in readings]
         order, note = settle_order(
-            ((one.row.line, exports.text_in(one.row, when), one.stamp) for one in readings),
+            ((one.row.line, text_in(one.row, when), one.stamp) for one in readings),
             lambda order: _long_gaps(stamps, order),
             stamps,
         )
         notes += [note] if note else []
-    if {"utc", "gmt"} & set(words(table.header[when[-1]]).split()):
-        zone = UTC
+    zone = zone_in_title(table.header[when[-1]]) or zone
     if zone is None and (bare := [one.row.line for one in readings if not one.stamp.zone]):
         if len(bare) < len(readings):
             raise ValueError(
@@ -129,7 +149,7 @@ def _read(
     skipped.sort(key=lambda row: row.line)
     if len(values) < 2:
         few = "it needs at least two rows of time and power, to give the step."
-        raise ValueError(exports.nothing_usable(skipped) if skipped and not values else few)
+        raise ValueError(nothing_usable(skipped) if skipped and not values else few)
     times = sorted(values)
     gaps = [later - earlier for earlier, later in pairwise(times)]
     step = sorted(gaps)[(len(gaps) - 1) // 2]
@@ -183,36 +203,24 @@ def _columns(table: Table, named: Mapping[str, str]) -> tuple[list[int], int]:
     for key, title in named.items():
         if key not in ("time", "power"):
             raise ValueError(f"{key[:40]!r} is not a field. Choose from: time, power.")
-        for part in [title] if title in header else title.split("+", 1):
-            if (column := exports.find_column(table, part.strip())) is None:
-                raise ValueError(f"{place}: no column is named {part[:40]!r}. Check its title.")
-            given.setdefault(key, []).append(column)
+        given[key] = named_columns(table, title, key, is_time=key == "time")
     timed = [i for i, title in enumerate(header) if _TIME.search(plain(title))] or [0]
-    timed.sort(key=lambda i: (bool(_END.search(words(header[i]))), "utc" not in plain(header[i])))
-    shapes = {column: exports.shape(table, column) for column in timed}
-
-    def first(*kinds: str) -> list[int]:
-        return [column for column in timed if shapes[column] in kinds][:1]
-
-    when = (
-        given.get("time")
-        or first("both")
-        or first("date", "midnight") + first("clock")
-        or timed[:1]
-    )
-    rest = [i for i, title in enumerate(header) if title and i not in when and not shapes.get(i)]
+    timed.sort(key=lambda i: (bool(_END.search(words(header[i]))), not zone_in_title(header[i])))
+    when = given.get("time") or time_columns(table, timed, itemgetter(0)) or timed[:1]
+    times = {*when, *(column for column in timed if shape(table, column))}
+    rest = [i for i, title in enumerate(header) if title and i not in times]
     powers = given.get("power") or [i for i in rest if _is_power(header[i])] or rest
     if len(powers) != 1:
         raise ValueError(
             f"{place}: it is not clear which column is the power. The header has "
-            f"{exports.titles(table)}. Keep the time and one column such as power (kW)."
+            f"{titles(table)}. Keep the time and one column such as power (kW)."
         )
     return when, powers[0]
 
 
 def _mark(table: Table, column: int) -> str:
     cells = [row.cells[column] for row in table.rows]
-    mark, unsure = exports.marks(cells)
+    mark, unsure = likely_mark(cells)
     # A point among commas, and a comma among semicolons, are decimal marks by custom.
     if unsure and (table.separator, mark) not in ((None, "."), (",", "."), (";", ",")):
         line, cell = next((r.line, c) for r, c in zip(table.rows, cells, strict=True) if mark in c)
@@ -242,25 +250,22 @@ def _long_gaps(stamps: Sequence[Stamp], order: str) -> int:
 def _place(
     readings: Sequence[_Reading], order: str, zone: tzinfo, skipped: list[Skipped]
 ) -> dict[datetime, float]:
-    """Each value at its instant. Of a time that clocks repeat, the older row takes the first."""
-    dated = []
-    for one in readings:
-        if order in one.stamp.dates:
-            dated.append((instants(one.stamp.at(order), zone), one))
-        else:
-            skipped.append(Skipped(one.row.line, "unreadable time", f"no date {ORDERS[order]}"))
-    if dated and dated[0][0][0] > dated[-1][0][0]:
-        dated.reverse()
+    """Each value at its instant. Of two rows for one instant, the older counts."""
+    skipped += [
+        Skipped(one.row.line, "unreadable time", f"no date {ORDERS[order]}")
+        for one in readings
+        if order not in one.stamp.dates
+    ]
+    dated = [one for one in readings if order in one.stamp.dates]
+    moments = [one.stamp.at(order) for one in dated]
+    rows = list(zip(instants_in_order(moments, zone), dated, strict=True))
     placed: dict[datetime, _Reading] = {}
-    for moments, one in dated:
-        free = next((moment for moment in moments if moment not in placed), None)
-        if free is None:
-            detail = f"its time is also on line {placed[moments[0]].row.line}"
-            skipped.append(Skipped(one.row.line, "a repeated time", detail))
-        elif not one.stamp.zone and local(free, zone).utcoffset() != free.utcoffset():
+    for instant, one in reversed(rows) if is_newest_first(moments, zone) else rows:
+        if instant is None:
             skipped.append(Skipped(one.row.line, "no such time", "the clocks skip that hour"))
-        else:
-            placed[free] = one
+        elif (first := placed.setdefault(instant, one)) is not one:
+            detail = f"its time is also on line {first.row.line}"
+            skipped.append(Skipped(one.row.line, "a repeated time", detail))
     return {moment: one.value for moment, one in placed.items()}
 
 

@@ -2,14 +2,13 @@
 
 import csv
 import io
-import math
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 from mechanisms.text import decode
@@ -28,16 +27,8 @@ _TOTAL = re.compile(
 _DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|\d{4}.*\d:\d\d")
 _BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"])
 _LEGACY = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
+_UNIT = re.compile("[km]?wh?|h|min|s")
 _PADDING = "\0 \t\n\xa0\u202f\u3000\ufeff\u200b"
-_GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_NUMBERS = {
-    point: re.compile(
-        rf"[+-]?(([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d+)(\{point}\d*)?|\{point}\d+)(e[+-]?\d+)?",
-        re.IGNORECASE | re.ASCII,
-    )
-    for point, group in (".,", ",.")
-}
 
 
 class TableError(ValueError):
@@ -63,6 +54,14 @@ class Table:
     notes: list[str]
     widths: dict[int, int] = field(default_factory=dict)
     """By line, how many cells each row had that was shorter than the header."""
+
+
+def read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"the file is over {MAX_BYTES // 10**6} MB. Split it.")
+    return data
 
 
 def read_table(
@@ -103,6 +102,18 @@ def read_table(
     return _table(_split(text, separator), line, separator, notes, max_rows)
 
 
+def with_units(table: Table) -> Table:
+    """With a row of units under the header, as loggers write one, moved into the titles."""
+    cells = table.rows[0].cells if table.rows else []
+    if re.search(r"\d", "".join(cells)) or not any(_UNIT.fullmatch(plain(c)) for c in cells):
+        return table
+    header = [
+        f"{title} ({cell.strip('[]()')})" if _UNIT.fullmatch(plain(cell)) else title
+        for title, cell in zip(table.header, cells, strict=False)
+    ]
+    return replace(table, header=header, rows=table.rows[1:])
+
+
 def words(title: str) -> str:
     """A title as plain lower-case words: `Énergie_(kWh)` gives `energie kwh`."""
     plain = unicodedata.normalize("NFKD", title[:200].casefold())
@@ -111,43 +122,14 @@ def words(title: str) -> str:
     )
 
 
+def plain(title: str) -> str:
+    """A title's letters and digits, so that spacing, case and accents do not matter."""
+    return words(title).replace(" ", "")
+
+
 def is_blank(cell: str) -> bool:
     """Whether it is empty, or one of the ways to write that: `-`, `NA`, `null` and so on."""
     return cell.lower() in _BLANKS
-
-
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of a column's numbers prove. None if all could be either, as 1,234 can."""
-    votes: Counter[str] = Counter()
-    unsure = False
-    for cell in map(_bare, cells):
-        if _EITHER.fullmatch(cell):
-            unsure = True
-        elif "." in cell or "," in cell:
-            votes.update(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell))
-    if votes:
-        return votes.most_common(1)[0][0]
-    return None if unsure else "."
-
-
-def number(cell: str, mark: str = ".") -> float:
-    """A finite number with this decimal mark, and any grouping of thousands."""
-    text = _bare(cell)
-    if _NUMBERS[mark].fullmatch(text):
-        value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
-        if math.isfinite(value):
-            return value
-    raise ValueError(f"{cell[:40]!r} is not a number such as 12{mark}5")
-
-
-def _bare(cell: str) -> str:
-    if len(cell) > 60:
-        return ""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    if cell[-1:] == "-" or cell[:1] + cell[-1:] == "()":  # As accounts write a negative.
-        cell = f"-{cell[:-1].removeprefix('(')}"
-    return _GROUPING.sub("", cell.removeprefix("'"))
 
 
 def _text(data: bytes, legacy: bool, notes: list[str]) -> str:

@@ -1,8 +1,7 @@
-"""Dates, times and durations as exports write them, and local times across clock changes."""
+"""Dates, times and durations as exports write them."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
@@ -56,6 +55,10 @@ _PARTS = re.compile(
     f"p?{_PART.format('d|days?|j|jours?|tage?')}t?{_PART.format('h|hrs?|hours?|std|heures?')}"
     f"{_PART.format('m|mins?|minutes?|minuten')}{_PART.format('s|secs?|seconds?|sek')}"
 )
+_RANGE = re.compile(r"\s+[-\u2013]\s+")
+_CLOCK_ALONE = re.compile(
+    r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[-\u2013] ?\d\d?:\d\d(?::\d\d)?)?", re.I
+)
 
 
 class NoSuchDay(ValueError):
@@ -103,6 +106,18 @@ def read_stamp(cell: str) -> Stamp:
     )
 
 
+def halves(text: str) -> tuple[str, str]:
+    """The start and end of "start - end", or the text and nothing."""
+    start, *rest = _RANGE.split(text[:200], maxsplit=1)
+    return start, "".join(rest)
+
+
+def clock_in(text: str) -> str | None:
+    """The time of day in a cell that holds no date, or the first of two."""
+    found = _CLOCK_ALONE.fullmatch(text)
+    return found[1] if found else None
+
+
 @lru_cache(maxsize=256)
 def read_offset(text: str) -> tzinfo:
     """`+01:00`, `UTC-7`, or a European or North American abbreviation such as `CEST`."""
@@ -125,70 +140,9 @@ def read_duration(cell: str) -> timedelta:
     return timedelta(seconds=min(((days * 24 + hours) * 60 + minutes) * 60 + seconds, 1e10))
 
 
-def settle_order(
-    stamps: Iterable[tuple[int, str, Stamp]],
-    oddities: Callable[[str], int],
-    sequence: Sequence[Stamp],
-) -> tuple[str, str | None]:
-    """The order of day and month, and a note if it had to be inferred. Else `ValueError`.
-
-    `stamps` has each date's line and text. `oddities` counts what an order would make absurd.
-    `sequence` is the rows' dates, which may be sorted in only one order.
-    """
-    possible, proof, open_ones = set(ORDERS), "", []
-    for line, text, stamp in stamps:
-        if not possible <= stamp.dates.keys():
-            if not possible & stamp.dates.keys():
-                raise ValueError(
-                    f"line {line}: {text[:40]!r} has its day and month in another order than "
-                    f"{proof}. Correct it, or give --date-order to skip the rows that differ."
-                )
-            possible &= stamp.dates.keys()
-            proof = f"{text[:40]!r} on line {line}"
-        if len(set(stamp.dates.values())) > 1:
-            open_ones.append((line, text, stamp))
-    orders = [order for order in ORDERS if order in possible]
-    doubt = next((one for one in open_ones if len({one[2].dates[o] for o in orders}) > 1), None)
-    if doubt is None:
-        return orders[0], None
-    counts = {order: oddities(order) for order in orders}
-    fewest = min(counts.values())
-    orders = [order for order in orders if counts[order] <= 3 * fewest]
-    why = "otherwise times that belong together would be weeks apart"
-    if len(orders) > 1 and len(sequence) >= 10:  # Fewer could be in order by chance.
-        orders = [order for order in orders if _is_sorted(sequence, order)] or orders
-        why = "only then are the rows in order"
-    if len(orders) == 1:
-        return orders[0], f"Dates were read {ORDERS[orders[0]]}: {why}."
-    line, text, stamp = doubt
-    readings = " or ".join(f"{stamp.dates[o].day} {stamp.dates[o]:%B %Y}" for o in orders)
-    raise ValueError(
-        f"line {line}: the date in {text[:40]!r} is ambiguous: it could be {readings}. "
-        f"Give --date-order {' or '.join(orders)}, or write the dates year first."
-    )
-
-
-def instants(moment: datetime, zone: tzinfo) -> list[datetime]:
-    """What a local time can mean, earliest first: two things in an hour that clocks repeat.
-
-    One in an hour that clocks skip is read by the clock before the change. Offsets are fixed,
-    because Python subtracts two times in one named zone by their wall clocks.
-    """
-    if moment.tzinfo:
-        return [moment]
-    first, second = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for fold in (0, 1))
-    offsets = (first, second) if first > second else (first,)
-    return [moment.replace(tzinfo=timezone(offset)) for offset in offsets]
-
-
 def iso(seconds: float) -> str:
     """Unix time as `2026-03-14T00:00:00Z`."""
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
-
-
-def local(moment: datetime, zone: tzinfo) -> datetime:
-    """The same instant at that zone's offset, fixed."""
-    return moment.astimezone(timezone(moment.astimezone(zone).utcoffset() or timedelta()))
 
 
 def _with_colons(text: str) -> str:
@@ -197,11 +151,6 @@ def _with_colons(text: str) -> str:
         return text
     day, hour, minute, second, rest = found.groups("")
     return f"{day}{hour}:{minute or '00'}:{second or '00'}{rest}"
-
-
-def _is_sorted(stamps: Sequence[Stamp], order: str) -> bool:
-    days = [stamp.dates[order] for stamp in stamps]
-    return days in (sorted(days), sorted(days, reverse=True))
 
 
 def _counted(count: float, digits: int) -> Stamp:

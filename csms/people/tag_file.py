@@ -3,14 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic import ValidationError
 
 from csms.config import TagConfig
+from csms.formats.numbers import number, own_mark, possible_marks
 from csms.formats.spreadsheet import as_text, from_text, write_csv
-from csms.formats.tables import TableError, read_table
+from csms.formats.tables import TableError, plain, read_table
+from csms.formats.timestamps import read_stamp
 from csms.people.tag_records import Card, preferences_of
 from csms.people.tags import Tags, tag_key
 from mechanisms.protocol import exact
@@ -37,7 +40,6 @@ _STATUSES = {"blocked": True, "disabled": True, "inactive": True}
 _STATUSES |= {"active": False, "accepted": False, "enabled": False}
 _MANGLED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]\d+E\d+|\d+[.,]0+|\d{1,3}(,\d{3})+", re.I)
 _NUMBER_LIKE = re.compile(r"0\d+|\d{12,}|[\d.,]+E[+-]?\d+|\d+[.,][\d.,]+", re.I)
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::00)?\s*([ap])\.?m\.?", re.I)
 _NO_ID = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt):?|#.* .*|`{3}.*|[-=_]+", re.I)
 
 
@@ -123,7 +125,7 @@ def reason(error: ValueError) -> str:
 
 
 def _field(title: str) -> str | None:
-    return _FIELDS.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold()))
+    return _FIELDS.get(plain(title))
 
 
 def _score(cells: list[str]) -> int:
@@ -177,9 +179,7 @@ def _blocked(field: str, cell: str) -> bool:
 
 def _preference(field: str, cell: str) -> object:
     if field == "departure":
-        if (clock := _CLOCK.fullmatch(cell)) and 1 <= int(clock[1]) <= 12:
-            return f"{int(clock[1]) % 12 + 12 * (clock[3].lower() == 'p')}:{clock[2]}"
-        return cell
+        return _time_of_day(cell)
     if field == "stay":
         return cell
     if field != "values":
@@ -191,8 +191,18 @@ def _preference(field: str, cell: str) -> object:
 
 
 def _number(field: str, cell: str) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+    if "," in cell and len(possible_marks(cell)) == 2:
         raise ValueError(f"{field}: the comma in {cell} could mean two things; use a point or none")
-    if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", cell, re.IGNORECASE):
-        raise ValueError(f"{field}: {cell[:40]!r} is no number")
-    return float(cell.replace(",", "."))
+    try:
+        return number(cell, own_mark(cell))
+    except ValueError:
+        raise ValueError(f"{field}: {cell[:40]!r} is no number") from None
+
+
+def _time_of_day(cell: str) -> str:
+    """As `17:30`, however it was written. What is no time of day is left for the card's checks."""
+    with suppress(ValueError):
+        dates, clock, zone = read_stamp(cell)
+        if clock is not None and not (dates or zone or clock.days or clock.seconds % 60):
+            return f"{clock.seconds // 3600:02}:{clock.seconds // 60 % 60:02}"
+    return cell

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 
+from csms.formats.columns import zone_in_title
+from csms.formats.local_time import zone_named
 from csms.formats.prices import zones
 from csms.formats.prices.amounts import is_blank, is_number
 from csms.formats.prices.series import PriceError, ReadOptions, quoted
-from csms.formats.prices.stamps import clock_in, halves, stamp_in
+from csms.formats.prices.stamps import stamp_in
 from csms.formats.prices.units import given_unit, unit_in, without_unit, words
+from csms.formats.timestamps import clock_in, halves
 
 Row = tuple[str, Sequence[str]]
 """Its place in the file, and its cells."""
@@ -20,8 +24,6 @@ _ZONE = {"area", "zone", "country", "region", "bzn", "gebotszone", "payment"}
 _PRICE = re.compile(r"price|preis|prix|prijs|pris|precio|prezzo|hinta|tarif|\b(rate|value|cost)")
 _TIME = re.compile(r"time|dat[eu]|start|from|hour|mtu|zeit|heure|period")
 _CLOCKS = {
-    "utc": "UTC",
-    "gmt": "UTC",
     "cet": "Europe/Brussels",
     "eet": "Europe/Athens",
     "wet": "Europe/Lisbon",
@@ -47,7 +49,7 @@ class Layout:
     clock: int | None
     """The time of day, where `start` holds only the date."""
     end: int | None
-    timezone: str | None
+    timezone: tzinfo | None
     price: int
     unit: str
     """The format's own, for a file that states none."""
@@ -97,12 +99,10 @@ def layout_of(
     clock = None
     if ":" not in filled[start][0] and not filled[start][0].isdigit():
         clock = next((i for i in clocks if i not in called(_END)), None)
-    clock_words = named[start] + (named[clock] if clock is not None else [])
-    timezone = next((_CLOCKS[word] for word in clock_words if word in _CLOCKS), None)
-    if shifted := re.search(r"(?i)(?:utc|gmt) ?([+-])0?(\d\d?)(?::00)?(?![:\d])", header[start]):
-        timezone = (
-            f"Etc/GMT{'-' if shifted[1] == '+' else '+'}{shifted[2]}"  # Its sign is reversed.
-        )
+    timed = [start] if clock is None else [start, clock]
+    usual = [_CLOCKS[word] for i in timed for word in named[i] if word in _CLOCKS]
+    usual += ["Europe/Berlin"] if kind == "SMARD" else []
+    stated = [zone_in_title(header[i]) for i in timed]
 
     numeric = [i for i, cells in enumerate(filled) if i not in times and any(map(is_number, cells))]
     labels = [i for i in range(len(header)) if i not in {*times, *clocks, *numeric} and filled[i]]
@@ -136,7 +136,7 @@ def layout_of(
         start=start,
         clock=clock,
         end=ends[0] if ends and clock is None else None,
-        timezone=timezone or ("Europe/Berlin" if kind == "SMARD" else None),
+        timezone=next(filter(None, [*stated, *map(zone_named, usual)]), None),
         price=price,
         unit=_UNITS.get(kind, ""),
         unit_columns=[i for i in called({"unit", "einheit", "currency", "währung"}) if i in labels],

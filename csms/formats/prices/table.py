@@ -1,9 +1,10 @@
 """Read a table of times and prices, whichever service or spreadsheet it came from."""
 
 from collections.abc import Sequence
-from datetime import datetime, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, tzinfo
 
+from csms.formats.date_order import order_of_days_in_a_row
+from csms.formats.local_time import instants_in_order, zone_named
 from csms.formats.prices import zones
 from csms.formats.prices.amounts import amounts, is_blank
 from csms.formats.prices.columns import Layout, Row, layout_of
@@ -16,9 +17,9 @@ from csms.formats.prices.series import (
     quoted,
 )
 from csms.formats.prices.spans import Entry, periods_of
-from csms.formats.prices.stamps import clock_in, date_order, halves, moments, readings, stamp_in
+from csms.formats.prices.stamps import stamp_in
 from csms.formats.prices.units import Unit, settled, unit_in
-from csms.formats.timestamps import Stamp
+from csms.formats.timestamps import Stamp, clock_in, halves
 
 
 def read_table(
@@ -45,21 +46,18 @@ def read_table(
     clock = _clock(layout, rows, begins, options)
 
     entries = []
-    for (place, _), price, begin, start, written_end in zip(
-        rows, prices, begins, moments(begins, clock), ends, strict=True
+    for (place, _), price, begin, instant, written_end in zip(
+        rows, prices, begins, instants_in_order(begins, clock or UTC), ends, strict=True
     ):
-        if start is None:
+        if instant is None:
             if price is None:
                 continue
             raise PriceError(
                 f"{place}: the clocks in {clock} skipped {begin:%Y-%m-%d %H:%M}."
                 f" Remove the row, or correct {options.prefix}timezone"
             )
-        # An end may be wrong at a clock change: SMARD's lies before its start.
-        later = readings(written_end, clock or begin.tzinfo) if written_end else ()
-        end = min((moment for moment in later if moment > start), default=None)
-        if end is not None and end % 60 == 59:
-            end += 1
+        start = instant.timestamp()
+        end = _end(written_end, clock or begin.tzinfo or UTC, start) if written_end else None
         entries.append(
             Entry(place, start, end, None if price is None else price_unit.per_kwh(price))
         )
@@ -73,6 +71,14 @@ def read_table(
         periods=tuple(periods),
         notes=tuple(notes),
     )
+
+
+def _end(written: datetime, zone: tzinfo, start: float) -> float | None:
+    """The first reading after the start. At a clock change, SMARD writes one that lies before."""
+    aware = written.replace(tzinfo=written.tzinfo or zone)
+    readings = (aware.replace(fold=fold).timestamp() for fold in (0, 1))
+    end = min((moment for moment in readings if moment > start), default=None)
+    return end + 1 if end is not None and end % 60 == 59 else end
 
 
 def _one_zone(
@@ -124,7 +130,12 @@ def _times(layout: Layout, rows: Sequence[Row]) -> tuple[list[datetime], list[da
         texts.append((start, "" if is_blank(end) or clock_in(end) else end))
     places = [place for place, _ in rows]
     stamps = [_stamp(place, start) for place, (start, _) in zip(places, texts, strict=True)]
-    order = "dmy" if layout.format == "ENTSO-E" else date_order(stamps, places[0], texts[0][0])
+    order = "dmy" if layout.format == "ENTSO-E" else order_of_days_in_a_row(stamps)
+    if order is None:
+        raise PriceError(
+            f"{places[0]}: in {quoted(texts[0][0])} the day and month could be either way round."
+            " Write dates as 2026-03-02 or 02.03.2026"
+        )
 
     def written(place: str, text: str, stamp: Stamp) -> datetime:
         if order not in stamp.dates:
@@ -150,10 +161,12 @@ def _stamp(place: str, text: str) -> Stamp:
 def _clock(
     layout: Layout, rows: Sequence[Row], begins: Sequence[datetime], options: ReadOptions
 ) -> tzinfo | None:
-    if name := layout.timezone or options.timezone:
+    if layout.timezone:
+        return layout.timezone
+    if name := options.timezone:
         try:
-            return ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
+            return zone_named(name)
+        except ValueError:
             raise PriceError(
                 f"{quoted(name)} is no time zone. Use a name such as Europe/Amsterdam"
             ) from None

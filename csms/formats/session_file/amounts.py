@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
-from csms.formats.exports import Unusable, marks
+from csms.formats.numbers import likely_mark, number
 from csms.formats.session_file.columns import KWH, SECONDS
-from csms.formats.tables import Row, Table, is_blank, number
+from csms.formats.skipped import Unusable
+from csms.formats.tables import Row, Table, is_blank
 from csms.formats.timestamps import read_duration
 
 MOST_KWH = 1000
@@ -49,7 +50,7 @@ def energies(table: Table, key: str, column: int, unit: str | None, notes: list[
     title = table.header[column][:40]
     parts = [_split(row.cells[column]) for row in table.rows]
     texts = [text for text, _ in parts]
-    mark, unsure = marks(texts)
+    mark, unsure = likely_mark(texts)
     values = [value for value in _numbers(texts, mark) if value > 0]
     if unit is None and len(written := {one for _, one in parts if one}) == 1:
         unit = written.pop()
@@ -83,7 +84,7 @@ class Durations:
 
 def durations(table: Table, column: int, unit: str | None, *, needed: bool) -> Durations:
     cells = [row.cells[column] for row in table.rows]
-    mark, unsure = marks(cells)
+    mark, unsure = likely_mark(cells)
     if needed and unit is None and any(_numbers(cells, mark)):
         raise ValueError(
             f"line {table.header_line}: {table.header[column][:40]!r} has no unit. Put (h), (min) "

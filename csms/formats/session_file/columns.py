@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from csms.formats.exports import find_column, plain, shape, titles
-from csms.formats.tables import Table
+from csms.formats.columns import named_columns, shape, time_columns, titles, zone_in_title
+from csms.formats.tables import Table, plain
 
 FIELDS = (
     "arrival",
@@ -198,29 +198,17 @@ def _take_named(table: Table, layout: Layout, key: str, title: str) -> None:
         layout.units[key] = unit.strip().lower()
         if not (title := name.strip()):
             return
-    parts = [title]
-    if key in _TIMES and title not in table.header:
-        parts = [part.strip() for part in title.split("+", 1)]
-    columns = [find_column(table, part) for part in parts]
-    if None in columns:
-        raise ValueError(
-            f"line {table.header_line}: no column is named {parts[columns.index(None)][:40]!r}, "
-            f"which --columns gives as the {key}. The header has {titles(table)}."
-        )
-    layout.columns[key] = tuple(column for column in columns if column is not None)
+    layout.columns[key] = tuple(named_columns(table, title, key, is_time=key in _TIMES))
 
 
 def _time_columns(table: Table, key: str, found: list[tuple[int, int]]) -> tuple[int, ...]:
-    """Told apart by their cells, since `Start time` may or may not have the date in it."""
-    shapes = {column: shape(table, column) for _, column in found}
+    ranks = {column: rank for rank, column in found}
 
-    def best(*kinds: str) -> list[int]:
-        fitting = [(rank, column) for rank, column in found if shapes[column] in kinds]
-        columns = [column for rank, column in fitting if rank == min(fitting)[0]]
-        in_utc = [column for column in columns if "utc" in plain(table.header[column])]
-        return [_only(table, key, in_utc or columns)] if columns else []
+    def choose(fitting: list[int]) -> int:
+        columns = [c for c in fitting if ranks[c] == min(ranks[other] for other in fitting)]
+        return _only(table, key, [c for c in columns if zone_in_title(table.header[c])] or columns)
 
-    return tuple(best("both") or best("date", "midnight") + best("clock") or [min(found)[1]])
+    return tuple(time_columns(table, list(ranks), choose) or [min(found)[1]])
 
 
 def _share_dates(table: Table, layout: Layout) -> None:

@@ -7,9 +7,10 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 
-from csms.formats.exports import counted, lines, marks
+from csms.formats.numbers import likely_mark, number, own_mark
 from csms.formats.session_file.columns import Layout
-from csms.formats.tables import Row, Table, is_blank, number
+from csms.formats.skipped import counted, lines
+from csms.formats.tables import Row, Table, is_blank
 from mechanisms.market import Block
 
 _MOST_BLOCKS = 64
@@ -27,14 +28,16 @@ _NOTES = {
 class OptionalColumns:
     def __init__(self, table: Table, layout: Layout) -> None:
         self._columns = layout.columns
-        self._kw_mark, _ = marks([_KW.sub("", self._cell(row, "max_kw")) for row in table.rows])
+        self._kw_mark, _ = likely_mark(
+            [_KW.sub("", self._cell(row, "max_kw")) for row in table.rows]
+        )
         self._noted: dict[str, list[int]] = defaultdict(list)
 
     def values(self, row: Row, stated_kwh: float | None) -> tuple[Block, ...]:
         if not (parts := self._cell(row, "stated_values").split()):
             return ()
         try:  # No price of a kWh needs a mark for thousands.
-            prices = [number(part, "," if "," in part else ".") for part in parts]
+            prices = [number(part, own_mark(part)) for part in parts]
         except ValueError:
             prices = []
         usable = 0 < len(prices) <= _MOST_BLOCKS and all(0 <= p <= _MOST_PRICE for p in prices)

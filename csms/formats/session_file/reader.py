@@ -6,15 +6,16 @@ from datetime import datetime, tzinfo
 from functools import partial
 from pathlib import Path
 
-from csms.formats import exports
-from csms.formats.exports import Skipped, Unusable, counted, lines
+from csms.formats.date_order import check_order
+from csms.formats.local_time import zone_named
 from csms.formats.session_file import acn
 from csms.formats.session_file.amounts import Energies, energies
 from csms.formats.session_file.columns import FIELDS, KWH, Layout, find_layout, header_score
 from csms.formats.session_file.optional import OptionalColumns
 from csms.formats.session_file.stays import PastStay, SessionFile, SessionFileError
 from csms.formats.session_file.times import Times, Written
-from csms.formats.tables import Row, Table, is_blank, read_table
+from csms.formats.skipped import Skipped, Unusable, check_width, counted, lines, nothing_usable
+from csms.formats.tables import Row, Table, is_blank, read_bytes, read_table, with_units
 
 
 def load_sessions(
@@ -32,16 +33,16 @@ def load_sessions(
     """
     named = columns or {}
     try:
-        exports.check_order(date_order)
+        check_order(date_order)
         if unit is not None and unit.lower() not in KWH:
             raise ValueError(f"{unit[:40]!r} is not a unit of energy. Choose kWh or Wh.")
-        zone = None if timezone is None else exports.zone_named(timezone)
-        data = exports.read_bytes(path)
+        zone = None if timezone is None else zone_named(timezone)
+        data = read_bytes(path)
         score = partial(header_score, named=named)
         table = acn.with_inputs(
             acn.json_table(data)
             if acn.is_json(data)
-            else exports.with_units(read_table(data, score, legacy=True))
+            else with_units(read_table(data, score, legacy=True))
         )
         layout = find_layout(table, named)
         if unit is not None:
@@ -76,7 +77,7 @@ def _read(table: Table, layout: Layout, zone: tzinfo | None, order: str | None) 
     seen: dict[tuple[str, ...], int] = {}
     for row in table.rows:
         try:
-            exports.check_width(table, row)
+            check_width(table, row)
             first = seen.setdefault(tuple(row.cells), row.line)
             if first != row.line and _label(row, layout, "station"):
                 raise Unusable("a duplicate", f"it repeats line {first} in every cell")
@@ -93,7 +94,7 @@ def _read(table: Table, layout: Layout, zone: tzinfo | None, order: str | None) 
     notes += times.assumptions() + optional.assumptions()
     skipped.sort(key=lambda row: row.line)
     if not stays:
-        raise ValueError(exports.nothing_usable(skipped))
+        raise ValueError(nothing_usable(skipped))
     stays.sort(key=lambda stay: (stay.arrival, stay.station or ""))
     titles = {
         key: " + ".join(table.header[column] for column in layout.columns[key])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from csms.formats.exports import Skipped, summary
+from csms.formats.skipped import Skipped, summary
 from mechanisms.market import Block
 
 

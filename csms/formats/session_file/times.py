@@ -8,11 +8,14 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from csms.formats.exports import Unusable, counted, lines, plain, stamp_in, text_in, zone_named
+from csms.formats.columns import stamp_in, text_in, zone_in_title
+from csms.formats.date_order import settle_order
+from csms.formats.local_time import instants, is_skipped, local, zone_named
 from csms.formats.session_file.amounts import durations
 from csms.formats.session_file.columns import Layout
+from csms.formats.skipped import Unusable, counted, lines
 from csms.formats.tables import Row, Table, is_blank
-from csms.formats.timestamps import ORDERS, Stamp, instants, local, read_offset, settle_order
+from csms.formats.timestamps import ORDERS, Stamp, read_offset
 
 LONGEST_STAY = timedelta(days=31)
 
@@ -46,10 +49,8 @@ class Times:
             self._durations = durations(
                 table, column[0], layout.units.get("duration"), needed=needed
             )
-        self._in_utc = {
-            key
-            for key, columns in layout.columns.items()
-            if any(word in plain(table.header[columns[-1]]) for word in ("utc", "gmt"))
+        self._title_zones = {
+            key: zone_in_title(table.header[columns[-1]]) for key, columns in layout.columns.items()
         }
         self._zoned: dict[bool, int] = {}
         self._noted: dict[str, dict[int, None]] = defaultdict(dict)
@@ -141,7 +142,7 @@ class Times:
             text = text_in(row, self._columns[key])
             raise Unusable("unreadable time", f"{key} {text!r} is no date {ORDERS[self._order]}")
         moment, given = stamp.at(self._order), self._row_zone(row, key)
-        zone = UTC if key in self._in_utc else given
+        zone = self._title_zones[key] or given
         if key != "stated_departure":
             self._zoned.setdefault(bool(moment.tzinfo or zone), row.line)
         if moment.tzinfo:
@@ -149,9 +150,8 @@ class Times:
             self._note("disagree", row, offset not in (None, moment.utcoffset()))
             return [moment]
         zone = zone or self._zone or UTC
-        found = instants(moment, zone)
-        self._note("gap", row, local(found[0], zone).utcoffset() != found[0].utcoffset())
-        return found
+        self._note("gap", row, is_skipped(moment, zone))
+        return instants(moment, zone)
 
     def _row_zone(self, row: Row, key: str) -> tzinfo | None:
         columns = self._columns.get(f"{key}_zone") or self._columns.get("arrival_zone")

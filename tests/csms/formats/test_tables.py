@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from csms.formats import workbook
-from csms.formats.tables import TableError, decimal_mark, number, read_table
+from csms.formats.numbers import decimal_mark, number
+from csms.formats.tables import TableError, read_table
 from csms.formats.timestamps import read_duration, read_stamp
 
 
