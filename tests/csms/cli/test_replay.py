@@ -83,3 +83,13 @@ def test_mistake_exits_2_and_names_its_cause(replay, args, words):
     assert (done.returncode, done.stdout) == (2, "")
     assert words in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_car_takes_no_more_than_its_own_limit(csms, tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "arrival,departure,energy_kwh,max_kw\n2026-03-02T08:00Z,2026-03-02T10:00Z,20,3.68\n"
+    )
+    options = ("--limit-kw", 50, "--charger-kw", 11, "--mechanism", "equal-share", "--json")
+    found = json.loads(csms("replay", "s.csv", *options, "--drivers", "silent").stdout)
+    assert found["results"]["equal-share"]["delivered_kwh"] == pytest.approx(7.36, abs=0.01)
+    assert "max_kw" in csms("replay", "s.csv", *options, "--min-amps", 20).stderr

@@ -43,7 +43,8 @@ def test_prices_series_and_sessions_read_an_offset_in_a_title_alike(tmp_path):
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_rows_through_both_clock_changes_get_their_instants_in_either_order(direction):
-    written = [datetime(2026, 3, 29, 2, 30), *(datetime(2026, 10, 25, h) for h in (1, 2, 2, 3))]
+    texts = ["2026-03-29 02:30", *(f"2026-10-25 0{hour}:00" for hour in (1, 2, 2, 3))]
+    written = list(map(datetime.fromisoformat, texts))
     first = datetime(2026, 10, 24, 23, tzinfo=UTC)
     expected = [None, *(first + timedelta(hours=n) for n in range(4))]
     found = instants_in_order(written[::direction], ZoneInfo("Europe/Berlin"))

@@ -302,3 +302,41 @@ def test_acn_tables_give_a_request_only_where_a_driver_made_one(
     assert asked == pytest.approx(requested, abs=5e-4)
     ends = [stay.arrival.replace(second=0) for stay in (stays[0], stays[-1])]
     assert ends == [utc(2019, *first), utc(2019, *last)]
+
+
+STATING = "User ID;arrival;departure;energy_kwh;max_kw;stated_departure;stated_kwh;stated_values\n"
+STAY = "2026-03-10T08:00Z;2026-03-10T12:00Z;9,5"
+
+
+def test_the_optional_columns_give_the_driver_the_cars_limit_and_what_was_stated(load):
+    file = load(f"{STATING}u7;{STAY};3,68;2026-03-10T10:00Z;12;0,6 0.25\n;{STAY};;;;\n")
+    full, bare = file.stays
+    assert (full.driver, full.max_kw, full.energy_kwh) == ("u7", 3.68, 9.5)
+    assert (full.stated_departure, full.requested_kwh) == (utc(2026, 3, 10, 10), 12)
+    assert [(block.kwh, block.price) for block in full.stated_values] == [(6, 0.6), (6, 0.25)]
+    assert (bare.driver, bare.max_kw, bare.requested_kwh, bare.stated_values) == (*[None] * 3, ())
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ("0;;;", "max_kw is not a number"),
+        ("7400;;;", "max_kw is not a number"),
+        (";;12;0.2 0.6", "in falling order"),
+        (";;12;0.6 cheap", "in falling order"),
+        (";;12;-1", "in falling order"),
+        (";;;0.6", "no stated energy"),
+    ],
+)
+def test_a_stay_is_kept_without_an_optional_figure_that_is_unusable_and_that_is_said(
+    load, cells, words
+):
+    file = load(f"{STATING}u7;{STAY};{cells}\n")
+    assert (file.stays[0].max_kw, file.stays[0].stated_values) == (None, ())
+    assert any(words in note and "line 2" in note for note in file.assumptions)
+
+
+def test_the_public_garage_has_its_drivers_and_their_cars_limits(public_data):
+    stays = load_sessions(public_data / "sessions" / "norway_garage.csv").stays
+    assert (len(stays), len({stay.driver for stay in stays})) == (3389, 76)
+    assert [stay.max_kw for stay in stays[:2]] == [7.36, 3.68]
