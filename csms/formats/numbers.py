@@ -10,7 +10,8 @@ from decimal import Decimal
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMBERS = {
     point: re.compile(
-        rf"[+-]?(([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d+)(\{point}\d*)?|\{point}\d+)(e[+-]?\d{{1,3}})?",
+        rf"[+-]?([1-9]\d{{0,2}}(\{group}\d{{3}})+(\{point}\d*)?"
+        rf"|(\d+(\{point}\d*)?|\{point}\d+)(e[+-]?\d{{1,3}})?)",
         re.IGNORECASE | re.ASCII,
     )
     for point, group in (".,", ",.")
