@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Solvers load only with a mechan
 from mechanisms.market import Battery, Block, Car, Market, MarketError, Result, Supply
 from mechanisms.market_file import market_to_dict, read_market
 from mechanisms.offline import clear
-from mechanisms.protocol import Explanation, Mechanism, Memory, Parked, Plan, Terms, View
+from mechanisms.protocol import Explanation, Mechanism, Memory, Parked, Plan, PriceList, Terms, View
 from mechanisms.registry import create, names
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "Memory",
     "Parked",
     "Plan",
+    "PriceList",
     "Result",
     "Supply",
     "Terms",

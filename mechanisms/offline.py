@@ -9,7 +9,8 @@ import numpy as np
 
 from mechanisms import registry
 from mechanisms.market import Car, Floats, Market, Outcome, PriceModel, Result, Supply
-from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View, exact
+from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
+from mechanisms.settlement import Flow, exact, settle, total
 
 _HOURS_A_WEEK = 168
 _SLACK_KW = 1e-9
@@ -83,8 +84,8 @@ class _Stay:
             tariff = self.at_tariff / self.imported_kwh if self.imported_kwh else price_now
             self.cancelled_kwh = terms.cancelled_kwh
             billed_kwh = self.imported_kwh - self.cancelled_kwh
-            owed = terms.payment(exact(billed_kwh), exact(self.exported_kwh), exact(tariff))
-            self.payment = float(owed)
+            flow = Flow(exact(billed_kwh), exact(self.exported_kwh), exact(tariff), exact(tariff))
+            self.payment = float(total(settle(terms, [flow])))
 
     def worth(self) -> float:
         net_kwh = self.imported_kwh - self.exported_kwh - self.cancelled_kwh

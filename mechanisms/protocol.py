@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from mechanisms.market import Block, Car, Floats, Market, PriceModel, Supply
+from mechanisms.settlement import Flow, settle, total
+from mechanisms.settlement import exact as exact
 
 Memory = dict[str, Any]
 """All that a mechanism keeps between calls, changed in place. It must survive a trip through
@@ -98,15 +100,17 @@ class Terms:
 
     def payment(self, imported_kwh: Decimal, exported_kwh: Decimal, tariff: Decimal) -> Decimal:
         """The sum owed, in decimal arithmetic. `tariff` is the mean price of the energy taken."""
-        total = exact(self.fixed) - exported_kwh * exact(self.export_reward)
-        net_kwh = imported_kwh - exported_kwh
-        for block in self.blocks:
-            if net_kwh <= 0:
-                break
-            kwh = min(net_kwh, exact(block.kwh))
-            total += kwh * exact(block.price)
-            net_kwh -= kwh
-        return total + net_kwh * (tariff if self.rest_price is None else exact(self.rest_price))
+        return total(settle(self, [Flow(imported_kwh, exported_kwh, tariff, tariff)]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriceList:
+    """A report's terms for every time of leaving, fixed in advance."""
+
+    terms: tuple[tuple[int, Terms], ...]
+    """Each holds if the car goes in or after the slot before it. The slots rise."""
+    continues: bool = False
+    """They price the energy of the driver's last price list too, and take its place."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,11 +128,6 @@ class Explanation:
     why_now: str
 
 
-def exact(number: float) -> Decimal:
-    """The decimal that a float prints as: 0.1 gives 0.1, not its binary neighbour."""
-    return Decimal(repr(float(number)))
-
-
 class Mechanism(Protocol):
     """Decides who gets power and at what price. Subclass it, and write at least `plan`.
 
@@ -142,6 +141,8 @@ class Mechanism(Protocol):
     """If false, offline runs let it overload the site, for comparison. Live, nothing may."""
     disclaims: ClassVar[tuple[str, ...]] = ()
     """Kinds of lie that its claim to truthfulness leaves out. The audit reports them apart."""
+    bid: ClassVar[str] = "values"
+    """The field of `Car` by which a driver agrees to pay more than the posted price."""
 
     def plan(self, view: View, memory: Memory) -> Plan:
         """Decide each car's power. Called at least once a slot, even with no car parked."""
@@ -152,6 +153,13 @@ class Mechanism(Protocol):
 
         Called after `plan`, with the same view: offline in the car's last slot, live every time.
         `None` sets no price: nothing is paid offline, and the tariff is paid live.
+        """
+        return None
+
+    def price_list(self, view: View, memory: Memory, parked: Parked) -> PriceList | None:
+        """For a mechanism that fixes its prices when it first sees a report. Called live, like `terms`.
+
+        Once a report has a price list, the bill follows that alone, however plans and messages fall.
         """
         return None
 

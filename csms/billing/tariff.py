@@ -1,11 +1,12 @@
-"""The price of energy over time, from `[prices]`."""
+"""What energy costs the site over time, from `[prices]`."""
 
 import hashlib
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import get_args
+from itertools import pairwise
+from typing import Protocol, get_args
 from zoneinfo import ZoneInfo
 
 import orjson
@@ -24,6 +25,28 @@ _WEEK_SECONDS = 7 * _DAY_SECONDS
 _CLOCK_CHANGE_STEP = 900  # Clocks change only on a quarter of an hour.
 
 
+Step = tuple[float, Decimal, Decimal]
+"""A moment, and from then on what a kWh costs, and what one that is fed into the grid earns."""
+
+
+class Tariff(Protocol):
+    version: int
+    """Changes whenever any price does."""
+
+    def buy(self, start: float, end: float) -> Decimal:
+        """The mean price of a kWh taken evenly between two moments."""
+
+    def sell(self, start: float, end: float) -> Decimal:
+        """What a kWh fed into the grid earns: never more than buying costs."""
+
+    def steps(self, start: float, end: float) -> Iterator[Step]:
+        """Every change between two moments, beginning at `start`. A step may repeat the last."""
+
+
+def with_tax(amount: Decimal, prices: PricesConfig) -> Decimal:
+    return amount * (1 + exact(prices.tax_percent) / 100) if prices.tax_percent else amount
+
+
 def tariff_for(config: Config, notes: Mapping[str, str], now: float) -> "WeeklyTariff | FeedTariff":
     if config.prices.is_feed:
         return FeedTariff(config, notes, now)
@@ -31,9 +54,7 @@ def tariff_for(config: Config, notes: Mapping[str, str], now: float) -> "WeeklyT
 
 
 def _with_charges(price: Decimal, prices: PricesConfig) -> Decimal:
-    if not (prices.surcharge or prices.tax_percent):
-        return price
-    return (price + exact(prices.surcharge)) * (1 + exact(prices.tax_percent) / 100)
+    return with_tax(price + exact(prices.surcharge) if prices.surcharge else price, prices)
 
 
 class WeeklyTariff:
@@ -58,25 +79,24 @@ class WeeklyTariff:
         self._sell = [min(buy, exact(r[2])) for buy, r in zip(self._buy, rates, strict=True)]
 
     def buy(self, start: float, end: float) -> Decimal:
-        """The mean price of a kWh taken evenly between two moments."""
         return self._mean(self._buy, start, end)
 
     def sell(self, start: float, end: float) -> Decimal:
-        """What a kWh fed into the grid earns: never more than buying costs."""
         return self._mean(self._sell, start, end)
+
+    def steps(self, start: float, end: float) -> Iterator[Step]:
+        pieces = self._pieces(start, end) if len(self._buy) > 1 else [(start, end, 0)]
+        return ((starts, self._buy[rate], self._sell[rate]) for starts, _, rate in pieces)
 
     def _mean(self, prices: list[Decimal], start: float, end: float) -> Decimal:
         if len(prices) == 1:
             return prices[0]
-        # The mean over a year stands for any longer span, which only a wrong clock can give.
-        pieces = list(self._pieces(max(start, end - 52 * _WEEK_SECONDS), max(end, start + 1e-3)))
-        if len(pieces) == 1:
-            return prices[pieces[0][1]]
-        total = sum(seconds * prices[rate] for seconds, rate in pieces)
-        return round(total / sum((seconds for seconds, _ in pieces), Decimal(0)), 12)
+        return mean_of(
+            Period(a, b, prices[rate]) for a, b, rate in self._pieces(*bounded(start, end))
+        )
 
-    def _pieces(self, start: float, end: float) -> Iterator[tuple[Decimal, int]]:
-        """The length of each stretch at one rate, and that rate's index."""
+    def _pieces(self, start: float, end: float) -> Iterator[tuple[float, float, int]]:
+        """The start and end of each stretch at one rate, and that rate's index."""
         while start < end:
             local = datetime.fromtimestamp(start // 1, self._zone)
             since_monday = timedelta(
@@ -87,7 +107,7 @@ class WeeklyTariff:
             change = self._starts[after] if after < len(self._starts) else _WEEK_SECONDS
             step = (start // _CLOCK_CHANGE_STEP + 1) * _CLOCK_CHANGE_STEP
             stop = min(end, start // 1 + change - second, step)
-            yield exact(stop - start), after - 1
+            yield start, stop, after - 1
             start = stop
 
 
@@ -125,11 +145,14 @@ class FeedTariff:
         return mean_of(p._replace(price=self._gross(p)) for p in self._pieces(*bounded(start, end)))
 
     def sell(self, start: float, end: float) -> Decimal:
-        fixed, share = exact(self._prices.sell or 0.0), exact(self._prices.sell_share)
-        return mean_of(
-            piece._replace(price=min(self._gross(piece), fixed + share * piece.price))
-            for piece in self._pieces(*bounded(start, end))
-        )
+        return mean_of(p._replace(price=self._sale(p)) for p in self._pieces(*bounded(start, end)))
+
+    def steps(self, start: float, end: float) -> Iterator[Step]:
+        for whole in self._pieces(start, end):
+            edges = [starts for starts, _, _ in self._fees.steps(whole.start, whole.end)]
+            for a, b in pairwise([*edges, whole.end]):
+                piece = Period(a, b, whole.price)
+                yield a, self._gross(piece), self._sale(piece)
 
     def update(self, periods: Sequence[Period], now: float) -> bool:
         """Lay new prices over the old. False if that changes nothing."""
@@ -173,6 +196,10 @@ class FeedTariff:
 
     def _gross(self, piece: Period) -> Decimal:
         return _with_charges(piece.price + self._fees.buy(piece.start, piece.end), self._prices)
+
+    def _sale(self, piece: Period) -> Decimal:
+        fixed, share = exact(self._prices.sell or 0.0), exact(self._prices.sell_share)
+        return min(self._gross(piece), fixed + share * piece.price)
 
 
 def _loaded(rows: Sequence[tuple[float, float, str]]) -> list[Period]:

@@ -60,6 +60,7 @@ class PricesConfig(Strict):
 
     surcharge: Price = 0
     grid_fees: list[Rate] | None = Field(default=None, min_length=1)
+    margin: Amount = 0
     tax_percent: Annotated[Amount, Field(le=100)] = 0
     sell: Price | None = None
     sell_share: Annotated[Amount, Field(le=1)] = 0

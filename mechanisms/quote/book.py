@@ -1,23 +1,20 @@
 """The promises that stand, with a schedule that proves that they can all be kept."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mechanisms.market import Car, Floats
 from mechanisms.protocol import Parked, View
+from mechanisms.quote.memory import Booking
 from mechanisms.quote.menu import Ints
-
-Booking = dict[str, Any]
-"""One car's entry in the memory. Its `plan` and `most` start at the slot `planned_from`."""
 
 LIVE_DERATING = 0.9
 """Live, this share of each limit is promised: real limits are whole amps, and come a little late."""
 SLACK_KWH = 1e-7
 _BY_CAR = ("deadline", "kw", "usable_now", "wanted_kwh", "promised_kwh", "owed_kwh", "hurried")
-_BY_CAR_AND_SLOT = {"upper": 0.0, "plan": 0.0, "most": np.inf}
+_BY_CAR_AND_SLOT = {"upper": 0.0, "plan": 0.0, "max_cumulative_kwh": np.inf}
 """A book's arrays, and what these hold after a car's departure."""
 
 
@@ -37,12 +34,14 @@ class Book:
         """Without `spare`, it counts on every last watt."""
         self.view = view
         self.derating = LIVE_DERATING if view.live and spare else 1.0
+        self.bookings = list(entries)
         self.entries = [
             (parked, booking)
             for parked, booking in entries
-            if "lent" not in booking and booking["booked_kwh"] > parked.received_kwh + SLACK_KWH
+            if "loan" not in booking and booking["booked_kwh"] > parked.received_kwh + SLACK_KWH
         ]
-        self.lenders = [entry for entry in entries if "lent" in entry[1]]
+        """Those that still lack some of what they booked. They are the rows."""
+        self.lenders = [entry for entry in entries if "loan" in entry[1]]
         """Their schedules are firm, so they are load like any other."""
         cars = [parked.car for parked, _ in self.entries]
         self.slots = slots = max((car.departure - view.slot for car in cars), default=1)
@@ -55,22 +54,22 @@ class Book:
             (np.arange(slots) < self.deadline[:, None]) * view.hours(slots) * self.kw[:, None]
         )
         self.plan: Floats = np.zeros((len(cars), slots))
-        self.most: Floats = np.full((len(cars), slots), np.inf)
+        self.max_cumulative_kwh: Floats = np.full((len(cars), slots), np.inf)
         """What each car may have had by the end of each slot, counted from now."""
         for row, (parked, booking) in enumerate(self.entries):
             passed = view.slot - booking["planned_from"]
             plan, most = (
                 booking["plan"][passed:],
-                booking["most"][view.slot - booking["most_from"] :],
+                booking["max_cumulative_kwh"][view.slot - booking["booked_in"] :],
             )
             self.plan[row, : len(plan)] = plan
             if most:
-                self.most[row, : len(most)] = most
+                self.max_cumulative_kwh[row, : len(most)] = most
             if parked.car.away:
                 self.upper[row] *= usable_hours(view, parked.car, slots) > 0
         received = np.array([parked.received_kwh for parked, _ in self.entries], float)
         promised = np.array([booking["promised_kwh"] for _, booking in self.entries], float)
-        self.most = np.maximum(0.0, self.most - received[:, None])
+        self.max_cumulative_kwh = np.maximum(0.0, self.max_cumulative_kwh - received[:, None])
         self.usable_now: Floats = np.array(
             [p.usable_kw for p, _ in self.entries], float
         ) * view.hours(1)
@@ -91,6 +90,7 @@ class Book:
     def add(self, parked: Parked, booking: Booking) -> None:
         """As if this entry had been the last of those given, without reading all others again."""
         new = Book(self.view, [(parked, booking)], spare=self.derating < 1)
+        self.bookings += new.bookings
         self.entries += new.entries
         self.lenders += new.lenders
         self.slots = max(self.slots, new.slots)
@@ -142,9 +142,13 @@ class Book:
         total = np.zeros(slots)
         for parked, booking in self.lenders:
             flow = np.array(
-                booking["lent"]["kwh"][self.view.slot - booking["lent"]["from"] :][:slots]
+                booking["loan"]["kwh"][self.view.slot - booking["loan"]["first_slot"] :][:slots]
             )
-            part = booking["lent"]["part"] if self.view.slot == booking["lent"]["from"] else 1
+            part = (
+                booking["loan"]["first_slot_share"]
+                if self.view.slot == booking["loan"]["first_slot"]
+                else 1
+            )
             flow[:1] *= (1 - self.view.elapsed) / part
             share = 1.0 if circuit is None else parked.car.shares.get(circuit, 0.0)
             total[: len(flow)] += np.maximum(0.0, flow * sign) * share
@@ -155,7 +159,7 @@ class Book:
         return bool(
             (plan.sum(axis=1) >= self.owed_kwh - SLACK_KWH).all()
             and (plan <= self.upper + SLACK_KWH).all()
-            and (plan.cumsum(axis=1) <= self.most + SLACK_KWH).all()
+            and (plan.cumsum(axis=1) <= self.max_cumulative_kwh + SLACK_KWH).all()
             and (self.shares @ plan <= capacity + SLACK_KWH).all()
         )
 

@@ -12,7 +12,8 @@ import numpy as np
 from mechanisms.market import Floats
 from mechanisms.protocol import Parked, View
 from mechanisms.quote import lending
-from mechanisms.quote.book import Book, Booking
+from mechanisms.quote.book import Book
+from mechanisms.quote.memory import Booking, Loan
 from mechanisms.quote.menu import TINY_KWH, Ladder, Menu
 
 
@@ -32,7 +33,7 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
     offer = replace(offer, menu=offer.menu.scaled(1 / book.derating))
     kept_slots = offer.slots if view.live else slots  # Offline, nobody changes plans.
     fresh = offer if before is None else _no_better_than(offer, before, view.slot)
-    if before is None or "lent" in before:
+    if before is None or "loan" in before:
         booking = _new(view, parked, fresh, kept_slots)
         room = fresh.menu
         ladder = room.ladder(slots)
@@ -49,24 +50,24 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
         )
         if (
             trade is not None
-            and trade[0] > lending.plain_surplus(car, kwh, ladder.cost(kwh)) + 1e-9
+            and trade.surplus > lending.plain_surplus(car, kwh, ladder.cost(kwh)) + 1e-9
         ):
             price = float(fresh.menu.prices.max(initial=0.0))
-            lent: lending.Lent = trade[1] | {
-                "from": view.slot,
-                "part": 1 - view.elapsed,
-                "price": price,
-            }
+            loan = Loan(
+                first_slot=view.slot,
+                first_slot_share=1 - view.elapsed,
+                kwh=trade.kwh,
+                money=trade.money,
+                top_price=price,
+            )
             booking = _new(view, parked, fresh, kept_slots)
             kept = sum(
-                min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in lent["kwh"]
+                min(kwh, kwh / car.battery.efficiency) if kwh < 0 else kwh for kwh in loan["kwh"]
             )
-            return booking | {
-                "lent": lent,
-                "promised_kwh": kept,
-                "booked_kwh": kept,
-                "departure": car.departure,
-            }
+            booking.update(
+                {"loan": loan, "promised_kwh": kept, "booked_kwh": kept, "departure": car.departure}
+            )
+            return booking
 
     plan = room.scaled(book.derating).basket(kwh, slots)
     return booking | {
@@ -75,8 +76,8 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
         "departure": car.departure,
         "plan": plan.tolist(),
         "planned_from": view.slot,
-        "most": _most_by_slot(view, parked, booking, kwh, plan),
-        "most_from": view.slot,
+        "max_cumulative_kwh": _max_cumulative_kwh(view, parked, booking, kwh, plan),
+        "booked_in": view.slot,
     }
 
 
@@ -86,11 +87,11 @@ def _new(view: View, parked: Parked, offer: SlotOffer, kept_slots: int) -> Booki
         "sale_prices": offer.sale_prices[:kept_slots].tolist()
         if view.live and offer.sale_prices.any()
         else [],
-        "from": view.slot,
-        "until": view.slot + kept_slots,
+        "menu_starts": view.slot,
+        "menu_ends": view.slot + kept_slots,
         "kwh_before": parked.earlier_kwh,
         "paid_before": parked.earlier_payment,
-        "rises": [[], []],
+        "surcharges": [[], []],
         "had_kwh": 0.0,
     }
 
@@ -100,7 +101,7 @@ def _changed(
 ) -> tuple[Booking, Menu, Ladder]:
     """The booking's terms, the room that it may use, and the price of each further kWh."""
     car, first = parked.car, Menu.unpacked(before["menu"])
-    passed, slots = view.slot - before["from"], car.departure - view.slot
+    passed, slots = view.slot - before["menu_starts"], car.departure - view.slot
     had_kwh = max(0.0, parked.earlier_kwh - before["kwh_before"])
 
     # By no slot may it have more than the first menu offered by then.
@@ -120,20 +121,26 @@ def _changed(
     )
     safe_kwh = max(had_kwh, promised)
     old, now = first.ladder(passed + slots), menu.ladder(slots)
-    rises = Ladder(*(np.array(part, float) for part in before["rises"])).until(safe_kwh)
-    edges = np.unique(np.concatenate([old.edges, now.edges + had_kwh, rises.edges, [safe_kwh]]))
+    surcharges = Ladder(*(np.array(part, float) for part in before["surcharges"])).until(safe_kwh)
+    edges = np.unique(
+        np.concatenate([old.edges, now.edges + had_kwh, surcharges.edges, [safe_kwh]])
+    )
     edges = edges[(edges > TINY_KWH) & (edges <= had_kwh + now.most_kwh + TINY_KWH)]
     old_prices = old.at(edges, float(old.prices.max(initial=0.0)))
     rise = np.maximum(0.0, now.at(edges - had_kwh, 0.0) - old_prices)
-    rise = np.where(edges <= safe_kwh + TINY_KWH, rises.at(edges, 0.0), rise)
+    rise = np.where(edges <= safe_kwh + TINY_KWH, surcharges.at(edges, 0.0), rise)
     further = Ladder(edges, old_prices + rise).after(had_kwh)
-    booking = before | {"rises": [edges.tolist(), rise.tolist()], "had_kwh": had_kwh}
+    booking: Booking = before | {
+        "surcharges": [edges.tolist(), rise.tolist()],
+        "had_kwh": had_kwh,
+        "changed": True,
+    }
     return booking, menu, Ladder(further.edges, np.maximum.accumulate(further.prices))
 
 
 def _no_better_than(offer: SlotOffer, before: Booking, slot: int) -> SlotOffer:
     """Slot by slot, the worse of two offers. A firm schedule can be changed only on such terms."""
-    first, passed = Menu.unpacked(before["menu"]), slot - before["from"]
+    first, passed = Menu.unpacked(before["menu"]), slot - before["menu_starts"]
     count = passed + offer.slots
     dearest = np.zeros(max(count, int(first.slots.max(initial=0)) + 1))
     np.maximum.at(dearest, first.slots, first.prices)
@@ -151,7 +158,7 @@ def _no_better_than(offer: SlotOffer, before: Booking, slot: int) -> SlotOffer:
     return SlotOffer(worse, offer.slots, np.minimum(offer.sale_prices, sale_prices))
 
 
-def _most_by_slot(
+def _max_cumulative_kwh(
     view: View, parked: Parked, booking: Booking, kwh: float, plan: Floats
 ) -> list[float]:
     """What the car may have had by the end of each slot, so that it can leave at any.
@@ -159,7 +166,7 @@ def _most_by_slot(
     More than its menu offered by then would reward an overstated stay. More than is worth its
     price in all would punish a driver who has to leave early. The list ends with its limits.
     """
-    menu, passed = Menu.unpacked(booking["menu"]), view.slot - booking["from"]
+    menu, passed = Menu.unpacked(booking["menu"]), view.slot - booking["menu_starts"]
     slots, values = len(plan), parked.car.values
     most = menu.room_kwh(passed + slots).cumsum()
     dearest = float(menu.prices[menu.slots < passed + slots].max(initial=0.0))

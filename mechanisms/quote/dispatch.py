@@ -4,6 +4,7 @@ import numpy as np
 
 from mechanisms.market import Floats
 from mechanisms.protocol import Parked
+from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book, without_earliest
 from mechanisms.quote.schedule import latest
 from mechanisms.quote.tiers import Tiers
@@ -17,7 +18,7 @@ _TRIAL_HOURS = 0.2
 def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
     """Each car's kW in this slot. `book.plan` must hold, and is changed to begin with that."""
     view, granted = book.view, book.plan[:, 0]
-    most = np.minimum(np.minimum(book.usable_now, book.most[:, 0]), book.wanted_kwh)
+    most = np.minimum(np.minimum(book.usable_now, book.max_cumulative_kwh[:, 0]), book.wanted_kwh)
     room = np.array([book.capacity_of(name, 1, 1.0)[0] for name in book.circuits])
     laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
     least = np.zeros_like(most)
@@ -27,7 +28,7 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         least = np.array([p.car.min_kw for p, _ in book.entries], float) * view.hours(1)
         least = np.minimum(least, book.usable_now)
         granted = _raised(book, np.zeros_like(most), granted, least, laxity, room)
-        on = np.array([booking.get("on", False) for _, booking in book.entries], bool)
+        on = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
         on_trial = np.array([_on_trial(parked) for parked, _ in book.entries], bool)
         laxity = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
 
@@ -47,6 +48,21 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
     plan[:, 1:] = without_earliest(plan[:, 1:], np.maximum(0.0, book.owed_kwh - plan[:, 0]))
     book.keep(plan)
     return granted / view.hours(1)
+
+
+def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[str, list[float]]:
+    """Each car's power now and in its schedule. Notes in each booking whether it waits, and why."""
+    view, price = book.view, tiers.top[0]
+    cheaper = (expected < price - 1e-9) | (tiers.under(price, book.slots) > 0)
+    kw = (book.plan / view.hours(book.slots)).tolist()
+    plan = {p.car.id: lending.follow(view, p, booking["loan"]) for p, booking in book.lenders}
+    for (parked, booking), row, now in zip(book.entries, kw, now_kw.tolist(), strict=True):
+        slots = parked.car.departure - view.slot
+        plan[parked.car.id] = [now, *row[1:slots]]
+        if view.live:
+            booking["charging"] = now > 0
+        booking["cheaper_later"] = bool(now <= 0 and cheaper[:slots].any())
+    return plan
 
 
 def _cannot_wait(

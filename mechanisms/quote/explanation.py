@@ -3,13 +3,13 @@
 import numpy as np
 
 from mechanisms.protocol import Explanation, Parked, View
-from mechanisms.quote.book import Booking
-from mechanisms.quote.prices import PriceList
+from mechanisms.quote.memory import Booking
+from mechanisms.quote.prices import Prices
 
 _NOTICEABLE_KWH = 0.05
 
 
-def explain(view: View, parked: Parked, booking: Booking, prices: PriceList) -> Explanation:
+def explain(view: View, parked: Parked, booking: Booking, prices: Prices) -> Explanation:
     kwh = booking["had_kwh"] + booking["promised_kwh"]
     price, base = prices.promise
     missing_kwh = booking["promised_kwh"] - parked.received_kwh
@@ -50,7 +50,7 @@ def _why_now(
             if booking["had_kwh"] or booking["promised_kwh"]
             else "Nothing is booked."
         )
-    limits = booking["most"][view.slot - booking["most_from"] :]
+    limits = booking["max_cumulative_kwh"][view.slot - booking["booked_in"] :]
     if parked.usable_kw <= 0:
         now = "The car is taking no power, or its charger is out of reach."
     elif booking["plan"][0] > 1e-9:
@@ -68,9 +68,9 @@ def _why_now(
 
 
 def explain_loan(view: View, booking: Booking) -> Explanation:
-    lent = booking["lent"]
-    kwh, money = np.array(lent["kwh"]), np.array(lent["money"])
-    gives, flow = kwh < -1e-9, kwh[view.slot - lent["from"]]
+    loan = booking["loan"]
+    kwh, money = np.array(loan["kwh"]), np.array(loan["money"])
+    gives, flow = kwh < -1e-9, kwh[view.slot - loan["first_slot"]]
     return Explanation(
         promised_kwh=booking["kwh_before"] + booking["promised_kwh"],
         price=booking["paid_before"] + float(money.sum()),

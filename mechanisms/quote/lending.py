@@ -4,21 +4,30 @@ Such a booking is a firm schedule, settled slot by slot at the menu's prices.
 """
 
 import math
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mechanisms.linear import Program
 from mechanisms.market import Battery, Car, Floats
-from mechanisms.protocol import Parked, Terms, View
+from mechanisms.protocol import Parked, PriceList, Terms, View
 from mechanisms.quote.book import Book, usable_hours
+from mechanisms.quote.memory import Loan
 from mechanisms.quote.menu import Menu
 from mechanisms.quote.offer import circuits_of, share_on
 
-Lent = dict[str, Any]
 _PREFER_TO_KEEP = 1e-7
 _NEEDED = 1e4
 """The value of a required kWh, above any price."""
+
+
+class Trade(NamedTuple):
+    """A driver's surplus, and the kWh and money of each slot. Both are negative for a sale."""
+
+    surplus: float
+    kwh: list[float]
+    money: list[float]
 
 
 def sale_room(book: Book, car: Car, battery: Battery, slots: int) -> Floats:
@@ -36,7 +45,7 @@ def sale_room(book: Book, car: Car, battery: Battery, slots: int) -> Floats:
 
 def best_trade(
     car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_prices: Floats
-) -> tuple[float, Lent] | None:
+) -> Trade | None:
     """The driver's best schedule and its surplus, if that has any discharge in it."""
     slots = len(sale_kwh)
     steps = np.flatnonzero(menu.slots < slots)
@@ -72,11 +81,11 @@ def best_trade(
     if out_kwh.sum() < 1e-6:
         return None
     in_kwh = solution[bought.start : bought.stop]
-    lent = {
-        "kwh": (np.bincount(step_slots, in_kwh, slots) - out_kwh).tolist(),
-        "money": (np.bincount(step_slots, in_kwh * prices, slots) - out_kwh * sale_prices).tolist(),
-    }
-    return -float(np.dot(program.costs, solution)), lent
+    return Trade(
+        -float(np.dot(program.costs, solution)),
+        (np.bincount(step_slots, in_kwh, slots) - out_kwh).tolist(),
+        (np.bincount(step_slots, in_kwh * prices, slots) - out_kwh * sale_prices).tolist(),
+    )
 
 
 def plain_surplus(car: Car, kwh: float, cost: float) -> float:
@@ -84,9 +93,9 @@ def plain_surplus(car: Car, kwh: float, cost: float) -> float:
     return (car.value_of(kwh) if car.values else kwh * _NEEDED) - cost
 
 
-def follow(view: View, parked: Parked, lent: Lent) -> list[float]:
+def follow(view: View, parked: Parked, loan: Loan) -> list[float]:
     """The booked schedule in kW, with what a real charger has missed made up in this slot."""
-    kwh, now = lent["kwh"], view.slot - lent["from"]
+    kwh, now = loan["kwh"], view.slot - loan["first_slot"]
     rest = np.array(kwh[now:])
     if view.live:
         behind = sum(kwh[: now + 1]) - parked.received_kwh
@@ -97,14 +106,20 @@ def follow(view: View, parked: Parked, lent: Lent) -> list[float]:
     return kw
 
 
-def terms(view: View, lent: Lent) -> Terms:
+def price_list(loan: Loan) -> PriceList:
+    slots = range(loan["first_slot"], loan["first_slot"] + len(loan["kwh"]))
+    runs = groupby(slots, lambda slot: terms(slot, loan))
+    return PriceList(terms=tuple((next(run), owed) for owed, run in runs))
+
+
+def terms(slot: int, loan: Loan) -> Terms:
     """The mean prices of the slots so far. On the booked amounts they give the booked sums."""
-    kwh, money = np.array(lent["kwh"]), np.array(lent["money"])
-    so_far = np.arange(len(kwh)) <= view.slot - lent["from"]
+    kwh, money = np.array(loan["kwh"]), np.array(loan["money"])
+    so_far = np.arange(len(kwh)) <= slot - loan["first_slot"]
 
     def mean_price(flows: np.ndarray[Any, Any], otherwise: float) -> float:
         flows = flows & so_far if (flows & so_far).any() else flows
         return float(money[flows].sum() / kwh[flows].sum()) if flows.any() else otherwise
 
-    buy = mean_price(kwh > 1e-9, lent["price"])
+    buy = mean_price(kwh > 1e-9, loan["top_price"])
     return Terms(rest_price=buy, export_reward=mean_price(kwh < -1e-9, buy) - buy)

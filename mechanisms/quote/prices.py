@@ -3,17 +3,18 @@
 import math
 from functools import cached_property
 from operator import itemgetter
+from typing import cast
 
 import numpy as np
 
-from mechanisms.protocol import Terms
-from mechanisms.quote.book import Booking
+from mechanisms.protocol import PriceList, Terms
+from mechanisms.quote.memory import Booking
 from mechanisms.quote.menu import Ladder, Menu
 
 _PRICED = (
     "menu",
-    "rises",
-    "from",
+    "surcharges",
+    "menu_starts",
     "departure",
     "had_kwh",
     "booked_kwh",
@@ -23,14 +24,14 @@ _PRICED = (
 _priced = itemgetter(*_PRICED)
 
 
-class PriceList:
+class Prices:
     """It remembers its answers, since a live site asks for every car's at every plan."""
 
     def __init__(self, booking: Booking) -> None:
         self._key = _priced(booking)
-        self._booking = dict(zip(_PRICED, self._key, strict=True))
+        self._booking = cast(Booking, dict(zip(_PRICED, self._key, strict=True)))
+        self._changed = booking.get("changed", False)
         self._menu = Menu.unpacked(booking["menu"])
-        self._last_terms: tuple[tuple[int, float, float], Terms] | None = None
 
     def is_for(self, booking: Booking) -> bool:
         return bool(self._key == _priced(booking))
@@ -40,36 +41,48 @@ class PriceList:
         """What all that is promised costs, with scarcity and without."""
         booking = self._booking
         kwh, departure = booking["had_kwh"] + booking["promised_kwh"], booking["departure"]
-        base = self._menu.base_ladder(departure - booking["from"])
+        base = self._menu.base_ladder(departure - booking["menu_starts"])
         return self._ladder(departure).cost(kwh), base.cost(kwh)
 
-    def terms(self, slot: int, head_kwh: float, earlier_payment: float) -> Terms:
-        """The menu's price for what the car has had, if it goes by the end of this slot."""
-        asked = slot, head_kwh, earlier_payment
-        if self._last_terms is None or self._last_terms[0] != asked:
-            self._last_terms = asked, self._terms(*asked)
-        return self._last_terms[1]
+    def price_list(self, slot: int) -> PriceList:
+        """The menu's prices for all energy since it was made, for leaving in any slot from this."""
+        last_slot = self._booking["departure"] - 1
+        final, terms = self._whole_terms(last_slot), list[tuple[int, Terms]]()
+        for leaves in range(slot, last_slot + 1):
+            owed = self._whole_terms(leaves)
+            if not terms or owed != terms[-1][1]:
+                terms.append((leaves, owed))
+            if owed == final:
+                break
+        return PriceList(terms=tuple(terms), continues=self._changed)
 
-    def _terms(self, slot: int, head_kwh: float, earlier_payment: float) -> Terms:
-        booking = self._booking
-        ladder, had_kwh = self._ladder(slot + 1), booking["had_kwh"]
-        promised = ladder.until(had_kwh + booking["booked_kwh"])
-        # A charger stops a moment late. That little costs what the last promised kWh did.
-        rest_price = float(promised.prices[-1]) if len(promised.prices) else None
-        had_kwh = max(0.0, had_kwh - head_kwh)
+    def terms(self, slot: int, pre_quote_kwh: float, earlier_payment: float) -> Terms:
+        """The same prices for the present report alone, if the car goes by the end of this slot."""
+        booking, ladder = self._booking, self._ladder(slot + 1)
+        bought, rest_price = self._bought(ladder)
+        had_kwh = max(0.0, booking["had_kwh"] - pre_quote_kwh)
         earlier = ladder.cost(had_kwh) + max(0.0, had_kwh - ladder.most_kwh) * (rest_price or 0)
         return Terms(
-            blocks=promised.after(had_kwh).blocks(),
+            blocks=bought.after(had_kwh).blocks(),
             rest_price=rest_price,
             fixed=earlier - (earlier_payment - booking["paid_before"]),
         )
 
+    def _whole_terms(self, slot: int) -> Terms:
+        bought, rest_price = self._bought(self._ladder(slot + 1))
+        return Terms(blocks=bought.blocks()[:-1], rest_price=rest_price)
+
+    def _bought(self, ladder: Ladder) -> tuple[Ladder, float | None]:
+        """A charger stops a moment late. That little costs what the last booked kWh did."""
+        bought = ladder.until(self._booking["had_kwh"] + self._booking["booked_kwh"])
+        return bought, float(bought.prices[-1]) if len(bought.prices) else None
+
     def _ladder(self, slot: int) -> Ladder:
         """The price of the session's successive kWh, if it goes at the start of this slot."""
         booking = self._booking
-        ladder = self._menu.ladder(slot - booking["from"])
-        if not booking["rises"][0] or not len(ladder.edges):
+        ladder = self._menu.ladder(slot - booking["menu_starts"])
+        if not booking["surcharges"][0] or not len(ladder.edges):
             return ladder
-        rises = Ladder(*(np.array(part, float) for part in booking["rises"]))
-        edges = np.union1d(ladder.edges, rises.edges[rises.edges < ladder.most_kwh])
-        return Ladder(edges, ladder.at(edges, math.nan) + rises.at(edges, 0.0))
+        more = Ladder(*(np.array(part, float) for part in booking["surcharges"]))
+        edges = np.union1d(ladder.edges, more.edges[more.edges < ladder.most_kwh])
+        return Ladder(edges, ladder.at(edges, math.nan) + more.at(edges, 0.0))

@@ -68,7 +68,7 @@ def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats)
     return kwh
 
 
-def mend(book: Book, *, late: bool = False) -> Floats:
+def repair_schedule(book: Book, *, late: bool = False) -> Floats:
     """A schedule for what is owed now, whatever has happened since the last.
 
     It is the last one if that still holds, unless one as `late` as possible is asked for.
@@ -77,6 +77,24 @@ def mend(book: Book, *, late: bool = False) -> Floats:
         if book.holds(plan := make(book), book.capacity):
             return plan
     return fairest(book)
+
+
+def as_late_as_possible(book: Book) -> Book:
+    """The book with a schedule that leaves the present as free as it can.
+
+    Live, that may take the room that was kept spare, and so a new book.
+    """
+    if book.view.live:
+        book.finish_early()
+    repaired, late = book.plan, latest(book, book.capacity)
+    if fits := book.holds(late, book.capacity):
+        book.plan = late
+    if book.view.live and (not fits or book.pressed.any()):
+        hurried = book.pressed | (not fits)
+        book.keep(repaired)
+        book = Book(book.view, book.bookings, spare=False)
+        book.plan, book.hurried = repair_schedule(book, late=True), hurried
+    return book
 
 
 def _trimmed(book: Book) -> Floats:
@@ -92,9 +110,9 @@ def fairest(book: Book) -> Floats:
     plan, program = np.zeros_like(book.upper), Program()
     cars = np.flatnonzero(book.owed_kwh > SLACK_KWH).tolist()
     limited = (
-        np.isfinite(book.most)
-        & (book.most < book.owed_kwh[:, None])
-        & (book.most < book.upper.cumsum(axis=1))
+        np.isfinite(book.max_cumulative_kwh)
+        & (book.max_cumulative_kwh < book.owed_kwh[:, None])
+        & (book.max_cumulative_kwh < book.upper.cumsum(axis=1))
     )
     changes = (book.upper[:, 1:] != book.upper[:, :-1]).any(axis=0) | limited[:, :-1].any(axis=0)
     changes |= (book.capacity[:, 1:] != book.capacity[:, :-1]).any(axis=0)
@@ -113,7 +131,7 @@ def fairest(book: Book) -> Floats:
         shares = program.variables((tenths - 2).tolist(), sizes.tolist())
         program.constrain(0, dict.fromkeys(taken, 1.0) | dict.fromkeys(shares, -1.0), 0)
         for period in np.flatnonzero(limited[car, starts + counts - 1]).tolist():
-            most = book.most[car, starts[period] + counts[period] - 1]
+            most = book.max_cumulative_kwh[car, starts[period] + counts[period] - 1]
             program.constrain(-math.inf, dict.fromkeys(taken[: period + 1], 1.0), most)
     for shares_on, capacity in zip(book.shares, book.capacity[:, starts] * counts, strict=True):
         behind = [car for car in cars if shares_on[car] > 0]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mechanisms.market import Floats
-from mechanisms.protocol import Memory, View
+from mechanisms.protocol import View
 from mechanisms.quote.cuts import Mask
+from mechanisms.quote.memory import QuoteMemory
 from mechanisms.quote.menu import TINY_KWH, Menu
 
 TIERS = 2
@@ -63,7 +64,7 @@ class Tiers:
         )
 
 
-def sold_kwh(memory: Memory, slot: int, slots: int, but: str) -> Floats:
+def sold_kwh(memory: QuoteMemory, slot: int, slots: int, but: str) -> Floats:
     """What other drivers' prices rest on in each slot, so that a cheap kWh is sold once."""
     total = np.zeros(slots)
     for driver, booking in memory["drivers"].items():

@@ -1,0 +1,197 @@
+"""Work out a bill from a session's energy, its agreements and the posted prices, and nothing else."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import pairwise
+from typing import Literal
+
+from csms.billing.account import Account, Agreement, CarriedOver, Confirmation
+from csms.billing.energy import Usage, wh_at
+from csms.billing.money import rounded
+from csms.billing.prices import PriceStep
+from mechanisms.protocol import Terms
+from mechanisms.settlement import ChargeKind, Flow, merged, settle
+
+_ZERO = Decimal(0)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BillLine:
+    kind: ChargeKind | Literal["ceiling", "carried_over"]
+    starts: float
+    ends: float
+    kwh: Decimal = _ZERO
+    price: Decimal = _ZERO
+    amount: Decimal
+    """Not rounded."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Bill:
+    currency: str
+    lines: Sequence[BillLine]
+    cost: Decimal
+    """What the energy cost the site, less what its export earned."""
+
+    @property
+    def amount(self) -> Decimal:
+        return sum((line.amount for line in self.lines), _ZERO)
+
+    @property
+    def payment(self) -> Decimal:
+        return rounded(self.amount, self.currency)
+
+    @property
+    def export_credit(self) -> Decimal:
+        """What discharging has earned the driver. `payment` is net of it."""
+        credits = (-line.amount for line in self.lines if line.kind == "export")
+        return rounded(sum(credits, _ZERO), self.currency)
+
+
+@dataclass(frozen=True, slots=True)
+class _Stretch:
+    """A time under one agreement and one step of the posted price."""
+
+    starts: float
+    ends: float
+    flow: Flow
+    cost: Decimal
+
+
+def work_out(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bill:
+    """`prices` are in order and reach over `usage.span`. The first also holds before it starts."""
+    lines: list[BillLine] = []
+    stretches: list[_Stretch] = []
+    carried, cost = account.carried_over, _ZERO
+    for start, end, terms in _periods(account, usage):
+        own = list(_stretches(usage, prices, max(start, carried.at) if carried else start, end))
+        if carried is not None and start == -math.inf:
+            lines, cost, opening = _carried_over(carried, usage, prices)
+            own = [_as_one([opening, *own])] if terms else [opening, *own]
+        lines += _lines(terms, own)
+        stretches += own
+        moment = min(end, usage.ends)
+        for confirmation in account.confirmations:
+            if confirmation.is_ceiling and confirmation.holds_at(moment):
+                net_kwh = (wh_at(usage.imported, end) - wh_at(usage.exported, end)) / 1000
+                lines += _held_to(confirmation, lines, stretches, net_kwh, moment)
+    cost += sum((stretch.cost for stretch in stretches), _ZERO)
+    return Bill(currency=account.currency, lines=lines, cost=cost)
+
+
+def turning_points(account: Account, prices: Sequence[PriceStep]) -> list[float]:
+    """The moments at which `work_out` may ask how much energy had flowed."""
+    carried = [account.carried_over.at] if account.carried_over else []
+    return [*(a.since for a in account.agreements), *(step.starts for step in prices), *carried]
+
+
+def _periods(account: Account, usage: Usage) -> Iterator[tuple[float, float, Terms | None]]:
+    """Each agreement's time and final terms. One that began after the car had left is void."""
+    agreements = account.agreements
+    if account.carried_over is None:
+        agreements = [Agreement(since=-math.inf), *agreements]
+    first, later = agreements[0], [a for a in agreements[1:] if a.since < usage.ends]
+    edges = pairwise([-math.inf, *(agreement.since for agreement in later), math.inf])
+    for (start, end), agreement in zip(edges, [first, *later], strict=True):
+        yield start, end, agreement.terms_at(min(end, usage.ends))
+
+
+def _stretches(
+    usage: Usage, prices: Sequence[PriceStep], start: float, end: float
+) -> Iterator[_Stretch]:
+    first = _index_at(prices, start)
+    steps = [prices[first], *(step for step in prices[first + 1 :] if step.starts < end)]
+    edges = [start, *(step.starts for step in steps[1:]), max(start, end)]
+    earliest, latest = usage.span
+    for (a, b), step in zip(pairwise(edges), steps, strict=True):
+        imported_kwh = (wh_at(usage.imported, b) - wh_at(usage.imported, a)) / 1000
+        exported_kwh = (wh_at(usage.exported, b) - wh_at(usage.exported, a)) / 1000
+        flow = Flow(imported_kwh, exported_kwh, step.posted, step.sale)
+        cost = imported_kwh * step.cost - exported_kwh * step.sale
+        yield _Stretch(max(a, earliest), max(a, earliest, min(b, latest)), flow, cost)
+
+
+def _index_at(prices: Sequence[PriceStep], moment: float) -> int:
+    return max(0, bisect_right(prices, moment, key=lambda step: step.starts) - 1)
+
+
+def _lines(terms: Terms | None, stretches: Sequence[_Stretch]) -> Iterator[BillLine]:
+    for charge in settle(terms, [stretch.flow for stretch in stretches]):
+        during = stretches if charge.flow is None else stretches[charge.flow : charge.flow + 1]
+        yield BillLine(
+            kind=charge.kind,
+            starts=during[0].starts,
+            ends=during[-1].ends,
+            kwh=charge.kwh,
+            price=charge.price,
+            amount=charge.amount,
+        )
+
+
+def _held_to(
+    confirmation: Confirmation,
+    lines: Sequence[BillLine],
+    stretches: Sequence[_Stretch],
+    net_kwh: Decimal,
+    moment: float,
+) -> list[BillLine]:
+    """What must come off, so that the confirmed energy costs no more than the confirmed price."""
+    if confirmation.covers_more:
+        bought = [(line.kwh, line.price) for line in lines if line.kind in ("posted", "agreed")]
+    else:
+        bought = [(stretch.flow.imported_kwh, stretch.flow.price) for stretch in stretches]
+    most, more_kwh = confirmation.price, net_kwh - confirmation.kwh
+    for kwh, price in reversed(bought):
+        if more_kwh <= 0:
+            break
+        most += min(kwh, more_kwh) * price
+        more_kwh -= kwh
+    over = sum((line.amount for line in lines), _ZERO) - most
+    if over <= 0:
+        return []
+    return [BillLine(kind="ceiling", starts=confirmation.at, ends=moment, amount=-over)]
+
+
+def _carried_over(
+    carried: CarriedOver, usage: Usage, prices: Sequence[PriceStep]
+) -> tuple[list[BillLine], Decimal, _Stretch]:
+    """The lines and cost of the agreements that had ended, and the start of the one that had not.
+
+    A spike that had been counted, and is taken back since, comes off the latest energy first.
+    """
+    starts, step = usage.span[0], prices[_index_at(prices, carried.at)]
+    imported_wh = wh_at(usage.imported, carried.at)
+    ended_wh = min(imported_wh, carried.imported_wh)
+    share = ended_wh / carried.imported_wh if carried.imported_wh else Decimal(1)
+    line = BillLine(
+        kind="carried_over",
+        starts=starts,
+        ends=carried.at,
+        kwh=ended_wh / 1000,
+        amount=(carried.amount + carried.credit) * share,
+    )
+    credit = replace(line, kind="export", kwh=_ZERO, amount=-carried.credit)
+
+    def mean(amount: Decimal, wh: Decimal, otherwise: Decimal) -> Decimal:
+        return amount * 1000 / wh if wh else otherwise
+
+    flow = Flow(
+        (imported_wh - ended_wh) / 1000,
+        carried.open_exported_wh / 1000,
+        mean(carried.open_cost, carried.open_imported_wh, step.cost),
+        mean(carried.open_earnings, carried.open_exported_wh, step.sale),
+    )
+    opening = _Stretch(
+        starts, carried.at, flow, flow.imported_kwh * flow.price - carried.open_earnings
+    )
+    return [each for each in (line, credit) if each.amount], carried.cost * share, opening
+
+
+def _as_one(stretches: Sequence[_Stretch]) -> _Stretch:
+    """Terms from before the history of prices knew only the mean price of all their energy."""
+    cost = sum((stretch.cost for stretch in stretches), _ZERO)
+    flow = merged([stretch.flow for stretch in stretches])
+    return _Stretch(stretches[0].starts, stretches[-1].ends, flow, cost)

@@ -1,0 +1,54 @@
+"""A session's energy over time, which is all that a bill needs to know of its readings."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from operator import itemgetter
+
+from mechanisms.protocol import exact
+
+Point = tuple[float, Decimal]
+"""A moment, and the Wh that had flowed by then. Neither ever falls from one point to the next."""
+
+_time = itemgetter(0)
+
+
+def total_wh(points: Sequence[Point]) -> Decimal:
+    return points[-1][1] if points else Decimal(0)
+
+
+def wh_at(points: Sequence[Point], moment: float) -> Decimal:
+    """Energy is taken to flow evenly between two readings, in whole Wh."""
+    after = bisect_right(points, moment, key=_time)
+    if after in (0, len(points)):
+        return total_wh(points[:after])
+    (start, before_wh), (end, after_wh) = points[after - 1 : after + 1]
+    step_wh = after_wh - before_wh
+    part_wh = (step_wh * exact((moment - start) / (end - start))).to_integral_value()
+    return before_wh + min(step_wh, part_wh)
+
+
+def around(points: Sequence[Point], moments: Iterable[float]) -> list[Point]:
+    """The fewest points that give the same total, and the same `wh_at` at each of these moments."""
+    kept = {0, len(points) - 1}
+    for moment in moments:
+        after = bisect_right(points, moment, key=_time)
+        kept |= {after - 1, after}
+    return [points[index] for index in sorted(kept) if 0 <= index < len(points)]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Usage:
+    imported: Sequence[Point]
+    exported: Sequence[Point] = ()
+    ends: float
+    """When the car left. For one that is still there, the moment at which it is supposed to."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the first reading to the last."""
+        moments = [
+            curve[n][0] for curve in (self.imported, self.exported) if curve for n in (0, -1)
+        ]
+        return min(moments, default=self.ends), max(moments, default=self.ends)
