@@ -69,6 +69,11 @@ class Car:
     """The share of its power that each of `Supply.circuits` carries."""
     away: tuple[int, ...] = ()
     """Slots of its window in which it can neither charge nor discharge, in rising order."""
+    at_posted_price: bool = False
+    """Its driver has agreed to no other price, and pays that whatever the mechanism's terms say."""
+    departure_is_guess: bool = False
+    """Nobody stated it."""
+    amount_is_guess: bool = False
 
     @property
     def goes(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mechanisms import registry
 from mechanisms.market import Car, Floats, Market, Outcome, PriceModel, Result, Supply
-from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
+from mechanisms.protocol import Mechanism, Memory, Parked, PastStay, Plan, Terms, View
 from mechanisms.settlement import Flow, exact, settle, total
 
 _HOURS_A_WEEK = 168
@@ -32,6 +32,12 @@ class Site:
     """Tells the mechanism that its plan is carried out only roughly."""
     unpriced: Terms | None = None
     """What is owed where the mechanism sets no price."""
+    reports: Callable[[Car, int, float], Car] | None = None
+    """What the site would report of a true car, in a slot, once it has had so many kWh.
+
+    It is asked again whenever a report runs out. The car stops at its own need all the same.
+    """
+    past_stays: Callable[[Car], Sequence[PastStay]] | None = None
 
 
 @dataclass(slots=True)
@@ -39,32 +45,56 @@ class _Stay:
     """One car's meter, and the truth that its report leaves out."""
 
     car: Car
-    report: Car
     ends: int
     """The first slot in which it may not charge: it has gone, or its stated time is up."""
+    site: Site
+    report: Car | None = None
     kwh: list[float] = field(default_factory=list)
     imported_kwh: float = 0.0
+    """Under its present report, like `exported_kwh` and `at_tariff`."""
     exported_kwh: float = 0.0
     at_tariff: float = 0.0
+    earlier_kwh: float = 0.0
+    earlier_exported_kwh: float = 0.0
     payment: float = 0.0
     cancelled_kwh: float = 0.0
     shown: Parked | None = None
     """Its last `Parked`, for as long as that is still true."""
 
-    def parked(self, slot: int, hours: float, live: bool) -> Parked:
-        if self.shown is not None and not self.car.away:
+    @property
+    def net_kwh(self) -> float:
+        return self.earlier_kwh + self.imported_kwh - self.exported_kwh
+
+    @property
+    def room_kwh(self) -> float:
+        """What the true car still takes, where its report does not say so."""
+        return math.inf if self.site.reports is None else max(0.0, self.car.need_kwh - self.net_kwh)
+
+    def parked(self, slot: int, hours: float) -> Parked:
+        car, site = self.car, self.site
+        if self.shown is not None and not car.away:
             return self.shown
-        net_kwh = self.imported_kwh - self.exported_kwh
-        usable_kw = 0.0 if slot in self.car.away else self.car.max_kw
-        if battery := self.car.battery:
-            room_kwh = battery.max_kwh - battery.kwh - net_kwh + battery.lost_kwh(self.exported_kwh)
+        if self.report is None and site.reports is not None:
+            self.report = site.reports(car, slot, self.net_kwh)
+        elif self.report is None:
+            self.report = car if car.leaves is None else replace(car, leaves=None)
+        full = self.room_kwh <= _SLACK_KW
+        usable_kw = 0.0 if full or slot in car.away else car.max_kw
+        if battery := car.battery:
+            lost_kwh = battery.lost_kwh(self.earlier_exported_kwh + self.exported_kwh)
+            room_kwh = battery.max_kwh - battery.kwh - self.net_kwh + lost_kwh
             usable_kw = max(0.0, min(usable_kw, room_kwh / hours))
         self.shown = Parked(
             car=self.report,
-            received_kwh=net_kwh,
+            received_kwh=self.imported_kwh - self.exported_kwh,
             exported_kwh=self.exported_kwh,
-            proven_kw=self.car.max_kw if live else None,
+            earlier_kwh=self.earlier_kwh,
+            earlier_payment=self.payment,
+            proven_kw=car.max_kw if site.live else None,
+            slowed=full,
             usable_kw=usable_kw,
+            parked_hours=(self.report.arrival - car.arrival) * hours,
+            past_stays=site.past_stays(car) if site.past_stays else (),
         )
         return self.shown
 
@@ -79,20 +109,32 @@ class _Stay:
         else:
             self.exported_kwh -= kwh
 
+    def report_ends(self, slot: int) -> bool:
+        """Whether its report is over with this slot."""
+        assert self.report is not None
+        used_up = self.imported_kwh - self.exported_kwh >= self.report.need_kwh - _SLACK_KW
+        last_slot = min(self.ends, self.report.departure) - 1
+        return slot == last_slot or (used_up and self.report.amount_is_guess)
+
     def settle(self, terms: Terms | None, price_now: float) -> None:
+        """Pay for its present report, and close that."""
         if terms is not None:
             tariff = self.at_tariff / self.imported_kwh if self.imported_kwh else price_now
-            self.cancelled_kwh = terms.cancelled_kwh
-            billed_kwh = self.imported_kwh - self.cancelled_kwh
+            self.cancelled_kwh += terms.cancelled_kwh
+            billed_kwh = self.imported_kwh - terms.cancelled_kwh
             flow = Flow(exact(billed_kwh), exact(self.exported_kwh), exact(tariff), exact(tariff))
-            self.payment = float(total(settle(terms, [flow])))
+            self.payment += float(total(settle(terms, [flow])))
+        self.earlier_kwh = self.net_kwh
+        self.earlier_exported_kwh += self.exported_kwh
+        self.imported_kwh = self.exported_kwh = self.at_tariff = 0.0
+        self.report = self.shown = None
 
     def worth(self) -> float:
-        net_kwh = self.imported_kwh - self.exported_kwh - self.cancelled_kwh
+        net_kwh, exported_kwh = self.net_kwh - self.cancelled_kwh, self.earlier_exported_kwh
         if (battery := self.car.battery) is None:
             return self.car.value_of(net_kwh)
-        kept_kwh = net_kwh - battery.lost_kwh(self.exported_kwh)
-        return self.car.value_of(kept_kwh) - battery.wear_cost * self.exported_kwh
+        kept_kwh = net_kwh - battery.lost_kwh(exported_kwh)
+        return self.car.value_of(kept_kwh) - battery.wear_cost * exported_kwh
 
     def outcome(self) -> Outcome:
         idle = self.car.goes - self.car.arrival - len(self.kwh)
@@ -111,10 +153,7 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
     mechanism.check(market)
     site = site or Site()
 
-    stays = [
-        _Stay(car, car if car.leaves is None else replace(car, leaves=None), _ends(car))
-        for car in market.cars
-    ]
+    stays = [_Stay(car, _ends(car), site) for car in market.cars]
     arrivals = defaultdict(list)
     for stay in stays:
         arrivals[stay.car.arrival].append(stay)
@@ -130,8 +169,10 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
         if not (present or arriving) and slot % site.idle_every:
             continue
         present = [stay for stay in (*present, *arriving) if stay.ends > slot]
-        for stay in arriving:
-            last_departure = max(last_departure, stay.car.departure)
+        if site.reports is not None:  # A new report is a new arrival.
+            present.sort(key=lambda stay: stay.parked(slot, hours).car.arrival)
+        cars = [stay.parked(slot, hours) for stay in present]
+        last_departure = max([last_departure, *(parked.car.departure for parked in cars)])
         end = None if site.outlook_slots is None else max(slot + site.outlook_slots, last_departure)
         supply, price_model = outlook.between(slot, end)
         price = float(market.supply.price[slot])
@@ -141,7 +182,7 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
             week_hour=slot * market.slot_minutes / 60 % _HOURS_A_WEEK
             if site.week_hours is None
             else float(site.week_hours[slot]),
-            cars=[stay.parked(slot, hours, site.live) for stay in present],
+            cars=cars,
             supply=supply,
             market=market if mechanism.hindsight else None,
             price_model=price_model,
@@ -155,10 +196,17 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
             _cut_to_limits(kw, view.cars, view.supply)
         if site.chargers is not None:
             kw = site.chargers(view, kw)
+        if site.reports is not None:
+            kw = [
+                min(power, stay.room_kwh / hours) for stay, power in zip(present, kw, strict=True)
+            ]
         for stay, parked, power in zip(present, view.cars, kw, strict=True):
             stay.meter(power * hours, price)
-            if stay.ends == slot + 1:
-                stay.settle(mechanism.terms(view, memory, parked) or site.unpriced, price)
+            if stay.report_ends(slot):
+                terms = (
+                    None if parked.car.at_posted_price else mechanism.terms(view, memory, parked)
+                )
+                stay.settle(terms or site.unpriced, price)
         net_kw = sum(kw)
         cost += market.supply.cost_per_hour(slot, net_kw) * hours
         peak_kw = max(peak_kw, net_kw)

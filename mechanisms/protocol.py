@@ -20,6 +20,10 @@ Plan = Mapping[str, Sequence[float]]
 outlook, and may be left off. A car that is left out gets nothing."""
 
 
+PastStay = tuple[float, float, float]
+"""The local hour of the week at which a stay began, its length in hours, and the kWh taken."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Parked:
     """A car that is plugged in, with what it has really had since its report."""
@@ -37,6 +41,10 @@ class Parked:
     """Live: the car itself holds `usable_kw` down, so that is likely to last."""
     usable_kw: float
     """The most that it can take now: below `car.max_kw` if it is full, slow or out of reach."""
+    parked_hours: float = 0.0
+    """How long it had been plugged in at the start of its report's first slot. May be below 0."""
+    past_stays: Sequence[PastStay] = ()
+    """The latest stays that were started with the same card, oldest first."""
 
     @property
     def kept_kwh(self) -> float:

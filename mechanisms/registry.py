@@ -13,6 +13,7 @@ from mechanisms.market import Market, MarketError
 from mechanisms.protocol import Mechanism
 
 _BUILT_IN = {
+    "fair": "mechanisms.fair:Fair",
     "quote": "mechanisms.quote:Quote",
     "marginal-cost": "mechanisms.marginal_cost:MarginalCost",
     "v2g-threshold": "mechanisms.v2g:Threshold",

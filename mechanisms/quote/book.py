@@ -29,11 +29,11 @@ class Book:
     """Cars in rows, and slots from now in columns. Energy is in kWh."""
 
     def __init__(
-        self, view: View, entries: Sequence[tuple[Parked, Booking]], *, spare: bool = True
+        self, view: View, entries: Sequence[tuple[Parked, Booking]], derating: float
     ) -> None:
-        """Without `spare`, it counts on every last watt."""
+        """It counts on the share `derating` of each limit, and of each car's power."""
         self.view = view
-        self.derating = LIVE_DERATING if view.live and spare else 1.0
+        self.derating = derating
         self.bookings = list(entries)
         self.entries = [
             (parked, booking)
@@ -89,7 +89,7 @@ class Book:
 
     def add(self, parked: Parked, booking: Booking) -> None:
         """As if this entry had been the last of those given, without reading all others again."""
-        new = Book(self.view, [(parked, booking)], spare=self.derating < 1)
+        new = Book(self.view, [(parked, booking)], self.derating)
         self.bookings += new.bookings
         self.entries += new.entries
         self.lenders += new.lenders
@@ -162,6 +162,13 @@ class Book:
             and (plan.cumsum(axis=1) <= self.max_cumulative_kwh + SLACK_KWH).all()
             and (self.shares @ plan <= capacity + SLACK_KWH).all()
         )
+
+    def begin_with(self, kwh: Floats) -> None:
+        """Remember the schedule with these amounts in this slot, and so much less after it."""
+        plan = self.plan.copy()
+        plan[:, 0] = kwh
+        plan[:, 1:] = without_earliest(plan[:, 1:], np.maximum(0.0, self.owed_kwh - kwh))
+        self.keep(plan)
 
     def keep(self, plan: Floats) -> None:
         """Make this the schedule that is remembered."""

@@ -23,6 +23,8 @@ class SlotOffer:
     slots: int
     """How far it reaches."""
     sale_prices: Floats
+    paced: bool = True
+    """The car is given no energy earlier than the menu offers it."""
 
 
 def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | None) -> Booking:
@@ -76,7 +78,9 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
         "departure": car.departure,
         "plan": plan.tolist(),
         "planned_from": view.slot,
-        "max_cumulative_kwh": _max_cumulative_kwh(view, parked, booking, kwh, plan),
+        "max_cumulative_kwh": _max_cumulative_kwh(view, parked, booking, kwh, plan)
+        if offer.paced
+        else [],
         "booked_in": view.slot,
     }
 

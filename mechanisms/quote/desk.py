@@ -81,6 +81,11 @@ def booked(view: View, memory: QuoteMemory) -> list[tuple[Parked, Booking]]:
     return [(parked, b) for parked, b in found if b and b["car"] == parked.car.id]
 
 
+def unquoted(view: View, memory: QuoteMemory) -> list[Parked]:
+    known = {booking["car"] for booking in memory["drivers"].values()}
+    return [parked for parked in view.cars if parked.car.id not in known]
+
+
 def quote_new_cars(
     cars: Sequence[Parked],
     book: Book,
@@ -99,7 +104,7 @@ def quote_new_cars(
         scarce = scarcity.prices(book, circuits_of(car, view.supply))
         sold = sold_kwh(memory, view.slot, len(tiers.top), driver_of(parked))
         offer = _offer(car, book, tiers, scarce, sold, policy)
-        runs_on = before is not None and before["menu_ends"] >= car.departure
+        runs_on = before is not None and _runs_on(before, parked, policy)
         booking = book_choice(book, parked, offer, before if runs_on else None)
 
         hour = history.hour + view.elapsed * view.slot_hours
@@ -118,6 +123,16 @@ def quote_new_cars(
         book.add(parked, booking)
 
 
+def _runs_on(before: Booking, parked: Parked, policy: Policy) -> bool:
+    """Whether a changed report is priced on the driver's first menu.
+
+    Energy that was shared out beyond a booking was not bought from it, and must not become so.
+    """
+    bought_kwh = before["kwh_before"] + before["had_kwh"] + before["promised_kwh"]
+    used_up = policy.shares_the_rest and "loan" not in before and parked.earlier_kwh > bought_kwh
+    return before["menu_ends"] >= parked.car.departure and not used_up
+
+
 def _offer(
     car: Car, book: Book, tiers: Tiers, scarce: Floats, sold: Floats, policy: Policy
 ) -> SlotOffer:
@@ -127,8 +142,12 @@ def _offer(
     reach = len(tariff) if view.live else max(book.slots, car.departure - view.slot)
     menu = make_menu(*room_for(book, car, reach, tariff), levels, tariff, scarce, policy)
     menu = tiers.offered(menu, sold, scarce <= tariff, policy.margin)
+    if car.at_posted_price:
+        menu = menu.without_scarcity()
     sale_prices = np.minimum(view.supply.sell_price[:reach], tariff[:reach]) - policy.margin
-    return SlotOffer(menu, reach, np.clip(sale_prices, 0.0, policy.price_cap))
+    return SlotOffer(
+        menu, reach, np.clip(sale_prices, 0.0, policy.price_cap), paced=not policy.shares_the_rest
+    )
 
 
 def expected_prices(tariff: Floats, memory: QuoteMemory, slot: int) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from mechanisms.market import Floats
 from mechanisms.protocol import Parked
 from mechanisms.quote import lending
-from mechanisms.quote.book import SLACK_KWH, Book, without_earliest
+from mechanisms.quote.book import SLACK_KWH, Book
 from mechanisms.quote.schedule import latest
 from mechanisms.quote.tiers import Tiers
 
@@ -29,24 +29,21 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         least = np.minimum(least, book.usable_now)
         granted = _raised(book, np.zeros_like(most), granted, least, laxity, room)
         on = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
-        on_trial = np.array([_on_trial(parked) for parked, _ in book.entries], bool)
+        on_trial = np.array([is_on_trial(parked) for parked, _ in book.entries], bool)
         laxity = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
 
     steps = [*zip(tiers.prices[:, 0], tiers.kwh[:, 0], strict=True), (tiers.top[0], room[0])]
     for price, kwh in steps:
         if kwh <= 0:
             continue
-        wanted = np.minimum(most, _cannot_wait(book, tiers, expected, float(price), granted))
+        wanted = np.minimum(most, cannot_wait(book, tiers, expected, float(price), granted))
         if view.live:
             finishing = (wanted >= book.wanted_kwh - SLACK_KWH) | (on_trial & (most > SLACK_KWH))
             wanted = np.where(finishing, book.usable_now, wanted)
         granted = _raised(
             book, granted, wanted, least, laxity, np.append(min(kwh, room[0]), room[1:])
         )
-    plan = book.plan.copy()
-    plan[:, 0] = np.minimum(granted, most)
-    plan[:, 1:] = without_earliest(plan[:, 1:], np.maximum(0.0, book.owed_kwh - plan[:, 0]))
-    book.keep(plan)
+    book.begin_with(np.minimum(granted, most))
     return granted / view.hours(1)
 
 
@@ -65,7 +62,7 @@ def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[
     return plan
 
 
-def _cannot_wait(
+def cannot_wait(
     book: Book, tiers: Tiers, expected: Floats, price: float, granted: Floats
 ) -> Floats:
     """What each car wants beyond what later slots can give it for less than this price."""
@@ -81,7 +78,7 @@ def _cannot_wait(
     return kwh
 
 
-def _on_trial(parked: Parked) -> bool:
+def is_on_trial(parked: Parked) -> bool:
     unproven = parked.proven_kw is not None and parked.proven_kw < 0.85 * parked.car.max_kw
     return unproven and parked.earlier_kwh + parked.received_kwh < _TRIAL_HOURS * parked.car.max_kw
 

@@ -45,6 +45,7 @@ class History:
         """`arrays` caches the days that are over."""
         self._memory = memory
         self._arrays = arrays
+        self._present: list[list[float]] = []
         self.hour = view.week_hour % 24
         self._weekday = int(view.week_hour // 24)
         day = round((view.slot * view.slot_hours - self.hour) / 24)
@@ -64,10 +65,7 @@ class History:
         self, car: Car, hour: float, stay_hours: float, place: list[int] | None = None
     ) -> list[int] | None:
         """Note a report, in place of the same driver's last if given. Returns where it stands."""
-        rows = self._today["rows"]
-        if (shares := dict(car.shares)) not in self.shares:
-            self.shares.append(shares)
-        row = [hour, stay_hours, car.max_kw, self.shares.index(shares), *_few_blocks(car)]
+        rows, row = self._today["rows"], self._row(car, hour, stay_hours)
         if place is not None:
             if place[0] == self._today["day"] and hour - rows[place[1]][HOUR] < 1:
                 rows[place[1]] = row
@@ -76,6 +74,21 @@ class History:
             return None
         rows.append(row)
         return [self._today["day"], len(rows) - 1]
+
+    def revise(self, place: list[int] | None, car: Car, stay_hours: float) -> None:
+        """Put what is known by now in place of a report that was a guess."""
+        if place is not None and place[0] == self._today["day"]:
+            rows = self._today["rows"]
+            rows[place[1]] = self._row(car, rows[place[1]][HOUR], stay_hours)
+
+    def expect(self, car: Car, after_hours: float, stay_hours: float) -> None:
+        """Count, in every scenario of this plan, a car that is here but has booked nothing."""
+        self._present.append(self._row(car, after_hours, stay_hours))
+
+    def _row(self, car: Car, hour: float, stay_hours: float) -> list[float]:
+        if (shares := dict(car.shares)) not in self.shares:
+            self.shares.append(shares)
+        return [hour, stay_hours, car.max_kw, self.shares.index(shares), *_few_blocks(car)]
 
     def left_early(self, place: list[int] | None) -> None:
         if place is not None and place[0] == self._today["day"]:
@@ -105,11 +118,15 @@ class History:
         for number in range(count if tomorrows else 0):
             day = tomorrows[-1 - number % len(tomorrows)]
             parts.append((number, 1.0, _shifted(day[day[:, HOUR] < hour - 1e-6], 24 - self.hour)))
+        coming = sum(len(rows) for *_, rows in parts)
+        if self._present:
+            parts += [(number, 1.0, np.array(self._present)) for number in range(count)]
         chances = np.exp(min(misfits) - np.array(misfits))
         sizes = [len(rows) for *_, rows in parts]
         rows = np.vstack([np.zeros((0, VALUES + BLOCKS)), *(part[2] for part in parts)])
         # Of those that come in this very slot, about half are behind this car in the queue.
         behind = np.where(rows[:, HOUR] < after_hours + 1e-6, 0.5, 1.0)
+        behind[coming:] = 1.0
         step = len(rows) // MOST_SAMPLES + 1
         return Futures(
             chances / chances.sum(),
@@ -157,6 +174,8 @@ def _shifted(rows: Floats, hours: float) -> Floats:
 
 def _few_blocks(car: Car) -> list[float]:
     blocks = [[b.kwh, b.price] for b in car.values] or [[max(0.0, car.need_kwh), NEEDED]]
+    if car.at_posted_price:  # It would pay nothing for scarce power, so it raises no price.
+        blocks = [[max(0.0, car.need_kwh), 0.0]]
     while len(blocks) > BLOCKS:
         at = min(range(len(blocks) - 1), key=lambda n: blocks[n][1] - blocks[n + 1][1])
         (kwh, price), (more_kwh, more_price) = blocks[at : at + 2]

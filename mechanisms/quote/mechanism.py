@@ -16,7 +16,7 @@ from mechanisms.protocol import (
     View,
 )
 from mechanisms.quote import desk, lending
-from mechanisms.quote.book import Book
+from mechanisms.quote.book import LIVE_DERATING, Book
 from mechanisms.quote.dispatch import charge_now, plan_of
 from mechanisms.quote.explanation import explain, explain_loan
 from mechanisms.quote.history import History
@@ -53,13 +53,12 @@ class Quote(Mechanism):
         self._forget_prices_of_absent(view)
         if not view.cars:
             return {}
-        stays = (parked.car.departure - view.slot for parked in view.cars)
-        tiers = Tiers.of(view, max(_LEAST_MENU_SLOTS, *stays))
+        tiers = tiers_for(view)
         book, expected = self._book(view, remembered, tiers, history)
         return plan_of(book, charge_now(book, tiers, expected), tiers, expected)
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
-        remembered, booking = _booking(memory, parked)
+        remembered, booking = booking_of(memory, parked)
         if "loan" in booking:
             return lending.terms(view.slot, booking["loan"])
         return self._prices_of(parked, booking).terms(
@@ -67,13 +66,13 @@ class Quote(Mechanism):
         )
 
     def price_list(self, view: View, memory: Memory, parked: Parked) -> PriceList | None:
-        _, booking = _booking(memory, parked)
+        _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return lending.price_list(booking["loan"])
         return self._prices_of(parked, booking).price_list(view.slot)
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
-        remembered, booking = _booking(memory, parked)
+        remembered, booking = booking_of(memory, parked)
         if "loan" in booking:
             return explain_loan(view, booking)
         prices = self._prices_of(parked, booking)
@@ -83,10 +82,8 @@ class Quote(Mechanism):
         self, view: View, memory: QuoteMemory, tiers: Tiers, history: History
     ) -> tuple[Book, Floats]:
         """Every car's booking, with a schedule that keeps them all; and the prices to be expected."""
-        entries = desk.booked(view, memory)
-        known = {parked.car.id for parked, _ in entries}
-        new_cars = [parked for parked in view.cars if parked.car.id not in known]
-        book = Book(view, entries)
+        new_cars = desk.unquoted(view, memory)
+        book = Book(view, desk.booked(view, memory), self._derating(view))
         if new_cars or not view.live:
             book.plan = repair_schedule(book)
         if new_cars:
@@ -96,6 +93,9 @@ class Quote(Mechanism):
         if new_cars or view.live or (cheaper_later and book.plan[:, 0].any()):
             book = as_late_as_possible(book)
         return book, expected
+
+    def _derating(self, view: View) -> float:
+        return LIVE_DERATING if view.live else 1.0
 
     def _prices_of(self, parked: Parked, booking: Booking) -> Prices:
         known = self._prices.get(parked.car.id)
@@ -108,7 +108,12 @@ class Quote(Mechanism):
             del self._prices[car]
 
 
-def _booking(memory: Memory, parked: Parked) -> tuple[QuoteMemory, Booking]:
+def tiers_for(view: View) -> Tiers:
+    """As far ahead as a menu reaches."""
+    return Tiers.of(view, max(_LEAST_MENU_SLOTS, *(p.car.departure - view.slot for p in view.cars)))
+
+
+def booking_of(memory: Memory, parked: Parked) -> tuple[QuoteMemory, Booking]:
     """After a plan, which has brought the memory up to date."""
     remembered = cast(QuoteMemory, memory)
     return remembered, remembered["drivers"][desk.driver_of(parked)]

@@ -89,6 +89,10 @@ class Menu:
     def scaled(self, factor: float) -> "Menu":
         return self if factor == 1 else replace(self, kwh=self.kwh * factor)
 
+    def without_scarcity(self) -> "Menu":
+        """Only the steps that cost nothing more than the site's own price."""
+        return replace(self, kwh=self.kwh * (self.prices <= self.base_prices + 1e-9))
+
     def base_ladder(self, slots: int) -> Ladder:
         return self._sorted(slots, self.base_prices)
 

@@ -22,6 +22,8 @@ class Policy:
     margin: float
     price_cap: float
     allowance_kwh: float
+    shares_the_rest: bool = False
+    """A car may also get power that it has not booked, and get its booked energy at any time."""
 
 
 def circuits_of(car: Car, supply: Supply) -> list[str | None]:

@@ -44,6 +44,13 @@ class Prices:
         base = self._menu.base_ladder(departure - booking["menu_starts"])
         return self._ladder(departure).cost(kwh), base.cost(kwh)
 
+    def guaranteed(self) -> Ladder:
+        """The price of each promised kWh since the menu was made, by the stated departure."""
+        booking = self._booking
+        return self._ladder(booking["departure"]).until(
+            booking["had_kwh"] + booking["promised_kwh"]
+        )
+
     def price_list(self, slot: int) -> PriceList:
         """The menu's prices for all energy since it was made, for leaving in any slot from this."""
         last_slot = self._booking["departure"] - 1

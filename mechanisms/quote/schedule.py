@@ -92,7 +92,7 @@ def as_late_as_possible(book: Book) -> Book:
     if book.view.live and (not fits or book.pressed.any()):
         hurried = book.pressed | (not fits)
         book.keep(repaired)
-        book = Book(book.view, book.bookings, spare=False)
+        book = Book(book.view, book.bookings, derating=1.0)
         book.plan, book.hurried = repair_schedule(book, late=True), hurried
     return book
 

@@ -1,0 +1,117 @@
+"""Sell guarantees from `quote`'s menu, and share all other power at the posted price."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mechanisms.fair import patience
+from mechanisms.fair.demand import UsualDemand
+from mechanisms.fair.dispatch import Wants, share_out
+from mechanisms.fair.habits import Habit, habit_of
+from mechanisms.market import Floats
+from mechanisms.protocol import Explanation, Memory, Parked, Plan, PriceList, Terms, View
+from mechanisms.quote import desk
+from mechanisms.quote.dispatch import plan_of
+from mechanisms.quote.history import History
+from mechanisms.quote.mechanism import Quote, booking_of, tiers_for
+from mechanisms.quote.memory import recall
+
+GUARANTEED_SHARE = 0.9
+"""Guarantees take no more of any limit than this. The rest is for cars that have none."""
+_COMING_HOURS = 6
+
+
+def buys(parked: Parked) -> bool:
+    """Whether its driver has named a price for a guarantee, or lends the battery."""
+    car = parked.car
+    return car.battery is not None or (bool(car.values) and not car.at_posted_price)
+
+
+class Fair(Quote):
+    def __init__(
+        self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0
+    ) -> None:
+        super().__init__(margin=margin, price_cap=price_cap, allowance_kwh=allowance_kwh)
+        self._policy = replace(self._policy, shares_the_rest=True)
+        self._habits: dict[str, Habit | None] = {}
+
+    def plan(self, view: View, memory: Memory) -> Plan:
+        remembered = recall(memory)
+        sharers = [parked for parked in view.cars if not buys(parked)]
+        buying = replace(view, cars=[parked for parked in view.cars if buys(parked)])
+        buying = desk.note_pre_quote_energy(buying, remembered)
+        history = History(memory, view, self._days)
+        desk.release_absent(buying, remembered, history)
+        self._forget_prices_of_absent(buying)
+        usual = UsualDemand(view, memory, history)
+        usual.follow(sharers)
+        if not view.cars:
+            return {}
+
+        tiers, new_cars = tiers_for(view), desk.unquoted(buying, remembered)
+        if new_cars:
+            usual.expect(sharers)
+        book, expected = self._book(buying, remembered, tiers, history)
+        for parked in new_cars:
+            usual.learn_values(parked.car)
+
+        wants = self._wants(view, sharers, usual)
+        kw = share_out(book, wants, tiers, expected, self._posted(view))
+        booked_kw = np.array([kw[parked.car.id] for parked, _ in book.entries])
+        plan = {car: [power] for car, power in kw.items()}
+        return plan | wants.waiting | plan_of(book, booked_kw, tiers, expected)
+
+    def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
+        """What is guaranteed costs the menu's price, whenever the car leaves."""
+        if not buys(parked):
+            return self._sharing_terms(view)
+        _, booking = booking_of(memory, parked)
+        if "loan" in booking:
+            return super().terms(view, memory, parked)
+        ladder = self._prices_of(parked, booking).guaranteed()
+        return Terms(blocks=ladder.after(booking["had_kwh"]).blocks())
+
+    def price_list(self, view: View, memory: Memory, parked: Parked) -> PriceList | None:
+        if not buys(parked):
+            return None
+        _, booking = booking_of(memory, parked)
+        if "loan" in booking:
+            return super().price_list(view, memory, parked)
+        terms = Terms(blocks=self._prices_of(parked, booking).guaranteed().blocks())
+        return PriceList(terms=((view.slot, terms),), continues=booking.get("changed", False))
+
+    def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
+        return super().explain(view, memory, parked) if buys(parked) else None
+
+    def _derating(self, view: View) -> float:
+        return GUARANTEED_SHARE
+
+    def _sharing_terms(self, view: View) -> Terms:
+        return Terms()
+
+    def _posted(self, view: View) -> float:
+        return min(self._policy.price_cap, float(view.supply.price[0]) + self._policy.margin)
+
+    def _wants(self, view: View, sharers: list[Parked], usual: UsualDemand) -> Wants:
+        """Which cars without a guarantee can let others go first, and which wait for a lower price."""
+        known = self._habits
+        self._habits = habits = {
+            p.car.id: known[p.car.id] if p.car.id in known else habit_of(view, p) for p in sharers
+        }
+        hungry = [parked for parked in sharers if parked.usable_kw > 0]
+        outlooks = [patience.by_habit(view, parked, habits[parked.car.id]) for parked in hungry]
+        wanted_kwh = [
+            outlook.kwh.mean if outlook else usual.still_wanted_kwh(parked)
+            for parked, outlook in zip(hungry, outlooks, strict=True)
+        ]
+        wanted_kwh += [parked.remaining_kwh for parked in view.cars if buys(parked)]
+        others_kwh: Floats = np.append(wanted_kwh, usual.coming_kwh(_COMING_HOURS))
+        queue, wants = patience.Queue(view, others_kwh), Wants(sharers)
+        for parked, outlook in zip(hungry, outlooks, strict=True):
+            if outlook and queue.risk(parked, outlook, queue.later) < patience.YIELD_RISK:
+                wants.yielding.add(parked.car.id)
+            if queue.cheaper.any():
+                outlook = patience.by_all_evidence(view, parked, habits[parked.car.id])
+                if outlook and queue.risk(parked, outlook, queue.cheaper) < patience.MOST_RISK:
+                    wants.waiting[parked.car.id] = queue.outlook_kw(parked, outlook)
+        return wants
