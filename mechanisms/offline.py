@@ -175,7 +175,7 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
         last_departure = max([last_departure, *(parked.car.departure for parked in cars)])
         end = None if site.outlook_slots is None else max(slot + site.outlook_slots, last_departure)
         supply, price_model = outlook.between(slot, end)
-        price = float(market.supply.price[slot])
+        price = mechanism.posted_price(float(market.supply.price[slot]))
         view = View(
             slot=slot,
             slot_hours=hours,
@@ -204,7 +204,9 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
             stay.meter(power * hours, price)
             if stay.report_ends(slot):
                 terms = (
-                    None if parked.car.at_posted_price else mechanism.terms(view, memory, parked)
+                    None
+                    if parked.car.at_posted_price and parked.car.battery is None
+                    else mechanism.terms(view, memory, parked)
                 )
                 stay.settle(terms or site.unpriced, price)
         net_kw = sum(kw)

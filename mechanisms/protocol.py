@@ -175,6 +175,10 @@ class Mechanism(Protocol):
         """The promise made to this car, if there is one. Called live, like `terms`."""
         return None
 
+    def posted_price(self, cost: float) -> float:
+        """Offline: what a kWh costs where `terms` leave it to the tariff. Live, the site posts that."""
+        return cost
+
     def check(self, market: Market) -> None:
         """Raise `MarketError`, naming the car and the field, if this market lacks what is needed."""
         return

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from csms.billing.prices import PriceStep
+from csms.billing.prices import Markup, PriceStep
 from mechanisms.protocol import Terms
 
 
@@ -18,6 +18,8 @@ class Agreement:
     since: float
     terms: list[tuple[float, Terms | None]] = field(default_factory=list)
     """What is owed if it ends at or after each of these moments. `None` is the posted price."""
+    at_most_posted: bool = False
+    """The driver has agreed to no surcharge, so the terms count only where they ask less."""
 
     def terms_at(self, moment: float) -> Terms | None:
         """The first terms also hold for the instant that it took to work them out."""
@@ -60,10 +62,16 @@ class CarriedOver:
     open_cost: Decimal
     open_earnings: Decimal
 
+    @property
+    def whole_cost(self) -> Decimal:
+        return self.cost + self.open_cost - self.open_earnings
+
 
 @dataclass(kw_only=True)
 class Account:
     currency: str
+    markup: Markup | None = None
+    """As it was posted at the start. It holds to the end. With none, each step's own counts."""
     agreements: list[Agreement] = field(default_factory=list)
     confirmations: list[Confirmation] = field(default_factory=list)
     carried_over: CarriedOver | None = None
@@ -72,13 +80,13 @@ class Account:
     booked: Decimal | None = None
     """What the ledger holds for its bill, once it is settled."""
 
-    def agree(self, since: float) -> None:
+    def agree(self, since: float, *, at_most_posted: bool = False) -> None:
         """End the present agreement as if the car had left. The next one has no terms yet."""
         agreements = self.agreements
         since = max(since, agreements[-1].since) if agreements else since
         if len(agreements) > 1 and not (agreements[-1].terms or agreements[-2].terms):
             agreements.pop()  # It changed nothing: the posted price held before it too.
-        agreements.append(Agreement(since=since))
+        agreements.append(Agreement(since=since, at_most_posted=at_most_posted))
 
     def state_terms(self, at: float, terms: Terms | None) -> bool:
         """The present agreement's terms from now on. False if that changes nothing."""

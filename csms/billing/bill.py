@@ -38,7 +38,7 @@ class Bill:
 
     @property
     def amount(self) -> Decimal:
-        return sum((line.amount for line in self.lines), _ZERO)
+        return _sum(self.lines)
 
     @property
     def payment(self) -> Decimal:
@@ -63,17 +63,20 @@ class _Stretch:
 
 def work_out(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bill:
     """`prices` are in order and reach over `usage.span`. The first also holds before it starts."""
+    if (markup := account.markup) is not None:
+        prices = [replace(step, posted=markup.posted(step.cost)) for step in prices]
     lines: list[BillLine] = []
     stretches: list[_Stretch] = []
     carried, cost = account.carried_over, _ZERO
-    for start, end, terms in _periods(account, usage):
+    for start, end, agreement in _periods(account, usage):
+        moment = min(end, usage.ends)
+        terms = agreement.terms_at(moment)
         own = list(_stretches(usage, prices, max(start, carried.at) if carried else start, end))
         if carried is not None and start == -math.inf:
             lines, cost, opening = _carried_over(carried, usage, prices)
             own = [_as_one([opening, *own])] if terms else [opening, *own]
-        lines += _lines(terms, own)
+        lines += _cheaper(terms, own) if agreement.at_most_posted else _lines(terms, own)
         stretches += own
-        moment = min(end, usage.ends)
         for confirmation in account.confirmations:
             if confirmation.is_ceiling and confirmation.holds_at(moment):
                 net_kwh = (wh_at(usage.imported, end) - wh_at(usage.exported, end)) / 1000
@@ -88,15 +91,15 @@ def turning_points(account: Account, prices: Sequence[PriceStep]) -> list[float]
     return [*(a.since for a in account.agreements), *(step.starts for step in prices), *carried]
 
 
-def _periods(account: Account, usage: Usage) -> Iterator[tuple[float, float, Terms | None]]:
-    """Each agreement's time and final terms. One that began after the car had left is void."""
+def _periods(account: Account, usage: Usage) -> Iterator[tuple[float, float, Agreement]]:
+    """Each agreement's time. One that began after the car had left is void."""
     agreements = account.agreements
     if account.carried_over is None:
         agreements = [Agreement(since=-math.inf), *agreements]
     first, later = agreements[0], [a for a in agreements[1:] if a.since < usage.ends]
     edges = pairwise([-math.inf, *(agreement.since for agreement in later), math.inf])
     for (start, end), agreement in zip(edges, [first, *later], strict=True):
-        yield start, end, agreement.terms_at(min(end, usage.ends))
+        yield start, end, agreement
 
 
 def _stretches(
@@ -131,6 +134,18 @@ def _lines(terms: Terms | None, stretches: Sequence[_Stretch]) -> Iterator[BillL
         )
 
 
+def _cheaper(terms: Terms | None, stretches: Sequence[_Stretch]) -> list[BillLine]:
+    """By the terms or at the posted price. A loan has no posted price, so its terms hold."""
+    agreed = list(_lines(terms, stretches))
+    if terms is None or any(stretch.flow.exported_kwh for stretch in stretches):
+        return agreed
+    return min(list(_lines(None, stretches)), agreed, key=_sum)
+
+
+def _sum(lines: Sequence[BillLine]) -> Decimal:
+    return sum((line.amount for line in lines), _ZERO)
+
+
 def _held_to(
     confirmation: Confirmation,
     lines: Sequence[BillLine],
@@ -149,7 +164,7 @@ def _held_to(
             break
         most += min(kwh, more_kwh) * price
         more_kwh -= kwh
-    over = sum((line.amount for line in lines), _ZERO) - most
+    over = _sum(lines) - most
     if over <= 0:
         return []
     return [BillLine(kind="ceiling", starts=confirmation.at, ends=moment, amount=-over)]

@@ -37,16 +37,18 @@ class PriceStep:
     """What the site earns for one that it feeds into the grid."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Markup:
     """How the posted price follows from the site's cost."""
 
     margin: Decimal = Decimal(0)
-    least: Decimal = Decimal("-Infinity")
-    most: Decimal = Decimal("Infinity")
+    least: Decimal | None = None
+    most: Decimal | None = None
 
     def posted(self, cost: Decimal) -> Decimal:
-        return min(self.most, max(self.least, cost + self.margin))
+        price = cost + self.margin
+        price = price if self.least is None else max(self.least, price)
+        return price if self.most is None else min(self.most, price)
 
 
 def markup_for(prices: PricesConfig, mechanism: str, options: Mapping[str, Any]) -> Markup:
@@ -109,6 +111,12 @@ class PostedPrices:
         first = self._steps[0].starts
         if (since := max(moment, self._clock() - BEHIND_SECONDS)) < first:
             self._replace([*self._changes(since, first, None), *self._steps])
+
+    def markup_since(self, moment: float) -> Markup | None:
+        """The present one, if it has given every posted price since then."""
+        steps = self.between(moment, self._clock())
+        held = all(self._markup.posted(step.cost) == step.posted for step in steps)
+        return self._markup if held else None
 
     def between(self, start: float, end: float) -> list[PriceStep]:
         """The steps in force at any time from `start` to `end`. The first step holds before it."""

@@ -23,6 +23,8 @@ from csms.config.mqtt import Topic
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
+PEAK_HOURS = 40
+"""A higher peak is taken to be of use for this many hours, which is what its charge is spread over."""
 _FEEDS = ("file", "url", "topic")
 _FOR_FEEDS = (
     "zone",

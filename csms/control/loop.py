@@ -3,17 +3,21 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping
-from copy import deepcopy
 from functools import cache
 from typing import Any
 
 import structlog
 
+from csms.billing.prices import PostedPrices, markup_for
+from csms.billing.service import Billing
 from csms.config import Config
 from csms.control.allocation.allocator import LimitAllocator
+from csms.control.planning.agreements import Agreements
 from csms.control.planning.instances import HostFactory, MechanismInstances
 from csms.control.planning.market import LiveMarket
+from csms.control.planning.offers import OfferDesk
 from csms.control.planning.preview import Preview, Previews
+from csms.control.planning.reports import Reports
 from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
@@ -24,7 +28,6 @@ from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
-from csms.site.billing import Tariff
 from csms.site.bus import EventBus
 from csms.site.changes import ChargerChanged, ChargerSettingsChanged, HeadroomChanged, LiveReading
 from csms.site.chargers import Bay
@@ -52,7 +55,8 @@ class Controller:
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         wishes: Wishes,
-        tariff: Tariff,
+        prices: PostedPrices,
+        billing: Billing,
         headroom: Headroom,
         alerts: Alerts,
         journal: Journal,
@@ -65,12 +69,16 @@ class Controller:
         self._alerts = alerts
         self._journal = journal
         self._clock = clock
-        settings = config.site
+        self._config = config
+        self._prices = prices
+        self.slots = Slots(config.site.slot, config.site.timezone)
+        agreements = Agreements(self.slots, billing, clock)
         self.instances = MechanismInstances(
             planners, notes, config=config, sessions=sessions, alerts=alerts, journal=journal
         )
         self.planning = MechanismRunner(
             self.instances,
+            agreements,
             self._refit,
             sessions=sessions,
             alerts=alerts,
@@ -80,7 +88,6 @@ class Controller:
         self._previews = Previews(planners)
         self._changed = asyncio.Event()
         self._headroom_changed = asyncio.Event()
-        self.slots = Slots(settings.slot, settings.timezone)
         self._holding_updates = HoldingUpdates(chargers=chargers, events=events, clock=clock)
         self.guard = Guard(
             config=config,
@@ -101,6 +108,17 @@ class Controller:
             events=events,
             clock=clock,
         )
+        self._reports = Reports(
+            self.slots,
+            self.instances,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            wishes=wishes,
+            billing=billing,
+            journal=journal,
+            clock=clock,
+        )
         self._market = LiveMarket(
             self.slots,
             LiveSupply(
@@ -109,17 +127,14 @@ class Controller:
                 config=config,
                 chargers=chargers,
                 sessions=sessions,
-                tariff=tariff,
+                tariff=prices.tariff,
                 headroom=headroom,
                 journal=journal,
                 clock=clock,
             ),
-            lambda s: self.instances.of(s).key,
-            config=config,
+            self._reports,
             chargers=chargers,
             sessions=sessions,
-            wishes=wishes,
-            journal=journal,
             clock=clock,
         )
         self.allocator = LimitAllocator(
@@ -143,6 +158,19 @@ class Controller:
             journal=journal,
             clock=clock,
         )
+        self._turn = asyncio.Lock()
+        """Held by whoever may change a report or a mechanism's memory."""
+        self._offers = OfferDesk(
+            self.slots,
+            self.instances,
+            self._reports,
+            self.planning,
+            agreements,
+            self._previews,
+            self._view,
+            journal=journal,
+            clock=clock,
+        )
         self._decision: Decision | None = None
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
@@ -158,6 +186,15 @@ class Controller:
         self._changed.set()
         self._headroom_changed.set()
         self.dispatcher.wake_blocked()
+
+    def post_prices(self) -> None:
+        """Call it before the first session, and whenever the tariff has changed."""
+        current = self.instances.current
+        self._prices.post(markup_for(self._config.prices, current.name, current.options))
+
+    def prices_changed(self) -> None:
+        self.post_prices()
+        self.replan()
 
     def force(self, bay: Bay, amps: int | None) -> None:
         """Put a fixed limit in place of the plan at one connector, or `None` to end that.
@@ -179,37 +216,28 @@ class Controller:
     async def change_mechanism(self, name: str, options: Mapping[str, Any]) -> None:
         """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
         self.instances.change(name, options)
-        self._changed.set()
+        self.prices_changed()
         await self._journal.durable()
 
     async def preview(self, session: Session, request: Request) -> Preview:
         """What this request would bring if it were made now. Raises `PlanningError`."""
-        trial, instance = deepcopy(session), self.instances.of(session)
-        if request != trial.request:
-            trial.request, trial.wish_changed = request, True
-        reserved = self.allocator.reserved()
-        view, sessions = self._market.view(
-            self.allocator.steerable, reserved.now, reserved.for_good, trial
-        )
-        car = trial.bill.leg.car
-        if car is None or sessions.get(car.id) is not trial:
-            car, kw, terms, promise = None, [0.0], None, None
-        else:
-            own = self.planning.view_for(instance, view, sessions)
-            planned = await self._previews.plan(instance, own)
-            kw, terms, promise = planned.kw[car.id], planned.terms[car.id], planned.promises[car.id]
-        return Preview(
-            mechanism=instance.name,
-            car=car,
-            starts_at=self.slots.start(view.slot),
-            slot_seconds=self.slots.seconds,
-            elapsed=view.elapsed,
-            kw=kw,
-            terms=terms,
-            explanation=promise,
-            earlier_kwh=trial.earlier_kwh,
-            earlier_payment=trial.bill.earlier_amount,
-        )
+        return await self._offers.preview(session, request)
+
+    async def confirm(
+        self, session: Session, request: Request, acceptable: Callable[[Preview], bool]
+    ) -> tuple[bool, Preview]:
+        """Book and store the request, if what it brings is acceptable. Raises `PlanningError`."""
+        async with self._turn:
+            self._changed.set()
+            booked, preview = await self._offers.confirm(session, request, acceptable)
+            if booked:
+                self.plan_kw[session.id] = preview.kw or [0.0]
+        await self._journal.durable()
+        return booked, preview
+
+    def standing(self, session: Session) -> Preview:
+        """What its present plan brings."""
+        return self._offers.of(session, self.plan_kw.get(session.id) or [0.0], self._clock())
 
     async def close(self) -> None:
         await self._previews.close()
@@ -249,7 +277,8 @@ class Controller:
         while True:
             self._changed.clear()
             try:
-                wake_at = await self._step()
+                async with self._turn:
+                    wake_at = await self._step()
                 self._alerts.end("control", "site")
             except Exception:
                 # The chargers keep what they hold, which is safe however long this lasts.
@@ -263,13 +292,13 @@ class Controller:
         """Plan and aim once. Returns the moment by which the next plan is due."""
         self.verifier.forget_ended()
         self._headroom.refresh()
+        self.post_prices()
         for instance in self.instances.retire():
             await instance.planner.close()
             await self._previews.forget(instance)
-        reserved = self.allocator.reserved()
-        view, sessions = self._market.view(
-            self.allocator.steerable, reserved.now, reserved.for_good
-        )
+        now = self._clock()
+        self._reports.renew_all(now)
+        view, sessions = self._view(now)
         decided_by, kw = await self.planning.plan(view, sessions)
         await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
@@ -291,6 +320,10 @@ class Controller:
             self.allocator.due_at,
             self._first_done(view, targets),
         )
+
+    def _view(self, now: float, trial: Session | None = None) -> tuple[View, dict[str, Session]]:
+        reserved, steerable = self.allocator.reserved(), self.allocator.steerable
+        return self._market.view(now, steerable, reserved.now, reserved.for_good, trial)
 
     async def _refit(self) -> None:
         """Fit the last plan to any change of room."""

@@ -10,11 +10,11 @@ import httpx
 import orjson
 import structlog
 
+from csms.billing.money import rounded
 from csms.billing.statements import Line
 from csms.config.model import WebhookConfig
 from csms.formats.timestamps import iso
 from csms.site.alerts import Alerts
-from csms.site.billing import rounded
 from csms.site.bus import EventBus
 from csms.site.changes import LedgerGrew
 from csms.site.records import Journal, StoreError

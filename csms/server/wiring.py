@@ -13,6 +13,7 @@ from typing import Any
 import structlog
 from fastapi import FastAPI
 
+from csms.billing.prices import options_with_tax
 from csms.billing.tariff import FeedTariff, tariff_for
 from csms.config import Config
 from csms.control.doctor.jobs import Doctor
@@ -128,8 +129,8 @@ async def running(
             sessions=site.sessions,
             access=site.access,
             wishes=site.wishes,
-            tariff=site.tariff,
-            ledger=site.ledger,
+            readings=site.readings,
+            billing=site.billing,
             alerts=site.alerts,
             journal=site.journal,
             events=site.events,
@@ -142,7 +143,8 @@ async def running(
             chargers=site.chargers,
             sessions=site.sessions,
             wishes=site.wishes,
-            tariff=site.tariff,
+            prices=site.prices,
+            billing=site.billing,
             headroom=site.headroom,
             alerts=site.alerts,
             journal=site.journal,
@@ -154,7 +156,7 @@ async def running(
         if isinstance(tariff, FeedTariff):
             prices = PriceFeed(
                 tariff,
-                controller.replan,
+                controller.prices_changed,
                 config=site.config,
                 alerts=site.alerts,
                 journal=site.journal,
@@ -165,6 +167,9 @@ async def running(
             except PriceError as error:
                 raise StartError(f"[prices] file: {error}") from error
             stack.push_async_callback(_cancel, asyncio.create_task(prices.run()))
+        controller.post_prices()
+        for session in site.sessions.by_id.values():
+            site.prices.reach_back(session.started_at)
         listener = Listener(
             transactions,
             controller.dispatcher,
@@ -250,7 +255,9 @@ def _planner_for(
     """A given planner stands for the mechanism of site.toml alone."""
     if given is not None and (name, options) == (config.site.mechanism, config.mechanism):
         return given
-    return MechanismProcess(name, options, config.site.plan_timeout)
+    return MechanismProcess(
+        name, options_with_tax(config.prices, options), config.site.plan_timeout
+    )
 
 
 def _gate(site: Site, passwords: Passwords) -> Gate:

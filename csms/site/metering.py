@@ -21,7 +21,7 @@ _SLACK_WH = 200
 _JITTER_WH = 50
 _STALE_SECONDS = 1800
 """A register may stand still for this long, and then catch up at once."""
-_AFTER_STOP_SECONDS = 60
+AFTER_STOP_SECONDS = 60
 """A sample from later than this after the stop measures some other car."""
 _TIMELESS_SECONDS = 60
 """A charger with no clock stamps a whole queued session as it sends it. Such times prove nothing."""
@@ -88,6 +88,13 @@ class Metering:
     @property
     def total_wh(self) -> Decimal:
         return self._stories[0].wh if self._stories else total_wh(self._points)
+
+    @property
+    def zero_wh(self) -> Decimal:
+        """The reading that stands for no energy, on the count that the register is on now."""
+        if self._stories:
+            return self._stories[0].zero_wh
+        return self._samples[0].wh if self._samples else _ZERO
 
     @property
     def points(self) -> Sequence[Point]:
@@ -218,7 +225,7 @@ def _in_order(samples: Sequence[Sample]) -> tuple[list[Sample], float | None]:
             stop_at = at
             if ordered.get((at, sample.wh)) is not samples[0]:
                 ordered.pop((at, sample.wh), None)
-        if stop_at is None or at <= stop_at + _AFTER_STOP_SECONDS:
+        if stop_at is None or at <= stop_at + AFTER_STOP_SECONDS:
             ordered.setdefault(
                 (at, sample.wh), sample if at == sample.at else sample._replace(at=at)
             )

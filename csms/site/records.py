@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, Literal, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from csms.billing.ledger import LedgerEntry
+from csms.billing.prices import PriceStep
 from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.events import Reading
+from csms.site.metering import Role
 from csms.site.profiles import Profile
 from csms.site.sessions import Session
 
@@ -15,27 +18,22 @@ class StoreError(Exception):
     """The database did not take a write or answer a read. Nothing may be confirmed."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class LedgerEntry:
-    """Never changed or removed. A session's entries add up to its payment."""
-
-    at: float
-    session: int
-    kind: Literal["settlement", "export", "correction"]
-    amount: Decimal
-    currency: str
-    imported_wh: Decimal
-    exported_wh: Decimal
-    cost: Decimal | None = None
-    """What the energy cost the site. Like the energy, it is the session's total so far."""
-
-
 @dataclass(slots=True)
 class MeterRecord:
     charger: str
     connector: int | None
     session: int | None
     reading: Reading
+    role: Role = "sample"
+
+
+class StoredReading(NamedTuple):
+    """What a session's energy is read from again."""
+
+    at: float
+    import_wh: Decimal | None
+    export_wh: Decimal | None
+    role: Role
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -82,6 +80,9 @@ class Saved:
     last_session_id: int
     notes: dict[str, Any]
     tags: list[StoredTag] = field(default_factory=list)
+    readings: dict[int, list[StoredReading]] = field(default_factory=dict)
+    """Of each running session, in the order in which they came."""
+    prices: list[PriceStep] = field(default_factory=list)
     skipped_to: int = 0
     """After a restore, chargers may know session ids up to this one that the database does not."""
 
@@ -100,11 +101,16 @@ class Journal(Protocol):
     def save_tag(self, key: str, tag: StoredTag | None) -> None:
         """`None` deletes it."""
 
+    def save_price(self, starts: float, step: PriceStep | None) -> None:
+        """`None` deletes it."""
+
     def note(self, key: str, json_text: str) -> None:
         """Keep one named JSON value, which `Saved.notes` gives back as that text."""
 
     async def durable(self) -> None:
         """Return once all that is queued would survive a power cut, or raise `StoreError`."""
+
+    async def readings_of(self, session: int) -> list[StoredReading]: ...
 
     async def find_session(
         self, charger: str, *, key: str | None = None, transaction: str | None = None

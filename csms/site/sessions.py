@@ -3,13 +3,17 @@
 It is stored whole with each reading. It and its parts go without `slots`, which would slow that.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 
-from csms.site.billing import Bill, Tariff
+from csms.billing.account import Account
+from csms.billing.energy import Usage
 from csms.site.draw import Draw
-from csms.site.events import Needs, Reading
-from csms.site.meter import Register
-from mechanisms.market import Battery, Block
+from csms.site.events import Needs
+from csms.site.registers import Register
+from mechanisms.market import Battery, Block, Car
+from mechanisms.protocol import Explanation
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,6 +25,30 @@ class Request:
     values: tuple[Block, ...] = ()
     delay_cost: float | None = None
     battery: Battery | None = None
+    confirmed: bool = False
+    """The driver is shown its price before it is booked."""
+
+
+@dataclass(kw_only=True)
+class Report:
+    """What the mechanism was last told of a session, and what it has answered."""
+
+    car: Car
+    number: int
+    mechanism: str
+    """The key of the mechanism's instance."""
+    opened_at: float
+    due_at: float
+    """When its last slot ends."""
+    imported_wh: Decimal
+    """The session's totals when it was made, and what was owed for them."""
+    exported_wh: Decimal
+    earlier_payment: float
+    takes_terms: bool = True
+    """The bill follows the mechanism's next terms: the driver has agreed, and they are not fixed."""
+    promise: Explanation | None = None
+    promised_price: float | None = None
+    """By the bill's own reckoning, if the terms are fixed."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -42,7 +70,7 @@ class Session:
 
     imported: Register
     exported: Register
-    bill: Bill
+    account: Account
     soc: float | None = None
     soc_at: float | None = None
 
@@ -51,6 +79,9 @@ class Session:
     """What the car asked for, with its energy counted from the start of the session."""
     wish_changed: bool = True
     """The mechanism has not been told of the latest wish."""
+    plans_changed: bool = False
+    """And it was the driver who changed it, giving up what was confirmed."""
+    report: Report | None = None
 
     horizon_ends: float = 0.0
     """No report reaches past this, so that a change of plans stays within the first one's prices."""
@@ -64,14 +95,22 @@ class Session:
         return self.ended_at is None
 
     @property
+    def car(self) -> Car | None:
+        return self.report.car if self.report else None
+
+    @property
+    def promise(self) -> Explanation | None:
+        return self.report.promise if self.report else None
+
+    @property
     def net_kwh(self) -> float:
         return float(self.imported.total_wh - self.exported.total_wh) / 1000
 
     @property
     def earlier_kwh(self) -> float:
-        """The net energy of the legs before this one."""
-        leg, net_wh = self.bill.leg, self.imported.total_wh - self.exported.total_wh
-        return float(net_wh - leg.imported_wh + leg.exported_wh) / 1000
+        """The net energy before its present report."""
+        report = self.report
+        return float(report.imported_wh - report.exported_wh) / 1000 if report else 0.0
 
     @property
     def kept_kwh(self) -> float:
@@ -81,26 +120,13 @@ class Session:
             battery.lost_kwh(float(self.exported.total_wh) / 1000) if battery else 0
         )
 
-    def meter(
-        self, reading: Reading, tariff: Tariff, rating_w: float, *, final: bool = False
-    ) -> bool:
-        """Book a reading's energy on the present leg. False if a register made no sense."""
-        leg, sane = self.bill.leg, True
-        if reading.import_wh is not None:
-            since, before = self.imported.at, self.imported.total_wh
-            sane = self.imported.read(
-                reading.import_wh, reading.at, rating_w, final=final, recap=reading.recap
-            )
-            if step := self.imported.total_wh - before:
-                self.bill.add_import(step, tariff.buy(since, self.imported.at))
-        if reading.export_wh is not None:
-            since, before = self.exported.at, self.exported.total_wh
-            sane &= self.exported.read(
-                reading.export_wh, reading.at, rating_w, final=final, recap=reading.recap
-            )
-            if step := self.exported.total_wh - before:
-                leg.exported_wh += step
-                leg.export_earnings += step * tariff.sell(since, self.exported.at) / 1000
-        if reading.soc is not None and reading.at >= (self.soc_at or 0) - 1:
-            self.soc, self.soc_at = reading.soc, reading.at
-        return sane
+    def usage(self, now: float) -> Usage:
+        imported, exported = (r.curve(self.started_at) for r in (self.imported, self.exported))
+        ends = now if self.ended_at is None else self.ended_at
+        # A clock that was set back may have stamped the stop before the last reading.
+        ends = max(ends, imported[-1][0]) if imported else ends
+        return Usage(imported=imported, exported=exported, ends=ends)
+
+    def keep_energy_at(self, moments: Sequence[float]) -> None:
+        self.imported.keep_at(moments)
+        self.exported.keep_at(moments)

@@ -3,17 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from csms.billing.prices import PostedPrices
+from csms.billing.service import Billing
+from csms.billing.tariff import Tariff
 from csms.config import Config
 from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
-from csms.site.billing import Tariff
 from csms.site.bus import EventBus
 from csms.site.car_load import CarLoads
+from csms.site.changes import LedgerGrew
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
-from csms.site.ledger import Ledger
+from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Saved
 from csms.site.registry import ChargerRegistry
 from csms.site.wishes import Wishes
@@ -28,8 +31,9 @@ class Site:
     tags: Tags
     access: Access
     wishes: Wishes
-    tariff: Tariff
-    ledger: Ledger
+    readings: SessionReadings
+    prices: PostedPrices
+    billing: Billing
     headroom: Headroom
     alerts: Alerts
     frame_logs: FrameLogs
@@ -58,15 +62,20 @@ def make_site(
         events=events,
         clock=clock,
     )
+    readings = SessionReadings(chargers=chargers, journal=journal, events=events, clock=clock)
+    for session in saved.sessions:
+        readings.load(session, saved.readings.get(session.id, ()))
+    prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
     return Site(
         config=config,
         chargers=chargers,
         sessions=sessions,
         tags=tags,
         access=Access(config, tags),
-        wishes=Wishes(config, tags, tariff, clock),
-        tariff=tariff,
-        ledger=Ledger(journal, events, clock),
+        wishes=Wishes(config, tags, prices, clock),
+        readings=readings,
+        prices=prices,
+        billing=Billing(prices, journal, lambda: events.publish(LedgerGrew()), clock),
         headroom=headroom,
         alerts=alerts,
         frame_logs=FrameLogs(),

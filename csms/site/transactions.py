@@ -4,21 +4,22 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from decimal import Decimal
 
 import structlog
 
+from csms.billing.service import Billing
 from csms.config import Config
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
-from csms.site.billing import Bill, Tariff
 from csms.site.bus import EventBus
-from csms.site.changes import ConnectorAvailable, LiveReading, SessionEnded, SessionReopened
+from csms.site.changes import ConnectorAvailable, SessionEnded, SessionReopened
 from csms.site.chargers import Charger
 from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
-from csms.site.ledger import Ledger
-from csms.site.meter import Register
-from csms.site.records import Journal, MeterRecord, Orphan
+from csms.site.readings import SessionReadings
+from csms.site.records import Journal, Orphan
+from csms.site.registers import Register
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
 from csms.site.wishes import Wishes
@@ -39,8 +40,8 @@ class Transactions:
         sessions: ActiveSessions,
         access: Access,
         wishes: Wishes,
-        tariff: Tariff,
-        ledger: Ledger,
+        readings: SessionReadings,
+        billing: Billing,
         alerts: Alerts,
         journal: Journal,
         events: EventBus,
@@ -51,8 +52,8 @@ class Transactions:
         self._sessions = sessions
         self._access = access
         self._wishes = wishes
-        self._tariff = tariff
-        self._ledger = ledger
+        self._readings = readings
+        self._billing = billing
         self._alerts = alerts
         self._journal = journal
         self._events = events
@@ -89,8 +90,9 @@ class Transactions:
                     self.presume_ended(charger, session)
                     session = None
             if session is None:
-                self._meter_without_session(charger, progress)
+                self._readings.keep(charger, progress.connector, progress.readings)
                 return None
+            await self._readings.load_for(session, progress.readings)
             return self._advance(charger, session, progress)
 
     async def knows(self, charger: Charger, transaction: str) -> bool:
@@ -104,6 +106,7 @@ class Transactions:
             elif session.stop_received:
                 charger.record_violation("repeated stop")
             else:
+                await self._readings.load_for(session)
                 self._meter(charger, session, stop.readings)
                 if stop.final is not None:
                     self._meter(charger, session, [stop.final], final=True)
@@ -139,6 +142,9 @@ class Transactions:
         if needs.soc is not None:
             session.soc, session.soc_at = needs.soc, self._clock()
         if needs != session.needs:
+            # Without a request, it is the car that says when its driver leaves.
+            before = session.needs.departure if session.needs else None
+            session.plans_changed |= session.request is None and needs.departure != before
             session.needs = needs
             self._wish_changed(charger, session)
         return session
@@ -146,7 +152,7 @@ class Transactions:
     async def request(self, session: Session, request: Request) -> None:
         charger = self._chargers.get(session.charger)
         if charger is not None and request != session.request:
-            session.request = request
+            session.request, session.plans_changed = request, True
             self._wish_changed(charger, session)
         await self._journal.durable()
 
@@ -180,8 +186,9 @@ class Transactions:
             seen_at=self._clock(),
             imported=Register(at=start.at),
             exported=Register(at=start.at),
-            bill=Bill(currency=self._config.site.currency),
+            account=self._billing.open_account(self._config.site.currency, start.at),
         )
+        self._readings.load(session, ())
         self._activate(session)
         self._journal.save(session)
         if start.connector is not None:
@@ -217,7 +224,7 @@ class Transactions:
             self._reopen(charger, session)
         self._meter(charger, session, progress.readings)
         if not session.active:
-            self._ledger.book(session)
+            self._settle(session)
         return session
 
     def _still_runs(self, charger: Charger, session: Session, progress: MeterUpdate) -> bool:
@@ -250,36 +257,16 @@ class Transactions:
         *,
         final: bool = False,
     ) -> None:
-        outlet = self._chargers.outlet(charger.id, session.connector or 1)
-        had_soc = session.soc is not None
-        session.heard_at = now = self._clock()
-        for reading in readings:
-            self._journal.append(MeterRecord(charger.id, session.connector, session.id, reading))
-            if session.stop_received and reading.at > (session.ended_at or 0) + 60:
-                continue  # A sample from well after the stop measures some other car.
-            sane = session.meter(reading, self._tariff, outlet.rating_w, final=final)
-            if not sane:
-                charger.record_violation("register")
-            if session.active and not final:
-                has_energy = sane and reading.import_wh is not None
-                session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
-                if reading.live and session.connector is not None:
-                    self._events.publish(LiveReading(charger, session.connector, reading))
-        self._journal.save(session)
-        if session.active and not had_soc and session.soc is not None:
+        had_soc, had_wh = session.soc is not None, session.imported.total_wh
+        self._readings.book(charger, session, readings, final=final)
+        if not session.active or final:
+            return
+        if session.imported.total_wh < had_wh:  # Its report may rest on a spike.
+            self._wish_changed(charger, session)
+        elif not had_soc and session.soc is not None:
             wish = self._wishes.of(session)
             if wish.source == "soc" or wish.battery is not None:
                 self._wish_changed(charger, session)
-
-    def _meter_without_session(self, charger: Charger, progress: MeterUpdate) -> None:
-        for reading in progress.readings:
-            self._journal.append(MeterRecord(charger.id, progress.connector, None, reading))
-            if (
-                reading.live
-                and progress.connector
-                and self._chargers.connector(charger, progress.connector)
-            ):
-                self._events.publish(LiveReading(charger, progress.connector, reading))
 
     def _wish_changed(self, charger: Charger, session: Session) -> None:
         session.wish_changed = True
@@ -290,7 +277,7 @@ class Transactions:
         was_active = session.active
         session.ended_at, session.end_reason = max(at, session.started_at), reason
         session.draw.power_w = None
-        self._ledger.book(session)
+        payment = self._settle(session)
         if was_active:
             self._sessions.remove(session)
             del self._running[charger.id, session.transaction]
@@ -299,7 +286,12 @@ class Transactions:
                 for kind in ("not drawing", "promise at risk"):
                     self._alerts.end(kind, f"{charger.id}/{session.connector}")
             self._chargers.changed(charger)
-            log.info("session ended", session=session.id, payment=str(session.bill.payment))
+            log.info("session ended", session=session.id, payment=str(payment))
+
+    def _settle(self, session: Session) -> Decimal:
+        payment = self._billing.settle(session).payment
+        self._journal.save(session)
+        return payment
 
     def _orphan(self, charger: Charger, stop: Stop) -> None:
         charger.record_violation("stop of no session")

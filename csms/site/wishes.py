@@ -1,24 +1,28 @@
 """What a driver wants, from the best source there is: request, car, tag, then site defaults."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
 
+from csms.billing.prices import PostedPrices
 from csms.config import Config, TagConfig
 from csms.config.fields import as_blocks
+from csms.config.prices import PEAK_HOURS
 from csms.people.tags import Tags
-from csms.site.billing import Tariff
 from csms.site.events import Needs
 from csms.site.sessions import Request, Session
-from mechanisms.market import Battery, Block
+from mechanisms.market import Battery, Block, Car
+from mechanisms.protocol import Mechanism
+from mechanisms.quote.history import NEEDED
 
 T = TypeVar("T")
 Source = Literal["request", "car", "soc", "tag", "default"]
 
-VALUE_FACTORS = (3.0, 2.0, 1.5)
-"""Unless prices are set: what each third of the energy is worth, times the day's top price."""
+VALUE_FACTORS = (1.03, 1.02, 1.01)
+"""Who names no values bids just the day's top price, and a little more for each earlier third."""
 _LEAST_REFERENCE_PRICE = 0.05
 OVERSTAY_SECONDS = 2 * 3600
 
@@ -34,6 +38,11 @@ class Wish:
     battery: Battery | None
     source: Source
     """Where the amount came from."""
+    departure_is_guess: bool
+    named: frozenset[str]
+    """Which of `values` and `delay_cost` the driver or the operator has named."""
+    confirmed: bool
+    """The driver is shown the price before it is booked."""
 
     @property
     def is_guess(self) -> bool:
@@ -43,26 +52,32 @@ class Wish:
 
 class Wishes:
     def __init__(
-        self, config: Config, tags: Tags, tariff: Tariff, clock: Callable[[], float]
+        self, config: Config, tags: Tags, prices: PostedPrices, clock: Callable[[], float]
     ) -> None:
         self._config = config
         self._tags = tags
-        self._tariff = tariff
+        self._prices = prices
         self._clock = clock
 
     def of(self, session: Session) -> Wish:
         tag = self._tags.get(session.tag)
-        return wish_of(session, tag, self._config, self._tariff, self._clock())
+        return wish_of(session, tag, self._config, self._top_price(), self._clock())
 
     def departure(self, session: Session) -> float | None:
         """The one that is planned for, without the work of a whole wish."""
-        leg = session.bill.leg
         stated = session.request.departure if session.request else None
-        return stated if stated and stated > self._clock() else leg.due_at or None
+        planned = session.report.due_at if session.report else None
+        return stated if stated and stated > self._clock() else planned
+
+    def _top_price(self) -> float:
+        """The most that a kWh costs a driver, or the site, in the next day."""
+        now, charge = self._clock(), self._config.prices.demand_charge
+        steps = self._prices.between(now, now + 25 * 3600)
+        return float(max(max(step.posted, step.cost) for step in steps)) + charge / PEAK_HOURS
 
 
 def wish_of(
-    session: Session, tag: TagConfig | None, config: Config, tariff: Tariff, now: float
+    session: Session, tag: TagConfig | None, config: Config, top_price: float, now: float
 ) -> Wish:
     request, needs = session.request or Request(), session.needs or Needs()
     tag = tag or _NO_TAG
@@ -84,31 +99,63 @@ def wish_of(
     if request.battery is None:
         energy_kwh = max(0.0, energy_kwh)
 
-    departure = _first(
-        request.departure,
-        needs.departure,
-        _usual_departure(tag, session.seen_at, config.site.timezone),
-        default=session.seen_at + defaults.stay,
-    )
+    usual = _usual_departure(tag, session.seen_at, config.site.timezone)
+    stated = _first(request.departure, needs.departure, usual, default=-math.inf)
+    departure = session.seen_at + defaults.stay if stated == -math.inf else stated
     if departure <= now:
         departure = now + min(defaults.stay, OVERSTAY_SECONDS)
 
-    stated = request.values or as_blocks(tag.values)
-    if stated:
-        values = _stretch(stated, had_kwh, energy_kwh)
-    else:
-        prices = defaults.prices or [factor * _top_price(tariff, now) for factor in VALUE_FACTORS]
+    # The page shows a card's one highest price as the driver's own, who may have cleared it.
+    cleared = request.confirmed and len(tag.values or ()) == 1
+    blocks = request.values or (() if cleared else as_blocks(tag.values))
+    named = {"values"} if blocks or defaults.prices else set()
+    if not blocks:
+        top_price = max(_LEAST_REFERENCE_PRICE, top_price)
+        prices = defaults.prices or [factor * top_price for factor in VALUE_FACTORS]
         whole_kwh = max(0.0, had_kwh) + energy_kwh
-        blocks = [Block(whole_kwh / len(prices), round(price, 6)) for price in prices]
-        values = _stretch(blocks, had_kwh, energy_kwh)
+        blocks = tuple(Block(whole_kwh / len(prices), round(price, 6)) for price in prices)
+    delay_cost = _first(request.delay_cost, tag.delay_cost, default=None)
+    if delay_cost is not None or "delay_cost" in defaults.model_fields_set:
+        named.add("delay_cost")
 
     return Wish(
         departure=departure,
         energy_kwh=energy_kwh,
-        values=values,
-        delay_cost=_first(request.delay_cost, tag.delay_cost, default=defaults.delay_cost),
+        values=_stretch(blocks, had_kwh, energy_kwh),
+        delay_cost=defaults.delay_cost if delay_cost is None else delay_cost,
         battery=request.battery,
         source=source,
+        departure_is_guess=stated <= now,
+        named=frozenset(named),
+        confirmed=request.confirmed and stated > now,
+    )
+
+
+def agrees_to_terms(wish: Wish, mechanism: type[Mechanism]) -> bool:
+    """Whether the driver has agreed to pay more than the posted price: by a bid, or to an offer."""
+    return mechanism.bid in wish.named or (wish.confirmed and makes_promises(mechanism))
+
+
+def makes_promises(mechanism: type[Mechanism]) -> bool:
+    return mechanism.explain is not Mechanism.explain
+
+
+def reported(car: Car, wish: Wish, mechanism: type[Mechanism], *, agrees: bool) -> Car:
+    """The car, with this wish as its report."""
+    energy_kwh, values = max(0.0, wish.energy_kwh), wish.values
+    if car.battery is not None:
+        energy_kwh = min(wish.energy_kwh, car.battery.max_kwh - car.battery.kwh)
+    if wish.confirmed and agrees and mechanism.bid not in wish.named:
+        # The driver judges the offer, so no limit is set on it.
+        values = () if car.battery else (Block(energy_kwh, NEEDED),)
+    return replace(
+        car,
+        energy_kwh=energy_kwh,
+        values=values,
+        delay_cost=wish.delay_cost,
+        at_posted_price=not agrees,
+        departure_is_guess=wish.departure_is_guess,
+        amount_is_guess=wish.is_guess,
     )
 
 
@@ -121,11 +168,6 @@ def _first(*options: T | None, default: T) -> T:
 
 def _amount(energy_kwh: float | None, values: Sequence[Block]) -> float:
     return sum(block.kwh for block in values) if energy_kwh is None else energy_kwh
-
-
-def _top_price(tariff: Tariff, now: float) -> float:
-    hours = (now // 3600 * 3600 + 3600 * hour for hour in range(25))
-    return max(_LEAST_REFERENCE_PRICE, *(float(tariff.buy(at, at + 3600)) for at in hours))
 
 
 def _usual_departure(tag: TagConfig, arrival: float, timezone: str) -> float | None:

@@ -7,7 +7,6 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from csms.store import schema
 from csms.store.rows import READING_COLUMNS, Row
 
 _NEW_STATE = "UPDATE sessions SET state = ? WHERE id = ?"
@@ -21,15 +20,17 @@ class Batch:
     def __init__(self) -> None:
         self.rows: dict[sa.Table, list[Row]] = defaultdict(list)
         """Stored in this order. One with a `state` replaces any of the same id."""
-        self.deleted_tags: list[str] = []
+        self.deleted: dict[sa.Table, list[object]] = {}
+        """Ids."""
         self.session_states: list[tuple[str, int]] = []
         """For sessions whose other columns stand, which spares their indexes."""
         self.readings: list[tuple[object, ...]] = []
 
     def store(self, connection: sa.Connection) -> None:
         dialect = connection.dialect.name
-        for key in self.deleted_tags:
-            connection.execute(schema.tags.delete().where(schema.tags.c.id == key))
+        for table, keys in self.deleted.items():
+            for key in keys:
+                connection.execute(table.delete().where(table.c.id == key))
         for table, rows in self.rows.items():
             if rows:
                 connection.execute(_statement(table, dialect), rows)

@@ -5,15 +5,18 @@ from collections.abc import Mapping
 
 import structlog
 
+from csms.billing.ledger import LedgerEntry
+from csms.billing.prices import PriceStep
 from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
-from csms.site.records import LedgerEntry, MeterRecord, Orphan, Record, StoreError
+from csms.site.records import MeterRecord, Orphan, Record, StoredReading, StoreError
 from csms.site.sessions import Session
 from csms.store import queries, schema
 from csms.store.batch import Batch
 from csms.store.database import Database
 from csms.store.rows import (
     charger_row,
+    price_row,
     reading_values,
     record_row,
     session_row,
@@ -36,6 +39,7 @@ class SqlJournal:
         self._sessions: dict[int, Session] = {}
         self._notes: dict[str, str] = {}
         self._tags: dict[str, StoredTag | None] = {}
+        self._prices: dict[float, PriceStep | None] = {}
         self._records: list[Record] = []
         self._writing: dict[int, Session] = {}
         self._columns: dict[int, tuple[object, ...]] = {}
@@ -60,6 +64,10 @@ class SqlJournal:
         self._tags[key] = tag
         self._write_soon()
 
+    def save_price(self, starts: float, step: PriceStep | None) -> None:
+        self._prices[starts] = step
+        self._write_soon()
+
     def note(self, key: str, json_text: str) -> None:
         self._notes[key] = json_text
         self._write_soon()
@@ -70,6 +78,11 @@ class SqlJournal:
             failure = await asyncio.shield(self._write())
             if failure is not None:
                 raise StoreError(failure)
+
+    async def readings_of(self, session: int) -> list[StoredReading]:
+        await self.durable()
+        found = await self._database.run(lambda db: queries.readings_of(db, [session]))
+        return found.get(session, [])
 
     async def find_session(
         self, charger: str, *, key: str | None = None, transaction: str | None = None
@@ -90,7 +103,8 @@ class SqlJournal:
 
     @property
     def _waiting(self) -> bool:
-        return bool(self._chargers or self._sessions or self._notes or self._tags or self._records)
+        changes = self._chargers, self._sessions, self._notes, self._tags, self._prices
+        return any(changes) or bool(self._records)
 
     def _write_soon(self) -> None:
         if self._lazy is None:
@@ -107,11 +121,11 @@ class SqlJournal:
             if not self._waiting:
                 return None
             chargers, sessions, notes = self._chargers, self._sessions, self._notes
-            tags, records = self._tags, self._records
+            tags, prices, records = self._tags, self._prices, self._records
             columns = {n: (s.connector, s.tag, s.ended_at) for n, s in sessions.items()}
             batch = self._batch(columns)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
-            self._tags, self._writing = {}, sessions
+            self._tags, self._prices, self._writing = {}, {}, sessions
             try:
                 await self._database.run(batch.store)
             except StoreError as error:
@@ -125,7 +139,8 @@ class SqlJournal:
                 self._sessions = sessions | self._sessions
                 self._notes = notes | self._notes
                 self._tags = tags | self._tags
-                kept = [r for r in records[:-MAX_BACKLOG] if isinstance(r, LedgerEntry | Orphan)]
+                self._prices = prices | self._prices
+                kept = [r for r in records[:-MAX_BACKLOG] if _is_money(r)]
                 self._records = kept + records[-MAX_BACKLOG:] + self._records
                 self._write_soon()
             else:
@@ -150,7 +165,9 @@ class SqlJournal:
                 rows[schema.sessions].append(session_row(session))
         rows[schema.notes] = [{"id": key, "state": state} for key, state in self._notes.items()]
         rows[schema.tags] = [tag_row(key, tag) for key, tag in self._tags.items() if tag]
-        batch.deleted_tags = [key for key, tag in self._tags.items() if tag is None]
+        rows[schema.prices] = [price_row(step) for step in self._prices.values() if step]
+        batch.deleted[schema.tags] = [key for key, tag in self._tags.items() if tag is None]
+        batch.deleted[schema.prices] = [at for at, step in self._prices.items() if step is None]
         for record in self._records:
             if isinstance(record, MeterRecord):
                 batch.readings.append(reading_values(record))
@@ -158,3 +175,8 @@ class SqlJournal:
                 table, row = record_row(record)
                 rows[table].append(row)
         return batch
+
+
+def _is_money(record: Record) -> bool:
+    stop = isinstance(record, MeterRecord) and record.role == "stop"
+    return stop or isinstance(record, LedgerEntry | Orphan)

@@ -1,14 +1,20 @@
 """The read path."""
 
+from collections import defaultdict
+
 import sqlalchemy as sa
 
+from csms.billing.ledger import LedgerEntry
+from csms.billing.prices import PriceStep
 from csms.people.tags import tag_key
-from csms.site.records import LedgerEntry, Saved
+from csms.site.records import Saved, StoredReading
 from csms.site.sessions import Session
-from csms.store.rows import CHARGER, SESSION, TAG
-from csms.store.schema import chargers, ledger, notes, sessions, tags
+from csms.store.rows import CHARGER, PRICE, SESSION, TAG
+from csms.store.schema import chargers, ledger, notes, prices, readings, sessions, tags
 
 SKIPPED_TO = "session ids skipped to"
+_RECENT_PRICES_SECONDS = 100 * 86400
+"""Older prices stay stored, but a session reported later than this is priced at the oldest loaded."""
 
 
 def load(db: sa.Connection) -> Saved:
@@ -23,9 +29,39 @@ def load(db: sa.Connection) -> Saved:
         sessions=[SESSION.validate_json(state) for state in db.scalars(active)],
         last_session_id=max(skipped_to, db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0),
         skipped_to=skipped_to,
+        readings=readings_of(db, sa.select(sessions.c.id).where(sessions.c.ended_at.is_(None))),
+        prices=_recent_prices(db),
         notes={row.id: row.state for row in db.execute(sa.select(notes))},
         tags=[TAG.validate_json(state) for state in db.scalars(sa.select(tags.c.state))],
     )
+
+
+def readings_of(
+    db: sa.Connection, session_ids: list[int] | sa.Select[tuple[int]]
+) -> dict[int, list[StoredReading]]:
+    c = readings.c
+    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role).order_by(c.id)
+    found = defaultdict(list)
+    for session, *reading in db.execute(query.where(c.session.in_(session_ids))):
+        found[session].append(StoredReading(*reading))
+    return dict(found)
+
+
+def _recent_prices(db: sa.Connection) -> list[PriceStep]:
+    newest = db.scalar(sa.select(sa.func.max(prices.c.id))) or 0.0
+    oldest = db.scalar(
+        sa.select(sa.func.min(sessions.c.started_at)).where(sessions.c.ended_at.is_(None))
+    )
+    return list_prices(db, min(newest - _RECENT_PRICES_SECONDS, oldest or newest), newest + 1)
+
+
+def list_prices(
+    db: sa.Connection, start: float, end: float, limit: int | None = None
+) -> list[PriceStep]:
+    """The step in force at `start`, and those that begin before `end`."""
+    first = db.scalar(sa.select(sa.func.max(prices.c.id)).where(prices.c.id <= start))
+    query = sa.select(prices.c.state).where(prices.c.id >= (first or start), prices.c.id < end)
+    return [PRICE.validate_json(s) for s in db.scalars(query.order_by(prices.c.id).limit(limit))]
 
 
 def read_note(db: sa.Connection, key: str) -> str | None:

@@ -55,7 +55,8 @@ def lines(
 def _line(row: sa.RowMapping) -> Line:
     cost, cost_before = row["cost"], row["cost_before"]
     if row["state"] is not None:  # Before schema 003 only the session knew the cost.
-        whole = round(SESSION.validate_json(row["state"]).bill.cost, 3)
+        carried = SESSION.validate_json(row["state"]).account.carried_over
+        whole = round(carried.whole_cost, 3) if carried else Decimal(0)
         cost = whole if cost is None else cost
         if cost_before is None and row["imported_wh_before"] is not None:
             cost_before = whole

@@ -1,4 +1,5 @@
 """Thin out and delete old history. Sessions, the ledger, orphans and the audit log stay whole.
+An ended session holds the readings that its bill rests on, and a running one's are not thinned.
 
 A row's age counts from when it was stored, since a charger's clock may say anything. Ids only
 rise, so a daily mark of each table's last id dates every row, and no index on time is needed.
@@ -17,7 +18,7 @@ from csms.config.model import RetentionConfig
 from csms.site.records import StoreError
 from csms.store.database import Database
 from csms.store.queries import read_note, write_note
-from csms.store.schema import alerts, decisions, profiles, readings
+from csms.store.schema import alerts, decisions, profiles, readings, sessions
 
 log = structlog.get_logger()
 
@@ -100,15 +101,17 @@ def _mark(db: sa.Connection, progress: _Progress, now: float, needed_from: float
 
 def _thin(db: sa.Connection, progress: _Progress, last: int, kept: _Kept) -> bool:
     c = readings.c
-    query = sa.select(c.id, c.at, c.charger, c.connector, c.session, c.import_wh.is_(None))
+    running = sa.select(sessions.c.id).where(sessions.c.ended_at.is_(None))
+    billed = (c.role == "stop") | c.session.in_(running)
+    query = sa.select(c.id, c.at, c.charger, c.connector, c.session, c.import_wh.is_(None), billed)
     query = query.where(c.id > progress.thinned, c.id <= last, c.id < _newest(db, readings))
     rows = db.execute(query.order_by(c.id).limit(BATCH)).all()
     if not rows:
         return False
     surplus = []
-    for number, at, charger, connector, session, no_register in rows:
+    for number, at, charger, connector, session, no_register, needed in rows:
         source, period = (charger, connector, no_register), (session, at // THINNED_SECONDS)
-        if kept.get(source) == period:
+        if kept.get(source) == period and not needed:
             surplus.append(number)
         kept[source] = period
     db.execute(readings.delete().where(c.id.in_(surplus)))

@@ -8,6 +8,8 @@ import orjson
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
+from csms.billing.ledger import LedgerEntry
+from csms.billing.prices import PriceStep
 from csms.people.tag_records import StoredTag
 from csms.people.tags import tag_key
 from csms.site import records
@@ -19,6 +21,7 @@ Row = dict[str, Any]
 
 CHARGER = TypeAdapter(Charger)
 SESSION = TypeAdapter(Session)
+PRICE = TypeAdapter(PriceStep)
 TAG = TypeAdapter(StoredTag)
 READING_COLUMNS = [column.name for column in schema.readings.c if column.name != "id"]
 
@@ -29,6 +32,10 @@ def charger_row(charger: Charger) -> Row:
 
 def tag_row(key: str, tag: StoredTag) -> Row:
     return {"id": key, "state": TAG.dump_json(tag, exclude_none=True).decode()}
+
+
+def price_row(step: PriceStep) -> Row:
+    return {"id": step.starts, "state": PRICE.dump_json(step).decode()}
 
 
 def session_row(session: Session) -> Row:
@@ -64,6 +71,7 @@ def reading_values(record: records.MeterRecord) -> tuple[object, ...]:
         reading.power_w,
         *(reading.amps or (reading.total_amps, None, None)),
         reading.soc,
+        record.role,
     )
 
 
@@ -84,7 +92,7 @@ def record_row(record: records.Event) -> tuple[sa.Table, Row]:
                 "planned_kw": orjson.dumps(record.planned_kw).decode(),
                 "granted_amps": orjson.dumps(record.granted_amps).decode(),
             }
-        case records.LedgerEntry():
+        case LedgerEntry():
             return schema.ledger, asdict(record)
         case records.Alert():
             return schema.alerts, asdict(record)

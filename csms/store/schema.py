@@ -92,6 +92,7 @@ readings = sa.Table(
     sa.Column("l2_amps", sa.Double),
     sa.Column("l3_amps", sa.Double),
     sa.Column("soc", sa.Double),
+    sa.Column("role", sa.Text),
     sa.Index("readings_by_session", "session"),
 )
 profiles = sa.Table(
@@ -135,6 +136,12 @@ tags = sa.Table(
     "tags",
     metadata,
     sa.Column("id", sa.Text, primary_key=True),
+    _required("state", sa.Text),
+)
+prices = sa.Table(
+    "prices",
+    metadata,
+    sa.Column("id", sa.Double, primary_key=True, autoincrement=False),  # When the step starts.
     _required("state", sa.Text),
 )
 lease = sa.Table(

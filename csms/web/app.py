@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
 from csms.web import (
+    bills,
     chargers,
     doctor,
     limits,
@@ -39,6 +40,7 @@ MAX_BODY_BYTES = 2**20
 
 _API: list[APIRouter] = [
     sessions.router,
+    bills.router,
     chargers.router,
     operations.router,
     doctor.router,

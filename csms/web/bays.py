@@ -140,7 +140,7 @@ def _state(context: Context, charger: Charger, number: int, session: Session | N
         return "done" if draw.drew_at else "waiting"
     if draw.limit_amps > 0 or (charger.distrusted and (draw.power_w or 0) > 0):
         return "charging"
-    planned_for = session.bill.leg.car is not None
+    planned_for = session.car is not None
     return "done" if planned_for and not context.controller.remaining_kwh(session) else "waiting"
 
 
@@ -159,6 +159,6 @@ def _stay(context: Context, session: Session) -> StayOut:
         limit_kw=round(draw.limit_w / 1000, 2),
         soc=session.soc,
         departure=None if departure is None else utc(departure),
-        payment=session.bill.payment,
+        payment=site.billing.bill(session).payment,
         promise=promise_of(session),
     )

@@ -12,7 +12,7 @@ from csms.site.records import StoreError
 from csms.web.bays import BayOut, CircuitOut, bays, circuits
 from csms.web.chargers import AlertOut, list_alerts
 from csms.web.context import Context
-from csms.web.paging import utc
+from csms.web.paging import Number, utc
 from csms.web.reports import Totals, batches, totals
 
 PLAN_SECONDS = 86400
@@ -40,6 +40,9 @@ class SiteOut(BaseModel):
     timezone: str
     currency: str
     mechanism: str
+    posted_price: Number = Field(
+        description="All that a kWh costs now, for a driver who only taps."
+    )
     power_kw: float
     limit_kw: float = Field(description="In force for the chargers now.")
     bays: list[BayOut]
@@ -71,14 +74,16 @@ class Overview:
         for session in site.sessions.by_id.values():
             running.imported_wh += session.imported.total_wh
             running.exported_wh += session.exported.total_wh
-            running.amount += session.bill.payment
-            running.cost += session.bill.cost
+            bill = site.billing.bill(session)
+            running.amount += bill.payment
+            running.cost += bill.cost
         return SiteOut(
             now=utc(site.clock()),
             name=settings.name,
             timezone=settings.timezone,
             currency=settings.currency,
             mechanism=controller.instances.current.name,
+            posted_price=round(site.prices.now().posted, 6),
             power_kw=round(
                 sum(s.draw.power_w or 0 for s in site.sessions.by_id.values()) / 1000, 2
             ),
@@ -104,7 +109,7 @@ class Overview:
     async def _sum_today(self) -> None:
         site = self._context.site
         today = day_of(site.clock(), site.config.site.timezone)
-        if (moment := (today, site.ledger.bookings)) != self._summed:
+        if (moment := (today, site.billing.bookings)) != self._summed:
             sums: dict[str, Sum] = {}
             async for lines in batches(self._context, today, today + timedelta(1)):
                 add_up(lines, lambda line: line.currency, sums)

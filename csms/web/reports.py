@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
+from csms.billing.money import rounded
 from csms.billing.statements import Line, Sum, add_up, day_of, day_start, month_start
 from csms.formats.spreadsheet import Cell, write_csv
 from csms.people.tags import tag_key
-from csms.site.billing import rounded
 from csms.store import reports
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download

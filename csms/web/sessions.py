@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import BaseModel, Field, field_validator, model_validator
 
+from csms.billing.money import rounded
 from csms.config.fields import Amount, Strict, Values, as_blocks
-from csms.site.billing import rounded
 from csms.site.sessions import Request, Session
 from csms.store import queries
 from csms.web.context import Context, Ctx
@@ -20,7 +20,7 @@ from mechanisms.protocol import exact
 router = APIRouter(tags=["sessions"])
 
 LONGEST_STAY_DAYS = 60
-_MOMENT = "Of the start: a day of the site's, which is included, or a time in ISO 8601."
+MOMENT = "A day of the site's, which is included, or a time in ISO 8601."
 SessionId = Annotated[int, Path(ge=0, lt=2**31)]
 
 
@@ -112,13 +112,13 @@ class LedgerOut(Numbered):
 
 
 def promise_of(session: Session) -> PromiseOut | None:
-    promise = session.bill.leg.promise
-    if promise is None:
+    promise = session.promise
+    if promise is None or session.report is None:
         return None
     return PromiseOut(
         kwh=round(promise.promised_kwh, 3),
-        by=utc(session.bill.leg.due_at),
-        price=float(rounded(exact(promise.price), session.bill.currency)),
+        by=utc(session.report.due_at),
+        price=float(rounded(exact(promise.price), session.account.currency)),
         short_kwh=round(promise.short_kwh, 3),
         why_price=promise.why_price,
         why_now=promise.why_now if session.active else "The session has ended.",
@@ -127,6 +127,7 @@ def promise_of(session: Session) -> PromiseOut | None:
 
 def describe(context: Context, session: Session) -> SessionOut:
     wish = context.site.wishes.of(session) if session.active else None
+    bill = context.site.billing.bill(session)
     return SessionOut(
         id=session.id,
         charger=session.charger,
@@ -145,10 +146,10 @@ def describe(context: Context, session: Session) -> SessionOut:
         remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
         wish_from=wish.source if wish else None,
         promise=promise_of(session),
-        payment=session.bill.payment,
-        export_credit=session.bill.export_credit,
-        cost=round(session.bill.cost, 6),
-        currency=session.bill.currency,
+        payment=bill.payment,
+        export_credit=bill.export_credit,
+        cost=round(bill.cost, 6),
+        currency=session.account.currency,
     )
 
 
@@ -158,15 +159,15 @@ async def list_sessions(
     charger: str | None = None,
     state: Literal["active", "ended"] | None = None,
     tag: str | None = None,
-    first: Annotated[str | None, Query(alias="from", description=_MOMENT)] = None,
-    last: Annotated[str | None, Query(alias="to", description=_MOMENT)] = None,
+    first: Annotated[str | None, Query(alias="from", description=MOMENT)] = None,
+    last: Annotated[str | None, Query(alias="to", description=MOMENT)] = None,
     limit: Limit = 100,
     cursor: Cursor = None,
 ) -> Page[SessionOut]:
-    """Running and ended sessions, newest first."""
+    """Running and ended sessions, newest first. `from` and `to` are of their start."""
     known = context.site.chargers.get(charger) if charger else None
     name, active = known.id if known else charger, None if state is None else state == "active"
-    since, until = _moment(context, "from", first), _moment(context, "to", last)
+    since, until = moment_of(context, "from", first), moment_of(context, "to", last)
     if since is not None and until is not None and since >= until:
         raise HTTPException(422, f"from ({first}) is not before to ({last})")
     found = await context.read(
@@ -181,12 +182,13 @@ async def list_sessions(
             limit=rows_for(limit),
         )
     )
-    return page([describe(context, session) for session in found], limit)
+    running = context.site.sessions.by_id  # These have their readings with them.
+    return page([describe(context, running.get(s.id, s) if s.active else s) for s in found], limit)
 
 
 @router.get("/sessions/{session_id}")
 async def get_session(context: Ctx, session_id: SessionId) -> SessionOut:
-    return describe(context, await _stored(context, session_id))
+    return describe(context, await stored_session(context, session_id))
 
 
 @router.put("/sessions/{session_id}/request")
@@ -195,7 +197,7 @@ async def put_request(context: Ctx, session_id: SessionId, body: RequestIn) -> S
     site = context.site
     session = site.sessions.by_id.get(session_id)
     if session is None:
-        await _stored(context, session_id)
+        await stored_session(context, session_id)
         raise HTTPException(409, f"session {session_id} has ended")
     departure = body.departure
     if departure.tzinfo is None:
@@ -243,7 +245,7 @@ async def list_ledger(
     return page(items, limit)
 
 
-def _moment(context: Context, field: str, text: str | None) -> float | None:
+def moment_of(context: Context, field: str, text: str | None) -> float | None:
     if not text:
         return None
     try:
@@ -259,8 +261,8 @@ def _moment(context: Context, field: str, text: str | None) -> float | None:
         ) from None
 
 
-async def _stored(context: Context, session_id: int) -> Session:
+async def stored_session(context: Context, session_id: int) -> Session:
     session = await context.read(lambda db: queries.get_session(db, session_id))
     if session is None:
         raise HTTPException(404, f"there is no session {session_id}")
-    return session
+    return context.site.sessions.by_id.get(session_id, session)

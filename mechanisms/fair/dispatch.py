@@ -54,7 +54,7 @@ def share_out(
     unbooked_kw = _rate_kw(view.live, usable_kw, worth_kwh / hours) * ~(lends | has_booking)
     unbooked_kw[[parked.car.id in wants.waiting for parked in cars]] = 0
     early_kwh = cannot_wait(book, tiers, expected, float(tiers.top[0]), book.plan[:, 0])
-    finishing = of_bookings(early_kwh >= book.wanted_kwh - SLACK_KWH) > 0
+    finishing = of_bookings(early_kwh * (early_kwh >= book.wanted_kwh - SLACK_KWH)) > 0
     on_trial = has_booking & [view.live and is_on_trial(parked) for parked in cars]
     booked_kw = np.minimum(usable_kw, of_bookings(early_kwh))
     booked_kw = np.where((finishing & view.live) | on_trial, usable_kw, booked_kw)

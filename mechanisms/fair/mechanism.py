@@ -56,7 +56,7 @@ class Fair(Quote):
             usual.learn_values(parked.car)
 
         wants = self._wants(view, sharers, usual)
-        kw = share_out(book, wants, tiers, expected, self._posted(view))
+        kw = share_out(book, wants, tiers, expected, self.posted_price(float(view.supply.price[0])))
         booked_kw = np.array([kw[parked.car.id] for parked, _ in book.entries])
         plan = {car: [power] for car, power in kw.items()}
         return plan | wants.waiting | plan_of(book, booked_kw, tiers, expected)
@@ -64,7 +64,7 @@ class Fair(Quote):
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
         """What is guaranteed costs the menu's price, whenever the car leaves."""
         if not buys(parked):
-            return self._sharing_terms(view)
+            return Terms()
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().terms(view, memory, parked)
@@ -73,7 +73,7 @@ class Fair(Quote):
 
     def price_list(self, view: View, memory: Memory, parked: Parked) -> PriceList | None:
         if not buys(parked):
-            return None
+            return PriceList(terms=((view.slot, Terms()),))
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().price_list(view, memory, parked)
@@ -83,14 +83,11 @@ class Fair(Quote):
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
         return super().explain(view, memory, parked) if buys(parked) else None
 
+    def posted_price(self, cost: float) -> float:
+        return min(self._policy.price_cap, max(0.0, cost + self._policy.margin))
+
     def _derating(self, view: View) -> float:
         return GUARANTEED_SHARE
-
-    def _sharing_terms(self, view: View) -> Terms:
-        return Terms()
-
-    def _posted(self, view: View) -> float:
-        return min(self._policy.price_cap, float(view.supply.price[0]) + self._policy.margin)
 
     def _wants(self, view: View, sharers: list[Parked], usual: UsualDemand) -> Wants:
         """Which cars without a guarantee can let others go first, and which wait for a lower price."""

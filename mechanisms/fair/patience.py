@@ -7,6 +7,7 @@ import numpy as np
 from mechanisms.fair.habits import Habit, Spread, plugged_in_hours, stated_stay
 from mechanisms.market import Floats
 from mechanisms.protocol import Parked, View
+from mechanisms.quote.cuts import Mask
 
 MOST_RISK = 0.03
 """The chance of leaving short that waiting for a cheaper hour may bring."""
@@ -38,13 +39,13 @@ def by_habit(view: View, parked: Parked, habit: Habit | None) -> Outlook | None:
 def by_all_evidence(view: View, parked: Parked, habit: Habit | None) -> Outlook | None:
     """What the driver has stated outranks habit."""
     car, had_kwh = parked.car, parked.earlier_kwh + parked.received_kwh
-    hours = habit and habit.hours
+    hours = habit.hours if habit else None
     if not car.departure_is_guess:
         hours = stated_stay(view, parked)
     kwh = Spread(np.array([parked.remaining_kwh]), np.ones(1))
     if car.amount_is_guess and habit is not None:
         kwh = habit.kwh.beyond(had_kwh)
-    return hours and _known(hours.beyond(plugged_in_hours(view, parked)), kwh)
+    return None if hours is None else _known(hours.beyond(plugged_in_hours(view, parked)), kwh)
 
 
 def _known(hours: Spread, kwh: Spread) -> Outlook | None:
@@ -65,7 +66,7 @@ class Queue:
         self.cheaper = price < price[0] - max(1e-6, _LEAST_SAVING * abs(price[0]))
         self.later = np.arange(slots) > 0
 
-    def risk(self, parked: Parked, outlook: Outlook, usable: Floats) -> float:
+    def risk(self, parked: Parked, outlook: Outlook, usable: Mask) -> float:
         """The chance that it leaves short if it charges in the `usable` slots alone."""
         hours, kwh = outlook.hours, outlook.kwh
         leaves = hours.values - _SPARE_HOURS

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class MultipleVickrey(Mechanism):
     class, as fast as the cars can go (Propositions 2 and 3), and "revenue" searches for the best
     number in each epoch. Several speeds imply "revenue", which is all that they are good for.
     """
+
+    bid: ClassVar[str] = "delay_cost"
 
     def __init__(
         self, speeds_kw: Sequence[float] | None = None, objective: Objective | None = None

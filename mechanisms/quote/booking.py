@@ -72,7 +72,7 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
             return booking
 
     plan = room.scaled(book.derating).basket(kwh, slots)
-    return booking | {
+    booked: Booking = booking | {
         "booked_kwh": kwh,
         "promised_kwh": min(kwh, float(plan.sum())),
         "departure": car.departure,
@@ -83,6 +83,7 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
         else [],
         "booked_in": view.slot,
     }
+    return booked
 
 
 def _new(view: View, parked: Parked, offer: SlotOffer, kept_slots: int) -> Booking:

@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from uuid import uuid4
 
+from csms.billing import service
 from csms.control.profiles.guard import Account
-from csms.site.ledger import Ledger
 from csms.site.transactions import Transactions
 from csms.store.journal import SqlJournal
 from simulators.faults.kinds import DISOBEDIENT, SHARES
@@ -73,5 +73,5 @@ def test_a_bill_that_misses_the_last_reading_is_caught(monkeypatch):
 
 
 def test_a_ledger_that_misses_its_entries_is_caught(monkeypatch):
-    monkeypatch.setattr(Ledger, "book", lambda self, session: self._journal.save(session))
+    monkeypatch.setattr(service, "amounts_due", lambda *_, **__: [])
     assert first_problem("wrong ledger", range(20))

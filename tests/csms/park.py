@@ -29,9 +29,9 @@ class InlineHost:
         self.mechanism = mechanism
         self.views = []
 
-    async def plan(self, view, memory):
+    async def plan(self, view, memory, asked):
         self.views.append(view)
-        return run_mechanism(self.mechanism, view, memory)
+        return run_mechanism(self.mechanism, view, memory, asked)
 
     async def close(self):
         pass

@@ -142,9 +142,6 @@ def test_the_recorded_bills_agree_with_arithmetic_on_the_readings(release):
     assert booked(record["after"]["ledger"]) == {s["id"]: s["payment"] for s in after.values()}
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="The spike's price stays in the bill: it is 25.76."
-)
 @each_release
 @fast
 async def test_a_spike_that_is_taken_back_after_the_upgrade_is_not_billed(

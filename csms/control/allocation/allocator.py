@@ -9,7 +9,8 @@ from csms.config import Config
 from csms.control import discharge
 from csms.control.allocation.pacing import Pacing
 from csms.control.allocation.schedules import Demand, ScheduleBuilder
-from csms.control.planning.market import LiveMarket, max_amps
+from csms.control.planning.market import LiveMarket
+from csms.control.planning.progress import max_amps
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import Target
@@ -160,7 +161,7 @@ class LimitAllocator:
         charger, outlet, car = (
             steering.charger,
             self._chargers.outlet(*bay, session),
-            session.bill.leg.car,
+            session.car,
         )
         remaining_kwh, room_kwh = self._market.left_kwh(session)
         wants_more = session.authorised and remaining_kwh > 0
@@ -269,5 +270,5 @@ class LimitAllocator:
 
 
 def _urgency(session: Session) -> tuple[int, int]:
-    car = session.bill.leg.car
+    car = session.car
     return (car.departure if car else 0), session.id

@@ -45,7 +45,7 @@ class Pacing:
             return Hold(1, until) if now < until else None
         if draw.limit_amps == 0:
             until = self._snapped(draw.switched_at + self._least_off)
-            asked_since = session.bill.leg.opened_at > draw.switched_at
+            asked_since = session.report and session.report.opened_at > draw.switched_at
             return Hold(None, until) if now < until and not asked_since else None
         if draw.limit_amps < 0:
             return None

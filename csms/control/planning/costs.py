@@ -9,14 +9,13 @@ import numpy as np
 import orjson
 
 from csms.config import Config
+from csms.config.prices import PEAK_HOURS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.records import Journal
 from mechanisms.market import Floats, Supply
 
 NOTE = "peak"
 DEMAND_SECONDS = 900
-PEAK_HOURS = 40
-"""A higher peak is taken to be of use for this many hours, which is what its charge is spread over."""
 _STEPS = 24
 
 

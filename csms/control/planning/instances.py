@@ -20,7 +20,7 @@ from mechanisms import registry
 log = structlog.get_logger()
 
 NOTE = "mechanisms"
-MAX_REGIMES = 8
+MAX_INSTANCES = 8
 """Each has a process of its own."""
 
 HostFactory = Callable[[str, Mapping[str, Any]], MechanismHost]
@@ -36,7 +36,7 @@ class MechanismInstance:
     """One mechanism with one set of options, and all that it remembers."""
 
     key: str
-    """Names its memory and its sessions' legs. These mean something at one slot length only."""
+    """Names its memory and its sessions' reports. These mean something at one slot length only."""
     name: str
     options: dict[str, Any]
     planner: MechanismHost
@@ -83,7 +83,7 @@ class MechanismInstances:
         self.all: list[MechanismInstance] = []
         """Oldest first. The last is the current one."""
         wanted = self._configured
-        for entry in stored.get("regimes") or self._from_legs():
+        for entry in stored.get("regimes") or self._from_reports():
             try:
                 check_mechanism(entry["name"], entry["options"])
             except ValueError as error:
@@ -106,7 +106,7 @@ class MechanismInstances:
 
     def of(self, session: Session) -> MechanismInstance:
         """A session stays with the mechanism that it first met."""
-        key = session.bill.leg.mechanism
+        key = session.report.mechanism if session.report else None
         return next((instance for instance in self.all if instance.key == key), self.current)
 
     def sessions(self, instance: MechanismInstance) -> int:
@@ -116,9 +116,12 @@ class MechanismInstances:
         """Raises `ValueError` or `TooManyChanges`."""
         check_mechanism(name, options)
         same = (name, options) == (self.current.name, self.current.options)
-        if not same and sum(bool(self.sessions(instance)) for instance in self.all) >= MAX_REGIMES:
+        if (
+            not same
+            and sum(bool(self.sessions(instance)) for instance in self.all) >= MAX_INSTANCES
+        ):
             raise TooManyChanges(
-                f"{MAX_REGIMES} mechanisms have running sessions; wait until one has none"
+                f"{MAX_INSTANCES} mechanisms have running sessions; wait until one has none"
             )
         self._succeed(name, dict(options))
 
@@ -133,12 +136,10 @@ class MechanismInstances:
             self._store()
         return done
 
-    def _from_legs(self) -> list[dict[str, Any]]:
-        """For a database that has no list of regimes: those that its running sessions name."""
+    def _from_reports(self) -> list[dict[str, Any]]:
+        """For a database that has no list of instances: those that its running sessions name."""
         own = f"{self._configured['name']}/{self._slot}"
-        keys = {session.bill.leg.mechanism or own for session in self._sessions.by_bay.values()} - {
-            own
-        }
+        keys = {s.report.mechanism for s in self._sessions.by_bay.values() if s.report} - {own}
         earlier = [{"key": k, "name": k.rpartition("/")[0], "options": {}} for k in sorted(keys)]
         return [*earlier, {"key": own, **self._configured}]
 

@@ -2,31 +2,23 @@
 
 import asyncio
 from dataclasses import dataclass
-from decimal import Decimal
 
 from csms.control.planning.instances import HostFactory, MechanismInstance
-from csms.control.planning.process import MechanismHost, PlanningError, PlanResult
-from mechanisms.market import Car
-from mechanisms.protocol import Explanation, Terms, View
+from csms.control.planning.process import Asked, MechanismHost, PlanningError, PlanResult
+from csms.site.sessions import Session
+from mechanisms.protocol import View
 
 MAX_WAITING = 16
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Preview:
-    mechanism: str
-    car: Car | None
-    """The report that the wish makes. `None` if it asks for nothing more."""
+    session: Session
+    """As it is, or a copy as it would be under a request."""
+    kw: list[float] | None
+    """Its plan, from the slot that began at `starts_at`. `None` if it asks for nothing more."""
     starts_at: float
-    """When the slot of `kw[0]` began. `elapsed` is the share of it that has passed."""
     slot_seconds: float
-    elapsed: float
-    kw: list[float]
-    terms: Terms | None
-    """For energy beyond `earlier_kwh`, on top of `earlier_payment`. `None` is the tariff."""
-    explanation: Explanation | None
-    earlier_kwh: float
-    earlier_payment: Decimal
 
 
 class Previews:
@@ -38,11 +30,11 @@ class Previews:
         self._turn = asyncio.Lock()
         self._jobs: set[asyncio.Task[PlanResult | PlanningError]] = set()
 
-    async def plan(self, instance: MechanismInstance, view: View) -> PlanResult:
+    async def plan(self, instance: MechanismInstance, view: View, asked: Asked) -> PlanResult:
         if len(self._jobs) >= MAX_WAITING:
             raise PlanningError("too many previews are waiting; try again in a moment")
         # A caller who gives up does not stop the process, so the job keeps its place until done.
-        job = asyncio.create_task(self._plan(instance, view, instance.memory))
+        job = asyncio.create_task(self._plan(instance, view, instance.memory, asked))
         self._jobs.add(job)
         job.add_done_callback(self._jobs.discard)
         if isinstance(answer := await asyncio.shield(job), PlanningError):
@@ -60,7 +52,7 @@ class Previews:
             await self._planners.popitem()[1].close()
 
     async def _plan(
-        self, instance: MechanismInstance, view: View, memory: str
+        self, instance: MechanismInstance, view: View, memory: str, asked: Asked
     ) -> PlanResult | PlanningError:
         if instance.key not in self._planners:
             self._planners[instance.key] = self._make(instance.name, instance.options)
@@ -68,6 +60,6 @@ class Previews:
             if (planner := self._planners.get(instance.key)) is None:
                 return PlanningError("the session has ended")
             try:
-                return await planner.plan(view, memory)
+                return await planner.plan(view, memory, asked)
             except PlanningError as error:
                 return error

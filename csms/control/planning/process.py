@@ -15,17 +15,21 @@ from dataclasses import dataclass
 from decimal import Decimal
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import orjson
 
 from mechanisms import registry
 from mechanisms.market import Block
-from mechanisms.protocol import Explanation, Mechanism, Terms, View
+from mechanisms.protocol import Explanation, Mechanism, Parked, PriceList, Terms, View
 
 START_SECONDS = 120
 _YOUNG_OBJECTS = 100_000
 """More than a large plan makes, so that they die before the collector goes through them."""
+
+
+Asked = Mapping[str, Literal["price list", "terms"]]
+"""What is wanted for each car. A mechanism that has no price list gives its terms."""
 
 
 class PlanningError(Exception):
@@ -35,19 +39,20 @@ class PlanningError(Exception):
 @dataclass(frozen=True, slots=True)
 class PlanResult:
     kw: dict[str, list[float]]
-    terms: dict[str, Terms | None]
+    terms: dict[str, PriceList | Terms | None]
+    """For the cars that were asked about."""
     promises: dict[str, Explanation | None]
     memory: str
 
 
 class MechanismHost(Protocol):
-    async def plan(self, view: View, memory: str) -> PlanResult:
+    async def plan(self, view: View, memory: str, asked: Asked) -> PlanResult:
         """`memory` is JSON. Raises `PlanningError`."""
 
     async def close(self) -> None: ...
 
 
-def run_mechanism(mechanism: Mechanism, view: View, memory_json: str) -> PlanResult:
+def run_mechanism(mechanism: Mechanism, view: View, memory_json: str, asked: Asked) -> PlanResult:
     """One call of a mechanism, with its answer checked."""
     memory = orjson.loads(memory_json)
     plan = mechanism.plan(view, memory)
@@ -55,14 +60,14 @@ def run_mechanism(mechanism: Mechanism, view: View, memory_json: str) -> PlanRes
         parked.car.id: [float(kw) for kw in plan.get(parked.car.id, ())] or [0.0]
         for parked in view.cars
     }
-    terms = {parked.car.id: mechanism.terms(view, memory, parked) for parked in view.cars}
+    terms = {
+        parked.car.id: _prices(mechanism, view, memory, parked, asked[parked.car.id])
+        for parked in view.cars
+        if parked.car.id in asked
+    }
     for car, powers in kw.items():
         if not math.isfinite(sum(powers)):
             raise ValueError(f"the plan for car {car} is not finite")
-        if (owed := terms[car]) is not None:
-            owed = terms[car] = _plain(owed)
-            if not abs(owed.payment(Decimal(1000), Decimal(1), Decimal(1))) < 10**12:
-                raise ValueError(f"the terms for car {car} are absurd")
     promises = {parked.car.id: mechanism.explain(view, memory, parked) for parked in view.cars}
     for car, told in promises.items():
         if told and not math.isfinite(
@@ -74,7 +79,18 @@ def run_mechanism(mechanism: Mechanism, view: View, memory_json: str) -> PlanRes
     )
 
 
-def _plain(terms: Terms) -> Terms:
+def _prices(
+    mechanism: Mechanism, view: View, memory: Any, parked: Parked, wanted: str
+) -> PriceList | Terms | None:
+    fixed = mechanism.price_list(view, memory, parked) if wanted == "price list" else None
+    if fixed is not None and fixed.terms:
+        checked = tuple((int(slot), _plain(terms, parked.car.id)) for slot, terms in fixed.terms)
+        return PriceList(terms=checked, continues=bool(fixed.continues))
+    terms = mechanism.terms(view, memory, parked)
+    return terms and _plain(terms, parked.car.id)
+
+
+def _plain(terms: Terms, car: str) -> Terms:
     """In Python's own finite floats, so that they are stored and read back exactly."""
 
     def finite(number: float) -> float:
@@ -82,12 +98,15 @@ def _plain(terms: Terms) -> Terms:
             raise ValueError("the terms are not finite")
         return float(number)
 
-    return Terms(
+    plain = Terms(
         blocks=tuple(Block(finite(block.kwh), finite(block.price)) for block in terms.blocks),
         rest_price=None if terms.rest_price is None else finite(terms.rest_price),
         export_reward=finite(terms.export_reward),
         fixed=finite(terms.fixed),
     )
+    if not abs(plain.payment(Decimal(1000), Decimal(1), Decimal(1))) < 10**12:
+        raise ValueError(f"the terms for car {car} are absurd")
+    return plain
 
 
 class MechanismProcess:
@@ -99,9 +118,9 @@ class MechanismProcess:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="planner")
         self._worker: tuple[BaseProcess, Connection] | None = None
 
-    async def plan(self, view: View, memory: str) -> PlanResult:
+    async def plan(self, view: View, memory: str, asked: Asked) -> PlanResult:
         return await asyncio.get_running_loop().run_in_executor(
-            self._thread, self._exchange, view, memory
+            self._thread, self._exchange, view, memory, asked
         )
 
     async def close(self) -> None:
@@ -110,10 +129,10 @@ class MechanismProcess:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._stop)
         self._thread.shutdown()
 
-    def _exchange(self, view: View, memory: str) -> PlanResult:
+    def _exchange(self, view: View, memory: str, asked: Asked) -> PlanResult:
         try:
             pipe = self._worker[1] if self._worker else self._start()
-            pipe.send((view, memory))
+            pipe.send((view, memory, asked))
             answer = self._receive(pipe, self._timeout)
         except (EOFError, OSError) as error:
             self._stop()
@@ -156,10 +175,10 @@ def _work(pipe: Connection, name: str, options: dict[str, Any]) -> None:
     with suppress(EOFError, OSError):
         pipe.send("ready")
         while True:
-            view, memory = pipe.recv()
+            view, memory, asked = pipe.recv()
             answer: PlanResult | str
             try:
-                answer = run_mechanism(mechanism, view, memory)
+                answer = run_mechanism(mechanism, view, memory, asked)
             except Exception as error:
                 traceback.print_exc()
                 answer = f"{type(error).__name__}: {error}"

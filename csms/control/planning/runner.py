@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from csms.control.planning.agreements import Agreements
 from csms.control.planning.claims import claims_of, without
 from csms.control.planning.instances import MechanismInstance, MechanismInstances
+from csms.control.planning.market import driver_of
 from csms.control.planning.process import PlanningError, PlanResult
 from csms.control.slots import HORIZON_SLOTS
 from csms.site.active_sessions import ActiveSessions
@@ -26,6 +28,7 @@ class MechanismRunner:
     def __init__(
         self,
         instances: MechanismInstances,
+        agreements: Agreements,
         meanwhile: Callable[[], Awaitable[None]],
         *,
         sessions: ActiveSessions,
@@ -38,7 +41,8 @@ class MechanismRunner:
         self._alerts = alerts
         self._journal = journal
         self._clock = clock
-        self._regimes = instances
+        self._instances = instances
+        self._agreements = agreements
         self._meanwhile = meanwhile
         self.last_view: View | None = None
         """The whole market, as of the last plan."""
@@ -56,12 +60,10 @@ class MechanismRunner:
         self, view: View, sessions: Mapping[str, Session]
     ) -> tuple[str, dict[str, list[float]]]:
         """Each mechanism plans its own sessions, the oldest first."""
-        instances, names, plans = list(self._regimes.all), [], []
+        instances, names, plans = list(self._instances.all), [], []
         for instance in instances:
             own = self.view_for(instance, view, sessions)
             name, planned = await self._plan_under(instance, own, sessions)
-            if len(instances) > 1:
-                instance.claims = claims_of(own, planned.kw, planned.promises)
             names.append(name)
             plans.append((own, planned))
         self.last_view, self._last_plans = view, plans
@@ -72,7 +74,7 @@ class MechanismRunner:
         self, instance: MechanismInstance, view: View, sessions: Mapping[str, Session]
     ) -> View:
         """Its own cars, in the room left by earlier mechanisms and by later ones' promises."""
-        instances = self._regimes
+        instances = self._instances
         if len(instances.all) == 1:
             return view
         place = instances.all.index(instance)
@@ -84,7 +86,7 @@ class MechanismRunner:
             and (other_place < place or (other_place > place and claim.promised))
         ]
         others = {
-            str(s.id) for s in self._sessions.by_bay.values() if instances.of(s) is not instance
+            driver_of(s) for s in self._sessions.by_bay.values() if instances.of(s) is not instance
         }
         return replace(
             without(view, claims),
@@ -99,7 +101,7 @@ class MechanismRunner:
     ) -> tuple[str, PlanResult]:
         if self._clock() >= instance.retry_at:
             try:
-                planned = await self._ask_mechanism(instance, view)
+                planned = await self.ask(instance, view, sessions)
             except PlanningError as error:
                 instance.retry_at = self._clock() + MECHANISM_RETRY_SECONDS
                 self._alerts.begin(
@@ -110,17 +112,23 @@ class MechanismRunner:
             else:
                 instance.retry_at = -math.inf
                 if all(
-                    r.retry_at == -math.inf for r in self._regimes.all if r.name == instance.name
+                    r.retry_at == -math.inf for r in self._instances.all if r.name == instance.name
                 ):
                     self._alerts.end("mechanism", instance.name)
-                self._keep(instance, planned, {p.car.id: sessions[p.car.id] for p in view.cars})
+                self.keep(instance, view, planned, sessions)
                 return instance.name, planned
         shares = EqualShare().plan(view, {})
         kw = {p.car.id: list(shares.get(p.car.id, ())) or [0.0] for p in view.cars}
-        return "equal-share", PlanResult(kw, {}, {}, instance.memory)
+        planned = PlanResult(kw, {}, {}, instance.memory)
+        self._claim(instance, view, planned)
+        return "equal-share", planned
 
-    async def _ask_mechanism(self, instance: MechanismInstance, view: View) -> PlanResult:
-        job = asyncio.ensure_future(instance.planner.plan(view, instance.memory))
+    async def ask(
+        self, instance: MechanismInstance, view: View, sessions: Mapping[str, Session]
+    ) -> PlanResult:
+        """Nothing comes of the answer unless it is kept. Raises `PlanningError`."""
+        asked = self._agreements.asked(sessions)
+        job = asyncio.ensure_future(instance.planner.plan(view, instance.memory, asked))
         try:
             while not (await asyncio.wait([job], timeout=0.5))[0]:
                 await self._meanwhile()
@@ -128,28 +136,34 @@ class MechanismRunner:
         finally:
             job.cancel()
 
-    def _keep(
-        self, instance: MechanismInstance, planned: PlanResult, sessions: Mapping[str, Session]
+    def keep(
+        self,
+        instance: MechanismInstance,
+        view: View,
+        planned: PlanResult,
+        sessions: Mapping[str, Session],
     ) -> None:
         """Prices and memory are stored together, so that a restart finds them in step."""
-        journal = self._journal
         if planned.memory != instance.memory:
             instance.memory = planned.memory
-            journal.note(instance.key, planned.memory)
-        for car, session in sessions.items():
-            leg, promise = session.bill.leg, planned.promises[car]
-            if session.active and (leg.terms, leg.promise) != (planned.terms[car], promise):
-                leg.terms, leg.promise = planned.terms[car], promise
-                journal.save(session)
-            subject = f"{session.charger}/{session.connector}"
-            # A car that is full, or slows by itself, is nothing for the operator to act on.
-            if (
-                session.active
-                and promise
-                and promise.short_kwh
-                and session.draw.ceiling_amps is None
-            ):
-                message = f"Session {session.id} will get less than it was promised, and pay less."
-                self._alerts.begin("promise at risk", subject, message)
-            else:
-                self._alerts.end("promise at risk", subject)
+            self._journal.note(instance.key, planned.memory)
+        self._claim(instance, view, planned)
+        for parked in view.cars:
+            session = sessions.get(parked.car.id)
+            if session is not None and session.active:
+                if self._agreements.take(session, planned):
+                    self._journal.save(session)
+                self._watch_promise(session)
+
+    def _claim(self, instance: MechanismInstance, view: View, planned: PlanResult) -> None:
+        if len(self._instances.all) > 1:
+            instance.claims = claims_of(view, planned.kw, planned.promises)
+
+    def _watch_promise(self, session: Session) -> None:
+        subject, promise = f"{session.charger}/{session.connector}", session.promise
+        # A car that is full, or slows by itself, is nothing for the operator to act on.
+        if promise and promise.short_kwh and session.draw.ceiling_amps is None:
+            message = f"Session {session.id} will get less than it was promised, and pay less."
+            self._alerts.begin("promise at risk", subject, message)
+        else:
+            self._alerts.end("promise at risk", subject)

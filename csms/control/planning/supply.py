@@ -7,16 +7,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from csms.billing.tariff import Tariff, with_tax
 from csms.config import MAIN_CIRCUIT, Config
 from csms.control.planning.costs import Costs
 from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.site.active_sessions import ActiveSessions
-from csms.site.billing import Tariff
 from csms.site.headroom import Headroom
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from mechanisms.circuits import LINES, is_power_limit, phase_limit, power_limit
 from mechanisms.market import Floats, Supply
+from mechanisms.settlement import exact
 
 
 class LiveSupply:
@@ -93,5 +94,8 @@ class LiveSupply:
         return self._costs.stepped(supply, self._headroom.other_kw(starts, self._slots.seconds))
 
     def _slot_prices(self, slot: int, tariff_version: int) -> tuple[float, float]:
+        """The site's margin is shown as part of the cost, so that it counts under every mechanism."""
         start, end = self._slots.start(slot), self._slots.start(slot + 1)
-        return float(self._tariff.buy(start, end)), float(self._tariff.sell(start, end))
+        prices = self._config.prices
+        margin = with_tax(exact(prices.margin), prices)
+        return float(self._tariff.buy(start, end) + margin), float(self._tariff.sell(start, end))

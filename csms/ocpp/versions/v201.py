@@ -141,7 +141,7 @@ async def transaction_event(peer: HandlerContext, payload: Json) -> Json:
             final=final,
         )
         if session := await transactions.stop(charger, stop):
-            result["totalCost"] = float(session.bill.payment)
+            result["totalCost"] = float(session.account.booked or 0)
     return result
 
 

@@ -13,7 +13,6 @@ from csms.config.tags import Preferences
 from csms.control.discharge import can_end_by_itself, lent_battery
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
-from csms.site.wishes import wish_of
 from csms.web.driver import times
 from csms.web.sessions import LONGEST_STAY_DAYS
 from mechanisms.market import Battery, Block
@@ -134,7 +133,7 @@ def suggested_loan(site: Site, session: Session) -> Loan | None:
     """The present loan or a cautious one, if car, charger and tariff allow any."""
     now, charger = site.clock(), site.chargers.get(session.charger)
     capacity_kwh = min(1000, max(5, _capacity_kwh(site, session)))
-    mean_price = max(0.0, float(site.tariff.buy(now, now + 86400)))
+    mean_price = max(0.0, float(site.prices.mean(now, now + 86400)))
     loan = Loan(
         floor_percent=FLOOR_PERCENT,
         wear=round(WEAR_SHARE * mean_price, 2),
@@ -148,7 +147,7 @@ def suggested_loan(site: Site, session: Session) -> Loan | None:
         charger is not None
         and (charger.form is None or can_end_by_itself(charger, charger.form))
         and site.config.site.export_limit_kw != 0
-        and site.tariff.sell(now, now + 86400) > 0
+        and site.prices.tariff.sell(now, now + 86400) > 0
         and lent_battery(site.chargers, lending) is not None
     )
     return loan if works else None
@@ -188,17 +187,14 @@ def request_of(site: Site, session: Session, answers: Answers) -> Request:
             raise HTTPException(422, "This car cannot lend its battery at this charger.")
         battery = _battery(site, session, answers.loan)
         energy_kwh = min(energy_kwh, battery.max_kwh - battery.kwh)
-    request = Request(departure=_departure(site, answers), energy_kwh=energy_kwh, battery=battery)
-    if answers.max_price is not None:
-        return replace(request, values=(Block(answers.energy_kwh, answers.max_price),))
-    if (tag := site.tags.get(session.tag)) and len(tag.values or ()) == 1:
-        # The driver has cleared the card's highest price, so the site's limits must outrank it.
-        bare = replace(session, request=request)
-        usual = wish_of(bare, None, site.config, site.tariff, site.clock()).values
-        if usual:
-            first = Block(usual[0].kwh + max(0.0, session.kept_kwh), usual[0].price)
-            return replace(request, values=(first, *usual[1:]))
-    return request
+    limit = answers.max_price
+    return Request(
+        departure=_departure(site, answers),
+        energy_kwh=energy_kwh,
+        values=() if limit is None else (Block(answers.energy_kwh, limit),),
+        battery=battery,
+        confirmed=True,
+    )
 
 
 def preferences_of(site: Site, session: Session, answers: Answers) -> Preferences:

@@ -23,7 +23,7 @@ from csms.web.access.audit import address
 from csms.web.context import Context, Ctx
 from csms.web.driver import status, times
 from csms.web.driver.door import DriverLooked, Phone, ThisPhone, ration, too_often
-from csms.web.driver.offers import Offer, Seen, offer_for
+from csms.web.driver.offers import Offer, Seen, book_offer, offer_for
 from csms.web.driver.questions import Answers, preferences_of, request_of, suggested_loan
 from csms.web.pages import render
 from csms.web.sessions import SessionId
@@ -32,6 +32,7 @@ router = APIRouter(include_in_schema=False)
 
 LATER = timedelta(hours=2)
 _RECENT_SESSIONS = 50
+_NO_PRICE = "We cannot work out a price just now. Please try again."
 Json = dict[str, Any]
 
 
@@ -86,13 +87,12 @@ async def bay_state(
     session = site.sessions.by_bay.get((name, connector))
     if session is not None and phone.opens(session):
         return _session_state(context, phone, session, choosing=False)
-    now = site.clock()
     return _state(
         site,
         phone,
         phone.door.cards.proof(session) if session else status.vacancy(site, name, connector),
         where={"charger": name, "connector": connector},
-        price=float(site.tariff.buy(now, now + 1)),
+        price=float(site.prices.now().posted),
         last_receipt=await _last_receipt(context, phone, name, connector) if phone.cookie else None,
     )
 
@@ -164,16 +164,20 @@ async def book(context: Ctx, phone: ThisPhone, session_id: SessionId, booking: B
     """Book the answers, unless their offer has become worse than the one that the driver saw."""
     site, session = context.site, _mine(context, phone, session_id)
     ration(phone.door.previews, session.id)
-    offer = await _offer(context, session, booking.answers)
-    if offer.is_worse_than(booking.seen):
-        return {"booked": False, "offer": offer}
-    session = _mine(context, phone, session_id)  # It may have ended meanwhile.
     ration(phone.door.commands, ("book", session.id))
     request = request_of(site, session, booking.answers)
+    try:
+        booked, offer = await book_offer(context, session, request, booking.seen)
+    except PlanningError:
+        raise HTTPException(503, _NO_PRICE) from None
+    if not booked:
+        phone.door.commands.refund(("book", session.id))
+        _mine(context, phone, session_id)  # It may have ended meanwhile.
+        return {"booked": False, "offer": offer}
     if booking.save and session.tag:
         site.tags.save_preferences(session.tag, preferences_of(site, session, booking.answers))
     phone.remember(session.tag)
-    await context.transactions.request(session, request)
+    await context.journal.durable()
     return {"booked": True, "offer": offer}
 
 
@@ -208,7 +212,7 @@ async def _offer(context: Context, session: Session, answers: Answers) -> Offer:
     try:
         return await offer_for(context, session, request_of(context.site, session, answers))
     except PlanningError:
-        raise HTTPException(503, "We cannot work out a price just now. Please try again.") from None
+        raise HTTPException(503, _NO_PRICE) from None
 
 
 async def _last_receipt(context: Context, phone: Phone, name: str, connector: int) -> int | None:

@@ -89,7 +89,7 @@ def running(context: Context, session: Session) -> Running:
         kwh=round(session.net_kwh, 2),
         kw=None if trouble or watts is None else round(watts / 1000, 1),
         soc=session.soc,
-        payment=float(session.bill.payment),
+        payment=float(site.billing.bill(session).payment),
         outlook=outlook,
         plan=_plan(context, session),
         questions=questions(site, session),
@@ -97,7 +97,7 @@ def running(context: Context, session: Session) -> Running:
 
 
 def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activity, str]:
-    draw, promise = session.draw, session.bill.leg.promise
+    draw, promise = session.draw, session.promise
     kw = context.controller.plan_kw.get(session.id) or [0.0]
     if session.wish_changed:
         return "waiting", "Working out your plan."
@@ -125,15 +125,15 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
 
 
 def _promise_is_met(context: Context, session: Session) -> bool:
-    leg = session.bill.leg
-    if leg.promise is None or leg.car is None or leg.car.battery is not None:
+    car, promise = session.car, session.promise
+    if promise is None or car is None or car.battery is not None:
         return False
     had_kwh = session.net_kwh + session.draw.unmetered_kwh(context.site.clock())
-    return leg.promise.promised_kwh + leg.promise.extra_kwh < had_kwh + NOTICEABLE_KWH
+    return promise.promised_kwh + promise.extra_kwh < had_kwh + NOTICEABLE_KWH
 
 
 def _plan(context: Context, session: Session) -> Plan | None:
-    site, slots, car = context.site, context.controller.slots, session.bill.leg.car
+    site, slots, car = context.site, context.controller.slots, session.car
     kw = [round(power, 1) for power in context.controller.plan_kw.get(session.id, ())]
     first = slots.at(site.clock())
     if car is None or len(kw) < 2 or not any(kw) or _promise_is_met(context, session):
@@ -150,12 +150,13 @@ def _plan(context: Context, session: Session) -> Plan | None:
             verb = "Charges" if sign > 0 else "Gives back"
             spells.append(f"{verb} from {at(start)} to {at(slot)}.")
     words = spells[:_MOST_SPELLS] + ["More follows."] * (len(spells) > _MOST_SPELLS)
-    if session.bill.leg.promise and car.battery is None:
+    if session.promise and car.battery is None:
         words.append("That is at the latest: it charges sooner when there is room at a good price.")
     return Plan(kw=kw, middle=at(len(kw) // 2), until=at(len(kw)), words=" ".join(words))
 
 
 def receipt(site: Site, session: Session) -> Receipt:
+    bill = site.billing.bill(session)
     return Receipt(
         id=session.id,
         started=times.in_full(site, session.started_at),
@@ -163,7 +164,7 @@ def receipt(site: Site, session: Session) -> Receipt:
         card=f"ending in {(session.tag or '')[-3:]}",
         kwh=float(session.imported.total_wh) / 1000,
         exported_kwh=float(session.exported.total_wh) / 1000,
-        credit=float(session.bill.export_credit),
-        payment=float(session.bill.payment),
-        currency=session.bill.currency,
+        credit=float(bill.export_credit),
+        payment=float(bill.payment),
+        currency=bill.currency,
     )

@@ -129,10 +129,10 @@ async def test_a_preview_changes_nothing_and_tells_what_the_request_then_gets(pa
     await charger.start()
     await park.settle(1)
     controller, session = park.server.context.controller, park.server.context.site.sessions.by_id[2]
-    before = await park.session(charger), controller.instances.current.memory, session.bill.legs
+    before = await park.session(charger), controller.instances.current.memory, session.report
     wish = Request(departure=park.clock() + 3600, energy_kwh=20)
-    told = (await controller.preview(session, wish)).explanation
-    after = await park.session(charger), controller.instances.current.memory, session.bill.legs
+    told = (await controller.preview(session, wish)).session.promise
+    after = await park.session(charger), controller.instances.current.memory, session.report
     assert after == before
     await park.request(charger, hours=1, energy_kwh=20)
     promise = (await park.session(charger))["promise"]

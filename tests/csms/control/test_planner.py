@@ -14,10 +14,10 @@ from tests.csms.park import InlineHost, fast
 class Flaky(InlineHost):
     broken = False
 
-    async def plan(self, view, memory):
+    async def plan(self, view, memory, asked):
         if self.broken:
             raise PlanningError("it broke")
-        return await super().plan(view, memory)
+        return await super().plan(view, memory, asked)
 
 
 @fast
@@ -39,7 +39,7 @@ async def test_equal_share_takes_over_from_a_failed_mechanism_and_the_operator_i
 @fast
 async def test_chargers_are_answered_while_the_mechanism_thinks(park):
     class Stuck(InlineHost):
-        async def plan(self, view, memory):
+        async def plan(self, view, memory, asked):
             await asyncio.Event().wait()
 
     await park.open(Stuck(None))
@@ -82,7 +82,7 @@ async def test_nonsense_from_a_mechanism_is_a_failure(park, kw, price, promised_
     await park.open()
     await (await park.charger()).start()
     with pytest.raises(ValueError, match=r"finite|absurd"):
-        run_mechanism(Nonsense(), park.planner.views[-1], "{}")
+        run_mechanism(Nonsense(), park.planner.views[-1], "{}", {"1.1": "price list"})
 
 
 class Trap:
@@ -110,7 +110,7 @@ async def test_the_planning_process_is_replaced_after_it_hangs_or_dies(park, tra
     planner = MechanismProcess("equal-share", {}, timeout=2)
     try:
         with pytest.raises(PlanningError, match=cause):
-            await planner.plan(trap, "{}")
-        assert (await planner.plan(park.planner.views[-1], "{}")).kw == {"1.1": [22.08]}
+            await planner.plan(trap, "{}", {})
+        assert (await planner.plan(park.planner.views[-1], "{}", {})).kw == {"1.1": [22.08]}
     finally:
         await planner.close()

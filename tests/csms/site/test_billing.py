@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from csms.site.billing import rounded
+from csms.billing.money import rounded
 from mechanisms.baselines import EqualShare
 from mechanisms.market import Block
 from mechanisms.protocol import Terms
@@ -58,6 +58,8 @@ async def test_terms_price_the_first_energy_and_the_tariff_the_rest_even_after_a
     await park.open(InlineHost(TwoCheapUnits()))
     charger = await park.charger()
     await charger.start()
+    await park.request(charger, values=[{"kwh": 5, "price": 1}])
+    await park.settle(3600)
     await park.close()
     await park.open(InlineHost(TwoCheapUnits()))
     await park.connect(charger, boot=False)

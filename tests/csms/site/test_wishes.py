@@ -20,9 +20,9 @@ async def test_a_tap_alone_gets_the_site_defaults(park):
     await charger.start()
     assert await wish(park, charger) == ("default", 30, "17:00")
     assert park.planner.views[-1].cars[0].car.values == (
-        Block(10, 0.75),
-        Block(10, 0.5),
-        Block(10, 0.375),
+        Block(10, 0.2575),
+        Block(10, 0.255),
+        Block(10, 0.2525),
     )
 
 

@@ -96,6 +96,8 @@ async def assert_whole(park, settings, revision):
     def check(db):
         for name, rows in rows_of(revision).items():
             if name != "chargers":
+                if name == "sessions":  # Their state is migrated, and is checked by their bills.
+                    rows = [{k: v for k, v in row.items() if k != "state"} for row in rows]
                 stored = db.execute(table_of(name, rows).select()).mappings()
                 assert all(row in rows for row in map(dict, stored.fetchmany(len(rows))))
                 assert db.scalar(sa.select(sa.func.count()).select_from(sa.table(name))) >= len(
@@ -113,6 +115,8 @@ async def assert_whole(park, settings, revision):
         (1, 1, 0.50),
         (2, 1, 1.00),
     ]
+    # The earliest entries have no cost of their own, so it comes from their session.
+    assert (await park.get("reports/revenue"))["totals"][0]["cost"] == 1.5
     refuses(settings, "DELETE FROM ledger", "append-only")
 
 

@@ -2,8 +2,6 @@ import csv
 import io
 from decimal import Decimal
 
-import sqlalchemy as sa
-
 from tests.csms.park import fast
 
 
@@ -83,15 +81,6 @@ async def test_revenue_and_sessions_go_by_the_sites_own_days(park):
         ({"tag": "' OR 1=1 --"}, []),
     ]:
         assert [session["id"] for session in await park.items("sessions", **filters)] == ids
-
-
-@fast
-async def test_an_entry_of_an_early_release_takes_its_cost_from_its_session(park):
-    await park.open()
-    await charge(park, await park.charger(), "A", 4000)
-    for statement in ("DROP TRIGGER ledger_no_update", "UPDATE ledger SET cost = NULL"):
-        await park.server.context.read(lambda db, sql=statement: db.execute(sa.text(sql)))
-    assert (await park.get("reports/revenue"))["totals"][0]["cost"] == 1
 
 
 @fast

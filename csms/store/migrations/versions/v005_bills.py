@@ -68,7 +68,11 @@ def _session(old: Json) -> Json:
         "promise": leg.get("promise"),
     }
     registers = {
-        way: {"at": old[way]["at"], "total_wh": str(total_wh)}
+        way: {
+            "at": old[way]["at"],
+            "total_wh": str(total_wh),
+            "zero_wh": str(_amount(old[way], "base_wh")),
+        }
         for way, total_wh in (("imported", imported_wh), ("exported", exported_wh))
     }
     return old | registers | {"account": account, "report": report}

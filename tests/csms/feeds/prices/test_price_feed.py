@@ -37,7 +37,7 @@ def octopus(start, pence, following=None):
 
 
 def price(park, at):
-    return float(park.server.context.site.tariff.buy(at, at + 1))
+    return float(park.server.context.site.prices.tariff.buy(at, at + 1))
 
 
 def alerts(park):

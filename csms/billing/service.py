@@ -1,0 +1,112 @@
+"""The one place that prices a session and writes to the ledger."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from typing import Protocol
+
+from csms.billing.account import Account
+from csms.billing.bill import Bill, turning_points, work_out
+from csms.billing.energy import Point, Usage, total_wh
+from csms.billing.ledger import LedgerEntry, amounts_due
+from csms.billing.prices import PostedPrices, PriceStep
+from mechanisms.settlement import exact
+
+Step = tuple[float, float]
+"""A moment, and the kWh that flow from the one before until then. Negative is discharge."""
+
+
+class Billable(Protocol):
+    """What billing needs of a session."""
+
+    id: int
+    account: Account
+
+    def usage(self, now: float) -> Usage: ...
+
+    def keep_energy_at(self, moments: Sequence[float]) -> None:
+        """Store enough of its readings to tell the energy at these moments, and in all."""
+
+
+class LedgerJournal(Protocol):
+    def append(self, record: LedgerEntry) -> None: ...
+
+
+class Billing:
+    def __init__(
+        self,
+        prices: PostedPrices,
+        journal: LedgerJournal,
+        on_entry: Callable[[], None],
+        clock: Callable[[], float],
+    ) -> None:
+        self._prices = prices
+        self._journal = journal
+        self._on_entry = on_entry
+        self._clock = clock
+        self.bookings = 0
+        """Rises whenever the ledger grows."""
+
+    def open_account(self, currency: str, started_at: float) -> Account:
+        self._prices.reach_back(started_at)
+        return Account(currency=currency, markup=self._prices.markup_since(started_at))
+
+    def bill(self, session: Billable) -> Bill:
+        """For one that is still running: what leaving now would cost."""
+        usage = session.usage(self._clock())
+        return work_out(session.account, usage, self._prices_for(session.account, usage))
+
+    def estimate(self, session: Billable, ahead: Iterable[Step], leaves: float) -> Bill:
+        """The bill if this energy follows the last reading, and the car then leaves."""
+        usage = session.usage(self._clock())
+        imported, exported = list(usage.imported), list(usage.exported)
+        for at, kwh in ahead:
+            _extend(imported, at, max(0.0, kwh))
+            _extend(exported, at, max(0.0, -kwh))
+        usage = replace(usage, imported=imported, exported=exported, ends=leaves)
+        return work_out(session.account, usage, self._prices_for(session.account, usage))
+
+    def settle(self, session: Billable) -> Bill:
+        """Bring the ledger level with an ended session's bill. The caller saves the session.
+
+        From then on the session holds all that its bill rests on, whatever becomes of the readings.
+        """
+        account, usage = session.account, session.usage(self._clock())
+        self._prices.reach_back(usage.span[0])
+        account.prices = self._prices_for(account, usage)
+        session.keep_energy_at(turning_points(account, account.prices))
+        bill, exported_wh = work_out(account, usage, account.prices), total_wh(usage.exported)
+        due = amounts_due(bill, account.booked, exported=bool(exported_wh))
+        account.booked = bill.payment
+        for kind, amount in due:
+            self._journal.append(
+                LedgerEntry(
+                    at=self._clock(),
+                    session=session.id,
+                    kind=kind,
+                    amount=amount,
+                    currency=bill.currency,
+                    imported_wh=total_wh(usage.imported),
+                    exported_wh=exported_wh,
+                    cost=round(bill.cost, 3),
+                )
+            )
+        if due:
+            self.bookings += 1
+            self._on_entry()
+        return bill
+
+    def _prices_for(self, account: Account, usage: Usage) -> list[PriceStep]:
+        """Those that it was settled at, and the posted ones for any time since."""
+        posted = self._prices.between(*usage.span)
+        if not account.prices:
+            return posted
+        known_until, ends = account.prices[-1].starts, usage.span[1]
+        return [*account.prices, *(step for step in posted if known_until < step.starts <= ends)]
+
+
+def _extend(points: list[Point], at: float, kwh: float) -> None:
+    wh = total_wh(points) + round(exact(kwh) * 1000, 3)
+    if points or wh:
+        points += [] if points else [(at, Decimal(0))]
+        points.append((max(at, points[-1][0]), wh))

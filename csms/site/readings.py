@@ -1,0 +1,94 @@
+"""Store a charger's readings, and book them on their session."""
+
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+
+from csms.site.bus import EventBus
+from csms.site.changes import LiveReading
+from csms.site.chargers import Charger
+from csms.site.events import Reading
+from csms.site.metering import AFTER_STOP_SECONDS, Role, Sample
+from csms.site.records import Journal, MeterRecord, StoredReading
+from csms.site.registers import Register
+from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Session
+
+_STORED_PLACES = Decimal("0.001")
+
+
+class SessionReadings:
+    def __init__(
+        self,
+        *,
+        chargers: ChargerRegistry,
+        journal: Journal,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
+        self._chargers = chargers
+        self._journal = journal
+        self._events = events
+        self._clock = clock
+
+    def load(self, session: Session, stored: Sequence[StoredReading]) -> None:
+        """Make it ready for further readings."""
+        rating_w = self._chargers.outlet(session.charger, session.connector or 1).rating_w
+        imported = (Sample(r.at, r.import_wh, r.role) for r in stored if r.import_wh is not None)
+        exported = (Sample(r.at, r.export_wh, r.role) for r in stored if r.export_wh is not None)
+        session.imported.load(imported, rating_w, session.started_at)
+        session.exported.load(exported, rating_w, session.started_at)
+
+    async def load_for(self, session: Session, readings: Iterable[Reading] | None = None) -> None:
+        """The same for one that may have ended, unless these readings cannot concern it."""
+        concerned = readings is None or any(_concerns(session, reading) for reading in readings)
+        if concerned and not session.active and not session.imported.is_loaded:
+            self.load(session, await self._journal.readings_of(session.id))
+
+    def book(
+        self,
+        charger: Charger,
+        session: Session,
+        readings: Iterable[Reading],
+        *,
+        final: bool = False,
+    ) -> None:
+        session.heard_at = now = self._clock()
+        for reading in readings:
+            role: Role = "stop" if final else "recap" if reading.recap else "sample"
+            owner = session.id if _concerns(session, reading) else None
+            self._journal.append(MeterRecord(charger.id, session.connector, owner, reading, role))
+            if owner is None:
+                continue
+            sane = _read(session.imported, reading.at, reading.import_wh, role)
+            sane &= _read(session.exported, reading.at, reading.export_wh, role)
+            if not sane:
+                charger.record_violation("register")
+            if reading.soc is not None and reading.at >= (session.soc_at or 0) - 1:
+                session.soc, session.soc_at = reading.soc, reading.at
+            if session.active and not final:
+                session.account.still_there(reading.at - AFTER_STOP_SECONDS)
+                has_energy = sane and reading.import_wh is not None
+                session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
+                if reading.live and session.connector is not None:
+                    self._events.publish(LiveReading(charger, session.connector, reading))
+        self._journal.save(session)
+
+    def keep(self, charger: Charger, connector: int | None, readings: Iterable[Reading]) -> None:
+        """Those that belong to no session."""
+        for reading in readings:
+            self._journal.append(MeterRecord(charger.id, connector, None, reading))
+            if reading.live and connector and self._chargers.connector(charger, connector):
+                self._events.publish(LiveReading(charger, connector, reading))
+
+
+def _concerns(session: Session, reading: Reading) -> bool:
+    return not session.stop_received or reading.at <= (session.ended_at or 0) + AFTER_STOP_SECONDS
+
+
+def _read(register: Register, at: float, wh: Decimal | None, role: Role) -> bool:
+    """The value is taken as it will be stored, so that a restart finds the same."""
+    if wh is None:
+        return True
+    return register.read(
+        Sample(at, wh if wh == (stored := wh.quantize(_STORED_PLACES)) else stored, role)
+    )
