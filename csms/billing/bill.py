@@ -96,7 +96,8 @@ def _periods(account: Account, usage: Usage) -> Iterator[tuple[float, float, Agr
     agreements = account.agreements
     if account.carried_over is None:
         agreements = [Agreement(since=-math.inf), *agreements]
-    first, later = agreements[0], [a for a in agreements[1:] if a.since < usage.ends]
+    first = agreements[0]
+    later = [b for a, b in pairwise(agreements) if b.since < usage.ends and (a.terms or b.terms)]
     edges = pairwise([-math.inf, *(agreement.since for agreement in later), math.inf])
     for (start, end), agreement in zip(edges, [first, *later], strict=True):
         yield start, end, agreement
