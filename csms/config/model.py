@@ -208,15 +208,15 @@ class Config(Strict):
                     f" there is {', '.join(circuits)}"
                 )
         wiring = self.wiring()
-        standing: Counter[str] = Counter()
+        defaults: Counter[str] = Counter()
         for charger in self.chargers:
             for number in range(1, charger.connectors + 1):
                 volts = charger.voltage or self.site.voltage
                 loads = wiring.loads(charger.feed, charger.lines(number), volts * charger.phases)
-                standing.update(
+                defaults.update(
                     {name: (charger.default_amps or 0) * w for name, w in loads.items()}
                 )
-        for name, load in standing.items():
+        for name, load in defaults.items():
             if load > wiring.limits[name]:
                 raise ValueError(f"the chargers' default_amps together exceed the limit {name}")
         try:

@@ -40,8 +40,13 @@ def load_config(path: Path) -> Config:
     try:
         config = Config.model_validate(table)
     except ValidationError as error:
-        raise ConfigError("\n  ".join(_explain(e, table) for e in error.errors()[:20])) from None
+        raise ConfigError(explain(error, table)) from None
     return _anchored(config, path.resolve().parent)
+
+
+def explain(error: ValidationError, table: dict[str, Any]) -> str:
+    """What is wrong with a table in the shape of site.toml, and where."""
+    return "\n  ".join(_explain(fault, table) for fault in error.errors()[:20])
 
 
 def _from_environment(value: Any) -> Any:

@@ -40,9 +40,9 @@ def lent_battery(chargers: ChargerRegistry, session: Session) -> Battery | None:
     )
 
 
-def can_end_by_itself(charger: Charger, form: ProfileVariant | None) -> bool:
+def can_end_by_itself(charger: Charger, variant: ProfileVariant | None) -> bool:
     """Discharge needs a timed step after it, in a profile that the next car does not inherit."""
-    return form is not None and form.purpose == "session" and takes_steps(charger, form)
+    return variant is not None and variant.purpose == "session" and takes_steps(charger, variant)
 
 
 def soc_fresh_until(config: Config, session: Session) -> float:

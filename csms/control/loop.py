@@ -22,7 +22,6 @@ from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
 from csms.control.profiles.guard import Guard
-from csms.control.profiles.holdings import HoldingUpdates
 from csms.control.profiles.sender import Target
 from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
@@ -32,6 +31,7 @@ from csms.site.bus import EventBus
 from csms.site.changes import ChargerChanged, ChargerSettingsChanged, HeadroomChanged, LiveReading
 from csms.site.chargers import Bay
 from csms.site.headroom import Headroom
+from csms.site.installed import InstalledProfiles, ProfileReader
 from csms.site.records import Decision, Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
@@ -53,6 +53,7 @@ class Controller:
         *,
         config: Config,
         chargers: ChargerRegistry,
+        installed: InstalledProfiles,
         sessions: ActiveSessions,
         wishes: Wishes,
         prices: PostedPrices,
@@ -88,10 +89,11 @@ class Controller:
         self._previews = Previews(planners)
         self._changed = asyncio.Event()
         self._headroom_changed = asyncio.Event()
-        self._holding_updates = HoldingUpdates(chargers=chargers, events=events, clock=clock)
+        self.installed: ProfileReader = installed
         self.guard = Guard(
             config=config,
             chargers=chargers,
+            installed=installed,
             sessions=sessions,
             headroom=headroom,
             events=events,
@@ -102,6 +104,7 @@ class Controller:
             self._changed.set,
             config=config,
             chargers=chargers,
+            installed=installed,
             sessions=sessions,
             alerts=alerts,
             journal=journal,
@@ -144,6 +147,7 @@ class Controller:
             self.slots,
             config=config,
             chargers=chargers,
+            installed=installed,
             sessions=sessions,
             headroom=headroom,
             alerts=alerts,
@@ -153,6 +157,7 @@ class Controller:
             self.dispatcher,
             config=config,
             chargers=chargers,
+            installed=installed,
             sessions=sessions,
             alerts=alerts,
             journal=journal,

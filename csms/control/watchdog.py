@@ -45,14 +45,14 @@ class Watchdog:
         self._dispatcher = dispatcher
         self._interval = config.server.meter_interval
         self._polls: dict[Bay, _Poll] = {}
-        self._away_since: dict[str, float] = {}
+        self._away_since: dict[Charger, float] = {}
 
     async def run(self) -> None:
         try:
             while True:
                 await asyncio.sleep(max(10, self._interval))
                 for charger in self._chargers:
-                    if charger.standing == "accepted":
+                    if charger.registration == "accepted":
                         self._check(charger)
         finally:
             for poll in self._polls.values():
@@ -61,21 +61,21 @@ class Watchdog:
 
     def _check(self, charger: Charger) -> None:
         now = self._clock()
-        steering = self._dispatcher.steering(charger.id)
-        if steering is None:
-            if now - self._away_since.setdefault(charger.id, now) >= OFFLINE_SECONDS:
+        sender = self._dispatcher.sender(charger.id)
+        if sender is None:
+            if now - self._away_since.setdefault(charger, now) >= OFFLINE_SECONDS:
                 self._alerts.begin(
                     "offline", charger.id, "Not connected. What it could draw stays reserved."
                 )
             return
-        self._away_since.pop(charger.id, None)
-        if charger.stillborn >= 2 and not charger.needs_nonzero_default:
+        self._away_since.pop(charger, None)
+        if charger.aborted_starts >= 2 and not charger.needs_nonzero_default:
             self._try_nonzero_default(charger)
         for number, connector in charger.connectors.items():
             session = self._sessions.by_bay.get((charger.id, number))
             if session is None:
                 continue
-            quiet = now - max(session.heard_at, steering.remote.connected_at)
+            quiet = now - max(session.heard_at, sender.commands.connected_at)
             unplugged = connector.status == "available" and connector.status_at > session.heard_at
             if unplugged and min(quiet, now - connector.status_at) > max(180, 3 * self._interval):
                 charger.record_violation("missing stop")
@@ -83,11 +83,11 @@ class Watchdog:
             elif now - session.heard_at >= 0.95 * self._interval and (
                 quiet > 2 * self._interval or (charger.id, number) in self._polls
             ):
-                self._poll(steering.remote, session)
+                self._poll(sender.commands, session)
 
     def _try_nonzero_default(self, charger: Charger) -> None:
         wanted = dict.fromkeys(self._chargers.wiring.limits, 0)
-        for other in self._chargers:
+        for other in (c for c in self._chargers if c.registration == "accepted"):
             amps = (
                 self._chargers.settings(other.id).least_amps
                 if other is charger
@@ -97,7 +97,7 @@ class Watchdog:
                 for name, weight in self._chargers.outlet(other.id, number).loads.items():
                     wanted[name] += amps * weight
         fits = all(wanted[name] <= limit for name, limit in self._chargers.wiring.limits.items())
-        charger.stillborn, charger.needs_nonzero_default = 0, fits
+        charger.aborted_starts, charger.needs_nonzero_default = 0, fits
         cure = (
             "It now keeps its minimum reserved."
             if fits
@@ -108,14 +108,14 @@ class Watchdog:
         )
         self._chargers.changed(charger)
 
-    def _poll(self, remote: ChargerCommands, session: Session) -> None:
+    def _poll(self, commands: ChargerCommands, session: Session) -> None:
         poll = self._polls.setdefault((session.charger, session.connector or 1), _Poll())
         if self._clock() >= poll.next_at and (poll.task is None or poll.task.done()):
-            poll.task = asyncio.create_task(self._trigger(remote, session.connector or 1, poll))
+            poll.task = asyncio.create_task(self._trigger(commands, session.connector or 1, poll))
 
-    async def _trigger(self, remote: ChargerCommands, connector: int, poll: _Poll) -> None:
+    async def _trigger(self, commands: ChargerCommands, connector: int, poll: _Poll) -> None:
         # Some take a trigger only for the whole station.
-        taken = await remote.ask_for_reading(connector) or await remote.ask_for_reading(None)
+        taken = await commands.ask_for_reading(connector) or await commands.ask_for_reading(None)
         poll.refusals = 0 if taken else poll.refusals + 1
         wait = min(LONGEST_POLL_SECONDS, self._interval * 4 ** min(poll.refusals, 8))
         poll.next_at = 0 if taken else self._clock() + wait

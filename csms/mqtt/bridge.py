@@ -37,5 +37,9 @@ def broker_for(context: Context, config: MqttConfig, prices: PriceFeed | None) -
             config.discovery, prefix, broker.status_topic, settings.name, settings.currency
         )
     snapshot = partial(api.snapshot, context)
-    broker.while_connected(partial(publish_state, broker, prefix, snapshot, discovery))
+
+    def former_bays() -> list[tuple[str, int]]:
+        return [(c.id, number) for c in site.chargers.former() for number in c.connectors]
+
+    broker.while_connected(partial(publish_state, broker, prefix, snapshot, former_bays, discovery))
     return broker

@@ -19,9 +19,16 @@ Snapshot = Callable[[], tuple[State, list[State]]]
 
 
 async def publish_state(
-    broker: Broker, prefix: str, snapshot: Snapshot, discovery: Discovery | None
+    broker: Broker,
+    prefix: str,
+    snapshot: Snapshot,
+    former_bays: Callable[[], Iterable[tuple[str, int]]],
+    discovery: Discovery | None,
 ) -> None:
-    """For one connection. It begins with everything, as the broker may have forgotten it."""
+    """For one connection. It begins with everything, as the broker may have forgotten it.
+
+    A bay that is gone has its retained messages deleted, also if it went while nobody published.
+    """
     sent: dict[str, State] = {}
 
     async def describe(entries: Iterable[Entry]) -> None:
@@ -33,11 +40,22 @@ async def publish_state(
             await broker.publish(topic, orjson.dumps(state), retain=True)
             sent[topic] = state
 
+    async def withdraw(charger: str, connector: int) -> None:
+        topic = bay_topic(prefix, charger, connector)
+        sent.pop(topic, None)
+        sensors = discovery.bay(charger, connector) if discovery else ()
+        for retained in (*(sensor for sensor, _ in sensors), topic):
+            await broker.publish(retained, b"", retain=True)
+
     if discovery:
         await describe(discovery.site())
+    shown = set(former_bays())
     while True:
         site, bays = snapshot()
         await update(f"{prefix}/site", site)
+        before, shown = shown, {(bay["charger"], bay["connector"]) for bay in bays}
+        for gone in sorted(before - shown):
+            await withdraw(*gone)
         for bay in bays:
             topic = bay_topic(prefix, bay["charger"], bay["connector"])
             if discovery and topic not in sent:

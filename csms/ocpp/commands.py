@@ -2,39 +2,36 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal
 
 from csms.ocpp import lenient
 from csms.ocpp.connection import CallError, Declined, NoAnswer, NotSent, OcppConnection
 from csms.ocpp.frames import Json
 from csms.site.chargers import Capabilities
-from csms.site.profiles import Profile
-
-Outcome = Literal["accepted", "refused", "unanswered", "unsent"]
+from csms.site.profiles import Outcome, Profile
 
 SET_UP_SECONDS = 5
 """A set-up call is optional, and holds up the first profile, so it gets little time."""
 
 
 class ChargerCommands:
-    def __init__(self, link: OcppConnection) -> None:
-        self._link = link
-        self._clock = link.peer.clock
-        self.charger = link.charger
+    def __init__(self, connection: OcppConnection) -> None:
+        self._connection = connection
+        self._clock = connection.context.clock
+        self.charger = connection.charger
         self.connected_at = self._clock()
 
     @property
     def open(self) -> bool:
-        return self._link.open
+        return self._connection.open
 
     @property
     def heard_at(self) -> float:
-        return self._link.heard_at
+        return self._connection.heard_at
 
     async def set_profile(self, profile: Profile) -> Outcome:
-        payload = self._link.version.set_profile(profile, self._clock())
+        payload = self._connection.version.set_profile(profile, self._clock())
         try:
-            result = await self._link.call("SetChargingProfile", payload)
+            result = await self._connection.call("SetChargingProfile", payload)
         except NotSent:
             return "unsent"
         except NoAnswer:
@@ -53,7 +50,7 @@ class ChargerCommands:
         """
         try:
             result = await self._ask(
-                "ClearChargingProfile", self._link.version.clear_profiles(profile)
+                "ClearChargingProfile", self._connection.version.clear_profiles(profile)
             )
         except CallError:
             return False
@@ -64,7 +61,7 @@ class ChargerCommands:
         """`None` if the charger stays silent."""
         for singly in (False, True):  # Some take only one key in a call.
             try:
-                return await self._link.version.read_capabilities(self._ask, singly=singly)
+                return await self._connection.version.read_capabilities(self._ask, singly=singly)
             except Declined as error:
                 if str(error).startswith(("NotImplemented", "NotSupported")):
                     break
@@ -74,23 +71,23 @@ class ChargerCommands:
 
     async def set_interval(self, seconds: int) -> None:
         with suppress(CallError):
-            await self._link.version.set_interval(self._ask, seconds)
+            await self._connection.version.set_interval(self._ask, seconds)
 
     async def set_measurands(self, choices: Sequence[Sequence[str]]) -> None:
         """Set the first list that the charger takes."""
         with suppress(CallError):
             for measurands in choices:
-                if await self._link.version.set_measurands(self._ask, measurands):
+                if await self._connection.version.set_measurands(self._ask, measurands):
                     break
 
     async def ask_for_reading(self, connector: int | None) -> bool:
         try:
             result = await self._ask(
-                "TriggerMessage", self._link.version.trigger_reading(connector)
+                "TriggerMessage", self._connection.version.trigger_reading(connector)
             )
         except CallError:
             return False
         return lenient.word(result.get("status")) == "accepted"
 
     async def _ask(self, action: str, payload: Json) -> Json:
-        return await self._link.call(action, payload, SET_UP_SECONDS)
+        return await self._connection.call(action, payload, SET_UP_SECONDS)

@@ -97,15 +97,17 @@ class Socket(ServerConnection):
 
 
 class OcppConnection:
-    def __init__(self, socket: Socket, version: Version, peer: HandlerContext) -> None:
+    def __init__(self, socket: Socket, version: Version, context: HandlerContext) -> None:
         self.version = version
-        self.peer = peer
-        self.charger = peer.charger
+        self.context = context
+        self.charger = context.charger
         self.open = True
-        self._opened_at = peer.clock()
+        self.finished = asyncio.Event()
+        """Set once it is closed, and nothing more will come of it."""
+        self._opened_at = context.clock()
         self._socket = socket
-        self._clock = peer.clock
-        self._log_frame = partial(peer.frame_logs.add, peer.charger.id)
+        self._clock = context.clock
+        self._log_frame = partial(context.frame_logs.add, context.charger.id)
         self._rate = _Rate(self._opened_at)
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
@@ -160,7 +162,7 @@ class OcppConnection:
             raise InvalidCall(
                 f"{action} breaks the {self.version.subprotocol} schema: {'; '.join(faults)}"
             )
-        seconds = seconds or self.peer.config.server.call_timeout
+        seconds = seconds or self.context.config.server.call_timeout
         async with self._one_call:
             async with self._answering:
                 pass  # A profile must not overtake the answer to the start that it is for.
@@ -196,7 +198,7 @@ class OcppConnection:
     async def _reply(self, call: Call) -> list[object]:
         try:
             self._check(call)
-            result = await self.version.routes[call.action](self.peer, call.payload)
+            result = await self.version.routes[call.action](self.context, call.payload)
             if faults := self.version.schemas.response_faults(call.action, result):
                 raise ValueError(f"our answer breaks the schema: {faults}")
         except Refusal as refusal:
@@ -219,7 +221,7 @@ class OcppConnection:
             if call.action in schemas.actions:
                 raise Refusal(Fault.UNSUPPORTED, f"{call.action} is not for a charger to send")
             raise Refusal(Fault.UNKNOWN_ACTION, f"{self.version.subprotocol} has no such action")
-        if self.charger.standing != "accepted" and call.action not in _WHILE_PENDING:
+        if self.charger.registration != "accepted" and call.action not in _WHILE_PENDING:
             raise Refusal(Fault.SECURITY, "this charger waits for the operator's approval")
         if call.mended:
             self.charger.record_violation(call.mended)
@@ -250,7 +252,7 @@ class OcppConnection:
                 f"version mismatch: it agreed on {agreed} but speaks {name}. Set protocol ="
                 f' "{number}" for it in site.toml, or choose {number} in its own settings'
             )
-            self.peer.alerts.begin("version mismatch", self.charger.id, message)
+            self.context.alerts.begin("version mismatch", self.charger.id, message)
             raise Refusal(
                 Fault.FORMAT if call.action in self.version.routes else Fault.UNKNOWN_ACTION,
                 message,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from http import HTTPStatus
 
+from csms.config import Config, ConfigError
 from csms.ocpp.passwords import Passwords
 from csms.site.registry import ChargerRegistry
 from csms.throttle import Throttle
@@ -41,6 +42,20 @@ class Gate:
         self._failures = Throttle(clock, burst=WRONG_PASSWORDS, seconds=60)
         self._waiting: Counter[tuple[str, str]] = Counter()
 
+    def check(self, config: Config, name: str | None = None) -> None:
+        """Raises `ConfigError` if a listed charger, or the one named, could not prove who it is."""
+        for charger in config.chargers if config.server.tls_client_ca is None else ():
+            if name is not None and charger.id.casefold() != name.casefold():
+                continue
+            profile = config.security_profile(charger)
+            if profile and not (charger.password or self.passwords.is_rotated(charger.id)):
+                raise ConfigError(
+                    f"charger {charger.id!r}: security profile {profile} needs a password"
+                )
+
+    def needs_proof(self, name: str) -> bool:
+        return self._chargers.security_profile(name) > 0 or self.passwords.is_set(name)
+
     async def admit(self, name: str, proof: Proof) -> bool:
         """Whether it proved who it is; if it had to and did not, raises `RefusedError`."""
         if proof.certified_as is not None and proof.certified_as.casefold() == name.casefold():
@@ -60,7 +75,7 @@ class Gate:
             await self._slow_down(key)
             if self.passwords.accept(name, proof.password):
                 return True
-        if profile == 0 and not self.passwords.is_set(name):
+        if not self.needs_proof(name):
             return False
         if proof.password:
             self._failures.take(key)

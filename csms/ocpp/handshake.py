@@ -18,7 +18,11 @@ def charger_id(path: str, nameless: str | None = None) -> str | None:
     name = nameless or ""
     if segments:  # Some chargers encode an accented letter in Latin-1.
         name = _decoded(unquote_to_bytes(segments[-1])).strip()
-    return name if 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() else None
+    return name if is_usable_id(name) else None
+
+
+def is_usable_id(name: str) -> bool:
+    return 0 < len(name) <= MAX_ID_LENGTH and name.isprintable() and name == name.strip()
 
 
 def _decoded(raw: bytes) -> str:

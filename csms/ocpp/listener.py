@@ -1,4 +1,4 @@
-"""The chargers' port: admit connections, and keep one link for each charger."""
+"""The chargers' port: admit connections, and keep one connection for each charger."""
 
 import asyncio
 import logging
@@ -28,6 +28,7 @@ from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
+from csms.site.chargers import Charger
 from csms.site.frame_log import FrameLogs
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
@@ -44,10 +45,10 @@ _TAKEN = "this charger is connected already, and has proved who it is"
 class Watcher(Protocol):
     """Who wants to know of chargers coming and going."""
 
-    def connected(self, remote: ChargerCommands) -> None: ...
-    def booted(self, remote: ChargerCommands) -> None: ...
-    def asked_for_profile(self, remote: ChargerCommands) -> None: ...
-    def disconnected(self, remote: ChargerCommands) -> None: ...
+    def connected(self, commands: ChargerCommands) -> None: ...
+    def booted(self, commands: ChargerCommands) -> None: ...
+    def asked_for_profile(self, commands: ChargerCommands) -> None: ...
+    def disconnected(self, commands: ChargerCommands) -> None: ...
 
 
 class Listener:
@@ -79,9 +80,9 @@ class Listener:
         self.gate = gate
         self._transactions = transactions
         self._watcher = watcher
-        self.links: dict[str, OcppConnection] = {}
+        self.connections: dict[str, OcppConnection] = {}
         self._proven: WeakSet[ServerConnection] = WeakSet()
-        self._proven_links: WeakSet[OcppConnection] = WeakSet()
+        self._proven_connections: WeakSet[OcppConnection] = WeakSet()
 
     @asynccontextmanager
     async def listening(
@@ -110,68 +111,85 @@ class Listener:
             finally:
                 reaper.cancel()
 
-    async def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+    async def disconnect(self, charger: Charger) -> None:
+        """Returns once the last of its calls has been handled."""
+        if connection := self.connections.get(charger.id):
+            connection.drop()
+            await connection.finished.wait()
+
+    def drop_unproven(self, charger: Charger) -> None:
+        """Whoever waited under this id without a password must now show one, if one is set."""
+        connection = self.connections.get(charger.id)
+        unproven = connection not in self._proven_connections and self.gate.needs_proof(charger.id)
+        if connection is not None and unproven:
+            connection.drop()
+
+    async def _admit(self, websocket: ServerConnection, request: Request) -> Response | None:
         name = self._name(request)
         if name is None:
-            return connection.respond(HTTPStatus.NOT_FOUND, "end the address with the charger's id")
+            return websocket.respond(HTTPStatus.NOT_FOUND, "end the address with the charger's id")
         if not self._chargers.admits(name):
-            return connection.respond(HTTPStatus.NOT_FOUND, "this charger is not known here")
+            return websocket.respond(HTTPStatus.NOT_FOUND, "this charger is not known here")
         try:
-            if await self.gate.admit(name, _proof(connection, request, name)):
-                self._proven.add(connection)
+            if await self.gate.admit(name, _proof(websocket, request, name)):
+                self._proven.add(websocket)
         except RefusedError as refusal:
-            response = connection.respond(refusal.status, str(refusal))
+            response = websocket.respond(refusal.status, str(refusal))
             if refusal.status == HTTPStatus.UNAUTHORIZED:
                 response.headers["WWW-Authenticate"] = 'Basic realm="OCPP", charset="UTF-8"'
             return response
-        if self._would_displace(connection, name):
-            return connection.respond(HTTPStatus.CONFLICT, _TAKEN)
+        if self._would_displace(websocket, name):
+            return websocket.respond(HTTPStatus.CONFLICT, _TAKEN)
         _mend_headers(request)
         return None
 
-    def _would_displace(self, connection: ServerConnection, name: str) -> bool:
+    def _would_displace(self, websocket: ServerConnection, name: str) -> bool:
         """Whether a connection with no proof would take the place of one with."""
         charger = self._chargers.get(name)
-        older = self.links.get(charger.id) if charger else None
-        return older in self._proven_links and connection not in self._proven
+        older = self.connections.get(charger.id) if charger else None
+        return older in self._proven_connections and websocket not in self._proven
 
     def _name(self, request: Request | None) -> str | None:
         return charger_id(request.path, self._config.access.nameless_charger) if request else None
 
     def _select_subprotocol(
-        self, connection: ServerConnection, offered: Sequence[Subprotocol]
+        self, websocket: ServerConnection, offered: Sequence[Subprotocol]
     ) -> Subprotocol | None:
         version = choose_version(
-            offered, self._chargers.settings(self._name(connection.request) or "?").protocol
+            offered, self._chargers.settings(self._name(websocket.request) or "?").protocol
         )
         return next((n for n in offered if version and n.lower() == version.subprotocol), None)
 
-    async def _serve(self, connection: ServerConnection) -> None:
-        request = connection.request
+    async def _serve(self, websocket: ServerConnection) -> None:
+        request = websocket.request
         name = self._name(request)
         if request is None or name is None:
             return
-        if connection.subprotocol is None and "Sec-WebSocket-Protocol" in request.headers:
+        if websocket.subprotocol is None and "Sec-WebSocket-Protocol" in request.headers:
             log.warning(
                 "no common protocol",
                 charger=name,
                 offered=request.headers.get_all("Sec-WebSocket-Protocol"),
             )
-            await connection.close(CloseCode.PROTOCOL_ERROR, f"use one of {', '.join(VERSIONS)}")
+            await websocket.close(CloseCode.PROTOCOL_ERROR, f"use one of {', '.join(VERSIONS)}")
             return
-        if self._would_displace(connection, name):  # The other came in during our handshake.
-            await connection.close(CloseCode.POLICY_VIOLATION, _TAKEN)
+        if self._would_displace(websocket, name):  # The other came in during our handshake.
+            await websocket.close(CloseCode.POLICY_VIOLATION, _TAKEN)
+            return
+        proven = websocket in self._proven
+        if not self._chargers.admits(name) or (not proven and self.gate.needs_proof(name)):
+            await websocket.close(CloseCode.POLICY_VIOLATION, "its settings have just changed")
             return
         version = (
-            VERSIONS[connection.subprotocol.lower()]
-            if connection.subprotocol
+            VERSIONS[websocket.subprotocol.lower()]
+            if websocket.subprotocol
             else choose_version([], self._chargers.settings(name).protocol) or OLDEST
         )
         charger = self._chargers.connect(name, version.subprotocol)
         charger.discharges = version.discharges
-        assert isinstance(connection, Socket)
-        link = OcppConnection(
-            connection,
+        assert isinstance(websocket, Socket)
+        connection = OcppConnection(
+            websocket,
             version,
             HandlerContext(
                 charger,
@@ -187,43 +205,44 @@ class Listener:
                 clock=self._clock,
             ),
         )
-        remote = ChargerCommands(link)
-        if older := self.links.get(charger.id):
+        commands = ChargerCommands(connection)
+        if older := self.connections.get(charger.id):
             older.drop()
-        self.links[charger.id] = link
-        if connection in self._proven:
-            self._proven_links.add(link)
+        self.connections[charger.id] = connection
+        if proven:
+            self._proven_connections.add(connection)
         log.info("connected", charger=charger.id, protocol=version.subprotocol)
-        self._watcher.connected(remote)
+        self._watcher.connected(commands)
         try:
-            await link.serve(partial(self._answered, remote))
+            await connection.serve(partial(self._answered, commands))
         finally:
-            if self.links.get(charger.id) is link:
-                del self.links[charger.id]
+            if self.connections.get(charger.id) is connection:
+                del self.connections[charger.id]
                 log.info("disconnected", charger=charger.id)
-                self._watcher.disconnected(remote)
+                self._watcher.disconnected(commands)
+            connection.finished.set()
 
-    def _answered(self, remote: ChargerCommands, action: str) -> None:
+    def _answered(self, commands: ChargerCommands, action: str) -> None:
         if action == "BootNotification":
-            self._watcher.booted(remote)
+            self._watcher.booted(commands)
         elif action == "NotifyEVChargingNeeds":
-            self._watcher.asked_for_profile(remote)
+            self._watcher.asked_for_profile(commands)
 
     async def _drop_the_silent(self) -> None:
         interval = max(60, self._config.server.heartbeat_interval)
         while True:
             await asyncio.sleep(interval)
-            for link in list(self.links.values()):
-                if self._clock() - link.heard_at > SILENT_HEARTBEATS * interval:
-                    log.warning("silent for too long", charger=link.charger.id)
-                    link.drop()
+            for connection in list(self.connections.values()):
+                if self._clock() - connection.heard_at > SILENT_HEARTBEATS * interval:
+                    log.warning("silent for too long", charger=connection.charger.id)
+                    connection.drop()
 
 
-def _proof(connection: ServerConnection, request: Request, name: str) -> Proof:
-    transport = connection.transport
+def _proof(websocket: ServerConnection, request: Request, name: str) -> Proof:
+    transport = websocket.transport
     header = next(iter(request.headers.get_all("Authorization")), None)
     return Proof(
-        address=(connection.remote_address or ("",))[0],
+        address=(websocket.remote_address or ("",))[0],
         encrypted=transport.get_extra_info("ssl_object") is not None,
         certified_as=common_name(transport.get_extra_info("peercert")),
         password=basic_password(header, name),
@@ -242,7 +261,7 @@ def _mend_headers(request: Request) -> None:
         del headers[offered]
 
 
-def _log_refusal(connection: ServerConnection, request: Request, response: Response) -> None:
+def _log_refusal(websocket: ServerConnection, request: Request, response: Response) -> None:
     if response.status_code != HTTPStatus.SWITCHING_PROTOCOLS:
         reason = bytes(response.body).decode(errors="replace").strip()[:300]
         log.warning(

@@ -1,4 +1,4 @@
-"""Chargers' passwords: the one in site.toml, until one that the server drew has replaced it.
+"""Chargers' passwords: the one in the settings, until one that the server drew has replaced it.
 
 A drawn password has 160 random bits, so one SHA-256 protects it and is cheap to check.
 """
@@ -8,10 +8,12 @@ import hmac
 import json
 import secrets
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from csms.config.hashed import matches
+from csms.site.bus import EventBus
+from csms.site.changes import ChargerSettingsChanged
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 
@@ -23,7 +25,7 @@ _NOTE = "password:"
 @dataclass(slots=True, kw_only=True)
 class _Rotated:
     replaces: str = ""
-    """A short mark of the password in site.toml, to notice when the operator sets another."""
+    """A short mark of the password in the settings, to notice when the operator sets another."""
     current: str | None = None
     offered: list[str] = field(default_factory=list)
     """Sent, or about to be, and not yet used. Oldest first."""
@@ -31,7 +33,11 @@ class _Rotated:
 
 class Passwords:
     def __init__(
-        self, chargers: ChargerRegistry, journal: Journal, notes: Mapping[str, Any]
+        self,
+        chargers: ChargerRegistry,
+        journal: Journal,
+        notes: Mapping[str, Any],
+        events: EventBus,
     ) -> None:
         self._chargers = chargers
         self._journal = journal
@@ -40,12 +46,19 @@ class Passwords:
             for key, text in notes.items()
             if key.startswith(_NOTE)
         }
-        for name, rotated in list(self._rotated.items()):
-            if (mark := self._mark(name)) and mark != rotated.replaces:
-                self._save(name, _Rotated(replaces=mark))
+        self._follow_settings()
+        events.subscribe(ChargerSettingsChanged, lambda _: self._follow_settings())
+
+    def is_rotated(self, name: str) -> bool:
+        return self._of(name).current is not None
+
+    def forget(self, name: str) -> None:
+        """Drop the passwords that were drawn for a charger that is removed."""
+        if name.casefold() in self._rotated:
+            self._save(name, _Rotated())
 
     def is_set(self, name: str) -> bool:
-        return self._of(name).current is not None or self._configured(name) is not None
+        return self.is_rotated(name) or self._configured(name) is not None
 
     def accept(self, name: str, secret: bytes) -> bool:
         """Whether it is right. The first use of an offered password retires all before it.
@@ -83,6 +96,11 @@ class Passwords:
         rotated.offered = [held for held in rotated.offered if held != _digest(password.encode())]
         self._save(name, rotated)
 
+    def _follow_settings(self) -> None:
+        for name, rotated in list(self._rotated.items()):
+            if (mark := self._mark(name)) and mark != rotated.replaces:
+                self._save(name, _Rotated(replaces=mark))
+
     def _of(self, name: str) -> _Rotated:
         return self._rotated.get(name.casefold()) or _Rotated()
 
@@ -95,13 +113,8 @@ class Passwords:
         return password.get_secret_value() if password else None
 
     def _listed(self, name: str, secret: bytes) -> bool:
-        password = self._configured(name)
-        if password is None:
-            return False
-        forms = [password.encode()]
-        with suppress(ValueError):
-            forms.append(bytes.fromhex(password))
-        return any(hmac.compare_digest(secret, form) for form in forms)
+        password = self._chargers.settings(name).password
+        return password is not None and matches(password, secret)
 
     def _mark(self, name: str) -> str:
         password = self._configured(name)

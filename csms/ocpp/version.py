@@ -94,8 +94,8 @@ class HandlerContext:
         charger, now = self.charger, self.clock()
         zone = ZoneInfo(self.chargers.settings(charger.id).timezone)
         at = lenient.moment(stamp, zone, earliest=0)
-        if at is not None and current and charger.clock.observe(at, now):
-            self.chargers.changed(charger)
+        if at is not None and current:
+            self.chargers.observe_clock(charger, at)
         if at is None or at < lenient.YEAR_2000:
             charger.record_violation("timestamp")
             return now
@@ -135,7 +135,7 @@ class HandlerContext:
     def booted(self, boot: Boot) -> Json:
         self.chargers.boot(self.charger, boot)
         self.alerts.end("version mismatch", self.charger.id)
-        accepted = self.charger.standing == "accepted"
+        accepted = self.charger.registration == "accepted"
         heartbeat = int(self.config.server.heartbeat_interval)
         return {
             "status": "Accepted" if accepted else "Pending",
@@ -170,14 +170,14 @@ class Version(Protocol):
     async def set_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool: ...
 
 
-async def heartbeat(peer: HandlerContext, payload: Json) -> Json:
-    return {"currentTime": iso(peer.clock())}
+async def heartbeat(context: HandlerContext, payload: Json) -> Json:
+    return {"currentTime": iso(context.clock())}
 
 
 def answer(**fields: object) -> Handler:
     """A handler for a call that is acknowledged, or declined, and changes nothing."""
 
-    async def handle(peer: HandlerContext, payload: Json) -> Json:
+    async def handle(context: HandlerContext, payload: Json) -> Json:
         return dict(fields)
 
     return handle
@@ -186,8 +186,8 @@ def answer(**fields: object) -> Handler:
 def logged(event: str, field: str = "status") -> Handler:
     """A handler for news that the operator may want to follow."""
 
-    async def handle(peer: HandlerContext, payload: Json) -> Json:
-        log.info(event, charger=peer.charger.id, **{field: lenient.text(payload.get(field))})
+    async def handle(context: HandlerContext, payload: Json) -> Json:
+        log.info(event, charger=context.charger.id, **{field: lenient.text(payload.get(field))})
         return {}
 
     return handle
@@ -195,22 +195,24 @@ def logged(event: str, field: str = "status") -> Handler:
 
 def profile_id(profile: Profile) -> int:
     """One id for each purpose and connector, so that a new profile always replaces the last."""
-    return {"default": 1, "session": 100, "station": 200}[profile.form.purpose] + profile.connector
+    return {"default": 1, "session": 100, "station": 200}[
+        profile.variant.purpose
+    ] + profile.connector
 
 
 def charging_schedule(profile: Profile, now: float) -> Json:
     """The part of a profile that all versions spell alike. It has no end, as that means no limit."""
-    form, schedule = profile.form, profile.schedule
+    variant, schedule = profile.variant, profile.schedule
 
     def period(start: int, amps: int) -> Json:
         phases = {} if profile.phases is None else {"numberPhases": profile.phases}
         return {"startPeriod": start, "limit": amps * (profile.watts_per_amp or 1), **phases}
 
     periods = [period(0, schedule.at(now))]
-    body: Json = {"chargingRateUnit": form.unit, "chargingSchedulePeriod": periods}
-    if form.kind == "absolute":
+    body: Json = {"chargingRateUnit": variant.unit, "chargingSchedulePeriod": periods}
+    if variant.kind == "absolute":
         # A default that a slow clock takes for not yet begun would leave the car unlimited.
-        backdate = BACKDATE_SECONDS if form.purpose == "session" else 86400
+        backdate = BACKDATE_SECONDS if variant.purpose == "session" else 86400
         start = max(0, int(now) - backdate - profile.lag)
         body["startSchedule"] = iso(start)
         if schedule.until is not None and schedule.until > now:

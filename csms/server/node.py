@@ -75,8 +75,8 @@ async def _control(
                 lost.cancel()
             log.warning("no longer in control", epoch=epoch)
             # At once: a tidy stop takes seconds, and would refuse starts that a successor can store.
-            for link in list(server.context.listener.links.values()):
-                link.drop()
+            for connection in list(server.context.listener.connections.values()):
+                connection.drop()
             await server.context.controller.dispatcher.close()
     finally:
         renewal.cancel()

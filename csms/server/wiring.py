@@ -15,7 +15,8 @@ from fastapi import FastAPI
 
 from csms.billing.prices import options_with_tax
 from csms.billing.tariff import FeedTariff, tariff_for
-from csms.config import Config
+from csms.config import Config, ConfigError
+from csms.control.commissioning import Commissioning
 from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
 from csms.control.planning.process import MechanismHost, MechanismProcess
@@ -31,7 +32,7 @@ from csms.ocpp.passwords import Passwords
 from csms.server import tls
 from csms.server.ports import Ports, StartError, bound, port_numbers
 from csms.site.records import StoreError
-from csms.site.site import Site, make_site
+from csms.site.site import make_site
 from csms.site.transactions import Transactions
 from csms.store import queries, reports, retention
 from csms.store.database import Database
@@ -121,11 +122,17 @@ async def running(
         stack.push_async_callback(_cancel, asyncio.create_task(sweeping))
 
         tariff = tariff_for(config, saved.notes, clock())
-        site = make_site(config, tariff, journal, saved, clock)
-        gate = _gate(site, Passwords(site.chargers, site.journal, saved.notes))
+        try:
+            site = make_site(config, tariff, journal, saved, clock)
+            passwords = Passwords(site.chargers, site.journal, saved.notes, site.events)
+            gate = Gate(site.chargers, site.clock, passwords)
+            gate.check(site.settings.config)
+        except ConfigError as error:
+            raise StartError(str(error)) from error
         transactions = Transactions(
             config=site.config,
             chargers=site.chargers,
+            installed=site.installed,
             sessions=site.sessions,
             access=site.access,
             wishes=site.wishes,
@@ -141,6 +148,7 @@ async def running(
             saved.notes,
             config=site.config,
             chargers=site.chargers,
+            installed=site.installed,
             sessions=site.sessions,
             wishes=site.wishes,
             prices=site.prices,
@@ -195,6 +203,17 @@ async def running(
                 sessions=site.sessions,
                 alerts=site.alerts,
                 events=site.events,
+                clock=site.clock,
+            ),
+            commissioning=Commissioning(
+                site.settings,
+                chargers=site.chargers,
+                sessions=site.sessions,
+                transactions=transactions,
+                guard=controller.guard,
+                dispatcher=controller.dispatcher,
+                listener=listener,
+                journal=site.journal,
                 clock=site.clock,
             ),
             listener=listener,
@@ -258,14 +277,6 @@ def _planner_for(
     return MechanismProcess(
         name, options_with_tax(config.prices, options), config.site.plan_timeout
     )
-
-
-def _gate(site: Site, passwords: Passwords) -> Gate:
-    for charger in site.chargers.listed if site.config.server.tls_client_ca is None else ():
-        profile = site.chargers.security_profile(charger.id)
-        if profile and not passwords.is_set(charger.id):
-            raise StartError(f"charger {charger.id!r}: security profile {profile} needs a password")
-    return Gate(site.chargers, site.clock, passwords)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -16,7 +16,7 @@ class Access:
         self._tags = tags
 
     def authorise(self, charger: Charger, tag: str | None) -> TagStatus:
-        if charger.standing != "accepted":
+        if charger.registration != "accepted":
             return "unknown"
         if (known := self._tags.get(tag)) and known.blocked:
             return "blocked"

@@ -23,6 +23,48 @@ class ChargerSettingsChanged:
 
 
 @dataclass(frozen=True, slots=True)
+class ChargerConnected:
+    """An accepted charger has a new connection, or has booted on the one that it had."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerDisconnected:
+    """A charger has no connection any more."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerBooted:
+    """It has sent a BootNotification, so it may have lost its profiles and its time."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerRemoved:
+    """The operator has taken it out of the site. Its running sessions are ended next."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
+class ClockChanged:
+    """A charger's clock has been found right, or wrong."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
+class ProfilesChanged:
+    """`InstalledProfiles` has a new value for this charger."""
+
+    charger: Charger
+
+
+@dataclass(frozen=True, slots=True)
 class ConnectorAvailable:
     """A charger has reported a connector as available, whatever its status was before."""
 

@@ -1,13 +1,18 @@
 """Chargers and their connectors."""
 
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from csms.site.clocks import ChargerClock
-from csms.site.events import Boot, RegistrationStatus, Status
-from csms.site.profiles import Holding, ProfileVariant, Unit
+from csms.site.events import Boot, Status
+from csms.site.profiles import ProfileVariant, Unit
 
 MAX_CONNECTORS = 64
 MAX_KINDS = 100
+
+RegistrationStatus = Literal["accepted", "pending", "removed"]
+Admission = Literal["list", "operator", "policy"]
+"""An entry in the settings, an approval, or `unknown_chargers = "accept"`."""
 
 Bay = tuple[str, int]
 """A charger's id and one of its connectors."""
@@ -28,7 +33,6 @@ class Connector:
     status: Status | None = None
     status_at: float = 0.0
     error: str = ""
-    holding: Holding = field(default_factory=Holding)
     last_undated: int = 0
     """The last session that started here without a usable timestamp, and has stopped."""
 
@@ -36,7 +40,11 @@ class Connector:
 @dataclass(slots=True, kw_only=True, eq=False)
 class Charger:
     id: str
-    standing: RegistrationStatus
+    registration: RegistrationStatus
+    admitted_by: Admission | None = None
+    """Why it is accepted, or last was."""
+    installation: dict[str, Any] | None = None
+    """Its rating and wiring as last listed, by which a car counts if the entry is struck out."""
     boot: Boot = field(default_factory=Boot)
     protocol: str = ""
     status: Status | None = None
@@ -44,13 +52,9 @@ class Charger:
     connectors: dict[int, Connector] = field(default_factory=dict)
 
     capabilities: Capabilities | None = None
-    form: ProfileVariant | None = None
-    """The form in which it last took a limit."""
-    default_amps: int | None = None
-    """The acknowledged default on all its connectors. With none, a new car is not limited."""
-    distrusted: bool = False
-    """It has been measured above its limit, and not since seen to obey one."""
-    stillborn: int = 0
+    variant: ProfileVariant | None = None
+    """The variant of profile in which it last took a limit."""
+    aborted_starts: int = 0
     """Sessions in a row that ended at once, as some do under a default of 0 A."""
     needs_nonzero_default: bool = False
     skipped_steps: dict[str, float] = field(default_factory=dict)
@@ -58,16 +62,10 @@ class Charger:
     clock: ChargerClock = field(default_factory=ChargerClock)
     discharges: bool = False
     """Its protocol can ask for discharge."""
-    deviations: dict[str, int] = field(default_factory=dict)
-
-    def forget_profiles(self) -> None:
-        """Count it at its rating until it has acknowledged a lasting profile again."""
-        self.default_amps = None
-        for connector in self.connectors.values():
-            connector.holding.covered = False
+    violations: dict[str, int] = field(default_factory=dict)
 
     def record_violation(self, kind: str) -> None:
         """Count one departure from the specification."""
-        if kind not in self.deviations and len(self.deviations) >= MAX_KINDS:
+        if kind not in self.violations and len(self.violations) >= MAX_KINDS:
             kind = "other"
-        self.deviations[kind] = self.deviations.get(kind, 0) + 1
+        self.violations[kind] = self.violations.get(kind, 0) + 1

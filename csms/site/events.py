@@ -6,7 +6,6 @@ from typing import Literal
 
 Status = Literal["available", "occupied", "charging", "reserved", "unavailable", "faulted"]
 TagStatus = Literal["accepted", "blocked", "unknown"]
-RegistrationStatus = Literal["accepted", "pending"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -2,14 +2,24 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from collections.abc import Set as AbstractSet
+from contextlib import contextmanager
 from functools import cache, lru_cache
 
 import structlog
 
-from csms.config import ChargerConfig, Config
+from csms.config import MAIN_CIRCUIT, ChargerConfig, Config
+from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import ChargerChanged, ChargerSettingsChanged
+from csms.site.changes import (
+    ChargerBooted,
+    ChargerChanged,
+    ChargerConnected,
+    ChargerDisconnected,
+    ChargerRemoved,
+    ChargerSettingsChanged,
+    ClockChanged,
+)
 from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
 from csms.site.clocks import ChargerClock
 from csms.site.events import Boot, StatusChange
@@ -21,6 +31,10 @@ from mechanisms.circuits import Wiring
 log = structlog.get_logger()
 
 MAX_PENDING = 1000
+_INSTALLATION = {
+    *("phases", "voltage", "max_amps", "dc_kw", "connectors", "circuit"),
+    *("wiring", "connector_wiring", "reports_site_phases", "forgets_offline"),
+}
 
 
 class ChargerRegistry:
@@ -34,24 +48,28 @@ class ChargerRegistry:
         config: Config,
         known: Iterable[Charger],
         *,
+        sessions: ActiveSessions,
         alerts: Alerts,
         journal: Journal,
         events: EventBus,
         clock: Callable[[], float],
     ) -> None:
+        self._sessions = sessions
         self._alerts = alerts
         self._journal = journal
         self._events = events
         self._clock = clock
-        self._chargers = {charger.id.casefold(): charger for charger in known}
+        stored = {charger.id.casefold(): charger for charger in known}
+        self._chargers = {key: c for key, c in stored.items() if c.registration != "removed"}
+        self._removed = {key: c for key, c in stored.items() if c.registration == "removed"}
+        """Kept so that an id that comes back is spelled as in its sessions."""
+        self._retiring: set[Charger] = set()
         self._online: dict[str, None] = {}
         self.online: AbstractSet[str] = self._online.keys()
         """A read-only view of the ids of the accepted chargers that are connected."""
         self._load(config)
         for charger in self:
-            if self._is_welcome(charger.id):
-                charger.standing = "accepted"
-            self._add_listed_connectors(charger)
+            self._review(charger)
 
     def __iter__(self) -> Iterator[Charger]:
         """Over a copy, so chargers may connect meanwhile."""
@@ -71,7 +89,16 @@ class ChargerRegistry:
         return self._wiring
 
     def settings(self, name: str) -> ChargerConfig:
-        return self._listed.get(name.casefold()) or _unlisted(name)
+        key = name.casefold()
+        return self._listed.get(key) or self._struck_out.get(key) or _unlisted(name)
+
+    def is_listed(self, name: str) -> bool:
+        return name.casefold() in self._listed
+
+    def former(self) -> list[Charger]:
+        """Those that were accepted once, and are not now."""
+        known = (*self, *self._removed.values())
+        return [c for c in known if c.admitted_by and c.registration != "accepted"]
 
     def security_profile(self, name: str) -> int:
         return self._config.security_profile(self.settings(name))
@@ -82,6 +109,8 @@ class ChargerRegistry:
 
     def default_amps(self, charger: Charger) -> int:
         """What a car that has just plugged in should be allowed. It stays reserved."""
+        if self.is_retiring(charger):
+            return 0
         listed = self._listed.get(charger.id.casefold())
         if listed is not None and listed.default_amps is not None:
             return listed.default_amps
@@ -93,43 +122,46 @@ class ChargerRegistry:
         The effect is that of a restart with it. Nothing here stores it.
         """
         before = {charger: self.settings(charger.id) for charger in self}
+        registrations = {charger: charger.registration for charger in self}
         self._load(config)
+        for charger, settings in before.items():
+            self._review(charger)
+            self._drop_unseen_connectors(charger, settings.connectors)
         changed = tuple(c for c, settings in before.items() if settings != self.settings(c.id))
-        for charger in changed:
-            self._add_listed_connectors(charger)
         self._events.publish(ChargerSettingsChanged(changed))
-        for charger in self:
-            if charger.standing == "pending" and self._is_welcome(charger.id):
-                self.approve(charger)
-            elif charger in changed:
+        for charger, registration in registrations.items():
+            if charger in changed or charger.registration != registration:
                 self.changed(charger)
 
     def set_online(self, charger: Charger) -> None:
         self._online[charger.id] = None
+        self._events.publish(ChargerConnected(charger))
 
     def set_offline(self, charger: Charger) -> None:
         self._online.pop(charger.id, None)
+        self._events.publish(ChargerDisconnected(charger))
 
     def admits(self, name: str) -> bool:
         """Whether a charger of this name may connect at all, be it only to wait."""
         known = self.get(name)
-        if self._is_welcome(name) or (known and known.standing == "accepted"):
+        if known and self.is_retiring(known):
+            return False
+        if self._is_welcome(name) or (known and known.registration == "accepted"):
             return True
         if self._config.access.unknown_chargers == "reject":
             return False
-        return bool(known) or sum(c.standing == "pending" for c in self) < MAX_PENDING
+        return bool(known) or sum(c.registration == "pending" for c in self) < MAX_PENDING
 
     def connect(self, name: str, protocol: str) -> Charger:
         charger = self.get(name)
         if charger is None:
-            charger = Charger(
-                id=self.settings(name).id,
-                standing="accepted" if self._is_welcome(name) else "pending",
-            )
+            removed = self._removed.pop(name.casefold(), None)
+            charger = Charger(id=(removed or self.settings(name)).id, registration="pending")
             self._chargers[name.casefold()] = charger
-            self._add_listed_connectors(charger)
+            self._review(charger)
+            self.changed(charger)
         charger.protocol = protocol
-        if charger.standing == "pending":
+        if charger.registration == "pending":
             self._alerts.begin(
                 "pending", charger.id, "Waits for approval, or for a place in site.toml."
             )
@@ -137,9 +169,46 @@ class ChargerRegistry:
         return charger
 
     def approve(self, charger: Charger) -> None:
-        charger.standing = "accepted"
-        self._alerts.end("pending", charger.id)
+        """It stays accepted from now on, whether or not it is listed."""
+        struck_out = charger.id.casefold() in self._struck_out
+        charger.registration, charger.admitted_by = "accepted", "operator"
+        self._review(charger)
+        if struck_out:
+            self._events.publish(ChargerSettingsChanged((charger,)))
         self.changed(charger)
+
+    @contextmanager
+    def retiring(self, charger: Charger) -> Iterator[None]:
+        """Meanwhile it is to hold 0 A on every connector, and cannot make a new connection."""
+        self._retiring.add(charger)
+        try:
+            self.changed(charger)
+            yield
+        finally:
+            self._retiring.remove(charger)
+            self.changed(charger)
+
+    def is_retiring(self, charger: Charger) -> bool:
+        return charger in self._retiring
+
+    def remove(self, charger: Charger) -> None:
+        """Forget its approval and its alerts. If its id comes back, that is a new charger."""
+        key = charger.id.casefold()
+        self._removed[key] = self._chargers.pop(key)
+        charger.registration = "removed"
+        self._set_struck_out(charger, None)
+        subjects = {charger.id, *(f"{charger.id}/{n}" for n in (0, *charger.connectors))}
+        for kind, subject in list(self._alerts.active):
+            if subject in subjects:
+                self._alerts.end(kind, subject)
+        self._events.publish(ChargerRemoved(charger))
+        self.changed(charger)
+
+    def observe_clock(self, charger: Charger, stamp: float) -> None:
+        """Take in a timestamp that the charger gave for the present."""
+        if charger.clock.observe(stamp, self._clock()):
+            self._events.publish(ClockChanged(charger))
+            self.changed(charger)
 
     def boot(self, charger: Charger, boot: Boot) -> None:
         if boot != charger.boot:
@@ -147,6 +216,7 @@ class ChargerRegistry:
         charger.boot = boot
         charger.clock = ChargerClock(most_lag=charger.clock.most_lag)
         self._journal.save(charger)
+        self._events.publish(ChargerBooted(charger))
         log.info("boot", charger=charger.id, vendor=boot.vendor, model=boot.model)
 
     def set_status(self, charger: Charger, change: StatusChange) -> None:
@@ -182,8 +252,64 @@ class ChargerRegistry:
         self._wiring = config.wiring()
         self._config = config
         self._listed = {listed.id.casefold(): listed for listed in config.chargers}
+        self._struck_out: dict[str, ChargerConfig] = {}
         self._outlet = cache(self._make_outlet)
         self._outlets: dict[str, Outlet] = {}
+
+    def _review(self, charger: Charger) -> None:
+        """Give a charger the registration that the settings now allow it."""
+        before = charger.registration, charger.admitted_by, charger.installation
+        if listed := self._listed.get(charger.id.casefold()):
+            charger.registration = "accepted"
+            charger.admitted_by = "operator" if charger.admitted_by == "operator" else "list"
+            charger.installation = listed.model_dump(include=_INSTALLATION, exclude_unset=True)
+        elif charger.admitted_by not in ("operator", "policy"):
+            if self._config.access.unknown_chargers == "accept":
+                charger.registration, charger.admitted_by = "accepted", "policy"
+            else:
+                charger.registration = "pending"
+
+        if charger.registration == "accepted":
+            self._set_struck_out(charger, None)
+            for kind in ("pending", "unlisted"):
+                self._alerts.end(kind, charger.id)
+        elif charger.admitted_by == "list":
+            self._lost_its_place(charger, just_now=before[0] == "accepted")
+        self._add_listed_connectors(charger)
+        if before != (charger.registration, charger.admitted_by, charger.installation):
+            self._journal.save(charger)
+
+    def _lost_its_place(self, charger: Charger, *, just_now: bool) -> None:
+        """A car that was charging there may go on, so it still counts where it was wired."""
+        keys = {"id": charger.id, **(charger.installation or {})}
+        if keys.get("circuit") not in self.wiring.circuits:
+            keys["circuit"] = MAIN_CIRCUIT
+        self._set_struck_out(charger, ChargerConfig.model_validate(keys))
+        message = "Is neither listed nor approved, so it may no longer charge."
+        if any((charger.id, number) in self._sessions.by_bay for number in charger.connectors):
+            message += (
+                " A car was charging there, and what it could draw stays reserved. List or approve"
+                " the charger, or switch it off and remove it."
+            )
+            self._alerts.begin("unlisted", charger.id, message)
+        elif just_now:
+            self._alerts.begin("unlisted", charger.id, f"{message} List, approve or remove it.")
+
+    def _set_struck_out(self, charger: Charger, settings: ChargerConfig | None) -> None:
+        before = self._struck_out.pop(charger.id.casefold(), None)
+        if settings is not None:
+            self._struck_out[charger.id.casefold()] = settings
+        if settings != before:
+            self._outlet.cache_clear()
+
+    def _drop_unseen_connectors(self, charger: Charger, listed_before: int) -> None:
+        """Those that only an earlier entry spoke of, and the charger itself never did."""
+        reported = (charger.capabilities and charger.capabilities.connectors) or 0
+        for number in range(max(self.settings(charger.id).connectors, reported), listed_before):
+            connector = charger.connectors.get(number + 1)
+            in_use = (charger.id, number + 1) in self._sessions.by_bay
+            if connector is not None and connector.status is None and not in_use:
+                del charger.connectors[number + 1]
 
     def _make_outlet(self, name: str, connector: int, terminals: tuple[int, ...] | None) -> Outlet:
         made = outlet(self.settings(name), connector, terminals, self._config.site, self.wiring)

@@ -16,9 +16,11 @@ from csms.site.car_load import CarLoads
 from csms.site.changes import LedgerGrew
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
+from csms.site.installed import InstalledProfiles
 from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Saved
 from csms.site.registry import ChargerRegistry
+from csms.site.settings import LiveSettings
 from csms.site.wishes import Wishes
 
 
@@ -26,7 +28,9 @@ from csms.site.wishes import Wishes
 class Site:
     config: Config
     """As it was at the start. Chargers' settings and the wiring are read from `chargers`."""
+    settings: LiveSettings
     chargers: ChargerRegistry
+    installed: InstalledProfiles
     sessions: ActiveSessions
     tags: Tags
     access: Access
@@ -46,10 +50,20 @@ def make_site(
     config: Config, tariff: Tariff, journal: Journal, saved: Saved, clock: Callable[[], float]
 ) -> Site:
     events, alerts = EventBus(), Alerts(journal, clock)
-    chargers = ChargerRegistry(
-        config, saved.chargers, alerts=alerts, journal=journal, events=events, clock=clock
-    )
+    settings = LiveSettings(config, saved.notes, journal)
     sessions = ActiveSessions(saved.sessions, saved.last_session_id, saved.skipped_to)
+    chargers = ChargerRegistry(
+        settings.config,
+        saved.chargers,
+        sessions=sessions,
+        alerts=alerts,
+        journal=journal,
+        events=events,
+        clock=clock,
+    )
+    installed = InstalledProfiles(
+        saved.notes, journal.note, chargers=chargers, events=events, clock=clock
+    )
     tags = Tags(config.tags, saved.tags, journal, clock)
     cars = CarLoads(config, chargers, sessions, clock)
     headroom = Headroom(
@@ -68,7 +82,9 @@ def make_site(
     prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
     return Site(
         config=config,
+        settings=settings,
         chargers=chargers,
+        installed=installed,
         sessions=sessions,
         tags=tags,
         access=Access(config, tags),

@@ -17,6 +17,7 @@ from csms.site.bus import EventBus
 from csms.site.changes import ConnectorAvailable, SessionEnded, SessionReopened
 from csms.site.chargers import Charger
 from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
+from csms.site.installed import ProfileReader
 from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Orphan
 from csms.site.registers import Register
@@ -26,7 +27,7 @@ from csms.site.wishes import Wishes
 
 log = structlog.get_logger()
 
-STILLBORN_SECONDS = 5
+ABORTED_START_SECONDS = 5
 
 
 class Transactions:
@@ -37,6 +38,7 @@ class Transactions:
         *,
         config: Config,
         chargers: ChargerRegistry,
+        installed: ProfileReader,
         sessions: ActiveSessions,
         access: Access,
         wishes: Wishes,
@@ -49,6 +51,7 @@ class Transactions:
     ) -> None:
         self._config = config
         self._chargers = chargers
+        self._installed = installed
         self._sessions = sessions
         self._access = access
         self._wishes = wishes
@@ -111,7 +114,7 @@ class Transactions:
                 if stop.final is not None:
                     self._meter(charger, session, [stop.final], final=True)
                 session.stop_received = True
-                self._notice_stillbirth(charger, session, stop)
+                self._notice_aborted_start(charger, session, stop)
                 self._close(charger, session, stop.at, stop.reason)
             await self._journal.durable()
         return session
@@ -233,7 +236,8 @@ class Transactions:
             return False
         if session.connector is None or (charger.id, session.connector) in self._sessions.by_bay:
             return False
-        in_use = charger.connectors[session.connector].status in ("occupied", "charging")
+        connector = charger.connectors.get(session.connector)
+        in_use = connector is not None and connector.status in ("occupied", "charging")
         ended_at = session.ended_at or 0
         return in_use and any(r.live and r.at > ended_at + 1 for r in progress.readings)
 
@@ -243,11 +247,16 @@ class Transactions:
         self._events.publish(SessionReopened(charger, session))
         self._chargers.changed(charger)
 
-    def _notice_stillbirth(self, charger: Charger, session: Session, stop: Stop) -> None:
-        brief = stop.at - session.started_at <= STILLBORN_SECONDS and not session.imported.total_wh
+    def _notice_aborted_start(self, charger: Charger, session: Session, stop: Stop) -> None:
+        brief = (
+            stop.at - session.started_at <= ABORTED_START_SECONDS and not session.imported.total_wh
+        )
         explained = stop.reason.lower() in ("evdisconnected", "remote", "deauthorized")
-        under_zero = charger.default_amps == 0 and session.authorised
-        charger.stillborn = charger.stillborn + 1 if brief and under_zero and not explained else 0
+        held = self._installed.of(charger)
+        under_zero = held.default is not None and held.default_amps == 0 and session.authorised
+        charger.aborted_starts = (
+            charger.aborted_starts + 1 if brief and under_zero and not explained else 0
+        )
 
     def _meter(
         self,

@@ -8,13 +8,12 @@ import orjson
 import sqlalchemy as sa
 from pydantic import ValidationError
 
-from csms.site.profiles import Holding
+from csms.site.installed import after_restore
 from csms.site.records import StoreError
 from csms.store import access, queries, reports
 from csms.store.backup import NOT_DATA, BackupError, copy_rows, opened
 from csms.store.database import Database
-from csms.store.rows import charger_row
-from csms.store.schema import chargers, lease, ledger, metadata, sessions
+from csms.store.schema import lease, ledger, metadata, sessions
 
 _IDS_FROM = 1_735_689_600
 """New ids go on from the seconds since 2025, which no site's count of sessions keeps up with. So
@@ -74,13 +73,8 @@ def _take_lease(db: sa.Connection) -> None:
 
 def _allow_for_lost_time(db: sa.Connection, now: float) -> None:
     saved = queries.load(db)
-    for charger in saved.chargers:
-        charger.forget_profiles()
-        for connector in charger.connectors.values():
-            connector.holding = Holding(unknown=True, changed_at=now)
-        db.execute(
-            chargers.update().where(chargers.c.id == charger.id).values(charger_row(charger))
-        )
+    for key, text in after_restore(saved.notes, saved.chargers, now).items():
+        queries.write_note(db, key, text)
 
     skipped_to = max(saved.last_session_id + _LEAST_SKIP, int(now) - _IDS_FROM)
     queries.write_note(db, queries.SKIPPED_TO, str(skipped_to))

@@ -13,6 +13,7 @@ from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
 from csms.web import (
     bills,
+    charger_settings,
     chargers,
     doctor,
     limits,
@@ -51,6 +52,7 @@ _API: list[APIRouter] = [
     limits.router,
     live.router,
     mechanism.router,
+    charger_settings.router,
 ]
 """Under /api/v1, for a token or a login. The first route that matches is taken."""
 _CONSOLE: list[APIRouter] = [console.router]

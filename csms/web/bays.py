@@ -73,7 +73,7 @@ class CircuitOut(BaseModel):
 def bays(context: Context) -> list[BayOut]:
     site, found = context.site, []
     for charger in sorted(site.chargers, key=lambda charger: charger.id):
-        if charger.standing != "accepted":
+        if charger.registration != "accepted":
             continue
         for number, connector in sorted(charger.connectors.items()):
             session = site.sessions.by_bay.get((charger.id, number))
@@ -82,7 +82,7 @@ def bays(context: Context) -> list[BayOut]:
                     charger=charger.id,
                     connector=number,
                     circuit=site.chargers.settings(charger.id).circuit,
-                    online=charger.id in context.listener.links,
+                    online=charger.id in context.listener.connections,
                     state=_state(context, charger, number, session),
                     error=connector.error or charger.error,
                     session=_stay(context, session) if session else None,
@@ -121,7 +121,7 @@ def circuits(context: Context) -> list[CircuitOut]:
 
 def _state(context: Context, charger: Charger, number: int, session: Session | None) -> State:
     status = charger.connectors[number].status
-    if charger.id not in context.listener.links:
+    if charger.id not in context.listener.connections:
         return "offline"
     if "faulted" in (status, charger.status):
         return "faulted"
@@ -138,7 +138,8 @@ def _state(context: Context, charger: Charger, number: int, session: Session | N
         return "discharging"
     if draw.ceiling_amps == 0:
         return "done" if draw.drew_at else "waiting"
-    if draw.limit_amps > 0 or (charger.distrusted and (draw.power_w or 0) > 0):
+    ignores_limits = context.site.installed.of(charger).ignores_limits
+    if draw.limit_amps > 0 or (ignores_limits and (draw.power_w or 0) > 0):
         return "charging"
     planned_for = session.car is not None
     return "done" if planned_for and not context.controller.remaining_kwh(session) else "waiting"

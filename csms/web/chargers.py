@@ -1,7 +1,7 @@
 """Chargers, and alerts about them and the site."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import BaseModel, Field
@@ -41,6 +41,11 @@ class ChargerOut(BaseModel):
     clock_skew_seconds: float | None = Field(description="How far its clock is ahead.")
     connectors: list[ConnectorOut]
     deviations: dict[str, int] = Field(description="Its departures from OCPP, counted by kind.")
+    settings: dict[str, Any] = Field(
+        description="The keys of `[[chargers]]` that are stated for it, without its password."
+    )
+    settings_from: Literal["file", "api"] | None = Field(description="null if it is not listed.")
+    has_password: bool
 
 
 class FrameOut(Numbered):
@@ -70,7 +75,10 @@ Known = Annotated[Charger, Depends(_known)]
 
 
 def describe(context: Context, charger: Charger) -> ChargerOut:
-    connectors = []
+    site, connectors = context.site, []
+    counted = context.controller.guard.counted_connectors(charger)
+    listed = site.chargers.is_listed(charger.id)
+    by_api = site.settings.overrides.has("chargers", charger.id)
     for number, connector in sorted(charger.connectors.items()):
         bay = charger.id, number
         session = context.site.sessions.by_bay.get(bay)
@@ -81,14 +89,14 @@ def describe(context: Context, charger: Charger) -> ChargerOut:
                 error=connector.error,
                 session=session.id if session else None,
                 reserved_amps=context.controller.guard.peak_amps(bay)
-                if charger.standing == "accepted"
+                if number in counted
                 else None,
             )
         )
     return ChargerOut(
         id=charger.id,
-        standing=charger.standing,
-        online=charger.id in context.listener.links,
+        standing=charger.registration,
+        online=charger.id in context.listener.connections,
         protocol=charger.protocol,
         vendor=charger.boot.vendor,
         model=charger.boot.model,
@@ -96,19 +104,38 @@ def describe(context: Context, charger: Charger) -> ChargerOut:
         firmware=charger.boot.firmware,
         status=charger.status,
         error=charger.error,
-        form=charger.form,
-        distrusted=charger.distrusted,
+        form=charger.variant,
+        distrusted=site.installed.of(charger).ignores_limits,
         clock_skew_seconds=charger.clock.skew,
         connectors=connectors,
-        deviations=charger.deviations,
+        deviations=charger.violations,
+        settings=site.chargers.settings(charger.id).model_dump(
+            exclude_unset=True, exclude={"password"}
+        )
+        if listed
+        else {},
+        settings_from=None if not listed else "api" if by_api else "file",
+        has_password=context.listener.gate.passwords.is_set(charger.id),
     )
+
+
+def expected(context: Context) -> dict[str, Charger]:
+    """Stand-ins for those that were added through the API and have yet to connect, by folded id."""
+    site = context.site
+    return {
+        entry.id.casefold(): Charger(id=entry.id, registration="accepted")
+        for entry in site.settings.overrides.entries
+        if entry.section == "chargers" and entry.id and entry.keys
+        if site.chargers.get(entry.id) is None
+    }
 
 
 @router.get("/chargers")
 async def list_chargers(context: Ctx, limit: Limit = 100, cursor: str = "") -> Page[ChargerOut]:
-    """Every charger that has ever connected, by id."""
+    """Every charger that has connected or was added through the API, and is not removed, by id."""
     size = min(limit, MAX_PAGE)
-    found = sorted((c for c in context.site.chargers if c.id > cursor), key=lambda c: c.id)
+    known = (*context.site.chargers, *expected(context).values())
+    found = sorted((c for c in known if c.id > cursor), key=lambda c: c.id)
     items = [describe(context, charger) for charger in found[:size]]
     return Page(items=items, next=items[-1].id if len(found) > size else None)
 
@@ -148,7 +175,8 @@ async def get_log(
 
 
 @router.get("/chargers/{charger_id:path}")
-async def get_charger(context: Ctx, charger: Known) -> ChargerOut:
+async def get_charger(context: Ctx, charger_id: str) -> ChargerOut:
+    charger = expected(context).get(charger_id.casefold()) or await _known(context, charger_id)
     return describe(context, charger)
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, TypeVar
 import sqlalchemy as sa
 from fastapi import Depends, Request
 
+from csms.control.commissioning import Commissioning
 from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
 from csms.ocpp.listener import Listener
@@ -24,6 +25,7 @@ class Context:
     transactions: Transactions
     controller: Controller
     doctor: Doctor
+    commissioning: Commissioning
     listener: Listener
     database: Database
     journal: SqlJournal

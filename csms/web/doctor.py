@@ -65,7 +65,7 @@ async def begin_checkup(
     context: Ctx, charger: chargers.Known, body: CheckupIn | None = None
 ) -> CheckupOut:
     """Try limit, pause, resume and metering. It runs to its end whether or not it is polled."""
-    if charger.id not in context.listener.links:
+    if charger.id not in context.listener.connections:
         raise offline(charger.id)
     try:
         return describe(context, context.doctor.begin(charger, body.connector if body else None))

@@ -21,7 +21,7 @@ class SiteCollector(Collector):
         site, controller = context.site, context.controller
         power_w = sum(session.draw.power_w or 0 for session in site.sessions.by_id.values())
         yield GaugeMetricFamily(
-            "csms_chargers_online", "Connected chargers", len(context.listener.links)
+            "csms_chargers_online", "Connected chargers", len(context.listener.connections)
         )
         yield GaugeMetricFamily(
             "csms_sessions_active", "Running sessions", len(site.sessions.by_id)

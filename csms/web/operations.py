@@ -48,10 +48,10 @@ def _add_route(operation: Callable[[Operations, Any], Awaitable[Result]]) -> Non
     types = get_type_hints(operation)
 
     async def route(context: Ctx, charger: Known, body: Any) -> Result:
-        link = context.listener.links.get(charger.id)
-        if link is None:
+        connection = context.listener.connections.get(charger.id)
+        if connection is None:
             raise offline(charger.id)
-        return await operation(Operations(link), body)
+        return await operation(Operations(connection), body)
 
     route.__annotations__["body"] = types["request"]
     with suppress(ValidationError):  # A body whose fields are all optional may be left out.

@@ -96,10 +96,10 @@ class Overview:
                     id=charger.id,
                     vendor=charger.boot.vendor,
                     model=charger.boot.model,
-                    online=charger.id in context.listener.links,
+                    online=charger.id in context.listener.connections,
                 )
                 for charger in site.chargers
-                if charger.standing == "pending"
+                if charger.registration == "pending"
             ],
             alerts=(await list_alerts(context)).items,
             today=totals(self._today, settings.currency),

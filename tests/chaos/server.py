@@ -70,8 +70,8 @@ class UnreliableServer:
 
         context.database.run = no_database
         context.site.chargers.connect = no_connection
-        for link in list(context.listener.links.values()):
-            link.drop()
+        for connection in list(context.listener.connections.values()):
+            connection.drop()
 
     async def misbehave(self):
         """Go away on every other day or so, while cars are there."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from uuid import uuid4
 
 from csms.billing import service
-from csms.control.profiles.guard import Account
+from csms.control.profiles.accounts import Account
 from csms.site.transactions import Transactions
 from csms.store.journal import SqlJournal
 from simulators.faults.kinds import DISOBEDIENT, SHARES

@@ -20,6 +20,7 @@ from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Bay, Charger
 from csms.site.headroom import Headroom
+from csms.site.installed import ProfileReader
 from csms.site.profiles import Schedule
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -49,6 +50,7 @@ class LimitAllocator:
         *,
         config: Config,
         chargers: ChargerRegistry,
+        installed: ProfileReader,
         sessions: ActiveSessions,
         headroom: Headroom,
         alerts: Alerts,
@@ -56,6 +58,7 @@ class LimitAllocator:
     ) -> None:
         self._config = config
         self._chargers = chargers
+        self._installed = installed
         self._sessions = sessions
         self._headroom = headroom
         self._alerts = alerts
@@ -74,25 +77,23 @@ class LimitAllocator:
         """When the last aim goes out of date."""
 
     def steerable(self, bay: Bay) -> bool:
-        steering = self._dispatcher.steering(bay[0])
-        return steering is not None and steering.steerable(bay[1])
+        sender = self._dispatcher.sender(bay[0])
+        return sender is not None and sender.controllable(bay[1])
 
     def reserved(self) -> Reserved:
         guard, now = self._guard, self._clock()
         reserved, outlets = Reserved(), []
         for charger in self._chargers:
-            if charger.standing != "accepted":
-                continue
-            steering = self._dispatcher.steering(charger.id)
+            held = self._installed.of(charger)
+            sender = self._dispatcher.sender(charger.id)
             floor = self._floor_amps(charger)
-            for number, connector in charger.connectors.items():
+            for number in guard.counted_connectors(charger):
                 outlets.append(self._chargers.outlet(charger.id, number))
                 bay = charger.id, number
-                steerable = steering is not None and steering.steerable(number)
+                steerable = sender is not None and sender.controllable(number)
                 if amps := floor if steerable else guard.imports.peak_amps(bay, now):
-                    gave_up = charger.default_amps is None and not (steering and steering.form)
-                    uncovered = gave_up and not connector.holding.covered
-                    lasting = steerable or charger.distrusted or uncovered
+                    unlimited = not held.limits_new_cars(number) and not (sender and sender.variant)
+                    lasting = steerable or held.ignores_limits or unlimited
                     for name, weight in guard.imports.counted[bay][0].items():
                         reserved.now[name] += amps * weight
                         if lasting:
@@ -135,6 +136,9 @@ class LimitAllocator:
         targets = {bay: Target(s.id, schedules[s.id]) for bay, s in bays.items() if s.active}
         self._dispatcher.aim(targets)
 
+        for kind, name in list(self._alerts.active):
+            if kind == "overcommitted" and name not in limits:
+                self._alerts.end(kind, name)
         for name, limit in limits.items():
             if reserved.now[name] > limit:
                 message = "Chargers that are not under control could together draw more than this."
@@ -144,7 +148,7 @@ class LimitAllocator:
         return targets
 
     def _floor_amps(self, charger: Charger) -> int:
-        return max(self._chargers.default_amps(charger), charger.default_amps or 0)
+        return max(self._chargers.default_amps(charger), self._installed.of(charger).default_amps)
 
     def _due(self, moment: float) -> None:
         if moment > self._clock():
@@ -156,10 +160,10 @@ class LimitAllocator:
 
     def _demand(self, bay: Bay, session: Session, plan_kw: list[float], giving: bool) -> Demand:
         now, draw = self._clock(), session.draw
-        steering = self._dispatcher.steering(bay[0])
-        assert steering is not None and steering.form is not None
+        sender = self._dispatcher.sender(bay[0])
+        assert sender is not None and sender.variant is not None
         charger, outlet, car = (
-            steering.charger,
+            sender.charger,
             self._chargers.outlet(*bay, session),
             session.car,
         )
@@ -194,7 +198,7 @@ class LimitAllocator:
         )
         if 1 < amps - draw.limit_amps <= rise_band + 1:
             self._due(band_ends)
-        lasting = steering.form.purpose != "session"
+        lasting = sender.variant.purpose != "session"
         return Demand(
             session=session.id,
             claim=Claim(
@@ -208,7 +212,7 @@ class LimitAllocator:
                 priority=priority,
             ),
             wants_more=wants_more,
-            one_period=giving or not takes_steps(charger, steering.form),
+            one_period=giving or not takes_steps(charger, sender.variant),
             last=None if giving else self._last(bay, session),
             most_amps=most,
             floor_amps=self._floor_amps(charger),
@@ -224,11 +228,11 @@ class LimitAllocator:
         now = self._clock()
         claims, spare = [], {}
         for bay, session in bays.items():
-            steering = self._dispatcher.steering(bay[0])
-            if plan_kw[session.id][0] >= 0 or bay in self.forced or steering is None:
+            sender = self._dispatcher.sender(bay[0])
+            if plan_kw[session.id][0] >= 0 or bay in self.forced or sender is None:
                 continue
             battery = discharge.lent_battery(self._chargers, session)
-            if battery is None or not discharge.can_end_by_itself(steering.charger, steering.form):
+            if battery is None or not discharge.can_end_by_itself(sender.charger, sender.variant):
                 continue
             outlet = self._chargers.outlet(*bay, session)
             spare[bay] = discharge.spare_kwh(
@@ -240,7 +244,7 @@ class LimitAllocator:
                     amps=-plan_kw[session.id][0] * 1000 / outlet.watts_per_amp if spare[bay] else 0,
                     min_amps=outlet.min_amps,
                     max_amps=round(battery.discharge_kw * 1000 / outlet.watts_per_amp),
-                    loads=self._guard.export_loads(self._guard.outlet(steering.charger, bay[1])),
+                    loads=self._guard.export_loads(self._guard.outlet(sender.charger, bay[1])),
                 )
             )
         room = {

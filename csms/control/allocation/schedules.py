@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from csms.control.profiles.guard import CLOCK_ERROR_SECONDS
+from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
 from csms.site.profiles import Schedule
 from mechanisms.fit import Claim, Turns
 

@@ -28,12 +28,12 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
     if len(charger.connectors) > given.connectors and not given.connector_wiring:
         advise("connectors", max(charger.connectors), "as it reports")
 
-    form = charger.form
-    if form is not None and checkup.checks["limit"].verdict == "works":
-        values |= {"purpose": form.purpose, "unit": form.unit, "kind": form.kind}
+    variant = charger.variant
+    if variant is not None and checkup.checks["limit"].verdict == "works":
+        values |= {"purpose": variant.purpose, "unit": variant.unit, "kind": variant.kind}
         comments["purpose"] = "this form was measured to work"
-        values |= {"stack_level": form.stack_level} if form.stack_level else {}
-        values |= {"max_periods": 1} if form.periods == 1 else {}
+        values |= {"stack_level": variant.stack_level} if variant.stack_level else {}
+        values |= {"max_periods": 1} if variant.periods == 1 else {}
     if charger.needs_nonzero_default and not given.default_amps:
         advise("default_amps", given.least_amps, "it ends sessions that begin at 0 A")
     if _counts_kwh_as_wh(probe.readings) or ("meter scale", charger.id) in probe.alerts.active:

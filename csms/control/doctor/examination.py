@@ -8,7 +8,7 @@ from csms.site.profiles import ProfileVariant
 
 PROFILE_SECONDS = 120
 SEARCH_SECONDS = 600
-"""How long the server may go from form to form, for a charger that ignores its limit."""
+"""How long the server may go from variant to variant, for a charger that ignores its limit."""
 WAKE_SECONDS = 120
 RESUME_STEP_AMPS = 4
 """The resume is to this much above the first limit, to show that a second value is followed."""
@@ -43,23 +43,22 @@ class Examination:
             await self._pause()
             await self._resume()
         probe.hand_back()
-        if self._checkup.checks["limit"].verdict == "works" and self._charger.form:
-            self._say("profiles", "works", f"Takes {_in_words(self._charger.form)}.")
+        if self._checkup.checks["limit"].verdict == "works" and self._charger.variant:
+            self._say("profiles", "works", f"Takes {_in_words(self._charger.variant)}.")
         self._clock()
 
     async def _profiles(self) -> bool:
         probe, charger = self._probe, self._charger
         self._say("profiles", "running", "Waiting for it to take a profile.")
-        if probe.steering.form is None:
+        if probe.sender.variant is None:
             probe.try_profiles_anew()
-        holding = charger.connectors[probe.bay[1]].holding
 
         def held() -> bool:
-            return charger.default_amps is not None or holding.covered
+            return probe.held.limits_new_cars(probe.bay[1])
 
-        await probe.until(lambda: held() or probe.steering.form is None, PROFILE_SECONDS)
-        form = probe.steering.form
-        if form is None:
+        await probe.until(lambda: held() or probe.sender.variant is None, PROFILE_SECONDS)
+        variant = probe.sender.variant
+        if variant is None:
             self._say(
                 "profiles", "fails", f"Refuses or ignores every form of profile. {_SWITCH_ON}"
             )
@@ -69,8 +68,8 @@ class Examination:
             )
         else:
             amps = probe.chargers.default_amps(charger)
-            self._say("profiles", "works", f"Holds a default of {amps} A, sent in {form.unit}.")
-        return form is not None and held()
+            self._say("profiles", "works", f"Holds a default of {amps} A, sent in {variant.unit}.")
+        return variant is not None and held()
 
     async def _metering(self) -> None:
         probe = self._probe
@@ -220,9 +219,9 @@ def _amps(flow: Measured) -> str:
     return f"{least} A" if least == most else f"{least} to {most} A"
 
 
-def _in_words(form: ProfileVariant) -> str:
-    periods = "one period" if form.periods == 1 else "two periods"
+def _in_words(variant: ProfileVariant) -> str:
+    periods = "one period" if variant.periods == 1 else "two periods"
     return (
-        f"{form.kind} {_PURPOSES[form.purpose]} profiles in {form.unit}, of {periods},"
-        f" on stack level {form.stack_level}"
+        f"{variant.kind} {_PURPOSES[variant.purpose]} profiles in {variant.unit}, of {periods},"
+        f" on stack level {variant.stack_level}"
     )

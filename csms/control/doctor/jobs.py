@@ -56,9 +56,9 @@ class Doctor:
     def begin(self, charger: Charger, connector: int | None) -> Checkup:
         """With no connector named, take the first that has a car."""
         name = charger.id
-        if charger.standing != "accepted":
+        if charger.registration != "accepted":
             raise CannotBegin(f"{name!r} waits for approval. Approve it, or list it in site.toml")
-        if self._controller.dispatcher.steering(name) is None:
+        if self._controller.dispatcher.sender(name) is None:
             raise CannotBegin(f"{name!r} has not booted since its approval. Reset it, or wait")
         for number, (probe, _) in self._running.items():
             if probe.charger is charger:

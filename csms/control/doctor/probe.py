@@ -12,6 +12,7 @@ from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Charger
 from csms.site.events import Reading
+from csms.site.profiles import ChargerProfiles
 from csms.site.registry import ChargerRegistry
 
 TRIGGER_SECONDS = 10
@@ -66,18 +67,22 @@ class Probe:
         self._read_at = 0.0
 
     @property
-    def steering(self) -> ProfileSender:
+    def sender(self) -> ProfileSender:
         """Raises if the charger or the car has gone."""
-        steering = self._controller.dispatcher.steering(self.charger.id)
-        if steering is None:
+        sender = self._controller.dispatcher.sender(self.charger.id)
+        if sender is None:
             raise Interrupted("The charger went offline.")
         if self.session is not None and not self.session.active:
             raise SessionEnded("The session ended.")
-        return steering
+        return sender
+
+    @property
+    def held(self) -> ChargerProfiles:
+        return self._controller.installed.of(self.charger)
 
     async def until(self, done: Callable[[], bool], seconds: float) -> bool:
         deadline = self.clock() + seconds
-        while self.steering and not done():
+        while self.sender and not done():
             if self.clock() >= deadline:
                 return False
             await asyncio.sleep(_LOOK_SECONDS)
@@ -87,8 +92,7 @@ class Probe:
         await self.until(lambda: False, seconds)
 
     def try_profiles_anew(self) -> None:
-        """A charger that refused all is left alone for an hour, but may have been put right."""
-        self._controller.dispatcher.connected(self.steering.remote)
+        self._controller.dispatcher.start_over(self.sender.commands)
 
     async def _ask_for(self, amps: int) -> Grant:
         """Put a limit in place of the plan. It is fitted and guarded, so it may come out lower."""
@@ -98,7 +102,7 @@ class Probe:
         controller.force(self.bay, amps)
 
         def acknowledged() -> bool:
-            if self.charger.distrusted:  # It is held to a low limit, whatever is asked.
+            if self.held.ignores_limits:  # It is held to a low limit, whatever is asked.
                 return session.draw.limit_at > 0
             target = controller.dispatcher.targets.get(self.bay)
             return (
@@ -109,11 +113,11 @@ class Probe:
 
         config = self.config
         patience = config.site.plan_timeout + 3 * config.server.call_timeout
-        await self.until(lambda: self.steering.form is None or acknowledged(), patience)
-        if self.steering.form is None or not acknowledged():
-            return Grant(None, no_room=self.steering.blocked)
+        await self.until(lambda: self.sender.variant is None or acknowledged(), patience)
+        if self.sender.variant is None or not acknowledged():
+            return Grant(None, no_room=self.sender.blocked)
         granted = session.draw.limit_amps
-        return Grant(granted, no_room=granted == 0 < amps and not self.charger.distrusted)
+        return Grant(granted, no_room=granted == 0 < amps and not self.held.ignores_limits)
 
     def hand_back(self) -> None:
         self._controller.force(self.bay, None)
@@ -127,7 +131,7 @@ class Probe:
 
         if self.answers_triggers is not False:
             for connector in (self.bay[1], None):
-                asked = await self.steering.remote.ask_for_reading(connector)
+                asked = await self.sender.commands.ask_for_reading(connector)
                 if asked and await self.until(arrived, TRIGGER_SECONDS):
                     self.answers_triggers = True
                     return self.readings[-1]

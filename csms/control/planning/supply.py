@@ -60,7 +60,7 @@ class LiveSupply:
         outlets = Counter(
             self._chargers.outlet(charger.id, number)
             for charger in self._chargers
-            if charger.standing == "accepted"
+            if charger.registration == "accepted"
             for number in charger.connectors
         )
         for outlet, count in outlets.items():

@@ -21,6 +21,7 @@ from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import ChargerChanged, ChargerSettingsChanged
 from csms.site.chargers import Bay, Charger
+from csms.site.installed import InstalledProfiles
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 
@@ -36,11 +37,12 @@ HALFWAY_SECONDS = 1
 
 
 class _Worker:
-    """The task that steers one charger."""
+    """The task that sends one charger its profiles."""
 
-    def __init__(self, steering: ProfileSender, set_up: SetUp) -> None:
-        self.steering = steering
+    def __init__(self, sender: ProfileSender, set_up: SetUp) -> None:
+        self.sender = sender
         self.set_up = set_up
+        self.metering_set = False
         self.wake = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
         self.timer: asyncio.TimerHandle | None = None
@@ -54,6 +56,7 @@ class Dispatcher:
         *,
         config: Config,
         chargers: ChargerRegistry,
+        installed: InstalledProfiles,
         sessions: ActiveSessions,
         alerts: Alerts,
         journal: Journal,
@@ -62,6 +65,7 @@ class Dispatcher:
     ) -> None:
         self._config = config
         self._chargers = chargers
+        self._installed = installed
         self._sessions = sessions
         self._alerts = alerts
         self._journal = journal
@@ -81,9 +85,9 @@ class Dispatcher:
         events.subscribe(ChargerChanged, self._on_charger_changed)
         events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
 
-    def steering(self, charger: str) -> ProfileSender | None:
+    def sender(self, charger: str) -> ProfileSender | None:
         worker = self._workers.get(charger)
-        return worker.steering if worker else None
+        return worker.sender if worker else None
 
     def aim(self, targets: Mapping[Bay, Target]) -> None:
         bays = dict.fromkeys([*targets, *self.targets])
@@ -112,34 +116,38 @@ class Dispatcher:
                 self._next_resume_at = self._resume_at[bay] + gap
 
     def _on_charger_changed(self, event: ChargerChanged) -> None:
-        self._guard.recount(event.charger)
         self._wake(event.charger.id)
         self.wake_blocked()
 
     def _on_settings_changed(self, event: ChargerSettingsChanged) -> None:
         for charger in event.chargers:
-            if steering := self.steering(charger.id):
-                steering.search_anew()
+            if (worker := self._workers.get(charger.id)) is None:
+                continue
+            if worker.sender.variant is None:
+                self.start_over(worker.sender.commands)
+            else:
+                worker.sender.search_anew()
+                worker.metering_set = False
 
-    def connected(self, remote: ChargerCommands) -> None:
-        self._begin(remote, BOOT_WAIT_SECONDS)
+    def connected(self, commands: ChargerCommands) -> None:
+        self._begin(commands, BOOT_WAIT_SECONDS)
 
-    def booted(self, remote: ChargerCommands) -> None:
-        """A reboot may have wiped its profiles, so it counts at its rating until it has them again."""
-        charger = remote.charger
-        charger.forget_profiles()
-        self._journal.save(charger)
-        self._begin(remote, 0)
+    def booted(self, commands: ChargerCommands) -> None:
+        self._begin(commands, 0)
 
-    def asked_for_profile(self, remote: ChargerCommands) -> None:
-        if steering := self.steering(remote.charger.id):
-            steering.resend()
-            self._wake(remote.charger.id)
+    def start_over(self, commands: ChargerCommands) -> None:
+        """A charger that refused all is left alone for an hour, but may have been put right."""
+        self._end(commands.charger.id, dropped=False)
+        self._begin(commands, 0)
 
-    def disconnected(self, remote: ChargerCommands) -> None:
-        self._end(remote.charger.id)
-        self._chargers.set_offline(remote.charger)
-        self._guard.recount(remote.charger)
+    def asked_for_profile(self, commands: ChargerCommands) -> None:
+        if sender := self.sender(commands.charger.id):
+            sender.resend()
+            self._wake(commands.charger.id)
+
+    def disconnected(self, commands: ChargerCommands) -> None:
+        self._end(commands.charger.id)
+        self._chargers.set_offline(commands.charger)
         self._replan()
 
     async def close(self) -> None:
@@ -149,33 +157,32 @@ class Dispatcher:
             self._end(charger)
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    def _begin(self, remote: ChargerCommands, delay: float) -> None:
-        charger = remote.charger
+    def _begin(self, commands: ChargerCommands, delay: float) -> None:
+        charger = commands.charger
         self._end(charger.id)
-        if charger.standing != "accepted" or self._closed:
+        if charger.registration != "accepted" or self._closed:
             return
-        if self._chargers.settings(charger.id).forgets_offline:
-            charger.forget_profiles()
         self._chargers.set_online(charger)
         self._alerts.end("offline", charger.id)
-        self._guard.recount(charger)
-        steering = ProfileSender(
+        sender = ProfileSender(
             self._guard,
-            remote,
+            commands,
             self.targets,
             self._replan,
             chargers=self._chargers,
+            installed=self._installed,
             sessions=self._sessions,
             alerts=self._alerts,
             journal=self._journal,
             clock=self._clock,
         )
         worker = _Worker(
-            steering,
+            sender,
             SetUp(
-                remote,
+                commands,
                 config=self._config,
                 chargers=self._chargers,
+                installed=self._installed,
                 sessions=self._sessions,
                 journal=self._journal,
                 clock=self._clock,
@@ -183,21 +190,21 @@ class Dispatcher:
         )
         self._workers[charger.id] = worker
         worker.task = asyncio.create_task(self._work(worker, delay))
-        if charger.default_amps is None:
+        if self._installed.of(charger).default is None:
             worker.timer = asyncio.get_running_loop().call_later(
                 SETTLING_SECONDS, self._settled, charger
             )
         self._replan()
 
     def _settled(self, charger: Charger) -> None:
-        if charger.default_amps is None:
+        if self._installed.of(charger).default is None:
             self._replan()
 
-    def _end(self, charger: str) -> None:
+    def _end(self, charger: str, *, dropped: bool = True) -> None:
         # A profile in flight stays counted as applied, and its late answer is ignored.
         if worker := self._workers.pop(charger, None):
             self._blocked.pop(worker, None)
-            if not self._closed:
+            if dropped and not self._closed:
                 worker.set_up.interrupted()
             for pending in (worker.task, worker.timer):
                 if pending:
@@ -216,21 +223,21 @@ class Dispatcher:
         while True:
             try:
                 await worker.set_up.learn()
-                worker.steering.search_anew()
-                await self._steer(worker)
+                worker.sender.search_anew()
+                await self._send_profiles(worker)
             except Exception:
-                log.exception("steering failed", charger=worker.steering.charger.id)
-                await worker.steering.rest(60)
+                log.exception("sending profiles failed", charger=worker.sender.charger.id)
+                await worker.sender.rest(60)
 
-    async def _steer(self, worker: _Worker) -> None:
-        steering, clock = worker.steering, self._clock
-        metering_set = False
+    async def _send_profiles(self, worker: _Worker) -> None:
+        sender, clock = worker.sender, self._clock
+        worker.metering_set = False
         blocked_at: float | None = None
         while True:
             worker.wake.clear()
             halfway = blocked_at is not None and clock() >= blocked_at + HALFWAY_SECONDS
-            profile = steering.next_profile(halfway=halfway)
-            if steering.blocked:
+            profile = sender.next_profile(halfway=halfway)
+            if sender.blocked:
                 self._blocked[worker] = None
                 blocked_at = clock() if blocked_at is None else blocked_at
             else:
@@ -238,19 +245,19 @@ class Dispatcher:
                 blocked_at = None
 
             if profile is not None:
-                resume_at = self._resume_at.get((steering.charger.id, profile.connector), 0.0)
+                resume_at = self._resume_at.get((sender.charger.id, profile.connector), 0.0)
                 if profile.schedule.amps > 0 and (wait := resume_at - clock()) > 1e-3:
                     await wait_for_event(worker.wake, wait)
                     continue
                 self.profiles_sent += 1
-                await steering.send(profile)
+                await sender.send(profile)
                 self.wake_blocked()
-            elif not metering_set:
-                metering_set = True
+            elif not worker.metering_set:
+                worker.metering_set = True
                 await worker.set_up.set_metering()
-            elif steering.form is None:
-                await steering.rest(REFUSED_RETRY_SECONDS)
-            elif steering.blocked:
+            elif sender.variant is None:
+                await sender.rest(REFUSED_RETRY_SECONDS)
+            elif sender.blocked:
                 # Room also opens with time alone, when the schedule of an offline charger steps down.
                 await wait_for_event(worker.wake, 60 if halfway else HALFWAY_SECONDS)
             else:

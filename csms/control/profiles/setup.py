@@ -10,6 +10,7 @@ import structlog
 from csms.config import Config
 from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
+from csms.site.installed import ProfileReader
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 
@@ -45,27 +46,29 @@ class _Step:
 class SetUp:
     def __init__(
         self,
-        remote: ChargerCommands,
+        commands: ChargerCommands,
         *,
         config: Config,
         chargers: ChargerRegistry,
+        installed: ProfileReader,
         sessions: ActiveSessions,
         journal: Journal,
         clock: Callable[[], float],
     ) -> None:
         self._config = config
         self._chargers = chargers
+        self._installed = installed
         self._sessions = sessions
         self._journal = journal
         self._clock = clock
-        self._remote = remote
-        self._charger = remote.charger
+        self._commands = commands
+        self._charger = commands.charger
         self._steps: list[_Step] = []
 
     async def learn(self) -> None:
         """Ask what the charger can do. The first time, also clear what others left on it."""
         charger = self._charger
-        found = await self._take("capabilities", self._remote.read_capabilities)
+        found = await self._take("capabilities", self._commands.read_capabilities)
         if found is None:
             return
         idle = not any(
@@ -73,29 +76,30 @@ class SetUp:
             or connector.status in ("occupied", "charging")
             for number, connector in charger.connectors.items()
         )
-        new = charger.capabilities is None and charger.default_amps is None and charger.form is None
+        default = self._installed.of(charger).default
+        new = charger.capabilities is None and default is None and charger.variant is None
         if charger.capabilities is None or found != type(found)():
             charger.capabilities = found
         if new and idle:
-            await self._take("clear", self._remote.clear_profiles)
+            await self._take("clear", self._commands.clear_profiles)
         for number in range(1, min(found.connectors or 0, _MOST_CONNECTORS) + 1):
             self._chargers.connector(charger, number)
         self._journal.save(charger)
 
     async def set_metering(self) -> None:
-        remote = self._remote
+        commands = self._commands
         two_way = (
             self._charger.discharges or self._chargers.settings(self._charger.id).discharge != "off"
         )
         lists = (*_WITH_EXPORT, *_MEASURANDS) if two_way else _MEASURANDS
         await self._take(
-            "interval", lambda: remote.set_interval(int(self._config.server.meter_interval))
+            "interval", lambda: commands.set_interval(int(self._config.server.meter_interval))
         )
-        await self._take("measurands", lambda: remote.set_measurands(lists))
+        await self._take("measurands", lambda: commands.set_measurands(lists))
 
     def interrupted(self) -> None:
         """The charger dropped the connection or rebooted. Some do so over a harmless call."""
-        now, heard_at = self._clock(), self._remote.heard_at
+        now, heard_at = self._clock(), self._commands.heard_at
         # The steps that went out after its last sign of life cannot be the cause.
         step = next((s for s in reversed(self._steps) if s.began_at <= heard_at + 1), None)
         if step and heard_at < step.ended_at + BLAME_SECONDS and now < heard_at + REBOOT_SECONDS:
@@ -105,7 +109,7 @@ class SetUp:
 
     async def _take(self, step: str, call: Callable[[], Awaitable[T]]) -> T | None:
         skipped_at = self._charger.skipped_steps.get(step)
-        if not self._remote.open or (skipped_at and self._clock() < skipped_at + SKIP_SECONDS):
+        if not self._commands.open or (skipped_at and self._clock() < skipped_at + SKIP_SECONDS):
             return None
         self._steps.append(taken := _Step(step, self._clock()))
         result = await call()

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from csms.config import Config
+from csms.control.profiles.accounts import amps_at, envelope
+from csms.control.profiles.discharge_faults import give_up_discharge
 from csms.control.profiles.dispatch import Dispatcher
-from csms.control.profiles.guard import amps_at, envelope
-from csms.control.profiles.holdings import give_up_discharge
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Charger
 from csms.site.draw import IDLE_AMPS
 from csms.site.events import Reading
+from csms.site.installed import InstalledProfiles
 from csms.site.outlets import Outlet
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
@@ -84,12 +85,14 @@ class Verifier:
         *,
         config: Config,
         chargers: ChargerRegistry,
+        installed: InstalledProfiles,
         sessions: ActiveSessions,
         alerts: Alerts,
         journal: Journal,
         clock: Callable[[], float],
     ) -> None:
         self._chargers = chargers
+        self._installed = installed
         self._sessions = sessions
         self._alerts = alerts
         self._journal = journal
@@ -107,24 +110,24 @@ class Verifier:
 
     def on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
         session = self._sessions.by_bay.get((charger.id, connector))
-        holding = charger.connectors[connector].holding
+        held = self._installed.of(charger)
+        changed_at = held.connector(connector).changed_at
         outlet = self._chargers.outlet(charger.id, connector)
-        schedules = [profile.schedule for profile in holding.profiles]
-        least = 0 if schedules else charger.default_amps or 0
+        schedules = [p.in_amps(outlet.watts_per_amp) for p in held.connector(connector).profiles]
+        least = 0 if schedules else held.default_amps
         allowed = amps_at(envelope(schedules, least, outlet.rating_amps), reading.at)
         measured = measure(reading, outlet, allowed)
         if session is not None:
             notes = self._notes.get(session.id) or self._notes.setdefault(session.id, _Notes())
             self._check_scale(charger, session, notes, reading)
             if measured is None:
-                measured = self._from_energy(session, notes, outlet, holding.changed_at)
+                measured = self._from_energy(session, notes, outlet, changed_at)
             else:
                 self._learn_phases(charger, session, notes, measured)
-        has_limit = charger.default_amps is not None or holding.covered
         if (
             measured is None
-            or not has_limit
-            or reading.at < holding.changed_at + self.settle_seconds
+            or not held.limits_new_cars(connector)
+            or reading.at < changed_at + self.settle_seconds
         ):
             return
 
@@ -145,14 +148,13 @@ class Verifier:
             self._obeyed(charger, session, measured, allowed, reading.at)
 
     def _disobeyed(self, charger: Charger, connector: int, amps: float, allowed: int) -> None:
-        charger.distrusted = True
+        self._installed.exceeded_limit(charger, connector)
         charger.record_violation("limit exceeded")
-        charger.connectors[connector].holding.changed_at = self._clock()
         where = "" if (charger.id, connector) in self._sessions.by_bay else " with no session"
         message = f"Draws {amps:.0f} A under a limit of {allowed} A{where}. Its rating is reserved."
         self._alerts.begin("ignoring limits", charger.id, message)
-        if steering := self._dispatcher.steering(charger.id):
-            steering.ignored(connector)
+        if sender := self._dispatcher.sender(charger.id):
+            sender.ignored(connector)
         if session := self._sessions.by_bay.get((charger.id, connector)):
             session.draw.drew_at = self._clock()
         self._chargers.changed(charger)
@@ -162,14 +164,14 @@ class Verifier:
     ) -> None:
         draw = session.draw
         outlet = self._chargers.outlet(charger.id, session.connector or 1)
-        if charger.distrusted:
+        if self._installed.of(charger).ignores_limits:
             # A car that takes nothing proves nothing, unless it was just seen taking too much.
             held_back = measured.most_amps >= _IN_USE_AMPS or (allowed == 0 and draw.drew_at > 0)
             if held_back and allowed < outlet.max_amps - 3:
-                charger.distrusted = False
+                self._installed.obeyed_limit(charger)
                 self._alerts.end("ignoring limits", charger.id)
-                if steering := self._dispatcher.steering(charger.id):
-                    steering.obeyed()
+                if sender := self._dispatcher.sender(charger.id):
+                    sender.obeyed()
                 self._chargers.changed(charger)
             return
         if draw.limit_amps != allowed or allowed <= 0:
@@ -242,7 +244,7 @@ class Verifier:
         self, charger: Charger, session: Session, measured: Measured, at: float
     ) -> None:
         notes = self._notes[session.id]
-        held = charger.connectors[session.connector or 1].holding.profiles
+        held = self._installed.of(charger).connector(session.connector or 1).profiles
         if not held or held[-1].schedule.at(at + 60) >= 0:
             return
         # Current is measured without a sign, so the registers tell the direction.

@@ -39,9 +39,9 @@ def present(**fields: object) -> Json:
 
 
 class OperatorCalls:
-    def __init__(self, link: OcppConnection) -> None:
-        self._link = link
-        self._charger = link.charger
+    def __init__(self, connection: OcppConnection) -> None:
+        self._connection = connection
+        self._charger = connection.charger
 
     async def ask(self, request: Call) -> Json:
         action, name = request.action, self._charger.id
@@ -51,9 +51,9 @@ class OperatorCalls:
             raise OperationError("invalid", f"the payload cannot be sent: {error}") from None
         sent = list(secrets_in(payload))
         try:
-            check_call(self._link.peer.access, self._charger, action, payload)
+            check_call(self._connection.context.access, self._charger, action, payload)
             try:
-                answer: Json = without_secrets(await self._link.call(action, payload), sent)
+                answer: Json = without_secrets(await self._connection.call(action, payload), sent)
             except CallError as error:
                 raise self._explained(action, error, sent) from None
         except OperationError as error:
@@ -87,7 +87,7 @@ class OperatorCalls:
 
     def read(self, action: str, answer: Json) -> Result:
         """An answer with no status is a yes only if the action's answer never has one."""
-        status, schemas = _status(answer), self._link.version.schemas
+        status, schemas = _status(answer), self._connection.version.schemas
         if not status and schemas.response_faults(action, {"status": "Accepted"}):
             return Result(action=action, accepted=True, status="")
         return verdict(action, status, answer.get("statusInfo"))

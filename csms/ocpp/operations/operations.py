@@ -42,12 +42,12 @@ _PASSWORD_KEYS = ("authorizationkey", "securityctrlr.basicauthpassword")
 class Operations:
     """On one connected charger. Each raises `OperationError` if it gets no answer to report."""
 
-    def __init__(self, link: OcppConnection) -> None:
-        self._line = OperatorCalls(link)
-        self._version = link.version
-        self._words = _WORDINGS[link.version.subprotocol]
-        self._peer = link.peer
-        self._charger = link.charger
+    def __init__(self, connection: OcppConnection) -> None:
+        self._line = OperatorCalls(connection)
+        self._version = connection.version
+        self._words = _WORDINGS[connection.version.subprotocol]
+        self._context = connection.context
+        self._charger = connection.charger
 
     async def start(self, request: requests.Start) -> Result:
         """Start a session for a tag. It gets its power from the plan, like any other."""
@@ -59,7 +59,7 @@ class Operations:
         name = self._charger.id
         running = [
             session
-            for session in self._peer.sessions.by_id.values()
+            for session in self._context.sessions.by_id.values()
             if session.charger == name and request.connector in (None, session.connector)
         ]
         if not running:
@@ -129,8 +129,8 @@ class Operations:
 
     async def send_list(self, request: requests.SendList) -> ListResult:
         """Replace the charger's local list, which it uses offline, with the site's tags."""
-        words, listed = self._words, self._peer.tags.members()
-        if self._charger.standing != "accepted":
+        words, listed = self._words, self._context.tags.members()
+        if self._charger.registration != "accepted":
             raise OperationError("forbidden", "a charger gets the site's tags once it is approved")
         tags = [tag for tag in listed if len(tag.id) <= words.longest_tag]
         version = request.version or await self._next_list_version()
@@ -160,7 +160,7 @@ class Operations:
 
     async def reserve(self, request: requests.Reserve) -> ReservationResult:
         """Keep a connector for a tag. This reserves the bay, and no power."""
-        number, expiry = _serial(), int(self._peer.clock()) + request.minutes * 60
+        number, expiry = _serial(), int(self._context.clock()) + request.minutes * 60
         # Many chargers refuse "any connector", and with only one that is the same thing.
         connector = request.connector or (1 if len(self._charger.connectors) == 1 else None)
         result = await self._line.do(
@@ -178,7 +178,7 @@ class Operations:
 
     async def update_firmware(self, request: requests.UpdateFirmware) -> Result:
         """Have the charger fetch and install firmware."""
-        at = self._stamp(request.at) or iso(self._peer.clock())
+        at = self._stamp(request.at) or iso(self._context.clock())
         return await self._line.do(self._words.update_firmware(request, at, _serial()))
 
     async def get_logs(self, request: requests.GetLogs) -> LogsResult:
@@ -272,7 +272,7 @@ class Operations:
             raise OperationError(
                 "invalid", f"{moment.year} is no likely year; write 2027-01-04T17:30"
             )
-        zone = moment.tzinfo or ZoneInfo(self._peer.config.site.timezone)
+        zone = moment.tzinfo or ZoneInfo(self._context.config.site.timezone)
         return iso(moment.replace(tzinfo=zone).timestamp())
 
 

@@ -56,7 +56,7 @@ def _steers(action: str, payload: Json) -> str | None:
 
 
 def _check_tag(access: Access, charger: Charger, tag: str) -> None:
-    if charger.standing != "accepted":
+    if charger.registration != "accepted":
         reason = f"{charger.id!r} waits for approval. Approve it, or list it under [[chargers]]"
     elif (status := access.authorise(charger, tag)) == "blocked":
         reason = f"tag {tag!r} is blocked. Unblock it under [[tags]] in site.toml, or use another"

@@ -10,11 +10,11 @@ from csms.ocpp.passwords import Passwords
 from csms.site.records import StoreError
 
 
-async def rotate(link: OcppConnection, passwords: Passwords) -> Result:
-    peer, name = link.peer, link.charger.id
-    if link.charger.standing != "accepted":
+async def rotate(connection: OcppConnection, passwords: Passwords) -> Result:
+    context, name = connection.context, connection.charger.id
+    if connection.charger.registration != "accepted":
         raise OperationError("forbidden", "a charger gets a password once it is approved")
-    if peer.chargers.security_profile(name) == 3:
+    if context.chargers.security_profile(name) == 3:
         raise OperationError("conflict", f"{name!r} logs in by certificate, and has no password")
     password = passwords.offer(name)
     if password is None:
@@ -22,14 +22,14 @@ async def rotate(link: OcppConnection, passwords: Passwords) -> Result:
             "conflict", f"{name!r} has used none of its new passwords yet; reset it first"
         )
     try:
-        await peer.journal.durable()
+        await context.journal.durable()
     except StoreError:
         passwords.withdraw(name, password)
         raise
-    old = link.version.subprotocol == "ocpp1.6"
+    old = connection.version.subprotocol == "ocpp1.6"
     key = "AuthorizationKey" if old else "SecurityCtrlr.BasicAuthPassword"
     # Whatever it answers, the password stays on offer: some chargers say no and take it anyway.
-    result = await Operations(link).set_config(SetConfig(key=key, value=SecretStr(password)))
+    result = await Operations(connection).set_config(SetConfig(key=key, value=SecretStr(password)))
     note = (
         "The old password passes until it has connected with the new one. A reset hastens that."
         if result.accepted

@@ -38,9 +38,9 @@ _CAPABILITY_KEYS = (
 )
 
 
-async def boot(peer: HandlerContext, payload: Json) -> Json:
+async def boot(context: HandlerContext, payload: Json) -> Json:
     serial = payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")
-    return peer.booted(
+    return context.booted(
         Boot(
             vendor=lenient.text(payload.get("chargePointVendor")),
             model=lenient.text(payload.get("chargePointModel")),
@@ -50,43 +50,43 @@ async def boot(peer: HandlerContext, payload: Json) -> Json:
     )
 
 
-async def status(peer: HandlerContext, payload: Json) -> Json:
+async def status(context: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "connectorId")
     found = STATUSES.get(lenient.word(payload.get("status")))
     if found is None:
         raise Refusal(Fault.VALUE if "status" in payload else Fault.MISSING, "no known status")
     if payload.get("timestamp") is not None:
-        peer.when(payload["timestamp"])  # Statuses go by arrival; this only shows its clock.
+        context.when(payload["timestamp"])  # Statuses go by arrival; this only shows its clock.
     codes = (lenient.text(payload.get(field)) for field in ("errorCode", "vendorErrorCode"))
     error = " ".join(code for code in codes if code not in ("", "NoError", "0"))
-    peer.transactions.status(
-        peer.charger, StatusChange(connector=connector, status=found, error=error)
+    context.transactions.status(
+        context.charger, StatusChange(connector=connector, status=found, error=error)
     )
     return {}
 
 
-def _tag_info(peer: HandlerContext, tag: str | None) -> Json:
-    return {"idTagInfo": {"status": _TAG_STATUSES[peer.access.authorise(peer.charger, tag)]}}
+def _tag_info(context: HandlerContext, tag: str | None) -> Json:
+    return {"idTagInfo": {"status": _TAG_STATUSES[context.access.authorise(context.charger, tag)]}}
 
 
-async def authorize(peer: HandlerContext, payload: Json) -> Json:
-    return _tag_info(peer, lenient.text(payload.get("idTag")))
+async def authorize(context: HandlerContext, payload: Json) -> Json:
+    return _tag_info(context, lenient.text(payload.get("idTag")))
 
 
-async def start(peer: HandlerContext, payload: Json) -> Json:
-    at = peer.when(payload.get("timestamp"))
+async def start(context: HandlerContext, payload: Json) -> Json:
+    at = context.when(payload.get("timestamp"))
     connector = lenient.integer(payload.get("connectorId"))
-    if (connector or 0) < 1 and len(peer.charger.connectors) == 1:
+    if (connector or 0) < 1 and len(context.charger.connectors) == 1:
         connector = 1
     tag = lenient.text(payload.get("idTag"))
-    register_wh = peer.register(lenient.decimal(payload.get("meterStart")))
+    register_wh = context.register(lenient.decimal(payload.get("meterStart")))
     key = f"{connector}|{tag}|{register_wh}|{lenient.text(payload.get('timestamp'))}"
     if lenient.moment(payload.get("timestamp")) is None:
         # Without a clock, two starts can be alike. Only a stop between them tells them apart.
-        known = peer.charger.connectors.get(connector or 0)
+        known = context.charger.connectors.get(connector or 0)
         key += f"{_UNDATED}{known.last_undated if known else 0}"
-    session = await peer.transactions.start(
-        peer.charger,
+    session = await context.transactions.start(
+        context.charger,
         Start(
             connector=connector,
             key=key,
@@ -95,7 +95,7 @@ async def start(peer: HandlerContext, payload: Json) -> Json:
             readings=(Reading(at=at, import_wh=register_wh),),
         ),
     )
-    info = {"idTagInfo": {"status": "Accepted"}} if session.authorised else _tag_info(peer, tag)
+    info = {"idTagInfo": {"status": "Accepted"}} if session.authorised else _tag_info(context, tag)
     return {"transactionId": session.id, **info}
 
 
@@ -104,7 +104,7 @@ def _transaction(payload: Json) -> str | None:
     return str(number) if number is not None and number > 0 else None
 
 
-async def meter_values(peer: HandlerContext, payload: Json) -> Json:
+async def meter_values(context: HandlerContext, payload: Json) -> Json:
     transaction = _transaction(payload)
     connector = (
         lenient.integer(payload.get("connectorId"))
@@ -114,31 +114,31 @@ async def meter_values(peer: HandlerContext, payload: Json) -> Json:
     progress = MeterUpdate(
         transaction=None if connector == 0 else transaction,  # 0 is the station's own meter.
         connector=connector,
-        readings=peer.readings(payload.get("meterValue")),
+        readings=context.readings(payload.get("meterValue")),
     )
-    await peer.transactions.progress(peer.charger, progress)
+    await context.transactions.progress(context.charger, progress)
     return {}
 
 
-async def stop(peer: HandlerContext, payload: Json) -> Json:
-    at = peer.when(payload.get("timestamp"))
-    session = await peer.transactions.stop(
-        peer.charger,
+async def stop(context: HandlerContext, payload: Json) -> Json:
+    at = context.when(payload.get("timestamp"))
+    session = await context.transactions.stop(
+        context.charger,
         Stop(
             transaction=_transaction(payload),
             at=at,
             reason=lenient.text(payload.get("reason")) or "Local",
-            readings=peer.history(payload.get("transactionData")),
+            readings=context.history(payload.get("transactionData")),
             final=Reading(
-                at=at, import_wh=peer.register(lenient.decimal(payload.get("meterStop")))
+                at=at, import_wh=context.register(lenient.decimal(payload.get("meterStop")))
             ),
         ),
     )
     if session and session.connector and _UNDATED in session.key:
-        connector = peer.charger.connectors[session.connector]
+        connector = context.charger.connectors[session.connector]
         connector.last_undated = max(connector.last_undated, session.id)
-        peer.journal.save(peer.charger)
-        await peer.journal.durable()
+        context.journal.save(context.charger)
+        await context.journal.durable()
     return {}
 
 
@@ -169,17 +169,17 @@ class V16(Version):
     }
 
     def set_profile(self, profile: Profile, now: float) -> Json:
-        form = profile.form
+        variant = profile.variant
         body = {
             "chargingProfileId": profile_id(profile),
-            "stackLevel": form.stack_level,
-            "chargingProfilePurpose": _PURPOSES[form.purpose],
-            "chargingProfileKind": form.kind.title(),
+            "stackLevel": variant.stack_level,
+            "chargingProfilePurpose": _PURPOSES[variant.purpose],
+            "chargingProfileKind": variant.kind.title(),
             "chargingSchedule": charging_schedule(profile, now),
         }
-        if form.purpose == "session":
+        if variant.purpose == "session":
             body["transactionId"] = profile.session
-        connector = 0 if form.purpose == "station" else profile.connector
+        connector = 0 if variant.purpose == "station" else profile.connector
         return {"connectorId": connector, "csChargingProfiles": body}
 
     def clear_profiles(self, profile: Profile | None) -> Json:

@@ -35,9 +35,9 @@ _LARGEST_BATTERY_WH = 2_000_000
 _CAPABILITY_VARIABLES = ("RateUnit", "PeriodsPerSchedule", "ProfileStackLevel")
 
 
-async def boot(peer: HandlerContext, payload: Json) -> Json:
+async def boot(context: HandlerContext, payload: Json) -> Json:
     station = lenient.record(payload.get("chargingStation"))
-    return peer.booted(
+    return context.booted(
         Boot(
             vendor=lenient.text(station.get("vendorName")),
             model=lenient.text(station.get("model")),
@@ -47,7 +47,7 @@ async def boot(peer: HandlerContext, payload: Json) -> Json:
     )
 
 
-async def status(peer: HandlerContext, payload: Json) -> Json:
+async def status(context: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
     found = STATUSES.get(lenient.word(payload.get("connectorStatus")))
     if found is None:
@@ -55,13 +55,13 @@ async def status(peer: HandlerContext, payload: Json) -> Json:
             Fault.VALUE if "connectorStatus" in payload else Fault.MISSING,
             "no known connectorStatus",
         )
-    peer.when(payload.get("timestamp"))  # Statuses go by arrival; this only shows its clock.
+    context.when(payload.get("timestamp"))  # Statuses go by arrival; this only shows its clock.
     change = StatusChange(connector=connector, status=found, conclusive=False)
-    peer.transactions.status(peer.charger, change)
+    context.transactions.status(context.charger, change)
     return {}
 
 
-async def notify_event(peer: HandlerContext, payload: Json) -> Json:
+async def notify_event(context: HandlerContext, payload: Json) -> Json:
     """A status may come as a change of a variable, in place of a StatusNotification."""
     for event in lenient.records(payload.get("eventData")):
         component = lenient.record(event.get("component"))
@@ -72,7 +72,7 @@ async def notify_event(peer: HandlerContext, payload: Json) -> Json:
         ours = place in ("chargingstation", "evse", "connector")
         if ours and variable == "availabilitystate" and found and connector is not None:
             change = StatusChange(connector=connector, status=found, conclusive=False)
-            peer.transactions.status(peer.charger, change)
+            context.transactions.status(context.charger, change)
     return {}
 
 
@@ -86,34 +86,40 @@ def _tag(payload: Json) -> str | None:
     return lenient.text(token.get("idToken") if isinstance(token, dict) else token, 255) or None
 
 
-async def authorize(peer: HandlerContext, payload: Json) -> Json:
+async def authorize(context: HandlerContext, payload: Json) -> Json:
     return {
-        "idTokenInfo": {"status": _TAG_STATUSES[peer.access.authorise(peer.charger, _tag(payload))]}
+        "idTokenInfo": {
+            "status": _TAG_STATUSES[context.access.authorise(context.charger, _tag(payload))]
+        }
     }
 
 
-async def meter_values(peer: HandlerContext, payload: Json) -> Json:
+async def meter_values(context: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
-    progress = MeterUpdate(connector=connector, readings=peer.readings(payload.get("meterValue")))
-    await peer.transactions.progress(peer.charger, progress)
+    progress = MeterUpdate(
+        connector=connector, readings=context.readings(payload.get("meterValue"))
+    )
+    await context.transactions.progress(context.charger, progress)
     return {}
 
 
-async def transaction_event(peer: HandlerContext, payload: Json) -> Json:
-    charger, transactions = peer.charger, peer.transactions
+async def transaction_event(context: HandlerContext, payload: Json) -> Json:
+    charger, transactions = context.charger, context.transactions
     info = lenient.record(payload.get("transactionInfo"))
     transaction = lenient.text(info.get("transactionId"))
     event = lenient.word(payload.get("eventType"))
     current = not lenient.flag(payload.get("offline"))
-    at = peer.when(payload.get("timestamp"), current=current)
+    at = context.when(payload.get("timestamp"), current=current)
     values = payload.get("meterValue")
-    readings = peer.history(values) if event == "ended" else peer.readings(values, current=current)
+    readings = (
+        context.history(values) if event == "ended" else context.readings(values, current=current)
+    )
     connector = _evse(payload)
     plugged_in = lenient.word(info.get("chargingState")) in _PLUGGED_IN
     if connector is None and plugged_in and len(charger.connectors) == 1:
         connector = 1
     tag = _tag(payload)
-    result = await authorize(peer, payload) if payload.get("idToken") is not None else {}
+    result = await authorize(context, payload) if payload.get("idToken") is not None else {}
 
     # If the start was lost, the first event that names the EVSE stands in for it.
     if transaction and (
@@ -163,14 +169,14 @@ def read_needs(needs: Json) -> Needs:
 
 
 async def charging_needs(
-    peer: HandlerContext, payload: Json, read: Callable[[Json], Needs] = read_needs
+    context: HandlerContext, payload: Json, read: Callable[[Json], Needs] = read_needs
 ) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
     needs = read(lenient.record(payload.get("chargingNeeds")))
     absurd = ("energy_wh", "capacity_wh", "floor_wh")
     unknown: Json = {f: None for f in absurd if abs(getattr(needs, f) or 0) > _LARGEST_BATTERY_WH}
     needs = replace(needs, **unknown)
-    session = peer.transactions.car_needs(peer.charger, connector, needs)
+    session = context.transactions.car_needs(context.charger, connector, needs)
     # Never Rejected, which ends the session on some chargers.
     return {"status": "Accepted" if session else "Processing"}
 
@@ -207,19 +213,19 @@ class V201(Version):
     }
 
     def set_profile(self, profile: Profile, now: float) -> Json:
-        form = profile.form
+        variant = profile.variant
         schedule = {"id": profile_id(profile), **charging_schedule(profile, now)}
         body = {
             "id": profile_id(profile),
-            "stackLevel": form.stack_level,
-            "chargingProfilePurpose": _PURPOSES[form.purpose],
-            "chargingProfileKind": form.kind.title(),
+            "stackLevel": variant.stack_level,
+            "chargingProfilePurpose": _PURPOSES[variant.purpose],
+            "chargingProfileKind": variant.kind.title(),
             "chargingSchedule": [schedule],
         }
-        if form.purpose == "session":
+        if variant.purpose == "session":
             body["transactionId"] = profile.transaction
         return {
-            "evseId": 0 if form.purpose == "station" else profile.connector,
+            "evseId": 0 if variant.purpose == "station" else profile.connector,
             "chargingProfile": body,
         }
 

@@ -15,8 +15,8 @@ from csms.site.profiles import Profile
 _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT")
 
 
-async def authorize(peer: HandlerContext, payload: Json) -> Json:
-    result = await v201.authorize(peer, payload)
+async def authorize(context: HandlerContext, payload: Json) -> Json:
+    result = await v201.authorize(context, payload)
     accepted = result["idTokenInfo"]["status"] == "Accepted"
     return result | ({"allowedEnergyTransfer": list(_TRANSFERS)} if accepted else {})
 
@@ -49,15 +49,15 @@ def read_needs(body: Json) -> Needs:
     )
 
 
-async def charging_needs(peer: HandlerContext, payload: Json) -> Json:
-    return await v201.charging_needs(peer, payload, read_needs)
+async def charging_needs(context: HandlerContext, payload: Json) -> Json:
+    return await v201.charging_needs(context, payload, read_needs)
 
 
-async def vat_number(peer: HandlerContext, payload: Json) -> Json:
+async def vat_number(context: HandlerContext, payload: Json) -> Json:
     return {"status": "Rejected", "vatNumber": lenient.text(payload.get("vatNumber"), 20)}
 
 
-async def certificate_chain(peer: HandlerContext, payload: Json) -> Json:
+async def certificate_chain(context: HandlerContext, payload: Json) -> Json:
     """With no access to any authority, the look-up of each certificate fails."""
     statuses = []
     for request in lenient.records(payload.get("certificateStatusRequests"))[:4] or [{}]:
@@ -73,7 +73,7 @@ async def certificate_chain(peer: HandlerContext, payload: Json) -> Json:
                 },
                 "source": "CRL" if request.get("source") == "CRL" else "OCSP",
                 "status": "Failed",
-                "nextUpdate": iso(peer.clock() + 86400),
+                "nextUpdate": iso(context.clock() + 86400),
             }
         )
     return {"certificateStatus": statuses}

@@ -15,7 +15,7 @@ router = APIRouter(tags=["operations"])
 @router.post("/chargers/{charger_id:path}/rotate-password", responses=FAILURES)
 async def rotate_password(context: Ctx, charger: Known) -> Result:
     """Give the charger a new random password. The old one passes until it has used the new."""
-    link = context.listener.links.get(charger.id)
-    if link is None:
+    connection = context.listener.connections.get(charger.id)
+    if connection is None:
         raise offline(charger.id)
-    return await rotate(link, context.listener.gate.passwords)
+    return await rotate(connection, context.listener.gate.passwords)

@@ -39,7 +39,7 @@ async def for_site(site: Site, origin: str, only: str = "") -> list[Sign]:
         listed.id: set(range(1, listed.connectors + 1)) for listed in site.chargers.listed
     }
     for charger in site.chargers:
-        if charger.standing == "accepted":
+        if charger.registration == "accepted":
             name = site.chargers.settings(charger.id).id
             connectors.setdefault(name, set()).update(charger.connectors or {1})
     signs = []

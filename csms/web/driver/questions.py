@@ -145,7 +145,7 @@ def suggested_loan(site: Site, session: Session) -> Loan | None:
     lending = replace(session, request=Request(battery=_battery(site, session, loan)))
     works = (
         charger is not None
-        and (charger.form is None or can_end_by_itself(charger, charger.form))
+        and (charger.variant is None or can_end_by_itself(charger, charger.variant))
         and site.config.site.export_limit_kw != 0
         and site.prices.tariff.sell(now, now + 86400) > 0
         and lent_battery(site.chargers, lending) is not None

@@ -185,9 +185,11 @@ async def book(context: Ctx, phone: ThisPhone, session_id: SessionId, booking: B
 async def stop(context: Ctx, phone: ThisPhone, session_id: SessionId) -> Json:
     session = _mine(context, phone, session_id)
     ration(phone.door.commands, ("stop", session.id))
-    if link := context.listener.links.get(session.charger):
+    if connection := context.listener.connections.get(session.charger):
         with suppress(OperationError):
-            if (await Operations(link).stop(requests.Stop(connector=session.connector))).accepted:
+            if (
+                await Operations(connection).stop(requests.Stop(connector=session.connector))
+            ).accepted:
                 return {}
     raise HTTPException(502, "The charger did not stop. Tap your card on it, or stop from the car.")
 
@@ -195,7 +197,7 @@ async def stop(context: Ctx, phone: ThisPhone, session_id: SessionId) -> Json:
 def _known(site: Site, name: str, connector: int) -> str | None:
     """The charger's own spelling of its id, if drivers may use that connector."""
     if (charger := site.chargers.get(name)) is not None:
-        usable = charger.standing == "accepted" and connector in (charger.connectors or (1,))
+        usable = charger.registration == "accepted" and connector in (charger.connectors or (1,))
         return charger.id if usable else None
     listed = next((c for c in site.chargers.listed if c.id.casefold() == name.casefold()), None)
     return listed.id if listed and 1 <= connector <= listed.connectors else None

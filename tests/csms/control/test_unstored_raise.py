@@ -19,14 +19,15 @@ async def test_a_charger_that_reconnects_while_its_raise_waits_to_be_stored_does
     assert first.amps() == 20
 
     context = park.server.context
-    run, holding = context.database.run, context.site.chargers.get("BAY-1").connectors[1].holding
+    run, charger = context.database.run, context.site.chargers.get("BAY-1")
 
     async def silent(work):
         await asyncio.sleep(8)
         raise StoreError("no answer")
 
     async def until_the_raise(work):
-        if any(profile.schedule.amps > 20 for profile in holding.profiles):
+        held = context.site.installed.of(charger).connector(1)
+        if any(profile.schedule.amps > 20 for profile in held.profiles):
             context.database.run = silent
             return await silent(work)
         return await run(work)

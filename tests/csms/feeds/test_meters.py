@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import re
+from unittest.mock import Mock
 
 import pytest
 
@@ -64,7 +65,7 @@ def headroom():
     def make(meter):
         config = Config.model_validate({"site": {"limit_amps": 40}, "meters": [meter]})
         saved = Saved(chargers=[], sessions=[], last_session_id=0, notes={})
-        return make_site(config, None, None, saved, lambda: 0).headroom
+        return make_site(config, None, Mock(), saved, lambda: 0).headroom
 
     return make
 

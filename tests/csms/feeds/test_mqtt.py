@@ -273,3 +273,25 @@ async def test_tls_and_the_password_are_checked_and_no_secret_is_logged(
     assert "-secret" not in "".join(logged)
     with pytest.raises(StartError, match=r"\[mqtt\] tls_ca"):
         await park.restart(mqtt=mosquitto.section | good | {"tls_ca": tmp_path / "users"})
+
+
+@pytest.mark.parametrize("how", ["file", "api"])
+async def test_a_charger_that_is_removed_leaves_nothing_retained(park, mosquitto, how):
+    await mosquitto.start()
+    await park.open(
+        mqtt=mosquitto.section | {"discovery": "homeassistant"},
+        access={"unknown_chargers": "reject"},
+        chargers=[{"id": "BAY-1"}],
+    )
+    async with mosquitto.peer() as peer:
+
+        def retained():
+            return [topic for topic, text in peer.latest.items() if "BAY-1" in topic and text]
+
+        await park.charger()
+        await until(lambda: len(retained()) == 7)
+        if how == "file":
+            await park.restart(chargers=[])
+        else:
+            await park.http.delete("/api/v1/chargers/BAY-1")
+        await until(lambda: not retained())

@@ -1,20 +1,17 @@
 """The rows here are written as the releases of their time wrote them. Never bring them up to date."""
 
 import json
-from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
 
-from csms.store import migrations
 from csms.store.backup import back_up
 from csms.store.database import migrate
 from csms.store.restore import restore
 from tests.csms.park import START, fast
 from tests.csms.store.stores import address, refuses, sql, work_on
 
-VERSIONS = Path(migrations.__file__).with_name("versions")
-EARLIER = sorted(file.name[1:4] for file in VERSIONS.glob("v*.py"))[:-1]
+EARLIER = ["001", "002", "003", "004"]  # Those that a release has stored.
 AT = START - 7200
 
 
@@ -136,3 +133,34 @@ async def test_a_backup_of_the_first_release_is_migrated_on_a_copy(park, each_da
     assert file.read_bytes() == before
     assert sql(each_database, "SELECT version_num FROM alembic_version") == [("001",)]
     await assert_whole(park, target, "001")
+
+
+@fast
+async def test_of_an_earlier_releases_unlisted_chargers_only_the_approved_stay(park, each_database):
+    make(each_database, "004")
+    held = {"connector": 1, "form": {"purpose": "default"}, "schedule": {"amps": 10}}
+    old = {"standing": "accepted", "deviations": {"timestamp": 2}, "form": held["form"]}
+    old["connectors"] = {"1": {"holding": {"profiles": [held], "covered": True}}}
+    asked = {"at": AT, "actor": "Ann", "address": "", "detail": ""}
+    rows = {
+        "chargers": [
+            {"id": name, "state": json.dumps(old | {"id": name})}
+            for name in ("BY/HAND", "DENIED", "LISTED", "STRUCK")
+        ],
+        "audit_log": [
+            asked | {"action": f"POST /api/v1/chargers/{name}/approve", "status": status}
+            for name, status in (("by/hand", 200), ("DENIED", 403))
+        ],
+    }
+    for name, added in rows.items():
+        work_on(each_database, lambda db, n=name, a=added: db.execute(table_of(n, a).insert(), a))
+
+    access = {"unknown_chargers": "reject"}
+    await park.open(server=each_database, access=access, chargers=[{"id": "LISTED"}])
+
+    accepted = [c for c in await park.items("chargers") if c["standing"] == "accepted"]
+    assert [
+        (c["id"], c["connectors"][0]["reserved_amps"], c["deviations"], c["form"]["purpose"])
+        for c in accepted
+    ] == [(name, 10, {"timestamp": 2}, "default") for name in ("BY/HAND", "LISTED")]
+    assert {("unlisted", "DENIED"), ("unlisted", "STRUCK")} <= await park.alerts()
