@@ -64,9 +64,7 @@ class Watchdog:
         sender = self._dispatcher.sender(charger.id)
         if sender is None:
             if now - self._away_since.setdefault(charger, now) >= OFFLINE_SECONDS:
-                self._alerts.begin(
-                    "offline", charger.id, "Not connected. What it could draw stays reserved."
-                )
+                self._alert_offline(charger)
             return
         self._away_since.pop(charger, None)
         if charger.aborted_starts >= 2 and not charger.needs_nonzero_default:
@@ -84,6 +82,20 @@ class Watchdog:
                 quiet > 2 * self._interval or (charger.id, number) in self._polls
             ):
                 self._poll(sender.commands, session)
+
+    def _alert_offline(self, charger: Charger) -> None:
+        message = "Not connected. What it could draw stays reserved. Check its power and network."
+        for number in charger.connectors:
+            if session := self._sessions.by_bay.get((charger.id, number)):
+                message += (
+                    f" Session {session.id} is still open and unbilled: if the charger does not"
+                    " come back, close it under Sessions."
+                )
+        message += " If the charger is gone for good, switch it off and remove it."
+        standing = self._alerts.active.get(("offline", charger.id))
+        if standing is not None and standing.message != message:
+            self._alerts.end("offline", charger.id)
+        self._alerts.begin("offline", charger.id, message)
 
     def _try_nonzero_default(self, charger: Charger) -> None:
         wanted = dict.fromkeys(self._chargers.wiring.limits, 0)

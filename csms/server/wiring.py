@@ -16,7 +16,6 @@ from fastapi import FastAPI
 from csms.billing.prices import options_with_tax
 from csms.billing.tariff import FeedTariff, tariff_for
 from csms.config import Config, ConfigError
-from csms.control.commissioning import Commissioning
 from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
 from csms.control.planning.process import MechanismHost, MechanismProcess
@@ -31,6 +30,7 @@ from csms.ocpp.listener import Listener
 from csms.ocpp.passwords import Passwords
 from csms.server import tls
 from csms.server.ports import Ports, StartError, bound, port_numbers
+from csms.server.services import make_services
 from csms.site.records import StoreError
 from csms.site.site import make_site
 from csms.site.transactions import Transactions
@@ -192,6 +192,7 @@ async def running(
             journal=site.journal,
             clock=site.clock,
         )
+        services = make_services(site, saved.notes, transactions, controller, listener, database)
         context = Context(
             site=site,
             transactions=transactions,
@@ -205,17 +206,7 @@ async def running(
                 events=site.events,
                 clock=site.clock,
             ),
-            commissioning=Commissioning(
-                site.settings,
-                chargers=site.chargers,
-                sessions=site.sessions,
-                transactions=transactions,
-                guard=controller.guard,
-                dispatcher=controller.dispatcher,
-                listener=listener,
-                journal=site.journal,
-                clock=site.clock,
-            ),
+            services=services,
             listener=listener,
             database=database,
             journal=journal,
@@ -239,7 +230,15 @@ async def running(
             stack.push_async_callback(_cancel, polling)
         if config.mqtt:
             try:
-                broker = broker_for(context, config.mqtt, prices)
+                broker = broker_for(
+                    config.mqtt,
+                    services,
+                    prices,
+                    site=site.config,
+                    headroom=site.headroom,
+                    alerts=site.alerts,
+                    clock=site.clock,
+                )
             except OSError as error:
                 raise StartError(
                     f"[mqtt] tls_ca: {config.mqtt.tls_ca} is no readable PEM file of certificates"
@@ -265,6 +264,7 @@ async def running(
             clock=site.clock,
         )
         stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
+        stack.push_async_callback(_cancel, asyncio.create_task(services.closing.run()))
         yield Server(context, app, **numbers)
 
 

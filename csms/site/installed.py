@@ -35,6 +35,7 @@ from csms.site.profiles import (
     Schedule,
 )
 from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Session
 
 _NOTE = "profiles:"
 _STORED = TypeAdapter(ChargerProfiles)
@@ -83,7 +84,7 @@ class InstalledProfiles:
         self._forget_offline(chargers)
         events.subscribe(ChargerBooted, lambda event: self._booted(event.charger))
         events.subscribe(ClockChanged, lambda event: self._follow_clock(event.charger))
-        events.subscribe(ChargerConnected, lambda event: self._was_offline(event.charger))
+        events.subscribe(ChargerConnected, lambda event: self._connected(event.charger))
         events.subscribe(ChargerDisconnected, lambda event: self._was_offline(event.charger))
         events.subscribe(ChargerSettingsChanged, lambda event: self._forget_offline(event.chargers))
         events.subscribe(ChargerRemoved, self._removed)
@@ -182,6 +183,23 @@ class InstalledProfiles:
     def obeyed_limit(self, charger: Charger) -> None:
         self._set(charger, replace(self.of(charger), ignores_limits=False))
 
+    def keep_counting(self, charger: Charger, session: Session) -> bool:
+        """Before a session is closed without its charger's word, so that its profiles outlive it.
+
+        They count until the charger next connects or is removed. False if none allows any current.
+        """
+        if session.connector is None:
+            return False
+        connector = self.of(charger).connector(session.connector)
+        profiles = tuple(
+            replace(p, session=None)
+            if p.session == session.id and (p.schedule.amps or p.schedule.last_amps)
+            else p
+            for p in connector.profiles
+        )
+        self._change(charger, session.connector, replace(connector, profiles=profiles))
+        return any(map(_is_left_over, profiles))
+
     def _accepted(self, charger: Charger, profile: Profile, others: tuple[Profile, ...]) -> None:
         """It replaces all others of its purpose, since they share one profile id."""
         held, purpose = self.of(charger), profile.variant.purpose
@@ -208,6 +226,14 @@ class InstalledProfiles:
         for charger in chargers:
             if charger.id not in self._chargers.online:
                 self._was_offline(charger)
+
+    def _connected(self, charger: Charger) -> None:
+        """Profiles that outlived their session become unknown ones, which the sender clears."""
+        self._was_offline(charger)
+        for number, connector in enumerate(self.of(charger).connectors, start=1):
+            others = tuple(p for p in connector.profiles if not _is_left_over(p))
+            if others != connector.profiles:
+                self._change(charger, number, replace(connector, profiles=others, unknown=True))
 
     def _was_offline(self, charger: Charger) -> None:
         if self._chargers.settings(charger.id).forgets_offline:
@@ -292,6 +318,10 @@ def _load(notes: Mapping[str, str]) -> dict[str, ChargerProfiles]:
         for key, text in notes.items()
         if key.startswith(_NOTE)
     }
+
+
+def _is_left_over(profile: Profile) -> bool:
+    return profile.variant.purpose == "session" and profile.session is None
 
 
 def _without(profiles: tuple[Profile, ...], purpose: Purpose) -> tuple[Profile, ...]:

@@ -131,6 +131,10 @@ class Transactions:
         """Close a session whose stop has not come. The stop may be queued, and can still correct it."""
         self._close(charger, session, self._clock(), "no stop received")
 
+    def close(self, charger: Charger, session: Session, reason: str) -> None:
+        """On the operator's word. A stop that comes later still corrects the bill."""
+        self._close(charger, session, self._clock(), f"closed by the operator: {reason}")
+
     def car_needs(self, charger: Charger, connector: int, needs: Needs) -> Session | None:
         session = self._sessions.by_bay.get((charger.id, connector))
         if session is None:

@@ -6,10 +6,10 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
+from csms.services.fields import Number, utc
 from csms.store import queries
 from csms.web.context import Ctx
-from csms.web.paging import Number, utc
-from csms.web.sessions import MOMENT, SessionId, moment_of, stored_session
+from csms.web.sessions import MOMENT, SessionId, moment_of
 
 router = APIRouter(tags=["sessions"])
 
@@ -66,7 +66,7 @@ class PricesOut(BaseModel):
 @router.get("/sessions/{session_id}/bill")
 async def get_bill(context: Ctx, session_id: SessionId) -> BillOut:
     """Worked out afresh from the session's readings and prices."""
-    session = await stored_session(context, session_id)
+    session = await context.services.sessions.find(session_id)
     bill, account = context.site.billing.bill(session), session.account
     return BillOut(
         session=session.id,

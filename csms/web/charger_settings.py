@@ -3,11 +3,9 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Depends, HTTPException, Request
-from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
 
-from csms.config import ChargerConfig, ConfigError
-from csms.control.commissioning import StillCharging, UnknownCharger
+from csms.config import ChargerConfig
+from csms.services.chargers import charger_in
 from csms.web.access import audit
 from csms.web.chargers import ChargerOut, get_charger
 from csms.web.context import Ctx
@@ -39,20 +37,10 @@ async def put_charger(
     A key that is left out takes its default, except `password`, which stays; null removes it. The
     change holds, also after a restart, until this charger's entry in site.toml is edited.
     """
-    try:
-        given = ChargerConfig.model_validate({"id": name} | keys)
-    except ValidationError as error:
-        faults = [fault | {"loc": ("body", *fault["loc"])} for fault in error.errors()]
-        raise RequestValidationError(faults) from None
+    given = charger_in(name, keys)
     told = given.model_dump_json(exclude_unset=True, exclude={"id"})  # It masks the password.
     audit.note(request, told)
-    try:
-        if given.id.casefold() != name.casefold():
-            raise ConfigError(f"id: the address is that of {name!r}; leave id out")
-        await context.commissioning.put(given)
-    except ConfigError as error:
-        fault = {"loc": ("body",), "msg": str(error), "type": "value_error"}
-        raise RequestValidationError([fault]) from None
+    await context.services.chargers.put(name, given)
     return await get_charger(context, name)
 
 
@@ -63,9 +51,4 @@ async def delete_charger(context: Ctx, name: ChargerId) -> None:
     One that is connected is first taken to 0 A; the answer is 409 if it has a car and does not
     follow. One that is offline is taken to be switched off. Nothing stays reserved for it.
     """
-    try:
-        await context.commissioning.remove(name)
-    except UnknownCharger:
-        raise HTTPException(404, f"there is no charger {name!r}") from None
-    except StillCharging as error:
-        raise HTTPException(409, str(error)) from None
+    await context.services.chargers.remove(name)

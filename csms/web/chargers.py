@@ -7,10 +7,11 @@ from fastapi import APIRouter, Depends, HTTPException
 from pydantic import BaseModel, Field
 
 from csms.ocpp.transcript import Kind, transcript
+from csms.services.fields import Numbered, utc
 from csms.site.chargers import Charger
 from csms.site.profiles import ProfileVariant
 from csms.web.context import Context, Ctx
-from csms.web.paging import MAX_PAGE, Cursor, Limit, Numbered, Page, page, rows_for, utc
+from csms.web.paging import MAX_PAGE, Cursor, Limit, Page, page, rows_for
 
 router = APIRouter(tags=["chargers"])
 

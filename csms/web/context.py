@@ -7,10 +7,10 @@ from typing import Annotated, TypeVar
 import sqlalchemy as sa
 from fastapi import Depends, Request
 
-from csms.control.commissioning import Commissioning
 from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
 from csms.ocpp.listener import Listener
+from csms.services.catalogue import Services
 from csms.site.site import Site
 from csms.site.transactions import Transactions
 from csms.store.database import Database
@@ -25,16 +25,14 @@ class Context:
     transactions: Transactions
     controller: Controller
     doctor: Doctor
-    commissioning: Commissioning
+    services: Services
     listener: Listener
     database: Database
     journal: SqlJournal
     admin_token: str
 
     async def read(self, query: Callable[[sa.Connection], T]) -> T:
-        """Query what is stored, up to this moment. So whatever is shown survives a crash."""
-        await self.journal.durable()
-        return await self.database.run(query)
+        return await self.services.records.read(query)
 
 
 async def _context(request: Request) -> Context:

@@ -12,10 +12,11 @@ from csms.control.doctor.jobs import CannotBegin
 from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.requests import ConnectorNumber
 from csms.ocpp.operations.results import OperationError
+from csms.services.fields import Numbered, utc
 from csms.web import chargers
 from csms.web.context import Context, Ctx
 from csms.web.operations import FAILURES
-from csms.web.paging import Cursor, Limit, Numbered, Page, page, rows_for, utc
+from csms.web.paging import Cursor, Limit, Page, page, rows_for
 
 router = APIRouter(tags=["doctor"])
 

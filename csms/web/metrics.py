@@ -7,7 +7,6 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from csms.web.bays import circuits
 from csms.web.context import Context
 
 
@@ -19,7 +18,7 @@ class SiteCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         context = self._context
         site, controller = context.site, context.controller
-        power_w = sum(session.draw.power_w or 0 for session in site.sessions.by_id.values())
+        power_w = context.services.power.total_w()
         yield GaugeMetricFamily(
             "csms_chargers_online", "Connected chargers", len(context.listener.connections)
         )
@@ -27,7 +26,7 @@ class SiteCollector(Collector):
             "csms_sessions_active", "Running sessions", len(site.sessions.by_id)
         )
         yield GaugeMetricFamily(
-            "csms_power_watts", "Net power, as chargers last measured it", power_w
+            "csms_power_watts", "Net power, by the chargers' recent readings", power_w
         )
         yield CounterMetricFamily("csms_plans", "Plans made", controller.plans)
         yield CounterMetricFamily(
@@ -67,7 +66,7 @@ class SiteCollector(Collector):
         yield from self._process.collect()
 
     def _headroom(self) -> Iterator[Metric]:
-        site, loads = self._context.site, circuits(self._context)
+        site, loads = self._context.site, self._context.services.bays.circuits()
         for name, field, meaning in (
             ("csms_limit", "limit", "In force for the chargers"),
             ("csms_other_load", "other", "Metered load that is not the cars', net of solar"),

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from csms.billing.statements import Sum, add_up, day_of
+from csms.services.bay_models import BayOut, CircuitOut
+from csms.services.fields import Number, utc
 from csms.site.records import StoreError
-from csms.web.bays import BayOut, CircuitOut, bays, circuits
 from csms.web.chargers import AlertOut, list_alerts
 from csms.web.context import Context
-from csms.web.paging import Number, utc
 from csms.web.reports import Totals, batches, totals
 
 PLAN_SECONDS = 86400
@@ -84,12 +84,10 @@ class Overview:
             currency=settings.currency,
             mechanism=controller.instances.current.name,
             posted_price=round(site.prices.now().posted, 6),
-            power_kw=round(
-                sum(s.draw.power_w or 0 for s in site.sessions.by_id.values()) / 1000, 2
-            ),
+            power_kw=round(context.services.power.total_w() / 1000, 2),
             limit_kw=site.headroom.limit_kw,
-            bays=bays(context),
-            circuits=circuits(context),
+            bays=context.services.bays.bays(),
+            circuits=context.services.bays.circuits(),
             plan=self._plan[1],
             pending=[
                 PendingOut(

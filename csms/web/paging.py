@@ -1,24 +1,17 @@
 """Lists come newest first, a page at a time. A page's `next` is the next page's `cursor`."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
-from decimal import Decimal
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import Query
-from pydantic import BaseModel, PlainSerializer
+from pydantic import BaseModel
+
+from csms.services.fields import Numbered
 
 MAX_PAGE = 1000
 
 Limit = Annotated[int, Query(ge=1, description=f"Items on a page; at most {MAX_PAGE} are given.")]
 Cursor = Annotated[int | None, Query(ge=0, lt=2**63, description="The `next` of the page before.")]
-Number = Annotated[Decimal, PlainSerializer(float, return_type=float)]
-"""Exact inside. With at most 15 digits, the JSON number has just the decimal's digits."""
-
-
-class Numbered(BaseModel):
-    id: int
-
 
 Item = TypeVar("Item")
 Row = TypeVar("Row", bound=Numbered)
@@ -39,7 +32,3 @@ def page(items: Sequence[Row], limit: int) -> Page[Row]:
     return Page(
         items=list(items[:size]), next=str(items[size - 1].id) if len(items) > size else None
     )
-
-
-def utc(seconds: float) -> datetime:
-    return datetime.fromtimestamp(round(seconds), UTC)

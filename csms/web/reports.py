@@ -15,10 +15,11 @@ from csms.billing.money import rounded
 from csms.billing.statements import Line, Sum, add_up, day_of, day_start, month_start
 from csms.formats.spreadsheet import Cell, write_csv
 from csms.people.tags import tag_key
+from csms.services.fields import Number, Numbered, utc
 from csms.store import reports
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download
-from csms.web.paging import MAX_PAGE, Cursor, Limit, Number, Numbered, Page, page, rows_for, utc
+from csms.web.paging import MAX_PAGE, Cursor, Limit, Page, page, rows_for
 
 router = APIRouter(tags=["reports"])
 

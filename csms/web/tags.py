@@ -11,10 +11,11 @@ from csms.config.fields import Strict, ValueBlock
 from csms.people.tag_file import TagFileError, read_tags, write_tags
 from csms.people.tag_records import Card, CardFields, preferences_of
 from csms.people.tags import Source, tag_key
+from csms.services.fields import utc
 from csms.web.access.audit import note
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download
-from csms.web.paging import MAX_PAGE, Limit, Page, utc
+from csms.web.paging import MAX_PAGE, Limit, Page
 
 router = APIRouter(tags=["tags"])
 

@@ -385,3 +385,28 @@ def test_a_browser_gets_errors_as_pages_and_a_program_as_json(start, monkeypatch
     expect(page.get_by_role("main")).to_contain_text("its log says why")
     assert "division" not in page.content()
     office.excuse("403", "404", "500")
+
+
+def test_an_admin_closes_the_session_of_a_dead_charger(start):
+    office = start(prices={"flat": 0.20})
+    page, charger = office.page, office.charger()
+    office.run(charger.start())
+    office.park.clock.skipped += 1800
+    office.run(charger.meter(5500, Power_Active_Import=11040))
+    office.run(charger.disconnect())
+
+    office.log_in("porter", "read-only")
+    office.visit("/sessions")
+    office.press("Details of session 1")
+    expect(page.get_by_role("dialog")).to_contain_text("No recent reading")
+    expect(page.get_by_role("button", name="End and bill this session")).to_have_count(0)
+
+    office.log_in()
+    office.visit("/sessions")
+    office.press("Details of session 1")
+    office.press("End and bill this session")
+    office.fill({"Reason": "burnt out"})
+    office.press("Close and bill")
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    expect(page.get_by_role("row").last).to_contain_text(re.compile(r"Ended.*5\.5.*1\.10"))
+    assert [entry["amount"] for entry in office.api("GET", "/ledger")["items"]] == [1.10]

@@ -9,13 +9,14 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Request
 from pydantic import AfterValidator, BaseModel, Field
 
 from csms.config.fields import Strict
+from csms.services.fields import Numbered, utc
 from csms.store import access as store
 from csms.store.access import Role
 from csms.web.access import audit, hashing
 from csms.web.access.attempts import Attempts, TooManyError
 from csms.web.access.guard import ENVIRONMENT_TOKEN, LOGIN_COOKIE, Caller, admin_only
 from csms.web.context import Context, Ctx
-from csms.web.paging import Cursor, Limit, Numbered, Page, Row, page, rows_for, utc
+from csms.web.paging import Cursor, Limit, Page, Row, page, rows_for
 
 router = APIRouter(tags=["access"])
 _ADMIN = [Depends(admin_only)]

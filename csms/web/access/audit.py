@@ -2,17 +2,12 @@
 
 import json
 from contextlib import suppress
-from dataclasses import asdict
 
-import structlog
 from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from csms.site.records import StoreError
 from csms.store import access as store
 from csms.web.context import Context
-
-log = structlog.get_logger()
 
 _MAX_TEXT = 300
 _TELLING_FIELDS = (
@@ -80,10 +75,7 @@ class AuditTrail:
             detail=_line(detail),
             status=status,
         )
-        try:
-            await self._context.database.run(lambda db: store.add_audit(db, entry))
-        except StoreError as error:  # A full disk must not keep an operator from stopping a car.
-            log.error("audit entry not stored", error=str(error), **asdict(entry))
+        await self._context.services.records.audit(entry)
 
 
 def _line(text: str) -> str:

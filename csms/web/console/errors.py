@@ -5,6 +5,7 @@ from fastapi.exception_handlers import http_exception_handler
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
+from csms.services.refusals import Refusal
 from csms.web.pages import render
 
 _TITLES = {403: "You may not do this", 404: "There is no such page"}
@@ -12,6 +13,7 @@ _TITLES = {403: "You may not do this", 404: "There is no such page"}
 
 def install(app: FastAPI) -> None:
     app.add_exception_handler(HTTPException, _refused)
+    app.add_exception_handler(Refusal, _refused_by_service)
     app.add_exception_handler(Exception, _crashed)
 
 
@@ -33,6 +35,13 @@ async def _refused(request: Request, error: Exception) -> Response:
     response = _page(request, error.status_code, detail)
     response.headers.update(error.headers or {})
     return response
+
+
+async def _refused_by_service(request: Request, error: Exception) -> Response:
+    assert isinstance(error, Refusal)
+    if _wants_a_page(request):
+        return _page(request, error.status, str(error.detail))
+    return JSONResponse({"detail": error.detail}, error.status)
 
 
 async def _crashed(request: Request, error: Exception) -> Response:

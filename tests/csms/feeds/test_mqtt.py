@@ -295,3 +295,17 @@ async def test_a_charger_that_is_removed_leaves_nothing_retained(park, mosquitto
         else:
             await park.http.delete("/api/v1/chargers/BAY-1")
         await until(lambda: not retained())
+
+
+async def test_a_dead_chargers_last_reading_is_not_published_as_present(park, mosquitto):
+    await mosquitto.start()
+    await park.open(mqtt=mosquitto.section)
+    car = await charging(park)
+    await car.meter(10, Power_Active_Import=11040, SoC=40)
+    async with mosquitto.peer() as peer:
+        await until(lambda: peer.json("csms/site").get("power_kw") == 11.04)
+        await car.disconnect()
+        await until(lambda: peer.json("csms/bays/BAY-1/1").get("state") == "offline")
+        bay = peer.json("csms/bays/BAY-1/1")
+        assert (bay["power_kw"], bay["soc"], bay["energy_kwh"]) == (None, None, 0.01)
+        assert peer.json("csms/site")["power_kw"] == 0

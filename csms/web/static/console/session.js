@@ -1,9 +1,10 @@
 // One session in full: why this price, and why it waits.
 
-import { all, at, get } from "./lib/api.js";
-import { tell } from "./lib/dialog.js";
+import { all, at, get, isAdmin, send } from "./lib/api.js";
+import { ask, tell } from "./lib/dialog.js";
+import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
-import { chargerLink, facts, table } from "./lib/parts.js";
+import { button, chargerLink, facts, table, toast } from "./lib/parts.js";
 
 const SOURCES = {
   request: "the driver", car: "the car", soc: "its state of charge", tag: "the tag's preferences", default: "the site's defaults",
@@ -24,7 +25,22 @@ export const promiseFacts = (promise, currency) => promise ? [
   ["Why this pace", promise.why_now],
 ] : [];
 
-export async function showSession(id) {
+const askToClose = (id, then) => ask({
+  title: `Close session ${id}`,
+  text: "It is billed for the energy that was metered. If the charger reports its stop later, the bill is corrected.",
+  warning: "A connected charger is taken to 0 A and asked to stop. One that is offline may go on charging, so its share stays reserved until it is back or you remove it.",
+  fields: [{ name: "reason", label: "Reason", hint: "It is kept in the audit log.", required: true, maxlength: 200 }],
+  confirm: "Close and bill",
+  submit: (body) => send("POST", at`/sessions/${id}/close`, body),
+  async done(session) {
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    toast(`Session ${id} is closed, and billed ${f.money(session.payment, session.currency)}.`);
+    await then?.();
+  },
+});
+
+/** `changed` is called after the session has been closed. */
+export async function showSession(id, changed) {
   const [session, ledger] = await Promise.all([get(at`/sessions/${id}`), all("/ledger", { session: id })]);
   const active = session.state === "active";
   const money = (amount) => f.money(amount, session.currency);
@@ -36,13 +52,14 @@ export async function showSession(id) {
     ["Energy", f.kwh(f.kilo(session.energy_wh))],
     session.exported_wh > 0 && ["Given back", `${f.kwh(f.kilo(session.exported_wh))}, earning ${money(session.export_credit)}`],
     active && ["Still wants", `${f.kwh(session.remaining_kwh)}, going by ${SOURCES[session.wish_from]}`],
-    active && ["Power", `${f.kw(f.kilo(session.power_w))}, of ${f.kw(f.kilo(session.limit_w))} allowed`],
-    session.soc != null && ["Battery", `${f.number(session.soc)}%`],
+    active && ["Power", `${session.power_w == null ? "No recent reading;" : `${f.kw(f.kilo(session.power_w))}, of`} ${f.kw(f.kilo(session.limit_w))} allowed`],
+    session.soc != null && ["Battery", `${f.number(session.soc)}%${active && session.power_w == null ? ", when last reported" : ""}`],
     [active ? "Owes so far" : "Billed", money(session.payment)],
     ["Energy cost", money(session.cost)],
     ...promiseFacts(session.promise, session.currency),
     !session.promise && ["Promised", "Nothing: this session's mechanism makes no promise."],
     !session.promise && session.authorised && session.limit_w === 0 && session.remaining_kwh > 0
       && ["Why it waits", "It is given no power now: other cars have their turn, or the plan prefers a later hour."],
-  ]), ledger.length > 0 && table("Ledger", LEDGER, ledger));
+  ]), ledger.length > 0 && table("Ledger", LEDGER, ledger),
+  active && isAdmin && h("div", { class: "row" }, button("End and bill this session", () => askToClose(id, changed))));
 }

@@ -23,7 +23,7 @@ const COLUMNS = [
   ["Energy", (s) => f.kwh(f.kilo(s.energy_wh)), "number"],
   ["Payment", (s) => f.money(s.payment, s.currency), "number"],
   ["Actions", (s) => h("div", { class: "row" },
-    button("Details", () => showSession(s.id), { label: `Details of session ${s.id}` }))],
+    button("Details", () => showSession(s.id, () => list.restart()), { label: `Details of session ${s.id}` }))],
 ];
 
 const form = $("filters");

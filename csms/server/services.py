@@ -1,0 +1,100 @@
+"""Give each service the parts that it needs."""
+
+from collections.abc import Mapping
+
+from csms.control.commissioning import Commissioning
+from csms.control.loop import Controller
+from csms.ocpp.listener import Listener
+from csms.services.bays import BayService
+from csms.services.catalogue import Services
+from csms.services.chargers import ChargerService
+from csms.services.closing import ClosingService
+from csms.services.limits import LimitService
+from csms.services.power import PresentPower
+from csms.services.records import Records
+from csms.services.sessions import SessionService
+from csms.site.site import Site
+from csms.site.transactions import Transactions
+from csms.store.database import Database
+
+
+def make_services(
+    site: Site,
+    notes: Mapping[str, str],
+    transactions: Transactions,
+    controller: Controller,
+    listener: Listener,
+    database: Database,
+) -> Services:
+    connected = listener.connections
+    records = Records(journal=site.journal, database=database)
+    power = PresentPower(
+        meter_interval=site.config.server.meter_interval,
+        sessions=site.sessions,
+        connected=connected,
+        clock=site.clock,
+    )
+    sessions = SessionService(
+        config=site.config,
+        chargers=site.chargers,
+        sessions=site.sessions,
+        wishes=site.wishes,
+        billing=site.billing,
+        transactions=transactions,
+        power=power,
+        records=records,
+        clock=site.clock,
+    )
+    commissioning = Commissioning(
+        site.settings,
+        chargers=site.chargers,
+        sessions=site.sessions,
+        transactions=transactions,
+        guard=controller.guard,
+        dispatcher=controller.dispatcher,
+        listener=listener,
+        journal=site.journal,
+        clock=site.clock,
+    )
+    return Services(
+        bays=BayService(
+            config=site.config,
+            chargers=site.chargers,
+            connected=connected,
+            installed=site.installed,
+            sessions=site.sessions,
+            tags=site.tags,
+            wishes=site.wishes,
+            billing=site.billing,
+            headroom=site.headroom,
+            alerts=site.alerts,
+            controller=controller,
+            power=power,
+            clock=site.clock,
+        ),
+        chargers=ChargerService(commissioning),
+        closing=ClosingService(
+            notes,
+            session_service=sessions,
+            connections=connected,
+            chargers=site.chargers,
+            installed=site.installed,
+            sessions=site.sessions,
+            transactions=transactions,
+            controller=controller,
+            alerts=site.alerts,
+            journal=site.journal,
+            events=site.events,
+            clock=site.clock,
+        ),
+        limits=LimitService(
+            config=site.config,
+            chargers=site.chargers,
+            headroom=site.headroom,
+            journal=site.journal,
+            clock=site.clock,
+        ),
+        power=power,
+        records=records,
+        sessions=sessions,
+    )

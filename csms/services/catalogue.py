@@ -1,0 +1,22 @@
+"""All the services of one site."""
+
+from dataclasses import dataclass
+
+from csms.services.bays import BayService
+from csms.services.chargers import ChargerService
+from csms.services.closing import ClosingService
+from csms.services.limits import LimitService
+from csms.services.power import PresentPower
+from csms.services.records import Records
+from csms.services.sessions import SessionService
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Services:
+    bays: BayService
+    chargers: ChargerService
+    closing: ClosingService
+    limits: LimitService
+    power: PresentPower
+    records: Records
+    sessions: SessionService

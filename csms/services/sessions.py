@@ -1,0 +1,121 @@
+"""Describe sessions, and take drivers' requests."""
+
+from collections.abc import Callable
+from zoneinfo import ZoneInfo
+
+from csms.billing.service import Billing
+from csms.config import Config
+from csms.config.fields import as_blocks
+from csms.services.fields import utc
+from csms.services.power import PresentPower
+from csms.services.records import Records
+from csms.services.refusals import Conflict, Invalid, NotFound
+from csms.services.session_models import RequestIn, SessionOut, promise_of
+from csms.site.active_sessions import ActiveSessions
+from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Request, Session
+from csms.site.transactions import Transactions
+from csms.site.wishes import Wishes
+from csms.store import queries
+from mechanisms.market import Battery
+
+LONGEST_STAY_DAYS = 60
+
+
+class SessionService:
+    def __init__(
+        self,
+        *,
+        config: Config,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        wishes: Wishes,
+        billing: Billing,
+        transactions: Transactions,
+        power: PresentPower,
+        records: Records,
+        clock: Callable[[], float],
+    ) -> None:
+        self._config = config
+        self._chargers = chargers
+        self._sessions = sessions
+        self._wishes = wishes
+        self._billing = billing
+        self._transactions = transactions
+        self._power = power
+        self._records = records
+        self._clock = clock
+
+    def describe(self, session: Session) -> SessionOut:
+        wish = self._wishes.of(session) if session.active else None
+        bill = self._billing.bill(session)
+        return SessionOut(
+            id=session.id,
+            charger=session.charger,
+            connector=session.connector,
+            state="active" if session.active else "ended",
+            tag=session.tag,
+            authorised=session.authorised,
+            started_at=utc(session.started_at),
+            ended_at=None if session.ended_at is None else utc(session.ended_at),
+            energy_wh=session.imported.total_wh,
+            exported_wh=session.exported.total_wh,
+            soc=session.soc,
+            power_w=self._power.of(session),
+            limit_w=session.draw.limit_w if session.active else None,
+            departure=utc(wish.departure) if wish else None,
+            remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
+            wish_from=wish.source if wish else None,
+            promise=promise_of(session),
+            payment=bill.payment,
+            export_credit=bill.export_credit,
+            cost=round(bill.cost, 6),
+            currency=session.account.currency,
+        )
+
+    async def find(self, session_id: int) -> Session:
+        """Running or ended. Raises `NotFound`."""
+        session = await self._records.read(lambda db: queries.get_session(db, session_id))
+        if session is None:
+            raise NotFound(f"there is no session {session_id}")
+        return self._sessions.by_id.get(session_id, session)
+
+    async def running(self, session_id: int) -> Session:
+        """Raises `NotFound` or `Conflict`."""
+        session = self._sessions.by_id.get(session_id)
+        if session is None:
+            await self.find(session_id)
+            raise Conflict(f"session {session_id} has ended")
+        return session
+
+    def id_at(self, name: str, connector: str) -> int:
+        """Of the session that runs at a bay. Raises `NotFound` or `Conflict`."""
+        charger = self._chargers.get(name)
+        numbers = {str(number): number for number in charger.connectors} if charger else {}
+        if charger is None or connector not in numbers:
+            raise NotFound(f"there is no connector {connector!r} on charger {name!r}")
+        session = self._sessions.by_bay.get((charger.id, numbers[connector]))
+        if session is None:
+            raise Conflict("no session runs at this bay")
+        return session.id
+
+    async def request(self, session_id: int, body: RequestIn) -> SessionOut:
+        """Replace the driver's request. Raises `NotFound`, `Conflict` or `Invalid`."""
+        session = await self.running(session_id)
+        departure = body.departure
+        if departure.tzinfo is None:
+            departure = departure.replace(tzinfo=ZoneInfo(self._config.site.timezone))
+        now = utc(self._clock())
+        if departure <= now:
+            raise Invalid(f"departure is in the past: it is now {now.isoformat()}")
+        if (departure - now).days >= LONGEST_STAY_DAYS:
+            raise Invalid(f"departure is more than {LONGEST_STAY_DAYS} days away")
+        request = Request(
+            departure=departure.timestamp(),
+            energy_kwh=body.energy_kwh,
+            values=as_blocks(body.values),
+            delay_cost=body.delay_cost,
+            battery=Battery(**body.battery.model_dump()) if body.battery else None,
+        )
+        await self._transactions.request(session, request)
+        return self.describe(session)
