@@ -25,6 +25,7 @@ from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import Target
 from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
+from csms.people.habits import Habits
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
@@ -56,6 +57,7 @@ class Controller:
         installed: InstalledProfiles,
         sessions: ActiveSessions,
         wishes: Wishes,
+        habits: Habits,
         prices: PostedPrices,
         billing: Billing,
         headroom: Headroom,
@@ -138,6 +140,7 @@ class Controller:
             self._reports,
             chargers=chargers,
             sessions=sessions,
+            habits=habits,
             clock=clock,
         )
         self.allocator = LimitAllocator(

@@ -151,6 +151,7 @@ async def running(
             installed=site.installed,
             sessions=site.sessions,
             wishes=site.wishes,
+            habits=site.habits,
             prices=site.prices,
             billing=site.billing,
             headroom=site.headroom,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
+from csms.people.habits import EndedStay
 from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.events import Reading
@@ -82,6 +83,8 @@ class Saved:
     tags: list[StoredTag] = field(default_factory=list)
     readings: dict[int, list[StoredReading]] = field(default_factory=dict)
     """Of each running session, in the order in which they came."""
+    stays: list[EndedStay] = field(default_factory=list)
+    """The latest that have ended, oldest first."""
     prices: list[PriceStep] = field(default_factory=list)
     skipped_to: int = 0
     """After a restore, chargers may know session ids up to this one that the database does not."""

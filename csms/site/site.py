@@ -2,24 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 from csms.billing.prices import PostedPrices
 from csms.billing.service import Billing
 from csms.billing.tariff import Tariff
 from csms.config import Config
+from csms.people.habits import EndedStay, Habits
 from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.car_load import CarLoads
-from csms.site.changes import LedgerGrew
+from csms.site.changes import LedgerGrew, SessionEnded
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
 from csms.site.installed import InstalledProfiles
 from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Saved
 from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Session
 from csms.site.settings import LiveSettings
 from csms.site.wishes import Wishes
 
@@ -33,6 +36,7 @@ class Site:
     installed: InstalledProfiles
     sessions: ActiveSessions
     tags: Tags
+    habits: Habits
     access: Access
     wishes: Wishes
     readings: SessionReadings
@@ -80,6 +84,8 @@ def make_site(
     for session in saved.sessions:
         readings.load(session, saved.readings.get(session.id, ()))
     prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
+    habits = Habits(ZoneInfo(config.site.timezone), saved.stays)
+    events.subscribe(SessionEnded, lambda event: habits.record(_as_stay(event.session)))
     return Site(
         config=config,
         settings=settings,
@@ -87,6 +93,7 @@ def make_site(
         installed=installed,
         sessions=sessions,
         tags=tags,
+        habits=habits,
         access=Access(config, tags),
         wishes=Wishes(config, tags, prices, clock),
         readings=readings,
@@ -99,3 +106,7 @@ def make_site(
         events=events,
         clock=clock,
     )
+
+
+def _as_stay(session: Session) -> EndedStay:
+    return EndedStay(session.tag, session.started_at, session.ended_at or 0.0, session.net_kwh)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from csms.billing.prices import PostedPrices
 from csms.config import Config, TagConfig
 from csms.config.fields import as_blocks
+from csms.config.model import DriversConfig
 from csms.config.prices import PEAK_HOURS
 from csms.people.tags import Tags
 from csms.site.events import Needs
@@ -50,6 +51,21 @@ class Wish:
         return self.source in ("soc", "default")
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Evidence:
+    """All that is known of what one driver wants."""
+
+    request: Request
+    arrived_at: float
+    had_kwh: float
+    unmetered_kwh: float = 0.0
+    needs: Needs = field(default_factory=Needs)
+    soc: float | None = None
+    tag: TagConfig | None = None
+    usual_departure: float | None = None
+    """By the card's settings."""
+
+
 class Wishes:
     def __init__(
         self, config: Config, tags: Tags, prices: PostedPrices, clock: Callable[[], float]
@@ -60,8 +76,20 @@ class Wishes:
         self._clock = clock
 
     def of(self, session: Session) -> Wish:
-        tag = self._tags.get(session.tag)
-        return wish_of(session, tag, self._config, self._top_price(), self._clock())
+        tag, now = self._tags.get(session.tag), self._clock()
+        evidence = Evidence(
+            request=session.request or Request(),
+            arrived_at=session.seen_at,
+            had_kwh=session.kept_kwh,
+            unmetered_kwh=session.draw.unmetered_kwh(now),
+            needs=session.needs or Needs(),
+            soc=session.soc,
+            tag=tag,
+            usual_departure=_usual_departure(
+                tag or _NO_TAG, session.seen_at, self._config.site.timezone
+            ),
+        )
+        return wish_of(evidence, self._config.drivers, self._top_price(), now)
 
     def departure(self, session: Session) -> float | None:
         """The one that is planned for, without the work of a whole wish."""
@@ -76,32 +104,27 @@ class Wishes:
         return float(max(max(step.posted, step.cost) for step in steps)) + charge / PEAK_HOURS
 
 
-def wish_of(
-    session: Session, tag: TagConfig | None, config: Config, top_price: float, now: float
-) -> Wish:
-    request, needs = session.request or Request(), session.needs or Needs()
-    tag = tag or _NO_TAG
-    defaults = config.drivers
-    had_kwh = session.kept_kwh
+def wish_of(evidence: Evidence, defaults: DriversConfig, top_price: float, now: float) -> Wish:
+    request, needs, tag = evidence.request, evidence.needs, evidence.tag or _NO_TAG
+    had_kwh = evidence.had_kwh
 
     source: Source
     if request.energy_kwh is not None or request.values:
         source, energy_kwh = "request", _amount(request.energy_kwh, request.values) - had_kwh
     elif needs.energy_wh is not None:
         source, energy_kwh = "car", needs.energy_wh / 1000 - had_kwh
-    elif session.soc is not None:
+    elif evidence.soc is not None:
         capacity_kwh = needs.capacity_wh / 1000 if needs.capacity_wh else defaults.battery_kwh
-        source, energy_kwh = "soc", capacity_kwh * (1 - session.soc / 100)
+        source, energy_kwh = "soc", capacity_kwh * (1 - evidence.soc / 100)
     elif tag.energy_kwh is not None or tag.values:
         source, energy_kwh = "tag", _amount(tag.energy_kwh, as_blocks(tag.values)) - had_kwh
     else:
-        source, energy_kwh = "default", defaults.energy_kwh + session.draw.unmetered_kwh(now)
+        source, energy_kwh = "default", defaults.energy_kwh + evidence.unmetered_kwh
     if request.battery is None:
         energy_kwh = max(0.0, energy_kwh)
 
-    usual = _usual_departure(tag, session.seen_at, config.site.timezone)
-    stated = _first(request.departure, needs.departure, usual, default=-math.inf)
-    departure = session.seen_at + defaults.stay if stated == -math.inf else stated
+    stated = _first(request.departure, needs.departure, evidence.usual_departure, default=-math.inf)
+    departure = evidence.arrived_at + defaults.stay if stated == -math.inf else stated
     if departure <= now:
         departure = now + min(defaults.stay, OVERSTAY_SECONDS)
 

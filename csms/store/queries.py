@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
+from csms.people.habits import EndedStay
 from csms.people.tags import tag_key
 from csms.site.records import Saved, StoredReading
 from csms.site.sessions import Session
@@ -13,6 +14,7 @@ from csms.store.rows import CHARGER, PRICE, SESSION, TAG
 from csms.store.schema import chargers, ledger, notes, prices, readings, sessions, tags
 
 SKIPPED_TO = "session ids skipped to"
+_RECENT_STAYS = 50_000
 _RECENT_PRICES_SECONDS = 100 * 86400
 """Older prices stay stored, but a session reported later than this is priced at the oldest loaded."""
 
@@ -30,6 +32,7 @@ def load(db: sa.Connection) -> Saved:
         last_session_id=max(skipped_to, db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0),
         skipped_to=skipped_to,
         readings=readings_of(db, sa.select(sessions.c.id).where(sessions.c.ended_at.is_(None))),
+        stays=_recent_stays(db),
         prices=_recent_prices(db),
         notes={row.id: row.state for row in db.execute(sa.select(notes))},
         tags=[TAG.validate_json(state) for state in db.scalars(sa.select(tags.c.state))],
@@ -45,6 +48,19 @@ def readings_of(
     for session, *reading in db.execute(query.where(c.session.in_(session_ids))):
         found[session].append(StoredReading(*reading))
     return dict(found)
+
+
+def _recent_stays(db: sa.Connection) -> list[EndedStay]:
+    c = sessions.c
+    query = (
+        sa.select(c.tag, c.started_at, c.ended_at, ledger.c.imported_wh - ledger.c.exported_wh)
+        .join_from(ledger, sessions, ledger.c.session == c.id)
+        .where(ledger.c.kind == "settlement", c.ended_at.is_not(None), c.tag_key != "")
+        .order_by(ledger.c.id.desc())
+        .limit(_RECENT_STAYS)
+    )
+    rows = reversed(db.execute(query).all())
+    return [EndedStay(tag, start, end, float(wh) / 1000) for tag, start, end, wh in rows]
 
 
 def _recent_prices(db: sa.Connection) -> list[PriceStep]:

@@ -20,6 +20,11 @@ VALUE_BLOCKS = 3
 SURPLUS_RANGE = (0.05, 0.85)
 """What a kWh is worth to a driver, above the dearest price of the stay."""
 DELAY_COST = 1.0
+_SAYS = {
+    Drivers.EXACT: "states their true departure",
+    Drivers.STATED: "states what the file says that they did",
+    Drivers.SILENT: "only taps a card",
+}
 _COST_STEPS = 24
 _LEAST_UNIT_KW = 0.5
 
@@ -140,8 +145,6 @@ def prepare(inputs: Inputs) -> Case:
             "Raise --charger-kw, or shorten --slot."
             + (" A car's own max_kw limits it too." if (max_kw < charger_kw).any() else "")
         )
-    if inputs.drivers is not Drivers.EXACT:
-        warnings.append(f"--drivers {inputs.drivers}: mechanisms are still told the truth.")
     return Case(
         timeline=timeline,
         visits=visits,
@@ -199,8 +202,8 @@ def _assumed(inputs: Inputs, timeline: Timeline, max_kw: Floats) -> dict[str, st
         f"waiting costs {DELAY_COST:g} an hour. Welfare and revenue depend on them."
     )
     assumed["drivers"] = (
-        "Each driver wants the energy that they took, states their true departure, and lends no "
-        "battery. Where a mechanism sets no price, they pay the tariff."
+        f"Each driver wants the energy that they took, {_SAYS[inputs.drivers]}, and lends no "
+        "battery. Where a mechanism sets no price, or none was agreed to, they pay the tariff."
     )
     if inputs.min_amps:
         assumed["min_amps"] = (

@@ -1,13 +1,15 @@
 """One mechanism behind one limit, and how it did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csms.analysis.replay.case import Case
 from csms.analysis.replay.chargers import WholeAmps, until_full
+from csms.analysis.replay.drivers import RealDrivers
 from csms.analysis.replay.inputs import ReplayError
 from csms.analysis.replay.timeline import DAY_SECONDS, OUTLOOK_DAYS, Mask
+from csms.formats.session_file import Drivers
 from mechanisms import registry
 from mechanisms.linear import SolverError
 from mechanisms.market import Floats, MarketError
@@ -54,6 +56,9 @@ def run(case: Case, name: str, limit_kw: float) -> Run:
         live=fitted or name in _BILL_ENERGY_ONLY_LIVE,
         unpriced=Terms(),
     )
+    if case.drivers is not Drivers.EXACT and not mechanism.hindsight:
+        drivers = RealDrivers(case, type(mechanism))
+        site = replace(site, reports=drivers.report, past_stays=drivers.past_stays)
     try:
         result = clear(case.market(limit_kw), mechanism, site)
     except (MarketError, SolverError) as error:

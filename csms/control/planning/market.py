@@ -6,6 +6,7 @@ from csms.control.planning import progress
 from csms.control.planning.reports import Reports
 from csms.control.planning.supply import LiveSupply
 from csms.control.slots import Slots
+from csms.people.habits import Habits
 from csms.site.active_sessions import ActiveSessions
 from csms.site.chargers import Bay
 from csms.site.registry import ChargerRegistry
@@ -22,6 +23,7 @@ class LiveMarket:
         *,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
+        habits: Habits,
         clock: Callable[[], float],
     ) -> None:
         self._slots = slots
@@ -29,6 +31,7 @@ class LiveMarket:
         self._reports = reports
         self._chargers = chargers
         self._sessions = sessions
+        self._habits = habits
         self._clock = clock
 
     def view(
@@ -88,6 +91,7 @@ class LiveMarket:
             slowed=steered and draw.ceiling_amps is not None,
             usable_kw=progress.usable_kw(self._chargers, session, car, now) if steered else 0.0,
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
+            past_stays=self._habits.of(session.tag),
         )
 
 
