@@ -28,6 +28,7 @@ class Site:
     """While nobody is parked, the mechanism is called in only one slot of this many."""
     chargers: Callable[[View, list[float]], list[float]] | None = None
     """Turns each car's planned kW into what flows. It must keep within the limits."""
+    bays: int | None = None
     live: bool = False
     """Tells the mechanism that its plan is carried out only roughly."""
     unpriced: Terms | None = None
@@ -186,6 +187,7 @@ def clear(market: Market, mechanism: str | Mechanism, site: Site | None = None) 
             supply=supply,
             market=market if mechanism.hindsight else None,
             price_model=price_model,
+            bays=site.bays,
             live=site.live,
         )
         plan = mechanism.plan(view, memory)

@@ -77,6 +77,8 @@ class View:
     """From this slot on (index 0 is now), at least up to every stated departure."""
     drivers: frozenset[str] = frozenset()
     """Live: every driver who is plugged in, even one who asks for nothing and so is not listed."""
+    bays: int | None = None
+    """How many cars can be plugged in at once, if that is known."""
     market: Market | None = None
     """The whole future, for hindsight mechanisms only."""
     price_model: PriceModel | None = None

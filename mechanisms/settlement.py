@@ -98,7 +98,8 @@ def _under(terms: Rates, flows: Sequence[Flow]) -> Iterator[Charge]:
         rest_kwh -= kwh
     if terms.rest_price is not None:
         yield _charge("agreed", rest_kwh, exact(terms.rest_price))
-    elif whole.exported_kwh:  # Net energy has no time of its own.
+    elif rest_kwh < 0 or (whole.exported_kwh and terms.export_reward):
+        # The net energy of a loan has no time of its own.
         yield _charge("posted", rest_kwh, whole.price)
     else:
         last = []

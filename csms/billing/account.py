@@ -88,6 +88,11 @@ class Account:
             agreements.pop()  # It changed nothing: the posted price held before it too.
         agreements.append(Agreement(since=since, at_most_posted=at_most_posted))
 
+    def forget_unanswered(self) -> None:
+        """The present agreement never got its terms, so it does not part the last from the next."""
+        if len(self.agreements) > 1 and not self.agreements[-1].terms:
+            self.agreements.pop()
+
     def state_terms(self, at: float, terms: Terms | None) -> bool:
         """The present agreement's terms from now on. False if that changes nothing."""
         stated = self.agreements[-1].terms

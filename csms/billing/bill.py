@@ -138,7 +138,7 @@ def _lines(terms: Terms | None, stretches: Sequence[_Stretch]) -> Iterator[BillL
 def _cheaper(terms: Terms | None, stretches: Sequence[_Stretch]) -> list[BillLine]:
     """By the terms or at the posted price. A loan has no posted price, so its terms hold."""
     agreed = list(_lines(terms, stretches))
-    if terms is None or any(stretch.flow.exported_kwh for stretch in stretches):
+    if terms is None or any(line.kind == "export" and line.amount for line in agreed):
         return agreed
     return min(list(_lines(None, stretches)), agreed, key=_sum)
 

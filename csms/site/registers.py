@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from csms.billing.energy import Point, around
+from csms.billing.energy import Point, around, total_wh
 from csms.site.metering import Metering, Sample
 
 
@@ -29,7 +29,9 @@ class Register:
     def load(self, samples: Iterable[Sample], rating_w: float, started_at: float) -> None:
         """Old readings are thinned out and deleted. If too few are left, its points stand in."""
         metering = Metering(rating_w, samples)
-        if metering.total_wh < self.total_wh:
+        settled = total_wh(self.points) == self.total_wh
+        thinned = settled and not set(self.points) <= set(metering.points)
+        if thinned or metering.total_wh < self.total_wh:
             known = (Sample(at, self.zero_wh + wh, None) for at, wh in self.curve(started_at))
             metering = Metering(rating_w, known)
         self._metering = metering

@@ -78,6 +78,11 @@ def share_out(
         if kwh > 0:
             cheap_kwh = cannot_wait(book, tiers, expected, float(price), book.plan[:, 0])
             room.share(np.minimum(usable_kw, of_bookings(cheap_kwh)), kwh / hours)
+    for parked, booking in book.bookings if view.live else ():
+        if parked.car.id not in rows:
+            row = cars.index(parked)
+            booking["charging"], booking["cheaper_later"] = bool(room.kw[row] > 0), False
+            booking["above_limit"] = not worth_kwh[row]
     book.begin_with(np.minimum(room.kw[has_booking] * hours, book.wanted_kwh))
     return {parked.car.id: kw for parked, kw in zip(cars, room.kw.tolist(), strict=True)}
 

@@ -7,16 +7,17 @@ import numpy as np
 from mechanisms.fair import patience
 from mechanisms.fair.demand import UsualDemand
 from mechanisms.fair.dispatch import Wants, share_out
+from mechanisms.fair.explanation import explain
+from mechanisms.fair.forecast import Forecast
 from mechanisms.fair.habits import Habit, habit_of
 from mechanisms.market import Floats
 from mechanisms.protocol import Explanation, Memory, Parked, Plan, PriceList, Terms, View
 from mechanisms.quote import desk
 from mechanisms.quote.dispatch import plan_of
-from mechanisms.quote.history import History
 from mechanisms.quote.mechanism import Quote, booking_of, tiers_for
 from mechanisms.quote.memory import recall
 
-GUARANTEED_SHARE = 0.9
+GUARANTEED_SHARE = 0.95
 """Guarantees take no more of any limit than this. The rest is for cars that have none."""
 _COMING_HOURS = 6
 
@@ -40,7 +41,7 @@ class Fair(Quote):
         sharers = [parked for parked in view.cars if not buys(parked)]
         buying = replace(view, cars=[parked for parked in view.cars if buys(parked)])
         buying = desk.note_pre_quote_energy(buying, remembered)
-        history = History(memory, view, self._days)
+        history = Forecast(memory, view, self._days)
         desk.release_absent(buying, remembered, history)
         self._forget_prices_of_absent(buying)
         usual = UsualDemand(view, memory, history)
@@ -81,7 +82,13 @@ class Fair(Quote):
         return PriceList(terms=((view.slot, terms),), continues=booking.get("changed", False))
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
-        return super().explain(view, memory, parked) if buys(parked) else None
+        if not buys(parked):
+            return None
+        remembered, booking = booking_of(memory, parked)
+        if "loan" in booking:
+            return super().explain(view, memory, parked)
+        prices = self._prices_of(parked, booking)
+        return explain(desk.from_its_quote(parked, remembered), booking, prices)
 
     def posted_price(self, cost: float) -> float:
         return min(self._policy.price_cap, max(0.0, cost + self._policy.margin))

@@ -9,7 +9,7 @@ from mechanisms.market import Floats
 from mechanisms.protocol import Parked, View
 from mechanisms.quote.cuts import Mask
 
-MOST_RISK = 0.03
+MOST_RISK = 0.1
 """The chance of leaving short that waiting for a cheaper hour may bring."""
 YIELD_RISK = 0.2
 """A car that is less likely than this to leave short lets the others go first."""

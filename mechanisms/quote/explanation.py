@@ -6,25 +6,18 @@ from mechanisms.protocol import Explanation, Parked, View
 from mechanisms.quote.memory import Booking
 from mechanisms.quote.prices import Prices
 
-_NOTICEABLE_KWH = 0.05
+NOTICEABLE_KWH = 0.05
 
 
 def explain(view: View, parked: Parked, booking: Booking, prices: Prices) -> Explanation:
     kwh = booking["had_kwh"] + booking["promised_kwh"]
     price, base = prices.promise
     missing_kwh = booking["promised_kwh"] - parked.received_kwh
-    short_kwh = missing_kwh - sum(booking["plan"]) if missing_kwh > 0 else 0.0
-    short_kwh = short_kwh if short_kwh > _NOTICEABLE_KWH else 0.0
-
-    why = f"{kwh:.1f} kWh cost {base:.2f} at the site's rates"
-    if price - base >= 0.005:
-        why += f", plus {price - base:.2f} because power is expected to be short before you leave."
-    else:
-        why += ", with nothing added for scarcity."
+    short_kwh, why = short_kwh_of(parked, booking), price_words(kwh, price, base)
     extra_kwh = booking["booked_kwh"] - booking["promised_kwh"]
-    if extra_kwh > _NOTICEABLE_KWH:
+    if extra_kwh > NOTICEABLE_KWH:
         why += f" Up to {extra_kwh:.1f} kWh more may follow if there is room, at the menu's price."
-    if (unbought := parked.car.need_kwh - booking["booked_kwh"]) > _NOTICEABLE_KWH:
+    if (unbought := parked.car.need_kwh - booking["booked_kwh"]) > NOTICEABLE_KWH:
         cause = (
             "cannot be promised by then"
             if booking["sold_out"]
@@ -61,10 +54,31 @@ def _why_now(
         now = "Waiting for cheaper hours before you leave."
     else:
         now = "Waiting while cars that must leave sooner go first."
-    if short_kwh:
-        now += f" As things stand, {short_kwh:.1f} kWh of the promise cannot be delivered."
-        now += " You pay nothing for those."
-    return now
+    return now + short_words(short_kwh)
+
+
+def short_kwh_of(parked: Parked, booking: Booking) -> float:
+    """What the schedule cannot deliver of the promise."""
+    short_kwh = booking["promised_kwh"] - parked.received_kwh - sum(booking["plan"])
+    return short_kwh if short_kwh > NOTICEABLE_KWH else 0.0
+
+
+def price_words(kwh: float, price: float, base: float) -> str:
+    words = f"{kwh:.1f} kWh cost {base:.2f} at the site's rates"
+    if price - base < 0.005:
+        return f"{words}, with nothing added for scarcity."
+    return (
+        f"{words}, plus {price - base:.2f} because power is expected to be short before you leave."
+    )
+
+
+def short_words(short_kwh: float) -> str:
+    if not short_kwh:
+        return ""
+    return (
+        f" As things stand, {short_kwh:.1f} kWh of the promise cannot be delivered."
+        " You pay nothing for those."
+    )
 
 
 def explain_loan(view: View, booking: Booking) -> Explanation:

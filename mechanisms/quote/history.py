@@ -61,6 +61,11 @@ class History:
             arrays.clear()
         self._today = days[-1]
 
+    @property
+    def like_days(self) -> int:
+        """How many past days of today's kind it knows."""
+        return len(self._past(self._weekday >= 5))
+
     def record(
         self, car: Car, hour: float, stay_hours: float, place: list[int] | None = None
     ) -> list[int] | None:
@@ -111,13 +116,13 @@ class History:
             busier = (so_far_kwh + prior) / (kwh[~later].sum() + prior)
             seen, had = len(today), len(day) - later.sum()
             misfits.append((seen - had) ** 2 / (seen + had + 4) / _SPREAD)
-            parts.append((number, min(3.0, busier), _shifted(day[later], -self.hour)))
+            parts.append((number, min(3.0, busier), shifted(day[later], -self.hour)))
         if not alike:
             parts += self._extrapolated(today, hour)
         count = max(1, len(alike))
         for number in range(count if tomorrows else 0):
             day = tomorrows[-1 - number % len(tomorrows)]
-            parts.append((number, 1.0, _shifted(day[day[:, HOUR] < hour - 1e-6], 24 - self.hour)))
+            parts.append((number, 1.0, shifted(day[day[:, HOUR] < hour - 1e-6], 24 - self.hour)))
         coming = sum(len(rows) for *_, rows in parts)
         if self._present:
             parts += [(number, 1.0, np.array(self._present)) for number in range(count)]
@@ -141,7 +146,7 @@ class History:
         if len(today) < _LEAST_CARS_TO_EXTRAPOLATE:
             return []
         return [
-            (0, 0.5 ** (n - 1), _shifted(recent, n * _RECENT_HOURS - self.hour)) for n in (1, 2, 3)
+            (0, 0.5 ** (n - 1), shifted(recent, n * _RECENT_HOURS - self.hour)) for n in (1, 2, 3)
         ]
 
     def _past(self, weekend: bool) -> list[dict[str, Any]]:
@@ -166,7 +171,7 @@ class History:
                 day["rows_sum"] = sum(map(sum, day["rows"]))
 
 
-def _shifted(rows: Floats, hours: float) -> Floats:
+def shifted(rows: Floats, hours: float) -> Floats:
     rows = rows.copy()
     rows[:, HOUR] += hours
     return rows

@@ -51,6 +51,8 @@ class Booking(TypedDict, total=False):
     away_since: int
     charging: bool
     cheaper_later: bool
+    above_limit: bool
+    """The posted price is above what its driver would pay for more."""
 
 
 class QuoteMemory(TypedDict, total=False):

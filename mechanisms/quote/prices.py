@@ -53,13 +53,14 @@ class Prices:
 
     def price_list(self, slot: int) -> PriceList:
         """The menu's prices for all energy since it was made, for leaving in any slot from this."""
-        last_slot = self._booking["departure"] - 1
-        final, terms = self._whole_terms(last_slot), list[tuple[int, Terms]]()
-        for leaves in range(slot, last_slot + 1):
+        booking, menu, terms = self._booking, self._menu, list[tuple[int, Terms]]()
+        offered = menu.prices[menu.slots < booking["departure"] - booking["menu_starts"]]
+        one_price = len(np.unique(offered)) == 1 and not any(booking["surcharges"][1])
+        for leaves in range(slot, booking["departure"]):
             owed = self._whole_terms(leaves)
             if not terms or owed != terms[-1][1]:
                 terms.append((leaves, owed))
-            if owed == final:
+            if one_price and not menu.allowance_kwh and owed.rest_price is not None:
                 break
         return PriceList(terms=tuple(terms), continues=self._changed)
 

@@ -215,7 +215,7 @@ def test_a_book_that_grows_car_by_car_equals_one_read_at_once(seed, monkeypatch)
 
     def checked(book, parked, booking):
         book.keep(book.plan)
-        whole = Book(book.view, [*book.entries, *book.lenders, (parked, booking)])
+        whole = Book(book.view, [*book.entries, *book.lenders, (parked, booking)], book.derating)
         add(book, parked, booking)
         sizes.append(len(book.entries))
         assert book.circuits == whole.circuits

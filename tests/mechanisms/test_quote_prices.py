@@ -139,6 +139,5 @@ def test_the_price_list_asks_what_the_terms_do_for_every_slot_of_leaving(seed, l
         driver.tariff = [price * rng.uniform(0.9, 1.4) for price in driver.tariff]
 
 
-@pytest.mark.xfail(strict=True, reason="the list ends at the first terms that equal the last")
 def test_the_price_list_holds_a_dear_slot_that_lies_between_equally_cheap_ones():
     assert Driver([0.2, 0.5, 0.2, 0.2]).asks(0, 4, 10).pays(1, 10) == 5 * 0.2 + 5 * 0.5

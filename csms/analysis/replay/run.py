@@ -53,6 +53,7 @@ def run(case: Case, name: str, limit_kw: float) -> Run:
         outlook_slots=timeline.slots_in(OUTLOOK_DAYS * DAY_SECONDS),
         idle_every=timeline.slots_in(3600),
         chargers=WholeAmps(case.min_amps) if fitted else until_full,
+        bays=int(timeline.parked().max()),
         live=fitted or name in _BILL_ENERGY_ONLY_LIVE,
         unpriced=Terms(),
     )

@@ -63,6 +63,7 @@ class LiveMarket:
             week_hour=slots.week_hour(slot),
             cars=sorted(cars, key=lambda parked: parked.car.arrival),
             drivers=frozenset(drivers),
+            bays=sum(len(charger.connectors) for charger in self._chargers),
             supply=self._supply.ahead(slot, held_now, held_for_good),
         )
         return view, sessions

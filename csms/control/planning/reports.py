@@ -96,6 +96,8 @@ class Reports:
             earlier_payment = float(self._billing.bill(session).amount)
             if session.plans_changed:
                 session.account.withdraw_confirmations(now)
+            if last and last.takes_terms and makes_promises(mechanism):
+                session.account.forget_unanswered()
             session.account.agree(now, at_most_posted=not agrees)
             session.report = Report(
                 car=car,

@@ -214,3 +214,19 @@ def test_energy_between_readings_is_spread_evenly_in_whole_watt_hours():
     points = [(10, D(0)), (13, D(10)), (20, D("10.4"))]
     found = [wh_at(points, at) for at in (0, 10, 11, 12, 13, 19.9, 20, 99)]
     assert found == [0, 0, 3, 7, 10, 10, D("10.4"), D("10.4")]
+
+
+def test_a_stray_watt_hour_of_export_is_no_loan():
+    stray = [(0, D(0)), (H, D(1))]
+    assert bill(agreed(Terms(rest_price=0.9), at_most_posted=True), exported=stray).payment == 7
+    assert bill(agreed(Terms(blocks=(Block(10, 0.1),))), exported=stray).payment == 6
+
+
+def test_a_report_that_no_plan_answered_does_not_sell_the_cheap_blocks_twice():
+    terms = Terms(blocks=(Block(5, 0.1),), rest_price=0.5)
+    account = agreed(terms)
+    for at in (2 * H, 2 * H + 1):
+        account.forget_unanswered()
+        account.agree(at)
+    account.fix_terms([(2 * H, terms)], continues=True)
+    assert bill(account).payment == 8

@@ -74,3 +74,11 @@ def test_a_late_stop_adds_to_the_kept_points_when_the_readings_have_been_deleted
 def test_a_total_with_no_readings_or_points_is_spread_evenly_from_the_start():
     assert Register(at=4600, total_wh=Decimal(900)).curve(START) == [(1000, 0), (4600, 900)]
     assert Register(at=4600).curve(START) == []
+
+
+def test_thinned_readings_do_not_replace_those_that_the_bill_rests_on():
+    register = having_read(READINGS)
+    register.keep_at([START + 700])
+    loaded = stored(register)
+    loaded.load(READINGS[::5], RATING_W, START)
+    assert wh_at(loaded.curve(START), START + 700) == 3017
