@@ -21,6 +21,8 @@ class Claim:
     loads: Loads
     priority: float | None = None
     """Puts its minimum ahead of (above 1) or level with (1) those of cars whose turn it is."""
+    firm: bool = False
+    """It gets all that is planned, before anyone's turn or priority."""
 
 
 @dataclass(slots=True)
@@ -43,6 +45,17 @@ class Turns:
 
     def fit(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
         """Whole amps for each claim, within the room. Earlier claims win ties and spare amps."""
+        if not (firm := [claim for claim in claims if claim.firm]):
+            return self._take_turns(claims, room)
+        grants = _Grants(firm, room)
+        share = _scaled({c.key: min(c.amps, c.max_amps) for c in firm}, firm, room)
+        for claim in firm:
+            grants.add(claim, max(claim.min_amps, int(share[claim.key] + _SLACK)))
+        for claim in (claim for claim in firm if grants.amps[claim.key] < share[claim.key] - _SLACK):
+            grants.add(claim, 1 if grants.amps[claim.key] else claim.min_amps)
+        return grants.amps | self._take_turns([c for c in claims if not c.firm], grants.room)
+
+    def _take_turns(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
         share = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)
         wanting = [
             c for c in claims if (share[c.key] > _SLACK or c.priority) and c.min_amps <= c.max_amps

@@ -134,6 +134,8 @@ class Explanation:
     """What may be delivered on top of that, with no promise."""
     short_kwh: float = 0.0
     """What cannot be delivered of that, as things stand."""
+    urgent: bool = False
+    """The promise has no time to spare, so its plan outranks other cars' turns."""
     why_price: str
     why_now: str
 

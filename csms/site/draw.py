@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from csms.site.events import Reading
 
@@ -10,6 +11,10 @@ _UNUSED_AMPS = 2.5
 """A healthy car may stay this far below its limit."""
 _FIRST_PROBE_SECONDS = 900
 _LONGEST_PROBE_SECONDS = 7200
+_DECLINE_SECONDS = 60
+"""A car may pause for this long in mid-charge, and is not yet taken for full."""
+
+ChargingState = Literal["charging", "suspended by car", "suspended by charger"]
 
 
 @dataclass(kw_only=True)
@@ -42,6 +47,10 @@ class Draw:
     most_amps: float = 0.0
     drew_at: float = 0.0
     low_readings: int = 0
+    declines_since: float | None = None
+    """Since when its charger has said that it is the car which takes nothing."""
+    stopped_itself: bool = False
+    """It was charging, and stopped with power still on offer."""
 
     def unmetered_kwh(self, now: float) -> float:
         """What it has probably had since the last reading. For planning, never for billing."""
@@ -75,6 +84,42 @@ class Draw:
         ceiling = self.ceiling_amps if now < self.probe_at else None
         return min(amps for amps in (most, ceiling, self.top_amps) if amps is not None)
 
+    def note_state(self, state: ChargingState, now: float) -> bool:
+        """Take in what its charger says, which comes sooner than a reading. True calls for a plan."""
+        declined = self.declines_since is not None
+        if state == "suspended by car":
+            self.declines_since = self.declines_since or now
+            return not declined and self.limit_amps > 0 and self.ceiling_amps != 0
+        self.declines_since = None
+        if state == "charging" and self.limit_amps > 0:
+            self.drew_at, self.stopped_itself = now, False
+        if self.ceiling_amps != 0 or not declined:
+            return False
+        if state == "charging":
+            self.ceiling_amps, self.probes = None, 0
+        else:  # The car may be asking again, or the charger says this whenever it offers nothing.
+            self.probe_at = min(self.probe_at, now + self._probe_gap)
+        return True
+
+    def full_at(self, now: float, wake: float) -> float:
+        """When it is to be taken for full or asleep, if its charger goes on saying so."""
+        if self.declines_since is None or self.limit_amps <= 0 or not self.usable_amps(now, 1):
+            return math.inf
+        switched_at = self.switched_at or 0
+        awake = self.stopped_itself or self.drew_at > switched_at
+        return max(self.declines_since, switched_at) + min(wake, _DECLINE_SECONDS if awake else wake)
+
+    def take_for_full(self, now: float) -> None:
+        self.probes += self.ceiling_amps == 0
+        self.stopped_itself |= self.drew_at > (self.switched_at or 0)
+        self.unmetered_wh = max(0.0, self.unmetered_kwh(self.declines_since or now)) * 1000
+        self.ceiling_amps, self.expected_w, self.expected_at = 0, 0.0, now
+        self.probe_at = now + (_LONGEST_PROBE_SECONDS if self.stopped_itself else self._probe_gap)
+
+    @property
+    def _probe_gap(self) -> float:
+        return float(min(_LONGEST_PROBE_SECONDS, _FIRST_PROBE_SECONDS * 2 ** min(self.probes, 5)))
+
     def learn_appetite(
         self, amps: float, at: float, min_amps: int, settle: float, wake: float
     ) -> None:
@@ -103,8 +148,7 @@ class Draw:
         if amps < IDLE_AMPS and not started and at < (self.switched_at or 0) + wake:
             return
         self.ceiling_amps = 0 if amps < IDLE_AMPS else max(min_amps, math.ceil(amps - 0.05))
-        self.probe_at = at + min(
-            _LONGEST_PROBE_SECONDS, _FIRST_PROBE_SECONDS * 2 ** min(self.probes, 5)
-        )
+        full = self.stopped_itself and self.declines_since is not None
+        self.probe_at = at + (_LONGEST_PROBE_SECONDS if full else self._probe_gap)
         if self.top_amps is None and amps >= max(min_amps - 0.5, self.most_amps - 0.5):
             self.top_amps = self.ceiling_amps

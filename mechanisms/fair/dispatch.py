@@ -42,6 +42,9 @@ def share_out(
     def of_bookings(kwh: Floats) -> Floats:
         return np.pad(kwh / hours, (0, len(cars) - len(booked)))
 
+    laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
+    charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
+    by_laxity, urgent = np.argsort(laxity - charging, kind="stable").tolist(), book.urgent
     room = Room([parked.car for parked in cars], view.supply)
     room.kw[lends] = [max(0.0, lending.follow(view, p, b["loan"])[0]) for p, b in book.lenders]
     usable_kw = np.array([parked.usable_kw for parked in cars])
@@ -49,6 +52,9 @@ def share_out(
     room.share(due_kw)
     if view.live:  # A real car takes nothing, or at least its minimum.
         room.share(np.minimum(usable_kw, [p.car.min_kw for p in cars]) * (due_kw > SLACK_KWH))
+
+        for row in (row for row in by_laxity if urgent[row]):
+            room.grant(row, float(usable_kw[row]))
 
     worth_kwh = np.array([_worth_kwh(parked, posted) for parked in cars])
     unbooked_kw = _rate_kw(view.live, usable_kw, worth_kwh / hours) * ~(lends | has_booking)
@@ -67,9 +73,7 @@ def share_out(
     room.share(wanted_kw * ~yields)
     # Among those who named a price, the equal shares go first to what was worth a guarantee.
     room.kw = np.where(shares, room.kw, before_kw)
-    laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
-    charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
-    for row in np.argsort(laxity - charging, kind="stable").tolist():
+    for row in by_laxity:
         room.grant(row, float(wanted_kw[row]))
     room.share(wanted_kw * has_bought)
     room.share(wanted_kw)

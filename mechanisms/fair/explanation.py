@@ -1,7 +1,7 @@
 """What a driver who asked for a guarantee is told."""
 
 from mechanisms.protocol import Explanation, Parked
-from mechanisms.quote.explanation import NOTICEABLE_KWH, price_words, short_kwh_of, short_words
+from mechanisms.quote.explanation import NOTICEABLE_KWH, is_urgent, price_words, short_kwh_of, short_words
 from mechanisms.quote.memory import Booking
 from mechanisms.quote.prices import Prices
 
@@ -22,6 +22,7 @@ def explain(parked: Parked, booking: Booking, prices: Prices) -> Explanation:
         price=booking["paid_before"] + prices.promise[0],
         extra_kwh=extra_kwh,
         short_kwh=short_kwh,
+        urgent=is_urgent(parked, booking),
         why_price=why,
         why_now=_why_now(parked, booking) + short_words(short_kwh),
     )

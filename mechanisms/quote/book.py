@@ -13,6 +13,7 @@ from mechanisms.quote.menu import Ints
 LIVE_DERATING = 0.9
 """Live, this share of each limit is promised: real limits are whole amps, and come a little late."""
 SLACK_KWH = 1e-7
+_LAST_SLOTS = 2
 _BY_CAR = ("deadline", "kw", "usable_now", "wanted_kwh", "promised_kwh", "owed_kwh", "hurried")
 _BY_CAR_AND_SLOT = {"upper": 0.0, "plan": 0.0, "max_cumulative_kwh": np.inf}
 """A book's arrays, and what these hold after a car's departure."""
@@ -115,6 +116,19 @@ class Book:
         willing = np.array([not parked.slowed for parked, _ in self.entries], bool)
         pressed: NDArray[np.bool_] = willing & (self.owed_kwh < self.promised_kwh)
         return pressed
+
+    def use_all_of_the_present(self) -> None:
+        """Keep nothing spare in this slot."""
+        self.upper[:, 0] = np.minimum(self.upper[:, 0] / self.derating, self.usable_now)
+        self.capacity[:, 0] = [self.capacity_of(name, 1, 1.0)[0] for name in self.circuits]
+        self.owed_kwh = np.minimum(self.promised_kwh, self.upper.sum(axis=1))
+
+    @property
+    def urgent(self) -> NDArray[np.bool_]:
+        """The cars whose promise has no time to spare: real chargers follow a plan only roughly."""
+        ending = (self.deadline <= _LAST_SLOTS) & (self.promised_kwh > SLACK_KWH)
+        urgent: NDArray[np.bool_] = self.hurried | ending
+        return urgent
 
     def finish_early(self) -> None:
         """Leave each car's last slot for making up what its meter shows to be missing."""

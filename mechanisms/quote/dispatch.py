@@ -53,11 +53,12 @@ def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[
     cheaper = (expected < price - 1e-9) | (tiers.under(price, book.slots) > 0)
     kw = (book.plan / view.hours(book.slots)).tolist()
     plan = {p.car.id: lending.follow(view, p, booking["loan"]) for p, booking in book.lenders}
-    for (parked, booking), row, now in zip(book.entries, kw, now_kw.tolist(), strict=True):
+    rows = zip(book.entries, kw, now_kw.tolist(), book.urgent.tolist(), strict=True)
+    for (parked, booking), row, now, urgent in rows:
         slots = parked.car.departure - view.slot
         plan[parked.car.id] = [now, *row[1:slots]]
         if view.live:
-            booking["charging"] = now > 0
+            booking["charging"], booking["urgent"] = now > 0, urgent
         booking["cheaper_later"] = bool(now <= 0 and cheaper[:slots].any())
     return plan
 

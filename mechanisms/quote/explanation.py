@@ -29,6 +29,7 @@ def explain(view: View, parked: Parked, booking: Booking, prices: Prices) -> Exp
         price=booking["paid_before"] + price,
         extra_kwh=extra_kwh,
         short_kwh=short_kwh,
+        urgent=is_urgent(parked, booking),
         why_price=why,
         why_now=_why_now(view, parked, booking, missing_kwh + extra_kwh, short_kwh),
     )
@@ -55,6 +56,10 @@ def _why_now(
     else:
         now = "Waiting while cars that must leave sooner go first."
     return now + short_words(short_kwh)
+
+
+def is_urgent(parked: Parked, booking: Booking) -> bool:
+    return booking.get("urgent", False) and parked.received_kwh < booking["promised_kwh"]
 
 
 def short_kwh_of(parked: Parked, booking: Booking) -> float:

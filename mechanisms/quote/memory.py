@@ -50,6 +50,7 @@ class Booking(TypedDict, total=False):
     history_place: list[int] | None
     away_since: int
     charging: bool
+    urgent: bool
     cheaper_later: bool
     above_limit: bool
     """The posted price is above what its driver would pay for more."""

@@ -80,21 +80,35 @@ def repair_schedule(book: Book, *, late: bool = False) -> Floats:
 
 
 def as_late_as_possible(book: Book) -> Book:
-    """The book with a schedule that leaves the present as free as it can.
+    """The book with a schedule that leaves the present as free as it can."""
+    if not book.view.live:
+        _fits_late(book)
+        return book
+    # Each car finishes a slot early if that fits, and else just in time.
+    early = Book(book.view, book.bookings, book.derating)
+    early.finish_early()
+    for relaxed in (early, book):
+        if not relaxed.pressed.any() and _fits_late(relaxed):
+            return relaxed
+    # What was kept spare is needed. The present gives all that it has, so that later keeps some.
+    book.keep(book.plan)
+    for derating in (book.derating, (1 + book.derating) / 2, 1.0):
+        tight = Book(book.view, book.bookings, derating)
+        tight.use_all_of_the_present()
+        if derating == 1:
+            tight.plan = repair_schedule(tight, late=True)
+        elif tight.pressed.any() or not _fits_late(tight):
+            continue
+        break
+    tight.hurried = book.pressed | (tight.plan[:, 0] > SLACK_KWH)
+    return tight
 
-    Live, that may take the room that was kept spare, and so a new book.
-    """
-    if book.view.live:
-        book.finish_early()
-    repaired, late = book.plan, latest(book, book.capacity)
-    if fits := book.holds(late, book.capacity):
+
+def _fits_late(book: Book) -> bool:
+    """Give the book the latest schedule, if that keeps every promise."""
+    if fits := book.holds(late := latest(book, book.capacity), book.capacity):
         book.plan = late
-    if book.view.live and (not fits or book.pressed.any()):
-        hurried = book.pressed | (not fits)
-        book.keep(repaired)
-        book = Book(book.view, book.bookings, derating=1.0)
-        book.plan, book.hurried = repair_schedule(book, late=True), hurried
-    return book
+    return fits
 
 
 def _trimmed(book: Book) -> Floats:
