@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mechanisms.circuits import Loads
 
@@ -47,13 +47,12 @@ class Turns:
         """Whole amps for each claim, within the room. Earlier claims win ties and spare amps."""
         if not (firm := [claim for claim in claims if claim.firm]):
             return self._take_turns(claims, room)
-        grants = _Grants(firm, room)
-        share = _scaled({c.key: min(c.amps, c.max_amps) for c in firm}, firm, room)
+        first = Turns()._take_turns([replace(claim, priority=1.0) for claim in firm], room)
+        left = dict(room)
         for claim in firm:
-            grants.add(claim, max(claim.min_amps, int(share[claim.key] + _SLACK)))
-        for claim in (claim for claim in firm if grants.amps[claim.key] < share[claim.key] - _SLACK):
-            grants.add(claim, 1 if grants.amps[claim.key] else claim.min_amps)
-        return grants.amps | self._take_turns([c for c in claims if not c.firm], grants.room)
+            for name, weight in claim.loads.items():
+                left[name] -= first[claim.key] * weight
+        return first | self._take_turns([claim for claim in claims if not claim.firm], left)
 
     def _take_turns(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
         share = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)

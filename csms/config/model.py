@@ -28,7 +28,7 @@ from csms.config.tags import TagConfig
 from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
-DEFAULT_MECHANISM = "quote"
+DEFAULT_MECHANISM = "fair"
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 

@@ -17,6 +17,7 @@ from csms.control.planning.instances import HostFactory, MechanismInstances
 from csms.control.planning.market import LiveMarket
 from csms.control.planning.offers import OfferDesk
 from csms.control.planning.preview import Preview, Previews
+from csms.control.planning.progress import DONE_KWH
 from csms.control.planning.reports import Reports
 from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
@@ -31,6 +32,7 @@ from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import ChargerChanged, ChargerSettingsChanged, HeadroomChanged, LiveReading
 from csms.site.chargers import Bay
+from csms.site.draw import wake_seconds
 from csms.site.headroom import Headroom
 from csms.site.installed import InstalledProfiles, ProfileReader
 from csms.site.records import Decision, Journal
@@ -74,6 +76,8 @@ class Controller:
         self._clock = clock
         self._config = config
         self._prices = prices
+        self._wishes = wishes
+        self._wake_seconds = wake_seconds(config.site.slot)
         self.slots = Slots(config.site.slot, config.site.timezone)
         agreements = Agreements(self.slots, billing, clock)
         self.instances = MechanismInstances(
@@ -263,6 +267,10 @@ class Controller:
         # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
         if learned or (session.id in self._done) == bool(self._market.room_kwh(session)):
             self._changed.set()
+        elif session.id in self._done and event.reading.soc is not None:
+            wish = self._wishes.of(session)
+            if wish.is_guess and wish.energy_kwh > DONE_KWH:  # It was full, and no longer is.
+                self._changed.set()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -305,6 +313,7 @@ class Controller:
             await instance.planner.close()
             await self._previews.forget(instance)
         now = self._clock()
+        self._notice_full_cars(now)
         self._reports.renew_all(now)
         view, sessions = self._view(now)
         decided_by, kw = await self.planning.plan(view, sessions)
@@ -327,7 +336,14 @@ class Controller:
             self.slots.start(view.slot + 1),
             self.allocator.due_at,
             self._first_done(view, targets),
+            *(s.draw.full_at(now, self._wake_seconds) for s in self._sessions.by_bay.values()),
         )
+
+    def _notice_full_cars(self, now: float) -> None:
+        for session in self._sessions.by_bay.values():
+            if session.draw.full_at(now, self._wake_seconds) <= now:
+                session.draw.take_for_full(now)
+                self._journal.save(session)
 
     def _view(self, now: float, trial: Session | None = None) -> tuple[View, dict[str, Session]]:
         reserved, steerable = self.allocator.reserved(), self.allocator.steerable

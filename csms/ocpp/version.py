@@ -19,6 +19,7 @@ from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Capabilities, Charger
+from csms.site.draw import ChargingState
 from csms.site.events import Boot, Reading, Status
 from csms.site.frame_log import FrameLogs
 from csms.site.profiles import Profile, Unit
@@ -37,6 +38,11 @@ MOST_ENTRIES = 2000
 STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
 """The words of every version, since chargers mix them."""
 STATUSES |= dict.fromkeys(("preparing", "suspendedev", "suspendedevse", "finishing"), "occupied")
+CHARGING_STATES: dict[str, ChargingState] = {
+    "charging": "charging",
+    "suspendedev": "suspended by car",
+    "suspendedevse": "suspended by charger",
+}
 ERROR_CODES = {
     Fault.FRAME: "RpcFrameworkError",
     Fault.MESSAGE_TYPE: "MessageTypeNotSupported",

@@ -17,6 +17,11 @@ _DECLINE_SECONDS = 60
 ChargingState = Literal["charging", "suspended by car", "suspended by charger"]
 
 
+def wake_seconds(slot_seconds: float) -> float:
+    """How long a car gets to start, before it is taken for full or asleep."""
+    return min(300.0, 20 * slot_seconds)
+
+
 @dataclass(kw_only=True)
 class Draw:
     limit_amps: int = 0
@@ -89,7 +94,7 @@ class Draw:
         declined = self.declines_since is not None
         if state == "suspended by car":
             self.declines_since = self.declines_since or now
-            return not declined and self.limit_amps > 0 and self.ceiling_amps != 0
+            return not declined and self.limit_amps > 0 and self.usable_amps(now, 1) > 0
         self.declines_since = None
         if state == "charging" and self.limit_amps > 0:
             self.drew_at, self.stopped_itself = now, False
@@ -107,7 +112,9 @@ class Draw:
             return math.inf
         switched_at = self.switched_at or 0
         awake = self.stopped_itself or self.drew_at > switched_at
-        return max(self.declines_since, switched_at) + min(wake, _DECLINE_SECONDS if awake else wake)
+        return max(self.declines_since, switched_at) + min(
+            wake, _DECLINE_SECONDS if awake else wake
+        )
 
     def take_for_full(self, now: float) -> None:
         self.probes += self.ceiling_amps == 0

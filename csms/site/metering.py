@@ -175,12 +175,17 @@ class Metering:
         yield replace(
             story, cost=story.cost + _skip_cost(story, sample, start_wh), skipped_wh=value
         )
-        if self._fits(sample, wh, story.wh, since):
+        back_to_start = story.zero_wh != start_wh and self._fits(
+            sample, value - start_wh, story.wh, since
+        )
+        # Those that count each session from zero mostly start and stop on the lifetime register.
+        lifetime_stop = back_to_start and sample.role == "stop" and not story.zero_wh
+        if self._fits(sample, wh, story.wh, since) and not lifetime_stop:
             yield story.then(at, wh, story.zero_wh)
             return
         if sample.role == "recap":
             return
-        if story.zero_wh != start_wh and self._fits(sample, value - start_wh, story.wh, since):
+        if back_to_start:
             yield story.then(at, value - start_wh, start_wh, _OLD_COUNT)
         in_kwh = value * 1000 - story.zero_wh
         if sample.role == "stop" and story.wh and 0 <= in_kwh - story.wh <= possible_wh:

@@ -32,7 +32,9 @@ class SessionReadings:
 
     def load(self, session: Session, stored: Sequence[StoredReading]) -> None:
         """Make it ready for further readings."""
-        rating_w = self._chargers.outlet(session.charger, session.connector or 1).rating_w
+        session.rating_w = rating_w = (
+            session.rating_w or self._chargers.outlet(session.charger, 1).rating_w
+        )
         imported = (Sample(r.at, r.import_wh, r.role) for r in stored if r.import_wh is not None)
         exported = (Sample(r.at, r.export_wh, r.role) for r in stored if r.export_wh is not None)
         session.imported.load(imported, rating_w, session.started_at)

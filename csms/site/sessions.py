@@ -68,6 +68,8 @@ class Session:
     stop_received: bool = False
     """False if it was closed on other evidence, so that a late stop may still correct it."""
 
+    rating_w: int | None = None
+    """Its charger's, when it began. Its readings are judged by that, whatever is changed later."""
     imported: Register
     exported: Register
     account: Account

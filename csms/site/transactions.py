@@ -16,6 +16,7 @@ from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import ConnectorAvailable, SessionEnded, SessionReopened
 from csms.site.chargers import Charger
+from csms.site.draw import ChargingState
 from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
 from csms.site.installed import ProfileReader
 from csms.site.readings import SessionReadings
@@ -127,6 +128,12 @@ class Transactions:
         if change.status == "available" and change.connector in charger.connectors:
             self._events.publish(ConnectorAvailable(charger, change.connector))
 
+    def charging_state(self, charger: Charger, connector: int, state: ChargingState) -> None:
+        session = self._sessions.by_bay.get((charger.id, connector))
+        if session is not None and session.draw.note_state(state, self._clock()):
+            self._journal.save(session)
+            self._chargers.changed(charger)
+
     def presume_ended(self, charger: Charger, session: Session) -> None:
         """Close a session whose stop has not come. The stop may be queued, and can still correct it."""
         self._close(charger, session, self._clock(), "no stop received")
@@ -191,6 +198,7 @@ class Transactions:
             authorised=self._access.authorise(charger, start.tag) == "accepted",
             started_at=start.at,
             seen_at=self._clock(),
+            rating_w=self._chargers.outlet(charger.id, 1).rating_w,
             imported=Register(at=start.at),
             exported=Register(at=start.at),
             account=self._billing.open_account(self._config.site.currency, start.at),

@@ -1,7 +1,13 @@
 """What a driver who asked for a guarantee is told."""
 
 from mechanisms.protocol import Explanation, Parked
-from mechanisms.quote.explanation import NOTICEABLE_KWH, is_urgent, price_words, short_kwh_of, short_words
+from mechanisms.quote.explanation import (
+    NOTICEABLE_KWH,
+    is_urgent,
+    price_words,
+    short_kwh_of,
+    short_words,
+)
 from mechanisms.quote.memory import Booking
 from mechanisms.quote.prices import Prices
 

@@ -178,23 +178,35 @@ class LimitAllocator:
         if at_ev_limit and usable and (draw.ceiling_amps is None or now >= draw.probe_at):
             amps = usable = usable + 1  # To see whether it has come to take more.
 
-        priority = None
+        urgent = amps > 0 and session.promise is not None and session.promise.urgent
+        priority, held_back = None, 0.0
         if bay in self.forced:
             amps, usable, at_ev_limit = self.forced[bay], most, False
             priority = _FORCED if amps else None
         elif giving:  # What it charges at once its discharge has ended.
             amps, priority = outlet.min_amps, 1.0
-        elif wants_more and usable and (hold := self._pacing.hold(session, plan_kw, now)):
+        elif (
+            wants_more
+            and usable
+            and not urgent
+            and (hold := self._pacing.hold(session, plan_kw, now))
+        ):
             priority = hold.priority
             if hold.priority is None or amps < outlet.min_amps:
                 self._due(hold.until)
             if hold.priority is None:
-                amps, at_ev_limit = 0.0, False
+                amps, at_ev_limit, held_back = 0.0, False, amps
+
+        # A car that is full may yet want to heat or cool, and its own timer may start it.
+        full = not usable if wants_more else car is not None and car.amount_is_guess
+        standby = full and session.authorised and not giving and bay not in self.forced
+        if draw.declines_since is not None and draw.ceiling_amps == 0 and now >= draw.probe_at:
+            amps = min(amps, outlet.min_amps)  # Enough to see whether it still takes nothing.
 
         exact = bay in self.forced or giving
         last_chance = car is not None and car.departure <= (self._slot or 0) + 2
         rise_band, band_ends = (
-            (0, now) if exact or last_chance else self._pacing.rise_band(session, now)
+            (0, now) if exact or last_chance or urgent else self._pacing.rise_band(session, now)
         )
         if 1 < amps - draw.limit_amps <= rise_band + 1:
             self._due(band_ends)
@@ -210,6 +222,7 @@ class LimitAllocator:
                     self._chargers.outlet(*bay) if lasting else self._guard.outlet(charger, bay[1])
                 ).loads,
                 priority=priority,
+                firm=urgent and not self.forced,
             ),
             wants_more=wants_more,
             one_period=giving or not takes_steps(charger, sender.variant),
@@ -217,6 +230,8 @@ class LimitAllocator:
             most_amps=most,
             floor_amps=self._floor_amps(charger),
             at_ev_limit=at_ev_limit and not giving,
+            standby=standby,
+            held_back=held_back,
             rise_band=rise_band,
             fall_band=0 if exact else 1,
         )

@@ -24,6 +24,10 @@ class Demand:
     """Its connector's default, which is reserved already and so costs no room."""
     at_ev_limit: bool = False
     """It is planned all that it takes, so a higher limit does no harm while there is room."""
+    standby: bool = False
+    """It takes nothing, but keeps its minimum on offer while no other car needs that."""
+    held_back: float = 0.0
+    """Amps that were planned for it, which it may not have so soon after a pause."""
     rise_band: int = 0
     """A rise of this much or less is not worth a message."""
     fall_band: int = 0
@@ -69,7 +73,7 @@ class ScheduleBuilder:
         left = defaultdict(int, lasting_room)
         result = {}
         for demand in sorted(
-            demands, key=lambda d: (not d.one_period, not d.claim.max_amps, d.session)
+            demands, key=lambda d: (not d.one_period, d.standby or not d.claim.max_amps, d.session)
         ):
             granted = amps[demand.session]
             fallback = granted if demand.one_period else _fallback(demand, granted, left, even_amps)
@@ -106,7 +110,32 @@ class ScheduleBuilder:
                     a for a in options if a == granted or _fits(demand, a, left)
                 )
                 _take(demand, amps[demand.session], left)
+        _pass_on_held_back(demands, amps, left)
+        for demand in sorted(demands, key=lambda d: not (d.last and d.last.amps)):
+            least = demand.claim.min_amps
+            # It is not begun in a gap so small that it would soon be taken back.
+            needs = least if demand.last and demand.last.amps else 2 * least
+            if demand.standby and not amps[demand.session] and _fits(demand, needs, left):
+                amps[demand.session] = least
+                _take(demand, least, left)
         return amps
+
+
+def _pass_on_held_back(
+    demands: Sequence[Demand], amps: dict[int, int], left: dict[str, int]
+) -> None:
+    """To the cars that are charging, in as few new limits as will do."""
+    unused = int(sum(demand.held_back for demand in demands))
+    for demand in demands if unused else ():
+        before = granted = amps[demand.session]
+        _take(demand, before, left, sign=-1)
+        most = (
+            min(demand.claim.max_amps, before + unused) if before and not demand.at_ev_limit else 0
+        )
+        while granted < most and _fits(demand, granted + 1, left):
+            granted += 1
+        _take(demand, granted, left)
+        amps[demand.session], unused = granted, unused - (granted - before)
 
 
 def _also_on(demand: Demand, limits: Mapping[str, int]) -> Demand:
@@ -130,6 +159,8 @@ def _fallback(
     demand: Demand, granted: int, left: Mapping[str, int], even_amps: Mapping[str, int]
 ) -> int:
     claim, last = demand.claim, demand.last
+    if demand.standby and not demand.wants_more:
+        return granted if _fits(demand, granted, left) else 0
     if not demand.wants_more:
         return 0
     share = max(claim.min_amps, min([demand.most_amps, *(even_amps[name] for name in claim.loads)]))

@@ -20,6 +20,7 @@ from mechanisms import registry
 log = structlog.get_logger()
 
 NOTE = "mechanisms"
+_EARLIER_DEFAULT = "quote"
 MAX_INSTANCES = 8
 """Each has a process of its own."""
 
@@ -82,7 +83,10 @@ class MechanismInstances:
         self._changes: int = stored.get("changes", 0)
         self.all: list[MechanismInstance] = []
         """Oldest first. The last is the current one."""
-        wanted = self._configured
+        wanted, before = self._configured, stored.get("configured")
+        # A new default is no change to a file that names no mechanism, and undoes no other choice.
+        named = "mechanism" in config.site.model_fields_set
+        unchanged = before in (wanted, None if named else wanted | {"name": _EARLIER_DEFAULT})
         for entry in stored.get("regimes") or self._from_reports():
             try:
                 check_mechanism(entry["name"], entry["options"])
@@ -90,8 +94,9 @@ class MechanismInstances:
                 log.warning("a stored mechanism cannot run", name=entry["name"], cause=str(error))
                 wanted = self._configured
                 continue
-            if stored.get("configured") == self._configured:
-                wanted = entry
+            if before is not None and unchanged:
+                chosen = {"name": entry["name"], "options": entry["options"]} != before
+                wanted = entry if chosen else self._configured
             if entry["key"].partition("#")[0].endswith(f"/{self._slot}"):
                 self._add(**entry, memory=notes.get(entry["key"], "{}"))
         self._succeed(wanted["name"], wanted["options"])

@@ -10,7 +10,7 @@ from csms.control.profiles.dispatch import Dispatcher
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Charger
-from csms.site.draw import IDLE_AMPS
+from csms.site.draw import IDLE_AMPS, wake_seconds
 from csms.site.events import Reading
 from csms.site.installed import InstalledProfiles
 from csms.site.outlets import Outlet
@@ -100,7 +100,7 @@ class Verifier:
         self._dispatcher = dispatcher
         slot = config.site.slot
         self.settle_seconds = min(15.0, max(5.0, slot))
-        self._wake_seconds = min(300.0, 20 * slot)
+        self._wake_seconds = wake_seconds(slot)
         self._notes: dict[int, _Notes] = {}
 
     def forget_ended(self) -> None:

@@ -6,6 +6,7 @@ from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.version import (
+    CHARGING_STATES,
     ERROR_CODES,
     STATUSES,
     Ask,
@@ -62,6 +63,8 @@ async def status(context: HandlerContext, payload: Json) -> Json:
     context.transactions.status(
         context.charger, StatusChange(connector=connector, status=found, error=error)
     )
+    state = CHARGING_STATES.get(lenient.word(payload["status"]), "suspended by charger")
+    context.transactions.charging_state(context.charger, connector, state)
     return {}
 
 

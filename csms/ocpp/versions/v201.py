@@ -7,6 +7,7 @@ from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.version import (
+    CHARGING_STATES,
     STATUSES,
     Ask,
     Handler,
@@ -121,6 +122,7 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
     tag = _tag(payload)
     result = await authorize(context, payload) if payload.get("idToken") is not None else {}
 
+    session = None
     # If the start was lost, the first event that names the EVSE stands in for it.
     if transaction and (
         event == "started" or (connector and not await transactions.knows(charger, transaction))
@@ -130,12 +132,15 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
         start = Start(
             connector=connector, key=key, transaction=transaction, tag=tag, at=at, readings=opening
         )
-        await transactions.start(charger, start)
+        session = await transactions.start(charger, start)
     elif event != "ended":
         progress = MeterUpdate(
             transaction=transaction or None, connector=connector, tag=tag, readings=readings
         )
-        await transactions.progress(charger, progress)
+        session = await transactions.progress(charger, progress)
+    state = CHARGING_STATES.get(lenient.word(info.get("chargingState")))
+    if state and current and session and session.active and session.connector:
+        transactions.charging_state(charger, session.connector, state)
 
     if event == "ended":
         final = next((r for r in reversed(readings) if r.import_wh is not None), None)
