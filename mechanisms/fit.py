@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from mechanisms.circuits import Loads
 
@@ -22,7 +22,7 @@ class Claim:
     priority: float | None = None
     """Puts its minimum ahead of (above 1) or level with (1) those of cars whose turn it is."""
     firm: bool = False
-    """It gets all that is planned, before anyone's turn or priority."""
+    """It gets all that is planned, rounded up, before anyone's turn or priority."""
 
 
 @dataclass(slots=True)
@@ -47,12 +47,14 @@ class Turns:
         """Whole amps for each claim, within the room. Earlier claims win ties and spare amps."""
         if not (firm := [claim for claim in claims if claim.firm]):
             return self._take_turns(claims, room)
-        first = Turns()._take_turns([replace(claim, priority=1.0) for claim in firm], room)
-        left = dict(room)
-        for claim in firm:
-            for name, weight in claim.loads.items():
-                left[name] -= first[claim.key] * weight
-        return first | self._take_turns([claim for claim in claims if not claim.firm], left)
+        grants = _Grants(firm, room)
+        # Those that need nearly all of their power go first, since they could not catch up later.
+        for claim in sorted(firm, key=lambda claim: -claim.amps / max(1, claim.max_amps)):
+            wanted = max(claim.min_amps, math.ceil(claim.amps - _SLACK))
+            for amps in range(min(wanted, claim.max_amps), claim.min_amps - 1, -1):
+                if grants.add(claim, amps):
+                    break
+        return grants.amps | self._take_turns([c for c in claims if not c.firm], grants.room)
 
     def _take_turns(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
         share = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)

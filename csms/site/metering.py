@@ -207,12 +207,10 @@ def _skip_cost(story: _Story, sample: Sample, start_wh: Decimal) -> float:
     below_wh = story.zero_wh + story.wh - sample.wh
     if sample.role == "recap" and below_wh > 0:
         return 0.0
-    if (sample.wh == story.skipped_wh and sample.role != "stop") or 0 < below_wh <= _JITTER_WH:
-        return _SKIP_AGAIN
-    # A stop that says that nothing flowed is a common fault, and outranks no sample.
     if sample.role == "stop":
+        # A stop that says that nothing flowed is a common fault, and outranks no sample.
         return _SKIP_STOP if sample.wh > start_wh else _FROM_ZERO
-    return _SKIP
+    return _SKIP_AGAIN if sample.wh == story.skipped_wh or 0 < below_wh <= _JITTER_WH else _SKIP
 
 
 def _in_order(samples: Sequence[Sample]) -> tuple[list[Sample], float | None]:

@@ -9,7 +9,6 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request
 
 from csms.services.fields import Number, Numbered, told, utc
 from csms.services.session_models import CloseIn, RequestIn, SessionOut
-from csms.services.sessions import LONGEST_STAY_DAYS as LONGEST_STAY_DAYS
 from csms.store import queries
 from csms.web.access import audit
 from csms.web.context import Context, Ctx

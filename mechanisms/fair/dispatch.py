@@ -9,6 +9,7 @@ from mechanisms.market import Floats
 from mechanisms.protocol import Parked
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
+from mechanisms.quote.cuts import Mask
 from mechanisms.quote.dispatch import cannot_wait, is_on_trial
 from mechanisms.quote.tiers import Tiers
 
@@ -42,6 +43,9 @@ def share_out(
     def of_bookings(kwh: Floats) -> Floats:
         return np.pad(kwh / hours, (0, len(cars) - len(booked)))
 
+    def among_bookings(mask: Mask) -> Mask:
+        return np.pad(mask, (0, len(cars) - len(booked)))
+
     laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
     charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
     by_laxity, urgent = np.argsort(laxity - charging, kind="stable").tolist(), book.urgent
@@ -53,14 +57,13 @@ def share_out(
     if view.live:  # A real car takes nothing, or at least its minimum.
         room.share(np.minimum(usable_kw, [p.car.min_kw for p in cars]) * (due_kw > SLACK_KWH))
 
-        for row in (row for row in by_laxity if urgent[row]):
-            room.grant(row, float(usable_kw[row]))
+        room.grant_in_turn(by_laxity, usable_kw * (among_bookings(book.hurried)))
 
     worth_kwh = np.array([_worth_kwh(parked, posted) for parked in cars])
     unbooked_kw = _rate_kw(view.live, usable_kw, worth_kwh / hours) * ~(lends | has_booking)
     unbooked_kw[[parked.car.id in wants.waiting for parked in cars]] = 0
     early_kwh = cannot_wait(book, tiers, expected, float(tiers.top[0]), book.plan[:, 0])
-    finishing = of_bookings(early_kwh * (early_kwh >= book.wanted_kwh - SLACK_KWH)) > 0
+    finishing = among_bookings(early_kwh >= book.wanted_kwh - SLACK_KWH)
     on_trial = has_booking & [view.live and is_on_trial(parked) for parked in cars]
     booked_kw = np.minimum(usable_kw, of_bookings(early_kwh))
     booked_kw = np.where((finishing & view.live) | on_trial, usable_kw, booked_kw)
@@ -69,12 +72,13 @@ def share_out(
     yields = np.array([parked.car.id in wants.yielding for parked in cars])
     stranded = np.array([p.earlier_kwh + p.received_kwh < HOME_KWH for p in cars])
     room.share(wanted_kw * (on_trial | (stranded & ~yields & ~has_booking)))
+    if view.live:
+        room.grant_in_turn(by_laxity, wanted_kw * (among_bookings(urgent)))
     before_kw = room.kw
     room.share(wanted_kw * ~yields)
     # Among those who named a price, the equal shares go first to what was worth a guarantee.
     room.kw = np.where(shares, room.kw, before_kw)
-    for row in by_laxity:
-        room.grant(row, float(wanted_kw[row]))
+    room.grant_in_turn(by_laxity, wanted_kw)
     room.share(wanted_kw * has_bought)
     room.share(wanted_kw)
 

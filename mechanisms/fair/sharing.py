@@ -20,11 +20,17 @@ class Room:
         self._limits = np.clip(limits, 0.0, 1e9)
         self.kw: Floats = np.zeros(len(cars))
 
-    def grant(self, car: int, wanted_kw: float) -> None:
-        """Raise one car as far as there is room."""
-        shares, left = self._shares[:, car], self._limits - self._shares @ self.kw
-        fits = float((left[shares > 0] / shares[shares > 0]).min())
-        self.kw[car] += max(0.0, min(wanted_kw - self.kw[car], fits))
+    def grant_in_turn(self, cars: Sequence[int], wanted_kw: Floats) -> None:
+        """Raise one car after another, each as far as there is room."""
+        self.kw, left = self.kw.copy(), self._limits - self._shares @ self.kw
+        for car in cars:
+            if left[0] <= _SLACK_KW:
+                break
+            if (more_kw := wanted_kw[car] - self.kw[car]) > 0:
+                shares = self._shares[:, car]
+                more_kw = max(0.0, min(more_kw, (left[shares > 0] / shares[shares > 0]).min()))
+                self.kw[car] += more_kw
+                left -= shares * more_kw
 
     def share(self, wanted_kw: Floats, site_kw: float = np.inf) -> None:
         """Raise all cars together, the lowest first, each until it or one of its limits is full.

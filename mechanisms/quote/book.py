@@ -128,9 +128,7 @@ class Book:
         """The cars whose promise has no time to spare: real chargers follow a plan only roughly."""
         spare_kwh = self.upper.sum(axis=1) - self.promised_kwh
         ending = (self.deadline <= _LAST_SLOTS) | (spare_kwh < self.kw * self.view.slot_hours)
-        ending &= (self.promised_kwh > SLACK_KWH) & (self.plan[:, 0] > SLACK_KWH) | (
-            self.deadline == 1
-        )
+        ending &= self.promised_kwh > SLACK_KWH
         urgent: NDArray[np.bool_] = self.hurried | ending
         return urgent
 

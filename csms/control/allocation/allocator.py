@@ -27,6 +27,8 @@ from csms.site.sessions import Session
 from mechanisms.fit import Claim, Turns
 
 _FORCED = 10_000.0
+_CATCH_UP_SECONDS = 60
+"""An urgent promise that got less than its plan is planned for again this soon."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,6 +132,8 @@ class LimitAllocator:
         demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
         await let_chargers_speak()  # Whatever changes meanwhile brings a new plan.
         schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
+        if any(d.claim.firm and schedules[d.session].amps < d.claim.amps - 0.01 for d in demands):
+            self._due(now + min(_CATCH_UP_SECONDS, self._slots.seconds))
         for session, schedule in giving.items():
             schedules[session] = replace(schedule, then_amps=schedules[session].amps)
         self.due_at = min(self.due_at, self._allocator.renewal_at)

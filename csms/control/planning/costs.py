@@ -68,7 +68,8 @@ class Costs:
             if now >= ends:
                 self._note(self._month_at(at), self._kw_seconds / DEMAND_SECONDS)
                 self._kw_seconds = kw * (now % DEMAND_SECONDS)
-        cars_kw = sum(session.draw.expected_w for session in self._sessions.by_id.values()) / 1000
+        heard = (s for s in self._sessions.by_id.values() if now - s.heard_at < DEMAND_SECONDS)
+        cars_kw = sum(session.draw.expected_w for session in heard) / 1000
         self._last = now, other_kw + cars_kw
 
     def _note(self, month: str, kw: float) -> None:

@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field
 from csms.config.fields import Amount, Strict, ValueBlock
 from csms.config.tags import Preferences
 from csms.control.discharge import can_end_by_itself, lent_battery
+from csms.services.sessions import LONGEST_STAY_DAYS
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
 from csms.web.driver import times
-from csms.web.sessions import LONGEST_STAY_DAYS
 from mechanisms.market import Battery, Block
 
 KM_PER_KWH = 5.5

@@ -78,7 +78,7 @@ def running(context: Context, session: Session) -> Running:
     if trouble:
         activity, why = "trouble", "We cannot tell whether your car is charging."
     measured = draw.power_w is not None and (draw.measured_at or 0) > draw.limit_at
-    watts = draw.power_w if measured else draw.expected_w
+    watts = context.services.power.of(session) if measured else draw.expected_w
     return Running(
         id=session.id,
         asked=session.request is not None,

@@ -46,6 +46,7 @@ def totals(readings):
         ((5000, 5400, 0), [400, 400]),
         ((5000, 5400, 4_294_967_295), [400, 400]),
         ((0, 1000, 1800, 1500), [1000, 1800, 1500]),
+        ((0, 1000, 1800, 1790), [1000, 1800, 1790]),
     ],
     ids=[
         "impossible spike",
@@ -66,6 +67,7 @@ def totals(readings):
         "stop of zero",
         "absurd stop",
         "the stop outranks one sample",
+        "even by a little",
     ],
 )
 def test_odd_readings_leave_the_energy_that_flowed(registers, expected):
