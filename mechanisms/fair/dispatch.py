@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mechanisms.fair.sharing import Room
-from mechanisms.market import Floats
+from mechanisms.market import Floats, Supply
 from mechanisms.protocol import Parked
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
@@ -29,7 +29,7 @@ class Wants:
 
 
 def share_out(
-    book: Book, wants: Wants, tiers: Tiers, expected: Floats, posted: float
+    book: Book, wants: Wants, supply: Supply, tiers: Tiers, expected: Floats, posted: float
 ) -> dict[str, float]:
     """Each car's kW in this slot. `book.plan` must hold, and is changed to begin with that."""
     view, hours = book.view, float(book.view.hours(1)[0])
@@ -49,13 +49,14 @@ def share_out(
     laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
     charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
     by_laxity, urgent = np.argsort(laxity - charging, kind="stable").tolist(), book.urgent
-    room = Room([parked.car for parked in cars], view.supply)
+    room = Room([parked.car for parked in cars], supply)
     room.kw[lends] = [max(0.0, lending.follow(view, p, b["loan"])[0]) for p, b in book.lenders]
     usable_kw = np.array([parked.usable_kw for parked in cars])
+    min_kw = np.array([parked.car.min_kw for parked in cars])
     due_kw = of_bookings(book.plan[:, 0])
     room.share(due_kw)
     if view.live:  # A real car takes nothing, or at least its minimum.
-        room.share(np.minimum(usable_kw, [p.car.min_kw for p in cars]) * (due_kw > SLACK_KWH))
+        room.share(np.minimum(usable_kw, min_kw) * (due_kw > SLACK_KWH))
 
         room.grant_in_turn(by_laxity, usable_kw * (among_bookings(book.hurried)))
 
@@ -70,8 +71,13 @@ def share_out(
     wanted_kw = unbooked_kw + booked_kw
 
     yields = np.array([parked.car.id in wants.yielding for parked in cars])
-    stranded = np.array([p.earlier_kwh + p.received_kwh < HOME_KWH for p in cars])
-    room.share(wanted_kw * (on_trial | (stranded & ~yields & ~has_booking)))
+    had_kwh = np.array([parked.earlier_kwh + parked.received_kwh for parked in cars])
+    first_kw = wanted_kw * (on_trial | ((had_kwh < HOME_KWH) & ~yields & ~has_booking))
+    if view.live:  # Too little for all of them must still start some.
+        room.grant_in_turn(
+            np.argsort(had_kwh // 1, kind="stable").tolist(), np.minimum(first_kw, min_kw)
+        )
+    room.share(first_kw)
     if view.live:
         room.grant_in_turn(by_laxity, wanted_kw * (among_bookings(urgent)))
     before_kw = room.kw

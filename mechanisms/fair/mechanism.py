@@ -10,15 +10,17 @@ from mechanisms.fair.dispatch import Wants, share_out
 from mechanisms.fair.explanation import explain
 from mechanisms.fair.forecast import Forecast
 from mechanisms.fair.habits import Habit, habit_of
-from mechanisms.market import Floats
+from mechanisms.market import Floats, Supply
 from mechanisms.protocol import Explanation, Memory, Parked, Plan, PriceList, Terms, View
 from mechanisms.quote import desk
 from mechanisms.quote.dispatch import plan_of
 from mechanisms.quote.mechanism import Quote, booking_of, tiers_for
 from mechanisms.quote.memory import recall
 
-GUARANTEED_SHARE = 0.95
-"""Guarantees take no more of any limit than this. The rest is for cars that have none."""
+RESERVED_SHARE = 0.05
+"""No guarantee is planned in this share of any limit. It is for cars that have had next to nothing."""
+DERATING = 0.95
+"""Of the rest, and of each car's power, this much is promised: real limits are whole amps."""
 _COMING_HOURS = 6
 
 
@@ -26,6 +28,16 @@ def buys(parked: Parked) -> bool:
     """Whether its driver has named a price for a guarantee, or lends the battery."""
     car = parked.car
     return car.battery is not None or (bool(car.values) and not car.at_posted_price)
+
+
+def _less_reserve(supply: Supply) -> Supply:
+    share = 1 - RESERVED_SHARE
+    return replace(
+        supply,
+        limit_kw=supply.limit_kw * share,
+        circuits={name: limit * share for name, limit in supply.circuits.items()},
+        export_limit_kw=supply.export_kw,
+    )
 
 
 class Fair(Quote):
@@ -39,7 +51,8 @@ class Fair(Quote):
     def plan(self, view: View, memory: Memory) -> Plan:
         remembered = recall(memory)
         sharers = [parked for parked in view.cars if not buys(parked)]
-        buying = replace(view, cars=[parked for parked in view.cars if buys(parked)])
+        buyers = [parked for parked in view.cars if buys(parked)]
+        buying = replace(view, cars=buyers, supply=_less_reserve(view.supply))
         buying = desk.note_pre_quote_energy(buying, remembered)
         history = Forecast(memory, view, self._days)
         desk.release_absent(buying, remembered, history)
@@ -57,7 +70,14 @@ class Fair(Quote):
             usual.learn_values(parked.car)
 
         wants = self._wants(view, sharers, usual)
-        kw = share_out(book, wants, tiers, expected, self.posted_price(float(view.supply.price[0])))
+        kw = share_out(
+            book,
+            wants,
+            view.supply,
+            tiers,
+            expected,
+            self.posted_price(float(view.supply.price[0])),
+        )
         booked_kw = np.array([kw[parked.car.id] for parked, _ in book.entries])
         plan = {car: [power] for car, power in kw.items()}
         return plan | wants.waiting | plan_of(book, booked_kw, tiers, expected)
@@ -94,7 +114,7 @@ class Fair(Quote):
         return min(self._policy.price_cap, max(0.0, cost + self._policy.margin))
 
     def _derating(self, view: View) -> float:
-        return GUARANTEED_SHARE
+        return DERATING
 
     def _wants(self, view: View, sharers: list[Parked], usual: UsualDemand) -> Wants:
         """Which cars without a guarantee can let others go first, and which wait for a lower price."""
