@@ -2,6 +2,8 @@
 
 import gc
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,6 +25,7 @@ from csms.formats.session_file import Drivers, SessionFile
 from simulators.faults.kinds import HELP, parse_faults
 
 if TYPE_CHECKING:
+    from csms.demo.run import Summary
     from csms.formats.prices import ReadOptions
     from simulators.scenario import Scenario
 
@@ -66,12 +69,21 @@ def demo(
     speed: Annotated[
         float, typer.Option(help="Simulated seconds in each real second of the live view.")
     ] = 120,
+    compare: Annotated[
+        bool | None,
+        typer.Option(
+            help="Play the same day under equal-share too, and show both. Not with --json."
+            "  [default: for an invented day without faults]"
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Watch a simulated car park run by the real server, in the terminal and in a browser."""
     for flag, number in (("--limit-kw", limit_kw), ("--speed", speed)):
         if number is not None and not 0 < number <= 1e6:
             fail(f"{flag}: {number:g} is out of range. Give a number above 0, up to a million.")
+    if compare and as_json:
+        fail("--compare is for reading. With --json, run each mechanism by itself.")
     gc.disable()  # Imports make many objects and little garbage.
     try:
         kinds = parse_faults(faults)
@@ -126,6 +138,19 @@ def demo(
         out.print(summary_table(summary))
     for note in summary.notes:
         err.print(f"warning: {printable(note)}", soft_wrap=True)
+    if not as_json and (compare or (compare is None and sessions is None and not kinds)):
+        _compare(scenario, summary, kinds, seed)
+
+
+def _compare(scenario: "Scenario", summary: "Summary", faults: Collection[str], seed: int) -> None:
+    from csms.demo.comparison import BASELINE, comparison_table
+    from csms.demo.run import run_demo
+
+    if summary.mechanism != BASELINE:
+        with suppress(KeyboardInterrupt), out.status("Playing the same day under equal sharing"):
+            out.print(
+                comparison_table(summary, run_demo(scenario, BASELINE, faults=faults, seed=seed))
+            )
 
 
 def _live_mechanism(name: str | None) -> str:

@@ -21,7 +21,7 @@ from simulators.chargers.spec import ChargerSpec
 from simulators.fastclock import run_fast
 from simulators.faults.mix import Faults
 from simulators.promises import Promises
-from simulators.scenario import Scenario
+from simulators.scenario import Scenario, Stay
 
 Watcher = Callable[[CarPark], Coroutine[Any, Any, None]]
 
@@ -50,6 +50,8 @@ class Summary:
     credited_kwh: float
     cost: float
     payments: float
+    drivers_value: float | None
+    """What the energy was worth to the drivers, by the scenario's own values, if all have some."""
     ledger_total: float
     ledger_balanced: bool
     promises_kept: int
@@ -163,6 +165,14 @@ def _finite(source: object, *limits: str) -> dict[str, float]:
     return {key: value for key in limits if (value := getattr(source, key)) < math.inf}
 
 
+def _value(stay: Stay, kwh: float) -> float:
+    total = 0.0
+    for block in stay.values:
+        total += max(0.0, min(block.kwh, kwh)) * block.price
+        kwh -= block.kwh
+    return total
+
+
 async def _sum_up(
     park: CarPark, mix: Faults, promises: Promises, api: Api, mechanism: str, profiles_sent: int
 ) -> Summary:
@@ -197,6 +207,9 @@ async def _sum_up(
         credited_kwh=round(sum(session["exported_wh"] for session in sessions) / 1000, 3),
         cost=round(park.cost, 2),
         payments=float(sum(owed.values())),
+        drivers_value=round(sum(map(_value, park.delivered_kwh, park.delivered_kwh.values())), 2)
+        if all(stay.values for stay in scenario.stays)
+        else None,
         ledger_total=float(sum(booked.values())),
         ledger_balanced=booked == owed,
         promises_kept=promises.kept,

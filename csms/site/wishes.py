@@ -91,6 +91,12 @@ class Wishes:
         )
         return wish_of(evidence, self._config.drivers, self._top_price(), now)
 
+    def highest_price(self, tag: str | None) -> float | None:
+        """For a kWh, by the values that are set on this card or for all drivers. `None` if none are."""
+        card = self._tags.get(tag)
+        prices = [block.price for block in card.values or ()] if card else []
+        return max(prices or self._config.drivers.prices or [], default=None)
+
     def departure(self, session: Session) -> float | None:
         """The one that is planned for, without the work of a whole wish."""
         stated = session.request.departure if session.request else None

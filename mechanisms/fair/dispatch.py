@@ -1,17 +1,20 @@
 """Who charges now: first what the guarantees need, then everyone in equal shares."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mechanisms.fair.sharing import Room
 from mechanisms.market import Floats, Supply
 from mechanisms.protocol import Parked
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
-from mechanisms.quote.cuts import Mask
 from mechanisms.quote.dispatch import cannot_wait, is_on_trial
 from mechanisms.quote.tiers import Tiers
+
+T = TypeVar("T", bound=np.generic)
 
 HOME_KWH = 3.0
 """Enough to get home, or to another charger. A car that has had less goes before the others."""
@@ -32,73 +35,110 @@ def share_out(
     book: Book, wants: Wants, supply: Supply, tiers: Tiers, expected: Floats, posted: float
 ) -> dict[str, float]:
     """Each car's kW in this slot. `book.plan` must hold, and is changed to begin with that."""
-    view, hours = book.view, float(book.view.hours(1)[0])
-    rows = {parked.car.id for parked, _ in book.entries + book.lenders}
-    served = [parked for parked in view.cars if parked.car.id not in rows]
-    booked, lenders = ([parked for parked, _ in each] for each in (book.entries, book.lenders))
-    cars = [*booked, *served, *wants.cars, *lenders]
-    groups = np.repeat(range(4), [len(booked), len(served), len(wants.cars), len(lenders)])
-    has_booking, has_bought, shares, lends = (groups == group for group in range(4))
+    sharing = _Sharing(book, wants, supply, posted)
+    wanted_kw = sharing.wanted_kw(tiers, expected)
+    sharing.keep_guarantees()
+    sharing.get_everyone_home(wanted_kw)
+    sharing.share_equally(wanted_kw)
+    sharing.fill_cheap_supply(tiers, expected)
+    return sharing.finish()
 
-    def of_bookings(kwh: Floats) -> Floats:
-        return np.pad(kwh / hours, (0, len(cars) - len(booked)))
 
-    def among_bookings(mask: Mask) -> Mask:
-        return np.pad(mask, (0, len(cars) - len(booked)))
+class _Sharing:
+    """One slot's power. The cars begin with the book's rows, in the same order."""
 
-    laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
-    charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
-    by_laxity, urgent = np.argsort(laxity - charging, kind="stable").tolist(), book.urgent
-    room = Room([parked.car for parked in cars], supply)
-    room.kw[lends] = [max(0.0, lending.follow(view, p, b["loan"])[0]) for p, b in book.lenders]
-    usable_kw = np.array([parked.usable_kw for parked in cars])
-    min_kw = np.array([parked.car.min_kw for parked in cars])
-    due_kw = of_bookings(book.plan[:, 0])
-    room.share(due_kw)
-    if view.live:  # A real car takes nothing, or at least its minimum.
-        room.share(np.minimum(usable_kw, min_kw) * (due_kw > SLACK_KWH))
+    def __init__(self, book: Book, wants: Wants, supply: Supply, posted: float) -> None:
+        self._book, self._view, self._wants = book, book.view, wants
+        self._hours = float(book.view.hours(1)[0])
+        booked, lenders = ([parked for parked, _ in each] for each in (book.entries, book.lenders))
+        scheduled = {parked.car.id for parked in booked + lenders}
+        served = [parked for parked in book.view.cars if parked.car.id not in scheduled]
+        self._cars = cars = [*booked, *served, *wants.cars, *lenders]
+        groups = np.repeat(range(4), [len(booked), len(served), len(wants.cars), len(lenders)])
+        self._booked, self._served, self._shares, lends = (groups == group for group in range(4))
+        self._usable_kw = np.array([parked.usable_kw for parked in cars], float)
+        self._min_kw = np.array([parked.car.min_kw for parked in cars], float)
+        self._worth_kwh = np.array([_worth_kwh(parked, posted) for parked in cars]) * ~lends
+        self._yields = np.array([parked.car.id in wants.yielding for parked in cars], bool)
+        self._on_trial = self._booked & [book.view.live and is_on_trial(parked) for parked in cars]
 
-        room.grant_in_turn(by_laxity, usable_kw * (among_bookings(book.hurried)))
+        laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
+        charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
+        # A car that is charging gives way only to one that is an hour more pressed.
+        self._by_laxity = np.argsort(laxity - charging, kind="stable").tolist()
+        self._room = Room([parked.car for parked in cars], supply)
+        loans = (lending.follow(book.view, parked, b["loan"])[0] for parked, b in book.lenders)
+        self._room.kw[lends] = [max(0.0, kw) for kw in loans]
 
-    worth_kwh = np.array([_worth_kwh(parked, posted) for parked in cars])
-    unbooked_kw = _rate_kw(view.live, usable_kw, worth_kwh / hours) * ~(lends | has_booking)
-    unbooked_kw[[parked.car.id in wants.waiting for parked in cars]] = 0
-    early_kwh = cannot_wait(book, tiers, expected, float(tiers.top[0]), book.plan[:, 0])
-    finishing = among_bookings(early_kwh >= book.wanted_kwh - SLACK_KWH)
-    on_trial = has_booking & [view.live and is_on_trial(parked) for parked in cars]
-    booked_kw = np.minimum(usable_kw, of_bookings(early_kwh))
-    booked_kw = np.where((finishing & view.live) | on_trial, usable_kw, booked_kw)
-    wanted_kw = unbooked_kw + booked_kw
+    def wanted_kw(self, tiers: Tiers, expected: Floats) -> Floats:
+        """What each car would take now, since no cheaper hour will do for it."""
+        book, live, usable_kw = self._book, self._view.live, self._usable_kw
+        unbooked_kw = _rate_kw(live, usable_kw, self._worth_kwh / self._hours)
+        unbooked_kw[[parked.car.id in self._wants.waiting for parked in self._cars]] = 0
+        early_kwh = cannot_wait(book, tiers, expected, float(tiers.top[0]), book.plan[:, 0])
+        finishing = self._rows(early_kwh >= book.wanted_kwh - SLACK_KWH) & live
+        booked_kw = np.where(finishing | self._on_trial, usable_kw, self._kw(early_kwh))
+        wanted_kw: Floats = np.where(self._booked, booked_kw, unbooked_kw)
+        return wanted_kw
 
-    yields = np.array([parked.car.id in wants.yielding for parked in cars])
-    had_kwh = np.array([parked.earlier_kwh + parked.received_kwh for parked in cars])
-    first_kw = wanted_kw * (on_trial | ((had_kwh < HOME_KWH) & ~yields & ~has_booking))
-    if view.live:  # Too little for all of them must still start some.
-        room.grant_in_turn(
-            np.argsort(had_kwh // 1, kind="stable").tolist(), np.minimum(first_kw, min_kw)
-        )
-    room.share(first_kw)
-    if view.live:
-        room.grant_in_turn(by_laxity, wanted_kw * (among_bookings(urgent)))
-    before_kw = room.kw
-    room.share(wanted_kw * ~yields)
-    # Among those who named a price, the equal shares go first to what was worth a guarantee.
-    room.kw = np.where(shares, room.kw, before_kw)
-    room.grant_in_turn(by_laxity, wanted_kw)
-    room.share(wanted_kw * has_bought)
-    room.share(wanted_kw)
+    def keep_guarantees(self) -> None:
+        book, room = self._book, self._room
+        room.share(due_kw := self._kw(book.plan[:, 0]))
+        if not self._view.live:
+            return
+        # A real car takes nothing, or at least its minimum.
+        room.share(np.minimum(self._usable_kw, self._min_kw) * (due_kw > SLACK_KWH))
+        if book.derating == 1:  # Nothing is spare, so the guarantees take the reserve too.
+            room.grant_in_turn(self._by_laxity, self._usable_kw * self._rows(book.hurried))
 
-    for price, kwh in zip(tiers.prices[:, 0], tiers.kwh[:, 0], strict=True):  # Such as spare solar.
-        if kwh > 0:
-            cheap_kwh = cannot_wait(book, tiers, expected, float(price), book.plan[:, 0])
-            room.share(np.minimum(usable_kw, of_bookings(cheap_kwh)), kwh / hours)
-    for parked, booking in book.bookings if view.live else ():
-        if parked.car.id not in rows:
-            row = cars.index(parked)
-            booking["charging"], booking["cheaper_later"] = bool(room.kw[row] > 0), False
-            booking["above_limit"] = not worth_kwh[row]
-    book.begin_with(np.minimum(room.kw[has_booking] * hours, book.wanted_kwh))
-    return {parked.car.id: kw for parked, kw in zip(cars, room.kw.tolist(), strict=True)}
+    def get_everyone_home(self, wanted_kw: Floats) -> None:
+        """A new car with a guarantee runs now too, until its real power is known."""
+        had_kwh = np.array([parked.earlier_kwh + parked.received_kwh for parked in self._cars])
+        stranded = (had_kwh < HOME_KWH) & ~self._yields & ~self._booked
+        first_kw = wanted_kw * (stranded | self._on_trial)
+        if self._view.live:  # Too little for all of them must still start some.
+            emptiest_first = np.argsort(had_kwh // 1, kind="stable").tolist()
+            self._room.grant_in_turn(emptiest_first, np.minimum(first_kw, self._min_kw))
+        self._room.share(first_kw)
+
+    def share_equally(self, wanted_kw: Floats) -> None:
+        book, room = self._book, self._room
+        if self._view.live:
+            room.grant_in_turn(self._by_laxity, wanted_kw * self._rows(book.urgent))
+        before_kw = room.kw
+        room.share(wanted_kw * ~self._yields)
+        # Those who named a price pool their shares, for what was worth a guarantee to them first.
+        room.kw = np.where(self._shares, room.kw, before_kw)
+        room.grant_in_turn(self._by_laxity, wanted_kw)
+        beyond_kwh = np.maximum(0.0, self._worth_kwh - self._rows(book.wanted_kwh)) * self._booked
+        wanted_kw = np.minimum(self._usable_kw, wanted_kw + beyond_kwh / self._hours)
+        room.share(wanted_kw * ~self._shares)
+        room.share(wanted_kw)
+
+    def fill_cheap_supply(self, tiers: Tiers, expected: Floats) -> None:
+        """A guarantee that waits for a cheaper hour still takes spare solar."""
+        book = self._book
+        for price, kwh in zip(tiers.prices[:, 0], tiers.kwh[:, 0], strict=True):
+            if kwh > 0:
+                cheap_kwh = cannot_wait(book, tiers, expected, float(price), book.plan[:, 0])
+                self._room.share(self._kw(cheap_kwh), kwh / self._hours)
+
+    def finish(self) -> dict[str, float]:
+        book, kw = self._book, self._room.kw
+        bookings = {parked.car.id: booking for parked, booking in book.bookings}
+        for row in np.flatnonzero(self._served & self._view.live).tolist():
+            booking = bookings[self._cars[row].car.id]
+            booking["charging"], booking["cheaper_later"] = bool(kw[row] > 0), False
+            booking["above_limit"] = not self._worth_kwh[row]
+        book.begin_with(np.minimum(kw[self._booked] * self._hours, book.wanted_kwh))
+        return {p.car.id: power for p, power in zip(self._cars, kw.tolist(), strict=True)}
+
+    def _rows(self, values: NDArray[T]) -> NDArray[T]:
+        """The book's values, for all cars."""
+        return np.pad(values, (0, len(self._cars) - len(values)))
+
+    def _kw(self, kwh: Floats) -> Floats:
+        return np.minimum(self._usable_kw, self._rows(kwh) / self._hours)
 
 
 def _worth_kwh(parked: Parked, posted: float) -> float:

@@ -114,7 +114,7 @@ class Book:
     def pressed(self) -> NDArray[np.bool_]:
         """The cars that would need more than their power, although they take all that they get."""
         willing = np.array([not parked.slowed for parked, _ in self.entries], bool)
-        pressed: NDArray[np.bool_] = willing & (self.owed_kwh < self.promised_kwh)
+        pressed: NDArray[np.bool_] = willing & (self.owed_kwh < self.promised_kwh - SLACK_KWH)
         return pressed
 
     def use_all_of_the_present(self) -> None:

@@ -190,6 +190,7 @@ class Verifier:
         elif (
             draw.drew_at < (draw.switched_at or 0)
             and draw.probes == 0
+            and not draw.stopped_itself
             and (session.soc or 0) < 80
             and draw.pauses
         ):

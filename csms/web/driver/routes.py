@@ -92,7 +92,7 @@ async def bay_state(
         phone,
         phone.door.cards.proof(session) if session else status.vacancy(site, name, connector),
         where={"charger": name, "connector": connector},
-        price=float(site.prices.now().posted),
+        **_prices(site, None),
         last_receipt=await _last_receipt(context, phone, name, connector) if phone.cookie else None,
     )
 
@@ -226,6 +226,14 @@ async def _last_receipt(context: Context, phone: Phone, name: str, connector: in
     return next((s.id for s in ended if s.connector == connector and phone.opens(s)), None)
 
 
+def _prices(site: Site, tag: str | None) -> Json:
+    """What a kWh costs a driver who confirms nothing."""
+    return {
+        "price": float(site.prices.now().posted),
+        "highest_price": site.wishes.highest_price(tag),
+    }
+
+
 def _state(site: Site, phone: Phone, state: str, **more: object) -> Json:
     return {
         "state": state,
@@ -242,4 +250,11 @@ def _session_state(context: Context, phone: Phone, session: Session, *, choosing
     if not session.active:
         return _state(site, phone, "ended", bay=bay, receipt=status.receipt(site, session))
     site.events.publish(DriverLooked(choosing))
-    return _state(site, phone, "running", bay=bay, session=status.running(context, session))
+    return _state(
+        site,
+        phone,
+        "running",
+        bay=bay,
+        session=status.running(context, session),
+        **_prices(site, session.tag),
+    )

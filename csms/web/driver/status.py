@@ -121,6 +121,8 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
         return "waiting", promise.why_now
     if any(kw):
         return "waiting", "Waiting for hours in which power is cheaper, or less in demand."
+    if session.car is not None and session.car.at_posted_price:
+        return "waiting", "Power is short, so your car gets none for now."
     return "waiting", "Power is short, or dearer than your limit, so your car gets none for now."
 
 

@@ -1,4 +1,5 @@
 import asyncio
+from types import MappingProxyType
 
 import pytest
 
@@ -151,3 +152,17 @@ async def test_a_flood_of_previews_is_turned_away(park):
     jobs = [context.controller.preview(context.site.sessions.by_id[1], wish) for _ in range(30)]
     answers = await asyncio.gather(*jobs, return_exceptions=True)
     assert sum(isinstance(answer, PlanningError) for answer in answers) == 30 - MAX_WAITING
+
+
+@pytest.mark.parametrize(("chosen", "after"), [(None, "fair"), ("edf", "edf")])
+@fast
+async def test_a_new_default_is_for_new_sessions_and_undoes_no_choice(park, chosen, after):
+    await park.open(**QUOTE)
+    [charger] = await park.row(1)
+    await charger.start()
+    if chosen:
+        await choose(park, chosen)
+    await park.restart(site=MappingProxyType({"limit_amps": 32}))  # It names no mechanism.
+    state = await park.get("site/mechanism")
+    assert (state["name"], state["options"]) == (after, {} if chosen else {"margin": 0.05})
+    assert state["finishing"] == [{"name": "quote", "options": {"margin": 0.05}, "sessions": 1}]

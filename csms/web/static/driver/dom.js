@@ -32,6 +32,9 @@ export function kindBadge(id, firm) {
 export const money = (amount, currency) =>
   new Intl.NumberFormat("en", { style: "currency", currency }).format(amount);
 
+export const unitPrice = (amount, currency) =>
+  new Intl.NumberFormat("en", { style: "currency", currency, maximumFractionDigits: 4 }).format(amount);
+
 export const kwh = (amount) => `${+amount.toFixed(1)} kWh`;
 
 export const deal = (offer, currency) =>
@@ -41,5 +44,5 @@ export const earlyRule = ({ firm, gives_back }) =>
   gives_back
     ? "If you leave early, you pay for what went in and are paid for what came out until then. The battery may be as low as your floor at that time."
     : firm
-    ? "If you leave early, you pay only for what you got, at the price that the shorter stay would have had. That can be more for each kWh."
+    ? "If you leave early, you pay only for what you got, and never more than this price."
     : "This site makes no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.";

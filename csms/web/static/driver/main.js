@@ -1,7 +1,7 @@
 // Follow the server's state, and show the one screen that fits it.
 import { call } from "./api.js";
 import { openAsk } from "./ask.js";
-import { $, money, say } from "./dom.js";
+import { $, say, unitPrice } from "./dom.js";
 import { showProgress } from "./progress.js";
 import { showReceipt } from "./receipt.js";
 
@@ -35,10 +35,18 @@ function show(name) {
   screen = name;
 }
 
+// What a driver who confirms nothing pays.
+function priceRule() {
+  const each = (price) => `${unitPrice(price, state.currency)} a kWh`;
+  const posted = `If you only tap your card, you pay the posted price, now ${each(state.price)}.`;
+  if (state.highest_price === null) return posted;
+  return `Energy costs ${each(state.price)} now. When power is short it can cost more, up to ${each(state.highest_price)}, even if you only tap your card.`;
+}
+
 function showMessage() {
   const free = state.state === "free";
   const [sign, title, text] = free
-    ? ["P", "Ready when you are", `Energy is about ${money(state.price, state.currency)} a kWh now. You see your own price before you confirm.`]
+    ? ["P", "Ready when you are", priceRule()]
     : MESSAGES[state.state];
   say("message-sign", sign);
   say("message-title", title);
@@ -73,6 +81,7 @@ function doneChoosing(saved) {
 function render() {
   if (state.bay) say("bay", state.bay);
   say("clock", state.now);
+  say("price-rule", state.state === "running" && !state.session.asked && priceRule());
   say("trouble", TROUBLE[state.session?.trouble]);
   $("forget").hidden = !state.known;
   $("last-receipt").hidden = !state.last_receipt;
