@@ -138,7 +138,8 @@ class _Sharing:
         return np.pad(values, (0, len(self._cars) - len(values)))
 
     def _kw(self, kwh: Floats) -> Floats:
-        return np.minimum(self._usable_kw, self._rows(kwh) / self._hours)
+        kw: Floats = np.minimum(self._usable_kw, self._rows(kwh) / self._hours)
+        return kw
 
 
 def _worth_kwh(parked: Parked, posted: float) -> float:
