@@ -1,4 +1,4 @@
-"""The market file: read and checked, and written back. See docs/market-file.md."""
+"""The market file: read and checked, and written back. See docs/researcher/market-file.md."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Every key of site.toml, with its default. docs/configuration.md is the reference."""
+"""Every key of site.toml, with its default. docs/operator/configuration.md is the reference."""
 
 import re
 from collections import Counter

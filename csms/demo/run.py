@@ -31,7 +31,7 @@ _NEAR_KWH = 0.01
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Summary:
-    """What `--json` prints. See docs/simulators.md for who measures each figure."""
+    """What `--json` prints. See docs/researcher/simulators.md for who measures each figure."""
 
     scenario: str
     mechanism: str

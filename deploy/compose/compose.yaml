@@ -1,5 +1,5 @@
 # The server, PostgreSQL, Mosquitto and a TLS proxy on one machine. Settings and secrets come from
-# .env beside this file, and none has a default. See docs/install.md.
+# .env beside this file, and none has a default. See docs/operator/install.md.
 x-service: &service
   restart: unless-stopped
   security_opt: ["no-new-privileges:true"]

@@ -1,4 +1,7 @@
-"""`mva`: Valogianni, Gupta, Ketter, Sen and van Heck's multiple Vickrey auction. See docs/mva.md."""
+"""`mva`: Valogianni, Gupta, Ketter, Sen and van Heck's multiple Vickrey auction.
+
+See docs/researcher/mva.md.
+"""
 
 from mechanisms.mva.mechanism import MultipleVickrey
 

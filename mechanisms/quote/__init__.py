@@ -1,4 +1,4 @@
-"""`quote`: a menu at plug-in, and a promise that is kept. docs/quote.md has the argument."""
+"""`quote`: a menu at plug-in, and a promise that is kept. docs/researcher/quote.md has the argument."""
 
 from mechanisms.quote.mechanism import Quote
 

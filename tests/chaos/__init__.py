@@ -1,1 +1,4 @@
-"""The chaos test: random sites, faulty chargers and a crashing server. See docs/reliability.md."""
+"""The chaos test: random sites, faulty chargers and a crashing server.
+
+See docs/contributor/reliability.md.
+"""

@@ -107,7 +107,7 @@ async def test_the_server_gives_every_metric_of_the_alert_rules_and_they_follow_
 def test_every_kind_of_alert_in_the_rules_is_a_documented_one():
     kinds = "|".join(re.findall(r'kind=~?"(.*?)"', RULES)).split("|")
     documented = re.findall(
-        r"^\| `([a-z -]+)` \|", (ROOT / "docs/api.md").read_text(), re.MULTILINE
+        r"^\| `([a-z -]+)` \|", (ROOT / "docs/operator/monitoring.md").read_text(), re.MULTILINE
     )
     assert set(kinds) <= set(documented)
 

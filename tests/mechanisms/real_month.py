@@ -1,4 +1,4 @@
-"""A month of ACN-Data as a market, valued as docs/quote.md describes."""
+"""A month of ACN-Data as a market, valued as docs/researcher/quote.md describes."""
 
 import csv
 import random

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import pytest
 
-MANUAL = (
-    (Path(__file__).parents[2] / "docs" / "mechanisms.md").read_text().split("## Write your own")[1]
-)
+PAGE = Path(__file__).parents[2] / "docs/researcher/mechanisms.md"
+MANUAL = PAGE.read_text().split("## Write your own")[1]
 MARKET = {
     "slot_minutes": 60,
     "slots": 1,

@@ -1,4 +1,4 @@
-"""Search a mechanism for a lie that pays. See docs/audit.md."""
+"""Search a mechanism for a lie that pays. See docs/researcher/audit.md."""
 
 from csms.analysis.audit.lies import KINDS
 from csms.analysis.audit.markets import SETTINGS, USUAL_SETTINGS

@@ -1,4 +1,4 @@
-"""docs/ocpp.md names every action of every version, under the side that sends it."""
+"""docs/operator/ocpp.md names every action of every version, under the side that sends it."""
 
 import re
 from importlib.resources import files
@@ -9,7 +9,7 @@ import pytest
 from csms.ocpp.versions import VERSIONS
 from tests.csms.scripted import FOLDERS
 
-PAGE = Path(__file__).parents[3] / "docs" / "ocpp.md"
+PAGE = Path(__file__).parents[3] / "docs/operator/ocpp.md"
 
 
 def listed(heading, version):
