@@ -74,6 +74,8 @@ class Car:
     departure_is_guess: bool = False
     """Nobody stated it."""
     amount_is_guess: bool = False
+    charger_efficiency: float = 1.0
+    """Live: the share of energy that gets from the grid to the charger's meter, or back."""
 
     @property
     def goes(self) -> int:

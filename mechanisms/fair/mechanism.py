@@ -10,6 +10,7 @@ from mechanisms.fair.dispatch import Wants, share_out
 from mechanisms.fair.explanation import explain
 from mechanisms.fair.forecast import Forecast
 from mechanisms.fair.habits import Habit, habit_of
+from mechanisms.lender_prices import SITE_SHARE
 from mechanisms.market import Floats, Supply
 from mechanisms.protocol import Explanation, Memory, Parked, Plan, PriceList, Terms, View
 from mechanisms.quote import desk
@@ -42,9 +43,16 @@ def _less_reserve(supply: Supply) -> Supply:
 
 class Fair(Quote):
     def __init__(
-        self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0
+        self,
+        *,
+        margin: float = 0.0,
+        price_cap: float | None = None,
+        allowance_kwh: float = 0.0,
+        site_share: float = SITE_SHARE,
     ) -> None:
-        super().__init__(margin=margin, price_cap=price_cap, allowance_kwh=allowance_kwh)
+        super().__init__(
+            margin=margin, price_cap=price_cap, allowance_kwh=allowance_kwh, site_share=site_share
+        )
         self._policy = replace(self._policy, shares_the_rest=True)
         self._habits: dict[str, Habit | None] = {}
 

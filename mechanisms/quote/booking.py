@@ -48,7 +48,12 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
     if car.battery is not None:
         sale_kwh = lending.sale_room(book, car, car.battery, slots)
         trade = lending.best_trade(
-            car, car.battery, fresh.menu.scaled(book.derating), sale_kwh, fresh.sale_prices[:slots]
+            car,
+            car.battery,
+            fresh.menu.scaled(book.derating),
+            sale_kwh,
+            fresh.sale_prices[:slots],
+            live=view.live,
         )
         if (
             trade is not None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mechanisms.lender_prices import LenderPrices, lowest_of_the_day
 from mechanisms.market import Block, Car, Floats
 from mechanisms.protocol import Parked, View
 from mechanisms.quote.book import Book
@@ -144,7 +145,14 @@ def _offer(
     menu = tiers.offered(menu, sold, scarce <= tariff, policy.margin)
     if car.at_posted_price:
         menu = menu.without_scarcity()
-    sale_prices = np.minimum(view.supply.sell_price[:reach], tariff[:reach]) - policy.margin
+    sale_prices = np.minimum(view.supply.sell_price[:reach], tariff[:reach])
+    if view.live:
+        sale_prices = LenderPrices(
+            charger_efficiency=car.charger_efficiency,
+            refill_price=max(0.0, lowest_of_the_day(tariff, view.slot_hours)),
+            site_share=policy.site_share,
+        ).sale(sale_prices)
+    sale_prices = sale_prices - policy.margin
     return SlotOffer(
         menu, reach, np.clip(sale_prices, 0.0, policy.price_cap), paced=not policy.shares_the_rest
     )

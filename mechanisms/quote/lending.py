@@ -18,6 +18,8 @@ from mechanisms.quote.menu import Menu
 from mechanisms.quote.offer import circuits_of, share_on
 
 _PREFER_TO_KEEP = 1e-7
+_PREFER_EARLY = 1e-6
+"""For each slot. Live, a refill that ends before the stay does leaves time to make up a shortfall."""
 _NEEDED = 1e4
 """The value of a required kWh, above any price."""
 
@@ -44,7 +46,7 @@ def sale_room(book: Book, car: Car, battery: Battery, slots: int) -> Floats:
 
 
 def best_trade(
-    car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_prices: Floats
+    car: Car, battery: Battery, menu: Menu, sale_kwh: Floats, sale_prices: Floats, *, live: bool
 ) -> Trade | None:
     """The driver's best schedule and its surplus, if that has any discharge in it."""
     slots = len(sale_kwh)
@@ -54,7 +56,9 @@ def best_trade(
     if car.need_kwh > -1e-9 and not (sale_prices[sale_kwh > 0] - battery.wear_cost > worth).any():
         return None
     program = Program()
-    bought = program.variables(prices.tolist(), menu.kwh[steps].tolist())
+    bought = program.variables(
+        (prices + live * _PREFER_EARLY * step_slots).tolist(), menu.kwh[steps].tolist()
+    )
     sold = program.variables(
         (battery.wear_cost + _PREFER_TO_KEEP - sale_prices).tolist(), sale_kwh.tolist()
     )

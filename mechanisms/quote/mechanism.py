@@ -4,6 +4,7 @@ import math
 from typing import Any, ClassVar, cast
 
 from mechanisms.fields import number
+from mechanisms.lender_prices import SITE_SHARE, read_site_share
 from mechanisms.market import Floats
 from mechanisms.protocol import (
     Explanation,
@@ -33,7 +34,12 @@ class Quote(Mechanism):
     disclaims: ClassVar[tuple[str, ...]] = ("arrival",)
 
     def __init__(
-        self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0
+        self,
+        *,
+        margin: float = 0.0,
+        price_cap: float | None = None,
+        allowance_kwh: float = 0.0,
+        site_share: float = SITE_SHARE,
     ) -> None:
         self._policy = Policy(
             margin=number(margin, "options.margin", least=0),
@@ -41,6 +47,7 @@ class Quote(Mechanism):
             if price_cap is None
             else number(price_cap, "options.price_cap", least=0),
             allowance_kwh=number(allowance_kwh, "options.allowance_kwh", least=0),
+            site_share=read_site_share(site_share),
         )
         self._days: dict[Any, Floats] = {}
         self._prices: dict[str, Prices] = {}

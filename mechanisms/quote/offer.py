@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mechanisms.lender_prices import SITE_SHARE
 from mechanisms.market import Car, Floats, Supply
 from mechanisms.quote import cuts
 from mechanisms.quote.book import Book, usable_hours
@@ -22,6 +23,8 @@ class Policy:
     margin: float
     price_cap: float
     allowance_kwh: float
+    site_share: float = SITE_SHARE
+    """Live: the site's part of what lending earns."""
     shares_the_rest: bool = False
     """A car may also get power that it has not booked, and get its booked energy at any time."""
 

@@ -6,9 +6,10 @@ from math import inf
 from typing import ClassVar
 
 from mechanisms.fields import number, shown
+from mechanisms.lender_prices import LenderPrices, lowest_of_the_day, read_site_share
 from mechanisms.market import Car, Floats, MarketError, PriceModel
 from mechanisms.protocol import Mechanism, Memory, Parked, Plan, Terms, View
-from mechanisms.v2g import markov
+from mechanisms.v2g import account, markov
 from mechanisms.v2g.limits import reserve_for_newcomers, within_limits
 from mechanisms.v2g.position import Position, position_of
 from mechanisms.v2g.prices import Prices, nearest_state, record, recorded
@@ -17,6 +18,7 @@ from mechanisms.v2g.threshold import Rule
 from mechanisms.v2g.transfers import Settlement
 
 _TARIFF = "tariff"
+_PAYMENTS = ("shared", "paper")
 
 
 @dataclass(slots=True)
@@ -34,7 +36,8 @@ class Cached:
 
 class Aggregator(Mechanism):
     """What the algorithms share. `memory["cars"]` holds, for each car, its `kwh` in this slot, and
-    `steered` once a limit or another car has moved it from its own policy.
+    `steered` once a limit or another car has moved it from its own policy. A lender that is billed
+    by `LenderPrices` has an `account`; any other is paid the paper's transfer.
     """
 
     _lends: ClassVar[bool] = True
@@ -44,6 +47,8 @@ class Aggregator(Mechanism):
         energy_price: float | str | None,
         max_wear_cost: float | None,
         fitted: PriceModel | None,
+        payments: str | None,
+        site_share: float,
     ) -> None:
         if isinstance(energy_price, str) and energy_price != _TARIFF:
             raise MarketError(
@@ -56,6 +61,8 @@ class Aggregator(Mechanism):
         self._max_wear_cost = inf
         if max_wear_cost is not None:
             self._max_wear_cost = number(max_wear_cost, "options.max_wear_cost", least=0)
+        self._shares_gains = _shares_gains(payments, energy_price, max_wear_cost)
+        self._site_share = read_site_share(site_share)
         self._fitted = None if fitted is None else replace(fitted, states=())
         self._cache: dict[str, Cached] = {}
 
@@ -66,6 +73,14 @@ class Aggregator(Mechanism):
         positions = [position_of(view, p, self._cached(view, p).store) for p in view.cars]
         chain, now = self._prices(view)
         lenders = [position.parked.car for position in positions if position.store.lends]
+        if view.live and self._shares_gains:
+            for car in (car for car in lenders if car.id not in before):
+                lowest = (
+                    min(chain.buy)
+                    if chain
+                    else lowest_of_the_day(view.supply.price, view.slot_hours)
+                )
+                entries[car.id]["account"] = account.opened(lowest, self._site_share)
         record(memory, view.slot, now, since=min((c.arrival for c in lenders), default=view.slot))
         reserve_kw = reserve_for_newcomers(view, memory, _arrived_kwh(view, memory, before))
         if not positions:
@@ -87,6 +102,9 @@ class Aggregator(Mechanism):
             entry["kwh"] = float(kwh)
             if abs(kwh - own_kwh) > NOTHING_KWH:
                 entry["steered"] = True
+            if "account" in entry:
+                sale = entry.pop("pooled_price", own_prices(entry, parked.car, now).sell)
+                account.price_flow(entry["account"], parked, entry["kwh"], now.buy, sale)
         return {key: (entry["kwh"] / hours,) for key, entry in entries.items() if entry["kwh"]}
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
@@ -98,6 +116,8 @@ class Aggregator(Mechanism):
         work_kwh = parked.exported_kwh - min(0.0, entry["kwh"])
         if view.live and work_kwh <= NOTHING_KWH:
             return Terms(rest_price=price)
+        if "account" in entry:
+            return account.terms_of(entry["account"])
 
         past = recorded(memory, parked.car.arrival)
         held_kwh = position_of(view, parked, store).held_after(entry["kwh"])
@@ -167,6 +187,40 @@ class Aggregator(Mechanism):
             )
             cached = self._cache[car.id] = Cached(key, store)
         return cached
+
+
+def lender_prices(entry: Memory, car: Car) -> LenderPrices | None:
+    """`None` for a car that plans by the site's own prices."""
+    if "account" not in entry:
+        return None
+    return LenderPrices(
+        charger_efficiency=car.charger_efficiency,
+        refill_price=entry["account"]["refill_price"],
+        site_share=entry["account"]["site_share"],
+    )
+
+
+def own_prices(entry: Memory, car: Car, now: Prices) -> Prices:
+    """The present slot's prices as this car meets them."""
+    prices = lender_prices(entry, car)
+    return now._replace(sell=float(prices.sale(now.sell))) if prices else now
+
+
+def _shares_gains(
+    payments: str | None, energy_price: float | str | None, max_wear_cost: float | None
+) -> bool:
+    """A fixed `energy_price` and `max_wear_cost` are terms of the paper's transfer, and choose it."""
+    if payments is not None and payments not in _PAYMENTS:
+        raise MarketError(
+            f'options.payments: {shown(payments)} is not known. Write "shared" or "paper".'
+        )
+    tunes_transfer = energy_price not in (None, _TARIFF) or max_wear_cost is not None
+    if payments == "shared" and tunes_transfer:
+        raise MarketError(
+            'options.payments: "shared" takes no max_wear_cost and no fixed energy_price. '
+            'Remove those, or write "paper".'
+        )
+    return payments != "paper" and not tunes_transfer
 
 
 def _arrived_kwh(view: View, memory: Memory, before: Mapping[str, Memory]) -> float:

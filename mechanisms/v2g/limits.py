@@ -41,7 +41,7 @@ class _Limit:
     kw: Floats
     shares: Floats
     """By car."""
-    reserve_kw: float = 0.0
+    reserve_kw: Floats
     """Kept free in later slots if that can be done."""
 
 
@@ -83,14 +83,16 @@ def _limits_in_reach(
     view: View, positions: Sequence[Position], slots: int, reserve_kw: float
 ) -> list[_Limit]:
     supply = view.supply
-    everyone = np.ones(len(positions))
+    everyone, nothing = np.ones(len(positions)), np.zeros(slots)
     limits = [
-        _Limit(1, supply.limit_kw[:slots], everyone, reserve_kw),
-        _Limit(-1, supply.export_kw[:slots], everyone),
+        _Limit(
+            1, supply.limit_kw[:slots], everyone, np.minimum(reserve_kw, _free_bays_kw(view, slots))
+        ),
+        _Limit(-1, supply.export_kw[:slots], everyone, nothing),
     ]
     for name, kw in supply.circuits.items():
         shares = np.array([position.parked.car.shares.get(name, 0.0) for position in positions])
-        limits += [_Limit(sign, kw[:slots], shares) for sign in (1, -1)]
+        limits += [_Limit(sign, kw[:slots], shares, nothing) for sign in (1, -1)]
     full_kw = {
         1: np.array([position.parked.car.max_kw for position in positions]),
         -1: _step_kwh(positions, -1) / view.slot_hours,
@@ -98,8 +100,18 @@ def _limits_in_reach(
     return [
         limit
         for limit in limits
-        if limit.shares @ full_kw[limit.sign] + limit.reserve_kw > limit.kw.min() + _SLACK_KW
+        if limit.shares @ full_kw[limit.sign] + limit.reserve_kw.max() > limit.kw.min() + _SLACK_KW
     ]
+
+
+def _free_bays_kw(view: View, slots: int) -> Floats:
+    """The most that newcomers could draw in each slot, in the bays that are free by then."""
+    if view.bays is None:
+        return np.full(slots, math.inf)
+    ends = np.array([parked.car.departure - view.slot for parked in view.cars])
+    free = np.maximum(0, view.bays - (ends[:, None] > np.arange(slots)).sum(axis=0))
+    kw: Floats = free * max(parked.car.max_kw for parked in view.cars)
+    return kw
 
 
 def _step_kwh(positions: Sequence[Position], sign: int) -> Floats:
@@ -233,7 +245,7 @@ class _Squeeze:
             }
             if not terms or kw == math.inf:
                 continue
-            if period and (reserve_kw := min(kw, limit.reserve_kw)):
+            if period and (reserve_kw := min(kw, float(limit.reserve_kw[start:end].max()))):
                 (taken,) = self._program.variables([_RESERVED * (end - start)], [reserve_kw])
                 terms[taken] = -1.0
                 kw -= reserve_kw

@@ -8,9 +8,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from mechanisms.lender_prices import LenderPrices
 from mechanisms.v2g.position import Position
 from mechanisms.v2g.prices import Prices
-from mechanisms.v2g.store import NUDGE, TIE, Worth
+from mechanisms.v2g.store import NOTHING_KWH, NUDGE, TIE, Worth
 
 _GRID = -1
 
@@ -55,6 +56,32 @@ def pooled_flows(
             if offers[-1].kwh <= 0:
                 offers.pop()
     return [position.possible_kwh(kwh) for position, kwh in zip(positions, flows, strict=False)]
+
+
+def covering_flows(
+    positions: Sequence[Position],
+    worths: Sequence[Worth],
+    alone_kwh: Sequence[float],
+    prices: Sequence[LenderPrices | None],
+    now: Prices,
+) -> tuple[list[float], dict[int, float]]:
+    """Pooling among lenders who pay for their own flows: each car's kWh, and new sale prices.
+
+    Nobody is made to buy more. Lenders cover what the site would still import, those with the
+    least wear first, and are paid for that as if the grid bought at its own buying price.
+    """
+    flows_kwh, paid, import_kwh = list(alone_kwh), {}, sum(alone_kwh)
+    for car in sorted(range(len(positions)), key=lambda car: positions[car].store.wear_cost):
+        position, own, own_kwh = positions[car], prices[car], alone_kwh[car]
+        if own is None or own_kwh > 0 or import_kwh <= NOTHING_KWH:
+            continue
+        store, (outside, inside) = position.store, own.sale([now.sell, now.buy]).tolist()
+        most_kwh = position.flow_kwh(*worths[car].band(store, now.buy, inside, store.wear_cost))
+        kwh = position.possible_kwh(max(most_kwh, own_kwh - import_kwh))
+        if (more_kwh := own_kwh - kwh) > NOTHING_KWH:
+            flows_kwh[car], paid[car] = kwh, outside + (inside - outside) * more_kwh / -kwh
+            import_kwh -= more_kwh
+    return flows_kwh, paid
 
 
 def _between(worth: Worth, low_kwh: float, high_kwh: float) -> Iterator[tuple[float, float]]:

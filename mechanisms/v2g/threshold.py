@@ -35,6 +35,12 @@ class Rule:
         sells = self.store.wear_cost <= self._sells_up_to(now)
         return low_kwh, low_kwh if sells else self._most_kwh[index]
 
+    def refillable_from(self, index: int, later_prices: Floats) -> float:
+        """The least to hold after that slot, if the rest is to be bought at no more than `low`."""
+        cheap = later_prices <= self.thresholds[0] + TIE
+        slots = float(np.dot(self.store.usable[index + 1 :], cheap))
+        return self.store.goal_kwh - self.store.charge_kwh * slots
+
     def settle(self, past: Sequence[Prices]) -> Settlement:
         """Eq. 4. Each slot's sale stops at one wear cost, and nothing else depends on that."""
         breaks = np.array([self._sells_up_to(now) for now in past])

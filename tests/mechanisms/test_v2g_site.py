@@ -186,14 +186,16 @@ def test_live_cars_leave_with_their_charge_despite_whole_amps(name, slots, slot_
 
 
 @pytest.mark.parametrize("history", [None, {"buy": [0.6, 0.3, 0.1] * 3, "sell": [0.5, 0.2, 0] * 3}])
-def test_live_a_lender_is_paid_for_metered_export_and_pays_the_tariff_for_what_it_keeps(history):
+def test_live_the_papers_transfer_is_paid_for_metered_export_and_the_tariff_for_what_is_kept(
+    history,
+):
     def live(discharges):
         into, out, terms = run_live(
             *("v2g-policy", [live_car("a", 16, 0.5)]),
             slot_hours=0.5,
             price=lambda at: np.where(at < 4, 0.6, 0.1),
             discharges=discharges,
-            options={"price_history": history},
+            options={"price_history": history, "payments": "paper"},
         )
         owed = terms["a"].payment(Decimal(into["a"]), Decimal(out["a"]), Decimal("0.1"))
         return into["a"], out["a"], float(owed), terms["a"]
@@ -207,7 +209,8 @@ def test_live_a_lender_is_paid_for_metered_export_and_pays_the_tariff_for_what_i
     assert (out, owed) == (0, approx(0.1 * into))
 
 
-def test_live_a_huge_wear_cost_is_not_paid_for_energy_that_a_car_gives_unasked():
+@pytest.mark.parametrize(("payments", "reward"), [("paper", 0.25), ("shared", 0)])
+def test_live_a_huge_wear_cost_is_not_paid_for_energy_that_a_car_gives_unasked(payments, reward):
     battery = Battery(kwh=10, min_kwh=0, max_kwh=20, discharge_kw=5, wear_cost=1e6)
     one = Car(id="a", arrival=5, departure=9, max_kw=5, energy_kwh=0, battery=battery)
     flat = np.full(288, 0.25)
@@ -217,9 +220,9 @@ def test_live_a_huge_wear_cost_is_not_paid_for_energy_that_a_car_gives_unasked()
         cars=[Parked(car=one, exported_kwh=3, usable_kw=5)],
         supply=Supply(limit_kw=flat * 99, price=flat, sell_price=flat),
     )
-    mechanism, memory = create("v2g-policy"), {}
+    mechanism, memory = create("v2g-policy", {"payments": payments}), {}
     mechanism.plan(view, memory)
-    assert mechanism.terms(view, memory, view.cars[0]).export_reward == approx(0.25)
+    assert mechanism.terms(view, memory, view.cars[0]).export_reward == approx(reward)
 
 
 def test_a_view_shows_the_present_state_and_expected_prices_but_no_later_state():

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from csms.billing.service import Billing
 from csms.config import Config
+from csms.config.chargers import DC_EFFICIENCY
 from csms.control.discharge import lent_battery
 from csms.control.planning.instances import MechanismInstances
 from csms.control.planning.progress import DONE_KWH, exported_kwh, kept_kwh, max_amps, usable_kw
@@ -129,6 +130,7 @@ class Reports:
             max_kw=amps * outlet.watts_per_amp / 1000,
             min_kw=outlet.min_amps * outlet.watts_per_amp / 1000,
             battery=lent_battery(self._chargers, session),
+            charger_efficiency=DC_EFFICIENCY if outlet.dc else 1.0,
             shares={
                 name: (weight if is_power_limit(name) else self._config.site.voltage)
                 / outlet.watts_per_amp
