@@ -1,13 +1,17 @@
 """`csms audit`: search a mechanism for a lie that pays."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import orjson
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json
+from csms.cli.price_options import PricesOption
+from csms.cli.session_options import ColumnsOption, DateOrderOption, TimezoneOption
 
 _TRIES_APART = 500
+_LEAST_KW, _MOST_KW = 0.1, 1_000_000
 
 
 def audit(
@@ -28,6 +32,21 @@ def audit(
             "and all cars come at once). Default: the first two."
         ),
     ] = None,
+    sessions: Annotated[
+        Path | None,
+        typer.Option(help="Also replay these stays, and measure what a standing lie gains."),
+    ] = None,
+    limit_kw: Annotated[float | None, typer.Option(help="The site limit for --sessions.")] = None,
+    silent_percent: Annotated[
+        int, typer.Option(min=0, max=100, help="So many of the other drivers only tap a card.")
+    ] = 0,
+    rounds: Annotated[
+        int, typer.Option(min=1, max=10, help="Each tries every rule on a tenth of the stays.")
+    ] = 3,
+    prices: PricesOption = None,
+    timezone: TimezoneOption = None,
+    columns: ColumnsOption = None,
+    date_order: DateOrderOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Search for a lie that pays a driver, and print the worst as a market file."""
@@ -35,7 +54,20 @@ def audit(
 
     from csms.analysis import audit as auditor
     from csms.analysis.audit.rerun import MechanismError
+    from csms.cli import audit_sessions
+    from csms.cli.replay_files import Files
+    from csms.site.wishes import makes_promises
     from mechanisms import MarketError, registry
+
+    if sessions is None and (limit_kw is not None or silent_percent or prices):
+        fail("--limit-kw, --silent-percent and --prices are for a replay. Add --sessions FILE.")
+    if sessions is not None and limit_kw is None:
+        fail("--sessions needs the site limit. Add it, as --limit-kw 50.")
+    if limit_kw is not None and not _LEAST_KW <= limit_kw <= _MOST_KW:
+        fail(
+            f"--limit-kw: {limit_kw:g} is out of range. Give kW, from {_LEAST_KW} to {_MOST_KW:,}."
+        )
+    files = sessions and Files(sessions, columns, timezone, date_order)
 
     try:
         with Progress(
@@ -45,11 +77,12 @@ def audit(
             settings = auditor.USUAL_SETTINGS if setting is None else [setting]
             disclaimed = registry.lookup(mechanism).disclaims if lie is None else ()
             claimed = [kind for kind in auditor.KINDS if kind not in disclaimed]
+            kinds = claimed if lie is None else [kind.strip() for kind in lie.split(",")]
             report = auditor.audit(
                 mechanism,
                 tries,
                 seed=seed,
-                kinds=claimed if lie is None else [kind.strip() for kind in lie.split(",")],
+                kinds=kinds,
                 settings=settings,
                 on_progress=lambda tried: progress.update(bar, completed=tried),
             )
@@ -58,6 +91,13 @@ def audit(
                     mechanism, min(tries, _TRIES_APART), seed=seed, kinds=[kind], settings=settings
                 ).to_dict()
                 for kind in disclaimed
+            }
+            parts = {
+                measure: auditor.audit(
+                    mechanism, count, seed=seed, kinds=kinds, settings=settings, measure=measure
+                ).to_dict()
+                for measure, count in (("guarantee", tries), ("unbooked", min(tries, _TRIES_APART)))
+                if makes_promises(registry.lookup(mechanism))
             }
     except MarketError as error:
         fail(str(error))
@@ -68,6 +108,18 @@ def audit(
     found["disclaimed"] = {
         kind: {key: part[key] for key in ("tried", "largest_gain")} for kind, part in apart.items()
     }
+    found |= {"guarantee": None, "unbooked": None, "standing": None} | parts
+    if sessions and files and limit_kw:
+        found["standing"] = audit_sessions.measure(
+            files,
+            sessions,
+            mechanism,
+            limit_kw,
+            prices=prices,
+            rounds=rounds,
+            silent_share=silent_percent / 100,
+            seed=seed,
+        )
     if found["tried"] < tries and report.refusal:
         err.print(f"{mechanism} refused too many markets for {tries:,} tries: {report.refusal}")
     if json:
@@ -81,6 +133,22 @@ def audit(
                 f" {part['tried']:,} more tries its largest gain was {part['largest_gain']:.4g}."
                 f" See --lie {kind}."
             )
+        if parts:
+            _print_parts(found["guarantee"], found["unbooked"])
+        if found["standing"]:
+            audit_sessions.print_standing(found["standing"])
+
+
+def _print_parts(guarantee: dict[str, Any], unbooked: dict[str, Any]) -> None:
+    if guarantee["worst_case"] is None:
+        out.print(f"No lie got a guarantee cheaper in {guarantee['tried']:,} more tries.")
+    else:
+        out.print("\nA lie got a guarantee cheaper.", style="bold")
+        _print_worst(guarantee)
+    out.print(
+        f"In power that was not guaranteed, the largest gain in {unbooked['tried']:,} more tries"
+        f" was {unbooked['largest_gain']:.4g}."
+    )
 
 
 def _print_gains(found: dict[str, Any]) -> None:

@@ -35,6 +35,7 @@ class Batch:
     setting: str
     seed: str
     tries: int
+    measure: str = "all"
 
 
 def hunt(batch: Batch) -> Report:
@@ -54,10 +55,13 @@ def hunt(batch: Batch) -> Report:
     return report
 
 
-def confirmed(case: Case, mechanism: str) -> Case:
+def confirmed(case: Case, mechanism: str, measure: str = "all") -> Case:
     """The case with its gain worked out afresh, from two whole runs as `csms clear` makes them."""
     lying, truth = case.market, case.truth
     place = [car.id for car in lying.cars].index(truth.id)
+    if measure != "all":
+        rerun = Rerun(mechanism, with_report(lying, place, truth), place, measure)
+        return replace(case, gain=rerun.gain(lying.cars[place]))
     honest = cleared(with_report(lying, place, truth), mechanism).cars[truth.id]
     got = cleared(lying, mechanism).cars[truth.id]
     return replace(case, gain=gain(truth, honest, lying.cars[place], got, lying.slot_hours))
@@ -69,7 +73,7 @@ class _Search:
     def __init__(self, batch: Batch, report: Report, liar: Liar, place: int) -> None:
         self._batch, self._report, self._liar, self._place = batch, report, liar, place
         self._market: Market = liar.market
-        self._rerun = Rerun(batch.mechanism, liar.market, place)
+        self._rerun = Rerun(batch.mechanism, liar.market, place, batch.measure)
         self._seen = [liar.truth]
 
     def run(self) -> None:
@@ -110,10 +114,9 @@ class _Search:
             return -math.inf
         self._seen.append(told)
         try:
-            got = self._rerun.outcome(told)
+            gained = self._rerun.gain(told)
         except MarketError:
             return -math.inf
-        gained = gain(truth, self._rerun.honest, told, got, self._market.slot_hours)
         kind = way[0] if len(way) == 1 else COMBINED
         report.tried[batch.setting, kind] += 1
         if gained > LEAST_GAIN:

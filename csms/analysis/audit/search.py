@@ -6,6 +6,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import redirect_stdout
 from typing import Any
 
+from csms.analysis.audit.guarantee import MEASURES
 from csms.analysis.audit.hunt import Batch, confirmed, hunt
 from csms.analysis.audit.lies import KINDS
 from csms.analysis.audit.markets import SETTINGS, USUAL_SETTINGS
@@ -26,16 +27,18 @@ def audit(
     kinds: Sequence[str] = KINDS,
     settings: Sequence[str] = USUAL_SETTINGS,
     options: Mapping[str, Any] | None = None,
+    measure: str = "all",
     jobs: int | None = None,
     on_progress: Callable[[int], object] = lambda tried: None,
 ) -> Report:
     """Try that many lies on a registered mechanism. The report does not depend on `jobs`, the
-    number of processes, which is one for each core unless given.
+    number of processes, which is one for each core unless given. `measure` is one of `MEASURES`.
 
     Raises `MarketError` if no lie can be tried, and `MechanismError` if the mechanism crashes.
     """
     kinds = _chosen(kinds, KINDS, "kind of lie")
     settings = _chosen(settings, SETTINGS, "setting")
+    _chosen([measure], MEASURES, "measure")
     options = dict(options or {})
     with redirect_stdout(sys.stderr):
         create(mechanism, options)
@@ -52,6 +55,7 @@ def audit(
                 setting=setting,
                 seed=f"{seed} {setting} {done}",
                 tries=min(_BATCH_TRIES, share - done),
+                measure=measure,
             )
             for done in range(0, share, _BATCH_TRIES)
         ]
@@ -75,7 +79,7 @@ def audit(
         )
     with redirect_stdout(sys.stderr):
         for case in report.best.values():
-            if abs(confirmed(case, mechanism).gain - case.gain) > LEAST_GAIN:
+            if abs(confirmed(case, mechanism, measure).gain - case.gain) > LEAST_GAIN:
                 raise MechanismError(
                     "it clears the same market in two ways. Keep all of its state in `memory`, "
                     "and seed whatever is random."
