@@ -115,7 +115,8 @@ def test_a_stay_beyond_the_first_menu_adds_to_what_was_owed_under_it():
 
 def test_a_lender_is_paid_for_the_dear_slot_and_pays_for_the_cheap_one():
     driver = Driver([0.8, 0.1]).asks(0, 2, 0, battery=BATTERY)
-    assert driver.pays(1, 0, exported_kwh=4) == 4 * 0.1 - 4 * 0.8 * 0.9
+    sale_price = 0.8 * 0.9 - 0.25 * (0.8 * 0.9 - 0.1)
+    assert driver.pays(1, 0, exported_kwh=4) == pytest.approx(4 * 0.1 - 4 * sale_price)
 
 
 @pytest.mark.parametrize("lends", [False, True])

@@ -22,9 +22,14 @@ PRICES = {
 every_version = pytest.mark.parametrize("version", ["1.6", "2.0.1", "2.1"])
 
 
-async def open_site(park, opted_in=("BAY-1", "BAY-2"), **site):
+async def open_site(park, opted_in=("BAY-1", "BAY-2"), payments="shared", **site):
     chargers = [{"id": name, "discharge": "negative-limit"} for name in opted_in]
-    await park.open(site={"mechanism": "v2g-policy", **site}, prices=PRICES, chargers=chargers)
+    await park.open(
+        site={"mechanism": "v2g-policy", **site},
+        mechanism={"payments": payments},
+        prices=PRICES,
+        chargers=chargers,
+    )
     park.meter = SiteMeter(
         limit_amps=park.config.site.limit_amps, export_limit_kw=site.get("export_limit_kw", 1e6)
     )
@@ -196,7 +201,7 @@ async def test_discharge_never_makes_room_for_another_car(park):
 @every_version
 @fast
 async def test_export_is_metered_and_paid_apart_and_the_car_is_made_whole(park, version):
-    await open_site(park)
+    await open_site(park, payments="paper")
     charger = await parked(park, version)
     await lend(park, charger, energy_kwh=5)
     await park.settle(4 * 3600 - 125)
@@ -218,7 +223,7 @@ async def test_export_is_metered_and_paid_apart_and_the_car_is_made_whole(park, 
 @pytest.mark.parametrize("minutes", [32, 44, 61, 66, 74])
 @fast
 async def test_a_lender_who_leaves_within_a_slot_is_paid_what_the_site_earned(park, minutes):
-    await open_site(park)
+    await open_site(park, payments="paper")
     charger = await parked(park)
     await lend(park, charger, energy_kwh=5)
     await park.settle(minutes * 60 - 125)
@@ -227,6 +232,21 @@ async def test_a_lender_who_leaves_within_a_slot_is_paid_what_the_site_earned(pa
     session = await park.session(charger)
     # Never more, but for the first minute's charge. Less, as a tenth of the power is not counted on.
     assert session["cost"] - 0.05 <= session["payment"] <= session["cost"] * 0.8 < 0
+
+
+@pytest.mark.parametrize("minutes", [32, 61, 74, 239])
+@fast
+async def test_whenever_a_lender_leaves_the_site_has_its_share_of_each_kwh_sold(park, minutes):
+    await open_site(park)
+    charger = await parked(park)
+    await lend(park, charger, energy_kwh=5)
+    await park.settle(minutes * 60 - 125)
+    charger.unplug(1)
+    await park.settle(1)
+    session = await park.session(charger)
+    share = 0.25 * (0.4 - 0.1) * session["exported_wh"] / 1000
+    assert share > 0.2
+    assert session["payment"] - session["cost"] == pytest.approx(share, abs=0.05)
 
 
 @fast
