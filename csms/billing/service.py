@@ -56,6 +56,11 @@ class Billing:
         usage = session.usage(self._clock())
         return work_out(session.account, usage, self._prices_for(session.account, usage))
 
+    def posted_price(self, session: Billable | None = None) -> Decimal:
+        """For a kWh now. A session keeps the margin of its start."""
+        step, markup = self._prices.now(), session.account.markup if session else None
+        return step.posted if markup is None else markup.posted(step.cost)
+
     def estimate(self, session: Billable, ahead: Iterable[Step], leaves: float) -> Bill:
         """The bill if this energy follows the last reading, and the car then leaves."""
         usage = session.usage(self._clock())

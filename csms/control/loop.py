@@ -188,6 +188,8 @@ class Controller:
         """For each session, the last plan's power in each slot from the one that it was made in."""
         self.plans = 0
         self._done: set[int] = set()
+        for session in sessions.by_id.values():  # It may have started again meanwhile.
+            session.draw.declines_since = None
         events.subscribe(ChargerChanged, lambda _: self._changed.set())
         events.subscribe(ChargerSettingsChanged, lambda _: self.replan())
         events.subscribe(HeadroomChanged, lambda _: self.replan())
@@ -342,7 +344,8 @@ class Controller:
     def _notice_full_cars(self, now: float) -> None:
         for session in self._sessions.by_bay.values():
             if session.draw.full_at(now, self._wake_seconds) <= now:
-                session.draw.take_for_full(now)
+                promised_kwh = session.promise.promised_kwh if session.promise else 0.0
+                session.draw.take_for_full(now, promised=promised_kwh > session.net_kwh + 0.1)
                 self._journal.save(session)
 
     def _view(self, now: float, trial: Session | None = None) -> tuple[View, dict[str, Session]]:

@@ -11,6 +11,8 @@ _UNUSED_AMPS = 2.5
 """A healthy car may stay this far below its limit."""
 _FIRST_PROBE_SECONDS = 900
 _LONGEST_PROBE_SECONDS = 7200
+_PROMISED_PROBES = 3
+"""A car with an open promise is tried this many times as often."""
 _DECLINE_SECONDS = 60
 """A car may pause for this long in mid-charge, and is not yet taken for full."""
 
@@ -116,12 +118,14 @@ class Draw:
             wake, _DECLINE_SECONDS if awake else wake
         )
 
-    def take_for_full(self, now: float) -> None:
+    def take_for_full(self, now: float, *, promised: bool) -> None:
+        """One that is `promised` more is soon offered power again, in case it only paused."""
         self.probes += self.ceiling_amps == 0
         self.stopped_itself |= self.drew_at > (self.switched_at or 0)
         self.unmetered_wh = max(0.0, self.unmetered_kwh(self.declines_since or now)) * 1000
         self.ceiling_amps, self.expected_w, self.expected_at = 0, 0.0, now
-        self.probe_at = now + (_LONGEST_PROBE_SECONDS if self.stopped_itself else self._probe_gap)
+        gap = _LONGEST_PROBE_SECONDS if self.stopped_itself and self.probes else self._probe_gap
+        self.probe_at = now + (self._probe_gap / _PROMISED_PROBES if promised else gap)
 
     @property
     def _probe_gap(self) -> float:
@@ -138,6 +142,11 @@ class Draw:
             self.ceiling_amps, self.probes = None, self.probes + 1
         if amps >= IDLE_AMPS:
             self.drew_at, self.most_amps = at, max(self.most_amps, amps)
+            if self.declines_since is not None and at > self.declines_since + settle:
+                self.declines_since, self.stopped_itself = (
+                    None,
+                    False,
+                )  # The meter outranks a status.
         if self.top_amps is not None and amps > self.top_amps + 0.5:
             self.top_amps = None
         if self.ceiling_amps is not None and amps > max(IDLE_AMPS, self.ceiling_amps + 0.5):
@@ -155,7 +164,7 @@ class Draw:
         if amps < IDLE_AMPS and not started and at < (self.switched_at or 0) + wake:
             return
         self.ceiling_amps = 0 if amps < IDLE_AMPS else max(min_amps, math.ceil(amps - 0.05))
-        full = self.stopped_itself and self.declines_since is not None
+        full = self.stopped_itself and self.declines_since is not None and self.probes
         self.probe_at = at + (_LONGEST_PROBE_SECONDS if full else self._probe_gap)
         if self.top_amps is None and amps >= max(min_amps - 0.5, self.most_amps - 0.5):
             self.top_amps = self.ceiling_amps

@@ -42,8 +42,8 @@ class Wish:
     departure_is_guess: bool
     named: frozenset[str]
     """Which of `values` and `delay_cost` the driver or the operator has named."""
-    confirmed: bool
-    """The driver is shown the price before it is booked."""
+    offered_kwh: float
+    """The driver, who has named no limit, judges an offer for up to this much by its price."""
 
     @property
     def is_guess(self) -> bool:
@@ -64,6 +64,8 @@ class Evidence:
     tag: TagConfig | None = None
     usual_departure: float | None = None
     """By the card's settings."""
+    confirmed_kwh: float = 0.0
+    """Over the whole session: what the driver has confirmed on the page, and is not yet due."""
 
 
 class Wishes:
@@ -85,6 +87,7 @@ class Wishes:
             needs=session.needs or Needs(),
             soc=session.soc,
             tag=tag,
+            confirmed_kwh=_confirmed_kwh(session, now),
             usual_departure=_usual_departure(
                 tag or _NO_TAG, session.seen_at, self._config.site.timezone
             ),
@@ -137,7 +140,8 @@ def wish_of(evidence: Evidence, defaults: DriversConfig, top_price: float, now: 
     # The page shows a card's one highest price as the driver's own, who may have cleared it.
     cleared = request.confirmed and len(tag.values or ()) == 1
     blocks = request.values or (() if cleared else as_blocks(tag.values))
-    named = {"values"} if blocks or defaults.prices else set()
+    own_limit = bool(blocks)
+    named = {"values"} if own_limit or defaults.prices else set()
     if not blocks:
         top_price = max(_LEAST_REFERENCE_PRICE, top_price)
         prices = defaults.prices or [factor * top_price for factor in VALUE_FACTORS]
@@ -156,13 +160,15 @@ def wish_of(evidence: Evidence, defaults: DriversConfig, top_price: float, now: 
         source=source,
         departure_is_guess=stated <= now,
         named=frozenset(named),
-        confirmed=request.confirmed and stated > now,
+        offered_kwh=0.0
+        if own_limit
+        else max(0.0, min(energy_kwh, evidence.confirmed_kwh - had_kwh)),
     )
 
 
 def agrees_to_terms(wish: Wish, mechanism: type[Mechanism]) -> bool:
     """Whether the driver has agreed to pay more than the posted price: by a bid, or to an offer."""
-    return mechanism.bid in wish.named or (wish.confirmed and makes_promises(mechanism))
+    return mechanism.bid in wish.named or (wish.offered_kwh > 0 and makes_promises(mechanism))
 
 
 def makes_promises(mechanism: type[Mechanism]) -> bool:
@@ -174,9 +180,9 @@ def reported(car: Car, wish: Wish, mechanism: type[Mechanism], *, agrees: bool) 
     energy_kwh, values = max(0.0, wish.energy_kwh), wish.values
     if car.battery is not None:
         energy_kwh = min(wish.energy_kwh, car.battery.max_kwh - car.battery.kwh)
-    if wish.confirmed and agrees and mechanism.bid not in wish.named:
-        # The driver judges the offer, so no limit is set on it.
-        values = () if car.battery else (Block(energy_kwh, NEEDED),)
+    if wish.offered_kwh > 0 and makes_promises(mechanism):
+        rest = _stretch(values, wish.offered_kwh, energy_kwh - wish.offered_kwh)
+        values = () if car.battery else (Block(wish.offered_kwh, NEEDED), *rest)
     return replace(
         car,
         energy_kwh=energy_kwh,
@@ -189,6 +195,15 @@ def reported(car: Car, wish: Wish, mechanism: type[Mechanism], *, agrees: bool) 
 
 
 _NO_TAG = TagConfig(id="none")
+
+
+def _confirmed_kwh(session: Session, now: float) -> float:
+    if session.request is None or not session.request.confirmed:
+        return 0.0
+    if session.plans_changed:  # The offer is being made.
+        return math.inf
+    open_ = (c for c in session.account.confirmations if c.replaced_at is None and c.by > now)
+    return float(max((confirmation.kwh for confirmation in open_), default=0))
 
 
 def _first(*options: T | None, default: T) -> T:

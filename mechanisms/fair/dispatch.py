@@ -97,7 +97,7 @@ class _Sharing:
         stranded = (had_kwh < HOME_KWH) & ~self._yields & ~self._booked
         first_kw = wanted_kw * (stranded | self._on_trial)
         if self._view.live:  # Too little for all of them must still start some.
-            emptiest_first = np.argsort(had_kwh // 1, kind="stable").tolist()
+            emptiest_first = np.argsort(had_kwh // 0.5, kind="stable").tolist()
             self._room.grant_in_turn(emptiest_first, np.minimum(first_kw, self._min_kw))
         self._room.share(first_kw)
 

@@ -21,7 +21,8 @@ def explain(parked: Parked, booking: Booking, prices: Prices) -> Explanation:
         cause = "no more is free by then" if booking["sold_out"] else "that would pass your limit"
         why += (
             f" The other {extra_kwh:.1f} kWh are not guaranteed, since {cause}."
-            " They come at the posted price, as far as there is power to share."
+            " They come at the posted price, if there is power to share"
+            " and no lower limit is set."
         )
     return Explanation(
         promised_kwh=booking["kwh_before"] + kwh,

@@ -106,8 +106,9 @@ class Fair(Quote):
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().price_list(view, memory, parked)
-        terms = Terms(blocks=self._prices_of(parked, booking).guaranteed().blocks())
-        return PriceList(terms=((view.slot, terms),), continues=booking.get("changed", False))
+        prices = self._prices_of(parked, booking)
+        terms = Terms(blocks=prices.guaranteed().after(prices.listed_from_kwh).blocks())
+        return PriceList(terms=((view.slot, terms),), continues=prices.continues)
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
         if not buys(parked):

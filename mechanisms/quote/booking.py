@@ -140,10 +140,13 @@ def _changed(
     rise = np.maximum(0.0, now.at(edges - had_kwh, 0.0) - old_prices)
     rise = np.where(edges <= safe_kwh + TINY_KWH, surcharges.at(edges, 0.0), rise)
     further = Ladder(edges, old_prices + rise).after(had_kwh)
+    # A longer stay opens cheaper slots, which energy that has flowed already did not use.
+    longer = car.departure > before["departure"]
     booking: Booking = before | {
         "surcharges": [edges.tolist(), rise.tolist()],
         "had_kwh": had_kwh,
-        "changed": True,
+        "changed": not longer,
+        "listed_from_kwh": had_kwh if longer else before.get("listed_from_kwh", 0.0),
     }
     return booking, menu, Ladder(further.edges, np.maximum.accumulate(further.prices))
 

@@ -28,7 +28,9 @@ class Booking(TypedDict, total=False):
     surcharges: list[list[float]]
     """The edges and prices of a ladder: what prices had risen by, when plans were changed."""
     changed: bool
-    """It follows an earlier report on the same menu."""
+    """Its price list continues that of an earlier report on the same menu."""
+    listed_from_kwh: float
+    """Its price list begins after this much. The energy before that keeps the price that it had."""
     kwh_before: float
     """What the session had taken before the menu was made."""
     paid_before: float

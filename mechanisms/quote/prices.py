@@ -30,7 +30,8 @@ class Prices:
     def __init__(self, booking: Booking) -> None:
         self._key = _priced(booking)
         self._booking = cast(Booking, dict(zip(_PRICED, self._key, strict=True)))
-        self._changed = booking.get("changed", False)
+        self.continues = booking.get("changed", False)
+        self.listed_from_kwh = booking.get("listed_from_kwh", 0.0)
         self._menu = Menu.unpacked(booking["menu"])
 
     def is_for(self, booking: Booking) -> bool:
@@ -52,7 +53,7 @@ class Prices:
         )
 
     def price_list(self, slot: int) -> PriceList:
-        """The menu's prices for all energy since it was made, for leaving in any slot from this."""
+        """The menu's prices from `listed_from_kwh` on, for leaving in any slot from this."""
         booking, menu, terms = self._booking, self._menu, list[tuple[int, Terms]]()
         offered = menu.prices[menu.slots < booking["departure"] - booking["menu_starts"]]
         one_price = len(np.unique(offered)) == 1 and not any(booking["surcharges"][1])
@@ -62,7 +63,7 @@ class Prices:
                 terms.append((leaves, owed))
             if one_price and not menu.allowance_kwh and owed.rest_price is not None:
                 break
-        return PriceList(terms=tuple(terms), continues=self._changed)
+        return PriceList(terms=tuple(terms), continues=self.continues)
 
     def terms(self, slot: int, pre_quote_kwh: float, earlier_payment: float) -> Terms:
         """The same prices for the present report alone, if the car goes by the end of this slot."""
@@ -78,7 +79,7 @@ class Prices:
 
     def _whole_terms(self, slot: int) -> Terms:
         bought, rest_price = self._bought(self._ladder(slot + 1))
-        return Terms(blocks=bought.blocks()[:-1], rest_price=rest_price)
+        return Terms(blocks=bought.after(self.listed_from_kwh).blocks()[:-1], rest_price=rest_price)
 
     def _bought(self, ladder: Ladder) -> tuple[Ladder, float | None]:
         """A charger stops a moment late. That little costs what the last booked kWh did."""

@@ -131,11 +131,14 @@ def test_the_price_list_asks_what_the_terms_do_for_every_slot_of_leaving(seed, l
         battery = BATTERY if lends and rng.random() < 0.6 else None
         value = rng.choice([0.6, 9])
         driver.asks(slot, departure, kwh, took_kwh=took_kwh, value=value, battery=battery)
-        is_loan = "loan" in driver.memory["drivers"]["me"]
+        booking = driver.memory["drivers"]["me"]
+        is_loan, stays_longer = "loan" in booking, booking.get("listed_from_kwh", 0) > 0
         for leaves in range(slot, departure):
             for more_kwh in (0, kwh / 3, kwh, kwh + 1):
                 case = leaves, more_kwh, 2.0 if is_loan else 0.0
-                assert driver.by_list(*case) == pytest.approx(driver.by_terms(*case), abs=1e-6)
+                more = driver.by_list(*case) - driver.by_terms(*case)
+                # What had flowed before a stay was made longer keeps its price in the list.
+                assert more > -1e-6 if stays_longer else more == pytest.approx(0, abs=1e-6)
         slot, took_kwh = slot + rng.randrange(1, 3), rng.uniform(0, 3)
         driver.tariff = [price * rng.uniform(0.9, 1.4) for price in driver.tariff]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mechanisms.market import Floats
-from mechanisms.protocol import Explanation, View
+from mechanisms.protocol import Explanation, Parked, View
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -70,3 +70,17 @@ def without(view: View, claims: Iterable[Claim]) -> View:
         circuits={name: np.maximum(room, 0) for name, room in circuits.items()},
     )
     return replace(view, supply=left)
+
+
+def with_share_now(left: View, whole: View, cars: Sequence[Parked]) -> View:
+    """`left`, but with an equal share of this slot for those of these cars that only tapped.
+
+    An earlier mechanism may plan to use all the room long before its promises need it. Both plans
+    are then cut to fit, and a promise that has no time to spare is served first.
+    """
+    tapped = sum(p.usable_kw > 0 and p.car.at_posted_price and p.car.amount_is_guess for p in cars)
+    share = tapped / max(1, sum(parked.usable_kw > 0 for parked in whole.cars))
+    pairs = [(room, whole.supply.circuits[name]) for name, room in left.supply.circuits.items()]
+    for room, limit in [(left.supply.limit_kw, whole.supply.limit_kw), *pairs] if share else ():
+        room[0] = max(room[0], share * limit[0])
+    return left

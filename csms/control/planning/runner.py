@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from csms.control.planning.agreements import Agreements
-from csms.control.planning.claims import claims_of, without
+from csms.control.planning.claims import claims_of, with_share_now, without
 from csms.control.planning.instances import MechanismInstance, MechanismInstances
 from csms.control.planning.market import driver_of
 from csms.control.planning.process import PlanningError, PlanResult
@@ -88,13 +88,9 @@ class MechanismRunner:
         others = {
             driver_of(s) for s in self._sessions.by_bay.values() if instances.of(s) is not instance
         }
-        return replace(
-            without(view, claims),
-            cars=[
-                parked for parked in view.cars if instances.of(sessions[parked.car.id]) is instance
-            ],
-            drivers=view.drivers - others,
-        )
+        own = [p for p in view.cars if instances.of(sessions[p.car.id]) is instance]
+        left = with_share_now(without(view, claims), view, own) if place else without(view, claims)
+        return replace(left, cars=own, drivers=view.drivers - others)
 
     async def _plan_under(
         self, instance: MechanismInstance, view: View, sessions: Mapping[str, Session]

@@ -103,6 +103,11 @@ def offer_of(site: Site, plan: Preview, departure: float) -> Offer:
 
 def _caveat(site: Site, session: Session, kwh: float, departure: float) -> str:
     """Until a car is measured, its promise takes it to be as fast as its charger."""
+    report = session.report
+    if report is not None and report.due_at < departure - site.config.site.slot:
+        return (
+            f"This site plans only until {times.when(site, report.due_at)}, so it promises no more."
+        )
     draw, outlet = (
         session.draw,
         site.chargers.outlet(session.charger, session.connector or 1, session),

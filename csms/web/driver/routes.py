@@ -226,12 +226,10 @@ async def _last_receipt(context: Context, phone: Phone, name: str, connector: in
     return next((s.id for s in ended if s.connector == connector and phone.opens(s)), None)
 
 
-def _prices(site: Site, tag: str | None) -> Json:
+def _prices(site: Site, session: Session | None) -> Json:
     """What a kWh costs a driver who confirms nothing."""
-    return {
-        "price": float(site.prices.now().posted),
-        "highest_price": site.wishes.highest_price(tag),
-    }
+    highest_price = site.wishes.highest_price(session.tag if session else None)
+    return {"price": float(site.billing.posted_price(session)), "highest_price": highest_price}
 
 
 def _state(site: Site, phone: Phone, state: str, **more: object) -> Json:
@@ -256,5 +254,5 @@ def _session_state(context: Context, phone: Phone, session: Session, *, choosing
         "running",
         bay=bay,
         session=status.running(context, session),
-        **_prices(site, session.tag),
+        **_prices(site, session),
     )

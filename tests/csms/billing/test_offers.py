@@ -75,3 +75,60 @@ async def test_who_asks_to_leave_sooner_pays_the_new_price_and_not_the_old(park,
     await park.settle(2400)
     await charger.stop(10_000)
     assert (await park.session(charger))["payment"] == 4.00
+
+
+@promising
+@pytest.mark.parametrize("stays_hours", [0, 7])
+@fast
+async def test_a_later_departure_does_not_make_energy_that_has_flowed_cheaper(
+    park, mechanism, stays_hours
+):
+    await park.open(site={"mechanism": mechanism}, prices=DEAR_MORNING)
+    async with Phone(park) as phone:
+        charger = await plugged_in(park, phone, 1, CARD)
+        for hours, price, wh in ((0.76, 4.80, 10_000), (7, 4.20, None)):
+            answers = phone.answers(hours=hours, energy_kwh=12)
+            offer = (await phone.offers(answers)).json()["offer"]
+            assert offer["price"] == price
+            assert (await phone.book(answers, offer)).json()["booked"]
+            if wh:
+                await park.settle(1640)
+                await charger.meter(wh)
+    await park.settle(5 + 3600 * stays_hours)
+    await charger.stop(12_000 if stays_hours else 10_000)
+    assert (await park.session(charger))["payment"] == (4.20 if stays_hours else 4.00)
+
+
+@fast
+async def test_nothing_more_is_guaranteed_once_the_confirmed_offer_is_due(park):
+    await park.open(site={"mechanism": "fair", "limit_amps": 16, "slot": "10s"})
+    async with Phone(park) as phone:
+        charger = await plugged_in(park, phone, 1, CARD)
+        answers = phone.answers(hours=5, energy_kwh=40)
+        offer = (await phone.offers(answers)).json()["offer"]
+        assert "plans only until 09:48" in offer["caveat"]
+        assert (await phone.book(answers, offer)).json()["booked"]
+    other = await park.charger("BAY-2")
+    await other.start()
+    await park.settle(4800)
+    assert (await park.session(charger))["promise"] is None
+    assert len((await park.get("sessions/1/bill"))["confirmations"]) == 1
+    assert (charger.amps(), other.amps()) == (8, 8)
+
+
+@fast
+async def test_the_page_shows_a_session_the_margin_that_it_pays_and_confirms_past_the_sites_limit(
+    park,
+):
+    await park.open(
+        site={"mechanism": "fair"}, mechanism={"margin": 0.2}, drivers={"prices": [0.3]}
+    )
+    async with Phone(park) as phone:
+        await plugged_in(park, phone, 1, CARD)
+        await park.http.put("/api/v1/site/mechanism", json={"name": "fair"})
+        assert ((await phone.bay())["price"], (await park.get("site"))["posted_price"]) == (
+            0.45,
+            0.25,
+        )
+        offer = (await phone.offers(phone.answers())).json()["offer"]
+    assert (offer["kwh"], offer["price"]) == (10, 4.50)

@@ -202,3 +202,41 @@ def test_ordinary_nights_leave_nobody_short_at_the_posted_price_and_raise_no_ale
     assert (run.stayed, run.stayed_and_charged, run.overloads) == (39, 39, 0)
     assert run.payments == pytest.approx(run.cost, rel=0.002)
     assert "alert" not in capfd.readouterr().err
+
+
+@fast
+async def test_the_meter_outranks_a_status_that_is_out_of_date(park):
+    await park.open(site=DEFAULT | {"limit_amps": 16})
+    first, _ = await plug_in(await park.row(2))
+    await says(first, "SuspendedEV", 0)
+    for minute in range(1, 11):
+        await park.settle(60)
+        await first.meter(92 * minute, Power_Active_Import=first.amps() * 690)
+    assert first.amps() == 8
+
+
+@fast
+async def test_a_car_with_a_guarantee_that_has_paused_is_soon_offered_power_again(park):
+    await park.open(site=DEFAULT | {"limit_amps": 16})
+    booked, _ = await plug_in(await park.row(2))
+    await park.request(booked, hours=2, values=[{"kwh": 12, "price": 0.9}])
+    for state, seconds in (("Charging", 300), ("SuspendedEV", 120)):
+        await says(booked, state, 0)
+        await park.settle(seconds)
+    assert booked.amps() == 0
+    await park.settle(260)
+    assert booked.amps() >= 6
+
+
+@fast
+async def test_a_newcomer_shares_with_cars_that_still_run_under_the_earlier_default(park):
+    await park.open(site={"mechanism": "quote", "limit_amps": 16})
+    *old, new = await park.row(3)
+    await plug_in(old)
+    await park.http.put("/api/v1/site/mechanism", json={"name": DEFAULT_MECHANISM})
+    await new.start()
+    kwh = 0.0
+    for _ in range(120):
+        await park.settle(60)
+        kwh += new.amps() * 0.69 / 60
+    assert kwh > 3

@@ -40,6 +40,7 @@ function priceRule() {
   const each = (price) => `${unitPrice(price, state.currency)} a kWh`;
   const posted = `If you only tap your card, you pay the posted price, now ${each(state.price)}.`;
   if (state.highest_price === null) return posted;
+  if (state.highest_price < state.price) return `Energy costs ${each(state.price)} now. That is above the limit of ${each(state.highest_price)} that is set for you, so your car may get none unless you confirm a price here.`;
   return `Energy costs ${each(state.price)} now. When power is short it can cost more, up to ${each(state.highest_price)}, even if you only tap your card.`;
 }
 
