@@ -91,14 +91,13 @@ class Fair(Quote):
         return plan | wants.waiting | plan_of(book, booked_kw, tiers, expected)
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
-        """What is guaranteed costs the menu's price, whenever the car leaves."""
+        """What is guaranteed costs the menu's price, and all else the posted price."""
         if not buys(parked):
             return Terms()
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().terms(view, memory, parked)
-        ladder = self._prices_of(parked, booking).guaranteed()
-        return Terms(blocks=ladder.after(booking["had_kwh"]).blocks())
+        return self._prices_of(parked, booking).guarantee_terms(view.slot, booking["had_kwh"])
 
     def price_list(self, view: View, memory: Memory, parked: Parked) -> PriceList | None:
         if not buys(parked):
@@ -106,9 +105,7 @@ class Fair(Quote):
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().price_list(view, memory, parked)
-        prices = self._prices_of(parked, booking)
-        terms = Terms(blocks=prices.guaranteed().after(prices.listed_from_kwh).blocks())
-        return PriceList(terms=((view.slot, terms),), continues=prices.continues)
+        return self._prices_of(parked, booking).price_list(view.slot, guarantee_only=True)
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
         if not buys(parked):

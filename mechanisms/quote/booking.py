@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mechanisms.market import Floats
+from mechanisms.market import Block, Floats
 from mechanisms.protocol import Parked, View
 from mechanisms.quote import lending
 from mechanisms.quote.book import Book
@@ -185,6 +185,11 @@ def _max_cumulative_kwh(
     dearest = float(menu.prices[menu.slots < passed + slots].max(initial=0.0))
     if values and kwh > 0 and dearest * kwh > parked.car.value_of(kwh) and not booking["had_kwh"]:
         most = np.minimum(most, menu.worth_kwh(values, passed + slots))
+    if view.live and kwh > 0 and not booking["had_kwh"]:
+        # The confirmed price is a ceiling. It must not come to less than the shorter stay's price.
+        ceiling = menu.ladder(passed + slots).cost(kwh)
+        if dearest * kwh > ceiling + 1e-9:
+            most = np.minimum(most, menu.worth_kwh([Block(1e-6, ceiling * 1e6)], passed + slots))
     most = np.maximum(most[passed:] - booking["had_kwh"], plan.cumsum())
     limited: list[float] = most[: int(np.searchsorted(most, kwh - TINY_KWH))].tolist()
     return limited

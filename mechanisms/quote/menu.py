@@ -42,6 +42,20 @@ class Ladder:
         count = min(len(self.edges), int(np.searchsorted(self.edges, kwh - TINY_KWH)) + 1)
         return Ladder(np.minimum(self.edges[:count], kwh), self.prices[:count])
 
+    def capped(self, kwh: float, total: float) -> "Ladder":
+        """Exactly `kwh` long, at its last price if it was shorter, and free once `total` is paid."""
+        ladder = self.until(kwh)
+        if not len(ladder.edges) or kwh <= TINY_KWH:
+            return Ladder(np.zeros(0), np.zeros(0))
+        ladder = Ladder(np.append(ladder.edges[:-1], kwh), ladder.prices)
+        costs = np.append(0.0, (np.diff(ladder.edges, prepend=0.0) * ladder.prices).cumsum())
+        if costs[-1] <= total + 1e-9:
+            return ladder
+        step = int(np.searchsorted(costs, total, side="right")) - 1
+        paid_kwh = np.append(0.0, ladder.edges)[step] + (total - costs[step]) / ladder.prices[step]
+        paid = ladder.until(float(paid_kwh))
+        return Ladder(np.append(paid.edges, kwh), np.append(paid.prices, 0.0))
+
     def blocks(self) -> tuple[Block, ...]:
         last = np.append(self.prices[1:] != self.prices[:-1], True)[: len(self.prices)]
         sizes = np.diff(self.edges[last], prepend=0.0).tolist()

@@ -45,23 +45,34 @@ class Prices:
         base = self._menu.base_ladder(departure - booking["menu_starts"])
         return self._ladder(departure).cost(kwh), base.cost(kwh)
 
-    def guaranteed(self) -> Ladder:
-        """The price of each promised kWh since the menu was made, by the stated departure."""
-        booking = self._booking
-        return self._ladder(booking["departure"]).until(
-            booking["had_kwh"] + booking["promised_kwh"]
-        )
+    def guarantee_terms(self, slot: int, after_kwh: float) -> Terms:
+        """The promised energy alone, if the car goes by the end of this slot.
 
-    def price_list(self, slot: int) -> PriceList:
+        It costs what the shorter stay would have, but never more in all than was promised.
+        """
+        booking = self._booking
+        kwh = booking["had_kwh"] + booking["promised_kwh"]
+        ladder = self._ladder(slot + 1).capped(kwh, self.promise[0])
+        return Terms(blocks=ladder.after(after_kwh).blocks())
+
+    def price_list(self, slot: int, *, guarantee_only: bool = False) -> PriceList:
         """The menu's prices from `listed_from_kwh` on, for leaving in any slot from this."""
         booking, menu, terms = self._booking, self._menu, list[tuple[int, Terms]]()
         offered = menu.prices[menu.slots < booking["departure"] - booking["menu_starts"]]
         one_price = len(np.unique(offered)) == 1 and not any(booking["surcharges"][1])
         for leaves in range(slot, booking["departure"]):
-            owed = self._whole_terms(leaves)
+            owed = (
+                self.guarantee_terms(leaves, self.listed_from_kwh)
+                if guarantee_only
+                else self._whole_terms(leaves)
+            )
             if not terms or owed != terms[-1][1]:
                 terms.append((leaves, owed))
-            if one_price and not menu.allowance_kwh and owed.rest_price is not None:
+            if (
+                one_price
+                and not menu.allowance_kwh
+                and (owed.blocks or owed.rest_price is not None)
+            ):
                 break
         return PriceList(terms=tuple(terms), continues=self.continues)
 

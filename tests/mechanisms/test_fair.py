@@ -193,3 +193,10 @@ def test_a_guarantee_is_kept_within_its_price_and_no_car_waits_beside_room_at_a_
             slow = got.kwh[slot - each.arrival] < each.max_kw * drawn.slot_hours - 1e-6
             if slow and had_kwh < each.need_kwh - 1e-6:
                 assert total_kw[slot] >= drawn.supply.limit_kw[slot] - 1e-6
+
+
+@pytest.mark.parametrize("stated", [1, 2])
+def test_an_overstated_stay_does_not_buy_a_dear_hour_at_the_price_of_a_cheap_one(stated):
+    liar = car("a", 0, stated, (20, 0.5), max_kw=10, leaves=1)
+    outcome = clear(market(liar, price=[0.3, 0.1], slots=2), "fair").cars["a"]
+    assert (sum(outcome.kwh), outcome.payment) == pytest.approx((10, 3.0))

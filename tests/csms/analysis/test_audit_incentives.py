@@ -47,7 +47,7 @@ def test_a_guarantee_counts_only_what_was_certain_by_the_true_departure(monkeypa
     ("mechanism", "kinds"),
     [
         ("quote", ["values", "energy", "early-departure", "late-departure", "wear-cost"]),
-        ("fair", ["values", "energy", "early-departure", "wear-cost"]),
+        ("fair", ["values", "energy", "early-departure", "late-departure", "wear-cost"]),
     ],
 )
 def test_these_lies_get_no_guarantee_cheaper(mechanism, kinds):
