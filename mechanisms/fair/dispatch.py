@@ -17,7 +17,7 @@ from mechanisms.quote.tiers import Tiers
 T = TypeVar("T", bound=np.generic)
 
 HOME_KWH = 3.0
-"""Enough to get home, or to another charger. A car that has had less goes before the others."""
+"""Enough to get home, or to another charger. No guarantee keeps a car from that."""
 
 
 @dataclass(slots=True)
@@ -92,10 +92,15 @@ class _Sharing:
             room.grant_in_turn(self._by_laxity, self._usable_kw * self._rows(book.hurried))
 
     def get_everyone_home(self, wanted_kw: Floats) -> None:
-        """A new car with a guarantee runs now too, until its real power is known."""
+        """A car that has had next to nothing gets its equal share before any guarantee gets more.
+
+        A new car with a guarantee runs now too, until its real power is known.
+        """
         had_kwh = np.array([parked.earlier_kwh + parked.received_kwh for parked in self._cars])
         stranded = (had_kwh < HOME_KWH) & ~self._yields & ~self._booked
-        first_kw = wanted_kw * (stranded | self._on_trial)
+        equal_kw = self._view.supply.limit_kw[0] / max(1, np.count_nonzero(wanted_kw))
+        first_kw = np.minimum(wanted_kw, np.maximum(self._min_kw, equal_kw)) * stranded
+        first_kw = np.where(self._on_trial, wanted_kw, first_kw)
         if self._view.live:  # Too little for all of them must still start some.
             emptiest_first = np.argsort(had_kwh // 0.5, kind="stable").tolist()
             self._room.grant_in_turn(emptiest_first, np.minimum(first_kw, self._min_kw))

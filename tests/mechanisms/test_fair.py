@@ -86,8 +86,9 @@ def test_nothing_that_is_stated_for_free_moves_a_car_ahead():
     assert now_kw(cars, 8) == [4, 4]
 
 
-def test_a_car_that_cannot_get_home_goes_first():
-    assert now_kw([tapped("a"), tapped("b", had_kwh=HOME_KWH - 0.1), tapped("c")], 9) == [1, 7, 1]
+@pytest.mark.parametrize(("had_kwh", "kw"), [(HOME_KWH - 0.1, 1.4), (HOME_KWH, 0.75)])
+def test_a_car_that_cannot_get_home_is_started_first(had_kwh, kw):
+    assert now_kw([tapped("a"), tapped("b"), tapped("c"), tapped("d", had_kwh=had_kwh)], 3)[3] == kw
 
 
 def test_power_that_a_booked_car_does_not_take_goes_to_another_at_once():

@@ -8,6 +8,9 @@ from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
 from csms.site.profiles import Schedule
 from mechanisms.fit import Claim, Turns
 
+_IDLE_AMPS, _IDLE_SHARE = 3, 0.005
+"""Small rises are put off to spare the chargers' flash, but only until this much stands idle."""
+
 
 @dataclass(slots=True, kw_only=True)
 class Demand:
@@ -89,12 +92,14 @@ class ScheduleBuilder:
         """Fit the plan, then leave alone each limit that is as good as its new value."""
         extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
         amps, left = {}, defaultdict(int, room)
+        idle_amps = max(_IDLE_AMPS, _IDLE_SHARE * sum(extra.values()))
         for demand in demands:
             on = demand.claim.amps > 0 or demand.claim.priority
             granted = extra[demand.claim.key] + (demand.floor_amps if on else 0)
             last = demand.last.amps if demand.last else 0
-            if 0 < last < granted <= last + demand.rise_band and granted < demand.claim.max_amps:
-                granted = last
+            small = 0 < granted - last <= min(demand.rise_band, idle_amps)
+            if small and last and granted < demand.claim.max_amps:
+                granted, idle_amps = last, idle_amps - (granted - last)
             amps[demand.session] = granted
             _take(demand, granted, left)
         for demand in demands:

@@ -22,6 +22,7 @@ from mechanisms.market import Floats
 from mechanisms.protocol import View
 
 MECHANISM_RETRY_SECONDS = 60
+_ALERT_KWH, _ALERT_SHARE = 0.3, 0.02
 
 
 class MechanismRunner:
@@ -158,7 +159,9 @@ class MechanismRunner:
     def _watch_promise(self, session: Session) -> None:
         subject, promise = f"{session.charger}/{session.connector}", session.promise
         # A car that is full, or slows by itself, is nothing for the operator to act on.
-        if promise and promise.short_kwh and session.draw.ceiling_amps is None:
+        # Nor is a small shortfall, which comes and goes as plans are rounded to whole amps.
+        short = promise and promise.short_kwh > _ALERT_SHARE * promise.promised_kwh + _ALERT_KWH
+        if short and session.draw.ceiling_amps is None:
             message = f"Session {session.id} will get less than it was promised, and pay less."
             self._alerts.begin("promise at risk", subject, message)
         else:
