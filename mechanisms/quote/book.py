@@ -10,7 +10,7 @@ from mechanisms.protocol import Parked, View
 from mechanisms.quote.memory import Booking
 from mechanisms.quote.menu import Ints
 
-LIVE_DERATING = 0.95
+LIVE_DERATING = 0.96
 """Live, this share of each limit is promised: real limits are whole amps, and come a little late."""
 SLACK_KWH = 1e-7
 _LAST_SLOTS = 2

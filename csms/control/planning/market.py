@@ -82,9 +82,11 @@ class LiveMarket:
     ) -> Parked:
         car, draw = report.car, session.draw
         phases = len(draw.terminals or (0,))
+        # A car that lacks next to nothing is not charged for that, so no room may be planned for it.
+        done = car.battery is None and not progress.left_kwh(session, now)[1]
         return Parked(
             car=car,
-            received_kwh=progress.received_kwh(session, now),
+            received_kwh=progress.received_kwh(session, now) + (progress.DONE_KWH if done else 0),
             exported_kwh=progress.exported_kwh(session),
             earlier_kwh=session.earlier_kwh,
             earlier_payment=report.earlier_payment,
