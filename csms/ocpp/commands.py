@@ -80,6 +80,14 @@ class ChargerCommands:
                 if await self._connection.version.set_measurands(self._ask, measurands):
                     break
 
+    async def set_start_and_end_measurands(self, choices: Sequence[Sequence[str]]) -> None:
+        """Set the first list that the charger takes."""
+        version = self._connection.version
+        with suppress(CallError):
+            for measurands in choices:
+                if await version.set_start_and_end_measurands(self._ask, measurands):
+                    break
+
     async def ask_for_reading(self, connector: int | None) -> bool:
         try:
             result = await self._ask(

@@ -175,6 +175,10 @@ class Version(Protocol):
 
     async def set_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool: ...
 
+    async def set_start_and_end_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool:
+        """For a version whose starts and stops carry a register only if they are told to."""
+        return True
+
 
 async def heartbeat(context: HandlerContext, payload: Json) -> Json:
     return {"currentTime": iso(context.clock())}

@@ -22,7 +22,7 @@ from simulators.chargers.messages import (
     Visit,
 )
 from simulators.chargers.profiles import Profile, Rules
-from simulators.chargers.settings import Settings
+from simulators.chargers.settings import ENERGY, EXPORT, Settings
 from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.station import State, Station
 from simulators.chargers.tally import Tally
@@ -42,6 +42,8 @@ class ChargeController:
         self.spec = spec
         self.tally = tally or Tally()
         self.settings = Settings()
+        if spec.discharges:
+            self.settings.start_measurands = self.settings.end_measurands = (ENERGY, EXPORT, "SoC")
         self.station = Station(spec, rules, meter)
         self.visits: dict[int, Visit] = {}
         self.registration: str | None = None

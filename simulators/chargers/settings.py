@@ -52,6 +52,9 @@ class Settings:
     """0 turns sampling off."""
     heartbeat_interval_s: int = 300
     measurands: tuple[str, ...] = (ENERGY, "Power.Active.Import", "Current.Import", "SoC")
+    start_measurands: tuple[str, ...] = (ENERGY, "SoC")
+    """What an OCPP 2 transaction's first event carries."""
+    end_measurands: tuple[str, ...] = (ENERGY, "SoC")
 
     def get(self, name: str) -> str:
         value = getattr(self, name)
@@ -59,11 +62,11 @@ class Settings:
 
     def set(self, name: str, text: str) -> bool:
         """Change a field, if the value is good. One unknown measurand spoils the whole list."""
-        if name == "measurands":
+        if name.endswith("measurands"):
             chosen = tuple(part.strip() for part in text.split(",") if part.strip())
             if not all(measurand in _MEASURANDS for measurand in chosen):
                 return False
-            self.measurands = chosen
+            setattr(self, name, chosen)
             return True
         if not (text.isascii() and text.isdigit() and len(text) < 10):
             return False

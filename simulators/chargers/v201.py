@@ -11,7 +11,7 @@ from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
 from simulators.chargers.profiles import Rules
-from simulators.chargers.settings import ENERGY, EXPORT, samples
+from simulators.chargers.settings import samples
 from simulators.chargers.station import Reading, State
 
 _BATTERY_VOLTS = 400
@@ -39,6 +39,8 @@ _ENDINGS = {
 _WRITABLE = {
     ("sampleddatactrlr", "txupdatedinterval"): "sample_interval_s",
     ("sampleddatactrlr", "txupdatedmeasurands"): "measurands",
+    ("sampleddatactrlr", "txstartedmeasurands"): "start_measurands",
+    ("sampleddatactrlr", "txendedmeasurands"): "end_measurands",
     ("ocppcommctrlr", "heartbeatinterval"): "heartbeat_interval_s",
 }
 _TRIGGERS = (
@@ -107,11 +109,11 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         )
 
     def _meter_value(self, reading: Reading, context: str) -> list[Json] | None:
-        measurands = self.charger.settings.measurands
-        if context.startswith("Transaction."):
-            measurands = (
-                (ENERGY, EXPORT, "SoC") if self.charger.spec.discharges else (ENERGY, "SoC")
-            )
+        settings = self.charger.settings
+        measurands = {
+            "Transaction.Begin": settings.start_measurands,
+            "Transaction.End": settings.end_measurands,
+        }.get(context, settings.measurands)
         values = [
             {
                 "value": sample.value,

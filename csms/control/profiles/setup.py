@@ -34,6 +34,8 @@ _MEASURANDS: tuple[tuple[str, ...], ...] = (
 )
 _EXPORT = "Energy.Active.Export.Register"
 _WITH_EXPORT = ((*_MEASURANDS[0], _EXPORT, "Power.Active.Export"), (_ENERGY, _EXPORT, "SoC"))
+_AT_ENDS = ((_ENERGY, "SoC"), (_ENERGY,))
+_AT_ENDS_WITH_EXPORT = ((_ENERGY, _EXPORT, "SoC"), (_ENERGY, _EXPORT))
 
 
 @dataclass(slots=True)
@@ -96,6 +98,10 @@ class SetUp:
             "interval", lambda: commands.set_interval(int(self._config.server.meter_interval))
         )
         await self._take("measurands", lambda: commands.set_measurands(lists))
+        at_ends = (*_AT_ENDS_WITH_EXPORT, *_AT_ENDS) if two_way else _AT_ENDS
+        await self._take(
+            "start and end measurands", lambda: commands.set_start_and_end_measurands(at_ends)
+        )
 
     def interrupted(self) -> None:
         """The charger dropped the connection or rebooted. Some do so over a harmless call."""

@@ -83,16 +83,19 @@ def _evse(holder: Json) -> int | None:
 
 
 def _tag(payload: Json) -> str | None:
+    """Empty for a token of type NoAuthorization, as from a start button. `None` for no token."""
     token = payload.get("idToken")
+    if lenient.word(lenient.record(token).get("type")) == "noauthorization":
+        return ""
     return lenient.text(token.get("idToken") if isinstance(token, dict) else token, 255) or None
 
 
 async def authorize(context: HandlerContext, payload: Json) -> Json:
-    return {
-        "idTokenInfo": {
-            "status": _TAG_STATUSES[context.access.authorise(context.charger, _tag(payload))]
-        }
-    }
+    tag = _tag(payload)
+    status = context.access.authorise(context.charger, tag)
+    if tag == "" and context.charger.registration == "accepted":
+        status = "accepted"  # C02.FR.02. Whether the car gets any power is still up to the site.
+    return {"idTokenInfo": {"status": _TAG_STATUSES[status]}}
 
 
 async def meter_values(context: HandlerContext, payload: Json) -> Json:
@@ -267,6 +270,13 @@ class V201(Version):
         return await self._write(
             ask, "SampledDataCtrlr", "TxUpdatedMeasurands", ",".join(measurands)
         )
+
+    async def set_start_and_end_measurands(self, ask: Ask, measurands: Sequence[str]) -> bool:
+        taken = [
+            await self._write(ask, "SampledDataCtrlr", name, ",".join(measurands))
+            for name in ("TxStartedMeasurands", "TxEndedMeasurands")
+        ]
+        return all(taken)
 
     async def _write(self, ask: Ask, component: str, name: str, value: str) -> bool:
         data = {**_variable(component, name), "attributeValue": value}
