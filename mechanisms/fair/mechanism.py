@@ -10,6 +10,7 @@ from mechanisms.fair.dispatch import Wants, share_out
 from mechanisms.fair.explanation import explain
 from mechanisms.fair.forecast import Forecast
 from mechanisms.fair.habits import Habit, habit_of
+from mechanisms.lender_prices import SITE_SHARE
 from mechanisms.market import Floats, Supply
 from mechanisms.protocol import Explanation, Memory, Parked, Plan, PriceList, Terms, View
 from mechanisms.quote import desk
@@ -42,9 +43,16 @@ def _less_reserve(supply: Supply) -> Supply:
 
 class Fair(Quote):
     def __init__(
-        self, *, margin: float = 0.0, price_cap: float | None = None, allowance_kwh: float = 0.0
+        self,
+        *,
+        margin: float = 0.0,
+        price_cap: float | None = None,
+        allowance_kwh: float = 0.0,
+        site_share: float = SITE_SHARE,
     ) -> None:
-        super().__init__(margin=margin, price_cap=price_cap, allowance_kwh=allowance_kwh)
+        super().__init__(
+            margin=margin, price_cap=price_cap, allowance_kwh=allowance_kwh, site_share=site_share
+        )
         self._policy = replace(self._policy, shares_the_rest=True)
         self._habits: dict[str, Habit | None] = {}
 
@@ -83,14 +91,13 @@ class Fair(Quote):
         return plan | wants.waiting | plan_of(book, booked_kw, tiers, expected)
 
     def terms(self, view: View, memory: Memory, parked: Parked) -> Terms:
-        """What is guaranteed costs the menu's price, whenever the car leaves."""
+        """What is guaranteed costs the menu's price, and all else the posted price."""
         if not buys(parked):
             return Terms()
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().terms(view, memory, parked)
-        ladder = self._prices_of(parked, booking).guaranteed()
-        return Terms(blocks=ladder.after(booking["had_kwh"]).blocks())
+        return self._prices_of(parked, booking).guarantee_terms(view.slot, booking["had_kwh"])
 
     def price_list(self, view: View, memory: Memory, parked: Parked) -> PriceList | None:
         if not buys(parked):
@@ -98,8 +105,7 @@ class Fair(Quote):
         _, booking = booking_of(memory, parked)
         if "loan" in booking:
             return super().price_list(view, memory, parked)
-        terms = Terms(blocks=self._prices_of(parked, booking).guaranteed().blocks())
-        return PriceList(terms=((view.slot, terms),), continues=booking.get("changed", False))
+        return self._prices_of(parked, booking).price_list(view.slot, guarantee_only=True)
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
         if not buys(parked):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mechanisms.market import Floats
+from mechanisms.market import Block, Floats
 from mechanisms.protocol import Parked, View
 from mechanisms.quote import lending
 from mechanisms.quote.book import Book
@@ -48,7 +48,12 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
     if car.battery is not None:
         sale_kwh = lending.sale_room(book, car, car.battery, slots)
         trade = lending.best_trade(
-            car, car.battery, fresh.menu.scaled(book.derating), sale_kwh, fresh.sale_prices[:slots]
+            car,
+            car.battery,
+            fresh.menu.scaled(book.derating),
+            sale_kwh,
+            fresh.sale_prices[:slots],
+            live=view.live,
         )
         if (
             trade is not None
@@ -135,10 +140,13 @@ def _changed(
     rise = np.maximum(0.0, now.at(edges - had_kwh, 0.0) - old_prices)
     rise = np.where(edges <= safe_kwh + TINY_KWH, surcharges.at(edges, 0.0), rise)
     further = Ladder(edges, old_prices + rise).after(had_kwh)
+    # A longer stay opens cheaper slots, which energy that has flowed already did not use.
+    longer = car.departure > before["departure"]
     booking: Booking = before | {
         "surcharges": [edges.tolist(), rise.tolist()],
         "had_kwh": had_kwh,
-        "changed": True,
+        "changed": not longer,
+        "listed_from_kwh": had_kwh if longer else before.get("listed_from_kwh", 0.0),
     }
     return booking, menu, Ladder(further.edges, np.maximum.accumulate(further.prices))
 
@@ -177,6 +185,11 @@ def _max_cumulative_kwh(
     dearest = float(menu.prices[menu.slots < passed + slots].max(initial=0.0))
     if values and kwh > 0 and dearest * kwh > parked.car.value_of(kwh) and not booking["had_kwh"]:
         most = np.minimum(most, menu.worth_kwh(values, passed + slots))
+    if view.live and kwh > 0 and not booking["had_kwh"]:
+        # The confirmed price is a ceiling. It must not come to less than the shorter stay's price.
+        ceiling = menu.ladder(passed + slots).cost(kwh)
+        if dearest * kwh > ceiling + 1e-9:
+            most = np.minimum(most, menu.worth_kwh([Block(1e-6, ceiling * 1e6)], passed + slots))
     most = np.maximum(most[passed:] - booking["had_kwh"], plan.cumsum())
     limited: list[float] = most[: int(np.searchsorted(most, kwh - TINY_KWH))].tolist()
     return limited
