@@ -21,6 +21,9 @@ class ChargerConfig(Strict):
     id: Name
     password: SecretStr | None = Field(default=None, min_length=1)
     security_profile: SecurityProfile = 0
+    serial_number: Name | None = None
+    """The CN of its client certificate, where that is not its id."""
+    free_vend: bool = False
 
     phases: Literal[1, 2, 3] = 3
     voltage: Volts | None = None

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
-from csms.people.tags import tag_key
+from csms.people.card_numbers import card_number
 from mechanisms.protocol import PastStay
 
 STAYS_KEPT = 30
@@ -29,11 +29,11 @@ class Habits:
             self.record(stay)
 
     def of(self, tag: str | None) -> tuple[PastStay, ...]:
-        return self._stays.get(tag_key(tag), ())
+        return self._stays.get(card_number(tag), ())
 
     def record(self, stay: EndedStay) -> None:
         seconds = stay.ended_at - stay.started_at
-        if (key := tag_key(stay.tag)) and seconds >= _LEAST_SECONDS:
+        if (key := card_number(stay.tag)) and seconds >= _LEAST_SECONDS:
             local = datetime.fromtimestamp(stay.started_at, self._zone)
             week_hour = local.weekday() * 24 + local.hour + local.minute / 60
             kept = self._stays.get(key, ())[1 - STAYS_KEPT :]

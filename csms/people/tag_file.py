@@ -15,7 +15,7 @@ from csms.formats.spreadsheet import as_text, from_text, write_csv
 from csms.formats.tables import TableError, plain, read_table
 from csms.formats.timestamps import read_stamp
 from csms.people.tag_records import Card, preferences_of
-from csms.people.tags import Tags, tag_key
+from csms.people.tags import Tags
 from mechanisms.protocol import exact
 
 MAX_TAGS = 20_000
@@ -105,7 +105,7 @@ def read_tags(data: bytes, known: Tags) -> TagFile:
                 raise ValueError("it has more cells than the header; put quotes round such text")
             given = zip(fields, cells[: table.widths.get(line)], strict=False)
             card = _card({field: cell for field, cell in given if field}, known)
-            first, same = cards.setdefault(tag_key(card.id), (line, card))
+            first, same = cards.setdefault(known.key(card.id), (line, card))
             if same != card:
                 raise ValueError(f"{card.id!r} is also on line {first}; keep one")
         except ValueError as error:

@@ -6,10 +6,11 @@ from typing import Literal, Protocol
 
 from csms.config import TagConfig
 from csms.config.tags import Preferences
+from csms.people.card_numbers import card_number, spellings, tag_key
 from csms.people.pins import Pins
 from csms.people.tag_records import Card, StoredTag, preferences_of
 
-__all__ = ["Refused", "Source", "Tags", "tag_key"]
+__all__ = ["Refused", "Source", "Tags"]
 
 MAX_REFUSED = 100
 Source = Literal["site.toml", "stored", "guest"]
@@ -23,10 +24,6 @@ class Refused:
     count: int
 
 
-def tag_key(tag: str | None) -> str:
-    return (tag or "").strip().casefold()
-
-
 class TagJournal(Protocol):
     """The part of the site's journal that cards need."""
 
@@ -36,7 +33,11 @@ class TagJournal(Protocol):
 
 
 class Tags:
-    """Changes are queued in the journal; `durable` waits for them."""
+    """Changes are queued in the journal; `durable` waits for them.
+
+    A card is found by any spelling of its number. Cards that were listed or stored under different
+    spellings of one number may be different people's, so each of those is found by its own alone.
+    """
 
     def __init__(
         self,
@@ -51,11 +52,38 @@ class Tags:
         self._listed = {tag_key(tag.id): tag for tag in listed}
         self._stored = {tag_key(tag.id): tag for tag in stored}
         self._merged = self._listed | {key: self._merge(key) for key in self._stored}
+        self._keys_by_number: dict[str, set[str]] = {}
+        for key in self._merged:
+            self._keys_by_number.setdefault(card_number(key), set()).add(key)
         self.refused: dict[str, Refused] = {}
         """Unknown cards that were turned away since the start, oldest first."""
 
+    def key(self, tag: str | None) -> str:
+        """Equal for two tags just if they are the same card, known or not."""
+        number = card_number(tag)
+        keys = self._keys_by_number.get(number) or {number}
+        return next(iter(keys)) if len(keys) == 1 else tag_key(tag)
+
+    def spellings(self, tag: str) -> frozenset[str]:
+        """Each `tag_key` under which this card's sessions may be stored."""
+        return frozenset(key for key in spellings(tag) if self.key(key) == self.key(tag))
+
+    def lookalikes(self) -> dict[str, list[TagConfig]]:
+        """The cards that share a number, by that number."""
+        return {
+            number: [self._merged[key] for key in sorted(keys)]
+            for number, keys in self._keys_by_number.items()
+            if len(keys) > 1
+        }
+
+    def is_blocked(self, tag: str | None) -> bool:
+        """A blocked number is blocked in every spelling that is no other member's."""
+        keys = self._keys_by_number.get(card_number(tag), set())
+        deciding = {self.key(tag)} if self.is_member(tag) else keys
+        return any(self._merged[key].blocked for key in deciding)
+
     def get(self, tag: str | None) -> TagConfig | None:
-        return self._merged.get(tag_key(tag))
+        return self._merged.get(self.key(tag))
 
     def all(self) -> list[TagConfig]:
         return [self._merged[key] for key in sorted(self._merged)]
@@ -68,17 +96,17 @@ class Tags:
         return self.source(tag) != "guest"
 
     def source(self, tag: str | None) -> Source:
-        if (key := tag_key(tag)) in self._listed:
+        if (key := self.key(tag)) in self._listed:
             return "site.toml"
         return "stored" if key in self._stored and self._stored[key].enrolled else "guest"
 
     def blocked_by_file(self, tag: str) -> bool:
-        listed = self._listed.get(tag_key(tag))
+        listed = self._listed.get(self.key(tag))
         return listed is not None and listed.blocked
 
     def put(self, card: Card, *, enrol: bool = True) -> None:
         """The operator's word on a card. Of one in site.toml, only what differs is stored."""
-        listed, preferences = self._listed.get(tag_key(card.id)), preferences_of(card)
+        listed, preferences = self._listed.get(self.key(card.id)), preferences_of(card)
         as_listed = listed is not None and preferences_of(listed) == preferences
         self._keep(
             replace(
@@ -90,51 +118,53 @@ class Tags:
             )
         )
         if enrol:
-            self.refused.pop(tag_key(card.id), None)
+            self.refused.pop(card_number(card.id), None)
 
     def save_preferences(self, tag: str, preferences: Preferences) -> None:
         self._keep(replace(self._record(tag), preferences=preferences_of(preferences)))
 
     def delete(self, tag: str) -> None:
         """Forget all that is stored of it."""
-        key = tag_key(tag)
+        key = self.key(tag)
         self._stored.pop(key, None)
         self._merged.pop(key, None)
         if key in self._listed:
             self._merged[key] = self._listed[key]
+        else:
+            self._keys_by_number.get(card_number(key), set()).discard(key)
         self._pins.forgive(key)
         self._journal.save_tag(key, None)
 
     def has_pin(self, tag: str | None) -> bool:
-        stored = self._stored.get(tag_key(tag))
+        stored = self._stored.get(self.key(tag))
         return stored is not None and stored.pin_hash is not None
 
     def pin_stamp(self, tag: str | None) -> str:
         """A secret that changes whenever the card's PIN is set. Empty without one."""
-        stored = self._stored.get(tag_key(tag))
+        stored = self._stored.get(self.key(tag))
         return (stored and stored.pin_hash) or ""
 
     async def set_pin(self, tag: str, pin: str | None) -> None:
         """Returns once it is durable. Raises `ValueError` for what is no PIN."""
         hashed = None if pin is None else await self._pins.hash(pin)
         self._keep(replace(self._record(tag), pin_hash=hashed))
-        self._pins.forgive(tag_key(tag))
+        self._pins.forgive(self.key(tag))
         await self._journal.durable()
 
     async def check_pin(self, tag: str | None, pin: str) -> bool:
         """False for a card without one. Raises `TooManyTries`."""
-        stored = self._stored.get(tag_key(tag))
+        stored = self._stored.get(self.key(tag))
         if stored is None or stored.pin_hash is None:
             return False
-        return await self._pins.check(tag_key(tag), stored.pin_hash, pin)
+        return await self._pins.check(self.key(tag), stored.pin_hash, pin)
 
     def note_refusal(self, tag: str | None, charger: str) -> None:
         name = (tag or "").strip()
         if not 0 < len(name) <= 128:
             return
-        before = self.refused.pop(tag_key(name), None)
+        before = self.refused.pop(card_number(name), None)
         count = before.count + 1 if before else 1
-        self.refused[tag_key(name)] = Refused(
+        self.refused[card_number(name)] = Refused(
             id=name, charger=charger, at=self._clock(), count=count
         )
         if len(self.refused) > MAX_REFUSED:
@@ -143,12 +173,13 @@ class Tags:
     def _record(self, tag: str) -> StoredTag:
         if not tag_key(tag):
             raise ValueError("a card needs an id")
-        return self._stored.get(tag_key(tag)) or StoredTag(id=tag.strip())
+        return self._stored.get(self.key(tag)) or StoredTag(id=tag.strip())
 
     def _keep(self, stored: StoredTag) -> None:
         key = tag_key(stored.id)
         self._stored[key] = stored
         self._merged[key] = self._merge(key)
+        self._keys_by_number.setdefault(card_number(key), set()).add(key)
         self._journal.save_tag(key, stored)
 
     def _merge(self, key: str) -> TagConfig:

@@ -4,24 +4,107 @@ import structlog
 
 from csms.config import Config
 from csms.people.tags import Tags
+from csms.site.active_sessions import ActiveSessions
+from csms.site.alerts import Alerts
+from csms.site.bus import EventBus
+from csms.site.changes import ChargerChanged, ChargerRemoved
 from csms.site.chargers import Charger
 from csms.site.events import TagStatus
+from csms.site.records import Journal
+from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Session
 
 log = structlog.get_logger()
 
+NO_CARD = ""
+"""The tag of a start that names nobody, as by a button. `None` is a card that may yet come."""
+_NO_CARD_ALERT, _LOOKALIKE_ALERT = "no card", "same card number"
+
 
 class Access:
-    def __init__(self, config: Config, tags: Tags) -> None:
+    def __init__(
+        self,
+        config: Config,
+        tags: Tags,
+        *,
+        chargers: ChargerRegistry,
+        sessions: ActiveSessions,
+        alerts: Alerts,
+        journal: Journal,
+        events: EventBus,
+    ) -> None:
         self._config = config
         self._tags = tags
+        self._chargers = chargers
+        self._sessions = sessions
+        self._alerts = alerts
+        self._journal = journal
+        events.subscribe(ChargerChanged, lambda event: self._review(event.charger))
+        events.subscribe(ChargerRemoved, lambda e: alerts.end(_NO_CARD_ALERT, e.charger.id))
+        for charger in chargers:
+            self._review(charger)
+        self.report_lookalikes()
 
     def authorise(self, charger: Charger, tag: str | None) -> TagStatus:
+        status = self._status(charger, tag)
+        if status == "accepted" and tag:
+            self._alerts.end(_NO_CARD_ALERT, charger.id)
+        elif status == "unknown" and charger.registration == "accepted":
+            if tag:
+                self._tags.note_refusal(tag, charger.id)
+                log.info("unknown tag refused", charger=charger.id, tag=tag)
+            # A stop button names nobody either, and leaves no car waiting.
+            elif tag == NO_CARD and any(not session.tag for session in self._waiting(charger)):
+                self._report_no_card(charger)
+        return status
+
+    def report_lookalikes(self) -> None:
+        """Keep one alert for each number that several cards have. Call it after deleting a card."""
+        lookalikes = self._tags.lookalikes()
+        for kind, number in list(self._alerts.active):
+            if kind == _LOOKALIKE_ALERT and number not in lookalikes:
+                self._alerts.end(kind, number)
+        for number, cards in lookalikes.items():
+            self._alerts.begin(
+                _LOOKALIKE_ALERT,
+                number,
+                f"The cards {' and '.join(repr(card.id) for card in cards)} are one number,"
+                " written differently. They stay apart, and each matches only its own spelling."
+                " If they are one card, delete all but one, which then takes every spelling and"
+                " all their sessions.",
+            )
+
+    def _status(self, charger: Charger, tag: str | None) -> TagStatus:
         if charger.registration != "accepted":
             return "unknown"
-        if (known := self._tags.get(tag)) and known.blocked:
+        if self._tags.is_blocked(tag):
             return "blocked"
-        if self._tags.is_member(tag) or self._config.access.unknown_tags == "accept":
-            return "accepted"
-        self._tags.note_refusal(tag, charger.id)
-        log.info("unknown tag refused", charger=charger.id, tag=tag)
-        return "unknown"
+        takes_any = self._config.access.unknown_tags == "accept" or self._is_free_vend(charger)
+        return "accepted" if takes_any or self._tags.is_member(tag) else "unknown"
+
+    def _is_free_vend(self, charger: Charger) -> bool:
+        return self._chargers.settings(charger.id).free_vend
+
+    def _waiting(self, charger: Charger) -> list[Session]:
+        at_bays = (self._sessions.by_bay.get((charger.id, n)) for n in charger.connectors)
+        return [session for session in at_bays if session and not session.authorised]
+
+    def _review(self, charger: Charger) -> None:
+        """Let the cars that wait at a free-vend charger start, and report those at any other."""
+        if not self._is_free_vend(charger):
+            if any(session.tag == NO_CARD for session in self._waiting(charger)):
+                self._report_no_card(charger)
+            return
+        self._alerts.end(_NO_CARD_ALERT, charger.id)
+        for session in self._waiting(charger):
+            if self._status(charger, session.tag) == "accepted":
+                session.authorised = session.wish_changed = True
+                self._journal.save(session)
+
+    def _report_no_card(self, charger: Charger) -> None:
+        self._alerts.begin(
+            _NO_CARD_ALERT,
+            charger.id,
+            "It starts sessions without a card, and those get no power. To let anyone charge"
+            " there, set free_vend = true for it. Otherwise set the charger to ask for a card.",
+        )

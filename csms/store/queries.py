@@ -7,7 +7,6 @@ import sqlalchemy as sa
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
 from csms.people.habits import EndedStay
-from csms.people.tags import tag_key
 from csms.site.records import Saved, StoredReading
 from csms.site.sessions import Session
 from csms.store.rows import CHARGER, PRICE, SESSION, TAG
@@ -102,9 +101,9 @@ def get_session(db: sa.Connection, session_id: int) -> Session | None:
     return _one(db, sessions.c.id == session_id)
 
 
-def tag_is(tag: str) -> sa.ColumnElement[bool]:
-    """However its charger spelled it. Empty matches sessions without one."""
-    return sessions.c.tag_key == tag_key(tag)
+def tag_is(tag_keys: frozenset[str]) -> sa.ColumnElement[bool]:
+    """Any of a card's spellings. An empty one matches sessions without a card."""
+    return sessions.c.tag_key.in_(sorted(tag_keys))
 
 
 def list_sessions(
@@ -114,7 +113,7 @@ def list_sessions(
     active: bool | None,
     before: int | None,
     limit: int,
-    tag: str | None = None,
+    tag_keys: frozenset[str] | None = None,
     started_from: float | None = None,
     started_before: float | None = None,
 ) -> list[Session]:
@@ -122,8 +121,8 @@ def list_sessions(
     query = sa.select(sessions.c.state).order_by(sessions.c.id.desc()).limit(limit)
     if charger is not None:
         query = query.where(sessions.c.charger == charger)
-    if tag is not None:
-        query = query.where(tag_is(tag))
+    if tag_keys is not None:
+        query = query.where(tag_is(tag_keys))
     if started_from is not None:
         query = query.where(sessions.c.started_at >= started_from)
     if started_before is not None:

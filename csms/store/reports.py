@@ -19,7 +19,7 @@ def lines(
     *,
     after: int = 0,
     between: tuple[float, float] | None = None,
-    tag: str | None = None,
+    tag_keys: frozenset[str] | None = None,
     limit: int,
 ) -> list[Line]:
     """Oldest first, from the entry that follows `after`. `between` leaves out its end."""
@@ -47,8 +47,8 @@ def lines(
     )
     if between is not None:
         query = query.where(ledger.c.at >= between[0], ledger.c.at < between[1])
-    if tag is not None:
-        query = query.where(tag_is(tag))
+    if tag_keys is not None:
+        query = query.where(tag_is(tag_keys))
     return [_line(row) for row in db.execute(query).mappings()]
 
 

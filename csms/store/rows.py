@@ -10,8 +10,8 @@ from pydantic import TypeAdapter
 
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
+from csms.people.card_numbers import tag_key
 from csms.people.tag_records import StoredTag
-from csms.people.tags import tag_key
 from csms.site import records
 from csms.site.chargers import Charger
 from csms.site.sessions import Session

@@ -14,7 +14,6 @@ from pydantic import BaseModel, Field
 from csms.billing.money import rounded
 from csms.billing.statements import Line, Sum, add_up, day_of, day_start, month_start
 from csms.formats.spreadsheet import Cell, write_csv
-from csms.people.tags import tag_key
 from csms.services.fields import Number, Numbered, utc
 from csms.store import reports
 from csms.web.context import Context, Ctx
@@ -99,7 +98,8 @@ async def batches(
     context: Context, first: date, end: date, tag: str | None = None
 ) -> AsyncIterator[list[Line]]:
     """The lines of these days, a few at a time, so that no charger's write waits for long."""
-    read = partial(reports.lines, between=_span(context, first, end), tag=tag, limit=_BATCH)
+    between, keys = _span(context, first, end), _keys(context, tag)
+    read = partial(reports.lines, between=between, tag_keys=keys, limit=_BATCH)
     after = 0
     while lines := await context.read(partial(read, after=after)):
         yield lines
@@ -201,7 +201,13 @@ async def list_lines(
     """The entries behind a month's statements, oldest first."""
     between = _span(context, month, month_start(month, 1))
     lines = await context.read(
-        partial(reports.lines, after=cursor or 0, between=between, tag=tag, limit=rows_for(limit))
+        partial(
+            reports.lines,
+            after=cursor or 0,
+            between=between,
+            tag_keys=_keys(context, tag),
+            limit=rows_for(limit),
+        )
     )
     return page([_describe(context, line) for line in lines], limit)
 
@@ -220,9 +226,10 @@ async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
     """By a key that sorts them, and serves as a cursor."""
     sums: dict[tuple[str, str], Sum] = {}
     spelled: dict[str, str | None] = {}
+    key_of = context.site.tags.key
     async for lines in batches(context, month, month_start(month, 1)):
-        add_up(lines, lambda line: (line.currency, tag_key(line.tag)), sums)
-        spelled |= {tag_key(line.tag): line.tag for line in lines}
+        add_up(lines, lambda line: (line.currency, key_of(line.tag)), sums)
+        spelled |= {key_of(line.tag): line.tag for line in lines}
     statements = {}
     for (currency, key), total in sums.items():
         tag, name = _driver(context, spelled[key])
@@ -236,6 +243,10 @@ async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
             currency=currency,
         )
     return statements
+
+
+def _keys(context: Context, tag: str | None) -> frozenset[str] | None:
+    return None if tag is None else context.site.tags.spellings(tag)
 
 
 def _driver(context: Context, tag: str | None) -> tuple[str, str]:

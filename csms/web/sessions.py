@@ -47,12 +47,13 @@ async def list_sessions(
     since, until = moment_of(context, "from", first), moment_of(context, "to", last)
     if since is not None and until is not None and since >= until:
         raise HTTPException(422, f"from ({first}) is not before to ({last})")
+    tag_keys = None if tag is None else context.site.tags.spellings(tag)
     found = await context.read(
         lambda db: queries.list_sessions(
             db,
             charger=name,
             active=active,
-            tag=tag,
+            tag_keys=tag_keys,
             started_from=since,
             started_before=until,
             before=cursor,

@@ -8,9 +8,10 @@ from pydantic import BaseModel, Field
 
 from csms.config import TagConfig
 from csms.config.fields import Strict, ValueBlock
+from csms.people.card_numbers import card_number, tag_key
 from csms.people.tag_file import TagFileError, read_tags, write_tags
 from csms.people.tag_records import Card, CardFields, preferences_of
-from csms.people.tags import Source, tag_key
+from csms.people.tags import Source
 from csms.services.fields import utc
 from csms.web.access.audit import note
 from csms.web.context import Context, Ctx
@@ -83,13 +84,17 @@ async def list_tags(
     cursor: str = "",
 ) -> Page[TagOut]:
     """By id."""
-    size, part = min(limit, MAX_PAGE), tag_key(q)
+    size, part, number = min(limit, MAX_PAGE), tag_key(q), card_number(q)
     found = [
         tag
         for tag in context.site.tags.all()
         if tag_key(tag.id) > cursor
         and blocked in (None, tag.blocked)
-        and (part in tag.id.casefold() or part in tag.name.casefold())
+        and (
+            part in tag.id.casefold()
+            or part in tag.name.casefold()
+            or number in card_number(tag.id)
+        )
     ]
     items = [describe(context, tag) for tag in found[:size]]
     return Page(items=items, next=tag_key(items[-1].id) if len(found) > size else None)
@@ -181,6 +186,7 @@ async def delete_tag(context: Ctx, tag: Known) -> None:
     if context.site.tags.source(tag.id) == "site.toml":
         raise HTTPException(409, f"{tag.id!r} is in site.toml; remove it there, or block it")
     context.site.tags.delete(tag.id)
+    context.site.access.report_lookalikes()
     await context.journal.durable()
 
 

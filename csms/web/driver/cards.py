@@ -10,7 +10,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from csms.people.tags import tag_key
+from csms.people.card_numbers import card_number, spellings, tag_key
 from csms.site.sessions import Session
 from csms.store.schema import notes
 from csms.web.context import Context
@@ -29,7 +29,7 @@ _COUNTING = "01234567890abcdef0123456789abcdef"
 
 def bare(number: str) -> str:
     """A card's number without the case, spaces and punctuation in which it may be printed."""
-    return "".join(filter(str.isalnum, number.casefold()))
+    return "".join(filter(str.isalnum, card_number(number)))
 
 
 def is_guessable(number: str, charger: str) -> bool:
@@ -69,8 +69,7 @@ class Cards:
 
     def proof(self, session: Session) -> Proof:
         site, card = self._context.site, session.tag or ""
-        known = site.tags.get(card)
-        if (known and known.blocked) or (card and not session.authorised):
+        if site.tags.is_blocked(card) or (card and not session.authorised):
             return "refused"
         if site.tags.has_pin(card):
             return "pin"
@@ -101,7 +100,8 @@ class Cards:
         return [one[0] for one in found if one and int(one[1]) > self._context.site.clock()]
 
     def _fits(self, one: str, card: str | None) -> bool:
-        return hmac.compare_digest(one, self._pass(card, int(one.partition("-")[0])))
+        expiry, keys = int(one.partition("-")[0]), self._context.site.tags.spellings(card or "")
+        return any(hmac.compare_digest(one, self._pass(key, expiry)) for key in keys)
 
     def _pass(self, card: str | None, expiry: int) -> str:
         pin = self._context.site.tags.pin_stamp(card)
@@ -112,11 +112,11 @@ class Cards:
 
     def _is_shared(self, card: str) -> bool:
         """A card that was once seen at two bays at a time is not one driver's."""
-        key = tag_key(card)
-        if key not in self._shared:
-            if sum(tag_key(s.tag) == key for s in self._context.site.sessions.by_bay.values()) < 2:
+        keys = spellings(card)
+        if keys.isdisjoint(self._shared):
+            if sum(tag_key(s.tag) in keys for s in self._context.site.sessions.by_bay.values()) < 2:
                 return False
-            self._shared.add(key)
+            self._shared.add(card_number(card))
             self._store()
         return True
 

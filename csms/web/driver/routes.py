@@ -15,7 +15,6 @@ from csms.ocpp.operations import requests
 from csms.ocpp.operations.operations import Operations
 from csms.ocpp.operations.results import OperationError
 from csms.people.pins import TooManyTries
-from csms.people.tags import tag_key
 from csms.site.sessions import Session
 from csms.site.site import Site
 from csms.store import queries
@@ -117,7 +116,7 @@ async def prove_card(context: Ctx, phone: ThisPhone, claim: Claim) -> Json:
     )
     if session is None:
         raise HTTPException(409, "No car is charging here at the moment.")
-    card = tag_key(session.tag)
+    card = site.tags.key(session.tag)
     guesser = card, address(phone.request)
     ration(door.guesses_by_phone, guesser)
     ration(door.guesses_by_card, card)
