@@ -84,6 +84,8 @@ class ServerConfig(Strict):
     call_timeout: Seconds = 30
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    tls_second_cert: Path | None = None
+    tls_second_key: Path | None = None
     tls_client_ca: Path | None = None
     tls_port: Port = 9443
     https: bool = False
@@ -108,9 +110,11 @@ class ServerConfig(Strict):
     def _whole_tls(self) -> Self:
         if (self.tls_cert is None) != (self.tls_key is None):
             raise ValueError("set both tls_cert and tls_key, or neither")
-        if self.tls_cert is None and (self.https or self.tls_client_ca):
-            setting = "https" if self.https else "tls_client_ca"
-            raise ValueError(f"{setting} needs tls_cert and tls_key")
+        if (self.tls_second_cert is None) != (self.tls_second_key is None):
+            raise ValueError("set both tls_second_cert and tls_second_key, or neither")
+        for setting in ("https", "tls_client_ca", "tls_second_cert"):
+            if self.tls_cert is None and getattr(self, setting):
+                raise ValueError(f"{setting} needs tls_cert and tls_key")
         return self
 
 
@@ -236,6 +240,18 @@ class Config(Strict):
                 raise ValueError(f"{setting} = {profile} needs [server] tls_cert and tls_key")
             if profile == 3 and self.server.tls_client_ca is None:
                 raise ValueError(f"{setting} = 3 needs [server] tls_client_ca")
+        return self
+
+    @model_validator(mode="after")
+    def _a_certificate_names_one_charger(self) -> Self:
+        owners: dict[str, str] = {}
+        for charger in self.chargers:
+            name = charger.serial_number or charger.id
+            if (other := owners.setdefault(name.casefold(), charger.id)) != charger.id:
+                raise ValueError(
+                    f"chargers {other!r} and {charger.id!r}: a certificate for {name!r} would admit"
+                    " both; give each its own serial_number"
+                )
         return self
 
     @model_validator(mode="after")

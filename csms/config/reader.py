@@ -70,8 +70,7 @@ def _anchored(config: Config, folder: Path) -> Config:
         prices = config.prices.model_copy(update={"file": folder / config.prices.file})
         config = config.model_copy(update={"prices": prices})
     server = config.server
-    files = {name: getattr(server, name) for name in ("tls_cert", "tls_key", "tls_client_ca")}
-    moved: dict[str, object] = {name: folder / path for name, path in files.items() if path}
+    moved: dict[str, object] = {name: folder / v for name, v in server if isinstance(v, Path)}
     if server.database.startswith(_SQLITE) and server.database != f"{_SQLITE}:memory:":
         moved["database"] = f"{_SQLITE}{folder / server.database.removeprefix(_SQLITE)}"
     return config.model_copy(update={"server": server.model_copy(update=moved)})

@@ -58,7 +58,8 @@ class Gate:
 
     async def admit(self, name: str, proof: Proof) -> bool:
         """Whether it proved who it is; if it had to and did not, raises `RefusedError`."""
-        if proof.certified_as is not None and proof.certified_as.casefold() == name.casefold():
+        serial_number = self._chargers.settings(name).serial_number
+        if (proof.certified_as or "").casefold() == (serial_number or name).casefold():
             return True
         profile = self._chargers.security_profile(name)
         if profile >= 2 and not proof.encrypted:
@@ -66,10 +67,15 @@ class Gate:
                 HTTPStatus.FORBIDDEN, f"security profile {profile} needs wss://, on the TLS port"
             )
         if profile == 3:
-            raise RefusedError(
-                HTTPStatus.FORBIDDEN,
-                "security profile 3 needs a client certificate whose CN is the charger's id",
+            wanted = "serial_number" if serial_number else "id"
+            reason = (
+                f"security profile 3 needs a client certificate whose CN is the charger's {wanted}"
             )
+            if proof.certified_as is not None:
+                reason += (
+                    f", not {proof.certified_as!r}. If it is this charger's, set serial_number"
+                )
+            raise RefusedError(HTTPStatus.FORBIDDEN, reason)
         key = name.casefold(), proof.address
         if proof.password:
             await self._slow_down(key)

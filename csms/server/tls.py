@@ -8,6 +8,8 @@ from csms.config.model import ServerConfig
 
 _CHARGER_CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384"
 """The last two lack forward secrecy, but OCPP requires them, and some chargers have no other."""
+_RSA_KEY = bytes.fromhex("06092a864886f70d010101")
+"""The OID rsaEncryption in DER. It marks a certificate's own key; signatures have other OIDs."""
 
 
 class TlsError(Exception):
@@ -23,6 +25,8 @@ def for_chargers(settings: ServerConfig) -> ssl.SSLContext | None:
     if context is None:
         return None
     context.set_ciphers(_CHARGER_CIPHERS)
+    if settings.tls_cert and settings.tls_second_cert and settings.tls_second_key:
+        _load_second(context, settings.tls_cert, settings.tls_second_cert, settings.tls_second_key)
     if settings.tls_client_ca:
         # Only this authority, and none of the system's. Profile 2 shares the port, so optional.
         context.load_verify_locations(
@@ -43,26 +47,46 @@ def trusting_only(certificate: Path) -> ssl.SSLContext:
 
 
 def _serving(settings: ServerConfig) -> ssl.SSLContext | None:
-    certificate, key = settings.tls_cert, settings.tls_key
-    if certificate is None or key is None:
+    if settings.tls_cert is None or settings.tls_key is None:
         return None
-    _certificates("tls_cert", certificate)
-    if "PRIVATE KEY-----" not in _read("tls_key", key):
-        raise TlsError(f"[server] tls_key: {key} holds no private key in PEM form")
-
-    def no_passphrase() -> str:
-        raise TlsError(f"[server] tls_key: {key} has a passphrase; remove it with `openssl pkey`")
-
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
+    _load(context, "tls", settings.tls_cert, settings.tls_key)
+    return context
+
+
+def _load_second(context: ssl.SSLContext, first: Path, second: Path, key: Path) -> None:
+    """OpenSSL holds one certificate for each kind of key, and picks by the client's suites."""
+    # Alone first, since beside another certificate, that one's key would pass for its own.
+    _load(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), "tls_second", second, key)
+    if _is_rsa("tls_cert", first) == _is_rsa("tls_second_cert", second):
+        raise TlsError(
+            f"[server] tls_second_cert: of {first} and {second}, one must have an RSA key and the"
+            " other an ECDSA key"
+        )
+    _load(context, "tls_second", second, key)
+
+
+def _is_rsa(setting: str, path: Path) -> bool:
+    return _RSA_KEY in ssl.PEM_cert_to_DER_cert(_certificates(setting, path)[0])
+
+
+def _load(context: ssl.SSLContext, prefix: str, certificate: Path, key: Path) -> None:
+    _certificates(f"{prefix}_cert", certificate)
+    place = f"[server] {prefix}_key: {key}"
+    if "PRIVATE KEY-----" not in _read(f"{prefix}_key", key):
+        raise TlsError(f"{place} holds no private key in PEM form")
+
+    def no_passphrase() -> str:
+        raise TlsError(f"{place} has a passphrase; remove it with `openssl pkey`")
+
     try:
         context.load_cert_chain(certificate, key, no_passphrase)
     except ssl.SSLError as error:
         raise TlsError(
-            f"[server] tls_key: {key} is not the key of the first certificate in {certificate},"
+            f"{place} is not the key of the first certificate in {certificate},"
             f" or is too weak ({error.reason or 'unreadable'})"
         ) from None
-    return context
 
 
 def _certificates(setting: str, path: Path) -> list[str]:

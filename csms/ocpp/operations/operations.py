@@ -25,7 +25,7 @@ from csms.ocpp.operations.results import (
     ScheduleResult,
     Setting,
 )
-from csms.ocpp.operations.secrecy import is_secret
+from csms.ocpp.operations.secrecy import is_secret, sets_password
 from csms.ocpp.operations.v2 import Wording2
 from csms.ocpp.operations.v16 import Wording16
 from csms.ocpp.operations.wording import Wording
@@ -36,7 +36,10 @@ _WORDINGS: Mapping[str, Wording] = {
     "ocpp2.1": Wording2(longest_tag=255),
 }
 _ABOUT_A_CONNECTOR = ("status", "meter-values", "transaction")
-_PASSWORD_KEYS = ("authorizationkey", "securityctrlr.basicauthpassword")
+_NEW_PASSWORD = (
+    "Set the same password for it in site.toml, and restart, or it is locked out when it next"
+    " connects. rotate-password changes both sides at once."
+)
 
 
 class Operations:
@@ -110,11 +113,10 @@ class Operations:
 
     async def set_config(self, request: requests.SetConfig) -> Result:
         """Change one setting."""
-        value = request.value.get_secret_value()
-        answer = await self._line.ask(self._words.set_config(request.key, value))
-        result = self._words.read_set_config(answer)
-        if result.accepted and request.key.lower() in _PASSWORD_KEYS:
-            result.notes.append("Set the same password for it in site.toml, and restart.")
+        asked = self._words.set_config(request.key, request.value.get_secret_value())
+        result = self._words.read_set_config(await self._line.ask(asked))
+        if result.accepted and sets_password(asked.payload):
+            result.notes.append(_NEW_PASSWORD)
         return result
 
     async def trigger(self, request: requests.Trigger) -> Result:
@@ -227,7 +229,10 @@ class Operations:
             hint = f". Did you mean {like[0]}?" if like else ""
             raise OperationError("invalid", f"{version.subprotocol} has no {action!r}{hint}")
         answer = await self._line.ask(Call(action, request.payload))
-        return RawResult(**dict(self._line.read(action, answer)), answer=answer)
+        result = self._line.read(action, answer)
+        if result.accepted and sets_password(request.payload):
+            result.notes.append(_NEW_PASSWORD)
+        return RawResult(**dict(result), answer=answer)
 
     async def _in_either_form(
         self, worded: Callable[[int | None], Call], connector: int | None, *, may_widen: bool

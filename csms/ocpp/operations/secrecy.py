@@ -15,11 +15,23 @@ _SECRET_NAME = re.compile(
 )
 _URL_LOGIN = re.compile(r"(?<=://)[^/\s]{1,500}(?=@)")
 _VALUE_FIELDS = ("value", "attributeValue")
+_LOGIN_SETTINGS = ("authorizationkey", "basicauthpassword")
 _SHORTEST_ECHO = 4
 
 
 def is_secret(name: str) -> bool:
     return _SECRET_NAME.search(name) is not None
+
+
+def sets_password(value: object) -> bool:
+    """Whether a call's payload gives the charger another password to log in with."""
+    if isinstance(value, dict):
+        setting = value.get("key") or lenient.record(value.get("variable")).get("name")
+        names = [*value, setting] if any(field in value for field in _VALUE_FIELDS) else value
+        if any(lenient.word(name) in _LOGIN_SETTINGS for name in names):
+            return True
+        value = list(value.values())
+    return isinstance(value, list) and any(map(sets_password, value))
 
 
 def _secret_fields(record: dict[str, Any]) -> list[str]:

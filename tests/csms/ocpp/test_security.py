@@ -275,3 +275,84 @@ async def test_a_charger_with_only_the_rsa_cipher_that_ocpp_requires_is_served(p
     old.maximum_version = ssl.TLSVersion.TLSv1_2
     old.set_ciphers("AES128-GCM-SHA256")
     assert await knock(park, password=OLD, tls=old) == 101
+
+
+def second_certificate(ca, folder, key_type):
+    (folder := folder / "second").mkdir(exist_ok=True)
+    files = tls_settings(ca, folder, key_type)
+    return {"tls_second_cert": files["tls_cert"], "tls_second_key": files["tls_key"]}
+
+
+@pytest.mark.parametrize("kinds", [("RSA", "ECDSA"), ("ECDSA", "RSA")], ids="-".join)
+@fast
+async def test_two_certificates_serve_all_four_suites_of_ocpp_without_sni(park, ca, kinds):
+    first, second = (trustme.KeyType[kind] for kind in kinds)
+    server = tls_settings(ca, park.folder, first) | second_certificate(ca, park.folder, second)
+    await park.open(chargers=LISTED, server=server)
+    for exchange in ("", "ECDHE-ECDSA-"):
+        for cipher in ("AES128-GCM-SHA256", "AES256-GCM-SHA384"):
+            narrow = client(ca)
+            narrow.maximum_version = ssl.TLSVersion.TLSv1_2
+            narrow.set_ciphers(exchange + cipher)
+            assert await knock(park, password=OLD, tls=narrow) == 101  # An address is no SNI.
+
+
+@fast
+async def test_a_second_certificate_that_would_not_be_served_stops_the_start(park, ca):
+    first = tls_settings(ca, park.folder)
+    with pytest.raises(StartError, match="one must have an RSA key"):
+        await park.open(server=first | second_certificate(ca, park.folder, trustme.KeyType.ECDSA))
+    both = first | second_certificate(ca, park.folder, trustme.KeyType.RSA)
+    with pytest.raises(StartError, match=r"tls_second_key: .* is not the key"):
+        await park.open(server=both | {"tls_second_key": first["tls_key"]})
+    with pytest.raises(ValueError, match="both tls_second_cert and tls_second_key"):
+        await park.open(server=both | {"tls_second_key": None})
+
+
+@fast
+async def test_a_charger_bound_to_its_serial_number_needs_the_certificate_for_that(park, ca):
+    chargers = [{"id": "BAY-1", "serial_number": "SN-0042"}, {"id": "BAY-2"}]
+    server = tls_settings(ca, park.folder)
+    await park.open(chargers=chargers, server=server, access={"min_security_profile": 3})
+    names = ("SN-0042", "BAY-1", "SN-0043")
+    assert [await knock(park, tls=client(ca, name)) for name in names] == [101, 403, 403]
+    assert await knock(park, "BAY-2", tls=client(ca, "SN-0042")) == 403
+    for taken in ("sn-0042", "BAY-2"):
+        twin = await park.http.put("/api/v1/chargers/BAY-3", json={"serial_number": taken})
+        assert (twin.status_code, "would admit both" in twin.text) == (422, True)
+
+
+def variable(component, name):
+    return {"component": {"name": component}, "variable": {"name": name}}
+
+
+BEAT, LOGIN = (
+    variable("OCPPCommCtrlr", "HeartbeatInterval"),
+    variable("SecurityCtrlr", "BasicAuthPassword"),
+)
+
+
+def written(*variables):
+    return {"setVariableData": [one | {"attributeValue": "ab" * 16} for one in variables]}
+
+
+@pytest.mark.parametrize(
+    ("version", "action", "payload", "warned"),
+    [
+        ("1.6", "ChangeConfiguration", {"key": "authorizationKey", "value": "ab" * 16}, True),
+        ("1.6", "ChangeConfiguration", {"key": "HeartbeatInterval", "value": "60"}, False),
+        ("2.0.1", "SetVariables", written(BEAT, LOGIN), True),
+        ("2.1", "SetVariables", written(LOGIN | {"component": {"name": "Network"}}), True),
+        ("2.0.1", "SetVariables", written(BEAT), False),
+        ("2.0.1", "GetVariables", {"getVariableData": [LOGIN]}, False),
+    ],
+)
+@fast
+async def test_a_raw_call_that_sets_the_password_warns(park, version, action, payload, warned):
+    await park.open()
+    charger = await park.charger(version=version)
+    charger.replies[action] = {"status": "Accepted"}
+    body = {"action": action, "payload": payload}
+    answer = await park.http.post("/api/v1/chargers/BAY-1/call", json=body)
+    assert any("locked out" in note for note in answer.json()["notes"]) == warned
+    assert "abab" not in answer.text
