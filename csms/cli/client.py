@@ -124,7 +124,9 @@ def _authorities() -> "ssl.SSLContext":
     """The system's, so that a site's own certificate authority can be trusted."""
     import ssl
 
-    return ssl.create_default_context()
+    context = ssl.create_default_context()
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # Python 3.13's, which few home-made ones meet.
+    return context
 
 
 def _field_fault(fault: dict[str, Any]) -> str:

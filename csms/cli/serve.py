@@ -18,7 +18,7 @@ import typer
 
 from csms.cli.client import reachable
 from csms.cli.console import err, fail, mistakes_in
-from csms.server.process import prepare_for_many_chargers
+from csms.server.process import event_loop_factory, prepare_for_many_chargers
 
 if TYPE_CHECKING:
     from csms.config import Config
@@ -57,11 +57,7 @@ def serve(
     configure_logging(log_level, json=log_json)
     sites = load_sites(config or [Path("site.toml")])
     prepare_for_many_chargers()
-    loop_factory = None
-    if sys.platform != "win32":
-        import uvloop
-
-        loop_factory = uvloop.new_event_loop
+    loop_factory = event_loop_factory(mqtt=any(site.mqtt for site in sites.values()))
     try:
         with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=loop_factory) as runner:
             runner.run(_serve(sites, advertise, log_json))

@@ -8,6 +8,7 @@ import ssl
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import aiomqtt
 import structlog
@@ -36,13 +37,22 @@ class Message:
     """It comes from the broker's store, and may be of any age."""
 
 
+def tls_context(authority: Path | None) -> ssl.SSLContext:
+    """Trusts the system's authorities, or only the one given."""
+    context = ssl.create_default_context(cafile=authority)
+    if authority is not None:
+        # Python 3.13 wants extensions that certificates made by Mosquitto's manual lack.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
 class Broker:
     """Subscriptions and jobs are added before `running`. Raises `OSError` for a bad `tls_ca`."""
 
     def __init__(self, config: MqttConfig, alerts: Alerts) -> None:
         self._config, self._alerts = config, alerts
         self._port = config.port or (8883 if config.tls else 1883)
-        self._tls = ssl.create_default_context(cafile=config.tls_ca) if config.tls else None
+        self._tls = tls_context(config.tls_ca) if config.tls else None
         self._name = f"csms{secrets.token_hex(8)}"
         self.status_topic = f"{config.prefix}/status"
         self._handlers: dict[str, list[Callable[[Message], object]]] = {}

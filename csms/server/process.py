@@ -1,12 +1,24 @@
 """Fit this process for thousands of connections."""
 
+import asyncio
 import gc
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 MOST_FILES = 2**20
 YOUNG_OBJECTS = 20_000
 """More than one plan makes, so that they die before the collector has to go through them."""
+
+
+def event_loop_factory(*, mqtt: bool) -> Callable[[], asyncio.AbstractEventLoop] | None:
+    """The fastest loop that can serve the sites. `None` is the platform's default."""
+    if sys.platform == "win32":
+        # The default loop lacks `add_reader`, which aiomqtt needs. This one holds only 512 sockets.
+        return asyncio.SelectorEventLoop if mqtt else None
+    import uvloop
+
+    return uvloop.new_event_loop
 
 
 def prepare_for_many_chargers() -> None:

@@ -50,6 +50,7 @@ def _set_up_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None  # We begin transactions, so that migrations are atomic too.
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync leaves data in the disk's cache.
     connection.execute("PRAGMA foreign_keys = ON")
 
 

@@ -1,4 +1,6 @@
-"""Headers on every response, which tell a browser what the pages never do."""
+"""Headers on every response: its date, and those that tell a browser what the pages never do."""
+
+from email.utils import formatdate
 
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -26,6 +28,7 @@ class SecurityHeaders:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 headers.update(_HEADERS)
+                headers["Date"] = formatdate(usegmt=True)
                 headers["Cache-Control"] = "no-cache" if public else "no-store"
             await send(message)
 

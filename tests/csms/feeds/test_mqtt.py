@@ -3,6 +3,7 @@
 import asyncio
 import json
 import re
+import ssl
 import subprocess
 import time
 from itertools import pairwise
@@ -273,6 +274,34 @@ async def test_tls_and_the_password_are_checked_and_no_secret_is_logged(
     assert "-secret" not in "".join(logged)
     with pytest.raises(StartError, match=r"\[mqtt\] tls_ca"):
         await park.restart(mqtt=mosquitto.section | good | {"tls_ca": tmp_path / "users"})
+
+
+async def test_a_home_made_authority_is_trusted_under_the_strict_defaults_of_python_3_13(
+    park, mosquitto, tmp_path, monkeypatch, capsys
+):
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (  # With no key usage, and no key identifier in the broker's certificate.
+        f"req -x509 {key} -subj /CN=authority -keyout ca.key -out ca.crt",
+        f"req {key} -subj /CN=localhost -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out broker.crt",
+    ):
+        await asyncio.to_thread(
+            subprocess.run, [tool("openssl"), *command.split()], cwd=tmp_path, check=True
+        )
+    (tmp_path / "broker.key").chmod(0o644)
+    usual = ssl.create_default_context
+
+    def strict(*args, **kwargs):
+        context = usual(*args, **kwargs)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    files = f"certfile {tmp_path}/broker.crt\nkeyfile {tmp_path}/broker.key"
+    await mosquitto.start(f"{files}\nallow_anonymous true")
+    secure = {"host": "localhost", "tls": True, "tls_ca": tmp_path / "ca.crt"}
+    await park.open(mqtt=mosquitto.section | secure)
+    await until(lambda: "mqtt connected" in capsys.readouterr().err)
 
 
 @pytest.mark.parametrize("how", ["file", "api"])
