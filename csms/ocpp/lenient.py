@@ -35,7 +35,10 @@ def decimal(value: object) -> Decimal | None:
         found = Decimal(written)
     except InvalidOperation:
         return None
-    return found if found.is_finite() and found.copy_abs() < _LARGEST_DECIMAL else None
+    if not (found.is_finite() and found.copy_abs() < _LARGEST_DECIMAL):
+        return None
+    # Written out in full, as exact arithmetic does, 1e-999999999 would fill the memory.
+    return found if abs(found.adjusted()) <= _LONGEST_NUMBER else Decimal(0)
 
 
 def number(value: object) -> float | None:
