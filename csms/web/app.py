@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -36,6 +36,7 @@ from csms.web.context import Context
 from csms.web.driver import routes as driver
 from csms.web.driver.door import Door
 from csms.web.metrics import SiteCollector
+from csms.web.openapi import document
 
 MAX_BODY_BYTES = 2**20
 
@@ -85,7 +86,7 @@ def create_app(context: Context) -> FastAPI:
     registry.register(SiteCollector(context))
     operator = APIRouter(dependencies=[Depends(api_operator)])
 
-    @app.get("/healthz", tags=["service"])
+    @app.get("/healthz", tags=["service"], responses={503: {"model": dict[str, str]}})
     async def health(response: Response) -> dict[str, str]:
         """Open to all. 503 while the database takes no writes."""
         if context.journal.failure is not None:
@@ -93,13 +94,13 @@ def create_app(context: Context) -> FastAPI:
             return {"status": "the database takes no writes"}
         return {"status": "ok"}
 
-    @operator.get("/metrics", tags=["service"], response_class=Response)
+    @operator.get("/metrics", tags=["service"], response_class=PlainTextResponse)
     async def metrics() -> Response:
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     @operator.get("/api/openapi.json", tags=["service"])
     async def openapi() -> dict[str, Any]:
-        return app.openapi()
+        return document(app)
 
     @app.exception_handler(StoreError)
     async def store_failed(request: Request, error: StoreError) -> Response:

@@ -15,7 +15,6 @@ from csms.ocpp.operations.results import OperationError
 from csms.services.fields import Numbered, utc
 from csms.web import chargers
 from csms.web.context import Context, Ctx
-from csms.web.operations import FAILURES
 from csms.web.paging import Cursor, Limit, Page, page, rows_for
 
 router = APIRouter(tags=["doctor"])
@@ -60,7 +59,6 @@ def describe(context: Context, checkup: Checkup) -> CheckupOut:
 @router.post(
     "/chargers/{charger_id:path}/doctor",
     status_code=202,
-    responses={status: FAILURES[status] for status in (409, 503)},
 )
 async def begin_checkup(
     context: Ctx, charger: chargers.Known, body: CheckupIn | None = None

@@ -6,13 +6,14 @@ from typing import Any, get_type_hints
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.operations import Operations
 from csms.ocpp.operations.results import Code, OperationError, Result
 from csms.web.chargers import Known
 from csms.web.context import Ctx
+from csms.web.openapi import may_answer
 
 router = APIRouter(tags=["operations"])
 
@@ -26,16 +27,7 @@ _STATUSES: Mapping[Code, int] = {
 }
 
 
-class Failure(BaseModel):
-    detail: str
-    code: Code
-
-
-FAILURES: dict[int | str, dict[str, Any]] = {
-    status: {"model": Failure, "description": code}
-    for code, status in _STATUSES.items()
-    if code != "invalid"  # FastAPI describes 422 itself.
-}
+FAILURES = may_answer(*_STATUSES.values())
 
 
 async def failed(request: Request, error: Exception) -> Response:

@@ -16,6 +16,7 @@ from csms.services.fields import utc
 from csms.web.access.audit import note
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download
+from csms.web.openapi import may_answer
 from csms.web.paging import MAX_PAGE, Limit, Page
 
 router = APIRouter(tags=["tags"])
@@ -117,7 +118,7 @@ async def export_tags(context: Ctx) -> Response:
     return download("tags.csv", write_tags(context.site.tags.members()))
 
 
-@router.post("/tags.csv", openapi_extra={"requestBody": _FILE_BODY})
+@router.post("/tags.csv", responses=may_answer(415), openapi_extra={"requestBody": _FILE_BODY})
 async def import_tags(context: Ctx, request: Request, dry_run: bool = False) -> Imported:
     """Add and change tags from a file, which is the whole body. One fault, and none is taken."""
     if request.headers.get("content-type", "").startswith("multipart/"):

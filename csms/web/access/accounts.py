@@ -16,6 +16,7 @@ from csms.web.access import audit, hashing
 from csms.web.access.attempts import Attempts, TooManyError
 from csms.web.access.guard import ENVIRONMENT_TOKEN, LOGIN_COOKIE, Caller, admin_only
 from csms.web.context import Context, Ctx
+from csms.web.openapi import may_answer
 from csms.web.paging import Cursor, Limit, Page, Row, page, rows_for
 
 router = APIRouter(tags=["access"])
@@ -121,7 +122,7 @@ async def get_me(caller: Caller) -> Me:
     return Me(name=caller.name, role=caller.role, csrf=caller.csrf)
 
 
-@router.put("/me/password", status_code=204)
+@router.put("/me/password", status_code=204, responses=may_answer(429))
 async def change_password(
     context: Ctx, caller: Caller, request: Request, body: PasswordChange
 ) -> None:
