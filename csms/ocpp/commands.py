@@ -21,6 +21,10 @@ class ChargerCommands:
         self.connected_at = self._clock()
 
     @property
+    def connection(self) -> OcppConnection:
+        return self._connection
+
+    @property
     def open(self) -> bool:
         return self._connection.open
 

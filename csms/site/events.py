@@ -35,6 +35,8 @@ class Reading:
     """It shows the present. A backlog is billed, but kept out of control."""
     recap: bool = False
     """It came with a stop, so a register below the last one is only an older reading."""
+    begins: bool = False
+    """It is labelled Transaction.Begin."""
     import_wh: Decimal | None = None
     export_wh: Decimal | None = None
     power_w: float | None = None
