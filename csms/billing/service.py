@@ -71,15 +71,20 @@ class Billing:
         usage = replace(usage, imported=imported, exported=exported, ends=leaves)
         return work_out(session.account, usage, self._prices_for(session.account, usage))
 
+    def hold(self, session: Billable) -> None:
+        """Book nothing, but have an ended session keep all that its bill rests on."""
+        account, usage = session.account, session.usage(self._clock())
+        self._prices.reach_back(usage.span[0])
+        account.prices = self._prices_for(account, usage)
+        session.keep_energy_at(turning_points(account, account.prices))
+
     def settle(self, session: Billable) -> Bill:
         """Bring the ledger level with an ended session's bill. The caller saves the session.
 
         From then on the session holds all that its bill rests on, whatever becomes of the readings.
         """
         account, usage = session.account, session.usage(self._clock())
-        self._prices.reach_back(usage.span[0])
-        account.prices = self._prices_for(account, usage)
-        session.keep_energy_at(turning_points(account, account.prices))
+        self.hold(session)
         bill, exported_wh = work_out(account, usage, account.prices), total_wh(usage.exported)
         due = amounts_due(bill, account.booked, exported=bool(exported_wh))
         account.booked = bill.payment

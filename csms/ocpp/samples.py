@@ -62,21 +62,21 @@ def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> t
         written = [sample.pop("value", None) for sample in samples]
         labels = orjson.dumps(samples)
         layout = _known_layout(labels) if len(labels) <= _LONGEST_REMEMBERED else _layout(samples)
-        for inlet, outlet in layout:
+        for begins, inlet, outlet in layout:
             if values := _values(inlet, written) | _values(outlet, written):
-                readings.append(_reading(at, values))
+                readings.append(_reading(at, values, begins))
     readings.sort(key=attrgetter("at"))
     return tuple(readings)
 
 
 @lru_cache(maxsize=256)
-def _known_layout(labels: bytes) -> list[tuple[_Group, _Group]]:
+def _known_layout(labels: bytes) -> list[tuple[bool, _Group, _Group]]:
     """A charger repeats the same labels for ever, so they are read once."""
     return _layout(orjson.loads(labels))
 
 
-def _layout(samples: list[Json]) -> list[tuple[_Group, _Group]]:
-    """The inlet's and the outlet's samples, for each reading that the entry holds.
+def _layout(samples: list[Json]) -> list[tuple[bool, _Group, _Group]]:
+    """For each reading in the entry: whether it is a Begin, and the inlet's and outlet's samples.
 
     A stop may carry its session's first and last register under one timestamp.
     """
@@ -92,7 +92,7 @@ def _layout(samples: list[Json]) -> list[tuple[_Group, _Group]]:
             inlet, outlet = places[_PLACES.get(_word(_label(get("context"))), 1)]
             at_inlet = _label(get("location")).lower() == "inlet"
             (inlet if at_inlet else outlet).append((position, kind))
-    return [place for place in places if any(place)]
+    return [(n == 0, *place) for n, place in enumerate(places) if any(place)]
 
 
 def _label(value: object) -> str:
@@ -130,8 +130,8 @@ def _values(group: _Group, written: list[object]) -> _Values:
     return values
 
 
-def _reading(at: float, values: _Values) -> Reading:
-    reading = Reading(at=at)
+def _reading(at: float, values: _Values, begins: bool) -> Reading:
+    reading = Reading(at=at, begins=begins)
     for quantity, phases in values.items():
         if quantity == _AMPS_IN:
             if len(phases) == 1 and _TOTAL in phases:

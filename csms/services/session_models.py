@@ -67,6 +67,20 @@ class CloseIn(Strict):
         return words
 
 
+class SettleIn(Strict):
+    energy_wh: float | None = Field(None, ge=0, le=1e7, description="Absent: the likely figure.")
+    exported_wh: float | None = Field(None, ge=0, le=1e7, description="Likewise.")
+    reason: str = Field("", max_length=200, description="It is kept in the audit log.")
+
+
+class ReadingOut(BaseModel):
+    at: datetime
+    role: str | None = Field(description="sample, begin, recap (it came with the stop) or stop.")
+    register_wh: Number | None
+    export_register_wh: Number | None
+    power_w: float | None
+
+
 class PromiseOut(BaseModel):
     kwh: float = Field(description="Over the whole session.")
     by: datetime
@@ -95,6 +109,9 @@ class SessionOut(Numbered):
     remaining_kwh: float | None = Field(description="What it still wants.")
     wish_from: str | None = Field(description="request, car, soc, tag or default.")
     promise: PromiseOut | None = Field(description="Under a mechanism that makes one.")
+    held: str | None = Field(
+        description="Why its bill is held, if it is. Its energy and payment are then only likely."
+    )
     payment: Number = Field(description="While it is active: what leaving now would cost.")
     export_credit: Number = Field(description="Earned by discharging; `payment` is net of it.")
     cost: Number = Field(description="What its energy cost the site.")

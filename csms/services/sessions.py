@@ -10,7 +10,7 @@ from csms.services.fields import utc
 from csms.services.power import PresentPower
 from csms.services.records import Records
 from csms.services.refusals import Conflict, Invalid, NotFound
-from csms.services.session_models import RequestIn, SessionOut, promise_of
+from csms.services.session_models import ReadingOut, RequestIn, SessionOut, SettleIn, promise_of
 from csms.site.active_sessions import ActiveSessions
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
@@ -18,6 +18,7 @@ from csms.site.transactions import Transactions
 from csms.site.wishes import Wishes
 from csms.store import queries
 from mechanisms.market import Battery
+from mechanisms.protocol import exact
 
 LONGEST_STAY_DAYS = 60
 
@@ -67,6 +68,7 @@ class SessionService:
             remaining_kwh=round(wish.energy_kwh, 3) if wish else None,
             wish_from=wish.source if wish else None,
             promise=promise_of(session),
+            held=session.doubt,
             payment=bill.payment,
             export_credit=bill.export_credit,
             cost=round(bill.cost, 6),
@@ -87,6 +89,32 @@ class SessionService:
             await self.find(session_id)
             raise Conflict(f"session {session_id} has ended")
         return session
+
+    async def readings(self, session_id: int) -> list[ReadingOut]:
+        """In the order in which they came. Raises `NotFound`."""
+        await self.find(session_id)
+        found = await self._records.read(lambda db: queries.readings_of(db, [session_id]))
+        return [
+            ReadingOut(
+                at=utc(r.at),
+                role=r.role,
+                register_wh=r.import_wh,
+                export_register_wh=r.export_wh,
+                power_w=r.power_w,
+            )
+            for r in found.get(session_id, ())
+        ]
+
+    async def settle(self, session_id: int, body: SettleIn) -> SessionOut:
+        """Book a held bill, and return once that is durable. Raises `NotFound` or `Conflict`."""
+        session = await self.find(session_id)
+        if session.active:
+            raise Conflict(f"session {session_id} is running. Wait for its end, or close it")
+        totals = (None if wh is None else exact(wh) for wh in (body.energy_wh, body.exported_wh))
+        settled = await self._transactions.settle_held(session, *totals)
+        if settled is None:
+            raise Conflict(f"the bill of session {session_id} is not held")
+        return self.describe(settled)
 
     def id_at(self, name: str, connector: str) -> int:
         """Of the session that runs at a bay. Raises `NotFound` or `Conflict`."""

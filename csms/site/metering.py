@@ -2,18 +2,24 @@
 
 It is a pure function of the readings. Where they disagree, several stories are followed: this
 reading is a spike, or the register began anew there, and so on. Each oddity that a story has to
-assume costs it something, and the cheapest story is believed.
+assume costs it something, and the cheapest story is believed. `doubts` says whether it is
+good enough to bill.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import pairwise
+from statistics import median
 from typing import Literal, NamedTuple
 
 from csms.billing.energy import Point, total_wh
 
-Role = Literal["sample", "recap", "stop"] | None
-"""A recap came with the stop, and may be of any age. `None` was stored before roles were."""
+Role = Literal["sample", "begin", "recap", "stop"] | None
+"""`begin` is the first that was labelled Transaction.Begin. A recap came with the stop, and may be
+of any age. `None` was stored before roles were."""
+Oddity = Literal["too fast", "new count", "old count", "stop in kWh"] | None
 
 _ZERO = Decimal(0)
 _MARGIN = 1.25
@@ -30,6 +36,8 @@ _CAR_WH = 120_000
 _ABSURD_WH = 250_000
 """A step this far beyond the charger's rating is no energy at all."""
 _STORIES = 12
+_NEAR = 0.35
+"""A story that costs no more than this above the cheapest is its rival."""
 
 # What a story pays for each oddity. One odd reading is a glitch, and two that agree are a new count.
 _SKIP, _SKIP_AGAIN, _SKIP_STOP = 1.0, 0.1, 2.5
@@ -41,6 +49,17 @@ class Sample(NamedTuple):
     at: float
     wh: Decimal
     role: Role = "sample"
+
+
+class Step(NamedTuple):
+    """From one point of the cheapest story to the next."""
+
+    since: float
+    at: float
+    wh: Decimal
+    oddity: Oddity
+    times_rating: float
+    """How fast it is, if it is too fast."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,32 +76,42 @@ class _Story:
     """The story up to its previous point."""
     skipped_wh: Decimal | None = None
     too_fast: bool = False
+    oddity: Oddity = None
+    """What its last step assumes."""
+    times_rating: float = 0.0
 
-    def then(self, at: float, wh: Decimal, zero_wh: Decimal, cost: float = 0.0) -> "_Story":
-        rose_at = at if wh > self.wh else self.rose_at
-        return _Story(self.cost + cost, zero_wh, at, wh, rose_at, self, None, self.too_fast)
+    def then(
+        self, at: float, wh: Decimal, zero_wh: Decimal, cost: float = 0.0, oddity: Oddity = None
+    ) -> "_Story":
+        rose_at, too_fast = at if wh > self.wh else self.rose_at, self.too_fast
+        return _Story(self.cost + cost, zero_wh, at, wh, rose_at, self, None, too_fast, oddity)
 
-    def points(self) -> list[Point]:
-        points: list[Point] = []
-        story: _Story | None = self
-        while story is not None:
-            points.append((story.at, story.wh))
-            story = story.before
-        return points[::-1]
+    def parts(self) -> list["_Story"]:
+        """Itself up to each of its points."""
+        parts = [self]
+        while parts[-1].before is not None:
+            parts.append(parts[-1].before)
+        return parts[::-1]
 
 
 class Metering:
-    """One direction of one session. The first sample is its start."""
+    """One direction of one session. The first sample is its start, unless a `begin` knows better."""
 
-    def __init__(self, rating_w: float, samples: Iterable[Sample] = ()) -> None:
-        self._rating_w = rating_w
+    def __init__(
+        self, rating_w: float, samples: Iterable[Sample] = (), started_at: float = math.inf
+    ) -> None:
+        self.rating_w = rating_w
+        self._started_at = started_at
         self._samples = [sample for sample in samples if sample.wh >= 0]
+        self.ordered: list[Sample] = []
+        """Those that count, from the start on."""
         self._stories: list[_Story] = []
         """Cheapest first. There are none while all readings agree."""
         self._points: list[Point] = []
-        self._stop_at: float | None = None
+        self.stop_at: float | None = None
         self._last_at = self._rose_at = 0.0
         self._timeless = True
+        self._clock_fell = False
         self._read_all()
 
     @property
@@ -94,27 +123,53 @@ class Metering:
         """The reading that stands for no energy, on the count that the register is on now."""
         if self._stories:
             return self._stories[0].zero_wh
-        return self._samples[0].wh if self._samples else _ZERO
+        return self.ordered[0].wh if self.ordered else _ZERO
 
     @property
     def points(self) -> Sequence[Point]:
         if self._stories and not self._points:
-            self._points = self._stories[0].points()
+            self._points = [(part.at, part.wh) for part in self._stories[0].parts()]
         return self._points
 
     @property
-    def stopped(self) -> bool:
-        return self._stop_at is not None
+    def agrees(self) -> bool:
+        """Whether each reading follows from the one before."""
+        return not self._stories
+
+    @property
+    def has_begin(self) -> bool:
+        return any(sample.role == "begin" for sample in self._samples)
+
+    def steps(self) -> list[Step]:
+        parts = self._stories[0].parts() if self._stories else []
+        return [
+            Step(a.at, b.at, b.wh - a.wh, b.oddity, b.times_rating) for a, b in pairwise(parts)
+        ] or [Step(a[0], b[0], b[1] - a[1], None, 0.0) for a, b in pairwise(self.points)]
+
+    def rivals_wh(self) -> list[Decimal]:
+        """The totals of the stories that are nearly as good, and within the charger's rating."""
+        return [s.wh for s in self._stories[1:] if s.cost <= self._cost + _NEAR and not s.too_fast]
+
+    def possible_wh(self, since: float, until: float) -> float:
+        return self.rating_w * _MARGIN * (until - since) / 3600 + _SLACK_WH
+
+    def is_untimed(self, sample: Sample, wh: Decimal) -> bool:
+        """Whether this total is believed however fast it came."""
+        return wh <= _CAR_WH and (self._timeless or sample.role is None)
 
     def add(self, sample: Sample) -> bool:
         """False if it contradicts the other readings, so that one of them is set aside."""
         if sample.wh < 0:
             return False
-        cost, samples = self._cost, self._samples
-        in_order = bool(samples) and sample.at > self._last_at and not self.stopped
-        samples.append(sample)
-        if in_order and self._timeless == (sample.at < samples[0].at + _TIMELESS_SECONDS):
-            self._stop_at = sample.at if sample.role == "stop" else None
+        cost, ordered = self._cost, self.ordered
+        self._samples.append(sample)
+        in_order = ordered and sample.at > self._last_at and self.stop_at is None
+        # Which reading is the start may change with a Begin, and with the second.
+        in_order = in_order and sample.role != "begin" and len(ordered) > 1
+        in_order = in_order and not self._clock_fell
+        if in_order and self._timeless == (sample.at < ordered[0].at + _TIMELESS_SECONDS):
+            self.stop_at = sample.at if sample.role == "stop" else None
+            ordered.append(sample)
             if self._read(sample):
                 return self._cost <= cost
         self._read_all()
@@ -125,8 +180,16 @@ class Metering:
         return self._stories[0].cost if self._stories else 0.0
 
     def _read_all(self) -> None:
-        samples, self._stop_at = _in_order(self._samples)
-        self._stories, self._points = [], []
+        samples = self._from_start()
+        retimed = _retimed(samples)
+        self._clock_fell = retimed is not None
+        self._read_from(samples)
+        if retimed and self._stories:
+            self._read_from(retimed)
+
+    def _read_from(self, as_sent: Sequence[Sample]) -> None:
+        samples, self.stop_at = _in_order(as_sent)
+        self.ordered, self._stories, self._points = samples, [], []
         self._last_at = self._rose_at = samples[0].at if samples else 0.0
         self._timeless = not samples or samples[-1].at < samples[0].at + _TIMELESS_SECONDS
         if not samples:
@@ -138,27 +201,41 @@ class Metering:
             for sample in rest:
                 self._read(sample)
 
+    def _from_start(self) -> Sequence[Sample]:
+        """A Begin may come in any message, even under the timestamp of the stop."""
+        begin = next((sample for sample in self._samples if sample.role == "begin"), None)
+        others = [sample for sample in self._samples if sample is not begin]
+        if begin is None or not others:
+            return self._samples
+        first = others[0]
+        start = begin._replace(
+            at=begin.at if begin.at < first.at else min(first.at, self._started_at)
+        )
+        if begin is self._samples[0] or (first.at > self._started_at + 1 and begin.wh <= first.wh):
+            return [start, *others]
+        overtaken = any(s.wh > begin.wh and s.at <= begin.at for s in others)
+        if first.wh == 0 and (overtaken or begin.wh > self.possible_wh(first.at, begin.at)):
+            return [start, *others[1:]]  # The start said 0 for want of a reading.
+        return self._samples
+
     def _read(self, sample: Sample) -> bool:
         """Take the next in time. False if it is the first to disagree, which needs a new start."""
         self._last_at = sample.at
         if self._stories:
             self._stories, self._points = self._cheapest(sample), []
             return True
-        (at, before_wh), wh = self._points[-1], sample.wh - self._samples[0].wh
+        (at, before_wh), wh = self._points[-1], sample.wh - self.ordered[0].wh
         if not self._fits(sample, wh, before_wh, max(self._rose_at, at - _STALE_SECONDS)):
             return False
         self._rose_at = sample.at if wh > before_wh else self._rose_at
         self._points.append((sample.at, wh))
         return True
 
-    def _possible_wh(self, since: float, until: float) -> float:
-        return self._rating_w * _MARGIN * (until - since) / 3600 + _SLACK_WH
-
     def _fits(self, sample: Sample, wh: Decimal, before_wh: Decimal, since: float) -> bool:
         if wh < before_wh:
             return False
-        untimed = wh <= _CAR_WH and (self._timeless or sample.role is None)
-        return untimed or float(wh - before_wh) <= self._possible_wh(since, sample.at)
+        possible = float(wh - before_wh) <= self.possible_wh(since, sample.at)
+        return possible or self.is_untimed(sample, wh)
 
     def _cheapest(self, sample: Sample) -> list[_Story]:
         """Of equal ones, that which believes the latest reading comes first."""
@@ -169,9 +246,9 @@ class Metering:
         return list(distinct.values())[:_STORIES]
 
     def _followers(self, story: _Story, sample: Sample) -> Iterator[_Story]:
-        at, value, start_wh = sample.at, sample.wh, self._samples[0].wh
+        at, value, start_wh = sample.at, sample.wh, self.ordered[0].wh
         since = max(story.rose_at, story.at - _STALE_SECONDS)
-        possible_wh, wh = self._possible_wh(since, at), value - story.zero_wh
+        possible_wh, wh = self.possible_wh(since, at), value - story.zero_wh
         yield replace(
             story, cost=story.cost + _skip_cost(story, sample, start_wh), skipped_wh=value
         )
@@ -183,34 +260,52 @@ class Metering:
         if self._fits(sample, wh, story.wh, since) and not lifetime_stop:
             yield story.then(at, wh, story.zero_wh)
             return
-        if sample.role == "recap":
+        if sample.role in ("begin", "recap"):
             return
         if back_to_start:
-            yield story.then(at, value - start_wh, start_wh, _OLD_COUNT)
+            yield story.then(at, value - start_wh, start_wh, _OLD_COUNT, "old count")
         in_kwh = value * 1000 - story.zero_wh
         if sample.role == "stop" and story.wh and 0 <= in_kwh - story.wh <= possible_wh:
-            yield story.then(at, in_kwh, story.zero_wh, _STOP_IN_KWH)
+            yield story.then(at, in_kwh, story.zero_wh, _STOP_IN_KWH, "stop in kWh")
 
         beyond_wh = float(wh - story.wh) - possible_wh
         if 0 < beyond_wh <= _ABSURD_WH:
             cost = _TOO_FAST_AGAIN if story.too_fast else _TOO_FAST
-            yield replace(story.then(at, wh, story.zero_wh, cost), too_fast=True)
+            times = _MARGIN * float(wh - story.wh) / possible_wh
+            fast = story.then(at, wh, story.zero_wh, cost, "too fast")
+            yield replace(fast, too_fast=True, times_rating=times)
         if wh < story.wh and 0 < value <= possible_wh and not story.wh:
             yield story.then(at, value, _ZERO, _FROM_ZERO)  # Some count each session from zero.
         elif sample.role != "stop" and (wh < story.wh or beyond_wh > _CAR_WH):
             # What flowed between the two counts is known only if the new one began at zero.
             wh = story.wh + (value if value <= possible_wh and wh < 0 else 0)
-            yield story.then(at, wh, value - wh, _NEW_COUNT)
+            yield story.then(at, wh, value - wh, _NEW_COUNT, "new count")
 
 
 def _skip_cost(story: _Story, sample: Sample, start_wh: Decimal) -> float:
     below_wh = story.zero_wh + story.wh - sample.wh
-    if sample.role == "recap" and below_wh > 0:
+    if sample.role in ("begin", "recap") and below_wh > 0:
         return 0.0
     if sample.role == "stop":
         # A stop that says that nothing flowed is a common fault, and outranks no sample.
         return _SKIP_STOP if sample.wh > start_wh else _FROM_ZERO
     return _SKIP_AGAIN if sample.wh == story.skipped_wh or 0 < below_wh <= _JITTER_WH else _SKIP
+
+
+def _retimed(samples: Sequence[Sample]) -> list[Sample] | None:
+    """With new times, if the register only rose as they came while their clock went back."""
+    fresh = (s for n, s in enumerate(samples) if not n or s.role not in ("begin", "recap"))
+    retimed = list(dict.fromkeys(fresh))
+    pairs = list(pairwise(retimed))
+    if any(b.wh < a.wh for a, b in pairs) or all(a.at <= b.at for a, b in pairs):
+        return None
+    usual = median([b.at - a.at for a, b in pairs if b.at > a.at] or [0.0])
+    for n, (a, b) in enumerate(pairs, start=1):
+        seconds = usual if b.at < a.at else b.at - a.at
+        if b.at > retimed[n - 1].at:  # The clock may have been put right again.
+            seconds = min(seconds, usual)
+        retimed[n] = b._replace(at=max(b.at, retimed[n - 1].at + seconds))
+    return retimed
 
 
 def _in_order(samples: Sequence[Sample]) -> tuple[list[Sample], float | None]:

@@ -6,7 +6,9 @@ from decimal import Decimal
 from csms.site.bus import EventBus
 from csms.site.changes import LiveReading
 from csms.site.chargers import Charger
+from csms.site.doubts import Circumstances
 from csms.site.events import Reading
+from csms.site.held_bills import HeldBills
 from csms.site.metering import AFTER_STOP_SECONDS, Role, Sample
 from csms.site.records import Journal, MeterRecord, StoredReading
 from csms.site.registers import Register
@@ -21,11 +23,13 @@ class SessionReadings:
         self,
         *,
         chargers: ChargerRegistry,
+        held_bills: HeldBills,
         journal: Journal,
         events: EventBus,
         clock: Callable[[], float],
     ) -> None:
         self._chargers = chargers
+        self._held_bills = held_bills
         self._journal = journal
         self._events = events
         self._clock = clock
@@ -39,6 +43,24 @@ class SessionReadings:
         exported = (Sample(r.at, r.export_wh, r.role) for r in stored if r.export_wh is not None)
         session.imported.load(imported, rating_w, session.started_at)
         session.exported.load(exported, rating_w, session.started_at)
+        session.imported.power[:] = [(r.at, r.power_w) for r in stored if r.power_w is not None]
+        if session.active and session.doubt:
+            self.judge(session)
+
+    def judge(self, session: Session) -> None:
+        """Hold its bill or release it, by all its readings so far."""
+        imported, exported, ended = session.imported, session.exported, not session.active
+        known = Circumstances(
+            started_at=session.started_at,
+            unpowered_until=session.unpowered_until,
+            ended=ended,
+            stopped_at=session.ended_at if session.stop_received else None,
+            power=imported.power,
+        )
+        imported.judge(known)
+        if exported.is_loaded and exported.metering.ordered:
+            exported.judge(Circumstances(ended=ended))
+        self._held_bills.follow(session)
 
     async def load_for(self, session: Session, readings: Iterable[Reading] | None = None) -> None:
         """The same for one that may have ended, unless these readings cannot concern it."""
@@ -56,11 +78,15 @@ class SessionReadings:
     ) -> None:
         session.heard_at = now = self._clock()
         for reading in readings:
-            role: Role = "stop" if final else "recap" if reading.recap else "sample"
+            role = "stop" if final else _role(session, reading)
             owner = session.id if _concerns(session, reading) else None
             self._journal.append(MeterRecord(charger.id, session.connector, owner, reading, role))
             if owner is None:
                 continue
+            if not session.stop_received:  # The operator's figure was for less than all of it.
+                session.imported.by_operator = session.exported.by_operator = False
+            if reading.power_w is not None:
+                session.imported.power.append((reading.at, reading.power_w))
             sane = _read(session.imported, reading.at, reading.import_wh, role)
             sane &= _read(session.exported, reading.at, reading.export_wh, role)
             if not sane:
@@ -69,7 +95,9 @@ class SessionReadings:
                 session.soc, session.soc_at = reading.soc, reading.at
             if session.active and not final:
                 session.account.still_there(reading.at - AFTER_STOP_SECONDS)
-                has_energy = sane and reading.import_wh is not None
+                if not reading.recap:  # Those are judged together with their stop.
+                    self.judge(session)
+                has_energy = sane and reading.import_wh is not None and not session.doubt
                 session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
                 if reading.live and session.connector is not None:
                     self._events.publish(LiveReading(charger, session.connector, reading))
@@ -81,6 +109,12 @@ class SessionReadings:
             self._journal.append(MeterRecord(charger.id, connector, None, reading))
             if reading.live and connector and self._chargers.connector(charger, connector):
                 self._events.publish(LiveReading(charger, connector, reading))
+
+
+def _role(session: Session, reading: Reading) -> Role:
+    if reading.begins and reading.import_wh is not None and not session.imported.metering.has_begin:
+        return "begin"
+    return "recap" if reading.recap else "sample"
 
 
 def _concerns(session: Session, reading: Reading) -> bool:

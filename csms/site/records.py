@@ -35,6 +35,7 @@ class StoredReading(NamedTuple):
     import_wh: Decimal | None
     export_wh: Decimal | None
     role: Role
+    power_w: float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -70,6 +70,8 @@ class Session:
 
     rating_w: int | None = None
     """Its charger's, when it began. Its readings are judged by that, whatever is changed later."""
+    unpowered_until: float | None = None
+    """Its charger had agreed to offer nothing from the start until then."""
     imported: Register
     exported: Register
     account: Account
@@ -105,8 +107,15 @@ class Session:
         return self.report.promise if self.report else None
 
     @property
+    def doubt(self) -> str | None:
+        """Why its bill is held."""
+        exported = self.exported.doubt and f"Energy given back: {self.exported.doubt}"
+        return self.imported.doubt or exported
+
+    @property
     def net_kwh(self) -> float:
-        return float(self.imported.total_wh - self.exported.total_wh) / 1000
+        """For control, so without what is in doubt."""
+        return float(self.imported.trusted_wh - self.exported.trusted_wh) / 1000
 
     @property
     def earlier_kwh(self) -> float:

@@ -18,6 +18,7 @@ from csms.site.car_load import CarLoads
 from csms.site.changes import LedgerGrew, SessionEnded
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
+from csms.site.held_bills import HeldBills
 from csms.site.installed import InstalledProfiles
 from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Saved
@@ -42,6 +43,7 @@ class Site:
     readings: SessionReadings
     prices: PostedPrices
     billing: Billing
+    held_bills: HeldBills
     headroom: Headroom
     alerts: Alerts
     frame_logs: FrameLogs
@@ -80,7 +82,10 @@ def make_site(
         events=events,
         clock=clock,
     )
-    readings = SessionReadings(chargers=chargers, journal=journal, events=events, clock=clock)
+    held_bills = HeldBills(saved.notes, alerts, journal)
+    readings = SessionReadings(
+        chargers=chargers, held_bills=held_bills, journal=journal, events=events, clock=clock
+    )
     for session in saved.sessions:
         readings.load(session, saved.readings.get(session.id, ()))
     prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
@@ -107,6 +112,7 @@ def make_site(
         readings=readings,
         prices=prices,
         billing=Billing(prices, journal, lambda: events.publish(LedgerGrew()), clock),
+        held_bills=held_bills,
         headroom=headroom,
         alerts=alerts,
         frame_logs=FrameLogs(),

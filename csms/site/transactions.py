@@ -29,6 +29,8 @@ from csms.site.wishes import Wishes
 log = structlog.get_logger()
 
 ABORTED_START_SECONDS = 5
+_LIVE_START_SECONDS = 90
+_STOP_IN_KWH, _STOP_OF_NO_SESSION = "meter unit", "unbilled energy"
 
 
 class Transactions:
@@ -63,6 +65,8 @@ class Transactions:
         self._events = events
         self._clock = clock
         self._running = {(s.charger, s.transaction): s for s in sessions.by_id.values()}
+        self._last_ended: dict[str, dict[int | None, Session]] = defaultdict(dict)
+        """By charger and connector."""
         # An old and a new connection of one charger can overlap.
         self._locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -105,6 +109,8 @@ class Transactions:
     async def stop(self, charger: Charger, stop: Stop) -> Session | None:
         async with self._locks[charger.id]:
             session = await self._find(charger, stop.transaction) if stop.transaction else None
+            if session is None and (session := await self._fitting(charger, stop)):
+                charger.record_violation("transaction id")
             if session is None:
                 self._orphan(charger, stop)
             elif session.stop_received:
@@ -117,6 +123,23 @@ class Transactions:
                 session.stop_received = True
                 self._notice_aborted_start(charger, session, stop)
                 self._close(charger, session, stop.at, stop.reason)
+                self._notice_stop_in_kwh(charger, session)
+                self._alerts.end(_STOP_OF_NO_SESSION, charger.id)
+            await self._journal.durable()
+        return session
+
+    async def settle_held(
+        self, found: Session, imported_wh: Decimal | None, exported_wh: Decimal | None
+    ) -> Session | None:
+        """Bill these totals, or the likely ones. `None` if it is not ended and held any more."""
+        async with self._locks[found.charger]:
+            session = await self._journal.find_session(found.charger, key=found.key)
+            if session is None or session.ended_at is None or not session.doubt:
+                return None
+            for register, wh in ((session.imported, imported_wh), (session.exported, exported_wh)):
+                wh = register.total_wh if wh is None else wh
+                register.overrule(wh, session.started_at, session.ended_at)
+            self._settle(session)
             await self._journal.durable()
         return session
 
@@ -179,6 +202,18 @@ class Transactions:
             charger.id, key=key, transaction=None if key else transaction
         )
         return found and self._sessions.by_id.get(found.id, found)
+
+    async def _fitting(self, charger: Charger, stop: Stop) -> Session | None:
+        """Some 1.6 chargers use an id of their own. If the stop fits just one session, it is that."""
+        if stop.final is None or (wh := stop.final.import_wh) is None:
+            return None
+        running = (s for s in self._running.values() if s.charger == charger.id)
+        known = {s.id: s for s in (*self._last_ended[charger.id].values(), *running)}
+        fitting = [s for s in known.values() if _could_stop(s, stop.at, wh)]
+        fitting = [s for s in fitting if s.stop_received] or fitting
+        if len(fitting) != 1 or self._succeeded(fitting[0], stop.transaction):
+            return None
+        return await self._find(charger, fitting[0].transaction, fitting[0].key)
 
     def _succeeded(self, session: Session, transaction: str | None) -> bool:
         """Whether we gave this id to a later car, and lost it by going back to a backup."""
@@ -270,6 +305,29 @@ class Transactions:
             charger.aborted_starts + 1 if brief and under_zero and not explained else 0
         )
 
+    def _notice_stop_in_kwh(self, charger: Charger, session: Session) -> None:
+        if not any(step.oddity == "stop in kWh" for step in session.imported.metering.steps()):
+            self._alerts.end(_STOP_IN_KWH, charger.id)
+        elif not session.doubt:
+            message = (
+                f"The stop of session {session.id} counted kWh but said Wh. The samples before it"
+                " showed that, so the bill is right. A session without samples would be held or"
+                " free: have its firmware put right."
+            )
+            self._alerts.begin(_STOP_IN_KWH, charger.id, message)
+
+    def _note_unpowered(self, charger: Charger, session: Session) -> None:
+        """Only for a session seen from its start, at a charger that is trusted to obey 0 A."""
+        draw, held = session.draw, self._installed.of(charger)
+        seen = session.seen_at - session.started_at <= _LIVE_START_SECONDS
+        obeys = held.default is not None and held.default_amps == 0 and not held.ignores_limits
+        if not (seen and obeys) or session.imported.doubt:
+            return
+        if draw.switched_at is None:
+            session.unpowered_until = self._clock()
+        elif not draw.pauses:
+            session.unpowered_until = draw.switched_at
+
     def _meter(
         self,
         charger: Charger,
@@ -278,11 +336,13 @@ class Transactions:
         *,
         final: bool = False,
     ) -> None:
-        had_soc, had_wh = session.soc is not None, session.imported.total_wh
+        had_soc, had_wh = session.soc is not None, session.imported.trusted_wh
+        if session.active and not had_wh:
+            self._note_unpowered(charger, session)
         self._readings.book(charger, session, readings, final=final)
         if not session.active or final:
             return
-        if session.imported.total_wh < had_wh:  # Its report may rest on a spike.
+        if session.imported.trusted_wh < had_wh:  # Its report may rest on a spike.
             self._wish_changed(charger, session)
         elif not had_soc and session.soc is not None:
             wish = self._wishes.of(session)
@@ -298,8 +358,9 @@ class Transactions:
         was_active = session.active
         session.ended_at, session.end_reason = max(at, session.started_at), reason
         session.draw.power_w = None
-        payment = self._settle(session)
+        self._settle(session)
         if was_active:
+            self._last_ended[charger.id][session.connector] = session
             self._sessions.remove(session)
             del self._running[charger.id, session.transaction]
             self._events.publish(SessionEnded(charger, session))
@@ -307,12 +368,16 @@ class Transactions:
                 for kind in ("not drawing", "promise at risk"):
                     self._alerts.end(kind, f"{charger.id}/{session.connector}")
             self._chargers.changed(charger)
-            log.info("session ended", session=session.id, payment=str(payment))
+            payment = "held" if session.doubt else str(session.account.booked)
+            log.info("session ended", session=session.id, payment=payment)
 
-    def _settle(self, session: Session) -> Decimal:
-        payment = self._billing.settle(session).payment
+    def _settle(self, session: Session) -> None:
+        self._readings.judge(session)
+        if session.doubt:
+            self._billing.hold(session)
+        else:
+            self._billing.settle(session)
         self._journal.save(session)
-        return payment
 
     def _orphan(self, charger: Charger, stop: Stop) -> None:
         charger.record_violation("stop of no session")
@@ -326,3 +391,22 @@ class Transactions:
             )
         )
         log.warning("stop of no session", charger=charger.id, transaction=stop.transaction)
+        if register_wh:
+            message = (
+                f"It stopped a session whose start never came, at a register of {register_wh:.0f} Wh."
+                " That energy cannot be billed. Compare its own log with Sessions, and check that it"
+                " keeps its messages while it is offline."
+            )
+            self._alerts.begin(_STOP_OF_NO_SESSION, charger.id, message)
+
+
+def _could_stop(session: Session, at: float, wh: Decimal) -> bool:
+    """Whether this is the stop of a session that we named, or that stop again."""
+    register = session.imported
+    if session.transaction != str(session.id) or not register.is_loaded:
+        return False
+    more_wh = wh - register.zero_wh - register.total_wh
+    if session.stop_received:
+        return not more_wh and abs(at - (session.ended_at or 0)) <= 1
+    in_time = at >= register.at - 1
+    return in_time and 0 <= more_wh <= register.metering.possible_wh(register.at, at)

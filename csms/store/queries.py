@@ -42,7 +42,7 @@ def readings_of(
     db: sa.Connection, session_ids: list[int] | sa.Select[tuple[int]]
 ) -> dict[int, list[StoredReading]]:
     c = readings.c
-    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role).order_by(c.id)
+    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role, c.power_w).order_by(c.id)
     found = defaultdict(list)
     for session, *reading in db.execute(query.where(c.session.in_(session_ids))):
         found[session].append(StoredReading(*reading))
@@ -116,6 +116,7 @@ def list_sessions(
     tag_keys: frozenset[str] | None = None,
     started_from: float | None = None,
     started_before: float | None = None,
+    among: list[int] | None = None,
 ) -> list[Session]:
     """Newest first."""
     query = sa.select(sessions.c.state).order_by(sessions.c.id.desc()).limit(limit)
@@ -127,6 +128,8 @@ def list_sessions(
         query = query.where(sessions.c.started_at >= started_from)
     if started_before is not None:
         query = query.where(sessions.c.started_at < started_before)
+    if among is not None:
+        query = query.where(sessions.c.id.in_(among))
     if active is not None:
         query = query.where(sessions.c.ended_at.is_(None) == active)
     if before is not None:

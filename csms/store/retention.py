@@ -1,5 +1,6 @@
 """Thin out and delete old history. Sessions, the ledger, orphans and the audit log stay whole.
-An ended session holds the readings that its bill rests on, and a running one's are not thinned.
+An ended session holds the readings that its bill rests on, and a running or held one's
+are not thinned.
 
 A row's age counts from when it was stored, since a charger's clock may say anything. Ids only
 rise, so a daily mark of each table's last id dates every row, and no index on time is needed.
@@ -15,6 +16,7 @@ import sqlalchemy as sa
 import structlog
 
 from csms.config.model import RetentionConfig
+from csms.site import held_bills
 from csms.site.records import StoreError
 from csms.store.database import Database
 from csms.store.queries import read_note, write_note
@@ -102,7 +104,8 @@ def _mark(db: sa.Connection, progress: _Progress, now: float, needed_from: float
 def _thin(db: sa.Connection, progress: _Progress, last: int, kept: _Kept) -> bool:
     c = readings.c
     running = sa.select(sessions.c.id).where(sessions.c.ended_at.is_(None))
-    billed = (c.role == "stop") | c.session.in_(running)
+    held = [session for session, _ in orjson.loads(read_note(db, held_bills.NOTE) or "[]")]
+    billed = c.role.in_(("begin", "stop")) | c.session.in_(running) | c.session.in_(held)
     query = sa.select(c.id, c.at, c.charger, c.connector, c.session, c.import_wh.is_(None), billed)
     query = query.where(c.id > progress.thinned, c.id <= last, c.id < _newest(db, readings))
     rows = db.execute(query.order_by(c.id).limit(BATCH)).all()

@@ -49,6 +49,7 @@ class BillOut(BaseModel):
     confirmations: list[ConfirmationOut]
     payment: Number = Field(description="The lines' sum, rounded once.")
     booked: Number | None = Field(description="What the ledger holds for it, once it has ended.")
+    held: str | None = Field(description="Why it is held, if it is. It is then only likely.")
     cost: Number = Field(description="What its energy cost the site.")
 
 
@@ -95,6 +96,7 @@ async def get_bill(context: Ctx, session_id: SessionId) -> BillOut:
         ],
         payment=bill.payment,
         booked=account.booked,
+        held=session.doubt,
         cost=round(bill.cost, 6),
     )
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 
 from csms.services.fields import Number, Numbered, told, utc
-from csms.services.session_models import CloseIn, RequestIn, SessionOut
+from csms.services.session_models import CloseIn, ReadingOut, RequestIn, SessionOut, SettleIn
 from csms.store import queries
 from csms.web.access import audit
 from csms.web.context import Context, Ctx
@@ -34,7 +34,7 @@ class LedgerOut(Numbered):
 async def list_sessions(
     context: Ctx,
     charger: str | None = None,
-    state: Literal["active", "ended"] | None = None,
+    state: Literal["active", "ended", "held"] | None = None,
     tag: str | None = None,
     first: Annotated[str | None, Query(alias="from", description=MOMENT)] = None,
     last: Annotated[str | None, Query(alias="to", description=MOMENT)] = None,
@@ -43,7 +43,9 @@ async def list_sessions(
 ) -> Page[SessionOut]:
     """Running and ended sessions, newest first. `from` and `to` are of their start."""
     known = context.site.chargers.get(charger) if charger else None
-    name, active = known.id if known else charger, None if state is None else state == "active"
+    name = known.id if known else charger
+    active = None if state in (None, "held") else state == "active"
+    among = list(context.site.held_bills.chargers) if state == "held" else None
     since, until = moment_of(context, "from", first), moment_of(context, "to", last)
     if since is not None and until is not None and since >= until:
         raise HTTPException(422, f"from ({first}) is not before to ({last})")
@@ -56,6 +58,7 @@ async def list_sessions(
             tag_keys=tag_keys,
             started_from=since,
             started_before=until,
+            among=among,
             before=cursor,
             limit=rows_for(limit),
         )
@@ -88,6 +91,24 @@ async def close_session(
     """
     audit.note(request, told(body))
     return await context.services.closing.close(session_id, body)
+
+
+@router.get("/sessions/{session_id}/readings")
+async def list_readings(context: Ctx, session_id: SessionId) -> Page[ReadingOut]:
+    """All that are still stored, in the order in which they came."""
+    return Page(items=await context.services.sessions.readings(session_id), next=None)
+
+
+@router.post("/sessions/{session_id}/settle")
+async def settle_session(
+    context: Ctx, request: Request, session_id: SessionId, body: SettleIn
+) -> SessionOut:
+    """Book a held bill, for the likely energy or for a figure of your own."""
+    audit.note(request, told(body))
+    session = await context.services.sessions.settle(session_id, body)
+    billed = f"billed {session.energy_wh:f} Wh for {session.payment} {session.currency}"
+    audit.note(request, f"{billed}; {told(body)}")
+    return session
 
 
 @router.get("/ledger")

@@ -410,3 +410,30 @@ def test_an_admin_closes_the_session_of_a_dead_charger(start):
     expect(page.get_by_role("dialog")).to_have_count(0)
     expect(page.get_by_role("row").last).to_contain_text(re.compile(r"Ended.*5\.5.*1\.10"))
     assert [entry["amount"] for entry in office.api("GET", "/ledger")["items"]] == [1.10]
+
+
+def test_an_admin_settles_held_bills_with_one_click_or_a_figure(start):
+    office = start(prices={"flat": 0.20})
+    page, charger = office.page, office.charger()
+    for wh in (50_000, 60_000):
+        office.run(charger.start(wh=wh))
+        for more_wh, send in (
+            (1000, charger.meter),
+            (2000, charger.meter),
+            (103_000, charger.stop),
+        ):
+            office.park.clock.skipped += 300
+            office.run(send(wh + more_wh))
+
+    office.log_in()
+    office.visit("/sessions?state=held")
+    office.press("Details of session 1")
+    expect(page.get_by_role("table", name="Meter readings")).to_contain_text("153,000")
+    office.press("Bill 2.000 kWh for €0.40")
+    expect(page.get_by_role("button", name="Details of session 1")).to_have_count(0)
+    office.press("Details of session 2")
+    office.press("Enter another figure")
+    office.fill({"Energy, kWh": "3.5"})
+    office.press("Bill it")
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    assert [entry["amount"] for entry in office.api("GET", "/ledger")["items"]] == [0.70, 0.40]

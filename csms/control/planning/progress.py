@@ -17,7 +17,8 @@ def received_kwh(session: Session, now: float) -> float:
 
 def exported_kwh(session: Session) -> float:
     report = session.report
-    return max(0.0, float(session.exported.total_wh - report.exported_wh) / 1000) if report else 0.0
+    wh = session.exported.trusted_wh - report.exported_wh if report else 0
+    return max(0.0, float(wh) / 1000)
 
 
 def kept_kwh(session: Session, now: float) -> float:

@@ -79,7 +79,7 @@ class Reports:
         if report is None or report.due_at < session.horizon_ends:
             return False
         seconds = now - report.opened_at + 2 * self._config.server.meter_interval
-        taken_wh = session.imported.total_wh - report.imported_wh
+        taken_wh = session.imported.trusted_wh - report.imported_wh
         return taken_wh > 1.25 * report.car.max_kw * seconds / 3.6
 
     def _open(self, session: Session, wish: Wish, now: float) -> None:
@@ -106,8 +106,8 @@ class Reports:
                 mechanism=instance.key,
                 opened_at=now,
                 due_at=self._slots.start(car.departure),
-                imported_wh=session.imported.total_wh,
-                exported_wh=session.exported.total_wh,
+                imported_wh=session.imported.trusted_wh,
+                exported_wh=session.exported.trusted_wh,
                 earlier_payment=earlier_payment,
                 takes_terms=agrees or car.battery is not None or promised,
             )

@@ -154,7 +154,7 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
             readings=tuple(reading for reading in readings if reading is not final),
             final=final,
         )
-        if session := await transactions.stop(charger, stop):
+        if (session := await transactions.stop(charger, stop)) and not session.doubt:
             result["totalCost"] = float(session.account.booked or 0)
     return result
 

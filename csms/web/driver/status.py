@@ -35,6 +35,7 @@ class Running(BaseModel):
     kw: float | None
     soc: float | None
     payment: float
+    held: bool
     outlook: Offer
     plan: Plan | None
     questions: Questions
@@ -49,6 +50,8 @@ class Receipt(BaseModel):
     exported_kwh: float
     credit: float
     payment: float
+    held: bool
+    """The operator has yet to check its energy, so its figures are not final."""
     currency: str
 
 
@@ -86,10 +89,11 @@ def running(context: Context, session: Session) -> Running:
         activity=activity,
         trouble=trouble,
         why=why,
-        kwh=round(session.net_kwh, 2),
+        kwh=round(float(session.imported.total_wh - session.exported.total_wh) / 1000, 2),
         kw=None if trouble or watts is None else round(watts / 1000, 1),
         soc=session.soc,
         payment=float(site.billing.bill(session).payment),
+        held=bool(session.doubt),
         outlook=outlook,
         plan=_plan(context, session),
         questions=questions(site, session),
@@ -168,5 +172,6 @@ def receipt(site: Site, session: Session) -> Receipt:
         exported_kwh=float(session.exported.total_wh) / 1000,
         credit=float(bill.export_credit),
         payment=float(bill.payment),
+        held=bool(session.doubt),
         currency=bill.currency,
     )

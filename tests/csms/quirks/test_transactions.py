@@ -108,6 +108,7 @@ async def test_39_the_end_of_an_unknown_transaction_leaves_the_running_one_alone
 @fast
 async def test_40_a_session_with_no_stop_is_closed_and_a_late_stop_corrects_it(park, version):
     charger = await charging(park, version)
+    await park.settle(600)
     await charger.meter(2000)
     await send_status(charger, "Available")
     await park.settle(1 if version == "1.6" else 300)

@@ -1,5 +1,6 @@
 // One session in full: why this price, and why it waits.
 
+import { heldBill } from "./held.js";
 import { all, at, get, isAdmin, send } from "./lib/api.js";
 import { ask, tell } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
@@ -39,27 +40,28 @@ const askToClose = (id, then) => ask({
   },
 });
 
-/** `changed` is called after the session has been closed. */
+/** `changed` is called after the session has been closed, or its bill settled. */
 export async function showSession(id, changed) {
   const [session, ledger] = await Promise.all([get(at`/sessions/${id}`), all("/ledger", { session: id })]);
   const active = session.state === "active";
   const money = (amount) => f.money(amount, session.currency);
-  tell(`Session ${id}`, facts([
+  const held = session.held && await heldBill(session, changed);
+  tell(`Session ${id}`, held?.decision, facts([
     ["Bay", [chargerLink(session.charger), `, connector ${session.connector ?? "unknown"}`]],
     ["Tag", `${session.tag ?? "None"}${session.authorised ? "" : " (not authorised)"}`],
     ["Started", f.moment(session.started_at)],
     active ? ["Leaves", f.moment(session.departure)] : ["Ended", f.moment(session.ended_at)],
-    ["Energy", f.kwh(f.kilo(session.energy_wh))],
+    [held ? "Likely energy" : "Energy", f.kwh(f.kilo(session.energy_wh))],
     session.exported_wh > 0 && ["Given back", `${f.kwh(f.kilo(session.exported_wh))}, earning ${money(session.export_credit)}`],
     active && ["Still wants", `${f.kwh(session.remaining_kwh)}, going by ${SOURCES[session.wish_from]}`],
     active && ["Power", `${session.power_w == null ? "No recent reading;" : `${f.kw(f.kilo(session.power_w))}, of`} ${f.kw(f.kilo(session.limit_w))} allowed`],
     session.soc != null && ["Battery", `${f.number(session.soc)}%${active && session.power_w == null ? ", when last reported" : ""}`],
-    [active ? "Owes so far" : "Billed", money(session.payment)],
+    [held ? "Likely bill" : active ? "Owes so far" : "Billed", money(session.payment)],
     ["Energy cost", money(session.cost)],
     ...promiseFacts(session.promise, session.currency),
     !session.promise && ["Promised", "Nothing: this session's mechanism makes no promise."],
     !session.promise && session.authorised && session.limit_w === 0 && session.remaining_kwh > 0
       && ["Why it waits", "It is given no power now: other cars have their turn, or the plan prefers a later hour."],
-  ]), ledger.length > 0 && table("Ledger", LEDGER, ledger),
+  ]), held?.readings, ledger.length > 0 && table("Ledger", LEDGER, ledger),
   active && isAdmin && h("div", { class: "row" }, button("End and bill this session", () => askToClose(id, changed))));
 }

@@ -8,6 +8,7 @@ import { badge, button, chargerLink, empty, table } from "./lib/parts.js";
 import { isShort, showSession } from "./session.js";
 
 function state(session) {
+  if (session.held) return badge("warn", "Bill held");
   if (!session.authorised) return badge("bad", "Tag refused");
   if (session.state === "ended") return badge("plain", "Ended");
   return isShort(session.promise) ? badge("warn", "Short of promise") : badge("good", "Running");
@@ -20,8 +21,8 @@ const COLUMNS = [
   ["Tag", (s) => s.tag ?? f.NONE],
   ["Started", (s) => f.moment(s.started_at), "tight"],
   ["Ended", (s) => f.moment(s.ended_at), "tight"],
-  ["Energy", (s) => f.kwh(f.kilo(s.energy_wh)), "number"],
-  ["Payment", (s) => f.money(s.payment, s.currency), "number"],
+  ["Energy", (s) => `${s.held ? "likely " : ""}${f.kwh(f.kilo(s.energy_wh))}`, "number"],
+  ["Payment", (s) => (s.held ? f.NONE : f.money(s.payment, s.currency)), "number"],
   ["Actions", (s) => h("div", { class: "row" },
     button("Details", () => showSession(s.id, () => list.restart()), { label: `Details of session ${s.id}` }))],
 ];

@@ -25,7 +25,7 @@ export function showProgress({ session, currency }) {
   rows("figures", [
     ["Power", session.kw === null ? "–" : `${session.kw.toFixed(1)} kW`],
     session.soc !== null && ["Battery", `${Math.round(session.soc)}%`],
-    ["If you leave now", owed],
+    ["If you leave now", session.held ? "To be checked" : owed],
   ]);
   kindBadge("plan-kind", outlook.firm);
   const what = `${kwh(outlook.kwh)} by ${outlook.by}, ${deal(outlook, currency)}`;
@@ -37,7 +37,9 @@ export function showProgress({ session, currency }) {
   const assumed = session.asked ? "" : "You have not confirmed a plan, so this one is assumed. ";
   say("plan-note", assumed + (plan?.words ?? ""));
   say("plan-why", `${outlook.why} ${outlook.caveat} ${earlyRule(outlook)}`);
-  say("stop-cost", `You have had ${kwh(session.kwh)}. As of the last meter reading, that comes to ${owed}.`);
+  say("stop-cost", session.held
+    ? "The charger's meter readings need checking by the operator, so your bill comes later."
+    : `You have had ${kwh(session.kwh)}. As of the last meter reading, that comes to ${owed}.`);
   say("stop-rule", "To charge again, you may have to unplug and tap your card.");
 }
 
