@@ -1,14 +1,13 @@
 """The `[[chargers]]` block for a charger: what is set already, and what the checkup showed."""
 
 import math
-from itertools import pairwise
+import textwrap
 
+from csms.control.doctor.billing import better_scale
 from csms.control.doctor.checkup import Checkup
 from csms.control.doctor.probe import Probe
+from csms.control.doctor.rating import cap_advice, phases_seen
 from csms.control.profiles.verification import exceeds
-from csms.site.events import Reading
-
-_LEAST_COMPARED_WH = 20
 
 
 def settings_toml(probe: Probe, checkup: Checkup) -> str:
@@ -25,6 +24,8 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
     peak_amps = max((amps or 0 for r in probe.readings for amps in r.amps or ()), default=0)
     if given.dc_kw is None and exceeds(peak_amps, given.max_amps) and peak_amps <= 2000:
         advise("max_amps", math.ceil(peak_amps), "at least: it was measured at this")
+    if given.dc_kw is None and phases_seen(probe) > given.phases:
+        advise("phases", 3, "current was measured on more phases than were set")
     if len(charger.connectors) > given.connectors and not given.connector_wiring:
         advise("connectors", max(charger.connectors), "as it reports")
 
@@ -36,8 +37,8 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
         values |= {"max_periods": 1} if variant.periods == 1 else {}
     if charger.needs_nonzero_default and not given.default_amps:
         advise("default_amps", given.least_amps, "it ends sessions that begin at 0 A")
-    if _counts_kwh_as_wh(probe.readings) or ("meter scale", charger.id) in probe.alerts.active:
-        advise("energy_scale", given.energy_scale * 1000, "its register counts kWh but says Wh")
+    if scale := better_scale(probe):
+        advise("energy_scale", given.energy_scale * scale[0], f"its register {scale[1]}")
 
     lines = ["[[chargers]]"]
     for key, value in values.items():
@@ -45,20 +46,8 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
         lines.append(f"{line:<22} # {comments[key]}" if key in comments else line)
     if given.password is not None:
         lines.append("# Keep its password line, which is not shown here.")
+    lines += [f"# {line}" for line in textwrap.wrap(cap_advice(probe), 78)]
     return "\n".join(lines) + "\n"
-
-
-def _counts_kwh_as_wh(readings: list[Reading]) -> bool:
-    """Whether the register rose by about a thousandth of what the power adds up to."""
-    points = [
-        (r.at, r.power_w, float(r.import_wh))
-        for r in readings
-        if r.power_w is not None and r.import_wh is not None
-    ]
-    expected_wh = sum((b[0] - a[0]) * b[1] / 3600 for a, b in pairwise(points))
-    if expected_wh < _LEAST_COMPARED_WH:
-        return False
-    return expected_wh / 3000 < points[-1][2] - points[0][2] < expected_wh / 300
 
 
 def _toml(value: object) -> str:

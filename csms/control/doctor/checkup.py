@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-CheckName = Literal["profiles", "metering", "limit", "pause", "resume", "clock"]
+CheckName = Literal[
+    "profiles", "metering", "limit", "pause", "resume", "billing", "rating", "clock"
+]
 Verdict = Literal["waiting", "running", "works", "fails", "unknown", "skipped"]
 State = Literal["running", "done", "cancelled", "interrupted"]
 

@@ -1,7 +1,9 @@
 """The checks, in order. A check works only if that was measured, not merely acknowledged."""
 
+from csms.control.doctor.billing import check_billing
 from csms.control.doctor.checkup import CheckName, Checkup
 from csms.control.doctor.probe import Probe, SessionEnded
+from csms.control.doctor.rating import check_rating
 from csms.control.profiles.verification import Measured, exceeds
 from csms.site.draw import IDLE_AMPS
 from csms.site.profiles import ProfileVariant
@@ -45,6 +47,9 @@ class Examination:
         probe.hand_back()
         if self._checkup.checks["limit"].verdict == "works" and self._charger.variant:
             self._say("profiles", "works", f"Takes {_in_words(self._charger.variant)}.")
+        self._say("billing", "running", "Reading its settings.")
+        self._say("billing", *await check_billing(probe))
+        self._say("rating", *check_rating(probe))
         self._clock()
 
     async def _profiles(self) -> bool:

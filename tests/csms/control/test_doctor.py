@@ -300,3 +300,40 @@ async def test_a_checkup_that_cannot_begin_says_why(park):
     assert [c["id"] for c in await park.items("checkups", charger="bay-1")] == [1]
     assert await park.items("checkups", charger="BAY-2") == []
     assert (await park.http.get("/api/v1/checkups/2")).status_code == 404
+
+
+@fast
+async def test_a_station_that_sends_no_register_at_the_end_fails_billing(park):
+    await park.open()
+    charger = await park.charger(version="2.0.1")
+    values = {"TxStartedMeasurands": "Energy.Active.Import.Register", "TxEndedMeasurands": ""}
+    charger.replies["GetVariables"] = lambda payload: {
+        "getVariableResult": [
+            asked
+            | {"attributeStatus": "Accepted", "attributeValue": values[asked["variable"]["name"]]}
+            for asked in payload["getVariableData"]
+        ]
+    }
+    checkup = await examine(park)
+    assert checkup["verdicts"]["billing"] == "fails"
+    assert "TxEndedMeasurands lacks" in checkup["details"]["billing"]
+    assert "TxStartedMeasurands" not in checkup["details"]["billing"]
+
+
+@fast
+async def test_a_register_in_wh_that_says_kwh_and_unlisted_phases_are_found(park):
+    await park.open(chargers=[{"id": "BAY-1", "phases": 1}])
+    await Car(await park.charger(), per_wh=1000, reports=("amps", "watts")).plug_in()
+    checkup = await examine(park)
+    assert (checkup["verdicts"]["billing"], checkup["verdicts"]["rating"]) == ("fails", "fails")
+    assert (checkup["settings"]["energy_scale"], checkup["settings"]["phases"]) == (0.001, 3)
+
+
+@pytest.mark.parametrize(
+    ("count", "advice"), [(1, "full 32 A fit"), (3, "connector at 13 A"), (7, "current to 0 A")]
+)
+@fast
+async def test_the_installer_is_told_what_to_cap_in_the_charger(park, count, advice):
+    await park.open()
+    await park.row(count)
+    assert advice in (await examine(park))["settings_toml"].replace("\n# ", " ")
