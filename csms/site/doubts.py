@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from itertools import accumulate, groupby, pairwise, product
 from operator import attrgetter, itemgetter
+from statistics import median
 from typing import NamedTuple
 
 from csms.billing.energy import Point, total_wh
@@ -24,7 +25,7 @@ _COARSE_WH = 1500
 """A register that counts whole kWh shows no less than the truth less this."""
 _POWER_SECONDS = 1800
 """Two readings of power that are further apart say nothing of the time between."""
-_LEAST_CAR_W = 300
+_LEAST_CAR_W, _LARGEST_STAY_KWH = 300, 250
 _THOUSAND, _ZERO = Decimal(1000), Decimal(0)
 
 Power = tuple[float, float]
@@ -103,8 +104,8 @@ def _unsettled(metering: Metering) -> Doubt | None:
     if any(step.oddity == "new count" for step in steps):
         if not metering.ordered[-1].wh:
             return Doubt("The register fell to 0 and stayed there.", points)
-        if steps[-1].oddity == "old count" and steps[-1].since < metering.ordered[-2].at:
-            return Doubt("The register changed its count, and its last readings disagree.", points)
+        if steps[-1].oddity == "old count" and len(points) < len(metering.ordered):
+            return Doubt("The register changed its count, and its readings disagree.", points)
     for wh in metering.rivals_wh():
         if abs(wh - metering.total_wh) > _SAME_WH:
             return Doubt(f"The readings fit {_kwh(wh)} as well as {_kwh(points[-1][1])}.", points)
@@ -135,13 +136,11 @@ def _against_power(metering: Metering, known: Circumstances) -> Doubt | None:
 
 def _crawls(metering: Metering, known: Circumstances) -> Doubt | None:
     """With no power to tell by: fractions of a Wh, at a thousandth of the pace of a car."""
-    if (
-        known.power
-        or metering.total_wh > _SAME_WH * 2
-        or not any(wh % 1 for _, wh in metering.points)
-    ):
+    fractions = any(wh % 1 for _, wh in metering.points)
+    if known.power or not fractions or metering.total_wh > _LARGEST_STAY_KWH:
         return None
-    if not _LEAST_CAR_W <= _fastest_w(metering.steps()) * 1000 <= _ONCE_TIMES * metering.rating_w:
+    usual_w = median(_paces_w(metering.steps()) or [0.0])
+    if not _LEAST_CAR_W <= usual_w * 1000 <= _ONCE_TIMES * metering.rating_w:
         return None
     likely = [(at, wh * 1000) for at, wh in metering.points]
     return Doubt("The register seems to count kWh and say Wh.", likely)
@@ -160,7 +159,7 @@ def _uncounted(metering: Metering, known: Circumstances) -> Doubt | None:
     else:
         gaps = [(known.started_at, ends or 0.0)]
     seconds = sum(max(0.0, end - max(start, powered_at)) for start, end in gaps)
-    pace_w = min(metering.rating_w, _fastest_w(steps) or math.inf)
+    pace_w = min(metering.rating_w, max(_paces_w(steps), default=math.inf))
     lost_wh = pace_w * seconds / 3600
     if lost_wh <= GAP_WH and (len(points) > 1 or seconds <= 60):
         return None
@@ -186,8 +185,8 @@ def _wrong_unit(metering: Metering, known: Circumstances, doubted: bool) -> Doub
     if not (mostly_leaps or known.ended):
         return None
     best, fewest = None, sum(_misfits(metering, pair) for pair in moves)
-    for factor, *parts in product((_THOUSAND, 1 / _THOUSAND), *[(False, True)] * 3):
-        stop_alone = doubted and parts == [False, False, True]
+    for factor, parts in product((_THOUSAND, 1 / _THOUSAND), product((False, True), repeat=3)):
+        stop_alone = doubted and parts == (False, False, True)
         if not (known.ended if factor > 1 else mostly_leaps or stop_alone):
             continue
         scaled = [
@@ -197,7 +196,7 @@ def _wrong_unit(metering: Metering, known: Circumstances, doubted: bool) -> Doub
         if (misfits := sum(_misfits(metering, pair) for pair in _moves(scaled))) < fewest:
             other = Metering(metering.rating_w, scaled)
             fits = other.agrees or not stop_alone
-            if fits and _fastest_w(other.steps()) >= _LEAST_CAR_W:
+            if fits and max(_paces_w(other.steps()), default=0) >= _LEAST_CAR_W:
                 best, fewest = (factor > 1, other), misfits
     if best is None:
         return None
@@ -222,9 +221,8 @@ def _misfits(metering: Metering, pair: tuple[Sample, Sample]) -> bool:
     return leaps and not metering.is_untimed(b, b.wh - metering.ordered[0].wh)
 
 
-def _fastest_w(steps: Sequence[Step]) -> float:
-    paces = (float(s.wh) * 3600 / (s.at - s.since) for s in steps if s.at > s.since)
-    return max(paces, default=0.0)
+def _paces_w(steps: Sequence[Step]) -> list[float]:
+    return [float(s.wh) * 3600 / (s.at - s.since) for s in steps if s.wh and s.at > s.since]
 
 
 def _integral(power: Sequence[Power], rating_w: float) -> list[Point]:
