@@ -46,6 +46,12 @@ class Reading:
     """A current that came without a phase."""
     soc: float | None = None
 
+    @property
+    def shows_charging(self) -> bool:
+        """By more than a charger's own electronics or a meter's noise would."""
+        amps = max(a or 0 for a in (self.total_amps, *(self.amps or ())))
+        return amps >= 3 or (self.power_w or 0) >= 700
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Start:
@@ -84,6 +90,8 @@ class Needs:
     energy_wh: float | None = None
     max_amps: float | None = None
     max_w: float | None = None
+    min_amps: float | None = None
+    min_w: float | None = None
     phases: int | None = None
     soc: float | None = None
     capacity_wh: float | None = None

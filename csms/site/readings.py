@@ -103,6 +103,14 @@ class SessionReadings:
                     self._events.publish(LiveReading(charger, session.connector, reading))
         self._journal.save(session)
 
+    def show_after_end(
+        self, charger: Charger, session: Session, readings: Iterable[Reading]
+    ) -> None:
+        """Current that is measured counts, though its session has ended."""
+        for reading in readings:
+            if reading.live and session.connector and reading.at > (session.ended_at or 0):
+                self._events.publish(LiveReading(charger, session.connector, reading))
+
     def keep(self, charger: Charger, connector: int | None, readings: Iterable[Reading]) -> None:
         """Those that belong to no session."""
         for reading in readings:

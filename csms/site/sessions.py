@@ -91,6 +91,8 @@ class Session:
     """No report reaches past this, so that a change of plans stays within the first one's prices."""
     draw: Draw = field(default_factory=Draw)
     heard_at: float = 0.0
+    seq_no: int | None = None
+    """The highest of its transaction's events, in OCPP 2."""
     cannot_discharge: bool = False
     """Its charger refused to discharge, or did something else when asked."""
 

@@ -274,6 +274,7 @@ class Transactions:
             self._reopen(charger, session)
         self._meter(charger, session, progress.readings)
         if not session.active:
+            self._readings.show_after_end(charger, session, progress.readings)
             self._settle(session)
         return session
 
@@ -286,7 +287,8 @@ class Transactions:
         connector = charger.connectors.get(session.connector)
         in_use = connector is not None and connector.status in ("occupied", "charging")
         ended_at = session.ended_at or 0
-        return in_use and any(r.live and r.at > ended_at + 1 for r in progress.readings)
+        later = [r for r in progress.readings if r.live and r.at > ended_at + 1]
+        return any(in_use or reading.shows_charging for reading in later)
 
     def _reopen(self, charger: Charger, session: Session) -> None:
         session.ended_at, session.end_reason = None, ""
