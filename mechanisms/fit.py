@@ -34,13 +34,15 @@ class Turns:
 
     _credit: dict[Hashable, float] = field(default_factory=dict)
     _owed: dict[Hashable, float] = field(default_factory=dict)
+    _most_credit: float = 6.0
+    """Enough for a turn, whatever the car's minimum."""
 
     def next_slot(self) -> None:
         """Book the last fit. Turns change only here, so replanning within a slot keeps them."""
         self._credit = {key: self._credit.get(key, 0.0) + owed for key, owed in self._owed.items()}
         # Room that nobody can use would raise all credit without end, and starve newcomers.
         if self._credit and (mean := sum(self._credit.values()) / len(self._credit)) != 0:
-            drift = mean - max(-6.0, min(6.0, mean))
+            drift = mean - max(-6.0, min(self._most_credit, mean))
             self._credit = {key: credit - drift for key, credit in self._credit.items()}
 
     def fit(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
@@ -92,6 +94,7 @@ class Turns:
         if left_out:
             grants.spread(on, sum(share[c.key] - grants.amps[c.key] for c in wanting))
         self._owed = {c.key: share[c.key] - grants.amps[c.key] for c in small if left_out}
+        self._most_credit = max([6.0, *(c.min_amps for c in small)])
         return grants.amps
 
 
