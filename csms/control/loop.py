@@ -23,14 +23,22 @@ from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
 from csms.control.profiles.guard import Guard
+from csms.control.profiles.hindsight import Hindsight
 from csms.control.profiles.sender import Target
+from csms.control.profiles.stray import StrayCurrent
 from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
 from csms.people.habits import Habits
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import ChargerChanged, ChargerSettingsChanged, HeadroomChanged, LiveReading
+from csms.site.changes import (
+    ChargerChanged,
+    ChargerSettingsChanged,
+    HeadroomChanged,
+    LiveReading,
+    SessionEnded,
+)
 from csms.site.chargers import Bay
 from csms.site.draw import wake_seconds
 from csms.site.headroom import Headroom
@@ -46,6 +54,8 @@ log = structlog.get_logger()
 GATHER_SECONDS = 0.02
 """Changes that come this close together share one plan. It is per thousand chargers, above that:
 a plan goes through them all, and would leave a crowd that is connecting little time."""
+STALE_PLANS = 3
+"""So many plans in a row are dropped because a charger came back while they were being made."""
 
 
 class Controller:
@@ -158,10 +168,23 @@ class Controller:
             sessions=sessions,
             headroom=headroom,
             alerts=alerts,
+            journal=journal,
             clock=clock,
+        )
+        self.stray = StrayCurrent(
+            chargers=chargers, installed=installed, sessions=sessions, alerts=alerts, clock=clock
+        )
+        self._hindsight = Hindsight(
+            self.dispatcher,
+            chargers=chargers,
+            installed=installed,
+            sessions=sessions,
+            alerts=alerts,
+            events=events,
         )
         self.verifier = Verifier(
             self.dispatcher,
+            self.stray,
             config=config,
             chargers=chargers,
             installed=installed,
@@ -186,6 +209,9 @@ class Controller:
         self._decision: Decision | None = None
         self.plan_kw: dict[int, list[float]] = {}
         """For each session, the last plan's power in each slot from the one that it was made in."""
+        self._steered_kw: dict[int, list[float]] = {}
+        """The same, but a car that could not be steered keeps its last plan from when it could."""
+        self._stale_plans = 0
         self.plans = 0
         self._done: set[int] = set()
         for session in sessions.by_id.values():  # It may have started again meanwhile.
@@ -194,6 +220,8 @@ class Controller:
         events.subscribe(ChargerSettingsChanged, lambda _: self.replan())
         events.subscribe(HeadroomChanged, lambda _: self.replan())
         events.subscribe(LiveReading, self._on_reading)
+        events.subscribe(ChargerChanged, lambda event: self.stray.follow_sessions(event.charger))
+        events.subscribe(SessionEnded, lambda event: self.verifier.session_ended(event.session))
 
     def replan(self) -> None:
         """Something that no charger reports has changed, such as a limit or a price."""
@@ -245,7 +273,7 @@ class Controller:
             self._changed.set()
             booked, preview = await self._offers.confirm(session, request, acceptable)
             if booked:
-                self.plan_kw[session.id] = preview.kw or [0.0]
+                self.plan_kw[session.id] = self._steered_kw[session.id] = preview.kw or [0.0]
         await self._journal.durable()
         return booked, preview
 
@@ -301,7 +329,11 @@ class Controller:
             except Exception:
                 # The chargers keep what they hold, which is safe however long this lasts.
                 log.exception("control step failed")
-                self._alerts.begin("control", "site", "Limits are not being updated; see the log.")
+                self._alerts.begin(
+                    "control",
+                    "site",
+                    "Limits are not being updated. See the log, and restart the server.",
+                )
                 wake_at = clock() + 10
             await wait_for_event(self._changed, max(0.0, wake_at - clock()))
             await asyncio.sleep(GATHER_SECONDS * max(1, len(self._chargers.online) / 1000))
@@ -318,6 +350,8 @@ class Controller:
         self._notice_full_cars(now)
         self._reports.renew_all(now)
         view, sessions = self._view(now)
+        steerable = self.allocator.steerable
+        away = {s.id: bay for bay, s in self._sessions.by_bay.items() if not steerable(bay)}
         decided_by, kw = await self.planning.plan(view, sessions)
         await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
@@ -329,7 +363,8 @@ class Controller:
         self.plan_kw |= {session.id: kw.get(car) or [0.0] for car, session in sessions.items()}
         self.plans += 1
         self._done = {s.id for s in self._sessions.by_bay.values() if not self._market.room_kwh(s)}
-        targets = await self.allocator.aim(self.plan_kw)
+        self._take_plan(away)
+        targets = await self.allocator.aim(self._steered_kw)
         self._record(view, decided_by, targets)
         await let_chargers_speak()
         if self._changed.is_set():  # The targets may be out of date, and a plan is due anyway.
@@ -340,6 +375,17 @@ class Controller:
             self._first_done(view, targets),
             *(s.draw.full_at(now, self._wake_seconds) for s in self._sessions.by_bay.values()),
         )
+
+    def _take_plan(self, away: Mapping[int, Bay]) -> None:
+        """A plan gives nothing to the cars that are `away`, and keeps their room from the rest."""
+        returned = any(map(self.allocator.steerable, away.values()))
+        self._stale_plans = self._stale_plans + 1 if returned else 0
+        if returned:
+            self._changed.set()
+        last, fresh = self._steered_kw, not 0 < self._stale_plans <= STALE_PLANS
+        self._steered_kw = {key: last[key] for key in self.plan_kw if key in last}
+        if fresh:
+            self._steered_kw |= {key: kw for key, kw in self.plan_kw.items() if key not in away}
 
     def _notice_full_cars(self, now: float) -> None:
         for session in self._sessions.by_bay.values():
@@ -355,7 +401,7 @@ class Controller:
     async def _refit(self) -> None:
         """Fit the last plan to any change of room."""
         if self._changed.is_set():
-            await self.allocator.aim(self.plan_kw)
+            await self.allocator.aim(self._steered_kw)
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
         """When the first car will have had all that it asked for, or that is planned for it."""

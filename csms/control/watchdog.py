@@ -6,15 +6,20 @@ from dataclasses import dataclass
 
 from csms.config import Config
 from csms.control.profiles.dispatch import Dispatcher
+from csms.control.profiles.stray import StrayCurrent
 from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
-from csms.site.alerts import Alerts
+from csms.site.alerts import DAY_SECONDS, Alerts
+from csms.site.bus import EventBus
+from csms.site.changes import EventsMissing, LiveReading, SessionDisowned, SessionEnded
 from csms.site.chargers import Bay, Charger
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from csms.site.transactions import Transactions
 
 OFFLINE_SECONDS = 120
+SILENT_SECONDS = 1800
+_SILENT = "silent session"
 LONGEST_POLL_SECONDS = 6 * 3600
 
 
@@ -30,11 +35,13 @@ class Watchdog:
         self,
         transactions: Transactions,
         dispatcher: Dispatcher,
+        stray: StrayCurrent,
         *,
         config: Config,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         alerts: Alerts,
+        events: EventBus,
         clock: Callable[[], float],
     ) -> None:
         self._chargers = chargers
@@ -46,15 +53,25 @@ class Watchdog:
         self._interval = config.server.meter_interval
         self._polls: dict[Bay, _Poll] = {}
         self._away_since: dict[Charger, float] = {}
+        self._stray = stray
+        self._asked_at: dict[int, float] = {}
+        self._questions: set[asyncio.Task[None]] = set()
+        events.subscribe(SessionDisowned, lambda event: self._close(event.charger, event.session))
+        events.subscribe(EventsMissing, lambda event: self._ask_if_over(event.session))
+        events.subscribe(SessionEnded, lambda event: self._ended(event.session))
+        events.subscribe(LiveReading, lambda event: self._heard(event.charger.id, event.connector))
 
     async def run(self) -> None:
         try:
             while True:
                 await asyncio.sleep(max(10, self._interval))
+                self._alerts.end_expired()
                 for charger in self._chargers:
                     if charger.registration == "accepted":
                         self._check(charger)
         finally:
+            for question in self._questions:
+                question.cancel()
             for poll in self._polls.values():
                 if poll.task:
                     poll.task.cancel()
@@ -67,6 +84,9 @@ class Watchdog:
                 self._alert_offline(charger)
             return
         self._away_since.pop(charger, None)
+        self._stray.release_quiet(
+            charger, sender.commands.connected_at, max(180, 3 * self._interval)
+        )
         if charger.aborted_starts >= 2 and not charger.needs_nonzero_default:
             self._try_nonzero_default(charger)
         for number, connector in charger.connectors.items():
@@ -74,14 +94,61 @@ class Watchdog:
             if session is None:
                 continue
             quiet = now - max(session.heard_at, sender.commands.connected_at)
+            self._check_silence(session, quiet)
             unplugged = connector.status == "available" and connector.status_at > session.heard_at
             if unplugged and min(quiet, now - connector.status_at) > max(180, 3 * self._interval):
-                charger.record_violation("missing stop")
-                self._transactions.presume_ended(charger, session)
+                self._close(charger, session)
             elif now - session.heard_at >= 0.95 * self._interval and (
                 quiet > 2 * self._interval or (charger.id, number) in self._polls
             ):
                 self._poll(sender.commands, session)
+
+    def _close(self, charger: Charger, session: Session) -> None:
+        if session.active:
+            charger.record_violation("missing stop")
+            self._transactions.presume_ended(charger, session)
+
+    def _check_silence(self, session: Session, quiet_seconds: float) -> None:
+        """Many chargers send no readings while no current flows, and nothing is amiss then."""
+        draw, subject = session.draw, f"{session.charger}/{session.connector}"
+        seconds = min(quiet_seconds, self._clock() - (draw.switched_at or 0))
+        could_flow = draw.limit_amps != 0 and draw.declines_since is None
+        if could_flow and seconds > max(SILENT_SECONDS, 3 * self._interval):
+            if (_SILENT, subject) not in self._alerts.active:
+                self._ask_if_over(session)
+            message = (
+                f"Session {session.id} has power on offer, but its charger sends no readings. If"
+                " the car has gone, close the session under Sessions. If not, reset the charger."
+            )
+            self._alerts.begin(_SILENT, subject, message)
+        elif quiet_seconds <= self._interval or draw.declines_since is not None:
+            self._alerts.end(_SILENT, subject)
+
+    def _heard(self, charger: str, connector: int | None) -> None:
+        if self._alerts.active:
+            self._alerts.end(_SILENT, f"{charger}/{connector}")
+
+    def _ended(self, session: Session) -> None:
+        self._heard(session.charger, session.connector)
+        self._asked_at.pop(session.id, None)
+
+    def _ask_if_over(self, session: Session) -> None:
+        sender, now = self._dispatcher.sender(session.charger), self._clock()
+        if sender is None:
+            return
+        if self._asked_at.get(session.id, 0) > max(
+            sender.commands.connected_at, now - SILENT_SECONDS
+        ):
+            return
+        if session.active:
+            self._asked_at[session.id] = now
+        question = asyncio.create_task(self._close_if_over(sender.commands, session))
+        self._questions.add(question)
+        question.add_done_callback(self._questions.discard)
+
+    async def _close_if_over(self, commands: ChargerCommands, session: Session) -> None:
+        if await commands.transaction_is_over(session.transaction):
+            self._close(commands.charger, session)
 
     def _alert_offline(self, charger: Charger) -> None:
         message = "Not connected. What it could draw stays reserved. Check its power and network."
@@ -111,13 +178,12 @@ class Watchdog:
         fits = all(wanted[name] <= limit for name, limit in self._chargers.wiring.limits.items())
         charger.aborted_starts, charger.needs_nonzero_default = 0, fits
         cure = (
-            "It now keeps its minimum reserved."
+            "It now keeps its minimum reserved. Plug in again any car that it has left waiting."
             if fits
-            else "There is no room to reserve its minimum."
+            else "There is no room to reserve its minimum. Update its firmware, or make room."
         )
-        self._alerts.begin(
-            "zero default", charger.id, f"Its sessions end at once under a default of 0 A. {cure}"
-        )
+        message = f"Its sessions end at once under a default of 0 A. {cure}"
+        self._alerts.begin("zero default", charger.id, message, lasts_seconds=DAY_SECONDS)
         self._chargers.changed(charger)
 
     def _poll(self, commands: ChargerCommands, session: Session) -> None:

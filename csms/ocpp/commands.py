@@ -7,10 +7,15 @@ from csms.ocpp import lenient
 from csms.ocpp.connection import CallError, Declined, NoAnswer, NotSent, OcppConnection
 from csms.ocpp.frames import Json
 from csms.site.chargers import Capabilities
-from csms.site.profiles import Outcome, Profile
+from csms.site.profiles import Outcome, Profile, Reason
 
 SET_UP_SECONDS = 5
 """A set-up call is optional, and holds up the first profile, so it gets little time."""
+_REASONS: dict[str, Reason] = {
+    "ratelimitexceeded": "too soon",
+    "invalidprofileid": "reserved id",
+    "txnotfound": "no transaction",
+}
 
 
 class ChargerCommands:
@@ -32,8 +37,10 @@ class ChargerCommands:
     def heard_at(self) -> float:
         return self._connection.heard_at
 
-    async def set_profile(self, profile: Profile) -> Outcome:
-        payload = self._connection.version.set_profile(profile, self._clock())
+    async def set_profile(self, profile: Profile) -> Outcome | Reason:
+        """A `Reason` is a refusal too."""
+        reserved_ids = self.charger.reserved_profile_ids
+        payload = self._connection.version.set_profile(profile, self._clock(), reserved_ids)
         try:
             result = await self._connection.call("SetChargingProfile", payload)
         except NotSent:
@@ -45,17 +52,20 @@ class ChargerCommands:
         status = lenient.word(result.get("status"))
         if status == "accepted":
             return "accepted"
-        return "refused" if status in ("rejected", "notsupported") else "unanswered"
+        if status not in ("rejected", "notsupported"):
+            return "unanswered"
+        code = lenient.word(lenient.record(result.get("statusInfo")).get("reasonCode"))
+        return _REASONS.get(code, "refused")
 
     async def clear_profiles(self, profile: Profile | None = None, *, if_any: bool = False) -> bool:
         """Remove one profile of ours, or all left-overs. True if they are surely gone.
 
         With `if_any`, it is no surprise if the charger knows of none.
         """
+        reserved_ids = self.charger.reserved_profile_ids
+        payload = self._connection.version.clear_profiles(profile, reserved_ids)
         try:
-            result = await self._ask(
-                "ClearChargingProfile", self._connection.version.clear_profiles(profile)
-            )
+            result = await self._ask("ClearChargingProfile", payload)
         except CallError:
             return False
         status = lenient.word(result.get("status"))
@@ -100,6 +110,13 @@ class ChargerCommands:
         except CallError:
             return False
         return lenient.word(result.get("status")) == "accepted"
+
+    async def transaction_is_over(self, transaction: str) -> bool:
+        """False also if the charger does not say."""
+        try:
+            return await self._connection.version.transaction_is_over(self._ask, transaction)
+        except CallError:
+            return False
 
     async def _ask(self, action: str, payload: Json) -> Json:
         return await self._connection.call(action, payload, SET_UP_SECONDS)

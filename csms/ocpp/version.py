@@ -33,6 +33,7 @@ log = structlog.get_logger()
 PENDING_RETRY_SECONDS = 30
 BACKDATE_SECONDS = 60
 LIVE_SECONDS = 90
+_LAST_PROFILE_ID = 300
 MOST_ENTRIES = 2000
 """More meter values in one call are thinned out, lest they hold up every other charger."""
 STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
@@ -161,15 +162,19 @@ class Version(Protocol):
     discharges: bool = False
     """Discharge is part of it, and needs no private convention."""
 
-    def set_profile(self, profile: Profile, now: float) -> Json: ...
+    def set_profile(self, profile: Profile, now: float, reserved_ids: int = 0) -> Json: ...
 
-    def clear_profiles(self, profile: Profile | None) -> Json:
+    def clear_profiles(self, profile: Profile | None, reserved_ids: int = 0) -> Json:
         """Remove one of ours, or all that the charger has."""
 
     def trigger_reading(self, connector: int | None) -> Json: ...
 
     async def read_capabilities(self, ask: Ask, *, singly: bool = False) -> Capabilities:
         """With `singly`, in one call for each setting."""
+
+    async def transaction_is_over(self, ask: Ask, transaction: str) -> bool:
+        """Whether the charger says that it has ended, with no message about it still to come."""
+        return False
 
     async def set_interval(self, ask: Ask, seconds: int) -> bool: ...
 
@@ -203,11 +208,11 @@ def logged(event: str, field: str = "status") -> Handler:
     return handle
 
 
-def profile_id(profile: Profile) -> int:
+def profile_id(profile: Profile, reserved_ids: int = 0) -> int:
     """One id for each purpose and connector, so that a new profile always replaces the last."""
-    return {"default": 1, "session": 100, "station": 200}[
-        profile.variant.purpose
-    ] + profile.connector
+    first = {"default": 1, "session": 100, "station": 200}[profile.variant.purpose]
+    number = first + profile.connector
+    return number if number > reserved_ids else number + max(reserved_ids, _LAST_PROFILE_ID)
 
 
 def charging_schedule(profile: Profile, now: float) -> Json:

@@ -258,10 +258,12 @@ async def running(
         watchdog = Watchdog(
             transactions,
             controller.dispatcher,
+            controller.stray,
             config=site.config,
             chargers=site.chargers,
             sessions=site.sessions,
             alerts=site.alerts,
+            events=site.events,
             clock=site.clock,
         )
         stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))

@@ -8,21 +8,36 @@ from csms.site.records import Alert, Journal
 
 log = structlog.get_logger()
 
+DAY_SECONDS = 86400
+
 
 class Alerts:
     def __init__(self, journal: Journal, clock: Callable[[], float]) -> None:
         self._journal = journal
         self._clock = clock
         self.active: dict[tuple[str, str], Alert] = {}
+        self._ends_at: dict[tuple[str, str], float] = {}
 
-    def begin(self, kind: str, subject: str, message: str) -> None:
-        """Raise an alert, unless the same one stands already."""
+    def begin(
+        self, kind: str, subject: str, message: str, *, lasts_seconds: float | None = None
+    ) -> None:
+        """Raise an alert, unless the same one stands already.
+
+        One about something that is over ends `lasts_seconds` after the last time that it happened.
+        """
+        if lasts_seconds is not None:
+            self._ends_at[kind, subject] = self._clock() + lasts_seconds
         if (kind, subject) not in self.active:
             alert = Alert(at=self._clock(), kind=kind, subject=subject, message=message)
             self.active[kind, subject] = alert
             self._journal.append(alert)
             log.warning("alert", kind=kind, subject=subject, message=message)
 
+    def end_expired(self) -> None:
+        for key in [key for key, at in self._ends_at.items() if at <= self._clock()]:
+            self.end(*key)
+
     def end(self, kind: str, subject: str) -> None:
+        self._ends_at.pop((kind, subject), None)
         if self.active.pop((kind, subject), None):
             log.info("alert over", kind=kind, subject=subject)

@@ -88,6 +88,29 @@ class SessionReopened:
     session: Session
 
 
+@dataclass(frozen=True, slots=True)
+class SessionDisowned:
+    """Its charger acts as if it had no such transaction, and no current flows."""
+
+    charger: Charger
+    session: Session
+
+
+@dataclass(frozen=True, slots=True)
+class EventsMissing:
+    """The numbers of a transaction's events have a gap."""
+
+    charger: Charger
+    session: Session
+
+
+@dataclass(frozen=True, slots=True)
+class ProfileWanted:
+    """A charger needs to be told its limits again, though they have not changed."""
+
+    charger: Charger
+
+
 @dataclass(slots=True)  # One is made for each reading, and a frozen one is slower to make.
 class LiveReading:
     """A reading that shows a connector's present, after it is booked on its session, if any."""

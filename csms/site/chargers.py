@@ -26,6 +26,11 @@ class Capabilities:
     max_periods: int | None = None
     max_stack_level: int | None = None
     connectors: int | None = None
+    supply_phases: int | None = None
+    max_external_id: int | None = None
+    """`MaxExternalConstraintsId`: profile ids up to this one are not the server's to use."""
+    update_seconds: int | None = None
+    """`UpdateRateLimit`: the least time between two profiles."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -54,6 +59,8 @@ class Charger:
     capabilities: Capabilities | None = None
     variant: ProfileVariant | None = None
     """The variant of profile in which it last took a limit."""
+    reserved_profile_ids: int = 0
+    """It refuses profile ids up to this one."""
     aborted_starts: int = 0
     """Sessions in a row that ended at once, as some do under a default of 0 A."""
     needs_nonzero_default: bool = False

@@ -15,6 +15,9 @@ _PROMISED_PROBES = 3
 """A car with an open promise is tried this many times as often."""
 _DECLINE_SECONDS = 60
 """A car may pause for this long in mid-charge, and is not yet taken for full."""
+FULL_MODULE_AMPS = 16
+"""A car that is offered this much is taken to start, and on all the phases that it has."""
+_PEAK_SECONDS = 30
 
 ChargingState = Literal["charging", "suspended by car", "suspended by charger"]
 
@@ -24,12 +27,22 @@ def wake_seconds(slot_seconds: float) -> float:
     return min(300.0, 20 * slot_seconds)
 
 
+def least_power_w(wh: float, seconds: float) -> float:
+    """The power that a register's rise proves, though it may count in coarse steps."""
+    step_wh = next((step for step in (1000, 100) if round(wh) % step == 0), 20)
+    return max(0.0, wh - step_wh) * 3600 / seconds
+
+
 @dataclass(kw_only=True)
 class Draw:
     limit_amps: int = 0
     """As its charger last acknowledged. Negative is discharge."""
     limit_w: float = 0.0
     limit_at: float = 0.0
+    limit_until: float | None = None
+    later_amps: int = 0
+    """What its schedule steps to at `limit_until`."""
+    renegotiated_at: float = 0.0
     switched_at: float | None = None
     """When it last went from nothing to something, or back. `None` until it first got power."""
     pauses: int = 0
@@ -42,9 +55,23 @@ class Draw:
     expected_w: float = 0.0
     expected_at: float = 0.0
     unmetered_wh: float = 0.0
+    watched_at: float = 0.0
+    """The time of the last register that came as it was read."""
+    peak_w: float = 0.0
+    """The steepest rise of the register since then."""
+    allowed_amps: int = 0
+    """The highest limit that it may have been under since then."""
 
     terminals: tuple[int, ...] | None = None
     """Those of the charger's L1, L2 and L3 that it uses, once that is known."""
+    terminals_up_to_amps: int | None = None
+    """Above this current it may use more of them. `None` if they hold at any current."""
+    min_amps: int = 0
+    """It has been seen to take nothing under a lower limit."""
+    drew_under_amps: int | None = None
+    """The lowest limit under which it has taken current."""
+    declined_amps: int = 0
+    """It took nothing under this limit, which may be less than it needs. 0 if that is not it."""
     top_amps: int | None = None
     """The most that it takes however much it is offered."""
     ceiling_amps: int | None = None
@@ -56,6 +83,8 @@ class Draw:
     low_readings: int = 0
     declines_since: float | None = None
     """Since when its charger has said that it is the car which takes nothing."""
+    declined_offer: bool = False
+    """It last stopped taking current by its own choice, and not for a pause."""
     stopped_itself: bool = False
     """It was charging, and stopped with power still on offer."""
 
@@ -81,11 +110,41 @@ class Draw:
         if net_wh is not None:
             if power_w is None and self.last_wh and reading.at > self.last_wh[0]:
                 power_w = (net_wh - self.last_wh[1]) * 3600 / (reading.at - self.last_wh[0])
+            self.note_peak(reading.at, net_wh)
             self.last_wh, self.unmetered_wh = (reading.at, net_wh), 0.0
         if power_w is not None and reading.live:
             self.power_w, self.measured_at = power_w, reading.at
             if reading.power_w is not None and reading.at > self.limit_at:
                 self.expected_w = min(max(0.0, self.limit_w), max(min(0.0, self.limit_w), power_w))
+
+    def note_peak(self, at: float, net_wh: float) -> None:
+        if self.last_wh and (seconds := at - self.last_wh[0]) >= _PEAK_SECONDS:
+            self.peak_w = max(self.peak_w, least_power_w(net_wh - self.last_wh[1], seconds))
+
+    def saw_terminals_at(self, amps: float, *, settled: bool) -> None:
+        """It used no others at this current. A settled car may stay a little below its limit."""
+        offered = min(self.limit_amps, int(amps + _UNUSED_AMPS)) if settled else 0
+        seen = max(round(amps), offered, self.terminals_up_to_amps or 0)
+        self.terminals_up_to_amps = None if seen >= FULL_MODULE_AMPS else seen
+
+    @property
+    def may_need_more(self) -> bool:
+        """It is taken for full, but may only have been offered too little."""
+        return 0 < self.declined_amps < FULL_MODULE_AMPS
+
+    def _took_nothing(self) -> None:
+        first = self.ceiling_amps != 0 and not self.probes and not self.stopped_itself
+        untried = self.limit_amps < (self.drew_under_amps or math.inf)
+        if self.declined_amps or (first and untried):
+            self.declined_amps = max(self.declined_amps, self.limit_amps)
+            if self.min_amps and self.drew_under_amps and untried:  # The first guess was too low.
+                self.min_amps = min(self.drew_under_amps, FULL_MODULE_AMPS)
+
+    def _took_current(self) -> None:
+        if self.may_need_more and self.limit_amps > self.declined_amps:
+            self.min_amps = min(self.limit_amps, max(self.min_amps, self.declined_amps + 2))
+        self.drew_under_amps = min(self.limit_amps, self.drew_under_amps or self.limit_amps)
+        self.declined_amps = 0
 
     def usable_amps(self, now: float, most: int) -> int:
         ceiling = self.ceiling_amps if now < self.probe_at else None
@@ -96,10 +155,14 @@ class Draw:
         declined = self.declines_since is not None
         if state == "suspended by car":
             self.declines_since = self.declines_since or now
+            self.declined_offer |= self.drew_at >= (self.switched_at or math.inf) and (
+                self.limit_amps > 0
+            )
             return not declined and self.limit_amps > 0 and self.usable_amps(now, 1) > 0
         self.declines_since = None
         if state == "charging" and self.limit_amps > 0:
             self.drew_at, self.stopped_itself = now, False
+        self.declined_offer &= state != "charging"
         if self.ceiling_amps != 0 or not declined:
             return False
         if state == "charging":
@@ -120,6 +183,7 @@ class Draw:
 
     def take_for_full(self, now: float, *, promised: bool) -> None:
         """One that is `promised` more is soon offered power again, in case it only paused."""
+        self._took_nothing()
         self.probes += self.ceiling_amps == 0
         self.stopped_itself |= self.drew_at > (self.switched_at or 0)
         self.unmetered_wh = max(0.0, self.unmetered_kwh(self.declines_since or now)) * 1000
@@ -142,6 +206,8 @@ class Draw:
             self.ceiling_amps, self.probes = None, self.probes + 1
         if amps >= IDLE_AMPS:
             self.drew_at, self.most_amps = at, max(self.most_amps, amps)
+            self.declined_offer &= self.declines_since is not None
+            self._took_current()
             if self.declines_since is not None and at > self.declines_since + settle:
                 self.declines_since, self.stopped_itself = (
                     None,
@@ -163,6 +229,9 @@ class Draw:
         started = self.drew_at > (self.switched_at or 0)
         if amps < IDLE_AMPS and not started and at < (self.switched_at or 0) + wake:
             return
+        if amps < IDLE_AMPS:
+            self._took_nothing()
+            self.declined_offer |= started
         self.ceiling_amps = 0 if amps < IDLE_AMPS else max(min_amps, math.ceil(amps - 0.05))
         full = self.stopped_itself and self.declines_since is not None and self.probes
         self.probe_at = at + (_LONGEST_PROBE_SECONDS if full else self._probe_gap)

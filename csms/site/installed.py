@@ -122,7 +122,10 @@ class InstalledProfiles:
                 self._set(charger, replace(held, unconfirmed_defaults=others))
 
     def superseded(self, charger: Charger, accepted: Profile) -> list[Profile]:
-        """Our profiles of other purposes, which could override or cap the one just accepted."""
+        """Our other profiles that could override or cap the one just accepted.
+
+        On some chargers the default of connector 0 outranks a connector's own.
+        """
         held, purpose = self.of(charger), accepted.variant.purpose
         if accepted.connector == 0:
             return []
@@ -131,7 +134,7 @@ class InstalledProfiles:
             for profile in held.connector(accepted.connector).profiles
             if profile.variant.purpose != purpose
         }
-        defaults = held.defaults[:1] if purpose == "station" else ()
+        defaults = held.defaults[:1] if purpose != "session" else ()
         return [*defaults, *stale.values()]
 
     def clearing(self, charger: Charger, profile: Profile) -> bool:
@@ -182,6 +185,14 @@ class InstalledProfiles:
 
     def obeyed_limit(self, charger: Charger) -> None:
         self._set(charger, replace(self.of(charger), ignores_limits=False))
+
+    def set_stray_current(self, charger: Charger, connector: int, *, flows: bool) -> None:
+        held = self.of(charger)
+        after = replace(held.connector(connector), stray_current=flows)
+        self._set(charger, held.at(connector, after))
+
+    def measured_under_negative_limit(self, charger: Charger, *, exports: bool) -> None:
+        self._set(charger, replace(self.of(charger), obeys_negative_limits=exports))
 
     def keep_counting(self, charger: Charger, session: Session) -> bool:
         """Before a session is closed without its charger's word, so that its profiles outlive it.

@@ -1,6 +1,7 @@
 """What an amp at a connector means: to the car, and to each limit of the site."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from csms.config import ChargerConfig
 from csms.config.chargers import DC_EFFICIENCY
@@ -18,6 +19,8 @@ class Outlet:
     """`max_amps` is rounded down, for what is offered; this is rounded up, for what is reserved."""
     volts: int
     phases: int
+    supply_phases: int
+    """The charger's, whichever of them the car uses."""
     watts_per_amp: int
     """What reaches the car."""
     dc: bool
@@ -27,6 +30,12 @@ class Outlet:
     @property
     def rating_w(self) -> int:
         return self.rating_amps * self.watts_per_amp
+
+    def for_minimum(self, amps: float, watts: float) -> "Outlet":
+        """For a car that takes nothing below this current, or this power."""
+        least = max(0 if self.dc else amps, watts / self.watts_per_amp)
+        least_amps = math.ceil(min(self.max_amps, least) - 0.05)
+        return replace(self, min_amps=max(self.min_amps, least_amps))
 
 
 def outlet(
@@ -56,6 +65,7 @@ def outlet(
         rating_amps=rating_amps,
         volts=volts,
         phases=phases,
+        supply_phases=int(charger.phases),
         watts_per_amp=int(volts * phases * (DC_EFFICIENCY if dc else 1)),
         dc=dc,
         lines=lines,

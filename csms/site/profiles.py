@@ -8,6 +8,8 @@ Purpose = Literal["session", "default", "station"]
 Unit = Literal["A", "W"]
 Kind = Literal["absolute", "relative"]
 Outcome = Literal["accepted", "refused", "unanswered", "unsent"]
+Reason = Literal["too soon", "reserved id", "no transaction"]
+"""Why a profile was refused, where that is no fault of its variant."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +40,8 @@ class ProfileVariant:
     kind: Kind = "absolute"
     periods: int = 2
     stack_level: int = 0
+    omits_phases: bool = False
+    """For a charger that refuses `numberPhases` beside a limit in amps."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -53,7 +57,7 @@ class Profile:
     watts_per_amp: int = 0
     """Set if its unit is W."""
     phases: int | None = None
-    """Set if watts would otherwise be taken as spread over three phases."""
+    """Set if there are fewer than three, which is what a charger takes its absence for."""
     lag: int = 0
     """Its start is put back by this many more seconds, for a clock that is behind."""
 
@@ -79,6 +83,8 @@ class ConnectorProfiles:
     """The purpose of one among them that is acknowledged, and outlives any session."""
     unknown: bool = False
     """It may also hold others: sent after the backup that was restored, or before its removal."""
+    stray_current: bool = False
+    """Current was measured there with no session, so it follows none of the profiles on record."""
     changed_at: float = 0.0
 
 
@@ -98,6 +104,8 @@ class ChargerProfiles:
     ignores_limits: bool = False
     """It has been measured above its limit, and not since seen to obey one."""
     clock_is_right: bool = False
+    obeys_negative_limits: bool = False
+    """Export has been measured under one. Some chargers accept it, and take it for no limit."""
 
     def connector(self, number: int) -> ConnectorProfiles:
         return self.connectors[number - 1] if number <= len(self.connectors) else _NO_PROFILES
@@ -123,6 +131,7 @@ class ChargerProfiles:
             self.limits_new_cars(number)
             and not self.ignores_limits
             and not self.connector(number).unknown
+            and not self.connector(number).stray_current
         )
 
     def covers(self, profile: Profile) -> bool:

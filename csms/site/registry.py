@@ -19,6 +19,8 @@ from csms.site.changes import (
     ChargerRemoved,
     ChargerSettingsChanged,
     ClockChanged,
+    EventsMissing,
+    ProfileWanted,
 )
 from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
 from csms.site.clocks import ChargerClock
@@ -105,7 +107,16 @@ class ChargerRegistry:
 
     def outlet(self, name: str, connector: int, session: Session | None = None) -> Outlet:
         """A connector's electrical facts: for any car, or for the one in this session."""
-        return self._outlet(name, connector, session.draw.terminals if session else None)
+        if session is None:
+            return self._outlet(name, connector, None)
+        draw, needs = session.draw, session.needs
+        found = self._outlet(name, connector, draw.terminals)
+        amps = max(draw.min_amps, (needs and needs.min_amps) or 0)
+        watts = (needs and needs.min_w) or 0
+        if amps <= found.min_amps and watts <= found.min_amps * found.watts_per_amp:
+            return found
+        made = found.for_minimum(amps, watts)
+        return self._outlets.setdefault(repr(made), made)
 
     def default_amps(self, charger: Charger) -> int:
         """What a car that has just plugged in should be allowed. It stays reserved."""
@@ -163,7 +174,7 @@ class ChargerRegistry:
         charger.protocol = protocol
         if charger.registration == "pending":
             self._alerts.begin(
-                "pending", charger.id, "Waits for approval, or for a place in site.toml."
+                "pending", charger.id, "Waits for approval. Approve it, or list it in site.toml."
             )
         self._journal.save(charger)
         return charger
@@ -214,6 +225,9 @@ class ChargerRegistry:
         if boot != charger.boot:
             charger.skipped_steps.clear()
         charger.boot = boot
+        self._alerts.end(
+            "faulted", f"{charger.id}/0"
+        )  # Not all report connector 0 when it is well.
         charger.clock = ChargerClock(most_lag=charger.clock.most_lag)
         self._journal.save(charger)
         self._events.publish(ChargerBooted(charger))
@@ -229,7 +243,11 @@ class ChargerRegistry:
         self._journal.save(charger)
         subject = f"{charger.id}/{change.connector}"
         if change.status == "faulted":
-            self._alerts.begin("faulted", subject, f"Reports a fault: {change.error or 'no code'}.")
+            message = (
+                f"Reports a fault: {change.error or 'no code'}. Unplug any car and reset the"
+                " charger. If the fault comes back, call the installer."
+            )
+            self._alerts.begin("faulted", subject, message)
         else:
             self._alerts.end("faulted", subject)
 
@@ -242,6 +260,13 @@ class ChargerRegistry:
             charger.connectors[number] = Connector()
             self.changed(charger)
         return charger.connectors[number]
+
+    def wants_profile(self, charger: Charger) -> None:
+        self._events.publish(ProfileWanted(charger))
+
+    def skipped_events(self, charger: Charger, session: Session) -> None:
+        charger.record_violation("gap in seqNo")
+        self._events.publish(EventsMissing(charger, session))
 
     def changed(self, charger: Charger) -> None:
         """Store a charger, and call for a new plan."""

@@ -106,6 +106,7 @@ class Limits:
             connector=connector,
             transaction="any",
             seen_at=self.now,
+            needs=None,
             draw=Draw(terminals=terminals),
         )
         self.sessions.add(session)

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+from collections import defaultdict
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import cache
@@ -77,6 +78,7 @@ class Scripted:
         self.transactions = {}
         self.stray = asyncio.Queue()
         self._ids = itertools.count(1)
+        self._seq_nos = defaultdict(itertools.count)
         self._waiting = {}
 
     def attach(self, socket):
@@ -161,7 +163,7 @@ class Scripted:
             "eventType": kind,
             "timestamp": self.now(),
             "triggerReason": "Trigger",
-            "seqNo": next(self._ids),
+            "seqNo": next(self._seq_nos[self.transactions[connector]]),
             "transactionInfo": {"transactionId": self.transactions[connector]},
             "meterValue": self._values(wh, measurands or {}),
         }

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 from csms.config import Config
 from csms.control import discharge
 from csms.control.allocation.pacing import Pacing
-from csms.control.allocation.schedules import Demand, ScheduleBuilder
+from csms.control.allocation.schedules import Demand, ScheduleBuilder, on_seen_phases
 from csms.control.planning.market import LiveMarket
 from csms.control.planning.progress import max_amps
+from csms.control.profiles.discharge_faults import give_up_discharge
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import Target
@@ -19,9 +20,11 @@ from csms.control.slots import Slots
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Bay, Charger
+from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.headroom import Headroom
 from csms.site.installed import ProfileReader
 from csms.site.profiles import Schedule
+from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from mechanisms.fit import Claim, Turns
@@ -29,6 +32,7 @@ from mechanisms.fit import Claim, Turns
 _FORCED = 10_000.0
 _CATCH_UP_SECONDS = 60
 """An urgent promise that got less than its plan is planned for again this soon."""
+_SET_UP_SECONDS = 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +41,8 @@ class Reserved:
 
     now: Counter[str] = field(default_factory=Counter)
     for_good: Counter[str] = field(default_factory=Counter)
+    setting_up: Counter[str] = field(default_factory=Counter)
+    """The part of `now` that is for connected chargers which have yet to take a default."""
     export: Counter[str] = field(default_factory=Counter)
     all_connectors: Counter[str] = field(default_factory=Counter)
     """One amp at every connector, steerable or not."""
@@ -56,6 +62,7 @@ class LimitAllocator:
         sessions: ActiveSessions,
         headroom: Headroom,
         alerts: Alerts,
+        journal: Journal,
         clock: Callable[[], float],
     ) -> None:
         self._config = config
@@ -64,6 +71,7 @@ class LimitAllocator:
         self._sessions = sessions
         self._headroom = headroom
         self._alerts = alerts
+        self._journal = journal
         self._clock = clock
         self._guard = guard
         self._dispatcher = dispatcher
@@ -73,6 +81,7 @@ class LimitAllocator:
         self._export_turns = Turns()
         self._pacing = Pacing(config.site, slots)
         self._slot: int | None = None
+        self._overcommitted_at: dict[str, float] = {}
         self.forced: dict[Bay, int] = {}
         """Amps that stand in for the plan at these connectors, within the fuse rule."""
         self.due_at = math.inf
@@ -98,6 +107,8 @@ class LimitAllocator:
                     lasting = steerable or held.ignores_limits or unlimited
                     for name, weight in guard.imports.counted[bay][0].items():
                         reserved.now[name] += amps * weight
+                        if not (held.limits_new_cars(number) or unlimited):
+                            reserved.setting_up[name] += amps * weight
                         if lasting:
                             reserved.for_good[name] += amps * weight
                 if not steerable and (back := guard.exports.peak_amps(bay, now)):
@@ -129,6 +140,7 @@ class LimitAllocator:
             if session.id in plan_kw and self.steerable(bay)
         }
         giving = self._discharges(bays, plan_kw, reserved)
+        giving = self._with_room_to_fail(giving, bays, room)
         demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
         await let_chargers_speak()  # Whatever changes meanwhile brings a new plan.
         schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
@@ -144,12 +156,48 @@ class LimitAllocator:
             if kind == "overcommitted" and name not in limits:
                 self._alerts.end(kind, name)
         for name, limit in limits.items():
-            if reserved.now[name] > limit:
-                message = "Chargers that are not under control could together draw more than this."
-                self._alerts.begin("overcommitted", name, message)
-            else:
+            if reserved.now[name] <= limit:
+                self._overcommitted_at.pop(name, None)
                 self._alerts.end("overcommitted", name)
+                continue
+            # A charger that has just booted counts at its rating until it has taken its default.
+            due_at = self._overcommitted_at.setdefault(name, now) + _SET_UP_SECONDS
+            if reserved.now[name] - reserved.setting_up[name] <= limit and now < due_at:
+                self._due(due_at)
+            else:
+                message = (
+                    "Chargers that are not under control could together draw more than this. Bring"
+                    " them back, switch one off, or have the installer cap their current."
+                )
+                self._alerts.begin("overcommitted", name, message)
         return targets
+
+    def _with_room_to_fail(
+        self, giving: Mapping[int, Schedule], bays: Mapping[Bay, Session], room: dict[str, int]
+    ) -> dict[int, Schedule]:
+        """Take out of `room` the rating of each charger that has yet to show that it discharges."""
+        kept = dict(giving)
+        begun_first = sorted(bays.items(), key=lambda item: item[1].draw.limit_amps >= 0)
+        for bay, session in begun_first if giving else ():
+            charger = self._chargers.get(bay[0])
+            if session.id not in giving or charger is None or self._guard.trusts_discharge(charger):
+                continue
+            outlet = self._chargers.outlet(*bay)
+            loads = {name: outlet.rating_amps * weight for name, weight in outlet.loads.items()}
+            if all(load <= room[name] for name, load in loads.items()):
+                room.update({name: room[name] - load for name, load in loads.items()})
+                continue
+            del kept[session.id]
+            if any(load > self._chargers.wiring.limits[name] for name, load in loads.items()):
+                give_up_discharge(
+                    charger,
+                    session,
+                    "might take a negative limit for none, and its max_amps is above its circuit's",
+                    chargers=self._chargers,
+                    alerts=self._alerts,
+                    journal=self._journal,
+                )
+        return kept
 
     def _floor_amps(self, charger: Charger) -> int:
         return max(self._chargers.default_amps(charger), self._installed.of(charger).default_amps)
@@ -204,8 +252,17 @@ class LimitAllocator:
         # A car that is full may yet want to heat or cool, and its own timer may start it.
         full = not usable if wants_more else car is not None and car.amount_is_guess
         standby = full and session.authorised and not giving and bay not in self.forced
+        trial_amps, min_amps = range(0), outlet.min_amps
+        if draw.may_need_more and wants_more:
+            trial_amps = range(draw.declined_amps + 1, min(most, FULL_MODULE_AMPS) + 1)
+            limits = self._guard.imports.limits
+            if all(
+                (draw.declined_amps + 2) * w <= limits[name] for name, w in outlet.loads.items()
+            ):
+                min_amps = max(min_amps, min(most, draw.declined_amps + 2) if usable else 0)
         if draw.declines_since is not None and draw.ceiling_amps == 0 and now >= draw.probe_at:
-            amps = min(amps, outlet.min_amps)  # Enough to see whether it still takes nothing.
+            # Enough to see whether it still takes nothing.
+            amps = min(amps, max(trial_amps, default=outlet.min_amps))
 
         exact = bay in self.forced or giving
         last_chance = car is not None and car.departure <= (self._slot or 0) + 2
@@ -215,16 +272,18 @@ class LimitAllocator:
         if 1 < amps - draw.limit_amps <= rise_band + 1:
             self._due(band_ends)
         lasting = sender.variant.purpose != "session"
-        return Demand(
+        all_loads = self._chargers.outlet(*bay).loads
+        loads = all_loads if lasting else self._guard.outlet(charger, bay[1]).loads
+        seen_amps = draw.terminals_up_to_amps if loads != all_loads else None
+        seen = (loads, seen_amps) if seen_amps and seen_amps >= outlet.min_amps else None
+        demand = Demand(
             session=session.id,
             claim=Claim(
                 key=session.id,
                 amps=amps,
-                min_amps=outlet.min_amps,
+                min_amps=min_amps,
                 max_amps=usable,
-                loads=(
-                    self._chargers.outlet(*bay) if lasting else self._guard.outlet(charger, bay[1])
-                ).loads,
+                loads=all_loads if seen_amps else loads,
                 priority=priority,
                 firm=urgent and not self.forced,
             ),
@@ -235,10 +294,14 @@ class LimitAllocator:
             floor_amps=self._floor_amps(charger),
             at_ev_limit=at_ev_limit and not giving,
             standby=standby,
+            trial_amps=trial_amps,
+            seen=seen,
             held_back=held_back,
             rise_band=rise_band,
             fall_band=0 if exact else 1,
         )
+        raises = seen is not None and (min(amps, usable) >= seen[1] + 1 or (standby and trial_amps))
+        return demand if raises else on_seen_phases(demand)
 
     def _discharges(
         self, bays: Mapping[Bay, Session], plan_kw: Mapping[int, list[float]], reserved: Reserved
@@ -263,7 +326,11 @@ class LimitAllocator:
                     amps=-plan_kw[session.id][0] * 1000 / outlet.watts_per_amp if spare[bay] else 0,
                     min_amps=outlet.min_amps,
                     max_amps=round(battery.discharge_kw * 1000 / outlet.watts_per_amp),
-                    loads=self._guard.export_loads(self._guard.outlet(sender.charger, bay[1])),
+                    loads=self._guard.export_loads(
+                        self._chargers.outlet(*bay)
+                        if session.draw.terminals_up_to_amps
+                        else self._guard.outlet(sender.charger, bay[1])
+                    ),
                 )
             )
         room = {

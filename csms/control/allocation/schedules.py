@@ -1,12 +1,16 @@
 """Turn planned power into schedules that fit the wiring now, and for ever if no other follows."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
+from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.profiles import Schedule
+from mechanisms.circuits import Loads
 from mechanisms.fit import Claim, Turns
+
+_MOST_RAISES = 8
 
 
 @dataclass(slots=True, kw_only=True)
@@ -26,6 +30,10 @@ class Demand:
     """It is planned all that it takes, so a higher limit does no harm while there is room."""
     standby: bool = False
     """It takes nothing, but keeps its minimum on offer while no other car needs that."""
+    trial_amps: range = range(0)
+    """On standby it gets the highest of these that fits, since it may need more to start."""
+    seen: tuple[Loads, int] | None = None
+    """It claims all phases for a raise. These are its own, and the most that they were seen at."""
     held_back: float = 0.0
     """Amps that were planned for it, which it may not have so soon after a pause."""
     rise_band: int = 0
@@ -65,10 +73,16 @@ class ScheduleBuilder:
         tighter = {
             f"{name} for ever": most for name, most in lasting_room.items() if most < room[name]
         }
-        amps = self._amps(
-            [_also_on(d, tighter) if tighter and d.one_period else d for d in demands],
-            {**room, **tighter},
-        )
+
+        def fit(demands: Sequence[Demand]) -> dict[int, int]:
+            return self._amps(
+                [_also_on(d, tighter) if tighter and d.one_period else d for d in demands],
+                {**room, **tighter},
+            )
+
+        if any(demand.seen for demand in demands):
+            demands = _with_raises_that_fit(demands, fit)
+        amps = fit(demands)
 
         left = defaultdict(int, lasting_room)
         result = {}
@@ -93,7 +107,12 @@ class ScheduleBuilder:
             on = demand.claim.amps > 0 or demand.claim.priority
             granted = extra[demand.claim.key] + (demand.floor_amps if on else 0)
             last = demand.last.amps if demand.last else 0
-            if 0 < last < granted <= last + demand.rise_band and granted < demand.claim.max_amps:
+            usable = last >= (demand.claim.min_amps or 1)
+            if (
+                usable
+                and last < granted <= last + demand.rise_band
+                and granted < demand.claim.max_amps
+            ):
                 granted = last
             amps[demand.session] = granted
             _take(demand, granted, left)
@@ -118,7 +137,57 @@ class ScheduleBuilder:
             if demand.standby and not amps[demand.session] and _fits(demand, needs, left):
                 amps[demand.session] = least
                 _take(demand, least, left)
+        for demand in (d for d in demands if d.standby and d.trial_amps):
+            granted = amps[demand.session]
+            _take(demand, granted, left, sign=-1)
+            fitting = (a for a in reversed(demand.trial_amps) if _fits(demand, a, left))
+            amps[demand.session] = max(granted, next(fitting, 0))
+            _take(demand, amps[demand.session], left)
         return amps
+
+
+def _with_raises_that_fit(
+    demands: Sequence[Demand], fit: Callable[[Sequence[Demand]], dict[int, int]]
+) -> list[Demand]:
+    """Other cars slow down until a raised car's phases are measured again, but none is paused."""
+    chosen = {demand.session: on_seen_phases(demand) for demand in demands}
+    floors = {
+        session: amps if chosen[session].claim.firm else min(1, amps)
+        for session, amps in fit(list(chosen.values())).items()
+    }
+    rising = [(demand, demand.seen[1]) for demand in demands if demand.seen]
+    rising.sort(key=lambda pair: -(pair[0].last.amps if pair[0].last else 0))
+    for demand, seen_amps in rising[:_MOST_RAISES]:
+        claim = demand.claim
+        enough = min(int(claim.amps), claim.max_amps, FULL_MODULE_AMPS)
+        options = [(demand, max(enough, seen_amps + 1))]
+        options += [
+            (replace(demand, claim=replace(claim, amps=amps, firm=True), rise_band=0), amps)
+            for amps in (enough, seen_amps + 2)
+            if seen_amps < amps <= enough
+        ]
+        for option, least in options:
+            amps = fit(list((chosen | {demand.session: option}).values()))
+            if all(amps[key] >= floor for key, floor in (floors | {demand.session: least}).items()):
+                chosen[demand.session], floors[demand.session] = option, least
+                break
+    return list(chosen.values())
+
+
+def on_seen_phases(demand: Demand) -> Demand:
+    """Without the raise for which it would need all phases."""
+    if demand.seen is None:
+        return demand
+    (loads, most), claim = demand.seen, demand.claim
+    return replace(
+        demand,
+        claim=replace(
+            claim, loads=loads, amps=min(claim.amps, most), max_amps=min(claim.max_amps, most)
+        ),
+        most_amps=min(demand.most_amps, most),
+        trial_amps=range(0),
+        seen=None,
+    )
 
 
 def _pass_on_held_back(
@@ -164,7 +233,7 @@ def _fallback(
     if not demand.wants_more:
         return 0
     share = max(claim.min_amps, min([demand.most_amps, *(even_amps[name] for name in claim.loads)]))
-    if last is not None and last.amps == granted and 0 < last.last_amps < share:
+    if last is not None and last.amps == granted and claim.min_amps <= last.last_amps < share:
         share = last.last_amps  # A better fallback alone is not worth a message.
     if claim.max_amps <= granted < share and granted:
         share = granted

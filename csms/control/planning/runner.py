@@ -159,7 +159,10 @@ class MechanismRunner:
         subject, promise = f"{session.charger}/{session.connector}", session.promise
         # A car that is full, or slows by itself, is nothing for the operator to act on.
         if promise and promise.short_kwh and session.draw.ceiling_amps is None:
-            message = f"Session {session.id} will get less than it was promised, and pay less."
+            message = (
+                f"Session {session.id} will get less than it was promised, and pay less. Tell its"
+                " driver, or make room: see the other alerts and any temporary limit."
+            )
             self._alerts.begin("promise at risk", subject, message)
         else:
             self._alerts.end("promise at risk", subject)

@@ -1,6 +1,6 @@
 """What follows when a charger does not discharge as it was asked to."""
 
-from csms.site.alerts import Alerts
+from csms.site.alerts import DAY_SECONDS, Alerts
 from csms.site.chargers import Charger
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
@@ -20,5 +20,9 @@ def give_up_discharge(
     if not session.cannot_discharge:
         session.cannot_discharge = session.wish_changed = True
         journal.save(session)
-        alerts.begin("no discharge", charger.id, f"It {why}, so session {session.id} only charges.")
+        message = (
+            f"It {why}, so session {session.id} only charges. Check that car and charger can"
+            ' discharge. If the charger cannot, set discharge = "off" for it.'
+        )
+        alerts.begin("no discharge", charger.id, message, lasts_seconds=DAY_SECONDS)
         chargers.changed(charger)

@@ -19,7 +19,7 @@ from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import ChargerChanged, ChargerSettingsChanged
+from csms.site.changes import ChargerChanged, ChargerSettingsChanged, ProfileWanted, SessionDisowned
 from csms.site.chargers import Bay, Charger
 from csms.site.installed import InstalledProfiles
 from csms.site.records import Journal
@@ -70,6 +70,7 @@ class Dispatcher:
         self._alerts = alerts
         self._journal = journal
         self._clock = clock
+        self._events = events
         self._guard = guard
         self._replan = replan
         self._workers: dict[str, _Worker] = {}
@@ -84,6 +85,7 @@ class Dispatcher:
         self._stagger_seconds = min(STAGGER_SECONDS, config.site.slot / 20)
         events.subscribe(ChargerChanged, self._on_charger_changed)
         events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
+        events.subscribe(ProfileWanted, lambda event: self._resend(event.charger.id))
 
     def sender(self, charger: str) -> ProfileSender | None:
         worker = self._workers.get(charger)
@@ -141,9 +143,12 @@ class Dispatcher:
         self._begin(commands, 0)
 
     def asked_for_profile(self, commands: ChargerCommands) -> None:
-        if sender := self.sender(commands.charger.id):
+        self._resend(commands.charger.id)
+
+    def _resend(self, charger: str) -> None:
+        if sender := self.sender(charger):
             sender.resend()
-            self._wake(commands.charger.id)
+            self._wake(charger)
 
     def disconnected(self, commands: ChargerCommands) -> None:
         self._end(commands.charger.id)
@@ -169,6 +174,7 @@ class Dispatcher:
             commands,
             self.targets,
             self._replan,
+            disowned=lambda session: self._events.publish(SessionDisowned(charger, session)),
             chargers=self._chargers,
             installed=self._installed,
             sessions=self._sessions,

@@ -84,8 +84,12 @@ class Guard:
         return self._imports.total(limit, moment)
 
     def outlet(self, charger: Charger, connector: int) -> Outlet:
-        """The connector, with the phases on which it is counted."""
-        return self._outlet(charger, connector, self._installed.of(charger))
+        """The connector, with the phases on which it is counted up to `terminals_up_to_amps`."""
+        return self._outlet(charger, connector, self._installed.of(charger), 0)
+
+    def trusts_discharge(self, charger: Charger) -> bool:
+        """If not, a negative limit counts as none, so as charging at the charger's rating."""
+        return charger.discharges or self._installed.of(charger).obeys_negative_limits
 
     def export_loads(self, outlet: Outlet) -> Loads:
         if EXPORT_LIMIT not in self._export_limits:
@@ -117,8 +121,11 @@ class Guard:
         numbers = [profile.connector] if profile.connector else charger.connectors
         return self._entries(charger, numbers, self._installed.of(charger).plus(profile))
 
-    def _outlet(self, charger: Charger, connector: int, held: ChargerProfiles) -> Outlet:
-        """A car's own phases count only while the next car at its connector would get nothing."""
+    def _outlet(self, charger: Charger, connector: int, held: ChargerProfiles, amps: int) -> Outlet:
+        """A car's own phases count only while the next car at its connector would get nothing.
+
+        Nor do they count if it may get more `amps` than they were seen at.
+        """
         lasting = (p for p in held.connector(connector).profiles if p.session is None)
         own = (
             held.is_limited(connector)
@@ -126,6 +133,8 @@ class Guard:
             and all(p.schedule.amps == p.schedule.last_amps == 0 for p in lasting)
         )
         session = self._sessions.by_bay.get((charger.id, connector)) if own else None
+        if session is not None and amps > (session.draw.terminals_up_to_amps or amps):
+            session = None
         return self._chargers.outlet(charger.id, connector, session)
 
     def _entries(
@@ -133,12 +142,18 @@ class Guard:
     ) -> tuple[dict[Bay, Entry], dict[Bay, Entry]]:
         imports, exports = {}, {}
         for number in numbers:
-            connector, outlet = held.connector(number), self._outlet(charger, number, held)
-            watts_per_amp = self._chargers.outlet(charger.id, number).watts_per_amp
+            connector, whole = held.connector(number), self._chargers.outlet(charger.id, number)
             # A session may end and another begin at any moment, so the defaults always count.
             profiles = (*held.defaults, *connector.profiles)
-            schedules = [profile.in_amps(watts_per_amp) for profile in profiles]
+            schedules = [profile.in_amps(whole.watts_per_amp) for profile in profiles]
             back = [Schedule(-s.amps, s.until, -s.then_amps) for s in schedules if s.amps < 0]
+            if back and not self.trusts_discharge(charger):
+                schedules = [
+                    Schedule(whole.rating_amps, s.until, s.then_amps) if s.amps < 0 else s
+                    for s in schedules
+                ]
+            most_amps = max((max(abs(s.amps), s.last_amps) for s in schedules), default=0)
+            outlet = self._outlet(charger, number, held, most_amps)
             if not held.clock_is_right:
                 schedules = [Schedule(max(s.amps, s.last_amps)) for s in schedules]
                 back = [Schedule(s.amps) for s in back]

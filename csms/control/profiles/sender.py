@@ -15,9 +15,10 @@ from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Bay
 from csms.site.installed import InstalledProfiles, Sent
-from csms.site.profiles import ChargerProfiles, Outcome, Profile, ProfileVariant, Schedule
+from csms.site.profiles import ChargerProfiles, Outcome, Profile, ProfileVariant, Reason, Schedule
 from csms.site.records import Journal, ProfileRecord, StoreError
 from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Session
 
 log = structlog.get_logger()
 
@@ -30,12 +31,21 @@ DOUBT_SECONDS = 120
 RETRY_SECONDS = 5
 LONGEST_RETRY_SECONDS = 300
 REFUSED_RETRY_SECONDS = 3600
+_GUESSED_RESERVED_IDS = (1000, 10**6, 2 * 10**9)
 
 
 @dataclass(frozen=True, slots=True)
 class Target:
     session: int
     schedule: Schedule
+
+
+def _outcome(answer: Outcome | Reason) -> Outcome:
+    match answer:
+        case "too soon" | "reserved id" | "no transaction":
+            return "refused"
+        case _:
+            return answer
 
 
 class ProfileSender:
@@ -48,6 +58,7 @@ class ProfileSender:
         targets: Mapping[Bay, Target],
         replan: Callable[[], None],
         *,
+        disowned: Callable[[Session], None],
         chargers: ChargerRegistry,
         installed: InstalledProfiles,
         sessions: ActiveSessions,
@@ -72,6 +83,12 @@ class ProfileSender:
         self._failures = 0
         self._times_ignored = 0
         self._resting = False
+        self._disown = disowned
+        self._disowned: set[int] = set()
+        self._refused_since: dict[int, float] = {}
+        self._resends = 0
+        self._update_seconds = 0.0
+        self._waited_for_rate = False
         self.blocked = False
         """A profile waits for others to be lowered."""
         self.search_anew()
@@ -94,12 +111,16 @@ class ProfileSender:
             return False
         if held.ignores_limits or held.connector(connector).unknown:
             return False
+        if held.connector(connector).stray_current:
+            return False
         if held.limits_new_cars(connector):
             return True
         idle = (self.charger.id, connector) not in self._sessions.by_bay
         return idle and self._clock() < self._began + SETTLING_SECONDS
 
     def resend(self) -> None:
+        """A profile that is on its way does not count: it left before the charger asked."""
+        self._resends += 1
         self._confirmed = {n: profile for n, profile in self._confirmed.items() if n == 0}
 
     def ignored(self, connector: int) -> None:
@@ -126,12 +147,14 @@ class ProfileSender:
     async def send(self, profile: Profile) -> None:
         """Send a profile that `next_profile` has just given, with no `await` in between."""
         charger = self.charger
-        outcome: Outcome = "unsent"
+        answer: Outcome | Reason = "unsent"
+        resends = self._resends
         self._confirmed.pop(profile.connector, None)
         raises = self._guard.raises(charger, profile)
         sent = self._installed.sending(charger, profile)
         if await self._stored(sent, raises=raises) and self._applies(profile):
-            outcome = await self.commands.set_profile(profile)
+            answer = await self.commands.set_profile(profile)
+        outcome = _outcome(answer)
         was_controllable = self.controllable(max(1, profile.connector))
         self._installed.answered(sent, outcome)
         self._journal.append(
@@ -140,9 +163,11 @@ class ProfileSender:
         if not self._applies(profile):
             return
         if outcome != "accepted":
-            await self._failed(profile, outcome)
+            await self._failed(profile, answer)
             return
         self._took(profile)
+        if resends != self._resends and profile.connector:
+            del self._confirmed[profile.connector]
         if not was_controllable and self.controllable(max(1, profile.connector)):
             self._replan()
         await self._clear_superseded(profile)
@@ -256,7 +281,8 @@ class ProfileSender:
 
     def _took(self, profile: Profile) -> None:
         charger = self.charger
-        self._failures = 0
+        self._failures, self._waited_for_rate = 0, False
+        self._refused_since.pop(profile.session or 0, None)
         self._confirmed[profile.connector] = profile
         self._alerts.end("unresponsive", charger.id)
         if profile.connector == 0:
@@ -268,12 +294,21 @@ class ProfileSender:
         if session := self._sessions.by_bay.get((charger.id, profile.connector)):
             outlet = self._chargers.outlet(charger.id, profile.connector, session)
             session.draw.grant(profile.schedule.amps, outlet.watts_per_amp, self._clock())
+            session.draw.limit_until = profile.schedule.until
+            session.draw.later_amps = profile.schedule.then_amps
             self._journal.save(session)
 
-    async def _failed(self, profile: Profile, outcome: Outcome) -> None:
-        charger = self.charger
+    async def _failed(self, profile: Profile, answer: Outcome | Reason) -> None:
+        charger, outcome = self.charger, _outcome(answer)
+        if answer == "too soon":
+            await self._wait_for_rate_limit()
+            return
+        if answer == "reserved id" and self._skip_reserved_ids():
+            return
         self._failures += 1
-        if outcome == "refused" and profile.schedule.amps < 0:
+        if outcome == "refused" and (session := self._forgotten_session(profile, answer)):
+            await self._close_if_it_lasts(profile, session)
+        elif outcome == "refused" and profile.schedule.amps < 0:
             if session := self._sessions.by_bay.get((charger.id, profile.connector)):
                 give_up_discharge(
                     charger,
@@ -296,12 +331,56 @@ class ProfileSender:
         else:
             wait = min(LONGEST_RETRY_SECONDS, RETRY_SECONDS * 2 ** min(10, self._failures - 1))
             if outcome == "unanswered" and self.commands.open:
-                message = "Does not answer its profiles, so all that it could draw stays reserved."
+                message = (
+                    "Does not answer its profiles, so all that it could draw stays reserved."
+                    " Check its network, and reset it."
+                )
                 self._alerts.begin("unresponsive", charger.id, message)
                 unproven = charger.variant is None and self._held.default is None
                 if self._failures >= PATIENCE and (self._search.moved or unproven):
                     self._give_up_on(profile)
             await self.rest(wait)
+
+    async def _wait_for_rate_limit(self) -> None:
+        """A try that comes too soon may start the charger's timer anew, so wait all of it out."""
+        known = self.charger.capabilities and self.charger.capabilities.update_seconds
+        seconds = self._update_seconds * (2 if self._waited_for_rate else 1)
+        self._update_seconds = max(min(seconds, REFUSED_RETRY_SECONDS), known or RETRY_SECONDS)
+        self._waited_for_rate = True
+        await self.rest(self._update_seconds + 1)
+
+    def _skip_reserved_ids(self) -> bool:
+        """For a charger that does not say how many it reserves. False if none are left to try."""
+        charger = self.charger
+        more = next((n for n in _GUESSED_RESERVED_IDS if n > charger.reserved_profile_ids), None)
+        if more is not None:
+            charger.reserved_profile_ids = more
+            self._journal.save(charger)
+        return more is not None
+
+    def _forgotten_session(self, profile: Profile, answer: Outcome | Reason) -> Session | None:
+        """The session, if a refusal is better explained by its end than by the variant."""
+        session = self._sessions.by_id.get(profile.session or 0)
+        if session is None or session.id in self._disowned or self._search.moved:
+            return None
+        if self.variant != self.charger.variant:
+            return None
+        if answer != "no transaction" and session.seen_at >= self._began:
+            return None
+        since, draw = self._refused_since.setdefault(session.id, self._clock()), session.draw
+        connector = self.charger.connectors[profile.connector]
+        charging = connector.status == "charging" and connector.status_at >= self._began
+        measured = (draw.measured_at or 0) > since and abs(draw.power_w or 0) > 100
+        return None if charging or measured or draw.drew_at > since else session
+
+    async def _close_if_it_lasts(self, profile: Profile, session: Session) -> None:
+        if self._clock() < self._refused_since[session.id] + DOUBT_SECONDS:
+            await asyncio.sleep(self._failures)
+            return
+        self._disowned.add(session.id)  # If it turns out to run, the variant is at fault after all.
+        self._failures = 0
+        await self.commands.clear_profiles(profile)
+        self._disown(session)
 
     def _session_in_doubt(self, profile: Profile) -> bool:
         """Our answer to its start may be lost, or its stop queued. That is no fault of the variant."""

@@ -82,6 +82,8 @@ class SetUp:
         new = charger.capabilities is None and default is None and charger.variant is None
         if charger.capabilities is None or found != type(found)():
             charger.capabilities = found
+        if found.max_external_id is not None:
+            charger.reserved_profile_ids = max(charger.reserved_profile_ids, found.max_external_id)
         if new and idle:
             await self._take("clear", self._commands.clear_profiles)
         for number in range(1, min(found.connectors or 0, _MOST_CONNECTORS) + 1):

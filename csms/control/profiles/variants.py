@@ -39,8 +39,13 @@ def candidates(charger: Charger, settings: ChargerConfig) -> list[ProfileVariant
         ]
         variants += plain
         # Level 0 is the one that chargers surely take, but someone else's profile may sit on it.
-        if settings.stack_level is None and (known.max_stack_level or 0) > 0:
+        # In OCPP 2 our own default for all connectors does, and clashes with one connector's.
+        clashes = purpose == "default" and charger.protocol.startswith("ocpp2")
+        levels = clashes if known.max_stack_level is None else known.max_stack_level > 0
+        if settings.stack_level is None and levels:
             variants.append(replace(plain[0], stack_level=1))
+        if min(settings.phases, known.supply_phases or 3) < 3:
+            variants += [replace(v, omits_phases=True) for v in plain if v.unit == "A"]
     return sorted(variants, key=lambda variant: variant != charger.variant)
 
 
@@ -90,12 +95,16 @@ def _profile_for(
         variant.purpose != "session" and lag < LASTING_BACKDATE_SECONDS
     ):
         lag = 0
+    # In amps it is the charger's own number, since the car's could make it switch phases.
+    stated = (charger.capabilities and charger.capabilities.supply_phases) or 3
+    phases = outlet.phases if in_watts else min(outlet.supply_phases, stated)
+    omitted = outlet.dc or (variant.omits_phases and not in_watts)
     return Profile(
         connector=connector,
         variant=variant,
         schedule=schedule,
         watts_per_amp=outlet.watts_per_amp if in_watts else 0,
-        phases=outlet.phases if in_watts and outlet.phases < 3 and not outlet.dc else None,
+        phases=phases if phases < 3 and not omitted else None,
         lag=lag,
     )
 

@@ -7,9 +7,10 @@ from csms.config import Config
 from csms.control.profiles.accounts import amps_at, envelope
 from csms.control.profiles.discharge_faults import give_up_discharge
 from csms.control.profiles.dispatch import Dispatcher
+from csms.control.profiles.stray import StrayCurrent
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
-from csms.site.chargers import Charger
+from csms.site.chargers import Bay, Charger
 from csms.site.draw import IDLE_AMPS, wake_seconds
 from csms.site.events import Reading
 from csms.site.installed import InstalledProfiles
@@ -21,6 +22,8 @@ from csms.site.sessions import Session
 ENERGY_WINDOW_SECONDS = 240
 """With no current or power measured, the register is compared over at least this long."""
 _IN_USE_AMPS = 3.0
+_EXPORT_W = 200
+_LAST_READING_SECONDS = 5
 
 
 @dataclass(slots=True)
@@ -82,6 +85,7 @@ class Verifier:
     def __init__(
         self,
         dispatcher: Dispatcher,
+        stray: StrayCurrent,
         *,
         config: Config,
         chargers: ChargerRegistry,
@@ -98,10 +102,12 @@ class Verifier:
         self._journal = journal
         self._clock = clock
         self._dispatcher = dispatcher
+        self._stray = stray
         slot = config.site.slot
         self.settle_seconds = min(15.0, max(5.0, slot))
         self._wake_seconds = wake_seconds(slot)
         self._notes: dict[int, _Notes] = {}
+        self._ended_at: dict[Bay, float] = {}
 
     def forget_ended(self) -> None:
         self._notes = {
@@ -117,25 +123,38 @@ class Verifier:
         least = 0 if schedules else held.default_amps
         allowed = amps_at(envelope(schedules, least, outlet.rating_amps), reading.at)
         measured = measure(reading, outlet, allowed)
-        if session is not None:
-            notes = self._notes.get(session.id) or self._notes.setdefault(session.id, _Notes())
-            self._check_scale(charger, session, notes, reading)
-            if measured is None:
-                measured = self._from_energy(session, notes, outlet, changed_at)
-            else:
-                self._learn_phases(charger, session, notes, measured)
-        if (
-            measured is None
-            or not held.limits_new_cars(connector)
-            or reading.at < changed_at + self.settle_seconds
-        ):
+        settled = reading.at >= changed_at + self.settle_seconds
+        if session is None:
+            if (
+                measured is None
+                and (w := self._stray.power_w(charger, connector, reading)) is not None
+            ):
+                measured = _from_power(w, w, outlet, allowed)
+            if measured is not None and exceeds(measured.least_amps, allowed):
+                if self._outlasts_last_session(charger, connector, reading):
+                    self._stray.flows(charger, connector, measured.least_amps)
+            elif measured is not None and measured.most_amps < IDLE_AMPS:
+                self._stray.stopped(charger, connector)
             return
 
-        if session is not None and session.draw.limit_amps < 0:
+        notes = self._notes.get(session.id) or self._notes.setdefault(session.id, _Notes())
+        self._check_scale(charger, session, notes, reading)
+        if measured is None:
+            measured = self._from_energy(session, notes, outlet, changed_at)
+        else:
+            self._learn_phases(charger, session, notes, measured, settled=settled)
+        exports = session.draw.limit_amps < 0 and (session.draw.power_w or 0) < -_EXPORT_W
+        if exports and not held.obeys_negative_limits:
+            self._installed.measured_under_negative_limit(charger, exports=True)
+            self._chargers.changed(charger)
+        if measured is None or not held.limits_new_cars(connector) or not settled:
+            return
+
+        if session.draw.limit_amps < 0:
             self._check_discharge(charger, session, measured, reading.at)
         if exceeds(measured.least_amps, allowed):
             self._disobeyed(charger, connector, measured.least_amps, allowed)
-        elif session is not None and exceeds(-measured.most_amps, max(0, -session.draw.limit_amps)):
+        elif exceeds(-measured.most_amps, max(0, -session.draw.limit_amps)):
             give_up_discharge(
                 charger,
                 session,
@@ -144,14 +163,25 @@ class Verifier:
                 alerts=self._alerts,
                 journal=self._journal,
             )
-        elif session is not None:
+        else:
             self._obeyed(charger, session, measured, allowed, reading.at)
+
+    def _outlasts_last_session(self, charger: Charger, connector: int, reading: Reading) -> bool:
+        """A session's last reading may be sent just after its stop."""
+        ended_at = self._ended_at.get((charger.id, connector), 0.0)
+        return reading.at > ended_at + _LAST_READING_SECONDS
+
+    def session_ended(self, session: Session) -> None:
+        if session.connector is not None and session.stop_received:
+            self._ended_at[session.charger, session.connector] = self._clock()
 
     def _disobeyed(self, charger: Charger, connector: int, amps: float, allowed: int) -> None:
         self._installed.exceeded_limit(charger, connector)
         charger.record_violation("limit exceeded")
-        where = "" if (charger.id, connector) in self._sessions.by_bay else " with no session"
-        message = f"Draws {amps:.0f} A under a limit of {allowed} A{where}. Its rating is reserved."
+        message = (
+            f"Draws {amps:.0f} A under a limit of {allowed} A. Its rating is reserved. If this"
+            " lasts, run `csms doctor` on it, or have the installer cap its current."
+        )
         self._alerts.begin("ignoring limits", charger.id, message)
         if sender := self._dispatcher.sender(charger.id):
             sender.ignored(connector)
@@ -176,13 +206,15 @@ class Verifier:
             return
         if draw.limit_amps != allowed or allowed <= 0:
             return
-        before, top = draw.usable_amps(at, outlet.max_amps), draw.top_amps
+        before, known = draw.usable_amps(at, outlet.max_amps), (draw.top_amps, draw.min_amps)
+        doubted = draw.may_need_more
         draw.learn_appetite(
             measured.most_amps, at, outlet.min_amps, self.settle_seconds, self._wake_seconds
         )
-        session.wish_changed |= top != draw.top_amps
+        learned = known != (draw.top_amps, draw.min_amps)
+        session.wish_changed |= learned
         after = draw.usable_amps(at, outlet.max_amps)
-        if top != draw.top_amps or abs(after - before) > 2:
+        if learned or doubted != draw.may_need_more or abs(after - before) > 2:
             self._chargers.changed(charger)
         subject = f"{charger.id}/{session.connector}"
         if after > 0:
@@ -190,18 +222,25 @@ class Verifier:
         elif (
             draw.drew_at < (draw.switched_at or 0)
             and draw.probes == 0
-            and not draw.stopped_itself
+            and not (draw.stopped_itself or draw.declined_offer or draw.may_need_more)
             and (session.soc or 0) < 80
             and draw.pauses
         ):
             self._alerts.begin(
                 "not drawing",
                 subject,
-                "The car has taken nothing since its pause; it may be asleep.",
+                "The car has taken nothing since its pause, and may be asleep. Ask its driver to"
+                " unlock it, or to plug it in again.",
             )
 
     def _learn_phases(
-        self, charger: Charger, session: Session, notes: _Notes, measured: Measured
+        self,
+        charger: Charger,
+        session: Session,
+        notes: _Notes,
+        measured: Measured,
+        *,
+        settled: bool,
     ) -> None:
         """More phases are believed at once, and fewer only when two readings agree."""
         draw, seen = session.draw, measured.terminals
@@ -213,7 +252,13 @@ class Verifier:
         elif known is None and seen == notes.terminals:
             draw.terminals = seen
         notes.terminals = seen
+        up_to_amps = draw.terminals_up_to_amps
+        if draw.terminals is not None and (known is None or up_to_amps is not None):
+            draw.saw_terminals_at(measured.least_amps, settled=settled)
         connector = session.connector or 1
+        fewer = len(draw.terminals or seen) < self._chargers.outlet(charger.id, connector).phases
+        if fewer and known == draw.terminals and up_to_amps != draw.terminals_up_to_amps:
+            self._chargers.changed(charger)
         if known != draw.terminals and self._chargers.outlet(charger.id, connector).phases > len(
             known or seen
         ):
@@ -251,6 +296,7 @@ class Verifier:
         # Current is measured without a sign, so the registers tell the direction.
         notes.no_export = 0 if (session.draw.power_w or 0) < 0 else notes.no_export + 1
         if measured.least_amps > _IN_USE_AMPS and (session.draw.power_w or 0) > 0:
+            self._installed.measured_under_negative_limit(charger, exports=False)
             give_up_discharge(
                 charger,
                 session,

@@ -171,10 +171,10 @@ class V16(Version):
         "SignedFirmwareStatusNotification": logged("firmware update"),
     }
 
-    def set_profile(self, profile: Profile, now: float) -> Json:
+    def set_profile(self, profile: Profile, now: float, reserved_ids: int = 0) -> Json:
         variant = profile.variant
         body = {
-            "chargingProfileId": profile_id(profile),
+            "chargingProfileId": profile_id(profile, reserved_ids),
             "stackLevel": variant.stack_level,
             "chargingProfilePurpose": _PURPOSES[variant.purpose],
             "chargingProfileKind": variant.kind.title(),
@@ -185,8 +185,8 @@ class V16(Version):
         connector = 0 if variant.purpose == "station" else profile.connector
         return {"connectorId": connector, "csChargingProfiles": body}
 
-    def clear_profiles(self, profile: Profile | None) -> Json:
-        return {} if profile is None else {"id": profile_id(profile)}
+    def clear_profiles(self, profile: Profile | None, reserved_ids: int = 0) -> Json:
+        return {} if profile is None else {"id": profile_id(profile, reserved_ids)}
 
     def trigger_reading(self, connector: int | None) -> Json:
         return {"requestedMessage": "MeterValues"} | (

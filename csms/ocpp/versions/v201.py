@@ -20,9 +20,11 @@ from csms.ocpp.version import (
     logged,
     profile_id,
 )
+from csms.ocpp.versions.ev_schedule import ev_schedule
 from csms.site.chargers import Capabilities
 from csms.site.events import Boot, MeterUpdate, Needs, Start, StatusChange, Stop
 from csms.site.profiles import Profile
+from csms.site.sessions import Session
 
 _TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
 _PURPOSES = {
@@ -156,7 +158,18 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
         )
         if (session := await transactions.stop(charger, stop)) and not session.doubt:
             result["totalCost"] = float(session.account.booked or 0)
+    if session is not None:
+        _follow_seq_no(context, session, lenient.integer(payload.get("seqNo")))
     return result
+
+
+def _follow_seq_no(context: HandlerContext, session: Session, seq_no: int | None) -> None:
+    """Some stations count all their events together, so a gap is asked about, and no more."""
+    last = session.seq_no
+    if seq_no is not None and 0 <= seq_no < 2**31:
+        session.seq_no = max(seq_no, last or 0)
+        if last is not None and seq_no > last + 1:
+            context.chargers.skipped_events(context.charger, session)
 
 
 def read_needs(needs: Json) -> Needs:
@@ -169,6 +182,7 @@ def read_needs(needs: Json) -> Needs:
         departure=lenient.moment(needs.get("departureTime")),
         energy_wh=lenient.positive((ac or dc).get("energyAmount")),
         max_amps=lenient.positive(ac.get("evMaxCurrent")),
+        min_amps=lenient.positive(ac.get("evMinCurrent")),
         max_w=lenient.positive(dc.get("evMaxPower")) or dc_w or None,
         phases=_PHASES.get(lenient.word(needs.get("requestedEnergyTransfer"))),
         soc=lenient.percentage(dc.get("stateOfCharge")),
@@ -192,6 +206,10 @@ async def charging_needs(
 class V201(Version):
     subprotocol = "ocpp2.0.1"
     schemas = Schemas("v201", "Request")
+    capability_variables: tuple[tuple[str, str], ...] = (
+        *(("SmartChargingCtrlr", name) for name in _CAPABILITY_VARIABLES),
+        ("ChargingStation", "SupplyPhases"),
+    )
     routes: Mapping[str, Handler] = {
         "Authorize": authorize,
         "BootNotification": boot,
@@ -210,7 +228,7 @@ class V201(Version):
         "NotifyChargingLimit": answer(),
         "NotifyCustomerInformation": answer(),
         "NotifyDisplayMessages": answer(),
-        "NotifyEVChargingSchedule": answer(status="Accepted"),
+        "NotifyEVChargingSchedule": ev_schedule,
         "NotifyMonitoringReport": answer(),
         "NotifyReport": answer(),
         "PublishFirmwareStatusNotification": answer(),
@@ -220,11 +238,11 @@ class V201(Version):
         "SignCertificate": answer(status="Rejected"),
     }
 
-    def set_profile(self, profile: Profile, now: float) -> Json:
-        variant = profile.variant
-        schedule = {"id": profile_id(profile), **charging_schedule(profile, now)}
+    def set_profile(self, profile: Profile, now: float, reserved_ids: int = 0) -> Json:
+        variant, number = profile.variant, profile_id(profile, reserved_ids)
+        schedule = {"id": number, **charging_schedule(profile, now)}
         body = {
-            "id": profile_id(profile),
+            "id": number,
             "stackLevel": variant.stack_level,
             "chargingProfilePurpose": _PURPOSES[variant.purpose],
             "chargingProfileKind": variant.kind.title(),
@@ -237,11 +255,11 @@ class V201(Version):
             "chargingProfile": body,
         }
 
-    def clear_profiles(self, profile: Profile | None) -> Json:
+    def clear_profiles(self, profile: Profile | None, reserved_ids: int = 0) -> Json:
         if profile is None:
             # Some criterion is required, and foreign defaults are what can override ours.
             return {"chargingProfileCriteria": {"chargingProfilePurpose": "TxDefaultProfile"}}
-        return {"chargingProfileId": profile_id(profile)}
+        return {"chargingProfileId": profile_id(profile, reserved_ids)}
 
     def trigger_reading(self, connector: int | None) -> Json:
         return {"requestedMessage": "MeterValues"} | (
@@ -249,7 +267,7 @@ class V201(Version):
         )
 
     async def read_capabilities(self, ask: Ask, *, singly: bool = False) -> Capabilities:
-        wanted = [_variable("SmartChargingCtrlr", name) for name in _CAPABILITY_VARIABLES]
+        wanted = [_variable(*names) for names in self.capability_variables]
         entries = []
         for batch in [[one] for one in wanted] if singly else [wanted]:
             result = await ask("GetVariables", {"getVariableData": batch})
@@ -261,7 +279,21 @@ class V201(Version):
             for entry in entries
             if lenient.word(entry.get("attributeStatus")) == "accepted"
         }
-        return capabilities(*(found.get(name.lower()) for name in _CAPABILITY_VARIABLES))
+
+        def whole(name: str, most: int) -> int | None:
+            number = lenient.integer(found.get(name))
+            return number if number is not None and 0 < number <= most else None
+
+        return replace(
+            capabilities(*(found.get(name.lower()) for name in _CAPABILITY_VARIABLES)),
+            supply_phases=whole("supplyphases", 3),
+            max_external_id=whole("maxexternalconstraintsid", 2**31 - 1000),
+            update_seconds=whole("updateratelimit", 86400),
+        )
+
+    async def transaction_is_over(self, ask: Ask, transaction: str) -> bool:
+        result = await ask("GetTransactionStatus", {"transactionId": transaction})
+        return result.get("ongoingIndicator") is False and result.get("messagesInQueue") is False
 
     async def set_interval(self, ask: Ask, seconds: int) -> bool:
         return await self._write(ask, "SampledDataCtrlr", "TxUpdatedInterval", str(seconds))

@@ -44,6 +44,7 @@ def read_needs(body: Json) -> Needs:
         energy_wh=needs.energy_wh if target_wh is None else target_wh,
         phases=needs.phases or max(phases, default=0) or None,
         max_w=power_w("maxChargePower") or needs.max_w,
+        min_w=power_w("minChargePower") or needs.min_w,
         discharge_w=power_w("maxDischargePower") if two_way else 0,
         floor_wh=lenient.number(v2x.get("evMinV2XEnergyRequest")),
     )
@@ -83,6 +84,11 @@ class V21(v201.V201):
     subprotocol = "ocpp2.1"
     schemas = Schemas("v21", "Request")
     discharges = True
+    capability_variables = (
+        *v201.V201.capability_variables,
+        ("SmartChargingCtrlr", "MaxExternalConstraintsId"),
+        ("SmartChargingCtrlr", "UpdateRateLimit"),
+    )
     routes: Mapping[str, Handler] = {
         **v201.V201.routes,
         "Authorize": authorize,
@@ -100,8 +106,8 @@ class V21(v201.V201):
         "VatNumberValidation": vat_number,
     }
 
-    def set_profile(self, profile: Profile, now: float) -> Json:
-        payload = super().set_profile(profile, now)
+    def set_profile(self, profile: Profile, now: float, reserved_ids: int = 0) -> Json:
+        payload = super().set_profile(profile, now, reserved_ids)
         for period in payload["chargingProfile"]["chargingSchedule"][0]["chargingSchedulePeriod"]:
             if (setpoint := period["limit"]) < 0:
                 period |= {

@@ -12,6 +12,8 @@ WRONG_CLOCK_ERRORS = (-math.inf, 0, math.inf)
 class Car:
     session: int
     phases: int
+    more_above_amps: float = math.inf
+    """Above this current it uses all three phases."""
 
 
 @dataclass
@@ -24,6 +26,10 @@ class Hardware:
     clock_errors: tuple = WRONG_CLOCK_ERRORS
     obeys: bool = True
     switched_on: bool = True
+    knows_negative_limits: bool = True
+    """If not, it takes one for no limit."""
+    runaways: set = field(default_factory=set)
+    """Connectors that give their rating with no session."""
 
     def take(self, profile):
         """Whether it can: a session's profile needs that session."""
@@ -35,6 +41,7 @@ class Hardware:
 
     def unplug(self, connector):
         self.cars.pop(connector, None)
+        self.runaways.discard(connector)
         self.profiles.pop((connector, "session"), None)
 
     def loads(self, moment, sign):
@@ -48,7 +55,8 @@ class Hardware:
                     for error in self.clock_errors
                     if not math.isnan(moment + error)
                 )
-                lines = self.entry["wiring"][: car.phases if car else None]
+                own = car and amps <= car.more_above_amps
+                lines = self.entry["wiring"][: car.phases if own else None]
                 weights = {f"{c}/{n}": 1 for c in ("main", self.entry["circuit"]) for n in lines}
                 for name, weight in (weights | {"main/W": VOLTS * len(lines)}).items():
                     most[name] = max(most.get(name, 0), amps * weight)
@@ -58,7 +66,7 @@ class Hardware:
 
     def _amps(self, connector, car, own_time):
         rating = self.entry["max_amps"]
-        if not self.obeys:
+        if not self.obeys or connector in self.runaways:
             return rating
         order = [(connector, "session")] if car else []
         order += [(connector, "default"), (0, "default")]
@@ -70,6 +78,8 @@ class Hardware:
         schedule = profile.schedule
         stepped = schedule.until is not None and own_time >= schedule.until
         amps = schedule.then_amps if stepped else schedule.amps
+        if amps < 0 and not self.knows_negative_limits:
+            return math.inf
         if profile.watts_per_amp:
             return amps * profile.watts_per_amp / (VOLTS * self.entry["phases"])
         return amps

@@ -61,7 +61,8 @@ class FuseRule(RuleBasedStateMachine):
             self.site.ready(name)
             hardware.take(profile(0, connector=0))
             hardware.clock_errors = RIGHT_CLOCK_ERRORS
-            self.car_arrives((name, 1), phases=1 if name == "A" else 3)
+            hardware.knows_negative_limits = name != "C"
+            self.car_arrives((name, 1), phases=3 if name == "B" else 1, seen_at=10)
 
     @rule(
         bay=bays,
@@ -123,13 +124,30 @@ class FuseRule(RuleBasedStateMachine):
         if answer := self.late_answers.pop(name, None):
             self.site.installed.answered(*answer)
 
-    @rule(bay=bays, phases=st.sampled_from([1, 3]))
-    def car_arrives(self, bay, phases):
+    @rule(bay=bays, phases=st.sampled_from([1, 2, 3]), seen_at=st.sampled_from([None, 6, 10]))
+    def car_arrives(self, bay, phases, seen_at):
         if charger := self._online(bay[0]):
             self.car_leaves(bay)
             session = self.site.start(charger, bay[1], (0, 1, 2)[:phases])
-            self.real[bay[0]].cars[bay[1]] = Car(session.id, phases)
+            self.real[bay[0]].cars[bay[1]] = Car(session.id, phases, seen_at or math.inf)
+            session.draw.terminals_up_to_amps = seen_at
+            self.site.installed.set_stray_current(charger, bay[1], flows=False)
+            self.site.chargers.changed(charger)
             self.site.journal.commit()
+
+    @rule(bay=bays)
+    def current_with_no_session_starts_or_stops(self, bay):
+        charger, runaways = self._online(bay[0]), self.real[bay[0]].runaways
+        if charger and bay not in self.site.sessions.by_bay:
+            runaways ^= {bay[1]}
+            self.site.installed.set_stray_current(charger, bay[1], flows=bay[1] in runaways)
+            self.site.journal.commit()
+
+    @rule(name=names)
+    def a_negative_limit_is_seen_at_work(self, name):
+        if charger := self._online(name):
+            exports = self.real[name].knows_negative_limits
+            self.site.installed.measured_under_negative_limit(charger, exports=exports)
 
     @rule(bay=bays)
     def car_leaves(self, bay):
@@ -223,6 +241,7 @@ class FuseRule(RuleBasedStateMachine):
             self._next_call(name)
             hardware.switched_on, hardware.clock_errors = False, WRONG_CLOCK_ERRORS
             hardware.obeys = True
+            hardware.runaways.clear()
             site.chargers.set_offline(charger)
             site.chargers.remove(charger)
             for session in [s for s in site.sessions.by_id.values() if s.charger == name]:

@@ -66,6 +66,8 @@ def test_the_guard_follows_a_charger_that_is_moved_behind_a_new_fuse():
     )
 
     assert [site.guard.admits(charger, profile(a)) for a in (10, 11)] == [True, False]
+    assert not site.guard.admits(charger, profile(-6, 600))
+    site.installed.measured_under_negative_limit(charger, exports=True)
     assert [site.guard.admits(charger, profile(-a, 600)) for a in (10, 11)] == [True, False]
 
 

@@ -251,10 +251,9 @@ async def test_70_phases_are_never_switched(park, version, settings):
     charger = await charging(park, version, settings=settings)
     await draws(charger, 6, ["L1"], readings=3)
     assert len(charger.profiles) >= 2
-    assert {key for p in charger.profiles for period in p.periods for key in period} == {
-        "startPeriod",
-        "limit",
-    }
+    periods = [period for profile in charger.profiles for period in profile.periods]
+    assert {key for period in periods for key in period} <= {"startPeriod", "limit", "numberPhases"}
+    assert {period.get("numberPhases") for period in periods} == {settings.get("phases")}
 
 
 @both_versions
@@ -265,7 +264,7 @@ async def test_71_a_charger_that_rejects_all_is_left_alone_and_tried_again_later
     sent = len(charger.profiles)
     await park.settle(3000)
     assert (len(charger.profiles), other.amps()) == (sent, 8)
-    assert await park.alerts() == {("uncontrollable", "BAY-1")}
+    assert await park.alerts() - {("silent session", "OTHER/1")} == {("uncontrollable", "BAY-1")}
     charger.accepts = lambda profile: True
     await park.settle(700)
     assert min(amps([charger, other])) > 8

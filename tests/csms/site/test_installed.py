@@ -103,6 +103,7 @@ def sender_for(site, charger):
         Commands(site, charger),
         {},
         lambda: None,
+        disowned=lambda session: None,
         chargers=site.chargers,
         installed=site.installed,
         sessions=site.sessions,
