@@ -87,6 +87,10 @@ class Car:
     """What its driver needs it to hold on leaving, if that is less than `target_kwh`."""
     phases: int = 3
     max_amps: float = 16.0
+    min_amps: float = MIN_AMPS
+    """It takes no AC below this."""
+    two_phases_up_to_amps: float = 0.0
+    """At this current or less it leaves its third phase unused."""
     dc_kw: float = 50.0
     discharge_kw: float = 0.0
     floor_kwh: float = 0.0
@@ -112,12 +116,18 @@ class Car:
         """The power that both the offer and its own rating allow, in either direction."""
         if offer.dc:
             return min(abs(offer.kw(volts)), self.dc_kw)
-        return min(abs(offer.amps), self.max_amps) * min(self.phases, offer.phases) * volts / 1000
+        if abs(offer.amps) < self.min_amps:
+            return 0.0
+        return min(abs(offer.amps), self.max_amps) * self._phases(offer) * volts / 1000
+
+    def _phases(self, offer: PilotSignal) -> int:
+        most = 2 if abs(offer.amps) <= self.two_phases_up_to_amps else 3
+        return min(self.phases, offer.phases, most)
 
     def flow(self, now: float, stored_kwh: float, offer: PilotSignal, volts: float) -> Flow:
         """How it charges from now on, until the offer changes or the curve does."""
         kw = self.most_kw(offer, volts) if offer.usable else 0.0
-        phases = offer.phases if offer.dc else min(self.phases, offer.phases)
+        phases = offer.phases if offer.dc else self._phases(offer)
         efficiency = DC_EFFICIENCY if offer.dc else 1.0
         if offer.amps < 0:
             kw, spare_kwh = min(kw, self.discharge_kw), stored_kwh - self.floor_kwh

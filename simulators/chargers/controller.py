@@ -53,6 +53,8 @@ class ChargeController:
         """Why the last connection failed or ended."""
         self.inoperative: set[int] = set()
         """The connectors that the server has taken out of service. 0 stands for all."""
+        self.screen: Callable[[Profile], Profile | None] = lambda profile: profile
+        """Sees each profile first. It may change it, raise `Refused`, or drop it in silence."""
         self._clock = clock
         self._away_until = -math.inf
         self._latest = -math.inf
@@ -148,7 +150,8 @@ class ChargeController:
     def install(self, profile: Profile) -> None:
         """Obey a profile from now on, or raise `Refused`."""
         running = {n: visit.transaction_id for n, visit in self.visits.items() if visit.running}
-        self.station.profiles.install(profile, self.own_time(), running)
+        if screened := self.screen(profile):
+            self.station.profiles.install(screened, self.own_time(), running)
         self.settle()
 
     def configure(self, name: str, text: str) -> bool:

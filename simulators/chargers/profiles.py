@@ -96,6 +96,8 @@ class ProfileStore:
         self.spec = spec
         self.rules = rules
         self.installed: list[Profile] = []
+        self.highest_default_wins = False
+        """By stack level, even if it is on connector 0 and the connector has its own."""
 
     def install(self, new: Profile, now: float, running: Mapping[int, str | None]) -> None:
         """Add a profile or raise `Refused`. `running` has each busy connector's transaction id."""
@@ -181,7 +183,11 @@ class ProfileStore:
         self, connector: int, purpose: Purpose, now: float, charging_since: float
     ) -> PilotSignal | None:
         for profile in self.installed:
-            if profile.purpose is not purpose or profile.connector != connector:
+            shared = self.highest_default_wins and purpose is Purpose.TX_DEFAULT
+            if profile.purpose is not purpose or profile.connector not in (
+                connector,
+                0 if shared else connector,
+            ):
                 continue
             if period := profile.period_at(now, charging_since):
                 return self.spec.offer(period.limit, profile.unit, period.phases)

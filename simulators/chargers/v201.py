@@ -6,7 +6,6 @@ from typing import Any
 from ocpp.v201 import ChargePoint, call, call_result
 from ocpp.v201.enums import Action
 
-from simulators.car import MIN_AMPS
 from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
@@ -153,7 +152,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             "departure_time": departure,
             "ac_charging_parameters": {
                 "energy_amount": energy_wh,
-                "ev_min_current": round(MIN_AMPS),
+                "ev_min_current": round(car.min_amps),
                 "ev_max_current": round(car.max_amps),
                 "ev_max_voltage": round(spec.volts * 3**0.5 if three_phase else spec.volts),
             },

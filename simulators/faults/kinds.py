@@ -8,6 +8,7 @@ SHARES = {
     "clocks": 0.35,
     "quirks": 0.75,
     "refusals": 0.35,
+    "stacks": 0.75,
     "ignoring": 0.1,
     "forgetting": 0.1,
 }

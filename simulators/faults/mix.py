@@ -12,12 +12,14 @@ from simulators.chargers.engine import Charger
 from simulators.faults.kinds import DISOBEDIENT, SHARES
 from simulators.faults.quirks import QUIRKS, Firmware
 from simulators.faults.refusals import REFUSALS
+from simulators.faults.stacks import STACKS, Stack
 from simulators.faults.wire import FaultyWire, Habits
 from simulators.meter import SiteMeter
 
 _CLOCK_OFFSETS_S = (-3 * 86_400, -7200, -600, -45, -25, 25, 45, 600, 3600, 7200)
 _QUIRKS_EACH = 3
 _REPEATERS = 0.3
+_STACK_CHANCE = 0.6
 _IDLE_CHANCE = 0.1
 
 
@@ -96,10 +98,21 @@ class Faults:
         if "clocks" in kinds:
             self.counts["clocks"] += 1
             charger.set_clock(self._rng("offset", name).choice(_CLOCK_OFFSETS_S))
+        if "stacks" in kinds:
+            rng = self._rng("stack", name)
+            names = {
+                n
+                for n, fits in STACKS.items()
+                if fits(charger.spec) and rng.random() < _STACK_CHANCE
+            }
+            if kinds & {"losses", "slow"}:  # Its bills would depend on one call getting through.
+                names.discard("bare starts and ends")
+            Stack(charger, names, self.counts)
         if not kinds & {"losses", "slow", "quirks", "refusals"}:
             return
         rng = self._rng("wire", name)
         quirks = rng.sample(list(QUIRKS), _QUIRKS_EACH) if "quirks" in kinds else []
+        refusals = [form for form in REFUSALS if form != "amps only" or not charger.spec.dc]
         habits = self.habits[name] = Habits(
             rng=rng,
             firmware=Firmware(rng, epoch=charger.own_time()),
@@ -108,7 +121,7 @@ class Faults:
             slow="slow" in kinds,
             quirks=tuple(quirk for quirk in QUIRKS if quirk in quirks),
             repeats_starts="quirks" in kinds and rng.random() < _REPEATERS,
-            refusal=rng.choice(list(REFUSALS)) if "refusals" in kinds else None,
+            refusal=rng.choice(refusals) if "refusals" in kinds else None,
         )
         charger.wire = lambda socket: FaultyWire(socket, habits)
 

@@ -13,7 +13,9 @@ class Transaction:
     connector: int
     tag: str
     start_wh: int
+    start_export_wh: int
     energy_wh: int | None = None
+    export_wh: int | None = None
 
 
 def watch_transactions(chargers):
@@ -26,14 +28,17 @@ def watch_transactions(chargers):
 
         def on(number, now):
             switch_on(number, now)
-            tag, register_wh = charger.visits[number].tag, station.read(number, now).register_wh
-            running[number] = Transaction(charger.spec.id, number, tag, register_wh)
+            tag, meter = charger.visits[number].tag, station.read(number, now)
+            registers = meter.register_wh, meter.export_register_wh
+            running[number] = Transaction(charger.spec.id, number, tag, *registers)
             transactions.append(running[number])
 
         def off(number, now):
             switch_off(number, now)
             if ended := running.pop(number, None):
-                ended.energy_wh = station.read(number, now).register_wh - ended.start_wh
+                meter = station.read(number, now)
+                ended.energy_wh = meter.register_wh - ended.start_wh
+                ended.export_wh = meter.export_register_wh - ended.start_export_wh
 
         station.switch_on, station.switch_off = on, off
 
@@ -52,10 +57,10 @@ def wrong_sessions(transactions, sessions):
     """Each transaction must be one ended session, in the same order, with the same energy."""
     real, booked = defaultdict(list), defaultdict(list)
     for t in transactions:
-        real[t.charger, t.connector, t.tag].append(t.energy_wh)
+        real[t.charger, t.connector, t.tag].append((t.energy_wh, t.export_wh))
     for session in sorted(sessions, key=lambda session: session["id"]):
         booked[session["charger"], session["connector"], session["tag"]].append(
-            session["energy_wh"]
+            (session["energy_wh"], session["exported_wh"])
         )
         if session["state"] != "ended":
             yield f"open session: {session['id']} on {session['charger']}"
@@ -88,7 +93,8 @@ def wrong_ledger(sessions, ledger, top_value):
                 f"wrong ledger: session {session['id']} owes {payment},"
                 f" and has {settlements} settlements and a sum of {total}"
             )
-        if not 0 <= payment <= session["energy_wh"] / 1000 * top_value + 0.01:
+        earned = session["exported_wh"] / 1000 * top_value
+        if not -earned <= payment <= session["energy_wh"] / 1000 * top_value + 0.01:
             yield f"wrong payment: {payment} for {session['energy_wh']} Wh in {session['id']}"
     for session in entries:
         yield f"wrong ledger: entries for session {session}, which does not exist"

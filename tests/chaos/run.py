@@ -88,6 +88,8 @@ async def _play(site, server, clock):
             "stays": len(site.scenario.stays),
             "sessions": len(sessions),
             "kWh": round(park.energy_kwh),
+            "kWh given back": round(sum(park.exported_kwh.values())),
+            "sessions on DC": sum(park.chargers[t.charger].spec.dc for t in transactions),
             "kWh wanted": round(site.scenario.demand_kwh),
             "sites with a disobedient charger": bool(faults.disobedient),
             "overloads among all chargers": len(park.meter.overloads),

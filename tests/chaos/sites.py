@@ -2,22 +2,29 @@
 
 import math
 import random
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, time
 
 from csms.demo.run import site_config
+from mechanisms.market import Battery
 from simulators.chargers.engine import LINKS
 from simulators.chargers.spec import ChargerSpec
 from simulators.faults.kinds import DISOBEDIENT, SHARES
 from simulators.meter import MAIN, Circuit
-from simulators.scenario import Scenario, Stay, Voice, draw_values, rotated
+from simulators.scenario import TIME_OF_USE, Rate, Scenario, Stay, Voice, draw_values, rotated
 from simulators.workplace import draw_car
 
 DAY_S = 86_400
 START = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 COMMISSIONING_S = 3600
 """No car comes and the server stays up for this long, as a new charger holds no profile yet."""
-MECHANISMS = ("equal-share", "edf", "uncontrolled", "marginal-cost", "fcfs", "msp", "quote", "mva")
+MECHANISMS = (
+    *("fair", "v2g-policy", "equal-share", "edf", "uncontrolled", "fair"),
+    *("marginal-cost", "fcfs", "msp", "quote", "mva"),
+)
+"""The default has two turns."""
+DEAR_NIGHT = (Rate(time(0), 0.42, sell=0.34), Rate(time(5), 0.14, sell=0.05))
+"""For sites that discharge: cars come while it pays."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,26 +89,31 @@ def draw_site(seed, days):
         )
         for index in range(rng.choice((2, 3, 3, 4)))
     )
+    mechanism = MECHANISMS[seed % len(MECHANISMS)]
+    lends = mechanism == "v2g-policy"
+    chargers = tuple(_varied(rng, spec, lends) for spec in chargers)
     stays = [
         stay
         for spec in chargers
         for connector in range(1, spec.connectors + 1)
-        for stay in _stays(rng, spec, connector, days)
+        for stay in _stays(rng, spec, connector, days, lends)
     ]
-    in_kw = rng.random() < 0.25
+    in_kw = rng.random() < 0.25 and not lends
     return RandomSite(
         seed=seed,
         days=days,
         scenario=Scenario(
             name=f"Site {seed}",
             timezone="UTC",
-            limit_amps=rng.choice((16, 20, 25, 30)),
+            limit_amps=rng.choice((25, 30) if lends else (16, 20, 25, 30)),
             limit_kw=rng.choice((7, 9, 11)) if in_kw else math.inf,
+            export_limit_kw=rng.choice((7, 11, math.inf)),
+            tariff=DEAR_NIGHT if lends else TIME_OF_USE,
             circuits=tuple(circuits),
             chargers=chargers,
             stays=tuple(stays),
         ),
-        mechanism=MECHANISMS[seed % len(MECHANISMS)],
+        mechanism=mechanism,
         faults=frozenset(
             kind for kind in SHARES if rng.random() < (0.15 if kind in DISOBEDIENT else 0.8)
         ),
@@ -111,13 +123,38 @@ def draw_site(seed, days):
     )
 
 
-def _stays(rng, spec, connector, days):
+def _varied(rng, spec, lends):
+    dc = spec.phases == 3 and rng.random() < 0.2
+    return replace(
+        spec,
+        dc_kw=rng.choice((11, 20)) if dc else None,
+        negative_limits=lends and spec.version != "2.1",
+        max_amps=16 if lends else spec.max_amps,
+    )
+
+
+def _car(rng, spec, lends):
+    """Some need 8 A to start, and some leave a phase unused at 6 A."""
+    odd = rng.choice(({}, {}, {}, {"min_amps": 8}, {"two_phases_up_to_amps": 6}))
+    car = replace(draw_car(rng, spec), **odd)
+    if not lends or rng.random() < 0.2:
+        return car, None
+    held_kwh = car.target_kwh * 0.8
+    car = replace(
+        car, arrival_kwh=held_kwh, required_kwh=held_kwh + 1, discharge_kw=10, tells_soc=True
+    )
+    return car, Battery(
+        kwh=held_kwh, min_kwh=held_kwh / 3, max_kwh=car.target_kwh, discharge_kw=10, wear_cost=0.03
+    )
+
+
+def _stays(rng, spec, connector, days, lends):
     """Cars come at much the same time each day, to compete. Some follow another at once."""
     for day in range(days):
         arrival = START + day * DAY_S + COMMISSIONING_S + rng.uniform(0, 2 * 3600)
-        for turn in range(rng.choice((1, 1, 2))):
-            car = draw_car(rng, spec)
-            departure = arrival + rng.uniform(1, 4) * 3600
+        for turn in range(1 if lends else rng.choice((1, 1, 2))):
+            car, battery = _car(rng, spec, lends)
+            departure = arrival + (rng.uniform(1, 4) + 4 * lends) * 3600
             leaves = arrival + (departure - arrival) * rng.choice((0.01, 0.6, 1, 1, 1, 1.3))
             yield Stay(
                 charger=spec.id,
@@ -127,7 +164,8 @@ def _stays(rng, spec, connector, days):
                 arrival=arrival,
                 departure=departure,
                 leaves=leaves,
-                voice=rng.choice(list(Voice)),
+                voice=Voice.APP if battery else rng.choice(list(Voice)),
+                battery=battery,
                 values=draw_values(rng, car.demand_kwh),
             )
             arrival = leaves + rng.choice((2, 60, 1800))

@@ -26,11 +26,12 @@ def first_problem(kind, seeds):
 def test_faults_and_crashes_cost_no_fuse_no_session_and_no_watt_hour():
     counts, problems = Counter(), []
     for seed in range(len(MECHANISMS)):
-        outcome = play(draw_site(seed, 3))
+        outcome = play(draw_site(seed, 2))
         counts.update(outcome.counts)
         problems += [f"seed {seed}: {problem}" for problem in outcome.problems]
     assert problems == []
     met = [*SHARES, "server crashes", "server stops", "server hours away"]
+    met += ["kWh given back", "sessions on DC"]
     met += [f"sessions over {version}" for version in ("1.6", "2.0.1", "2.1")]
     assert [name for name in met if not counts[name]] == []
     assert counts["overloads among all chargers"] > 0, "no disobedient charger was told apart"
