@@ -29,8 +29,8 @@ from csms.site.wishes import Wishes
 log = structlog.get_logger()
 
 ABORTED_START_SECONDS = 5
-_LIVE_START_SECONDS = 90
-_STOP_IN_KWH, _STOP_OF_NO_SESSION = "meter unit", "unbilled energy"
+_LIVE_START_SECONDS, _SAME_MOMENT_SECONDS = 90, 5
+_STOP_IN_KWH, _UNBILLED = "meter unit", "unbilled energy"
 
 
 class Transactions:
@@ -124,7 +124,7 @@ class Transactions:
                 self._notice_aborted_start(charger, session, stop)
                 self._close(charger, session, stop.at, stop.reason)
                 self._notice_stop_in_kwh(charger, session)
-                self._alerts.end(_STOP_OF_NO_SESSION, charger.id)
+                self._notice_open_ends(charger, session)
             await self._journal.durable()
         return session
 
@@ -318,6 +318,26 @@ class Transactions:
             )
             self._alerts.begin(_STOP_IN_KWH, charger.id, message)
 
+    def _notice_open_ends(self, charger: Charger, session: Session) -> None:
+        """Too little is missing to hold the bill, but it will be missing from every session."""
+        metering = session.imported.metering
+        if session.doubt or not metering.total_wh:
+            return
+        first, last = metering.ordered[0], metering.ordered[-1]
+        since = max(session.started_at, session.unpowered_until or 0)
+        no_start = first.role not in ("begin", None) and first.at > since + _SAME_MOMENT_SECONDS
+        no_stop = (
+            metering.stop_at is None and last.at < (session.ended_at or 0) - _SAME_MOMENT_SECONDS
+        )
+        if not (no_start or no_stop):
+            self._alerts.end(_UNBILLED, charger.id)
+            return
+        message = (
+            f"Session {session.id} had no register at its {'start' if no_start else 'stop'}, so a"
+            " little of its energy was not billed. Run the doctor on this charger."
+        )
+        self._alerts.begin(_UNBILLED, charger.id, message)
+
     def _note_unpowered(self, charger: Charger, session: Session) -> None:
         """Only for a session seen from its start, at a charger that is trusted to obey 0 A."""
         draw, held = session.draw, self._installed.of(charger)
@@ -399,7 +419,7 @@ class Transactions:
                 " That energy cannot be billed. Compare its own log with Sessions, and check that it"
                 " keeps its messages while it is offline."
             )
-            self._alerts.begin(_STOP_OF_NO_SESSION, charger.id, message)
+            self._alerts.begin(_UNBILLED, charger.id, message)
 
 
 def _could_stop(session: Session, at: float, wh: Decimal) -> bool:

@@ -127,6 +127,18 @@ async def test_power_with_no_register_raises_an_alert_and_is_held(park):
     assert ((await park.session(charger))["energy_wh"], await ledger(park)) == (1000, [])
 
 
+@fast
+async def test_a_short_stretch_without_a_register_is_left_out_with_an_alert(park):
+    charger = await without_registers(park)
+    await meter(charger, [7100, 7200, 7300], seconds=60)
+    await charger.stop(7300)
+    assert await ledger(park) == [("settlement", 200, 0.05)]
+    assert await park.alerts() == {("unbilled energy", "BAY-1")}
+    await charger.start(wh=7300)
+    await charger.stop(7400)
+    assert await park.alerts() == set()
+
+
 @pytest.mark.parametrize("own_stamp", [True, False])
 @pytest.mark.parametrize("event", ["Updated", "Ended"])
 @fast
