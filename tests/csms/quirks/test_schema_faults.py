@@ -161,6 +161,7 @@ async def test_21_one_odd_sample_costs_only_itself(park, version):
         {"measurand": "SoC"},
         "text",
     ]
+    await park.settle(600)
     for step, odd in enumerate(odd_ones):
         await park.settle(20)
         await send_samples(charger, {"value": 3200 + step, "context": "Whenever"}, odd)
