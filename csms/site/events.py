@@ -35,6 +35,8 @@ class Reading:
     """It shows the present. A backlog is billed, but kept out of control."""
     recap: bool = False
     """It came with a stop, so a register below the last one is only an older reading."""
+    begins: bool = False
+    """It is labelled Transaction.Begin."""
     import_wh: Decimal | None = None
     export_wh: Decimal | None = None
     power_w: float | None = None
@@ -43,6 +45,12 @@ class Reading:
     total_amps: float | None = None
     """A current that came without a phase."""
     soc: float | None = None
+
+    @property
+    def shows_charging(self) -> bool:
+        """By more than a charger's own electronics or a meter's noise would."""
+        amps = max(a or 0 for a in (self.total_amps, *(self.amps or ())))
+        return amps >= 3 or (self.power_w or 0) >= 700
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -82,6 +90,8 @@ class Needs:
     energy_wh: float | None = None
     max_amps: float | None = None
     max_w: float | None = None
+    min_amps: float | None = None
+    min_w: float | None = None
     phases: int | None = None
     soc: float | None = None
     capacity_wh: float | None = None

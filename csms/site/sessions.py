@@ -70,6 +70,8 @@ class Session:
 
     rating_w: int | None = None
     """Its charger's, when it began. Its readings are judged by that, whatever is changed later."""
+    unpowered_until: float | None = None
+    """Its charger had agreed to offer nothing from the start until then."""
     imported: Register
     exported: Register
     account: Account
@@ -89,6 +91,8 @@ class Session:
     """No report reaches past this, so that a change of plans stays within the first one's prices."""
     draw: Draw = field(default_factory=Draw)
     heard_at: float = 0.0
+    seq_no: int | None = None
+    """The highest of its transaction's events, in OCPP 2."""
     cannot_discharge: bool = False
     """Its charger refused to discharge, or did something else when asked."""
 
@@ -105,8 +109,15 @@ class Session:
         return self.report.promise if self.report else None
 
     @property
+    def doubt(self) -> str | None:
+        """Why its bill is held."""
+        exported = self.exported.doubt and f"Energy given back: {self.exported.doubt}"
+        return self.imported.doubt or exported
+
+    @property
     def net_kwh(self) -> float:
-        return float(self.imported.total_wh - self.exported.total_wh) / 1000
+        """For control, so without what is in doubt."""
+        return float(self.imported.trusted_wh - self.exported.trusted_wh) / 1000
 
     @property
     def earlier_kwh(self) -> float:

@@ -7,7 +7,6 @@ import sqlalchemy as sa
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
 from csms.people.habits import EndedStay
-from csms.people.tags import tag_key
 from csms.site.records import Saved, StoredReading
 from csms.site.sessions import Session
 from csms.store.rows import CHARGER, PRICE, SESSION, TAG
@@ -43,7 +42,7 @@ def readings_of(
     db: sa.Connection, session_ids: list[int] | sa.Select[tuple[int]]
 ) -> dict[int, list[StoredReading]]:
     c = readings.c
-    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role).order_by(c.id)
+    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role, c.power_w).order_by(c.id)
     found = defaultdict(list)
     for session, *reading in db.execute(query.where(c.session.in_(session_ids))):
         found[session].append(StoredReading(*reading))
@@ -102,9 +101,9 @@ def get_session(db: sa.Connection, session_id: int) -> Session | None:
     return _one(db, sessions.c.id == session_id)
 
 
-def tag_is(tag: str) -> sa.ColumnElement[bool]:
-    """However its charger spelled it. Empty matches sessions without one."""
-    return sessions.c.tag_key == tag_key(tag)
+def tag_is(tag_keys: frozenset[str]) -> sa.ColumnElement[bool]:
+    """Any of a card's spellings. An empty one matches sessions without a card."""
+    return sessions.c.tag_key.in_(sorted(tag_keys))
 
 
 def list_sessions(
@@ -114,20 +113,23 @@ def list_sessions(
     active: bool | None,
     before: int | None,
     limit: int,
-    tag: str | None = None,
+    tag_keys: frozenset[str] | None = None,
     started_from: float | None = None,
     started_before: float | None = None,
+    among: list[int] | None = None,
 ) -> list[Session]:
     """Newest first."""
     query = sa.select(sessions.c.state).order_by(sessions.c.id.desc()).limit(limit)
     if charger is not None:
         query = query.where(sessions.c.charger == charger)
-    if tag is not None:
-        query = query.where(tag_is(tag))
+    if tag_keys is not None:
+        query = query.where(tag_is(tag_keys))
     if started_from is not None:
         query = query.where(sessions.c.started_at >= started_from)
     if started_before is not None:
         query = query.where(sessions.c.started_at < started_before)
+    if among is not None:
+        query = query.where(sessions.c.id.in_(among))
     if active is not None:
         query = query.where(sessions.c.ended_at.is_(None) == active)
     if before is not None:

@@ -8,13 +8,15 @@ from pydantic import BaseModel, Field
 
 from csms.config import TagConfig
 from csms.config.fields import Strict, ValueBlock
+from csms.people.card_numbers import card_number, tag_key
 from csms.people.tag_file import TagFileError, read_tags, write_tags
 from csms.people.tag_records import Card, CardFields, preferences_of
-from csms.people.tags import Source, tag_key
+from csms.people.tags import Source
 from csms.services.fields import utc
 from csms.web.access.audit import note
 from csms.web.context import Context, Ctx
 from csms.web.downloads import CsvResponse, download
+from csms.web.openapi import may_answer
 from csms.web.paging import MAX_PAGE, Limit, Page
 
 router = APIRouter(tags=["tags"])
@@ -83,13 +85,17 @@ async def list_tags(
     cursor: str = "",
 ) -> Page[TagOut]:
     """By id."""
-    size, part = min(limit, MAX_PAGE), tag_key(q)
+    size, part, number = min(limit, MAX_PAGE), tag_key(q), card_number(q)
     found = [
         tag
         for tag in context.site.tags.all()
         if tag_key(tag.id) > cursor
         and blocked in (None, tag.blocked)
-        and (part in tag.id.casefold() or part in tag.name.casefold())
+        and (
+            part in tag.id.casefold()
+            or part in tag.name.casefold()
+            or number in card_number(tag.id)
+        )
     ]
     items = [describe(context, tag) for tag in found[:size]]
     return Page(items=items, next=tag_key(items[-1].id) if len(found) > size else None)
@@ -112,7 +118,7 @@ async def export_tags(context: Ctx) -> Response:
     return download("tags.csv", write_tags(context.site.tags.members()))
 
 
-@router.post("/tags.csv", openapi_extra={"requestBody": _FILE_BODY})
+@router.post("/tags.csv", responses=may_answer(415), openapi_extra={"requestBody": _FILE_BODY})
 async def import_tags(context: Ctx, request: Request, dry_run: bool = False) -> Imported:
     """Add and change tags from a file, which is the whole body. One fault, and none is taken."""
     if request.headers.get("content-type", "").startswith("multipart/"):
@@ -181,6 +187,7 @@ async def delete_tag(context: Ctx, tag: Known) -> None:
     if context.site.tags.source(tag.id) == "site.toml":
         raise HTTPException(409, f"{tag.id!r} is in site.toml; remove it there, or block it")
     context.site.tags.delete(tag.id)
+    context.site.access.report_lookalikes()
     await context.journal.durable()
 
 

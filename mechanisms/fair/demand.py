@@ -33,7 +33,7 @@ class UsualDemand:
         """Note who has come and gone, and what they have had."""
         view, cars = self._view, self._known["cars"]
         present = {parked.car.driver or parked.car.id: parked for parked in sharers}
-        for driver in [d for d in cars if d not in present and d not in view.drivers]:
+        for driver in sorted(cars.keys() - present.keys() - view.drivers):
             self._left(cars.pop(driver))
         self._age_arrivals()
         for driver, parked in present.items():

@@ -22,7 +22,7 @@ from simulators.chargers.messages import (
     Visit,
 )
 from simulators.chargers.profiles import Profile, Rules
-from simulators.chargers.settings import Settings
+from simulators.chargers.settings import ENERGY, EXPORT, Settings
 from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.station import State, Station
 from simulators.chargers.tally import Tally
@@ -42,6 +42,8 @@ class ChargeController:
         self.spec = spec
         self.tally = tally or Tally()
         self.settings = Settings()
+        if spec.discharges:
+            self.settings.start_measurands = self.settings.end_measurands = (ENERGY, EXPORT, "SoC")
         self.station = Station(spec, rules, meter)
         self.visits: dict[int, Visit] = {}
         self.registration: str | None = None
@@ -51,6 +53,8 @@ class ChargeController:
         """Why the last connection failed or ended."""
         self.inoperative: set[int] = set()
         """The connectors that the server has taken out of service. 0 stands for all."""
+        self.screen: Callable[[Profile], Profile | None] = lambda profile: profile
+        """Sees each profile first. It may change it, raise `Refused`, or drop it in silence."""
         self._clock = clock
         self._away_until = -math.inf
         self._latest = -math.inf
@@ -146,7 +150,8 @@ class ChargeController:
     def install(self, profile: Profile) -> None:
         """Obey a profile from now on, or raise `Refused`."""
         running = {n: visit.transaction_id for n, visit in self.visits.items() if visit.running}
-        self.station.profiles.install(profile, self.own_time(), running)
+        if screened := self.screen(profile):
+            self.station.profiles.install(screened, self.own_time(), running)
         self.settle()
 
     def configure(self, name: str, text: str) -> bool:

@@ -6,12 +6,11 @@ from typing import Any
 from ocpp.v201 import ChargePoint, call, call_result
 from ocpp.v201.enums import Action
 
-from simulators.car import MIN_AMPS
 from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
 from simulators.chargers.profiles import Rules
-from simulators.chargers.settings import ENERGY, EXPORT, samples
+from simulators.chargers.settings import samples
 from simulators.chargers.station import Reading, State
 
 _BATTERY_VOLTS = 400
@@ -39,6 +38,8 @@ _ENDINGS = {
 _WRITABLE = {
     ("sampleddatactrlr", "txupdatedinterval"): "sample_interval_s",
     ("sampleddatactrlr", "txupdatedmeasurands"): "measurands",
+    ("sampleddatactrlr", "txstartedmeasurands"): "start_measurands",
+    ("sampleddatactrlr", "txendedmeasurands"): "end_measurands",
     ("ocppcommctrlr", "heartbeatinterval"): "heartbeat_interval_s",
 }
 _TRIGGERS = (
@@ -107,11 +108,11 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         )
 
     def _meter_value(self, reading: Reading, context: str) -> list[Json] | None:
-        measurands = self.charger.settings.measurands
-        if context.startswith("Transaction."):
-            measurands = (
-                (ENERGY, EXPORT, "SoC") if self.charger.spec.discharges else (ENERGY, "SoC")
-            )
+        settings = self.charger.settings
+        measurands = {
+            "Transaction.Begin": settings.start_measurands,
+            "Transaction.End": settings.end_measurands,
+        }.get(context, settings.measurands)
         values = [
             {
                 "value": sample.value,
@@ -151,7 +152,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             "departure_time": departure,
             "ac_charging_parameters": {
                 "energy_amount": energy_wh,
-                "ev_min_current": round(MIN_AMPS),
+                "ev_min_current": round(car.min_amps),
                 "ev_max_current": round(car.max_amps),
                 "ev_max_voltage": round(spec.volts * 3**0.5 if three_phase else spec.volts),
             },

@@ -162,7 +162,10 @@ class MechanismRunner:
         # Nor is a small shortfall, which comes and goes as plans are rounded to whole amps.
         short = promise and promise.short_kwh > _ALERT_SHARE * promise.promised_kwh + _ALERT_KWH
         if short and session.draw.ceiling_amps is None:
-            message = f"Session {session.id} will get less than it was promised, and pay less."
+            message = (
+                f"Session {session.id} will get less than it was promised, and pay less. Tell its"
+                " driver, or make room: see the other alerts and any temporary limit."
+            )
             self._alerts.begin("promise at risk", subject, message)
         else:
             self._alerts.end("promise at risk", subject)
