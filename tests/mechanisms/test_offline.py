@@ -46,6 +46,9 @@ class Forgetful(Mechanism):
         assert own == json.loads(memory["stored"])
         return terms
 
+    def posted_price(self, cost):
+        return create(self.name).posted_price(cost)
+
 
 @pytest.mark.parametrize("name", names())
 @settings(max_examples=20)
