@@ -87,12 +87,15 @@ class ChargerCommands:
         with suppress(CallError):
             await self._connection.version.set_interval(self._ask, seconds)
 
-    async def set_measurands(self, choices: Sequence[Sequence[str]]) -> None:
-        """Set the first list that the charger takes."""
-        with suppress(CallError):
+    async def set_measurands(self, choices: Sequence[Sequence[str]]) -> bool:
+        """Set the first list that the charger takes. False if it stays silent."""
+        try:
             for measurands in choices:
                 if await self._connection.version.set_measurands(self._ask, measurands):
                     break
+        except CallError as error:
+            return isinstance(error, Declined)
+        return True
 
     async def set_start_and_end_measurands(self, choices: Sequence[Sequence[str]]) -> None:
         """Set the first list that the charger takes."""

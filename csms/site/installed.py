@@ -214,6 +214,9 @@ class InstalledProfiles:
     def _accepted(self, charger: Charger, profile: Profile, others: tuple[Profile, ...]) -> None:
         """It replaces all others of its purpose, since they share one profile id."""
         held, purpose = self.of(charger), profile.variant.purpose
+        if held.limited_since is None:
+            held = replace(held, limited_since=self._clock())
+            self._set(charger, held)
         if profile.connector == 0:
             held = replace(held, default=profile, unconfirmed_defaults=())
             self._set(charger, held, *charger.connectors)

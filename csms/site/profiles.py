@@ -104,6 +104,8 @@ class ChargerProfiles:
     ignores_limits: bool = False
     """It has been measured above its limit, and not since seen to obey one."""
     clock_is_right: bool = False
+    limited_since: float | None = None
+    """When it first took a profile of ours."""
     obeys_negative_limits: bool = False
     """Export has been measured under one. Some chargers accept it, and take it for no limit."""
 

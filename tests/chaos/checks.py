@@ -3,8 +3,10 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
+from unittest.mock import ANY
 
 from simulators.chargers.link import iso
+from simulators.faults.kinds import DISOBEDIENT
 
 
 @dataclass
@@ -54,13 +56,16 @@ def overloads(meter):
 
 
 def wrong_sessions(transactions, sessions):
-    """Each transaction must be one ended session, in the same order, with the same energy."""
+    """Each transaction must be one ended session, in the same order, with the same energy.
+
+    The energy of a held bill is only a guess, which the operator is told.
+    """
     real, booked = defaultdict(list), defaultdict(list)
     for t in transactions:
         real[t.charger, t.connector, t.tag].append((t.energy_wh, t.export_wh))
     for session in sorted(sessions, key=lambda session: session["id"]):
         booked[session["charger"], session["connector"], session["tag"]].append(
-            (session["energy_wh"], session["exported_wh"])
+            ANY if session["held"] else (session["energy_wh"], session["exported_wh"])
         )
         if session["state"] != "ended":
             yield f"open session: {session['id']} on {session['charger']}"
@@ -72,10 +77,18 @@ def wrong_sessions(transactions, sessions):
             yield f"wrong energy: {stay} took {real[stay]} Wh, and is billed for {booked[stay]}"
 
 
+def needless_holds(sessions, dealt):
+    """`dealt` has the kinds of fault of each charger. Only some of them spoil readings."""
+    for session in sessions:
+        if session["held"] and not dealt[session["charger"]] & {"quirks", "clocks", *DISOBEDIENT}:
+            yield f"needless hold: session {session['id']}: {session['held']}"
+
+
 def wrong_total(meter_kwh, sessions):
     """Registers count whole Wh, so each session may be rounded by one."""
     billed_wh = sum(session["energy_wh"] for session in sessions)
-    if abs(billed_wh - meter_kwh * 1000) > len(sessions):
+    held = any(session["held"] for session in sessions)
+    if not held and abs(billed_wh - meter_kwh * 1000) > len(sessions):
         yield f"wrong energy: the site drew {meter_kwh * 1000:.0f} Wh, and billed {billed_wh}"
 
 
@@ -85,6 +98,10 @@ def wrong_ledger(sessions, ledger, top_value):
     for entry in ledger:
         entries[entry["session"]].append(entry)
     for session in sessions:
+        if session["held"]:
+            if sum(Decimal(str(entry["amount"])) for entry in entries.pop(session["id"], [])):
+                yield f"wrong ledger: session {session['id']} is held, and yet booked"
+            continue
         own, payment = entries.pop(session["id"], []), Decimal(str(session["payment"]))
         total = sum(Decimal(str(entry["amount"])) for entry in own)
         settlements = sum(entry["kind"] == "settlement" for entry in own)

@@ -73,6 +73,7 @@ async def _play(site, server, clock):
     problems = [
         *checks.overloads(faults.obedient_meter),
         *checks.wrong_sessions(transactions, sessions),
+        *checks.needless_holds(sessions, faults.dealt),
         *checks.wrong_total(park.energy_kwh, sessions),
         *checks.wrong_ledger(sessions, ledger, site.top_value),
         *(f"error: {a['message']}" for a in alerts if a["kind"] in ("mechanism", "control")),
@@ -87,6 +88,7 @@ async def _play(site, server, clock):
             "site-days": site.days,
             "stays": len(site.scenario.stays),
             "sessions": len(sessions),
+            "bills held": sum(bool(session["held"]) for session in sessions),
             "kWh": round(park.energy_kwh),
             "kWh given back": round(sum(park.exported_kwh.values())),
             "sessions on DC": sum(park.chargers[t.charger].spec.dc for t in transactions),

@@ -169,7 +169,9 @@ def test_a_faulty_fleet_meets_each_fault_and_still_ends_every_session():
     }
     assert ids["Started"] == ids["Ended"] and len(ids["Ended"]) == summary["sessions"] > 10
     assert summary["faults"].keys() == kinds
-    assert all(summary["faults"][kind] for kind in kinds - {"slow"})  # It is asked nothing.
+    assert all(
+        summary["faults"][kind] for kind in kinds - {"slow", "stacks"}
+    )  # It is asked nothing.
 
 
 def test_a_seed_decides_which_charger_has_which_fault():

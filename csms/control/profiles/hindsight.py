@@ -1,5 +1,7 @@
 """Learn from a register that a charger went above its limit while the server could not see it."""
 
+import math
+
 from csms.control.profiles.dispatch import Dispatcher
 from csms.control.profiles.verification import exceeds
 from csms.site.active_sessions import ActiveSessions
@@ -77,6 +79,9 @@ class Hindsight:
     def _judge(self, charger: Charger, session: Session, number: int) -> None:
         draw, sender = session.draw, self._dispatcher.sender(charger.id)
         if not draw.peak_w or (sender and draw.watched_at > sender.commands.connected_at):
+            return
+        limited_since = self._installed.of(charger).limited_since or math.inf
+        if max(session.started_at + _FOLLOW_SECONDS, draw.watched_at) < limited_since:
             return
         outlet = self._chargers.outlet(charger.id, number)
         allowed = max(draw.allowed_amps, self._allowed_amps(charger, number))

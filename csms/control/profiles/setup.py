@@ -99,7 +99,8 @@ class SetUp:
         await self._take(
             "interval", lambda: commands.set_interval(int(self._config.server.meter_interval))
         )
-        await self._take("measurands", lambda: commands.set_measurands(lists))
+        if await self._take("measurands", lambda: commands.set_measurands(lists)) is False:
+            return  # Each silence holds up the profiles.
         at_ends = (*_AT_ENDS_WITH_EXPORT, *_AT_ENDS) if two_way else _AT_ENDS
         await self._take(
             "start and end measurands", lambda: commands.set_start_and_end_measurands(at_ends)

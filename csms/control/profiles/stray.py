@@ -1,5 +1,6 @@
 """Current at a connector where, by the server's books, no session runs."""
 
+from collections import Counter
 from collections.abc import Callable
 
 from csms.site.active_sessions import ActiveSessions
@@ -10,7 +11,8 @@ from csms.site.events import Reading
 from csms.site.installed import InstalledProfiles
 from csms.site.registry import ChargerRegistry
 
-ALERT = "current with no session"
+ALERT = "ignoring limits"
+_PATIENCE = 2
 _WINDOW_SECONDS = 30
 
 
@@ -32,6 +34,7 @@ class StrayCurrent:
         self._alerts = alerts
         self._clock = clock
         self._registers: dict[Bay, tuple[float, float]] = {}
+        self._readings: Counter[Bay] = Counter()
         self._seen_at: dict[Bay, float] = {}
 
     def power_w(self, charger: Charger, connector: int, reading: Reading) -> float | None:
@@ -49,22 +52,28 @@ class StrayCurrent:
         unclear = wh > mark[1] and not 0 < watts <= 1.5 * self._chargers.outlet(*bay).rating_w
         return None if unclear else watts
 
-    def flows(self, charger: Charger, connector: int, amps: float) -> None:
+    def flows(self, charger: Charger, connector: int, amps: float) -> bool:
+        """True once it has lasted so long that the charger should be told its limit otherwise."""
+        self._readings[charger.id, connector] += 1
         self._seen_at[charger.id, connector] = self._clock()
         message = (
             f"Draws {amps:.0f} A with no session, so nobody is billed, and its rating is reserved."
             " Unplug the car, or reset the charger."
         )
-        self._alerts.begin(ALERT, f"{charger.id}/{connector}", message)
+        self._alerts.begin(ALERT, charger.id, message)
         if not self._installed.of(charger).connector(connector).stray_current:
             charger.record_violation("current with no session")
             self._installed.set_stray_current(charger, connector, flows=True)
             self._chargers.changed(charger)
+        return self._readings[charger.id, connector] > _PATIENCE
 
     def stopped(self, charger: Charger, connector: int) -> None:
         if self._installed.of(charger).connector(connector).stray_current:
             self._installed.set_stray_current(charger, connector, flows=False)
-            self._alerts.end(ALERT, f"{charger.id}/{connector}")
+            del self._readings[charger.id, connector]
+            held = self._installed.of(charger)
+            if not held.ignores_limits and not any(c.stray_current for c in held.connectors):
+                self._alerts.end(ALERT, charger.id)
             self._chargers.changed(charger)
 
     def follow_sessions(self, charger: Charger) -> None:

@@ -132,7 +132,10 @@ class Verifier:
                 measured = _from_power(w, w, outlet, allowed)
             if measured is not None and exceeds(measured.least_amps, allowed):
                 if self._outlasts_last_session(charger, connector, reading):
-                    self._stray.flows(charger, connector, measured.least_amps)
+                    lasts = self._stray.flows(charger, connector, measured.least_amps)
+                    if lasts and settled and (sender := self._dispatcher.sender(charger.id)):
+                        sender.ignored(connector)
+                        self._chargers.changed(charger)
             elif measured is not None and measured.most_amps < IDLE_AMPS:
                 self._stray.stopped(charger, connector)
             return

@@ -61,7 +61,7 @@ async def test_current_after_a_stop_counts_until_it_ends(park, version, kind, en
         await shows_current(first, kind, wh)
     await second.start()
     assert second.amps() == 0
-    assert ("current with no session", "BAY-1/1") in await park.alerts()
+    assert ("ignoring limits", "BAY-1") in await park.alerts()
     if ends == "at 0 A":
         await draws(first, 0)
     else:
