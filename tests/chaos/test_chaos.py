@@ -25,7 +25,7 @@ def first_problem(kind, seeds):
 
 def test_faults_and_crashes_cost_no_fuse_no_session_and_no_watt_hour():
     counts, problems = Counter(), []
-    for seed in range(len(MECHANISMS)):
+    for seed in range(len(MECHANISMS) + 2):
         outcome = play(draw_site(seed, 2))
         counts.update(outcome.counts)
         problems += [f"seed {seed}: {problem}" for problem in outcome.problems]
