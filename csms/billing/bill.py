@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
+from operator import sub
 from typing import Literal
 
 from csms.billing.account import Account, Agreement, CarriedOver, Confirmation
-from csms.billing.energy import Usage, wh_at
+from csms.billing.energy import Usage
 from csms.billing.money import rounded
 from csms.billing.prices import PriceStep
 from mechanisms.protocol import Terms
@@ -79,7 +80,7 @@ def work_out(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bil
         stretches += own
         for confirmation in account.confirmations:
             if confirmation.is_ceiling and confirmation.holds_at(moment):
-                net_kwh = (wh_at(usage.imported, end) - wh_at(usage.exported, end)) / 1000
+                net_kwh = sub(*usage.kwh_at(end))
                 lines += _held_to(confirmation, lines, stretches, net_kwh, moment)
     cost += sum((stretch.cost for stretch in stretches), _ZERO)
     return Bill(currency=account.currency, lines=lines, cost=cost)
@@ -111,8 +112,7 @@ def _stretches(
     edges = [start, *(step.starts for step in steps[1:]), max(start, end)]
     earliest, latest = usage.span
     for (a, b), step in zip(pairwise(edges), steps, strict=True):
-        imported_kwh = (wh_at(usage.imported, b) - wh_at(usage.imported, a)) / 1000
-        exported_kwh = (wh_at(usage.exported, b) - wh_at(usage.exported, a)) / 1000
+        imported_kwh, exported_kwh = map(sub, usage.kwh_at(b), usage.kwh_at(a))
         flow = Flow(imported_kwh, exported_kwh, step.posted, step.sale)
         cost = imported_kwh * step.cost - exported_kwh * step.sale
         yield _Stretch(max(a, earliest), max(a, earliest, min(b, latest)), flow, cost)
@@ -179,7 +179,7 @@ def _carried_over(
     A spike that had been counted, and is taken back since, comes off the latest energy first.
     """
     starts, step = usage.span[0], prices[_index_at(prices, carried.at)]
-    imported_wh = wh_at(usage.imported, carried.at)
+    imported_wh = usage.kwh_at(carried.at)[0] * 1000
     ended_wh = min(imported_wh, carried.imported_wh)
     share = ended_wh / carried.imported_wh if carried.imported_wh else Decimal(1)
     line = BillLine(

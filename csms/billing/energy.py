@@ -1,5 +1,6 @@
 """A session's energy over time, which is all that a bill needs to know of its readings."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from mechanisms.protocol import exact
 Point = tuple[float, Decimal]
 """A moment, and the Wh that had flowed by then. Neither ever falls from one point to the next."""
 
+_SHORT_SECONDS = 300
 _time = itemgetter(0)
 
 
@@ -18,13 +20,18 @@ def total_wh(points: Sequence[Point]) -> Decimal:
     return points[-1][1] if points else Decimal(0)
 
 
-def wh_at(points: Sequence[Point], moment: float) -> Decimal:
-    """Energy is taken to flow evenly between two readings, in whole Wh."""
+def wh_at(points: Sequence[Point], moment: float, rating_w: float = math.inf) -> Decimal:
+    """Energy is taken to flow evenly between two readings, in whole Wh.
+
+    A step that the charger cannot have made in so short a time counts at the later reading.
+    """
     after = bisect_right(points, moment, key=_time)
     if after in (0, len(points)):
         return total_wh(points[:after])
     (start, before_wh), (end, after_wh) = points[after - 1 : after + 1]
     step_wh = after_wh - before_wh
+    if end - start < _SHORT_SECONDS and float(step_wh) * 3600 > 2 * rating_w * (end - start):
+        return before_wh
     part_wh = (step_wh * exact((moment - start) / (end - start))).to_integral_value()
     return before_wh + min(step_wh, part_wh)
 
@@ -44,6 +51,14 @@ class Usage:
     exported: Sequence[Point] = ()
     ends: float
     """When the car left. For one that is still there, the moment at which it is supposed to."""
+    rating_w: float = math.inf
+
+    def kwh_at(self, moment: float) -> tuple[Decimal, Decimal]:
+        """What had gone in by then, and what had come out."""
+        imported, exported = (
+            wh_at(c, moment, self.rating_w) for c in (self.imported, self.exported)
+        )
+        return imported / 1000, exported / 1000
 
     @property
     def span(self) -> tuple[float, float]:

@@ -55,7 +55,7 @@ class Watchdog:
         self._away_since: dict[Charger, float] = {}
         self._stray = stray
         self._asked_at: dict[int, float] = {}
-        self._questions: set[asyncio.Task[None]] = set()
+        self._questions: set[asyncio.Task[object]] = set()
         events.subscribe(SessionDisowned, lambda event: self._close(event.charger, event.session))
         events.subscribe(EventsMissing, lambda event: self._ask_if_over(event.session))
         events.subscribe(SessionEnded, lambda event: self._ended(event.session))
@@ -87,6 +87,10 @@ class Watchdog:
         self._stray.release_quiet(
             charger, sender.commands.connected_at, max(180, 3 * self._interval)
         )
+        for number in self._stray.unheard(charger, 2 * self._interval):
+            question = asyncio.create_task(sender.commands.ask_for_reading(number))
+            self._questions.add(question)
+            question.add_done_callback(self._questions.discard)
         if charger.aborted_starts >= 2 and not charger.needs_nonzero_default:
             self._try_nonzero_default(charger)
         for number, connector in charger.connectors.items():

@@ -105,7 +105,9 @@ class HandlerContext:
             self.chargers.observe_clock(charger, at)
         if at is None or at < lenient.YEAR_2000:
             charger.record_violation("timestamp")
-            return now
+            # A clock that was never set still ticks, and dates a backlog once its skew is known.
+            if at is None or at - (charger.clock.skew or 0) < lenient.YEAR_2000:
+                return now
         return charger.clock.true_time(at, now)
 
     def readings(self, meter_values: object, *, current: bool = True) -> tuple[Reading, ...]:

@@ -173,7 +173,8 @@ class Tags:
     def _record(self, tag: str) -> StoredTag:
         if not tag_key(tag):
             raise ValueError("a card needs an id")
-        return self._stored.get(self.key(tag)) or StoredTag(id=tag.strip())
+        known = self.get(tag)  # Under another spelling, a listed card would become two.
+        return self._stored.get(self.key(tag)) or StoredTag(id=(known.id if known else tag).strip())
 
     def _keep(self, stored: StoredTag) -> None:
         key = tag_key(stored.id)

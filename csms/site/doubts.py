@@ -82,7 +82,10 @@ def _too_fast(metering: Metering) -> Doubt | None:
     steps = metering.steps()
     fast = [step for step in steps if step.oddity == "too fast"]
     most = _STEADY_TIMES if len(fast) > 1 else _ONCE_TIMES
-    leaps = {step for step in fast if step.times_rating > most}
+    # A register of whole kWh may tick just after the start.
+    first_rise = next((step for step in steps if step.wh), None)
+    ticks = first_rise and first_rise.wh == _THOUSAND and not metering.zero_wh % _THOUSAND
+    leaps = {s for s in fast if s.times_rating > most and not (ticks and s is first_rise)}
     if not leaps:
         return None
     worst = max(leaps, key=lambda step: step.wh)
@@ -137,7 +140,7 @@ def _against_power(metering: Metering, known: Circumstances) -> Doubt | None:
 def _crawls(metering: Metering, known: Circumstances) -> Doubt | None:
     """With no power to tell by: fractions of a Wh, at a thousandth of the pace of a car."""
     fractions = any(wh % 1 for _, wh in metering.points)
-    if known.power or not fractions or metering.total_wh > _LARGEST_STAY_KWH:
+    if known.power or not fractions or not 1 < metering.total_wh <= _LARGEST_STAY_KWH:
         return None
     usual_w = median(_paces_w(metering.steps()) or [0.0])
     if not _LEAST_CAR_W <= usual_w * 1000 <= _ONCE_TIMES * metering.rating_w:

@@ -30,6 +30,10 @@ class HeldBills:
         self._journal.note(NOTE, orjson.dumps(list(self.chargers.items())).decode())
         self._alert(session.charger)
 
+    def charger_removed(self, charger: str) -> None:
+        """Its other alerts have ended, but its bills still wait."""
+        self._alert(charger)
+
     def _alert(self, charger: str) -> None:
         self._alerts.end(KIND, charger)
         if not (held := sorted(n for n, name in self.chargers.items() if name == charger)):

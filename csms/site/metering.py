@@ -249,9 +249,11 @@ class Metering:
         at, value, start_wh = sample.at, sample.wh, self.ordered[0].wh
         since = max(story.rose_at, story.at - _STALE_SECONDS)
         possible_wh, wh = self.possible_wh(since, at), value - story.zero_wh
-        yield replace(
-            story, cost=story.cost + _skip_cost(story, sample, start_wh), skipped_wh=value
-        )
+        skip_cost = _skip_cost(story, sample, start_wh)
+        if sample.role == "stop" and 0 < story.wh - wh <= _JITTER_WH:
+            yield story.then(at, story.wh, story.zero_wh, skip_cost)  # It is rounded otherwise.
+        else:
+            yield replace(story, cost=story.cost + skip_cost, skipped_wh=value)
         back_to_start = story.zero_wh != start_wh and self._fits(
             sample, value - start_wh, story.wh, since
         )

@@ -3,6 +3,7 @@
 It is stored whole with each reading. It and its parts go without `slots`, which would slow that.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -138,7 +139,9 @@ class Session:
         ends = now if self.ended_at is None else self.ended_at
         # A clock that was set back may have stamped the stop before the last reading.
         ends = max(ends, imported[-1][0]) if imported else ends
-        return Usage(imported=imported, exported=exported, ends=ends)
+        return Usage(
+            imported=imported, exported=exported, ends=ends, rating_w=self.rating_w or math.inf
+        )
 
     def keep_energy_at(self, moments: Sequence[float]) -> None:
         self.imported.keep_at(moments)

@@ -15,7 +15,7 @@ from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.car_load import CarLoads
-from csms.site.changes import LedgerGrew, SessionEnded
+from csms.site.changes import ChargerRemoved, LedgerGrew, SessionEnded
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
 from csms.site.held_bills import HeldBills
@@ -83,6 +83,7 @@ def make_site(
         clock=clock,
     )
     held_bills = HeldBills(saved.notes, alerts, journal)
+    events.subscribe(ChargerRemoved, lambda event: held_bills.charger_removed(event.charger.id))
     readings = SessionReadings(
         chargers=chargers, held_bills=held_bills, journal=journal, events=events, clock=clock
     )

@@ -82,6 +82,16 @@ class StrayCurrent:
                 self._registers.pop((charger.id, number), None)
                 self.stopped(charger, number)
 
+    def unheard(self, charger: Charger, seconds: float) -> list[int]:
+        """The connectors that are reserved for stray current, and have shown none for this long."""
+        held, since = self._installed.of(charger), self._clock() - seconds
+        return [
+            number
+            for number in charger.connectors
+            if held.connector(number).stray_current
+            and self._seen_at.get((charger.id, number), 0) < since
+        ]
+
     def release_quiet(self, charger: Charger, connected_at: float, quiet_seconds: float) -> None:
         """Readings end when the car leaves, and the last need not show 0 A."""
         for number, connector in list(charger.connectors.items()):

@@ -119,7 +119,7 @@ def test_the_mechanisms_of_a_paper_lead_to_its_study():
             studies_named(name)
         except UnknownStudyError:
             without_a_paper.add(name)
-    assert without_a_paper == {"quote", "uncontrolled", "equal-share", "fcfs", "edf", "llf"}
+    assert without_a_paper == {"fair", "quote", "uncontrolled", "equal-share", "fcfs", "edf", "llf"}
 
 
 def test_delay_runs_from_arrival_until_the_last_kwh():

@@ -230,3 +230,9 @@ def test_a_report_that_no_plan_answered_does_not_sell_the_cheap_blocks_twice():
         account.agree(at)
     account.fix_terms([(2 * H, terms)], continues=True)
     assert bill(account).payment == 8
+
+
+def test_a_step_too_large_for_its_few_seconds_counts_at_the_later_reading():
+    points = [(0, D(0)), (10, D(2000))]
+    assert [wh_at(points, at, 22_000) for at in (5, 10)] == [0, 2000]
+    assert wh_at(points, 5, 400_000) == 1000
