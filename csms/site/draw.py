@@ -183,9 +183,9 @@ class Draw:
 
     def take_for_full(self, now: float, *, promised: bool) -> None:
         """One that is `promised` more is soon offered power again, in case it only paused."""
+        self.stopped_itself |= self.drew_at > (self.switched_at or 0)
         self._took_nothing()
         self.probes += self.ceiling_amps == 0
-        self.stopped_itself |= self.drew_at > (self.switched_at or 0)
         self.unmetered_wh = max(0.0, self.unmetered_kwh(self.declines_since or now)) * 1000
         self.ceiling_amps, self.expected_w, self.expected_at = 0, 0.0, now
         gap = _LONGEST_PROBE_SECONDS if self.stopped_itself and self.probes else self._probe_gap

@@ -49,10 +49,10 @@ def _why_now(
         now = "The car is taking no power, or its charger is out of reach."
     elif booking["plan"][0] > 1e-9:
         now = "Charging."
-    elif limits and limits[0] <= parked.received_kwh + 1e-6:
-        now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."
     elif booking["cheaper_later"]:
         now = "Waiting for cheaper hours before you leave."
+    elif limits and limits[0] <= parked.received_kwh + 1e-6:
+        now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."
     else:
         now = "Waiting while cars that must leave sooner go first."
     return now + short_words(short_kwh)

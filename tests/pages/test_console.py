@@ -1,5 +1,6 @@
 """The operator's console, in real Chromium."""
 
+import asyncio
 import csv
 import re
 from contextlib import ExitStack
@@ -387,10 +388,19 @@ def test_a_browser_gets_errors_as_pages_and_a_program_as_json(start, monkeypatch
     office.excuse("403", "404", "500")
 
 
+async def offered_power(charger):
+    """Energy that is metered before any is on offer holds the bill."""
+    async with asyncio.timeout(30):
+        while not charger.amps():
+            await asyncio.sleep(0.05)
+    await charger.call("Heartbeat", {})
+
+
 def test_an_admin_closes_the_session_of_a_dead_charger(start):
     office = start(prices={"flat": 0.20})
     page, charger = office.page, office.charger()
     office.run(charger.start())
+    office.run(offered_power(charger))
     office.park.clock.skipped += 1800
     office.run(charger.meter(5500, Power_Active_Import=11040))
     office.run(charger.disconnect())

@@ -185,6 +185,6 @@ def test_a_mistake_is_named_without_a_traceback(csms, tmp_path, args, words):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_default_mechanism_keeps_every_promise_over_the_wire(csms, seed):
     summary = played(csms, "--seed", seed)
-    assert summary["mechanism"] == "quote"
+    assert summary["mechanism"] == "fair"
     assert summary["promises_broken"] == 0
     assert summary["promises_kept"] > 15

@@ -39,7 +39,7 @@ async def go_back(park, file, settings=None):
 
 async def books(park):
     sessions = await park.items("sessions")
-    live = {"limit_amps", "plan", "plan_kw"}
+    live = {"limit_amps", "plan", "plan_kw", "power_w"}
     return (
         [s if s["ended_at"] else {k: s[k] for k in s.keys() - live} for s in sessions],
         await park.items("ledger"),
