@@ -24,6 +24,8 @@ class Outlet:
     watts_per_amp: int
     """What reaches the car."""
     dc: bool
+    dc_kw: float | None
+    """All that a DC charger gives, though its amps are rounded up from this."""
     lines: tuple[str, ...]
     loads: Loads
 
@@ -68,6 +70,7 @@ def outlet(
         supply_phases=int(charger.phases),
         watts_per_amp=int(volts * phases * (DC_EFFICIENCY if dc else 1)),
         dc=dc,
+        dc_kw=charger.dc_kw,
         lines=lines,
         loads=wiring.loads(charger.feed, lines, grid_watts),
     )

@@ -11,6 +11,8 @@ from mechanisms.quote.tiers import Tiers
 
 _STICKY_HOURS = 1.0
 """Live, a car that is charging gives way only to one that is this much more pressed."""
+_CRUMB_HOURS = 1 / 60
+"""What a car takes in this long at full power is too little to schedule."""
 _TRIAL_HOURS = 0.2
 """A new car runs first, for at most this long at full power, until its real power is known."""
 
@@ -27,7 +29,10 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         # what is granted is a rate, and may come to more over the slot than the car will have.
         least = np.array([p.car.min_kw for p, _ in book.entries], float) * view.hours(1)
         least = np.minimum(least, book.usable_now)
-        granted = _raised(book, np.zeros_like(most), granted, least, laxity, room)
+        # The last bit of a promise may never fit beside the others, so near the end it goes first.
+        crumb = book.urgent & (book.promised_kwh < _CRUMB_HOURS * book.kw)
+        granted = np.where(crumb, np.maximum(granted, np.minimum(most, book.promised_kwh)), granted)
+        granted = _raised(book, 0 * most, granted, least, np.where(crumb, -1e6, laxity), room)
         on = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
         on_trial = np.array([is_on_trial(parked) for parked, _ in book.entries], bool)
         laxity = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)

@@ -392,7 +392,7 @@ async def offered_power(charger):
     """Energy that is metered before any is on offer holds the bill."""
     async with asyncio.timeout(30):
         while not charger.amps():
-            await asyncio.sleep(0.05)
+            await charger.call("Heartbeat", {})
     await charger.call("Heartbeat", {})
 
 

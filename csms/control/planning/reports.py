@@ -127,7 +127,7 @@ class Reports:
             driver=name if last else str(session.id),
             arrival=slot,
             departure=min(horizon, max(slot + 1, self._slots.at(wish.departure))),
-            max_kw=amps * outlet.watts_per_amp / 1000,
+            max_kw=min(outlet.dc_kw or math.inf, amps * outlet.watts_per_amp / 1000),
             min_kw=outlet.min_amps * outlet.watts_per_amp / 1000,
             battery=lent_battery(self._chargers, session),
             charger_efficiency=DC_EFFICIENCY if outlet.dc else 1.0,

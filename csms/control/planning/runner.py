@@ -150,17 +150,21 @@ class MechanismRunner:
             if session is not None and session.active:
                 if self._agreements.take(session, planned):
                     self._journal.save(session)
-                self._watch_promise(session)
+                self._watch_promise(session, view)
 
     def _claim(self, instance: MechanismInstance, view: View, planned: PlanResult) -> None:
         if len(self._instances.all) > 1:
             instance.claims = claims_of(view, planned.kw, planned.promises)
 
-    def _watch_promise(self, session: Session) -> None:
+    def _watch_promise(self, session: Session, view: View) -> None:
         subject, promise = f"{session.charger}/{session.connector}", session.promise
         # A car that is full, or slows by itself, is nothing for the operator to act on.
         # Nor is a small shortfall, which comes and goes as plans are rounded to whole amps.
-        short = promise and promise.short_kwh > _ALERT_SHARE * promise.promised_kwh + _ALERT_KWH
+        # A share below the car's minimum is put off, and made up while there are slots left.
+        car = session.car
+        put_off_kwh = car.min_kw * view.slot_hours if car and car.departure > view.slot + 2 else 0
+        spare_kwh = max(_ALERT_KWH, put_off_kwh)
+        short = promise and promise.short_kwh > _ALERT_SHARE * promise.promised_kwh + spare_kwh
         if short and session.draw.ceiling_amps is None:
             message = (
                 f"Session {session.id} will get less than it was promised, and pay less. Tell its"

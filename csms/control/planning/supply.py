@@ -67,6 +67,10 @@ class LiveSupply:
             ratings[outlet.max_amps * outlet.watts_per_amp / 1000] += count
             for line in outlet.lines:
                 usable[line] = max(usable[line], outlet.watts_per_amp / voltage / len(outlet.lines))
+        # Limits are whole amps, so the last part of a limit in kW cannot be promised to anyone.
+        if step_kw := voltage * min((outlet.phases for outlet in outlets), default=0) / 1000:
+            for name in filter(is_power_limit, circuits):
+                circuits[name][1:] = np.floor(circuits[name][1:] / step_kw + 1e-9) * step_kw
         limit_kw = circuits.get(power_limit(MAIN_CIRCUIT), np.full(HORIZON_SLOTS, math.inf))
         # It is a circuit of its own only where cars load it unequally: DC chargers have losses.
         if not any(charger.dc_kw for charger in self._chargers.listed):
