@@ -187,4 +187,11 @@ def test_the_default_mechanism_keeps_every_promise_over_the_wire(csms, seed):
     summary = played(csms, "--seed", seed)
     assert summary["mechanism"] == "fair"
     assert summary["promises_broken"] == 0
+    assert summary["promises_kept"] > summary["promises_declined"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_quote_keeps_every_promise_over_the_wire(csms, seed):
+    summary = played(csms, "--seed", seed, "--mechanism", "quote")
+    assert summary["promises_broken"] == 0
     assert summary["promises_kept"] > 15
