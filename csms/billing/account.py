@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
+from csms.billing.groups import GroupTerms
 from csms.billing.prices import Markup, PriceStep
 from mechanisms.protocol import Terms
 
@@ -72,6 +73,9 @@ class Account:
     currency: str
     markup: Markup | None = None
     """As it was posted at the start. It holds to the end. With none, each step's own counts."""
+    group: GroupTerms | None = None
+    tax_percent: Decimal | None = None
+    """What its prices include. `None` if it was stored without that."""
     agreements: list[Agreement] = field(default_factory=list)
     confirmations: list[Confirmation] = field(default_factory=list)
     carried_over: CarriedOver | None = None
@@ -79,6 +83,8 @@ class Account:
     """Once it is settled: the posted prices during the session."""
     booked: Decimal | None = None
     """What the ledger holds for its bill, once it is settled."""
+    adjusted: Decimal = Decimal(0)
+    """The sum of the operator's adjustments, which the ledger holds beside `booked`."""
 
     def agree(self, since: float, *, at_most_posted: bool = False) -> None:
         """End the present agreement as if the car had left. The next one has no terms yet."""

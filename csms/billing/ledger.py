@@ -6,7 +6,7 @@ from typing import Literal
 
 from csms.billing.bill import Bill
 
-EntryKind = Literal["settlement", "export", "correction"]
+EntryKind = Literal["settlement", "export", "correction", "adjustment"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -22,6 +22,8 @@ class LedgerEntry:
     exported_wh: Decimal
     cost: Decimal | None = None
     """What the energy cost the site. Like the energy, it is the session's total so far."""
+    reason: str | None = None
+    """The operator's, for an adjustment."""
 
 
 def amounts_due(

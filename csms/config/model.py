@@ -21,8 +21,10 @@ from csms.config.fields import (
     Zone,
     no_repeats,
 )
+from csms.config.invoices import InvoicesConfig
 from csms.config.meters import MeterConfig
 from csms.config.mqtt import MqttConfig
+from csms.config.notices import MailConfig, NoticesConfig
 from csms.config.prices import PricesConfig
 from csms.config.tags import TagConfig
 from mechanisms import registry
@@ -191,6 +193,9 @@ class Config(Strict):
     retention: RetentionConfig = RetentionConfig()
     webhook: WebhookConfig | None = None
     mqtt: MqttConfig | None = None
+    mail: MailConfig | None = None
+    notices: NoticesConfig = NoticesConfig()
+    invoices: InvoicesConfig = InvoicesConfig()
     circuits: list[CircuitConfig] = Field(default_factory=list)
     chargers: list[ChargerConfig] = Field(default_factory=list)
     meters: list[MeterConfig] = Field(default_factory=list)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.profiles.variants import takes_steps
 from csms.site.chargers import Charger
 from csms.site.clocks import RIGHT_SECONDS
@@ -45,7 +45,7 @@ def can_end_by_itself(charger: Charger, variant: ProfileVariant | None) -> bool:
     return variant is not None and variant.purpose == "session" and takes_steps(charger, variant)
 
 
-def soc_fresh_until(config: Config, session: Session) -> float:
+def soc_fresh_until(config: Settings, session: Session) -> float:
     return (session.soc_at or 0) + 2 * config.server.meter_interval + 60
 
 
@@ -53,7 +53,7 @@ def spare_kwh(
     session: Session,
     battery: Battery,
     *,
-    config: Config,
+    config: Settings,
     chargers: ChargerRegistry,
     clock: Callable[[], float],
 ) -> float:

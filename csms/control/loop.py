@@ -10,7 +10,7 @@ import structlog
 
 from csms.billing.prices import PostedPrices, markup_for
 from csms.billing.service import Billing
-from csms.config import Config
+from csms.config import Settings
 from csms.control.allocation.allocator import LimitAllocator
 from csms.control.planning.agreements import Agreements
 from csms.control.planning.instances import HostFactory, MechanismInstances
@@ -64,7 +64,7 @@ class Controller:
         planners: HostFactory,
         notes: Mapping[str, str],
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: InstalledProfiles,
         sessions: ActiveSessions,

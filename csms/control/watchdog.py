@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.profiles.dispatch import Dispatcher
 from csms.control.profiles.stray import StrayCurrent
 from csms.ocpp.commands import ChargerCommands
@@ -37,7 +37,7 @@ class Watchdog:
         dispatcher: Dispatcher,
         stray: StrayCurrent,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         alerts: Alerts,

@@ -8,7 +8,7 @@ import httpx
 import structlog
 
 from csms.billing.tariff import NOTE, FeedTariff
-from csms.config import Config
+from csms.config import Settings
 from csms.feeds.price_fetch import MAX_REPLY_BYTES, Refused, addresses, fetch, new_client
 from csms.formats.prices.reader import read_prices
 from csms.formats.prices.series import (
@@ -38,7 +38,7 @@ class PriceFeed:
         tariff: FeedTariff,
         changed: Callable[[], None],
         *,
-        config: Config,
+        config: Settings,
         alerts: Alerts,
         journal: Journal,
         clock: Callable[[], float],

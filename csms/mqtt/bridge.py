@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from csms.config import Config
+from csms.config import Settings
 from csms.config.mqtt import MqttConfig
 from csms.feeds import meters
 from csms.feeds.price_feed import PriceFeed
@@ -22,7 +22,7 @@ def broker_for(
     services: Services,
     prices: PriceFeed | None,
     *,
-    site: Config,
+    site: Settings,
     headroom: Headroom,
     alerts: Alerts,
     clock: Callable[[], float],

@@ -17,7 +17,7 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from csms.config import Config
+from csms.config import Settings
 from csms.ocpp.commands import ChargerCommands
 from csms.ocpp.connection import OcppConnection, Socket
 from csms.ocpp.gate import Gate, Proof, RefusedError
@@ -58,7 +58,7 @@ class Listener:
         watcher: Watcher,
         gate: Gate,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         tags: Tags,

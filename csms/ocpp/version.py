@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import structlog
 
-from csms.config import Config
+from csms.config import Settings
 from csms.formats.timestamps import iso
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
@@ -71,7 +71,7 @@ class HandlerContext:
         charger: Charger,
         transactions: Transactions,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         tags: Tags,

@@ -1,10 +1,17 @@
 """Give each service the parts that it needs."""
 
 from collections.abc import Mapping
+from contextlib import AsyncExitStack
 
 from csms.control.commissioning import Commissioning
 from csms.control.loop import Controller
 from csms.ocpp.listener import Listener
+from csms.server.history import start_history
+from csms.server.money import start_money
+from csms.server.notices import start_notices, start_outbox
+from csms.server.parts import Parts
+from csms.server.people import start_people
+from csms.server.settings import start_settings
 from csms.services.bays import BayService
 from csms.services.catalogue import Services
 from csms.services.chargers import ChargerService
@@ -18,7 +25,8 @@ from csms.site.transactions import Transactions
 from csms.store.database import Database
 
 
-def make_services(
+async def start_services(
+    stack: AsyncExitStack,
     site: Site,
     notes: Mapping[str, str],
     transactions: Transactions,
@@ -56,6 +64,18 @@ def make_services(
         journal=site.journal,
         clock=site.clock,
     )
+    parts = Parts(
+        site=site,
+        notes=notes,
+        controller=controller,
+        listener=listener,
+        commissioning=commissioning,
+        database=database,
+        records=records,
+        sessions=sessions,
+        stack=stack,
+    )
+    outbox = await start_outbox(parts)
     return Services(
         bays=BayService(
             config=site.config,
@@ -97,4 +117,9 @@ def make_services(
         power=power,
         records=records,
         sessions=sessions,
+        settings=await start_settings(parts),
+        people=await start_people(parts),
+        money=await start_money(parts, outbox),
+        notices=await start_notices(parts, outbox),
+        history=await start_history(parts),
     )

@@ -1,6 +1,5 @@
 """Assemble a running central system from its parts."""
 
-import asyncio
 import logging
 import sys
 import time
@@ -29,8 +28,9 @@ from csms.ocpp.gate import Gate
 from csms.ocpp.listener import Listener
 from csms.ocpp.passwords import Passwords
 from csms.server import tls
+from csms.server.parts import keep_running
 from csms.server.ports import Ports, StartError, bound, port_numbers
-from csms.server.services import make_services
+from csms.server.services import start_services
 from csms.site.records import StoreError
 from csms.site.site import make_site
 from csms.site.transactions import Transactions
@@ -119,7 +119,7 @@ async def running(
         journal = SqlJournal(database)
         stack.push_async_callback(journal.close)
         sweeping = retention.keep_bounded(database, config.retention, clock)
-        stack.push_async_callback(_cancel, asyncio.create_task(sweeping))
+        keep_running(stack, sweeping)
 
         tariff = tariff_for(config, saved.notes, clock())
         try:
@@ -175,7 +175,7 @@ async def running(
                 await prices.start()
             except PriceError as error:
                 raise StartError(f"[prices] file: {error}") from error
-            stack.push_async_callback(_cancel, asyncio.create_task(prices.run()))
+            keep_running(stack, prices.run())
         controller.post_prices()
         for session in site.sessions.by_id.values():
             site.prices.reach_back(session.started_at)
@@ -193,7 +193,9 @@ async def running(
             journal=site.journal,
             clock=site.clock,
         )
-        services = make_services(site, saved.notes, transactions, controller, listener, database)
+        services = await start_services(
+            stack, site, saved.notes, transactions, controller, listener, database
+        )
         context = Context(
             site=site,
             transactions=transactions,
@@ -225,10 +227,9 @@ async def running(
                 events=site.events,
                 clock=site.clock,
             )
-            stack.push_async_callback(_cancel, asyncio.create_task(webhook.run()))
+            keep_running(stack, webhook.run())
         for meter in (meter for meter in config.meters if meter.url):
-            polling = asyncio.create_task(meters.poll(site.headroom, meter))
-            stack.push_async_callback(_cancel, polling)
+            keep_running(stack, meters.poll(site.headroom, meter))
         if config.mqtt:
             try:
                 broker = broker_for(
@@ -254,7 +255,7 @@ async def running(
         app = create_app(context)
         await stack.enter_async_context(serving(app, http_socket, browser_tls))
         stack.callback(app.state.live.close)  # Or the server would wait for its streams.
-        stack.push_async_callback(_cancel, asyncio.create_task(controller.run()))
+        keep_running(stack, controller.run())
         watchdog = Watchdog(
             transactions,
             controller.dispatcher,
@@ -266,8 +267,8 @@ async def running(
             events=site.events,
             clock=site.clock,
         )
-        stack.push_async_callback(_cancel, asyncio.create_task(watchdog.run()))
-        stack.push_async_callback(_cancel, asyncio.create_task(services.closing.run()))
+        keep_running(stack, watchdog.run())
+        keep_running(stack, services.closing.run())
         yield Server(context, app, **numbers)
 
 
@@ -280,8 +281,3 @@ def _planner_for(
     return MechanismProcess(
         name, options_with_tax(config.prices, options), config.site.plan_timeout
     )
-
-
-async def _cancel(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task])

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Container
 
 from csms.billing.service import Billing
-from csms.config import MAIN_CIRCUIT, Config
+from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.loop import Controller
 from csms.people.tags import Tags
 from csms.services.bay_models import BayOut, CircuitOut, LoadOut, State, StayOut, SummaryOut
@@ -26,7 +26,7 @@ class BayService:
     def __init__(
         self,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         connected: Container[str],
         installed: ProfileReader,

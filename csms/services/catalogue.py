@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from csms.services.bays import BayService
 from csms.services.chargers import ChargerService
 from csms.services.closing import ClosingService
+from csms.services.history import HistoryService
 from csms.services.limits import LimitService
+from csms.services.money import MoneyService
+from csms.services.notices import NoticeService
+from csms.services.people import PeopleService
 from csms.services.power import PresentPower
 from csms.services.records import Records
 from csms.services.sessions import SessionService
+from csms.services.settings import SettingsService
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -20,3 +25,8 @@ class Services:
     power: PresentPower
     records: Records
     sessions: SessionService
+    settings: SettingsService
+    people: PeopleService
+    money: MoneyService
+    notices: NoticeService
+    history: HistoryService

@@ -11,7 +11,7 @@ from pydantic import (
     field_validator,
 )
 
-from csms.config import MAIN_CIRCUIT, Config
+from csms.config import MAIN_CIRCUIT, Settings
 from csms.config.fields import Amount, Name, Strict
 from csms.services.fields import utc
 from csms.services.refusals import Invalid, NotFound
@@ -53,7 +53,7 @@ class LimitService:
     def __init__(
         self,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         headroom: Headroom,
         journal: Journal,

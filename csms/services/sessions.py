@@ -4,7 +4,7 @@ from collections.abc import Callable
 from zoneinfo import ZoneInfo
 
 from csms.billing.service import Billing
-from csms.config import Config
+from csms.config import Settings
 from csms.config.fields import as_blocks
 from csms.services.fields import utc
 from csms.services.power import PresentPower
@@ -27,7 +27,7 @@ class SessionService:
     def __init__(
         self,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         wishes: Wishes,

@@ -2,7 +2,7 @@
 
 import structlog
 
-from csms.config import Config
+from csms.config import Settings
 from csms.people.tags import Tags
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -24,7 +24,7 @@ _NO_CARD_ALERT, _LOOKALIKE_ALERT = "no card", "same card number"
 class Access:
     def __init__(
         self,
-        config: Config,
+        config: Settings,
         tags: Tags,
         *,
         chargers: ChargerRegistry,

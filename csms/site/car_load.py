@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from csms.config import Config
+from csms.config import Settings
 from csms.site.active_sessions import ActiveSessions
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -54,7 +54,7 @@ class CarLoads:
 
     def __init__(
         self,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         clock: Callable[[], float],

@@ -2,9 +2,18 @@
 
 from dataclasses import dataclass
 
+from csms.config import Config
 from csms.site.chargers import Charger
 from csms.site.events import Reading
 from csms.site.sessions import Session
+
+
+@dataclass(frozen=True, slots=True)
+class SettingsChanged:
+    """Other settings are in force. Parts hear of it in the order in which they were made."""
+
+    before: Config
+    after: Config
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from types import MappingProxyType
 import numpy as np
 import orjson
 
-from csms.config import MAIN_CIRCUIT, Config
+from csms.config import MAIN_CIRCUIT, Settings
 from csms.config.meters import MeterConfig
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
@@ -43,7 +43,7 @@ class Headroom:
 
     def __init__(
         self,
-        config: Config,
+        config: Settings,
         notes: Mapping[str, str],
         cars_w: Callable[[str], tuple[Floats, Floats]],
         *,

@@ -60,6 +60,10 @@ class Session:
     key: str
     transaction: str
     tag: str | None = None
+    driver: str | None = None
+    """Who held its card when it began. It stays theirs, whatever becomes of the card."""
+    holder: str | None = None
+    """Their name then, or else the card's. `None` if it was stored without one."""
     authorised: bool = True
     started_at: float
     seen_at: float

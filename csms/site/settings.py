@@ -1,11 +1,14 @@
 """The settings in force: site.toml, and what has been changed since while the site ran."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import structlog
 
 from csms.config import Config, ConfigError
+from csms.config.in_force import InForce
 from csms.config.overrides import Overrides
+from csms.site.bus import EventBus
+from csms.site.changes import SettingsChanged
 from csms.site.records import Journal
 
 log = structlog.get_logger()
@@ -13,13 +16,22 @@ log = structlog.get_logger()
 _NOTE = "settings"
 
 
-class LiveSettings:
-    def __init__(self, file: Config, notes: Mapping[str, str], journal: Journal) -> None:
+class LiveSettings(InForce):
+    def __init__(
+        self,
+        file: Config,
+        notes: Mapping[str, str],
+        journal: Journal,
+        events: EventBus,
+        clock: Callable[[], float],
+    ) -> None:
         """Raises `ConfigError` if the file no longer fits a change that stands."""
         self._journal = journal
+        self._events = events
+        self._clock = clock
         self.overrides, ended = Overrides.load(file, notes.get(_NOTE))
         try:
-            self.config = self.overrides.config()
+            super().__init__(self.overrides.config())
         except ConfigError as error:
             raise ConfigError(
                 f"site.toml does not fit what was changed through the API: {error}. Undo the edit"
@@ -34,9 +46,10 @@ class LiveSettings:
         if ended:
             journal.note(_NOTE, self.overrides.dump())
 
-    def adopt(self, overrides: Overrides) -> Config:
+    def adopt(self, overrides: Overrides, author: str = "") -> Config:
         """Check them and queue them for storage. Raises `ConfigError`, and then changes nothing."""
-        self.config = overrides.config()
+        before, self.config = self.config, overrides.config()
         self.overrides = overrides
         self._journal.note(_NOTE, overrides.dump())
+        self._events.publish(SettingsChanged(before, self.config))
         return self.config

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from csms.billing.prices import PostedPrices
 from csms.billing.service import Billing
 from csms.billing.tariff import Tariff
-from csms.config import Config
+from csms.config import Config, Settings
 from csms.people.habits import EndedStay, Habits
 from csms.people.tags import Tags
 from csms.site.access import Access
@@ -30,8 +30,8 @@ from csms.site.wishes import Wishes
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Site:
-    config: Config
-    """As it was at the start. Chargers' settings and the wiring are read from `chargers`."""
+    config: Settings
+    """Those in force. Chargers' settings and the wiring are read from `chargers`."""
     settings: LiveSettings
     chargers: ChargerRegistry
     installed: InstalledProfiles
@@ -56,7 +56,7 @@ def make_site(
     config: Config, tariff: Tariff, journal: Journal, saved: Saved, clock: Callable[[], float]
 ) -> Site:
     events, alerts = EventBus(), Alerts(journal, clock)
-    settings = LiveSettings(config, saved.notes, journal)
+    settings = LiveSettings(config, saved.notes, journal, events, clock)
     sessions = ActiveSessions(saved.sessions, saved.last_session_id, saved.skipped_to)
     chargers = ChargerRegistry(
         settings.config,
@@ -70,10 +70,10 @@ def make_site(
     installed = InstalledProfiles(
         saved.notes, journal.note, chargers=chargers, events=events, clock=clock
     )
-    tags = Tags(config.tags, saved.tags, journal, clock)
-    cars = CarLoads(config, chargers, sessions, clock)
+    tags = Tags(settings.tags, saved.tags, journal, clock)
+    cars = CarLoads(settings, chargers, sessions, clock)
     headroom = Headroom(
-        config,
+        settings,
         saved.notes,
         cars.bounds_w,
         chargers=chargers,
@@ -90,10 +90,10 @@ def make_site(
     for session in saved.sessions:
         readings.load(session, saved.readings.get(session.id, ()))
     prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
-    habits = Habits(ZoneInfo(config.site.timezone), saved.stays)
+    habits = Habits(ZoneInfo(settings.site.timezone), saved.stays)
     events.subscribe(SessionEnded, lambda event: habits.record(_as_stay(event.session)))
     return Site(
-        config=config,
+        config=settings,
         settings=settings,
         chargers=chargers,
         installed=installed,
@@ -101,7 +101,7 @@ def make_site(
         tags=tags,
         habits=habits,
         access=Access(
-            config,
+            settings,
             tags,
             chargers=chargers,
             sessions=sessions,
@@ -109,7 +109,7 @@ def make_site(
             journal=journal,
             events=events,
         ),
-        wishes=Wishes(config, tags, prices, clock),
+        wishes=Wishes(settings, tags, prices, clock),
         readings=readings,
         prices=prices,
         billing=Billing(prices, journal, lambda: events.publish(LedgerGrew()), clock),

@@ -9,7 +9,7 @@ from decimal import Decimal
 import structlog
 
 from csms.billing.service import Billing
-from csms.config import Config
+from csms.config import Settings
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -39,7 +39,7 @@ class Transactions:
     def __init__(
         self,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: ProfileReader,
         sessions: ActiveSessions,

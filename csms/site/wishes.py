@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 from csms.billing.prices import PostedPrices
-from csms.config import Config, TagConfig
+from csms.config import Settings, TagConfig
 from csms.config.fields import as_blocks
 from csms.config.model import DriversConfig
 from csms.config.prices import PEAK_HOURS
@@ -70,7 +70,7 @@ class Evidence:
 
 class Wishes:
     def __init__(
-        self, config: Config, tags: Tags, prices: PostedPrices, clock: Callable[[], float]
+        self, config: Settings, tags: Tags, prices: PostedPrices, clock: Callable[[], float]
     ) -> None:
         self._config = config
         self._tags = tags

@@ -122,7 +122,9 @@ class SqlJournal:
                 return None
             chargers, sessions, notes = self._chargers, self._sessions, self._notes
             tags, prices, records = self._tags, self._prices, self._records
-            columns = {n: (s.connector, s.tag, s.ended_at) for n, s in sessions.items()}
+            columns = {
+                n: (s.connector, s.tag, s.driver, s.holder, s.ended_at) for n, s in sessions.items()
+            }
             batch = self._batch(columns)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
             self._tags, self._prices, self._writing = {}, {}, sessions
@@ -146,7 +148,7 @@ class SqlJournal:
             else:
                 self.failure = None
                 self._columns |= columns
-                for number, (_, _, ended_at) in columns.items():
+                for number, (*_, ended_at) in columns.items():
                     if ended_at is not None:
                         del self._columns[number]
             finally:

@@ -13,7 +13,8 @@ from csms.site.records import StoreError
 from csms.store import access, queries, reports
 from csms.store.backup import NOT_DATA, BackupError, copy_rows, opened
 from csms.store.database import Database
-from csms.store.schema import lease, ledger, metadata, sessions
+from csms.store.schema import lease, ledger, sessions
+from csms.store.tables import metadata
 
 _IDS_FROM = 1_735_689_600
 """New ids go on from the seconds since 2025, which no site's count of sessions keeps up with. So

@@ -47,6 +47,8 @@ def session_row(session: Session) -> Row:
         "connector": session.connector,
         "tag": session.tag,
         "tag_key": tag_key(session.tag),
+        "driver": session.driver,
+        "holder": session.holder,
         "started_at": session.started_at,
         "ended_at": session.ended_at,
         "state": session_state(session),

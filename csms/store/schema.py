@@ -56,6 +56,9 @@ sessions = sa.Table(
     _required("state", sa.Text),
     sa.Column("connector", sa.Integer),
     sa.Column("tag_key", sa.Text, nullable=False, server_default=""),
+    sa.Column("driver", sa.Text),
+    sa.Column("holder", sa.Text),
+    sa.Index("sessions_by_driver", "driver"),
     sa.Index("sessions_by_tag", "tag_key"),
     sa.Index("sessions_by_key", "charger", "start_key", unique=True),
     sa.Index("sessions_by_transaction", "charger", "transaction_id"),
@@ -74,6 +77,7 @@ ledger = sa.Table(
     _required("imported_wh", Exact),
     _required("exported_wh", Exact),
     sa.Column("cost", Exact),
+    sa.Column("reason", sa.Text),
     sa.Index("ledger_by_session", "session"),
     sa.Index("ledger_by_time", "at"),
 )

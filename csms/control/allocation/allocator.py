@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control import discharge
 from csms.control.allocation.pacing import Pacing
 from csms.control.allocation.schedules import Demand, ScheduleBuilder, on_seen_phases
@@ -56,7 +56,7 @@ class LimitAllocator:
         market: LiveMarket,
         slots: Slots,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: ProfileReader,
         sessions: ActiveSessions,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import structlog
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.doctor.advice import settings_toml
 from csms.control.doctor.checkup import Checkup, State
 from csms.control.doctor.examination import Examination
@@ -34,7 +34,7 @@ class Doctor:
         self,
         controller: Controller,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         alerts: Alerts,

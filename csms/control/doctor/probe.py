@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.loop import Controller
 from csms.control.profiles.sender import ProfileSender
 from csms.control.profiles.verification import ENERGY_WINDOW_SECONDS, Measured, measure
@@ -46,7 +46,7 @@ class Probe:
         charger: Charger,
         connector: int,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         alerts: Alerts,

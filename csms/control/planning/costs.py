@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import orjson
 
-from csms.config import Config
+from csms.config import Settings
 from csms.config.prices import PEAK_HOURS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.records import Journal
@@ -24,7 +24,7 @@ class Costs:
         self,
         notes: Mapping[str, str],
         *,
-        config: Config,
+        config: Settings,
         sessions: ActiveSessions,
         journal: Journal,
         clock: Callable[[], float],

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 import structlog
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.planning.claims import Claim
 from csms.control.planning.process import MechanismHost
 from csms.site.active_sessions import ActiveSessions
@@ -66,7 +66,7 @@ class MechanismInstances:
         planners: HostFactory,
         notes: Mapping[str, str],
         *,
-        config: Config,
+        config: Settings,
         sessions: ActiveSessions,
         alerts: Alerts,
         journal: Journal,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from csms.billing.service import Billing
-from csms.config import Config
+from csms.config import Settings
 from csms.config.chargers import DC_EFFICIENCY
 from csms.control.discharge import lent_battery
 from csms.control.planning.instances import MechanismInstances
@@ -27,7 +27,7 @@ class Reports:
         slots: Slots,
         instances: MechanismInstances,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         wishes: Wishes,

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from csms.billing.tariff import Tariff, with_tax
-from csms.config import MAIN_CIRCUIT, Config
+from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.planning.costs import Costs
 from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.site.active_sessions import ActiveSessions
@@ -26,7 +26,7 @@ class LiveSupply:
         slots: Slots,
         notes: Mapping[str, str],
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         tariff: Tariff,

@@ -6,7 +6,7 @@ from types import MappingProxyType
 
 import structlog
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import (
     REFUSED_RETRY_SECONDS,
@@ -54,7 +54,7 @@ class Dispatcher:
         guard: Guard,
         replan: Callable[[], None],
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: InstalledProfiles,
         sessions: ActiveSessions,

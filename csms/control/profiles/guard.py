@@ -10,7 +10,7 @@ guard knows nothing of plans or mechanisms. It only reads what chargers hold.
 from collections.abc import Callable, Iterable
 from types import MappingProxyType
 
-from csms.config import MAIN_CIRCUIT, Config
+from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.profiles.accounts import Account, AccountView, Entry, envelope
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
@@ -32,7 +32,7 @@ class Guard:
     def __init__(
         self,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: ProfileReader,
         sessions: ActiveSessions,

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import structlog
 
-from csms.config import Config
+from csms.config import Settings
 from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
 from csms.site.installed import ProfileReader
@@ -50,7 +50,7 @@ class SetUp:
         self,
         commands: ChargerCommands,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: ProfileReader,
         sessions: ActiveSessions,

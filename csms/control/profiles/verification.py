@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from csms.config import Config
+from csms.config import Settings
 from csms.control.profiles.accounts import amps_at, envelope
 from csms.control.profiles.discharge_faults import give_up_discharge
 from csms.control.profiles.dispatch import Dispatcher
@@ -87,7 +87,7 @@ class Verifier:
         dispatcher: Dispatcher,
         stray: StrayCurrent,
         *,
-        config: Config,
+        config: Settings,
         chargers: ChargerRegistry,
         installed: InstalledProfiles,
         sessions: ActiveSessions,

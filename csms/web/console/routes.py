@@ -43,7 +43,16 @@ def _plain(name: str) -> Callable[[Request, Context, Operator], Awaitable[Respon
 
 
 router.add_api_route("/console", _plain("live"))
-for _name in ("chargers", "sessions", "tags", "settings"):
+for _name in (
+    "chargers",
+    "sessions",
+    "people",
+    "tags",
+    "invoices",
+    "history",
+    "notices",
+    "settings",
+):
     router.add_api_route(f"/console/{_name}", _plain(_name))
 
 

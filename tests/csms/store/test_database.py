@@ -7,7 +7,7 @@ from alembic.migration import MigrationContext
 
 from csms.server.ports import StartError
 from csms.store.rows import SESSION
-from csms.store.schema import metadata
+from csms.store.tables import metadata
 from tests.csms.park import Park, both_versions, fast
 from tests.csms.scripted import CallError
 from tests.csms.store.stores import refuses, sql, sqlite_at, work_on

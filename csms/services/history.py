@@ -1,0 +1,5 @@
+"""What the site did on past days."""
+
+
+class HistoryService:
+    pass

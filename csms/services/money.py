@@ -1,0 +1,5 @@
+"""Adjustments, invoices and credit notes."""
+
+
+class MoneyService:
+    pass

@@ -1,0 +1,5 @@
+"""Tell the manager when something needs attention."""
+
+
+class NoticeService:
+    pass

@@ -1,0 +1,5 @@
+"""Drivers, their cards and their groups."""
+
+
+class PeopleService:
+    pass

@@ -1,0 +1,5 @@
+"""Read, change and undo the site's settings."""
+
+
+class SettingsService:
+    pass

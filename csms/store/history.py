@@ -1,0 +1,1 @@
+"""Load and uptime, as they are stored."""

@@ -1,0 +1,8 @@
+"""Messages that wait to be sent."""
+
+revision = "009"
+down_revision = "008"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Load and uptime, kept for longer than readings."""
+
+revision = "010"
+down_revision = "009"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Each change of settings, with its author."""
+
+revision = "011"
+down_revision = "010"
+
+
+def upgrade() -> None:
+    pass

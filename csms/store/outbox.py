@@ -1,0 +1,1 @@
+"""Messages that wait to be sent, as they are stored."""

@@ -1,0 +1,1 @@
+"""Drivers and groups, as they are stored."""

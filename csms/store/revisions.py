@@ -1,0 +1,1 @@
+"""Changes of settings, as they are stored."""
