@@ -21,6 +21,7 @@ from csms.site.changes import (
     ClockChanged,
     EventsMissing,
     ProfileWanted,
+    SettingsChanged,
 )
 from csms.site.chargers import MAX_CONNECTORS, Charger, Connector
 from csms.site.clocks import ChargerClock
@@ -72,6 +73,7 @@ class ChargerRegistry:
         self._load(config)
         for charger in self:
             self._review(charger)
+        events.subscribe(SettingsChanged, lambda event: self.reconfigure(event.after))
 
     def __iter__(self) -> Iterator[Charger]:
         """Over a copy, so chargers may connect meanwhile."""
