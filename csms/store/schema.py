@@ -78,6 +78,10 @@ ledger = sa.Table(
     _required("exported_wh", Exact),
     sa.Column("cost", Exact),
     sa.Column("reason", sa.Text),
+    sa.Column("request_key", sa.Text),
+    sa.Column("tax_percent", Exact),
+    sa.Column("fee", Exact),
+    sa.Column("export_credit", Exact),
     sa.Index("ledger_by_session", "session"),
     sa.Index("ledger_by_time", "at"),
 )

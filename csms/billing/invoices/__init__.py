@@ -1,0 +1,1 @@
+"""Invoices and credit notes: what they hold, how they are drawn up, and how they read."""
