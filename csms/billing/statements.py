@@ -12,7 +12,7 @@ Key = TypeVar("Key")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Line:
-    """A ledger entry. Its energy and cost are what it adds to its session's earlier entries."""
+    """A ledger entry. Its energy, cost, fee and credit are what it adds to the session's earlier ones."""
 
     id: int
     at: float
@@ -28,6 +28,14 @@ class Line:
     cost: Decimal
     amount: Decimal
     currency: str
+    driver: str | None = None
+    holder: str | None = None
+    reason: str | None = None
+    tax_percent: Decimal | None = None
+    fee: Decimal = Decimal(0)
+    export_credit: Decimal = Decimal(0)
+    exported_total_wh: Decimal = Decimal(0)
+    """Of its whole session so far."""
 
 
 @dataclass(slots=True)

@@ -1,5 +1,6 @@
 """Read the ledger together with its sessions."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 
 import sqlalchemy as sa
@@ -9,9 +10,15 @@ from csms.store.queries import tag_is
 from csms.store.rows import SESSION
 from csms.store.schema import ledger, sessions
 
+_TOTALS = ("imported_wh", "exported_wh", "cost", "fee", "export_credit")
+
 
 def last_entry(db: sa.Connection) -> int:
     return db.scalar(sa.select(sa.func.max(ledger.c.id))) or 0
+
+
+def count_after(db: sa.Connection, entry: int) -> int:
+    return db.scalar(sa.select(sa.func.count()).where(ledger.c.id > entry)) or 0
 
 
 def lines(
@@ -20,6 +27,7 @@ def lines(
     after: int = 0,
     between: tuple[float, float] | None = None,
     tag_keys: frozenset[str] | None = None,
+    among: Sequence[int] | None = None,
     limit: int,
 ) -> list[Line]:
     """Oldest first, from the entry that follows `after`. `between` leaves out its end."""
@@ -35,9 +43,10 @@ def lines(
         sa.select(
             ledger,
             *(sessions.c[name] for name in ("tag", "charger", "started_at", "ended_at")),
-            sessions.c.connector,
+            *(sessions.c[name] for name in ("connector", "driver", "holder")),
+            before.c.id.label("id_before"),
             sa.case((lacks_cost, sessions.c.state)).label("state"),
-            *(before.c[n].label(f"{n}_before") for n in ("imported_wh", "exported_wh", "cost")),
+            *(before.c[name].label(f"{name}_before") for name in _TOTALS),
         )
         .join_from(ledger, sessions, ledger.c.session == sessions.c.id)
         .outerjoin(before, before.c.id == previous)
@@ -49,6 +58,8 @@ def lines(
         query = query.where(ledger.c.at >= between[0], ledger.c.at < between[1])
     if tag_keys is not None:
         query = query.where(tag_is(tag_keys))
+    if among is not None:
+        query = query.where(ledger.c.id.in_(among))
     return [_line(row) for row in db.execute(query).mappings()]
 
 
@@ -75,4 +86,17 @@ def _line(row: sa.RowMapping) -> Line:
         cost=cost - (cost_before or Decimal(0)),
         amount=row["amount"],
         currency=row["currency"],
+        driver=row["driver"],
+        holder=row["holder"],
+        reason=row["reason"],
+        tax_percent=row["tax_percent"],
+        fee=_added(row, "fee"),
+        export_credit=_added(row, "export_credit"),
+        exported_total_wh=row["exported_wh"],
     )
+
+
+def _added(row: sa.RowMapping, total: str) -> Decimal:
+    """Nothing, if this entry or the one before was stored without that total."""
+    before = Decimal(0) if row["id_before"] is None else row[f"{total}_before"]
+    return Decimal(0) if before is None or row[total] is None else Decimal(row[total] - before)

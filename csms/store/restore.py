@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from csms.site.installed import after_restore
 from csms.site.records import StoreError
-from csms.store import access, queries, reports
+from csms.store import access, invoices, queries, reports
 from csms.store.backup import NOT_DATA, BackupError, copy_rows, opened
 from csms.store.database import Database
 from csms.store.schema import lease, ledger, sessions
@@ -86,5 +86,9 @@ def _allow_for_lost_time(db: sa.Connection, now: float) -> None:
         earlier = [*state.get("earlier", ()), (reports.last_entry(db), state["series"])]
         state |= {"series": secrets.token_hex(6), "earlier": earlier}
         queries.write_note(db, "webhook", orjson.dumps(state).decode())
+
+    # Invoices may have gone out since, and their numbers must not be given again.
+    numbering = orjson.loads(saved.notes.get(invoices.NUMBERING, "{}")) | {"restored_at": now}
+    queries.write_note(db, invoices.NUMBERING, orjson.dumps(numbering).decode())
 
     db.execute(access.logins.delete())  # Some may have been ended since.

@@ -1,0 +1,151 @@
+"""The ledger entries that are on no invoice yet, and who is to pay them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import sqlalchemy as sa
+
+from csms.billing.invoices.document import Reference
+from csms.billing.invoices.drafting import Invoiced
+from csms.store import invoices as stored
+from csms.store.invoices import invoiced_entries, invoices, session_payers
+from csms.store.queries import tag_is
+from csms.store.schema import ledger, sessions
+
+_WINDOW = 5000
+_PAYER = sa.func.coalesce(sessions.c.driver, session_payers.c.driver)
+_WITH_PAYERS = ledger.join(sessions).outerjoin(session_payers)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Stretch:
+    """The entries with an id in (`after`, `through`] that were booked in [`since`, `until`)."""
+
+    after: int = 0
+    through: int
+    since: float
+    until: float
+
+    def windows(self) -> Iterator["Stretch"]:
+        """Parts that are each quick to search, so that no charger's write waits for long."""
+        for after in range(self.after, self.through, _WINDOW):
+            yield replace(self, after=after, through=min(self.through, after + _WINDOW))
+
+
+@dataclass(slots=True)
+class Driverless:
+    """Sessions without a driver that share a card, its name then, and any chosen payer."""
+
+    tag_key: str
+    holder: str | None
+    payer: str | None
+    currency: str
+    tag: str | None
+    sessions: int
+    first_session: int
+    first_at: float
+    last_at: float
+    amount: Decimal
+
+
+def _open_in(stretch: Stretch) -> list[sa.ColumnElement[bool]]:
+    done = sa.select(invoiced_entries.c.entry).where(invoiced_entries.c.entry == ledger.c.id)
+    at = ledger.c.at + 0  # Or SQLite would search each window by time, through the whole ledger.
+    return [
+        ledger.c.id > stretch.after,
+        ledger.c.id <= stretch.through,
+        at >= stretch.since,
+        at < stretch.until,
+        ~done.correlate(ledger).exists(),
+    ]
+
+
+def _never_invoiced() -> sa.ColumnElement[bool]:
+    other = ledger.alias("other")
+    done = sa.select(other.c.id).join(invoiced_entries, invoiced_entries.c.entry == other.c.id)
+    return ~done.where(other.c.session == sessions.c.id).correlate(sessions).exists()
+
+
+def payers(
+    db: sa.Connection, stretch: Stretch, month_starts: float, driver: str | None
+) -> dict[int, str]:
+    """Who pays each open entry. Sessions of earlier months that cost nothing are left out."""
+    other = ledger.alias("other")
+    costs = sa.select(other.c.id).where(other.c.session == ledger.c.session, other.c.amount != 0)
+    query = (
+        sa.select(ledger.c.id, _PAYER)
+        .select_from(_WITH_PAYERS)
+        .where(*_open_in(stretch), _PAYER.is_not(None) if driver is None else driver == _PAYER)
+        .where((ledger.c.at + 0 >= month_starts) | costs.correlate(ledger).exists())
+        .order_by(ledger.c.id)
+    )
+    return {entry: payer for entry, payer in db.execute(query)}  # noqa: C416
+
+
+def invoiced(db: sa.Connection, session_ids: Sequence[int]) -> dict[int, Invoiced]:
+    query = (
+        sa.select(ledger.c.session, invoices.c.id, invoiced_entries.c.tax_percent)
+        .select_from(ledger.join(invoiced_entries).join(invoices))
+        .where(ledger.c.session.in_(session_ids), invoices.c.kind == "invoice")
+        .distinct()
+        .order_by(invoices.c.id)
+    )
+    references, percents = defaultdict(list), {}
+    for session, serial, percent in db.execute(query).all():
+        percents[session] = percent
+        invoice = stored.get(db, serial)
+        assert invoice is not None
+        references[session].append(Reference(number=invoice.number, issued_on=invoice.issued_on))
+    return {n: Invoiced(tuple(found), percents[n]) for n, found in references.items()}
+
+
+def driverless(db: sa.Connection, stretch: Stretch) -> list[Driverless]:
+    groups = sessions.c.tag_key, sessions.c.holder, session_payers.c.driver, ledger.c.currency
+    query = (
+        sa.select(
+            *groups,
+            sa.func.max(sessions.c.tag),
+            sa.func.count(sa.case((ledger.c.kind == "settlement", 1))),
+            sa.func.min(sessions.c.id),
+            sa.func.min(sessions.c.started_at),
+            sa.func.max(sessions.c.started_at),
+            sa.func.sum(ledger.c.amount),
+        )
+        .select_from(_WITH_PAYERS)
+        # As an expression, or SQLite would walk all sessions without a driver for each window.
+        .where(*_open_in(stretch), sa.func.coalesce(sessions.c.driver, "") == "", _never_invoiced())
+        .group_by(*groups)
+    )
+    return [Driverless(*row) for row in db.execute(query)]
+
+
+def assign(
+    db: sa.Connection,
+    *,
+    tag_keys: frozenset[str],
+    holder: str | None,
+    started: tuple[float, float],
+    payer: str | None,
+) -> int:
+    """Choose who pays for ended sessions that have no driver and no invoice. Returns how many."""
+    chosen = sa.select(sessions.c.id).where(
+        tag_is(tag_keys),
+        sa.func.coalesce(sessions.c.holder, "") == (holder or ""),
+        sa.func.coalesce(sessions.c.driver, "") == "",
+        sessions.c.started_at >= started[0],
+        sessions.c.started_at < started[1],
+        sessions.c.ended_at.is_not(None),
+        _never_invoiced(),
+    )
+    count = db.scalar(sa.select(sa.func.count()).select_from(chosen.subquery())) or 0
+    db.execute(session_payers.delete().where(session_payers.c.session.in_(chosen)))
+    if payer is not None:
+        rows = chosen.add_columns(sa.literal(payer, sa.Text))
+        db.execute(session_payers.insert().from_select(["session", "driver"], rows))
+    return count
+
+
+def drivers_of(db: sa.Connection, session_ids: Sequence[int]) -> list[str | None]:
+    return list(db.scalars(sa.select(sessions.c.driver).where(sessions.c.id.in_(session_ids))))

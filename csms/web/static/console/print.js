@@ -1,0 +1,3 @@
+// The button on a printable invoice.
+
+document.getElementById("print").onclick = () => print();
