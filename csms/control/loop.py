@@ -19,6 +19,7 @@ from csms.control.planning.offers import OfferDesk
 from csms.control.planning.preview import Preview, Previews
 from csms.control.planning.progress import DONE_KWH
 from csms.control.planning.reports import Reports
+from csms.control.planning.rewiring import rewire
 from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
 from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
@@ -34,6 +35,7 @@ from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import (
     ChargerChanged,
+    ChargerRemoved,
     ChargerSettingsChanged,
     HeadroomChanged,
     LiveReading,
@@ -146,7 +148,7 @@ class Controller:
                 config=config,
                 chargers=chargers,
                 sessions=sessions,
-                tariff=prices.tariff,
+                prices=prices,
                 headroom=headroom,
                 journal=journal,
                 clock=clock,
@@ -212,12 +214,15 @@ class Controller:
         self._steered_kw: dict[int, list[float]] = {}
         """The same, but a car that could not be steered keeps its last plan from when it could."""
         self._stale_plans = 0
+        self._rewired = True
+        """Sessions may have been reported under other settings, also before a restart."""
         self.plans = 0
         self._done: set[int] = set()
         for session in sessions.by_id.values():  # It may have started again meanwhile.
             session.draw.declines_since = None
         events.subscribe(ChargerChanged, lambda _: self._changed.set())
-        events.subscribe(ChargerSettingsChanged, lambda _: self.replan())
+        events.subscribe(ChargerSettingsChanged, lambda _: self._on_settings_changed())
+        events.subscribe(ChargerRemoved, lambda event: self.stray.forget(event.charger))
         events.subscribe(HeadroomChanged, lambda _: self.replan())
         events.subscribe(LiveReading, self._on_reading)
         events.subscribe(ChargerChanged, lambda event: self.stray.follow_sessions(event.charger))
@@ -286,6 +291,16 @@ class Controller:
         for instance in self.instances.all:
             await instance.planner.close()
 
+    def _on_settings_changed(self) -> None:
+        self._rewired = True
+        self.replan()
+
+    def _follow_wiring(self) -> None:
+        for session in self._sessions.by_id.values() if self._rewired else ():
+            if rewire(session, self._chargers, self._config.site.voltage):
+                self._journal.save(session)
+        self._rewired = False
+
     def _on_reading(self, event: LiveReading) -> None:
         charger, connector = event.charger, event.connector
         session = self._sessions.by_bay.get((charger.id, connector))
@@ -347,6 +362,7 @@ class Controller:
             await instance.planner.close()
             await self._previews.forget(instance)
         now = self._clock()
+        self._follow_wiring()
         self._notice_full_cars(now)
         self._reports.renew_all(now)
         view, sessions = self._view(now)

@@ -1,6 +1,7 @@
 """Notice what does not happen: a charger that stays away, a stop or readings that never come."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +12,14 @@ from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import DAY_SECONDS, Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import EventsMissing, LiveReading, SessionDisowned, SessionEnded
+from csms.site.changes import (
+    ChargerRemoved,
+    ChargerSettingsChanged,
+    EventsMissing,
+    LiveReading,
+    SessionDisowned,
+    SessionEnded,
+)
 from csms.site.chargers import Bay, Charger
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -19,7 +27,7 @@ from csms.site.transactions import Transactions
 
 OFFLINE_SECONDS = 120
 SILENT_SECONDS = 1800
-_SILENT = "silent session"
+_SILENT, _ZERO_DEFAULT = "silent session", "zero default"
 LONGEST_POLL_SECONDS = 6 * 3600
 
 
@@ -50,7 +58,7 @@ class Watchdog:
         self._clock = clock
         self._transactions = transactions
         self._dispatcher = dispatcher
-        self._interval = config.server.meter_interval
+        self._config = config
         self._polls: dict[Bay, _Poll] = {}
         self._away_since: dict[Charger, float] = {}
         self._stray = stray
@@ -60,6 +68,13 @@ class Watchdog:
         events.subscribe(EventsMissing, lambda event: self._ask_if_over(event.session))
         events.subscribe(SessionEnded, lambda event: self._ended(event.session))
         events.subscribe(LiveReading, lambda event: self._heard(event.charger.id, event.connector))
+        events.subscribe(ChargerRemoved, lambda event: self._forget(event.charger))
+        events.subscribe(ChargerSettingsChanged, lambda _: self._drop_defaults_that_do_not_fit())
+        self._drop_defaults_that_do_not_fit()
+
+    @property
+    def _interval(self) -> float:
+        return self._config.server.meter_interval
 
     async def run(self) -> None:
         try:
@@ -168,26 +183,47 @@ class Watchdog:
             self._alerts.end("offline", charger.id)
         self._alerts.begin("offline", charger.id, message)
 
+    def _forget(self, charger: Charger) -> None:
+        self._away_since.pop(charger, None)
+        for number in charger.connectors:
+            if (poll := self._polls.pop((charger.id, number), None)) and poll.task:
+                poll.task.cancel()
+
     def _try_nonzero_default(self, charger: Charger) -> None:
-        wanted = dict.fromkeys(self._chargers.wiring.limits, 0)
-        for other in (c for c in self._chargers if c.registration == "accepted"):
-            amps = (
-                self._chargers.settings(other.id).least_amps
-                if other is charger
-                else self._chargers.default_amps(other)
-            )
-            for number in other.connectors:
-                for name, weight in self._chargers.outlet(other.id, number).loads.items():
+        charger.aborted_starts, charger.needs_nonzero_default = 0, True
+        charger.needs_nonzero_default = not self._exceeded_by_defaults()
+        self._tell_of_default(charger)
+
+    def _drop_defaults_that_do_not_fit(self) -> None:
+        """The settings' own defaults are checked against the limits, but learned ones are not."""
+        for charger in (c for c in self._chargers if c.needs_nonzero_default):
+            loads = {
+                n for c in charger.connectors for n in self._chargers.outlet(charger.id, c).loads
+            }
+            if loads & self._exceeded_by_defaults():
+                charger.needs_nonzero_default = False
+                self._alerts.end(_ZERO_DEFAULT, charger.id)
+                self._tell_of_default(charger)
+
+    def _exceeded_by_defaults(self) -> set[str]:
+        wanted: Counter[str] = Counter()
+        for charger in (c for c in self._chargers if c.registration == "accepted"):
+            amps = self._chargers.default_amps(charger)
+            for number in charger.connectors:
+                for name, weight in self._chargers.outlet(charger.id, number).loads.items():
                     wanted[name] += amps * weight
-        fits = all(wanted[name] <= limit for name, limit in self._chargers.wiring.limits.items())
-        charger.aborted_starts, charger.needs_nonzero_default = 0, fits
+        return {
+            name for name, limit in self._chargers.wiring.limits.items() if wanted[name] > limit
+        }
+
+    def _tell_of_default(self, charger: Charger) -> None:
         cure = (
             "It now keeps its minimum reserved. Plug in again any car that it has left waiting."
-            if fits
+            if charger.needs_nonzero_default
             else "There is no room to reserve its minimum. Update its firmware, or make room."
         )
         message = f"Its sessions end at once under a default of 0 A. {cure}"
-        self._alerts.begin("zero default", charger.id, message, lasts_seconds=DAY_SECONDS)
+        self._alerts.begin(_ZERO_DEFAULT, charger.id, message, lasts_seconds=DAY_SECONDS)
         self._chargers.changed(charger)
 
     def _poll(self, commands: ChargerCommands, session: Session) -> None:

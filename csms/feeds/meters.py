@@ -9,6 +9,8 @@ import orjson
 import structlog
 
 from csms.config.meters import MeterConfig
+from csms.site.bus import EventBus
+from csms.site.changes import SettingsChanged
 from csms.site.headroom import Headroom
 
 log = structlog.get_logger()
@@ -79,7 +81,8 @@ def _shown(value: object) -> str:
 
 def take(headroom: Headroom, meter_id: str, payload: bytes, retained: bool = False) -> str:
     """Count a payload as a reading, or else give the reason why not."""
-    meter = headroom.meters[meter_id]
+    if (meter := headroom.meters.get(meter_id)) is None:
+        return "the meter has just been removed"
     try:
         if retained:
             raise ValueError("it was retained by the broker, so its age is unknown")
@@ -94,6 +97,29 @@ def _note(headroom: Headroom, meter_id: str, fault: str) -> None:
     if not meter.fault:
         log.warning("no reading", meter=meter_id, cause=fault)
     meter.fault = fault
+
+
+async def keep_polling(headroom: Headroom, events: EventBus) -> None:
+    """Poll each meter that has an address, also as meters are added, changed and removed."""
+    polls: dict[str, tuple[MeterConfig, asyncio.Task[None]]] = {}
+    changed = asyncio.Event()
+
+    def stop_outdated(_: SettingsChanged) -> None:
+        """At once, so that no answer to the old settings passes for a reading under the new."""
+        for name, (config, task) in list(polls.items()):
+            if name not in headroom.meters or headroom.meters[name].config != config:
+                task.cancel()
+                del polls[name]
+        changed.set()
+
+    events.subscribe(SettingsChanged, stop_outdated)
+    async with asyncio.TaskGroup() as tasks:
+        while True:
+            changed.clear()
+            for name, meter in headroom.meters.items():
+                if meter.config.url and name not in polls:
+                    polls[name] = meter.config, tasks.create_task(poll(headroom, meter.config))
+            await changed.wait()
 
 
 async def poll(headroom: Headroom, config: MeterConfig) -> None:

@@ -8,7 +8,7 @@ import hmac
 import json
 import secrets
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from csms.config.hashed import matches
@@ -29,6 +29,8 @@ class _Rotated:
     current: str | None = None
     offered: list[str] = field(default_factory=list)
     """Sent, or about to be, and not yet used. Oldest first."""
+    awaited: bool = False
+    """The password in the settings is not asked for until the charger has used one."""
 
 
 class Passwords:
@@ -60,6 +62,17 @@ class Passwords:
     def is_set(self, name: str) -> bool:
         return self.is_rotated(name) or self._configured(name) is not None
 
+    def is_awaited(self, name: str) -> bool:
+        return self._of(name).awaited
+
+    def await_first_use(self, name: str) -> None:
+        """For a charger that had no password until now, and may not know its new one yet."""
+        self._save(name, replace(self._of(name), replaces=self._mark(name), awaited=True))
+
+    def require(self, name: str) -> None:
+        if self.is_awaited(name):
+            self._save(name, replace(self._of(name), awaited=False))
+
     def accept(self, name: str, secret: bytes) -> bool:
         """Whether it is right. The first use of an offered password retires all before it.
 
@@ -70,13 +83,14 @@ class Passwords:
         for index, offered in enumerate(rotated.offered):
             if _among(offered, given):
                 rotated.current, rotated.offered = offered, rotated.offered[index + 1 :]
-                self._save(name, rotated)
+                self._save(name, replace(rotated, awaited=False))
                 return True
         if not (_among(rotated.current, given) if rotated.current else self._listed(name, secret)):
             return False
         if len(rotated.offered) > _KEPT_ON_OFFER:  # It has evidently not taken these.
             del rotated.offered[:-_KEPT_ON_OFFER]
             self._save(name, rotated)
+        self.require(name)
         return True
 
     def offer(self, name: str) -> str | None:
@@ -100,6 +114,8 @@ class Passwords:
         for name, rotated in list(self._rotated.items()):
             if (mark := self._mark(name)) and mark != rotated.replaces:
                 self._save(name, _Rotated(replaces=mark))
+            elif not mark:
+                self.require(name)
 
     def _of(self, name: str) -> _Rotated:
         return self._rotated.get(name.casefold()) or _Rotated()

@@ -1,6 +1,7 @@
 """The cars' part of what a grid meter measures. Chargers report far less often than it does."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -18,13 +19,12 @@ WAKE_SECONDS = 300
 
 
 class CarLoad:
-    def __init__(self, report_seconds: float) -> None:
-        self._report_seconds = report_seconds
+    def __init__(self) -> None:
         self._limits_w: dict[int, tuple[float, float]] = {}
         """Of each session: its limit, and the one before."""
 
     def bounds(
-        self, cars: Iterable[tuple[Session, Sequence[str]]], now: float
+        self, cars: Iterable[tuple[Session, Sequence[str]]], now: float, report_seconds: float
     ) -> tuple[Floats, Floats]:
         """The least and the most watts on each phase, for sessions and the lines that they use."""
         least, most, limits_w = np.zeros(3), np.zeros(3), {}
@@ -35,7 +35,7 @@ class CarLoad:
                 limit_w, before_w = draw.limit_w, limit_w
             limits_w[session.id] = limit_w, before_w
 
-            fresh = now - at <= 2 * self._report_seconds
+            fresh = now - at <= 2 * report_seconds
             low = high = min((draw.power_w or 0.0) if fresh else 0.0, limit_w)
             switched_at = draw.switched_at or -math.inf
             waking = draw.drew_at <= switched_at and now < switched_at + WAKE_SECONDS
@@ -62,7 +62,8 @@ class CarLoads:
         self._chargers = chargers
         self._sessions = sessions
         self._clock = clock
-        self._loads = {m.circuit: CarLoad(config.server.meter_interval) for m in config.meters}
+        self._config = config
+        self._loads: dict[str, CarLoad] = defaultdict(CarLoad)
 
     def bounds_w(self, circuit: str) -> tuple[Floats, Floats]:
         """The least and the most that the cars behind a circuit draw, on each phase."""
@@ -72,4 +73,4 @@ class CarLoads:
             for bay, session in self._sessions.by_bay.items()
             if circuit in chargers.wiring.path(chargers.settings(bay[0]).feed)
         )
-        return self._loads[circuit].bounds(cars, self._clock())
+        return self._loads[circuit].bounds(cars, self._clock(), self._config.server.meter_interval)

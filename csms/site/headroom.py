@@ -10,7 +10,7 @@ import orjson
 
 from csms.config import MAIN_CIRCUIT, Settings
 from csms.config.meters import MeterConfig
-from csms.site.alerts import Alerts
+from csms.site.alerts import DAY_SECONDS, Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import ChargerSettingsChanged, HeadroomChanged
 from csms.site.records import Journal
@@ -56,9 +56,9 @@ class Headroom:
         """`cars_w` gives the least and the most that a circuit's cars draw, on each phase."""
         self._chargers, self._volts, self._cars_w = chargers, config.site.voltage, cars_w
         self._journal, self._alerts, self._events, self._clock = journal, alerts, events, clock
-        self._began = clock()
+        self._config = config
         saved = orjson.loads(notes.get(NOTE, "{}"))
-        self.meters = {meter.id: Meter(meter) for meter in config.meters}
+        self.meters = {meter.id: Meter(meter, clock()) for meter in config.meters}
         for name, usual_w in saved.get("usual_w", {}).items():
             if name in self.meters:
                 self.meters[name].usual_w = usual_w
@@ -72,7 +72,7 @@ class Headroom:
         self.limits: Mapping[str, int] = MappingProxyType(self._limits)
         """A read-only view, as of the last `refresh`. Whole amps and watts, like the wiring's."""
         self._follow_wiring()
-        events.subscribe(ChargerSettingsChanged, lambda _: self._follow_wiring())
+        events.subscribe(ChargerSettingsChanged, lambda _: self._follow_settings())
 
     def measure(self, meter_id: str, value: float | Sequence[float]) -> None:
         """A reading in the meter's own unit and sign: one value, or one for each phase."""
@@ -122,7 +122,7 @@ class Headroom:
         for name, meter in self.meters.items():
             if meter.is_fresh(now):
                 self._alerts.end("meter", name)
-            elif now >= self._began + meter.config.stale_after:
+            elif now >= meter.since + meter.config.stale_after:
                 solar = meter.config.measures == "solar"
                 effect = "counts as 0" if solar else "has its fallback in force"
                 cause = f" The last fault: {meter.fault}." if meter.fault else ""
@@ -159,7 +159,7 @@ class Headroom:
     def due_at(self) -> float:
         """When `limits` may next change with no news."""
         now = self._clock()
-        moments = [(m.heard_at or self._began) + m.config.stale_after for m in self.meters.values()]
+        moments = [(m.heard_at or m.since) + m.config.stale_after for m in self.meters.values()]
         for limit in self.temporary.values():
             moments += [limit.starts - LEAD_SECONDS, limit.ends or math.inf]
         return min((moment for moment in moments if moment > now), default=math.inf)
@@ -203,9 +203,31 @@ class Headroom:
     def _wiring(self) -> Wiring:
         return self._chargers.wiring
 
+    def _follow_settings(self) -> None:
+        before, now = dict(self.meters), self._clock()
+        volts_changed = self._volts != self._config.site.voltage
+        self._volts = self._config.site.voltage
+        self.meters.clear()
+        for config in self._config.meters:
+            known = before.get(config.id) or Meter(config, now)
+            self.meters[config.id] = known.under(config, now, volts_changed=volts_changed)
+        gone = [name for name, meter in before.items() if self.meters.get(name) is not meter]
+        for name in gone:
+            self._alerts.end("meter", name)
+        if gone:
+            self._save()
+        self._follow_wiring()
+
     def _follow_wiring(self) -> None:
         circuits = self._wiring.circuits
-        self.temporary = {k: v for k, v in self.temporary.items() if v.circuit in circuits}
+        for limit in [v for v in self.temporary.values() if v.circuit not in circuits]:
+            del self.temporary[limit.id]
+            self._save()
+            message = (
+                f"This temporary limit has ended, because its circuit {limit.circuit!r} was removed."
+                " If it is still needed, have it set again on another circuit."
+            )
+            self._alerts.begin("limit dropped", limit.id, message, lasts_seconds=DAY_SECONDS)
         self._counted = {circuit: self._meters_on(circuit) for circuit in circuits}
         lasting = self._left(lambda meter: None)
         for limits in (self._lasting, self._limits):

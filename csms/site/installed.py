@@ -311,6 +311,15 @@ class InstalledProfiles:
             self._events.publish(ProfilesChanged(charger))
 
 
+def ceiling_amps(profiles: Iterable[Profile], rating_amps: int) -> int:
+    """The most that a connector could carry: its rating, or more if it still holds a higher limit.
+
+    A rating that was lowered in the settings may be a cap that the hardware does not know of.
+    """
+    limits = (abs(amps) for p in profiles for amps in (p.schedule.amps, p.schedule.last_amps))
+    return max([rating_amps, *(amps for amps in limits if amps != _UNLIMITED_AMPS)])
+
+
 def after_restore(
     notes: Mapping[str, str], chargers: Iterable[Charger], now: float
 ) -> dict[str, str]:

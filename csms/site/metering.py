@@ -150,6 +150,11 @@ class Metering:
         """The totals of the stories that are nearly as good, and within the charger's rating."""
         return [s.wh for s in self._stories[1:] if s.cost <= self._cost + _NEAR and not s.too_fast]
 
+    def rerate(self, rating_w: float) -> None:
+        """Judge all readings again, as they would be if they were loaded with this rating."""
+        self.rating_w = rating_w
+        self._read_all()
+
     def possible_wh(self, since: float, until: float) -> float:
         return self.rating_w * _MARGIN * (until - since) / 3600 + _SLACK_WH
 

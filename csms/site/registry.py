@@ -34,6 +34,7 @@ from mechanisms.circuits import Wiring
 log = structlog.get_logger()
 
 MAX_PENDING = 1000
+_LOGIN = "password"
 _INSTALLATION = {
     *("phases", "voltage", "max_amps", "dc_kw", "connectors", "circuit"),
     *("wiring", "connector_wiring", "reports_site_phases", "forgets_offline"),
@@ -176,7 +177,7 @@ class ChargerRegistry:
         charger.protocol = protocol
         if charger.registration == "pending":
             self._alerts.begin(
-                "pending", charger.id, "Waits for approval. Approve it, or list it in site.toml."
+                "pending", charger.id, "Waits for approval. Approve it under Chargers."
             )
         self._journal.save(charger)
         return charger
@@ -216,6 +217,15 @@ class ChargerRegistry:
                 self._alerts.end(kind, subject)
         self._events.publish(ChargerRemoved(charger))
         self.changed(charger)
+
+    def login_trouble(self, name: str, message: str | None) -> None:
+        """Tell the operator why a charger does not prove who it is, or that this is over."""
+        name = (self.get(name) or self.settings(name)).id
+        standing = self._alerts.active.get((_LOGIN, name))
+        if standing is not None and standing.message != message:
+            self._alerts.end(_LOGIN, name)
+        if message is not None:
+            self._alerts.begin(_LOGIN, name, message)
 
     def observe_clock(self, charger: Charger, stamp: float) -> None:
         """Take in a timestamp that the charger gave for the present."""

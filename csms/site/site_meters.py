@@ -21,6 +21,8 @@ class Meter:
     """Its values are load that is not the cars': solar is negative."""
 
     config: MeterConfig
+    since: float = 0.0
+    """When the server began to listen for it."""
     usual_w: list[float | None] = field(default_factory=lambda: [None] * BINS)
     """For each quarter of an hour of the day, in UTC: a mean over recent days."""
     heard_at: float | None = None
@@ -31,6 +33,19 @@ class Meter:
     _bin: int | None = None
     _bin_w: float = 0.0
     _bin_count: int = 0
+
+    def under(self, config: MeterConfig, now: float, *, volts_changed: bool) -> "Meter":
+        """The meter with new settings. It keeps only the readings that still mean the same."""
+
+        def same(*keys: str) -> bool:
+            return all(getattr(config, key) == getattr(self.config, key) for key in keys)
+
+        if not same("measures", "circuit", "unit", "sign", "path"):
+            return Meter(config, now)
+        if not same("topic", "url") or (volts_changed and config.unit == "A"):
+            return Meter(config, now, self.usual_w)
+        self.config = config
+        return self
 
     def is_fresh(self, now: float) -> bool:
         return self.heard_at is not None and now - self.heard_at < self.config.stale_after

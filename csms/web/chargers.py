@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, HTTPException
+from fastapi import APIRouter, Depends, HTTPException, Query
 from pydantic import BaseModel, Field
 
 from csms.ocpp.transcript import Kind, transcript
@@ -47,6 +47,12 @@ class ChargerOut(BaseModel):
     )
     settings_from: Literal["file", "api"] | None = Field(description="null if it is not listed.")
     has_password: bool
+    password_awaited: bool = Field(
+        description="It has yet to use the password of its approval, and is let in without."
+    )
+    may_charge_unseen: bool = Field(
+        description="It is offline, and holds a limit under which a car could be charging."
+    )
 
 
 class FrameOut(Numbered):
@@ -117,36 +123,35 @@ def describe(context: Context, charger: Charger) -> ChargerOut:
         else {},
         settings_from=None if not listed else "api" if by_api else "file",
         has_password=context.listener.gate.passwords.is_set(charger.id),
+        password_awaited=context.listener.gate.passwords.is_awaited(charger.id),
+        may_charge_unseen=context.services.chargers.may_charge_unseen(charger.id),
     )
 
 
-def expected(context: Context) -> dict[str, Charger]:
-    """Stand-ins for those that were added through the API and have yet to connect, by folded id."""
+def expected(context: Context, *, from_file: bool) -> dict[str, Charger]:
+    """Stand-ins for those that are listed and have yet to connect, by folded id."""
     site = context.site
     return {
         entry.id.casefold(): Charger(id=entry.id, registration="accepted")
-        for entry in site.settings.overrides.entries
-        if entry.section == "chargers" and entry.id and entry.keys
+        for entry in site.chargers.listed
         if site.chargers.get(entry.id) is None
+        if from_file or site.settings.overrides.has("chargers", entry.id)
     }
 
 
+Listed = Annotated[bool, Query(description="Also those of site.toml that have never connected.")]
+
+
 @router.get("/chargers")
-async def list_chargers(context: Ctx, limit: Limit = 100, cursor: str = "") -> Page[ChargerOut]:
+async def list_chargers(
+    context: Ctx, limit: Limit = 100, cursor: str = "", listed: Listed = False
+) -> Page[ChargerOut]:
     """Every charger that has connected or was added through the API, and is not removed, by id."""
     size = min(limit, MAX_PAGE)
-    known = (*context.site.chargers, *expected(context).values())
+    known = (*context.site.chargers, *expected(context, from_file=listed).values())
     found = sorted((c for c in known if c.id > cursor), key=lambda c: c.id)
     items = [describe(context, charger) for charger in found[:size]]
     return Page(items=items, next=items[-1].id if len(found) > size else None)
-
-
-@router.post("/chargers/{charger_id:path}/approve")
-async def approve_charger(context: Ctx, charger: Known) -> ChargerOut:
-    """Admit a pending charger. It is told when it next sends its BootNotification."""
-    context.site.chargers.approve(charger)
-    await context.journal.durable()
-    return describe(context, charger)
 
 
 @router.get("/chargers/{charger_id:path}/log")
@@ -176,9 +181,9 @@ async def get_log(
 
 
 @router.get("/chargers/{charger_id:path}")
-async def get_charger(context: Ctx, charger_id: str) -> ChargerOut:
-    charger = expected(context).get(charger_id.casefold()) or await _known(context, charger_id)
-    return describe(context, charger)
+async def get_charger(context: Ctx, charger_id: str, listed: Listed = False) -> ChargerOut:
+    charger = expected(context, from_file=listed).get(charger_id.casefold())
+    return describe(context, charger or await _known(context, charger_id))
 
 
 @router.get("/alerts")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from csms.config import Settings
 from csms.control import discharge
+from csms.control.allocation.overcommitment import Overcommitment
 from csms.control.allocation.pacing import Pacing
 from csms.control.allocation.schedules import Demand, ScheduleBuilder, on_seen_phases
 from csms.control.planning.market import LiveMarket
@@ -32,7 +33,6 @@ from mechanisms.fit import Claim, Turns
 _FORCED = 10_000.0
 _CATCH_UP_SECONDS = 60
 """An urgent promise that got less than its plan is planned for again this soon."""
-_SET_UP_SECONDS = 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,11 +77,11 @@ class LimitAllocator:
         self._dispatcher = dispatcher
         self._market = market
         self._slots = slots
-        self._allocator = ScheduleBuilder(config.fallback_after)
+        self._allocator = ScheduleBuilder(lambda: config.fallback_after)
         self._export_turns = Turns()
-        self._pacing = Pacing(config.site, slots)
+        self._pacing = Pacing(config, slots)
         self._slot: int | None = None
-        self._overcommitted_at: dict[str, float] = {}
+        self._overcommitment = Overcommitment(guard, chargers=chargers, alerts=alerts, clock=clock)
         self.forced: dict[Bay, int] = {}
         """Amps that stand in for the plan at these connectors, within the fuse rule."""
         self.due_at = math.inf
@@ -152,24 +152,7 @@ class LimitAllocator:
         targets = {bay: Target(s.id, schedules[s.id]) for bay, s in bays.items() if s.active}
         self._dispatcher.aim(targets)
 
-        for kind, name in list(self._alerts.active):
-            if kind == "overcommitted" and name not in limits:
-                self._alerts.end(kind, name)
-        for name, limit in limits.items():
-            if reserved.now[name] <= limit:
-                self._overcommitted_at.pop(name, None)
-                self._alerts.end("overcommitted", name)
-                continue
-            # A charger that has just booted counts at its rating until it has taken its default.
-            due_at = self._overcommitted_at.setdefault(name, now) + _SET_UP_SECONDS
-            if reserved.now[name] - reserved.setting_up[name] <= limit and now < due_at:
-                self._due(due_at)
-            else:
-                message = (
-                    "Chargers that are not under control could together draw more than this. Bring"
-                    " them back, switch one off, or have the installer cap their current."
-                )
-                self._alerts.begin("overcommitted", name, message)
+        self._due(self._overcommitment.check(reserved.now, reserved.setting_up, reserved.export))
         return targets
 
     def _with_room_to_fail(

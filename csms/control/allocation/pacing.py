@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from csms.config.model import SiteConfig
+from csms.config import Settings
 from csms.control.slots import Slots
 from csms.site.sessions import Session
 
@@ -21,14 +21,20 @@ class Hold(NamedTuple):
 class Pacing:
     """Each time is at most one slot unless it is set, so that short slots mean quick turns."""
 
-    def __init__(self, site: SiteConfig, slots: Slots) -> None:
+    def __init__(self, config: Settings, slots: Slots) -> None:
+        self._config = config
         self._slots = slots
-        self._moment = min(5.0, site.slot / 50)
-        self._first = min(FIRST_CHARGE_SECONDS, site.slot)
-        self._least_on = site.least_on or min(300, site.slot)
-        self._least_off = site.least_off or min(60, site.slot)
-        self._max_pauses = site.max_pauses
-        self._bands = ((3, min(60, site.slot)), (1, min(900, site.slot)))
+        self._moment = min(5.0, slots.seconds / 50)
+        self._first = min(FIRST_CHARGE_SECONDS, slots.seconds)
+        self._bands = ((3, min(60, slots.seconds)), (1, min(900, slots.seconds)))
+
+    @property
+    def _least_on(self) -> float:
+        return self._config.site.least_on or min(300, self._slots.seconds)
+
+    @property
+    def _least_off(self) -> float:
+        return self._config.site.least_off or min(60, self._slots.seconds)
 
     def rise_band(self, session: Session, now: float) -> tuple[int, float]:
         """The rise in amps that is not worth a write so soon after the last, and until when."""
@@ -49,7 +55,7 @@ class Pacing:
             return Hold(None, until) if now < until and not asked_since else None
         if draw.limit_amps < 0:
             return None
-        if draw.pauses >= self._max_pauses and max(plan_kw) > 0:
+        if draw.pauses >= self._config.site.max_pauses and max(plan_kw) > 0:
             return Hold(1000, math.inf)
         if not draw.pauses and draw.switched_at < session.seen_at + self._first:
             until = draw.switched_at + self._first

@@ -51,10 +51,14 @@ class ScheduleBuilder:
     Those that slow down do so before those that speed up, by more than a clock may be wrong.
     """
 
-    def __init__(self, fallback_after: float) -> None:
-        self._lease = fallback_after
+    def __init__(self, fallback_after: Callable[[], float]) -> None:
+        self._fallback_after = fallback_after
         self._deadline = 0.0
         self.turns = Turns()
+
+    @property
+    def _lease(self) -> float:
+        return self._fallback_after()
 
     @property
     def renewal_at(self) -> float:

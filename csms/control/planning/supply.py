@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from csms.billing.tariff import Tariff, with_tax
+from csms.billing.prices import PostedPrices
+from csms.billing.tariff import with_tax
 from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.planning.costs import Costs
 from csms.control.slots import HORIZON_SLOTS, Slots
@@ -29,18 +30,19 @@ class LiveSupply:
         config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
-        tariff: Tariff,
+        prices: PostedPrices,
         headroom: Headroom,
         journal: Journal,
         clock: Callable[[], float],
     ) -> None:
         self._config = config
         self._chargers = chargers
-        self._tariff = tariff
+        self._posted = prices
         self._headroom = headroom
         self._slots = slots
         self._costs = Costs(notes, config=config, sessions=sessions, journal=journal, clock=clock)
         self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
+        self._priced_by: object = None
 
     def ahead(
         self, slot: int, held_now: Mapping[str, int], held_for_good: Mapping[str, int]
@@ -82,9 +84,7 @@ class LiveSupply:
             )
             limit_kw = np.minimum(limit_kw, by_phase)
 
-        price, sell_price = np.array(
-            [self._prices(s, self._tariff.version) for s in range(slot, slot + HORIZON_SLOTS)]
-        ).T
+        price, sell_price = self._prices_from(slot).T
         unit_kw = ratings.most_common(1)[0][0] if ratings else None
         export_kw = self._config.site.export_limit_kw
         supply = Supply(
@@ -97,9 +97,16 @@ class LiveSupply:
         )
         return self._costs.stepped(supply, self._headroom.other_kw(starts, self._slots.seconds))
 
-    def _slot_prices(self, slot: int, tariff_version: int) -> tuple[float, float]:
+    def _prices_from(self, slot: int) -> Floats:
+        tariff = self._posted.tariff
+        if (basis := (tariff, tariff.version, self._config.prices)) != self._priced_by:
+            self._priced_by = basis
+            self._prices.cache_clear()
+        return np.array([self._prices(s) for s in range(slot, slot + HORIZON_SLOTS)])
+
+    def _slot_prices(self, slot: int) -> tuple[float, float]:
         """The site's margin is shown as part of the cost, so that it counts under every mechanism."""
         start, end = self._slots.start(slot), self._slots.start(slot + 1)
-        prices = self._config.prices
+        tariff, prices = self._posted.tariff, self._config.prices
         margin = with_tax(exact(prices.margin), prices)
-        return float(self._tariff.buy(start, end) + margin), float(self._tariff.sell(start, end))
+        return float(tariff.buy(start, end) + margin), float(tariff.sell(start, end))

@@ -19,7 +19,13 @@ from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import ChargerChanged, ChargerSettingsChanged, ProfileWanted, SessionDisowned
+from csms.site.changes import (
+    ChargerChanged,
+    ChargerSettingsChanged,
+    ProfileWanted,
+    SessionDisowned,
+    SettingsChanged,
+)
 from csms.site.chargers import Bay, Charger
 from csms.site.installed import InstalledProfiles
 from csms.site.records import Journal
@@ -85,6 +91,7 @@ class Dispatcher:
         self._stagger_seconds = min(STAGGER_SECONDS, config.site.slot / 20)
         events.subscribe(ChargerChanged, self._on_charger_changed)
         events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
+        events.subscribe(SettingsChanged, self._follow_meter_interval)
         events.subscribe(ProfileWanted, lambda event: self._resend(event.charger.id))
 
     def sender(self, charger: str) -> ProfileSender | None:
@@ -130,6 +137,14 @@ class Dispatcher:
             else:
                 worker.sender.search_anew()
                 worker.metering_set = False
+        for worker in self._workers.values():  # The same amps may now be other watts.
+            worker.wake.set()
+
+    def _follow_meter_interval(self, event: SettingsChanged) -> None:
+        if event.before.server.meter_interval != event.after.server.meter_interval:
+            for worker in self._workers.values():
+                worker.metering_set = False
+                worker.wake.set()
 
     def connected(self, commands: ChargerCommands) -> None:
         self._begin(commands, BOOT_WAIT_SECONDS)

@@ -17,7 +17,7 @@ from csms.site.bus import EventBus
 from csms.site.changes import ChargerChanged, ChargerSettingsChanged, ProfilesChanged
 from csms.site.chargers import Bay, Charger
 from csms.site.headroom import Headroom
-from csms.site.installed import ProfileReader
+from csms.site.installed import ProfileReader, ceiling_amps
 from csms.site.outlets import Outlet
 from csms.site.profiles import ChargerProfiles, Profile, Schedule
 from csms.site.registry import ChargerRegistry
@@ -160,7 +160,7 @@ class Guard:
             if connector.unknown:
                 back.append(Schedule(outlet.rating_amps))
             least = 0 if held.is_limited(number) else outlet.rating_amps
-            bay = charger.id, number
-            imports[bay] = outlet.loads, envelope(schedules, least, outlet.rating_amps)
-            exports[bay] = self.export_loads(outlet), envelope(back, 0, outlet.rating_amps)
+            bay, most = (charger.id, number), ceiling_amps(profiles, outlet.rating_amps)
+            imports[bay] = outlet.loads, envelope(schedules, least, most)
+            exports[bay] = self.export_loads(outlet), envelope(back, 0, most)
         return imports, exports

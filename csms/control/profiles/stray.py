@@ -82,6 +82,12 @@ class StrayCurrent:
                 self._registers.pop((charger.id, number), None)
                 self.stopped(charger, number)
 
+    def forget(self, charger: Charger) -> None:
+        """Its id may come back on hardware with other registers."""
+        for number in charger.connectors:
+            for by_bay in (self._registers, self._readings, self._seen_at):
+                by_bay.pop((charger.id, number), None)
+
     def unheard(self, charger: Charger, seconds: float) -> list[int]:
         """The connectors that are reserved for stray current, and have shown none for this long."""
         held, since = self._installed.of(charger), self._clock() - seconds

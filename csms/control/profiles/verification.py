@@ -13,7 +13,7 @@ from csms.site.alerts import Alerts
 from csms.site.chargers import Bay, Charger
 from csms.site.draw import IDLE_AMPS, wake_seconds
 from csms.site.events import Reading
-from csms.site.installed import InstalledProfiles
+from csms.site.installed import InstalledProfiles, ceiling_amps
 from csms.site.outlets import Outlet
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
@@ -121,7 +121,8 @@ class Verifier:
         outlet = self._chargers.outlet(charger.id, connector)
         schedules = [p.in_amps(outlet.watts_per_amp) for p in held.connector(connector).profiles]
         least = 0 if schedules else held.default_amps
-        allowed = amps_at(envelope(schedules, least, outlet.rating_amps), reading.at)
+        most = ceiling_amps(held.connector(connector).profiles, outlet.rating_amps)
+        allowed = amps_at(envelope(schedules, least, most), reading.at)
         measured = measure(reading, outlet, allowed)
         settled = reading.at >= changed_at + self.settle_seconds
         if session is None:
