@@ -226,9 +226,7 @@ class Commissioning:
             if not self._gate.passwords.is_set(name) and not profile:
                 self._chargers.login_trouble(name, None)
             stricter = password not in (None, old_password) or profile > max(1, old_profile)
-            charger = self._chargers.get(name)
-            accepted = charger is not None and charger.registration == "accepted"
-            if stricter and accepted and self._gate.needs_proof(name):
+            if stricter and self._gate.needs_proof(name):
                 self._chargers.login_trouble(name, _NEXT_TIME)
 
     async def _hand_over_password(self, given: ChargerConfig) -> None:

@@ -24,7 +24,6 @@ from csms.site.changes import (
     ChargerSettingsChanged,
     ProfileWanted,
     SessionDisowned,
-    SettingsChanged,
 )
 from csms.site.chargers import Bay, Charger
 from csms.site.installed import InstalledProfiles
@@ -91,7 +90,6 @@ class Dispatcher:
         self._stagger_seconds = min(STAGGER_SECONDS, config.site.slot / 20)
         events.subscribe(ChargerChanged, self._on_charger_changed)
         events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
-        events.subscribe(SettingsChanged, self._follow_meter_interval)
         events.subscribe(ProfileWanted, lambda event: self._resend(event.charger.id))
 
     def sender(self, charger: str) -> ProfileSender | None:
@@ -139,12 +137,6 @@ class Dispatcher:
                 worker.metering_set = False
         for worker in self._workers.values():  # The same amps may now be other watts.
             worker.wake.set()
-
-    def _follow_meter_interval(self, event: SettingsChanged) -> None:
-        if event.before.server.meter_interval != event.after.server.meter_interval:
-            for worker in self._workers.values():
-                worker.metering_set = False
-                worker.wake.set()
 
     def connected(self, commands: ChargerCommands) -> None:
         self._begin(commands, BOOT_WAIT_SECONDS)

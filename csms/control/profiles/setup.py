@@ -78,8 +78,13 @@ class SetUp:
             or connector.status in ("occupied", "charging")
             for number, connector in charger.connectors.items()
         )
-        default = self._installed.of(charger).default
-        new = charger.capabilities is None and default is None and charger.variant is None
+        held = self._installed.of(charger)
+        # One that was removed with a car at it may be back with that car, held by our last limit.
+        idle &= all(
+            connector.status == "available" or not held.connector(number).unknown
+            for number, connector in charger.connectors.items()
+        )
+        new = charger.capabilities is None and held.default is None and charger.variant is None
         if charger.capabilities is None or found != type(found)():
             charger.capabilities = found
         if found.max_external_id is not None:
