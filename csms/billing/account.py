@@ -78,6 +78,8 @@ class Account:
     """What its prices include. `None` if it was stored without that."""
     agreements: list[Agreement] = field(default_factory=list)
     confirmations: list[Confirmation] = field(default_factory=list)
+    full: list[tuple[float, float | None]] = field(default_factory=list)
+    """From when to when the car was seen to be full, if its group has a fee for that."""
     carried_over: CarriedOver | None = None
     prices: list[PriceStep] = field(default_factory=list)
     """Once it is settled: the posted prices during the session."""
@@ -85,6 +87,32 @@ class Account:
     """What the ledger holds for its bill, once it is settled."""
     adjusted: Decimal = Decimal(0)
     """The sum of the operator's adjustments, which the ledger holds beside `booked`."""
+
+    @property
+    def bids(self) -> bool:
+        return self.group is None or self.group.bids
+
+    @property
+    def fixed_price(self) -> Decimal | None:
+        return self.group.price if self.group else None
+
+    @property
+    def priority(self) -> int:
+        return max(0, self.group.priority) if self.group else 0
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self.full) and self.full[-1][1] is None
+
+    def note_full(self, full: bool, at: float) -> bool:
+        """Whether the car is full from this moment on. False if that changes nothing."""
+        if full == self.is_full:
+            return False
+        if full:
+            self.full.append((at, None))
+        elif (since := self.full.pop()[0]) < at:
+            self.full.append((since, at))
+        return True
 
     def agree(self, since: float, *, at_most_posted: bool = False) -> None:
         """End the present agreement as if the car had left. The next one has no terms yet."""

@@ -10,18 +10,20 @@ from operator import sub
 from typing import Literal
 
 from csms.billing.account import Account, Agreement, CarriedOver, Confirmation
+from csms.billing.blocking import blocking
 from csms.billing.energy import Usage
 from csms.billing.money import rounded
+from csms.billing.own_prices import ordinary_price, own_price, own_sale_price
 from csms.billing.prices import PriceStep
 from mechanisms.protocol import Terms
-from mechanisms.settlement import ChargeKind, Flow, merged, settle
+from mechanisms.settlement import Charge, ChargeKind, Flow, merged, settle, total
 
 _ZERO = Decimal(0)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class BillLine:
-    kind: ChargeKind | Literal["ceiling", "carried_over"]
+    kind: ChargeKind | Literal["ceiling", "carried_over", "blocking"]
     starts: float
     ends: float
     kwh: Decimal = _ZERO
@@ -43,7 +45,13 @@ class Bill:
 
     @property
     def payment(self) -> Decimal:
-        return rounded(self.amount, self.currency)
+        """With the blocking fee, and without the operator's adjustments."""
+        return rounded(self.amount - self.fee, self.currency) + self.fee
+
+    @property
+    def fee(self) -> Decimal:
+        """For keeping the bay when full."""
+        return rounded(_sum([e for e in self.lines if e.kind == "blocking"]), self.currency)
 
     @property
     def export_credit(self) -> Decimal:
@@ -60,23 +68,38 @@ class _Stretch:
     ends: float
     flow: Flow
     cost: Decimal
+    group_extra: Decimal = _ZERO
+    """What its group's margin adds to the price of a kWh. Negative if it takes some off."""
 
 
 def work_out(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bill:
     """`prices` are in order and reach over `usage.span`. The first also holds before it starts."""
-    if (markup := account.markup) is not None:
-        prices = [replace(step, posted=markup.posted(step.cost)) for step in prices]
+    bill = for_energy(account, usage, prices)
+    if (blocked := blocking(account, usage)) is None or not blocked.amount:
+        return bill
+    fee = BillLine(kind="blocking", starts=blocked.starts, ends=blocked.ends, amount=blocked.amount)
+    return replace(bill, lines=[*bill.lines, fee])
+
+
+def for_energy(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bill:
+    """The same without the blocking fee."""
+    if account.fixed_price is not None:
+        return _at_fixed_price(account, usage, prices)
+    most = account.markup.most if account.markup else None
+    if account.markup and account.markup.least == most:
+        most = None
     lines: list[BillLine] = []
     stretches: list[_Stretch] = []
     carried, cost = account.carried_over, _ZERO
     for start, end, agreement in _periods(account, usage):
         moment = min(end, usage.ends)
         terms = agreement.terms_at(moment)
-        own = list(_stretches(usage, prices, max(start, carried.at) if carried else start, end))
+        since = max(start, carried.at) if carried else start
+        own = list(_stretches(account, usage, prices, since, end))
         if carried is not None and start == -math.inf:
             lines, cost, opening = _carried_over(carried, usage, prices)
             own = [_as_one([opening, *own])] if terms else [opening, *own]
-        lines += _cheaper(terms, own) if agreement.at_most_posted else _lines(terms, own)
+        lines += (_cheaper if agreement.at_most_posted else _lines)(terms, own, most)
         stretches += own
         for confirmation in account.confirmations:
             if confirmation.is_ceiling and confirmation.holds_at(moment):
@@ -84,6 +107,14 @@ def work_out(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bil
                 lines += _held_to(confirmation, lines, stretches, net_kwh, moment)
     cost += sum((stretch.cost for stretch in stretches), _ZERO)
     return Bill(currency=account.currency, lines=lines, cost=cost)
+
+
+def _at_fixed_price(account: Account, usage: Usage, prices: Sequence[PriceStep]) -> Bill:
+    """No mechanism's terms count, even those from before the session had its card."""
+    stretches = list(_stretches(account, usage, prices, -math.inf, math.inf))
+    whole = _as_one(stretches)
+    whole = replace(whole, flow=whole.flow._replace(price=stretches[0].flow.price))
+    return Bill(currency=account.currency, lines=list(_lines(None, [whole])), cost=whole.cost)
 
 
 def turning_points(account: Account, prices: Sequence[PriceStep]) -> list[float]:
@@ -105,7 +136,7 @@ def _periods(account: Account, usage: Usage) -> Iterator[tuple[float, float, Agr
 
 
 def _stretches(
-    usage: Usage, prices: Sequence[PriceStep], start: float, end: float
+    account: Account, usage: Usage, prices: Sequence[PriceStep], start: float, end: float
 ) -> Iterator[_Stretch]:
     first = _index_at(prices, start)
     steps = [prices[first], *(step for step in prices[first + 1 :] if step.starts < end)]
@@ -113,17 +144,24 @@ def _stretches(
     earliest, latest = usage.span
     for (a, b), step in zip(pairwise(edges), steps, strict=True):
         imported_kwh, exported_kwh = map(sub, usage.kwh_at(b), usage.kwh_at(a))
-        flow = Flow(imported_kwh, exported_kwh, step.posted, step.sale)
+        price = own_price(account, step)
+        flow = Flow(imported_kwh, exported_kwh, price, own_sale_price(account, step))
         cost = imported_kwh * step.cost - exported_kwh * step.sale
-        yield _Stretch(max(a, earliest), max(a, earliest, min(b, latest)), flow, cost)
+        extra = price - ordinary_price(account, step)
+        yield _Stretch(max(a, earliest), max(a, earliest, min(b, latest)), flow, cost, extra)
 
 
 def _index_at(prices: Sequence[PriceStep], moment: float) -> int:
     return max(0, bisect_right(prices, moment, key=lambda step: step.starts) - 1)
 
 
-def _lines(terms: Terms | None, stretches: Sequence[_Stretch]) -> Iterator[BillLine]:
-    for charge in settle(terms, [stretch.flow for stretch in stretches]):
+def _lines(
+    terms: Terms | None, stretches: Sequence[_Stretch], most: Decimal | None = None
+) -> Iterator[BillLine]:
+    charges = settle(terms, [stretch.flow for stretch in stretches])
+    if terms is not None and any(stretch.group_extra for stretch in stretches):
+        charges = _with_group_margin(charges, stretches, most)
+    for charge in charges:
         during = stretches if charge.flow is None else stretches[charge.flow : charge.flow + 1]
         yield BillLine(
             kind=charge.kind,
@@ -135,9 +173,35 @@ def _lines(terms: Terms | None, stretches: Sequence[_Stretch]) -> Iterator[BillL
         )
 
 
-def _cheaper(terms: Terms | None, stretches: Sequence[_Stretch]) -> list[BillLine]:
+def _with_group_margin(
+    charges: list[Charge], stretches: Sequence[_Stretch], most: Decimal | None
+) -> list[Charge]:
+    """A mechanism's prices hold the site's margin, so the group's takes its place in them.
+
+    That lifts no price over the site's cap, and pays no driver for charging.
+    """
+    imported_kwh = sum((stretch.flow.imported_kwh for stretch in stretches), _ZERO)
+    agreed_kwh = sum((charge.kwh for charge in charges if charge.kind == "agreed"), _ZERO)
+    if not (imported_kwh and agreed_kwh):
+        return charges
+    extra = sum((s.group_extra * s.flow.imported_kwh for s in stretches), _ZERO) / imported_kwh
+    if agreed_kwh > 0:
+        owed = total(charge for charge in charges if charge.kind in ("agreed", "fixed"))
+        extra = max(extra, -max(_ZERO, owed) / agreed_kwh)
+
+    def shifted(charge: Charge) -> Charge:
+        price = charge.price + extra
+        price = price if most is None else min(price, max(most, charge.price))
+        return charge._replace(price=price, amount=charge.kwh * price)
+
+    return [shifted(charge) if charge.kind == "agreed" else charge for charge in charges]
+
+
+def _cheaper(
+    terms: Terms | None, stretches: Sequence[_Stretch], most: Decimal | None
+) -> list[BillLine]:
     """By the terms or at the posted price. A loan has no posted price, so its terms hold."""
-    agreed = list(_lines(terms, stretches))
+    agreed = list(_lines(terms, stretches, most))
     if terms is None or any(line.kind == "export" and line.amount for line in agreed):
         return agreed
     return min(list(_lines(None, stretches)), agreed, key=_sum)

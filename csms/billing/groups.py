@@ -20,3 +20,8 @@ class GroupTerms:
     blocking_grace_seconds: float = 3600
     blocking_fee_cap: Decimal | None = None
     """The most for one session."""
+
+    @property
+    def bids(self) -> bool:
+        """Whether a mechanism serves its cars. Nobody can bid with a price that they do not pay."""
+        return self.price is None and self.priority <= 0

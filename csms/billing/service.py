@@ -6,9 +6,11 @@ from decimal import Decimal
 from typing import Protocol
 
 from csms.billing.account import Account
-from csms.billing.bill import Bill, turning_points, work_out
+from csms.billing.bill import Bill, for_energy, turning_points, work_out
+from csms.billing.blocking import charged_until
 from csms.billing.energy import Point, Usage, total_wh
-from csms.billing.ledger import LedgerEntry, amounts_due
+from csms.billing.ledger import LedgerEntry, entries_due
+from csms.billing.own_prices import ordinary_price, own_price
 from csms.billing.prices import PostedPrices, PriceStep
 from mechanisms.settlement import exact
 
@@ -49,34 +51,48 @@ class Billing:
 
     def open_account(self, currency: str, started_at: float) -> Account:
         self._prices.reach_back(started_at)
-        return Account(currency=currency, markup=self._prices.markup_since(started_at))
+        tax_percent = self._prices.between(started_at, started_at)[0].tax_percent
+        return Account(
+            currency=currency,
+            markup=self._prices.markup_since(started_at),
+            tax_percent=self._prices.now().tax_percent if tax_percent is None else tax_percent,
+        )
 
     def bill(self, session: Billable) -> Bill:
         """For one that is still running: what leaving now would cost."""
         usage = session.usage(self._clock())
         return work_out(session.account, usage, self._prices_for(session.account, usage))
 
-    def posted_price(self, session: Billable | None = None) -> Decimal:
-        """For a kWh now. A session keeps the margin of its start."""
-        step, markup = self._prices.now(), session.account.markup if session else None
-        return step.posted if markup is None else markup.posted(step.cost)
+    def posted_price(self, session: Billable | None = None, at: float | None = None) -> Decimal:
+        """For a kWh, by default now. A session has its group's, and its start's margin and tax."""
+        step = self._prices.now() if at is None else self._prices.between(at, at)[0]
+        return step.posted if session is None else own_price(session.account, step)
+
+    def group_extra(self, session: Billable) -> Decimal:
+        """What its group adds to the price of a kWh now. Negative if it takes some off."""
+        step = self._prices.now()
+        return own_price(session.account, step) - ordinary_price(session.account, step)
 
     def estimate(self, session: Billable, ahead: Iterable[Step], leaves: float) -> Bill:
-        """The bill if this energy follows the last reading, and the car then leaves."""
+        """The bill for energy if this follows the last reading, and the car then leaves."""
         usage = session.usage(self._clock())
         imported, exported = list(usage.imported), list(usage.exported)
         for at, kwh in ahead:
             _extend(imported, at, max(0.0, kwh))
             _extend(exported, at, max(0.0, -kwh))
         usage = replace(usage, imported=imported, exported=exported, ends=leaves)
-        return work_out(session.account, usage, self._prices_for(session.account, usage))
+        return for_energy(session.account, usage, self._prices_for(session.account, usage))
 
     def hold(self, session: Billable) -> None:
         """Book nothing, but have an ended session keep all that its bill rests on."""
         account, usage = session.account, session.usage(self._clock())
+        account.note_full(False, self._clock())
         self._prices.reach_back(usage.span[0])
         account.prices = self._prices_for(account, usage)
-        session.keep_energy_at(turning_points(account, account.prices))
+        moments = turning_points(account, account.prices)
+        if account.full and (charged := charged_until(usage)) is not None:
+            moments.append(charged)
+        session.keep_energy_at(moments)
 
     def settle(self, session: Billable) -> Bill:
         """Bring the ledger level with an ended session's bill. The caller saves the session.
@@ -85,26 +101,17 @@ class Billing:
         """
         account, usage = session.account, session.usage(self._clock())
         self.hold(session)
-        bill, exported_wh = work_out(account, usage, account.prices), total_wh(usage.exported)
-        due = amounts_due(bill, account.booked, exported=bool(exported_wh))
-        account.booked = bill.payment
-        for kind, amount in due:
-            self._journal.append(
-                LedgerEntry(
-                    at=self._clock(),
-                    session=session.id,
-                    kind=kind,
-                    amount=amount,
-                    currency=bill.currency,
-                    imported_wh=total_wh(usage.imported),
-                    exported_wh=exported_wh,
-                    cost=round(bill.cost, 3),
-                )
-            )
-        if due:
+        bill = work_out(account, usage, account.prices)
+        self.book(entries_due(session.id, account, bill, usage, self._clock()))
+        return bill
+
+    def book(self, entries: Sequence[LedgerEntry]) -> None:
+        """Add what `ledger` has made. The caller saves the session."""
+        for entry in entries:
+            self._journal.append(entry)
+        if entries:
             self.bookings += 1
             self._on_entry()
-        return bill
 
     def _prices_for(self, account: Account, usage: Usage) -> list[PriceStep]:
         """Those that it was settled at, and the posted ones for any time since."""

@@ -26,7 +26,7 @@ State = Literal[
 class StayOut(BaseModel):
     id: int
     tag: str | None
-    driver: str = Field(description="The name on its tag.")
+    driver: str = Field(description="Its driver's name when it began, or else its tag's.")
     mechanism: str
     started_at: datetime
     energy_kwh: Number
@@ -53,7 +53,7 @@ class LoadOut(BaseModel):
     phase: str = Field(description="L1, L2, L3, or total for a limit on power.")
     unit: Literal["A", "kW"]
     limit: float = Field(description="In force for the chargers now.")
-    rating: float = Field(description="As site.toml has it.")
+    rating: float = Field(description="As the settings have it.")
     other: float | None = Field(description="Load that is not the cars', net of solar, if metered.")
     measured: float = Field(description="Net, from the chargers' recent readings.")
     committed: float = Field(description="The most that could be drawn now.")

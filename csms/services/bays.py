@@ -152,7 +152,7 @@ class BayService:
         return StayOut(
             id=session.id,
             tag=session.tag,
-            driver=tag.name if tag else "",
+            driver=(tag.name if tag else "") if session.holder is None else session.holder,
             mechanism=self._controller.mechanism_of(session),
             started_at=utc(session.started_at),
             energy_kwh=session.imported.total_wh / 1000,
@@ -161,6 +161,6 @@ class BayService:
             limit_kw=round(draw.limit_w / 1000, 2),
             soc=session.soc if session.charger in self._connected else None,
             departure=None if departure is None else utc(departure),
-            payment=self._billing.bill(session).payment,
+            payment=self._billing.bill(session).payment + session.account.adjusted,
             promise=promise_of(session),
         )

@@ -1,11 +1,14 @@
 """A session's bill line by line, and the history of the posted price."""
 
 from datetime import datetime
+from decimal import Decimal
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
+from csms.billing.account import Account
+from csms.billing.bill import BillLine
 from csms.services.fields import Number, utc
 from csms.store import queries
 from csms.web.context import Ctx
@@ -21,6 +24,8 @@ _WORDS = {
     "fixed": "A sum set by the mechanism",
     "ceiling": "Taken off, so that the confirmed price is not exceeded",
     "carried_over": "Energy that an earlier release had priced",
+    "blocking": "Fee for keeping the bay when full",
+    "adjustment": "Adjusted by the operator",
 }
 
 
@@ -47,7 +52,10 @@ class BillOut(BaseModel):
     currency: str
     lines: list[BillLineOut]
     confirmations: list[ConfirmationOut]
-    payment: Number = Field(description="The lines' sum, rounded once.")
+    payment: Number = Field(description="The lines' sum. Those for energy are rounded once.")
+    fee: Number = Field(description="The part of `payment` that is for keeping the bay when full.")
+    group: str | None = Field(description="Whose terms it is on.")
+    tax_percent: Number | None = Field(description="What its prices include, if that is known.")
     booked: Number | None = Field(description="What the ledger holds for it, once it has ended.")
     held: str | None = Field(description="Why it is held, if it is. It is then only likely.")
     cost: Number = Field(description="What its energy cost the site.")
@@ -69,21 +77,34 @@ async def get_bill(context: Ctx, session_id: SessionId) -> BillOut:
     """Worked out afresh from the session's readings and prices."""
     session = await context.services.sessions.find(session_id)
     bill, account = context.site.billing.bill(session), session.account
+    lines = [
+        BillLineOut(
+            kind=line.kind,
+            text=_words(line, account),
+            start=utc(line.starts),
+            end=utc(line.ends),
+            kwh=round(line.kwh, 6),
+            price=round(line.price, 6),
+            amount=round(line.amount, 6),
+        )
+        for line in bill.lines
+    ]
+    if account.adjusted:
+        lines.append(
+            BillLineOut(
+                kind="adjustment",
+                text=_WORDS["adjustment"],
+                start=utc(session.started_at),
+                end=utc(session.ended_at or context.site.clock()),
+                kwh=Decimal(0),
+                price=Decimal(0),
+                amount=account.adjusted,
+            )
+        )
     return BillOut(
         session=session.id,
         currency=bill.currency,
-        lines=[
-            BillLineOut(
-                kind=line.kind,
-                text=_WORDS[line.kind],
-                start=utc(line.starts),
-                end=utc(line.ends),
-                kwh=round(line.kwh, 6),
-                price=round(line.price, 6),
-                amount=round(line.amount, 6),
-            )
-            for line in bill.lines
-        ],
+        lines=lines,
         confirmations=[
             ConfirmationOut(
                 at=utc(each.at),
@@ -94,11 +115,21 @@ async def get_bill(context: Ctx, session_id: SessionId) -> BillOut:
             )
             for each in account.confirmations
         ],
-        payment=bill.payment,
-        booked=account.booked,
+        payment=bill.payment + account.adjusted,
+        fee=bill.fee,
+        group=account.group.group if account.group else None,
+        tax_percent=account.tax_percent,
+        booked=None if account.booked is None else account.booked + account.adjusted,
         held=session.doubt,
         cost=round(bill.cost, 6),
     )
+
+
+def _words(line: BillLine, account: Account) -> str:
+    group = account.group
+    if line.kind == "posted" and group and (group.price, group.margin) != (None, None):
+        return "Energy, free of charge" if group.price == 0 else "Energy at the group's price"
+    return _WORDS[line.kind]
 
 
 @router.get("/prices")

@@ -54,7 +54,7 @@ def _why_now(
     elif limits and limits[0] <= parked.received_kwh + 1e-6:
         now = "Waiting for the hours that it booked, so that leaving early cannot cost too much."
     else:
-        now = "Waiting while cars that must leave sooner go first."
+        now = "Waiting while cars with less time to spare go first."
     return now + short_words(short_kwh)
 
 

@@ -185,6 +185,6 @@ def test_a_waiting_car_is_told_why():
     site.report("patient", 8, (4, 1), (5, 0.1))
     site.report("pressed", 2, (9, 1))
     site.step()
-    assert "leave sooner" in site.told["patient"].why_now
+    assert "less time to spare" in site.told["patient"].why_now
     assert "5.0 kWh would cost more" in site.told["patient"].why_price
     assert site.told["pressed"].why_now == "Charging."

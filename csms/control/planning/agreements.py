@@ -44,13 +44,25 @@ class Agreements:
                 report.promised_price = self._price_of(session, report, promise)
         elif priced:
             changed = session.account.state_terms(self._clock(), prices)
-        if promise is not None and report.promised_price is not None:
-            promise = replace(promise, price=report.promised_price)
+        if promise is not None:
+            promise = self._as_billed(session, report, promise)
         if promise is not None and priced and session.account.carried_over is None:
             changed |= self._confirm(session, report, promise)
         changed |= promise != report.promise
         report.promise = promise
         return changed
+
+    def _as_billed(self, session: Session, report: Report, promise: Explanation) -> Explanation:
+        """A mechanism names the site's prices, whatever margin the driver's group has."""
+        group, price = session.account.group, report.promised_price
+        if group is None or group.margin is None:
+            return promise if price is None else replace(promise, price=price)
+        extra = float(self._billing.group_extra(session))
+        if price is None:
+            price = promise.price + extra * (promise.promised_kwh - session.earlier_kwh)
+        words = f" Your group pays {abs(extra):.3f} {'more' if extra > 0 else 'less'} for each kWh."
+        why = promise.why_price + (words if abs(extra) >= 0.0005 else "")
+        return replace(promise, price=price, why_price=why)
 
     def _price_of(self, session: Session, report: Report, promise: Explanation) -> float:
         """The session's whole bill, if the car gets what is promised and stays until it is due."""

@@ -84,6 +84,11 @@ class LiveMarket:
         phases = len(draw.terminals or (0,))
         # A car that lacks next to nothing is not charged for that, so no room may be planned for it.
         done = car.battery is None and not progress.left_kwh(session, now)[1]
+        usable_kw = progress.usable_kw(self._chargers, session, car, now) if steered else 0.0
+        if self._reports.above_limit(session, now):
+            usable_kw = 0.0
+        elif not session.account.bids and draw.ceiling_amps == 0 and not draw.may_need_more:
+            usable_kw = min(usable_kw, car.min_kw)  # Enough to see whether it is still full.
         return Parked(
             car=car,
             received_kwh=progress.received_kwh(session, now) + (progress.DONE_KWH if done else 0),
@@ -92,7 +97,7 @@ class LiveMarket:
             earlier_payment=report.earlier_payment,
             proven_kw=draw.most_amps * phases * self._chargers.outlet(*bay).volts / 1000,
             slowed=steered and draw.ceiling_amps is not None,
-            usable_kw=progress.usable_kw(self._chargers, session, car, now) if steered else 0.0,
+            usable_kw=usable_kw,
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
             past_stays=self._habits.of(session.tag),
         )

@@ -50,7 +50,10 @@ class OfferDesk:
         view, sessions = self._view(now, trial)
         if trial.car is None or trial.car.id not in sessions:
             return self.of(trial, None, now)
-        own = self._runner.view_for(instance, view, sessions)
+        divided = self._runner.divide(view, sessions)
+        if trial.car.id in divided.kw:
+            return self.of(trial, divided.kw[trial.car.id], now)
+        own = self._runner.view_for(instance, divided.market, sessions)
         asked = self._agreements.asked({trial.car.id: trial})
         planned = await self._previews.plan(instance, own, asked)
         self._agreements.take(trial, planned)
@@ -69,9 +72,12 @@ class OfferDesk:
         self._reports.renew_all(now)
         trial = self._trial(session, request, now)
         view, sessions = self._view(now, trial)
-        own = self._runner.view_for(instance, view, sessions)
+        divided = self._runner.divide(view, sessions)
+        own = self._runner.view_for(instance, divided.market, sessions)
         planned, kw = await self._runner.ask(instance, own, sessions), None
-        if trial.car is not None and trial.car.id in sessions:
+        if trial.car is not None and trial.car.id in divided.kw:
+            kw = divided.kw[trial.car.id]
+        elif trial.car is not None and trial.car.id in sessions:
             del sessions[trial.car.id]
             self._agreements.take(trial, planned)
             kw = planned.kw[trial.car.id]

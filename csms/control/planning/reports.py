@@ -18,7 +18,7 @@ from csms.site.sessions import Report, Session
 from csms.site.wishes import Wish, Wishes, agrees_to_terms, makes_promises, reported
 from mechanisms import registry
 from mechanisms.circuits import is_power_limit
-from mechanisms.market import Car
+from mechanisms.market import Block, Car
 
 
 class Reports:
@@ -88,13 +88,15 @@ class Reports:
         # One that began before drivers were asked for consent keeps the terms that it had.
         agrees = agrees_to_terms(wish, mechanism) or session.account.carried_over is not None
         car = self._car(session, wish, now)
+        wish, bids = self._for_group(session, wish), session.account.bids
+        agrees &= bids
         car = reported(car, wish, mechanism, agrees=agrees)
         if last is not None and last.car.at_posted_price == car.at_posted_price:
             car = replace(car, driver=last.car.driver)  # The same driver meets the same prices.
         # Who asks for something is held to its promise too, unless the posted price is lower.
-        promised = session.request is not None and makes_promises(mechanism)
+        promised = bids and session.request is not None and makes_promises(mechanism)
         if not self._same_loan(session, car, now):
-            earlier_payment = float(self._billing.bill(session).amount)
+            bill = self._billing.bill(session)
             if session.plans_changed:
                 session.account.withdraw_confirmations(now)
             if last and last.takes_terms and makes_promises(mechanism):
@@ -108,10 +110,33 @@ class Reports:
                 due_at=self._slots.start(car.departure),
                 imported_wh=session.imported.trusted_wh,
                 exported_wh=session.exported.trusted_wh,
-                earlier_payment=earlier_payment,
+                earlier_payment=float(bill.amount - bill.fee),
                 takes_terms=agrees or car.battery is not None or promised,
             )
         session.wish_changed = session.plans_changed = False
+
+    def _for_group(self, session: Session, wish: Wish) -> Wish:
+        """A driver's limit is on the price that they pay, and a mechanism knows only the site's.
+
+        A car that does not bid keeps values only as such a limit, and at a fixed price has none.
+        """
+        account, named = session.account, "values" in wish.named
+        if not account.bids:
+            limits = named and account.fixed_price is None
+            wish = replace(wish, values=wish.values if limits else (), offered_kwh=0.0)
+        if named and (extra := float(self._billing.group_extra(session))):
+            values = (Block(block.kwh, max(0.0, block.price - extra)) for block in wish.values)
+            wish = replace(wish, values=tuple(values))
+        return wish
+
+    def above_limit(self, session: Session, now: float) -> bool:
+        """For a car that does not bid: whether its next kWh costs more than its driver allows."""
+        car = session.car
+        if session.account.bids or car is None or not car.values:
+            return False
+        price = float(self._billing.posted_price(session) - self._billing.group_extra(session))
+        dear_kwh = sum(block.kwh for block in car.values if block.price < price - 1e-9)
+        return dear_kwh > 0 and car.need_kwh - dear_kwh - kept_kwh(session, now) <= DONE_KWH
 
     def _car(self, session: Session, wish: Wish, now: float) -> Car:
         slot, last = self._slots.at(now), session.report
@@ -129,7 +154,7 @@ class Reports:
             departure=min(horizon, max(slot + 1, self._slots.at(wish.departure))),
             max_kw=min(outlet.dc_kw or math.inf, amps * outlet.watts_per_amp / 1000),
             min_kw=outlet.min_amps * outlet.watts_per_amp / 1000,
-            battery=lent_battery(self._chargers, session),
+            battery=lent_battery(self._chargers, session) if session.account.bids else None,
             charger_efficiency=DC_EFFICIENCY if outlet.dc else 1.0,
             shares={
                 name: (weight if is_power_limit(name) else self._config.site.voltage)

@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from csms.control.planning.agreements import Agreements
-from csms.control.planning.claims import claims_of, with_share_now, without
+from csms.control.planning.claims import Claim, claims_of, with_share_now, without
 from csms.control.planning.instances import MechanismInstance, MechanismInstances
 from csms.control.planning.market import driver_of
+from csms.control.planning.precedence import Precedence, precedence
 from csms.control.planning.process import PlanningError, PlanResult
+from csms.control.planning.standing import standing_of
 from csms.control.slots import HORIZON_SLOTS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -48,27 +50,49 @@ class MechanismRunner:
         self.last_view: View | None = None
         """The whole market, as of the last plan."""
         self._last_plans: list[tuple[View, PlanResult]] = []
+        self._last_beside: dict[str, list[float]] = {}
+        """The plans of the cars that do not bid."""
 
     def outlook_kw(self) -> Floats:
         """The site's net power in each slot of `last_view`, if all goes as planned."""
-        total = np.zeros(HORIZON_SLOTS)
-        for view, planned in self._last_plans:
-            for claim in claims_of(view, planned.kw, planned.promises):
-                total += claim.kw
-        return total
+        claims = [c for view, p in self._last_plans for c in claims_of(view, p.kw, p.promises)]
+        if self._last_beside and self.last_view is not None:
+            cars = [p for p in self.last_view.cars if p.car.id in self._last_beside]
+            left = replace(without(self.last_view, claims), cars=cars)
+            claims += claims_of(left, self._last_beside, {})
+        return sum((claim.kw for claim in claims), np.zeros(HORIZON_SLOTS))
+
+    def divide(self, view: View, sessions: Mapping[str, Session]) -> Precedence:
+        """Between the cars that do not bid, and the mechanisms. It changes nothing."""
+        loans = {
+            parked.car.id: Claim(
+                driver=parked.car.driver,
+                slot=last.slot,
+                kw=np.array(planned.kw[parked.car.id]),
+                shares=parked.car.shares,
+                promised=True,
+            )
+            for last, planned in self._last_plans
+            for parked in last.cars
+            if parked.car.battery is not None and planned.promises.get(parked.car.id)
+        }
+        return precedence(view, standing_of(view, sessions, loans, self._clock()))
 
     async def plan(
         self, view: View, sessions: Mapping[str, Session]
     ) -> tuple[str, dict[str, list[float]]]:
         """Each mechanism plans its own sessions, the oldest first."""
         instances, names, plans = list(self._instances.all), [], []
+        divided = self.divide(view, sessions)
         for instance in instances:
-            own = self.view_for(instance, view, sessions)
+            own = self.view_for(instance, divided.market, sessions)
             name, planned = await self._plan_under(instance, own, sessions)
             names.append(name)
             plans.append((own, planned))
         self.last_view, self._last_plans = view, plans
         kw = {car: powers for _, planned in plans for car, powers in planned.kw.items()}
+        kw = divided.with_plans(kw)
+        self._last_beside = {car: kw[car] for car in divided.kw}
         return "+".join(dict.fromkeys(names)), kw
 
     def view_for(
