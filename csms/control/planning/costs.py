@@ -33,7 +33,6 @@ class Costs:
         self._sessions = sessions
         self._journal = journal
         self._clock = clock
-        self._zone = ZoneInfo(config.site.timezone)
         self._month, self._peak_kw = orjson.loads(notes.get(NOTE, '["", 0]'))
         self._last: tuple[float, float] | None = None
         self._kw_seconds = 0.0
@@ -78,4 +77,4 @@ class Costs:
             self._journal.note(NOTE, orjson.dumps([month, kw]).decode())
 
     def _month_at(self, moment: float) -> str:
-        return f"{datetime.fromtimestamp(moment, self._zone):%Y-%m}"
+        return f"{datetime.fromtimestamp(moment, ZoneInfo(self._config.site.timezone)):%Y-%m}"

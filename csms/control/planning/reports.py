@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from csms.billing.service import Billing
 from csms.config import Settings
-from csms.config.chargers import DC_EFFICIENCY
 from csms.control.discharge import lent_battery
 from csms.control.planning.instances import MechanismInstances
-from csms.control.planning.progress import DONE_KWH, exported_kwh, kept_kwh, max_amps, usable_kw
+from csms.control.planning.progress import DONE_KWH, exported_kwh, kept_kwh, usable_kw
+from csms.control.planning.rewiring import as_wired
 from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.site.active_sessions import ActiveSessions
 from csms.site.records import Journal
@@ -17,7 +17,6 @@ from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Report, Session
 from csms.site.wishes import Wish, Wishes, agrees_to_terms, makes_promises, reported
 from mechanisms import registry
-from mechanisms.circuits import is_power_limit
 from mechanisms.market import Block, Car
 
 
@@ -140,28 +139,20 @@ class Reports:
 
     def _car(self, session: Session, wish: Wish, now: float) -> Car:
         slot, last = self._slots.at(now), session.report
-        outlet = self._chargers.outlet(session.charger, session.connector or 1, session)
-        amps = min(max_amps(self._chargers, session), session.draw.top_amps or outlet.max_amps)
         horizon = self._slots.at(session.horizon_ends + self._slots.seconds / 2)
         if not slot < horizon <= slot + HORIZON_SLOTS:
             horizon = slot + HORIZON_SLOTS
             session.horizon_ends = self._slots.start(horizon)
         name = f"{session.id}.{last.number + 1 if last else 1}"
-        return Car(
+        car = Car(
             id=name,
             driver=name if last else str(session.id),
             arrival=slot,
             departure=min(horizon, max(slot + 1, self._slots.at(wish.departure))),
-            max_kw=min(outlet.dc_kw or math.inf, amps * outlet.watts_per_amp / 1000),
-            min_kw=outlet.min_amps * outlet.watts_per_amp / 1000,
+            max_kw=0.0,
             battery=lent_battery(self._chargers, session) if session.account.bids else None,
-            charger_efficiency=DC_EFFICIENCY if outlet.dc else 1.0,
-            shares={
-                name: (weight if is_power_limit(name) else self._config.site.voltage)
-                / outlet.watts_per_amp
-                for name, weight in outlet.loads.items()
-            },
         )
+        return as_wired(car, session, self._chargers, self._config.site.voltage)
 
     def _same_loan(self, session: Session, new: Car, now: float) -> bool:
         """Whether a report under which the car has exported still says all that a new one would.
