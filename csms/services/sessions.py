@@ -7,6 +7,7 @@ from csms.billing.service import Billing
 from csms.config import Settings
 from csms.config.fields import as_blocks
 from csms.services.fields import utc
+from csms.services.holders import Holders
 from csms.services.power import PresentPower
 from csms.services.records import Records
 from csms.services.refusals import Conflict, Invalid, NotFound
@@ -36,6 +37,7 @@ class SessionService:
         power: PresentPower,
         records: Records,
         clock: Callable[[], float],
+        holders: Holders | None = None,
     ) -> None:
         self._config = config
         self._chargers = chargers

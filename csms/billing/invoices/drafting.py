@@ -86,7 +86,9 @@ def _items(line: Line, tax_percent: Decimal, timezone: str) -> Iterator[Item]:
         charger=line.charger,
     )
     if line.kind == "export":
-        yield item(kind="export", kwh=line.exported_total_wh / 1000, amount=amount, tax_percent=None)
+        yield item(
+            kind="export", kwh=line.exported_total_wh / 1000, amount=amount, tax_percent=None
+        )
         return
     if line.kind != "correction":  # A settlement's credit is an entry of its own.
         credit = Decimal(0)
