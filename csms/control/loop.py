@@ -1,9 +1,7 @@
-"""The control loop: plan at each slot and after each change, then aim the chargers."""
+"""The control loop and its parts: take a step at each slot, and after each change."""
 
 import asyncio
-import math
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any
 
 import structlog
@@ -17,18 +15,16 @@ from csms.control.planning.instances import HostFactory, MechanismInstances
 from csms.control.planning.market import LiveMarket
 from csms.control.planning.offers import OfferDesk
 from csms.control.planning.preview import Preview, Previews
-from csms.control.planning.progress import DONE_KWH
 from csms.control.planning.reports import Reports
-from csms.control.planning.rewiring import rewire
 from csms.control.planning.runner import MechanismRunner
 from csms.control.planning.supply import LiveSupply
-from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak, wait_for_event
+from csms.control.profiles.dispatch import Dispatcher, wait_for_event
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.hindsight import Hindsight
-from csms.control.profiles.sender import Target
 from csms.control.profiles.stray import StrayCurrent
 from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
+from csms.control.steps import ControlSteps
 from csms.people.habits import Habits
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -38,26 +34,21 @@ from csms.site.changes import (
     ChargerRemoved,
     ChargerSettingsChanged,
     HeadroomChanged,
-    LiveReading,
     SessionEnded,
 )
 from csms.site.chargers import Bay
-from csms.site.draw import wake_seconds
 from csms.site.headroom import Headroom
 from csms.site.installed import InstalledProfiles, ProfileReader
-from csms.site.records import Decision, Journal
+from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
 from csms.site.wishes import Wishes
-from mechanisms.protocol import View
 
 log = structlog.get_logger()
 
 GATHER_SECONDS = 0.02
 """Changes that come this close together share one plan. It is per thousand chargers, above that:
 a plan goes through them all, and would leave a crowd that is connecting little time."""
-STALE_PLANS = 3
-"""So many plans in a row are dropped because a charger came back while they were being made."""
 
 
 class Controller:
@@ -88,8 +79,6 @@ class Controller:
         self._clock = clock
         self._config = config
         self._prices = prices
-        self._wishes = wishes
-        self._wake_seconds = wake_seconds(config.site.slot)
         self.slots = Slots(config.site.slot, config.site.timezone)
         agreements = Agreements(self.slots, billing, clock)
         self.instances = MechanismInstances(
@@ -195,6 +184,22 @@ class Controller:
             journal=journal,
             clock=clock,
         )
+        self._steps: ControlSteps = ControlSteps(
+            self._changed,
+            self.slots,
+            self._reports,
+            self._market,
+            self.planning,
+            self.allocator,
+            self.verifier,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            wishes=wishes,
+            journal=journal,
+            events=events,
+            clock=clock,
+        )
         self._turn = asyncio.Lock()
         """Held by whoever may change a report or a mechanism's memory."""
         self._offers = OfferDesk(
@@ -204,29 +209,26 @@ class Controller:
             self.planning,
             agreements,
             self._previews,
-            self._view,
+            self._steps.view,
             journal=journal,
             clock=clock,
         )
-        self._decision: Decision | None = None
-        self.plan_kw: dict[int, list[float]] = {}
-        """For each session, the last plan's power in each slot from the one that it was made in."""
-        self._steered_kw: dict[int, list[float]] = {}
-        """The same, but a car that could not be steered keeps its last plan from when it could."""
-        self._stale_plans = 0
-        self._rewired = True
-        """Sessions may have been reported under other settings, also before a restart."""
-        self.plans = 0
-        self._done: set[int] = set()
         for session in sessions.by_id.values():  # It may have started again meanwhile.
             session.draw.declines_since = None
         events.subscribe(ChargerChanged, lambda _: self._changed.set())
-        events.subscribe(ChargerSettingsChanged, lambda _: self._on_settings_changed())
+        events.subscribe(ChargerSettingsChanged, lambda _: self.replan())
         events.subscribe(ChargerRemoved, lambda event: self.stray.forget(event.charger))
         events.subscribe(HeadroomChanged, lambda _: self.replan())
-        events.subscribe(LiveReading, self._on_reading)
         events.subscribe(ChargerChanged, lambda event: self.stray.follow_sessions(event.charger))
         events.subscribe(SessionEnded, lambda event: self.verifier.session_ended(event.session))
+
+    @property
+    def plans(self) -> int:
+        return self._steps.plans
+
+    @property
+    def plan_kw(self) -> Mapping[int, list[float]]:
+        return self._steps.plan_kw
 
     def replan(self) -> None:
         """Something that no charger reports has changed, such as a limit or a price."""
@@ -278,7 +280,7 @@ class Controller:
             self._changed.set()
             booked, preview = await self._offers.confirm(session, request, acceptable)
             if booked:
-                self.plan_kw[session.id] = self._steered_kw[session.id] = preview.kw or [0.0]
+                self._steps.booked(session, preview.kw or [0.0])
         await self._journal.durable()
         return booked, preview
 
@@ -290,32 +292,6 @@ class Controller:
         await self._previews.close()
         for instance in self.instances.all:
             await instance.planner.close()
-
-    def _on_settings_changed(self) -> None:
-        self._rewired = True
-        self.replan()
-
-    def _follow_wiring(self) -> None:
-        for session in self._sessions.by_id.values() if self._rewired else ():
-            if rewire(session, self._chargers, self._config.site.voltage):
-                self._journal.save(session)
-        self._rewired = False
-
-    def _on_reading(self, event: LiveReading) -> None:
-        charger, connector = event.charger, event.connector
-        session = self._sessions.by_bay.get((charger.id, connector))
-        known = session and (session.draw.terminals, session.draw.most_amps // 4)
-        self.verifier.on_reading(charger, connector, event.reading)
-        if session is None:
-            return
-        learned = known != (session.draw.terminals, session.draw.most_amps // 4)
-        # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
-        if learned or (session.id in self._done) == bool(self._market.room_kwh(session)):
-            self._changed.set()
-        elif session.id in self._done and event.reading.soc is not None:
-            wish = self._wishes.of(session)
-            if wish.is_guess and wish.energy_kwh > DONE_KWH:  # It was full, and no longer is.
-                self._changed.set()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -354,104 +330,12 @@ class Controller:
             await asyncio.sleep(GATHER_SECONDS * max(1, len(self._chargers.online) / 1000))
 
     async def _step(self) -> float:
-        """Plan and aim once. Returns the moment by which the next plan is due."""
-        self.verifier.forget_ended()
         self._headroom.refresh()
         self.post_prices()
         for instance in self.instances.retire():
             await instance.planner.close()
             await self._previews.forget(instance)
-        now = self._clock()
-        self._follow_wiring()
-        self._notice_full_cars(now)
-        self._reports.renew_all(now)
-        view, sessions = self._view(now)
-        steerable = self.allocator.steerable
-        away = {s.id: bay for bay, s in self._sessions.by_bay.items() if not steerable(bay)}
-        decided_by, kw = await self.planning.plan(view, sessions)
-        await let_chargers_speak()
-        # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
-        self.plan_kw = {
-            s.id: [0.0]
-            for s in self._sessions.by_bay.values()
-            if not (s.wish_changed and s.authorised)
-        }
-        self.plan_kw |= {session.id: kw.get(car) or [0.0] for car, session in sessions.items()}
-        self.plans += 1
-        self._done = {s.id for s in self._sessions.by_bay.values() if not self._market.room_kwh(s)}
-        self._take_plan(away)
-        targets = await self.allocator.aim(self._steered_kw)
-        self._record(view, decided_by, targets)
-        await let_chargers_speak()
-        if self._changed.is_set():  # The targets may be out of date, and a plan is due anyway.
-            return self._clock()
-        return min(
-            self.slots.start(view.slot + 1),
-            self.allocator.due_at,
-            self._first_done(view, targets),
-            *(s.draw.full_at(now, self._wake_seconds) for s in self._sessions.by_bay.values()),
-        )
-
-    def _take_plan(self, away: Mapping[int, Bay]) -> None:
-        """A plan gives nothing to the cars that are `away`, and keeps their room from the rest."""
-        returned = any(map(self.allocator.steerable, away.values()))
-        self._stale_plans = self._stale_plans + 1 if returned else 0
-        if returned:
-            self._changed.set()
-        last, fresh = self._steered_kw, not 0 < self._stale_plans <= STALE_PLANS
-        self._steered_kw = {key: last[key] for key in self.plan_kw if key in last}
-        if fresh:
-            self._steered_kw |= {key: kw for key, kw in self.plan_kw.items() if key not in away}
-
-    def _notice_full_cars(self, now: float) -> None:
-        for session in self._sessions.by_bay.values():
-            if session.draw.full_at(now, self._wake_seconds) <= now:
-                promised_kwh = session.promise.promised_kwh if session.promise else 0.0
-                session.draw.take_for_full(now, promised=promised_kwh > session.net_kwh + 0.1)
-                self._journal.save(session)
-
-    def _view(self, now: float, trial: Session | None = None) -> tuple[View, dict[str, Session]]:
-        reserved, steerable = self.allocator.reserved(), self.allocator.steerable
-        return self._market.view(now, steerable, reserved.now, reserved.for_good, trial)
+        return await self._steps.run()
 
     async def _refit(self) -> None:
-        """Fit the last plan to any change of room."""
-        if self._changed.is_set():
-            await self.allocator.aim(self._steered_kw)
-
-    def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:
-        """When the first car will have had all that it asked for, or that is planned for it."""
-        seconds, hours = math.inf, cache(view.hours)
-        for bay, target in targets.items():
-            session, amps = self._sessions.by_bay[bay], target.schedule.amps
-            draw = session.draw
-            watts = (
-                draw.expected_w
-                if amps == draw.limit_amps
-                else amps * self._chargers.outlet(*bay, session).watts_per_amp
-            )
-            if watts > 0 and bay not in self.allocator.forced:
-                kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
-                if len(plan) > 1 and min(plan) >= 0 and max(plan) > 0:
-                    kwh = min(kwh, float(hours(len(plan)) @ plan))
-                elif plan[0] > 0:  # A lent battery has room beyond what it should leave with.
-                    planned_kwh = plan[0] * float(hours(1)[0])
-                    kwh = min(kwh, max(planned_kwh, self._market.remaining_kwh(session)))
-                if plan[0] > 0 or kwh > 0:
-                    seconds = min(seconds, kwh * 3.6e6 / watts)
-        return self._clock() + max(1.0, seconds)
-
-    def _record(self, view: View, decided_by: str, targets: Mapping[Bay, Target]) -> None:
-        decision = Decision(
-            at=self._clock(),
-            slot=view.slot,
-            mechanism=decided_by,
-            planned_kw={str(session): round(kw[0], 2) for session, kw in self.plan_kw.items()},
-            granted_amps={str(target.session): target.schedule.amps for target in targets.values()},
-        )
-        last, self._decision = self._decision, decision
-        if last is None or (last.mechanism, last.granted_amps) != (
-            decided_by,
-            decision.granted_amps,
-        ):
-            self._journal.append(decision)
+        await self._steps.refit()
