@@ -1,13 +1,11 @@
 """What is stored about a card, beside whatever site.toml says of it."""
 
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
-
-from pydantic import AfterValidator, Field, StringConstraints
+from typing import Any, Self
 
 from csms.config.tags import Preferences, TagConfig
+from csms.people.fields import Text, Word
 
 
 def preferences_of(tag: Preferences) -> Preferences:
@@ -27,28 +25,21 @@ class StoredTag:
     blocked: bool = False
     preferences: Preferences | None = None
     pin_hash: str | None = None
-
-
-def _printable(text: str) -> str:
-    if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
-        raise ValueError("must not hold control characters, such as a line break or a tab")
-    return text
-
-
-_Text = Annotated[
-    str, StringConstraints(strip_whitespace=True, max_length=128), AfterValidator(_printable)
-]
+    driver: str | None = None
+    ends: float | None = None
+    changed_hands: float | None = None
+    """When it last lost a holder."""
 
 
 class CardFields(Preferences):
-    name: _Text = ""
+    name: Text = ""
     blocked: bool = False
 
 
 class Card(CardFields):
     """A tag as the operator enters it."""
 
-    id: Annotated[_Text, Field(min_length=1)]
+    id: Word
 
     @classmethod
     def changed(cls, tag: TagConfig, changes: Mapping[str, Any]) -> Self:

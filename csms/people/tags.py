@@ -1,5 +1,6 @@
 """The cards that a site knows: those of site.toml, with what is stored laid over them."""
 
+import asyncio
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
@@ -49,14 +50,24 @@ class Tags:
         self._journal = journal
         self._clock = clock
         self._pins = Pins(clock)
-        self._listed = {tag_key(tag.id): tag for tag in listed}
         self._stored = {tag_key(tag.id): tag for tag in stored}
+        self._keys_by_driver: dict[str | None, set[str]] = {}
+        for key, tag in self._stored.items():
+            self._keys_by_driver.setdefault(tag.driver, set()).add(key)
+        self.changed = asyncio.Event()
+        """Set by each change, for whoever tells the chargers."""
+        self.relist(listed)
+        self.refused: dict[str, Refused] = {}
+        """Unknown cards that were turned away since the start, oldest first."""
+
+    def relist(self, listed: Iterable[TagConfig]) -> None:
+        """Take the cards of the settings now in force."""
+        self._listed = {tag_key(tag.id): tag for tag in listed}
         self._merged = self._listed | {key: self._merge(key) for key in self._stored}
         self._keys_by_number: dict[str, set[str]] = {}
         for key in self._merged:
             self._keys_by_number.setdefault(card_number(key), set()).add(key)
-        self.refused: dict[str, Refused] = {}
-        """Unknown cards that were turned away since the start, oldest first."""
+        self.changed.set()
 
     def key(self, tag: str | None) -> str:
         """Equal for two tags just if they are the same card, known or not."""
@@ -75,6 +86,9 @@ class Tags:
             for number, keys in self._keys_by_number.items()
             if len(keys) > 1
         }
+
+    def has_lookalike(self, tag: str) -> bool:
+        return len(self._keys_by_number.get(card_number(tag), ())) > 1
 
     def is_blocked(self, tag: str | None) -> bool:
         """A blocked number is blocked in every spelling that is no other member's."""
@@ -100,6 +114,28 @@ class Tags:
             return "site.toml"
         return "stored" if key in self._stored and self._stored[key].enrolled else "guest"
 
+    def driver(self, tag: str | None) -> str | None:
+        stored = self._stored.get(self.key(tag))
+        return stored.driver if stored else None
+
+    def of_driver(self, driver: str) -> list[TagConfig]:
+        return [self._merged[key] for key in sorted(self._keys_by_driver.get(driver, ()))]
+
+    def ends(self, tag: str | None) -> float | None:
+        stored = self._stored.get(self.key(tag))
+        return stored.ends if stored else None
+
+    def has_ended(self, tag: str | None, at: float | None = None) -> bool:
+        ends = self.ends(tag)
+        return ends is not None and ends <= (self._clock() if at is None else at)
+
+    def was_taken_back(self, tag: str) -> bool:
+        """It ended because it lost its holder, and has had none since."""
+        stored = self._stored.get(self.key(tag))
+        return (
+            stored is not None and stored.ends is not None and stored.ends == stored.changed_hands
+        )
+
     def blocked_by_file(self, tag: str) -> bool:
         listed = self._listed.get(self.key(tag))
         return listed is not None and listed.blocked
@@ -120,13 +156,55 @@ class Tags:
         if enrol:
             self.refused.pop(card_number(card.id), None)
 
+    def enrol(self, tag: str) -> None:
+        if not self.is_member(tag):
+            self._keep(replace(self._record(tag), enrolled=True))
+        self.refused.pop(card_number(tag), None)
+
+    def set_end(self, tag: str, ends: float | None) -> None:
+        if ends != self.ends(tag):
+            self._keep(replace(self._record(tag), ends=ends))
+
+    def set_holder(self, tag: str, driver: str, name: str) -> None:
+        self._keep(replace(self._record(tag), driver=driver, name=name))
+
+    def forget_holder(self, tag: str, now: float) -> None:
+        """All that was one person's, also what site.toml says of them. A block is the card's."""
+        before = self._record(tag)
+        self._keep(
+            StoredTag(
+                id=before.id,
+                enrolled=before.enrolled,
+                blocked=before.blocked,
+                name="",
+                preferences=Preferences(),
+                changed_hands=now,
+            )
+        )
+        self._pins.forgive(self.key(tag))
+
+    def copy_holder(self, old: str, new: str) -> None:
+        card, stored = self._merged[self.key(old)], self._record(old)
+        self._keep(
+            replace(
+                self._record(new),
+                name=card.name,
+                preferences=preferences_of(card),
+                pin_hash=stored.pin_hash,
+                driver=stored.driver,
+                ends=stored.ends,
+            )
+        )
+        self.enrol(new)
+
     def save_preferences(self, tag: str, preferences: Preferences) -> None:
         self._keep(replace(self._record(tag), preferences=preferences_of(preferences)))
 
     def delete(self, tag: str) -> None:
         """Forget all that is stored of it."""
         key = self.key(tag)
-        self._stored.pop(key, None)
+        if before := self._stored.pop(key, None):
+            self._keys_by_driver[before.driver].discard(key)
         self._merged.pop(key, None)
         if key in self._listed:
             self._merged[key] = self._listed[key]
@@ -134,15 +212,16 @@ class Tags:
             self._keys_by_number.get(card_number(key), set()).discard(key)
         self._pins.forgive(key)
         self._journal.save_tag(key, None)
+        self.changed.set()
 
     def has_pin(self, tag: str | None) -> bool:
         stored = self._stored.get(self.key(tag))
         return stored is not None and stored.pin_hash is not None
 
     def pin_stamp(self, tag: str | None) -> str:
-        """A secret that changes whenever the card's PIN is set. Empty without one."""
+        """It changes whenever the card's PIN is set, or the card changes hands."""
         stored = self._stored.get(self.key(tag))
-        return (stored and stored.pin_hash) or ""
+        return f"{stored.pin_hash or ''}{stored.changed_hands or ''}" if stored else ""
 
     async def set_pin(self, tag: str, pin: str | None) -> None:
         """Returns once it is durable. Raises `ValueError` for what is no PIN."""
@@ -178,10 +257,14 @@ class Tags:
 
     def _keep(self, stored: StoredTag) -> None:
         key = tag_key(stored.id)
+        if before := self._stored.get(key):
+            self._keys_by_driver[before.driver].discard(key)
+        self._keys_by_driver.setdefault(stored.driver, set()).add(key)
         self._stored[key] = stored
         self._merged[key] = self._merge(key)
         self._keys_by_number.setdefault(card_number(key), set()).add(key)
         self._journal.save_tag(key, stored)
+        self.changed.set()
 
     def _merge(self, key: str) -> TagConfig:
         stored = self._stored[key]

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Literal
 
 Status = Literal["available", "occupied", "charging", "reserved", "unavailable", "faulted"]
-TagStatus = Literal["accepted", "blocked", "unknown"]
+TagStatus = Literal["accepted", "blocked", "ended", "unknown"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -70,6 +70,7 @@ class MeterUpdate:
     transaction: str | None = None
     connector: int | None = None
     tag: str | None = None
+    tagged_at: float | None = None
     readings: tuple[Reading, ...] = ()
 
 

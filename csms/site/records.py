@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
 from csms.people.habits import EndedStay
+from csms.people.records import PeopleRecord
 from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.events import Reading
@@ -82,6 +83,7 @@ class Saved:
     last_session_id: int
     notes: dict[str, Any]
     tags: list[StoredTag] = field(default_factory=list)
+    people: list[PeopleRecord] = field(default_factory=list)
     readings: dict[int, list[StoredReading]] = field(default_factory=dict)
     """Of each running session, in the order in which they came."""
     stays: list[EndedStay] = field(default_factory=list)
@@ -104,6 +106,8 @@ class Journal(Protocol):
 
     def save_tag(self, key: str, tag: StoredTag | None) -> None:
         """`None` deletes it."""
+
+    def save_people(self, record: PeopleRecord) -> None: ...
 
     def save_price(self, starts: float, step: PriceStep | None) -> None:
         """`None` deletes it."""

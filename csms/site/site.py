@@ -8,14 +8,15 @@ from csms.billing.prices import PostedPrices
 from csms.billing.service import Billing
 from csms.billing.tariff import Tariff
 from csms.config import Config, Settings
-from csms.people.habits import EndedStay, Habits
+from csms.people.directory import People
+from csms.people.habits import DriverHabits, EndedStay, Habits
 from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.car_load import CarLoads
-from csms.site.changes import ChargerRemoved, LedgerGrew, SessionEnded
+from csms.site.changes import ChargerRemoved, LedgerGrew, SessionEnded, SettingsChanged
 from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
 from csms.site.held_bills import HeldBills
@@ -37,6 +38,7 @@ class Site:
     installed: InstalledProfiles
     sessions: ActiveSessions
     tags: Tags
+    people: People
     habits: Habits
     access: Access
     wishes: Wishes
@@ -71,6 +73,7 @@ def make_site(
         saved.notes, journal.note, chargers=chargers, events=events, clock=clock
     )
     tags = Tags(settings.tags, saved.tags, journal, clock)
+    people = People(tags, saved.people, journal, clock)
     cars = CarLoads(settings, chargers, sessions, clock)
     headroom = Headroom(
         settings,
@@ -90,7 +93,8 @@ def make_site(
     for session in saved.sessions:
         readings.load(session, saved.readings.get(session.id, ()))
     prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
-    habits = Habits(ZoneInfo(settings.site.timezone), saved.stays)
+    habits = DriverHabits(ZoneInfo(settings.site.timezone), saved.stays, tags, people)
+    events.subscribe(SettingsChanged, lambda event: habits.set_zone(event.after.site.timezone))
     events.subscribe(SessionEnded, lambda event: habits.record(_as_stay(event.session)))
     return Site(
         config=settings,
@@ -99,15 +103,18 @@ def make_site(
         installed=installed,
         sessions=sessions,
         tags=tags,
+        people=people,
         habits=habits,
         access=Access(
             settings,
             tags,
+            people,
             chargers=chargers,
             sessions=sessions,
             alerts=alerts,
             journal=journal,
             events=events,
+            clock=clock,
         ),
         wishes=Wishes(settings, tags, prices, clock),
         readings=readings,
@@ -124,4 +131,5 @@ def make_site(
 
 
 def _as_stay(session: Session) -> EndedStay:
-    return EndedStay(session.tag, session.started_at, session.ended_at or 0.0, session.net_kwh)
+    ended_at = session.ended_at or 0.0
+    return EndedStay(session.tag, session.started_at, ended_at, session.net_kwh, session.driver)

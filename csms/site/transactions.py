@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from decimal import Decimal
 
@@ -143,6 +144,13 @@ class Transactions:
             await self._journal.durable()
         return session
 
+    @asynccontextmanager
+    async def editing(self, found: Session) -> AsyncIterator[Session]:
+        """The session as it is now. Its charger's late messages wait until the block is over."""
+        async with self._locks[found.charger]:
+            stored = await self._journal.find_session(found.charger, key=found.key)
+            yield self._sessions.by_id.get(found.id, stored or found)
+
     def status(self, charger: Charger, change: StatusChange) -> None:
         self._chargers.set_status(charger, change)
         session = self._sessions.by_bay.get((charger.id, change.connector))
@@ -230,7 +238,6 @@ class Transactions:
             key=start.key,
             transaction=start.transaction or str(session_id),
             tag=start.tag,
-            authorised=self._access.authorise(charger, start.tag) == "accepted",
             started_at=start.at,
             seen_at=self._clock(),
             rating_w=self._chargers.outlet(charger.id, 1).rating_w,
@@ -238,6 +245,7 @@ class Transactions:
             exported=Register(at=start.at),
             account=self._billing.open_account(self._config.site.currency, start.at),
         )
+        self._access.admit(charger, session, start.at)
         self._readings.load(session, ())
         self._activate(session)
         self._journal.save(session)
@@ -268,7 +276,7 @@ class Transactions:
             self._wish_changed(charger, session)
         if session.active and progress.tag and not (session.tag and session.authorised):
             session.tag = progress.tag
-            session.authorised = self._access.authorise(charger, progress.tag) == "accepted"
+            self._access.admit(charger, session, progress.tagged_at or self._clock())
             self._wish_changed(charger, session)
         if self._still_runs(charger, session, progress):
             self._reopen(charger, session)

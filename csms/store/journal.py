@@ -7,6 +7,7 @@ import structlog
 
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
+from csms.people.records import PeopleRecord
 from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.records import MeterRecord, Orphan, Record, StoredReading, StoreError
@@ -14,6 +15,7 @@ from csms.site.sessions import Session
 from csms.store import queries, schema
 from csms.store.batch import Batch
 from csms.store.database import Database
+from csms.store.people import people_row
 from csms.store.rows import (
     charger_row,
     price_row,
@@ -39,6 +41,7 @@ class SqlJournal:
         self._sessions: dict[int, Session] = {}
         self._notes: dict[str, str] = {}
         self._tags: dict[str, StoredTag | None] = {}
+        self._people: dict[tuple[type, str], PeopleRecord] = {}
         self._prices: dict[float, PriceStep | None] = {}
         self._records: list[Record] = []
         self._writing: dict[int, Session] = {}
@@ -62,6 +65,10 @@ class SqlJournal:
 
     def save_tag(self, key: str, tag: StoredTag | None) -> None:
         self._tags[key] = tag
+        self._write_soon()
+
+    def save_people(self, record: PeopleRecord) -> None:
+        self._people[type(record), record.id] = record
         self._write_soon()
 
     def save_price(self, starts: float, step: PriceStep | None) -> None:
@@ -104,7 +111,7 @@ class SqlJournal:
     @property
     def _waiting(self) -> bool:
         changes = self._chargers, self._sessions, self._notes, self._tags, self._prices
-        return any(changes) or bool(self._records)
+        return any(changes) or bool(self._people or self._records)
 
     def _write_soon(self) -> None:
         if self._lazy is None:
@@ -127,6 +134,7 @@ class SqlJournal:
             }
             batch = self._batch(columns)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
+            people, self._people = self._people, {}
             self._tags, self._prices, self._writing = {}, {}, sessions
             try:
                 await self._database.run(batch.store)
@@ -141,6 +149,7 @@ class SqlJournal:
                 self._sessions = sessions | self._sessions
                 self._notes = notes | self._notes
                 self._tags = tags | self._tags
+                self._people = people | self._people
                 self._prices = prices | self._prices
                 kept = [r for r in records[:-MAX_BACKLOG] if _is_money(r)]
                 self._records = kept + records[-MAX_BACKLOG:] + self._records
@@ -170,6 +179,8 @@ class SqlJournal:
         rows[schema.prices] = [price_row(step) for step in self._prices.values() if step]
         batch.deleted[schema.tags] = [key for key, tag in self._tags.items() if tag is None]
         batch.deleted[schema.prices] = [at for at, step in self._prices.items() if step is None]
+        for table, row in map(people_row, self._people.values()):
+            rows[table].append(row)
         for record in self._records:
             if isinstance(record, MeterRecord):
                 batch.readings.append(reading_values(record))

@@ -9,10 +9,12 @@ from csms.billing.prices import PriceStep
 from csms.people.habits import EndedStay
 from csms.site.records import Saved, StoredReading
 from csms.site.sessions import Session
+from csms.store.people import load_people
 from csms.store.rows import CHARGER, PRICE, SESSION, TAG
 from csms.store.schema import chargers, ledger, notes, prices, readings, sessions, tags
 
 SKIPPED_TO = "session ids skipped to"
+_SESSIONS = sa.select(sessions.c.state, sessions.c.holder)
 _RECENT_STAYS = 50_000
 _RECENT_PRICES_SECONDS = 100 * 86400
 """Older prices stay stored, but a session reported later than this is priced at the oldest loaded."""
@@ -35,6 +37,7 @@ def load(db: sa.Connection) -> Saved:
         prices=_recent_prices(db),
         notes={row.id: row.state for row in db.execute(sa.select(notes))},
         tags=[TAG.validate_json(state) for state in db.scalars(sa.select(tags.c.state))],
+        people=load_people(db),
     )
 
 
@@ -50,16 +53,16 @@ def readings_of(
 
 
 def _recent_stays(db: sa.Connection) -> list[EndedStay]:
-    c = sessions.c
+    c, net_wh = sessions.c, ledger.c.imported_wh - ledger.c.exported_wh
     query = (
-        sa.select(c.tag, c.started_at, c.ended_at, ledger.c.imported_wh - ledger.c.exported_wh)
+        sa.select(c.tag, c.started_at, c.ended_at, net_wh, c.driver)
         .join_from(ledger, sessions, ledger.c.session == c.id)
         .where(ledger.c.kind == "settlement", c.ended_at.is_not(None), c.tag_key != "")
         .order_by(ledger.c.id.desc())
         .limit(_RECENT_STAYS)
     )
     rows = reversed(db.execute(query).all())
-    return [EndedStay(tag, start, end, float(wh) / 1000) for tag, start, end, wh in rows]
+    return [EndedStay(tag, start, end, float(wh) / 1000, who) for tag, start, end, wh, who in rows]
 
 
 def _recent_prices(db: sa.Connection) -> list[PriceStep]:
@@ -114,16 +117,19 @@ def list_sessions(
     before: int | None,
     limit: int,
     tag_keys: frozenset[str] | None = None,
+    driver: str | None = None,
     started_from: float | None = None,
     started_before: float | None = None,
     among: list[int] | None = None,
 ) -> list[Session]:
     """Newest first."""
-    query = sa.select(sessions.c.state).order_by(sessions.c.id.desc()).limit(limit)
+    query = _SESSIONS.order_by(sessions.c.id.desc()).limit(limit)
     if charger is not None:
         query = query.where(sessions.c.charger == charger)
     if tag_keys is not None:
         query = query.where(tag_is(tag_keys))
+    if driver is not None:
+        query = query.where(sessions.c.driver == driver)
     if started_from is not None:
         query = query.where(sessions.c.started_at >= started_from)
     if started_before is not None:
@@ -134,7 +140,7 @@ def list_sessions(
         query = query.where(sessions.c.ended_at.is_(None) == active)
     if before is not None:
         query = query.where(sessions.c.id < before)
-    return [SESSION.validate_json(state) for state in db.scalars(query)]
+    return [_session(*row) for row in db.execute(query)]
 
 
 def list_ledger(
@@ -151,7 +157,12 @@ def list_ledger(
 
 
 def _one(db: sa.Connection, condition: sa.ColumnElement[bool]) -> Session | None:
-    state = db.scalar(
-        sa.select(sessions.c.state).where(condition).order_by(sessions.c.id.desc()).limit(1)
-    )
-    return None if state is None else SESSION.validate_json(state)
+    row = db.execute(_SESSIONS.where(condition).order_by(sessions.c.id.desc()).limit(1)).first()
+    return None if row is None else _session(*row)
+
+
+def _session(state: str, holder: str | None) -> Session:
+    """Older sessions were given their holder in the column alone."""
+    session = SESSION.validate_json(state)
+    session.holder = holder
+    return session

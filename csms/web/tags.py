@@ -6,15 +6,19 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from csms.config import TagConfig
-from csms.config.fields import Strict, ValueBlock
-from csms.people.card_numbers import card_number, tag_key
-from csms.people.tag_file import TagFileError, read_tags, write_tags
-from csms.people.tag_records import Card, CardFields, preferences_of
-from csms.people.tags import Source
+from csms.config.fields import Strict
 from csms.services.fields import utc
+from csms.services.people_models import (
+    CardChange,
+    HolderIn,
+    Imported,
+    NewCard,
+    Replacement,
+    TagOut,
+    TapOut,
+)
 from csms.web.access.audit import note
-from csms.web.context import Context, Ctx
+from csms.web.context import Ctx
 from csms.web.downloads import CsvResponse, download
 from csms.web.openapi import may_answer
 from csms.web.paging import MAX_PAGE, Limit, Page
@@ -22,19 +26,6 @@ from csms.web.paging import MAX_PAGE, Limit, Page
 router = APIRouter(tags=["tags"])
 
 _FILE_BODY = {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
-
-
-class TagOut(BaseModel):
-    id: str
-    name: str
-    blocked: bool
-    source: Source = Field(description="A guest has only preferences or a PIN, and no right.")
-    has_pin: bool
-    departure: str | None
-    stay: str | None
-    energy_kwh: float | None
-    values: list[ValueBlock] | None
-    delay_cost: float | None
 
 
 class PinIn(Strict):
@@ -48,32 +39,11 @@ class RefusedOut(BaseModel):
     count: int
 
 
-class Imported(BaseModel):
-    created: int
-    changed: int
-    unchanged: int
-    ignored_columns: list[str]
+async def _known(context: Ctx, tag_id: str) -> TagOut:
+    return context.services.people.cards.get(tag_id)
 
 
-async def _known(context: Ctx, tag_id: str) -> TagConfig:
-    tag = context.site.tags.get(tag_id)
-    if tag is None:
-        raise HTTPException(404, f"there is no tag {tag_id!r}")
-    return tag
-
-
-Known = Annotated[TagConfig, Depends(_known)]
-
-
-def describe(context: Context, tag: TagConfig | Card) -> TagOut:
-    return TagOut(
-        id=tag.id,
-        name=tag.name,
-        blocked=tag.blocked,
-        source=context.site.tags.source(tag.id),
-        has_pin=context.site.tags.has_pin(tag.id),
-        **preferences_of(tag).model_dump(),
-    )
+Known = Annotated[TagOut, Depends(_known)]
 
 
 @router.get("/tags")
@@ -81,41 +51,29 @@ async def list_tags(
     context: Ctx,
     q: Annotated[str, Query(description="Part of an id or a name.")] = "",
     blocked: bool | None = None,
+    driver: Annotated[str | None, Query(description="A driver's id.")] = None,
     limit: Limit = 100,
     cursor: str = "",
 ) -> Page[TagOut]:
     """By id."""
-    size, part, number = min(limit, MAX_PAGE), tag_key(q), card_number(q)
-    found = [
-        tag
-        for tag in context.site.tags.all()
-        if tag_key(tag.id) > cursor
-        and blocked in (None, tag.blocked)
-        and (
-            part in tag.id.casefold()
-            or part in tag.name.casefold()
-            or number in card_number(tag.id)
-        )
-    ]
-    items = [describe(context, tag) for tag in found[:size]]
-    return Page(items=items, next=tag_key(items[-1].id) if len(found) > size else None)
+    items, following = context.services.people.cards.find(
+        part=q, blocked=blocked, driver=driver, after=cursor, limit=min(limit, MAX_PAGE)
+    )
+    return Page(items=items, next=following)
 
 
 @router.post("/tags", status_code=201)
-async def create_tag(context: Ctx, body: Card) -> TagOut:
+async def create_tag(context: Ctx, request: Request, body: NewCard) -> TagOut:
     """A guest that is added keeps its preferences and its PIN."""
-    tags = context.site.tags
-    if tags.is_member(body.id):
-        raise HTTPException(409, f"there is a tag {body.id!r} already")
-    if guest := tags.get(body.id):
-        body = Card.changed(guest, body.model_dump(exclude_unset=True, exclude={"id"}))
-    return await _put(context, body)
+    if body.driver or body.ends:
+        note(request, body.model_dump_json(exclude_defaults=True))
+    return await context.services.people.cards.add(body)
 
 
 @router.get("/tags.csv", response_class=CsvResponse)
 async def export_tags(context: Ctx) -> Response:
     """All but guests, without PINs, in the form that the import reads."""
-    return download("tags.csv", write_tags(context.site.tags.members()))
+    return download("tags.csv", context.services.people.cards.export())
 
 
 @router.post("/tags.csv", responses=may_answer(415), openapi_extra={"requestBody": _FILE_BODY})
@@ -123,28 +81,9 @@ async def import_tags(context: Ctx, request: Request, dry_run: bool = False) -> 
     """Add and change tags from a file, which is the whole body. One fault, and none is taken."""
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise HTTPException(415, "send the file itself as the body, as curl --data-binary does")
-    data, tags = await request.body(), context.site.tags
-    try:
-        file = read_tags(data, tags)
-    except TagFileError as error:
-        raise HTTPException(422, str(error)) from None
-    new = [card for card in file.cards if not tags.is_member(card.id)]
-    changed = [
-        card
-        for card in file.cards
-        if tags.is_member(card.id) and dict(card) != dict(tags.get(card.id) or {})
-    ]
-    note(request, "dry run" if dry_run else f"{len(new)} created, {len(changed)} changed")
-    if not dry_run:
-        for card in (*new, *changed):
-            tags.put(card)
-        await context.journal.durable()
-    return Imported(
-        created=len(new),
-        changed=len(changed),
-        unchanged=len(file.cards) - len(new) - len(changed),
-        ignored_columns=file.ignored_columns,
-    )
+    done = await context.services.people.cards.import_file(await request.body(), dry_run=dry_run)
+    note(request, "dry run" if dry_run else f"{done.created} created, {done.changed} changed")
+    return done
 
 
 @router.get("/refused-tags")
@@ -158,40 +97,47 @@ async def list_refused_tags(context: Ctx) -> Page[RefusedOut]:
     )
 
 
+@router.get("/taps")
+async def list_taps(
+    context: Ctx, after: Annotated[int, Query(description="The `number` of a tap.")] = 0
+) -> Page[TapOut]:
+    """The last 100 cards and cars that chargers have shown, known or not, newest first."""
+    return Page(items=context.services.people.cards.taps(after))
+
+
 @router.put("/tags/{tag_id:path}/pin")
 async def put_pin(context: Ctx, tag: Known, body: PinIn) -> TagOut:
-    try:
-        await context.site.tags.set_pin(tag.id, body.pin)
-    except ValueError as error:
-        raise HTTPException(422, f"pin: {error}") from None
-    return describe(context, tag)
+    return await context.services.people.cards.set_pin(tag.id, body.pin)
+
+
+@router.put("/tags/{tag_id:path}/driver")
+async def put_holder(context: Ctx, request: Request, tag: Known, body: HolderIn) -> TagOut:
+    """Old charges stay where they are. A card that changes hands loses its PIN and preferences."""
+    note(request, body.model_dump_json(exclude_unset=True))
+    return await context.services.people.cards.set_holder(tag.id, body)
+
+
+@router.post("/tags/{tag_id:path}/replace")
+async def replace_tag(context: Ctx, request: Request, tag: Known, body: Replacement) -> TagOut:
+    """Block it, and answer with a new card that has its driver, PIN, preferences and end."""
+    note(request, body.model_dump_json())
+    return await context.services.people.cards.replace(tag.id, body.by)
 
 
 @router.get("/tags/{tag_id:path}")
-async def get_tag(context: Ctx, tag: Known) -> TagOut:
-    return describe(context, tag)
+async def get_tag(tag: Known) -> TagOut:
+    return tag
 
 
 @router.patch("/tags/{tag_id:path}")
-async def change_tag(context: Ctx, tag: Known, body: CardFields) -> TagOut:
+async def change_tag(context: Ctx, request: Request, tag: Known, body: CardChange) -> TagOut:
     """Only the fields that are given. Blocking stops no running session. A guest stays one."""
-    card = Card.changed(tag, body.model_dump(exclude_unset=True))
-    if not card.blocked and context.site.tags.blocked_by_file(tag.id):
-        raise HTTPException(409, f"site.toml blocks {tag.id!r}; unblock it there")
-    return await _put(context, card, enrol=context.site.tags.is_member(tag.id))
+    if "ends" in body.model_fields_set:
+        note(request, body.model_dump_json(exclude_unset=True))
+    return await context.services.people.cards.change(tag.id, body)
 
 
 @router.delete("/tags/{tag_id:path}", status_code=204)
 async def delete_tag(context: Ctx, tag: Known) -> None:
     """Its sessions and statements stay."""
-    if context.site.tags.source(tag.id) == "site.toml":
-        raise HTTPException(409, f"{tag.id!r} is in site.toml; remove it there, or block it")
-    context.site.tags.delete(tag.id)
-    context.site.access.report_lookalikes()
-    await context.journal.durable()
-
-
-async def _put(context: Context, card: Card, *, enrol: bool = True) -> TagOut:
-    context.site.tags.put(card, enrol=enrol)
-    await context.journal.durable()
-    return describe(context, card)
+    await context.services.people.cards.delete(tag.id)

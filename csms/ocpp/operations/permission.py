@@ -60,6 +60,8 @@ def _check_tag(access: Access, charger: Charger, tag: str) -> None:
         reason = f"{charger.id!r} waits for approval. Approve it, or list it under [[chargers]]"
     elif (status := access.authorise(charger, tag)) == "blocked":
         reason = f"tag {tag!r} is blocked. Unblock it under [[tags]] in site.toml, or use another"
+    elif status == "ended":
+        reason = f"tag {tag!r} has ended. Give it a later end, or use another"
     elif status != "accepted":
         reason = f"tag {tag!r} is unknown, so it would get no power. Add it under [[tags]]"
     else:

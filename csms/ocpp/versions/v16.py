@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
+from csms.ocpp.tag_info import id_tag_info
 from csms.ocpp.version import (
     CHARGING_STATES,
     ERROR_CODES,
+    LIVE_SECONDS,
     STATUSES,
     Ask,
     Handler,
@@ -23,9 +25,9 @@ from csms.ocpp.version import (
 from csms.site.chargers import Capabilities
 from csms.site.events import Boot, MeterUpdate, Reading, Start, StatusChange, Stop
 from csms.site.profiles import Profile
+from csms.site.sessions import Session
 
 _UNDATED = "|undated after "
-_TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
 _PURPOSES = {
     "session": "TxProfile",
     "default": "TxDefaultProfile",
@@ -68,12 +70,14 @@ async def status(context: HandlerContext, payload: Json) -> Json:
     return {}
 
 
-def _tag_info(context: HandlerContext, tag: str | None) -> Json:
-    return {"idTagInfo": {"status": _TAG_STATUSES[context.access.authorise(context.charger, tag)]}}
+def _tag_info(context: HandlerContext, tag: str, session: Session | None = None) -> Json:
+    return {"idTagInfo": id_tag_info(context.access.permit(context.charger, tag, session))}
 
 
 async def authorize(context: HandlerContext, payload: Json) -> Json:
-    return _tag_info(context, lenient.text(payload.get("idTag")))
+    tag = lenient.text(payload.get("idTag"))
+    context.access.note_tap(context.charger, tag)
+    return _tag_info(context, tag)
 
 
 async def start(context: HandlerContext, payload: Json) -> Json:
@@ -98,8 +102,9 @@ async def start(context: HandlerContext, payload: Json) -> Json:
             readings=(Reading(at=at, import_wh=register_wh),),
         ),
     )
-    info = {"idTagInfo": {"status": "Accepted"}} if session.authorised else _tag_info(context, tag)
-    return {"transactionId": session.id, **info}
+    if context.clock() - at <= LIVE_SECONDS:  # It may have gone by its cache, and not asked.
+        context.access.note_tap(context.charger, tag)
+    return {"transactionId": session.id, **_tag_info(context, tag, session)}
 
 
 def _transaction(payload: Json) -> str | None:
@@ -142,7 +147,8 @@ async def stop(context: HandlerContext, payload: Json) -> Json:
         connector.last_undated = max(connector.last_undated, session.id)
         context.journal.save(context.charger)
         await context.journal.durable()
-    return {}
+    tag = lenient.text(payload.get("idTag"))
+    return {"idTagInfo": id_tag_info(context.access.standing(context.charger, tag))} if tag else {}
 
 
 class V16(Version):

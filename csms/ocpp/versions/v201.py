@@ -6,6 +6,7 @@ from dataclasses import replace
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json, Refusal
 from csms.ocpp.schemas import Schemas
+from csms.ocpp.tag_info import id_token_info
 from csms.ocpp.version import (
     CHARGING_STATES,
     STATUSES,
@@ -21,12 +22,13 @@ from csms.ocpp.version import (
     profile_id,
 )
 from csms.ocpp.versions.ev_schedule import ev_schedule
+from csms.people.card_numbers import as_car
+from csms.site.access import Permit
 from csms.site.chargers import Capabilities
 from csms.site.events import Boot, MeterUpdate, Needs, Start, StatusChange, Stop
 from csms.site.profiles import Profile
 from csms.site.sessions import Session
 
-_TAG_STATUSES = {"accepted": "Accepted", "blocked": "Blocked", "unknown": "Invalid"}
 _PURPOSES = {
     "session": "TxProfile",
     "default": "TxDefaultProfile",
@@ -92,12 +94,23 @@ def _tag(payload: Json) -> str | None:
     return lenient.text(token.get("idToken") if isinstance(token, dict) else token, 255) or None
 
 
-async def authorize(context: HandlerContext, payload: Json) -> Json:
-    tag = _tag(payload)
-    status = context.access.authorise(context.charger, tag)
+def _note_tap(context: HandlerContext, payload: Json) -> None:
+    tag, kind = _tag(payload), lenient.word(lenient.record(payload.get("idToken")).get("type"))
+    context.access.note_tap(context.charger, as_car(tag) if tag and kind == "macaddress" else tag)
+
+
+def _token_info(context: HandlerContext, tag: str | None, session: Session | None = None) -> Json:
+    permit = context.access.permit(context.charger, tag, session)
     if tag == "" and context.charger.registration == "accepted":
-        status = "accepted"  # C02.FR.02. Whether the car gets any power is still up to the site.
-    return {"idTokenInfo": {"status": _TAG_STATUSES[status]}}
+        permit = Permit(
+            "accepted"
+        )  # C02.FR.02. Whether the car gets power is still up to the site.
+    return {"idTokenInfo": id_token_info(permit)}
+
+
+async def authorize(context: HandlerContext, payload: Json) -> Json:
+    _note_tap(context, payload)
+    return _token_info(context, _tag(payload))
 
 
 async def meter_values(context: HandlerContext, payload: Json) -> Json:
@@ -125,7 +138,6 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
     if connector is None and plugged_in and len(charger.connectors) == 1:
         connector = 1
     tag = _tag(payload)
-    result = await authorize(context, payload) if payload.get("idToken") is not None else {}
 
     session = None
     # If the start was lost, the first event that names the EVSE stands in for it.
@@ -140,13 +152,23 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
         session = await transactions.start(charger, start)
     elif event != "ended":
         progress = MeterUpdate(
-            transaction=transaction or None, connector=connector, tag=tag, readings=readings
+            transaction=transaction or None,
+            connector=connector,
+            tag=tag,
+            tagged_at=at,
+            readings=readings,
         )
         session = await transactions.progress(charger, progress)
     state = CHARGING_STATES.get(lenient.word(info.get("chargingState")))
     if state and current and session and session.active and session.connector:
         transactions.charging_state(charger, session.connector, state)
 
+    result: Json = {}
+    if payload.get("idToken") is not None:
+        if current and event != "ended":  # It may have gone by its cache, and not asked.
+            _note_tap(context, payload)
+        own = event == "started" and session is not None and session.tag == tag
+        result = _token_info(context, tag, session if own else None)
     if event == "ended":
         final = next((r for r in reversed(readings) if r.import_wh is not None), None)
         stop = Stop(

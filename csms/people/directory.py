@@ -1,0 +1,216 @@
+"""Drivers and their groups, and who holds each card, now and before."""
+
+import secrets
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple, Protocol, TypeVar
+
+from csms.billing.groups import GroupTerms
+from csms.config import TagConfig
+from csms.people.card_numbers import card_number, tag_key
+from csms.people.fields import same_name
+from csms.people.records import CardHistory, Driver, Group, Holding, PeopleRecord
+from csms.people.tag_records import Card
+from csms.people.tags import Tags
+
+T = TypeVar("T")
+
+_LATE_SECONDS = 366 * 86400
+"""Earlier terms are kept this long, for sessions that are reported late."""
+
+
+class Holder(NamedTuple):
+    driver: str | None
+    name: str
+    terms: GroupTerms | None
+
+
+class PeopleJournal(Protocol):
+    def save_people(self, record: PeopleRecord) -> None: ...
+
+
+class People:
+    """Changes are queued in the journal. Whatever changes a card's name or driver goes through here."""
+
+    def __init__(
+        self,
+        tags: Tags,
+        stored: Iterable[PeopleRecord],
+        journal: PeopleJournal,
+        clock: Callable[[], float],
+    ) -> None:
+        self._tags = tags
+        self._journal = journal
+        self._clock = clock
+        self._drivers: dict[str, Driver] = {}
+        self._groups: dict[str, Group] = {}
+        self._histories: dict[str, dict[str, CardHistory]] = {}
+        """By card number, and then by spelling."""
+        for record in stored:
+            self._index(record)
+
+    def driver(self, driver_id: str | None) -> Driver | None:
+        """Also one who has left."""
+        return self._drivers.get(driver_id or "")
+
+    def drivers(self, *, left: bool = False) -> list[Driver]:
+        """The present ones, or else those who have left."""
+        return [d for d in self._drivers.values() if (d.left_at is not None) == left]
+
+    def driver_of(self, tag: str | None) -> Driver | None:
+        return self.driver(self._tags.driver(tag))
+
+    def cards_of(self, driver_id: str) -> list[TagConfig]:
+        return self._tags.of_driver(driver_id)
+
+    def group(self, group_id: str | None) -> Group | None:
+        group = self._groups.get(group_id or "")
+        return None if group is None or group.deleted else group
+
+    def groups(self) -> list[Group]:
+        return [group for group in self._groups.values() if not group.deleted]
+
+    def terms_for(self, tag: str | None) -> GroupTerms | None:
+        driver = self.driver_of(tag)
+        group = self.group(driver.group) if driver else None
+        return group.terms if group else None
+
+    def holder_at(self, tag: str | None, at: float) -> Holder:
+        """Who had the card then, and on what terms."""
+        card = self._tags.get(tag)
+        driver_id, name = self._tags.driver(tag), card.name if card else ""
+        for holding in reversed(self.holdings(tag)):
+            if holding.until <= at:
+                break
+            name = holding.name
+            driver_id = holding.driver or (None if holding.passed_on else driver_id)
+        if (driver := self.driver(driver_id)) is None:
+            return Holder(None, name, None)
+        group = self._groups.get(_as_of(at, driver.earlier_groups, driver.group) or "")
+        terms = _as_of(at, group.earlier_terms, group.terms) if group else None
+        return Holder(driver.id, driver.name, terms)
+
+    def holdings(self, tag: str | None) -> tuple[Holding, ...]:
+        """The card's earlier ones, oldest first."""
+        key = self._tags.key(tag)
+        histories = self._histories.get(card_number(tag), {}).values()
+        # A card that was removed may have come back under another spelling.
+        own = [history.holdings for history in histories if self._tags.key(history.id) == key]
+        return max(own, key=lambda holdings: holdings[-1].until, default=())
+
+    def held_since(self, tag: str | None) -> float:
+        """When the card last changed hands, or 0."""
+        return max((h.until for h in self.holdings(tag) if h.passed_on), default=0.0)
+
+    def still_holds(self, tag: str | None, driver_id: str | None, started_at: float) -> bool:
+        """Whether a session is that of the card's present holder, who may therefore see it."""
+        if driver_id is not None:
+            return driver_id == self._tags.driver(tag)
+        return started_at >= int(self.held_since(tag))  # Chargers stamp whole seconds.
+
+    def put_group(self, name: str, terms: GroupTerms) -> None:
+        before = self._groups.get(terms.group)
+        earlier = self._past(before.earlier_terms, before.terms, terms) if before else ()
+        self._keep(Group(id=terms.group, name=name, terms=terms, earlier_terms=earlier))
+
+    def delete_group(self, group: Group) -> None:
+        self._keep(replace(group, deleted=True))
+
+    def put_driver(self, driver: Driver) -> None:
+        """Its name, addresses and group are taken. One who had left is back, without cards."""
+        before = self._drivers.get(driver.id)
+        earlier = self._past(before.earlier_groups, before.group, driver.group) if before else ()
+        parent_id = before.parent_id if before else secrets.token_hex(8).upper()
+        self._keep(replace(driver, parent_id=parent_id, left_at=None, earlier_groups=earlier))
+        for card in self.cards_of(driver.id):
+            if card.name != driver.name:
+                self._tags.set_holder(card.id, driver.id, driver.name)
+
+    def delete_driver(self, driver: Driver) -> None:
+        for card in self.cards_of(driver.id):
+            self.take_back(card.id)
+        self._keep(replace(driver, left_at=self._clock()))
+
+    def put_card(self, card: Card, *, enrol: bool = True) -> None:
+        if (before := self._tags.get(card.id)) and before.name != card.name:
+            self._end_holding(card.id, passed_on=False)
+        self._tags.put(card, enrol=enrol)
+
+    def delete_card(self, tag: str) -> None:
+        # One of several spellings is removed to join it to the rest, so nobody gives a card up.
+        if not self._tags.has_lookalike(tag):
+            self._end_holding(tag, passed_on=True)
+        self._tags.delete(tag)
+
+    def would_pass_on(self, tag: str, driver: Driver) -> bool:
+        """Whether the card is somebody else's. One with no name, or this name, is theirs already."""
+        if (card := self._tags.get(tag)) is None:
+            return False
+        if (holder := self._tags.driver(tag)) is not None:
+            return holder != driver.id
+        return bool(card.name) and not same_name(card.name, driver.name)
+
+    def give(self, tag: str, driver: Driver, *, same_person: bool | None = None) -> None:
+        """A card that changes hands loses its PIN, its preferences and its end. A block stays."""
+        holder = self._tags.driver(tag)
+        if holder != driver.id:
+            if same_person is None or holder is not None:
+                same_person = not self.would_pass_on(tag, driver)
+            if not same_person:
+                self._end_holding(tag, passed_on=True)
+                self._tags.forget_holder(tag, self._clock())
+            elif self._tags.was_taken_back(tag):
+                self._end_holding(tag, passed_on=True)
+                self._tags.set_end(tag, None)
+        self._tags.set_holder(tag, driver.id, driver.name)
+        self._tags.enrol(tag)
+
+    def take_back(self, tag: str) -> None:
+        """The card ends, since nobody would be invoiced for it, until it is given out again."""
+        now = self._clock()
+        self._end_holding(tag, passed_on=True)
+        self._tags.forget_holder(tag, now)
+        self._tags.set_end(tag, now)
+
+    def replace_card(self, old: TagConfig, new: str) -> None:
+        """The old one is blocked, and stays its holder's."""
+        if self._tags.get(new) is not None:
+            self._end_holding(new, passed_on=True)
+            self._tags.forget_holder(new, self._clock())
+        self._tags.copy_holder(old.id, new)
+        self._tags.put(Card.changed(old, {"blocked": True}))
+
+    def _end_holding(self, tag: str, *, passed_on: bool) -> None:
+        card = self._tags.get(tag)
+        ended = Holding(
+            until=self._clock(),
+            driver=self._tags.driver(tag),
+            name=card.name if card else "",
+            passed_on=passed_on,
+        )
+        key = tag_key(card.id if card else tag)
+        self._keep(CardHistory(id=key, holdings=(*self.holdings(tag), ended)))
+
+    def _past(
+        self, earlier: tuple[tuple[float, T], ...], old: T, new: T
+    ) -> tuple[tuple[float, T], ...]:
+        now = self._clock()
+        kept = tuple(entry for entry in earlier if entry[0] > now - _LATE_SECONDS)
+        return kept if old == new else (*kept, (now, old))
+
+    def _keep(self, record: PeopleRecord) -> None:
+        self._index(record)
+        self._journal.save_people(record)
+
+    def _index(self, record: PeopleRecord) -> None:
+        match record:
+            case Driver():
+                self._drivers[record.id] = record
+            case Group():
+                self._groups[record.id] = record
+            case CardHistory():
+                self._histories.setdefault(card_number(record.id), {})[record.id] = record
+
+
+def _as_of(at: float, earlier: tuple[tuple[float, T], ...], present: T) -> T:
+    return next((value for until, value in earlier if at < until), present)

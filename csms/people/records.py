@@ -1,0 +1,56 @@
+"""What is stored about drivers, groups, and who held each card before."""
+
+from dataclasses import dataclass
+
+from csms.billing.groups import GroupTerms
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Driver:
+    id: str
+    name: str
+    email: str = ""
+    address: str = ""
+    """For invoices. It may have several lines."""
+    group: str | None = None
+    parent_id: str = ""
+    """What chargers know all of their cards by. It is drawn by lot, so it tells nothing."""
+    left_at: float | None = None
+    """One who has left is kept, so that they can be invoiced and nobody else gets their id."""
+    earlier_groups: tuple[tuple[float, str | None], ...] = ()
+    """Each with the time until which it applied, oldest first."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Group:
+    id: str
+    name: str
+    terms: GroupTerms
+    deleted: bool = False
+    """It is kept for sessions that are reported late."""
+    earlier_terms: tuple[tuple[float, GroupTerms], ...] = ()
+    """Each with the time until which it applied, oldest first."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Holding:
+    """Whose a card was, until then."""
+
+    until: float
+    driver: str | None
+    name: str
+    passed_on: bool
+    """Somebody else had it next. Otherwise the same person was renamed, or became a driver."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CardHistory:
+    """It outlives the card."""
+
+    id: str
+    """The card's `tag_key`."""
+    holdings: tuple[Holding, ...]
+    """Oldest first, and without the present one."""
+
+
+PeopleRecord = Driver | Group | CardHistory
