@@ -65,9 +65,9 @@ class Billing:
         usage = session.usage(self._clock())
         return work_out(session.account, usage, self._prices_for(session.account, usage))
 
-    def posted_price(self, session: Billable | None = None, at: float | None = None) -> Decimal:
-        """For a kWh, by default now. A session has its group's, and its start's margin and tax."""
-        step = self._prices.now() if at is None else self._prices.between(at, at)[0]
+    def posted_price(self, session: Billable | None = None) -> Decimal:
+        """For a kWh now. A session has its group's, and its start's margin and tax."""
+        step = self._prices.now()
         return step.posted if session is None else own_price(session.account, step)
 
     def group_extra(self, session: Billable) -> Decimal:

@@ -10,6 +10,7 @@ from csms.control.discharge import lent_battery
 from csms.control.planning.instances import MechanismInstances
 from csms.control.planning.progress import DONE_KWH, exported_kwh, kept_kwh, usable_kw
 from csms.control.planning.rewiring import as_wired
+from csms.control.planning.standing import above_limit
 from csms.control.slots import HORIZON_SLOTS, Slots
 from csms.site.active_sessions import ActiveSessions
 from csms.site.records import Journal
@@ -129,13 +130,7 @@ class Reports:
         return wish
 
     def above_limit(self, session: Session, now: float) -> bool:
-        """For a car that does not bid: whether its next kWh costs more than its driver allows."""
-        car = session.car
-        if session.account.bids or car is None or not car.values:
-            return False
-        price = float(self._billing.posted_price(session) - self._billing.group_extra(session))
-        dear_kwh = sum(block.kwh for block in car.values if block.price < price - 1e-9)
-        return dear_kwh > 0 and car.need_kwh - dear_kwh - kept_kwh(session, now) <= DONE_KWH
+        return above_limit(session, self._billing, now)
 
     def _car(self, session: Session, wish: Wish, now: float) -> Car:
         slot, last = self._slots.at(now), session.report

@@ -52,6 +52,8 @@ class MechanismRunner:
         self._last_plans: list[tuple[View, PlanResult]] = []
         self._last_beside: dict[str, list[float]] = {}
         """The plans of the cars that do not bid."""
+        self.outranked: set[str] = set()
+        """The cars that the last plan holds back for one of higher priority."""
 
     def outlook_kw(self) -> Floats:
         """The site's net power in each slot of `last_view`, if all goes as planned."""
@@ -93,6 +95,7 @@ class MechanismRunner:
         kw = {car: powers for _, planned in plans for car, powers in planned.kw.items()}
         kw = divided.with_plans(kw)
         self._last_beside = {car: kw[car] for car in divided.kw}
+        self.outranked = divided.outranked(kw)
         return "+".join(dict.fromkeys(names)), kw
 
     def view_for(

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from csms.billing.service import Billing
 from csms.control.planning.claims import Claim
 from csms.control.planning.precedence import Standing
-from csms.control.planning.progress import DONE_KWH
+from csms.control.planning.progress import DONE_KWH, kept_kwh
 from csms.site.sessions import Session
 from mechanisms.protocol import Parked, View
 
@@ -26,6 +27,16 @@ def standing_of(
         elif (kwh := _owed_kwh(parked, session, now)) > DONE_KWH:
             owed_kwh[car.id] = kwh
     return Standing(priorities=priorities, owed_kwh=owed_kwh, firm=firm)
+
+
+def above_limit(session: Session, billing: Billing, now: float) -> bool:
+    """For a car that does not bid: whether its next kWh costs more than its driver allows."""
+    car = session.car
+    if session.account.bids or car is None or not car.values:
+        return False
+    price = float(billing.posted_price(session) - billing.group_extra(session))
+    dear_kwh = sum(block.kwh for block in car.values if block.price < price - 1e-9)
+    return dear_kwh > 0 and car.need_kwh - dear_kwh - kept_kwh(session, now) <= DONE_KWH
 
 
 def _owed_kwh(parked: Parked, session: Session, now: float) -> float:

@@ -46,7 +46,7 @@ def is_guessable(number: str, charger: str) -> bool:
 class Cards:
     """A cookie holds passes. Each is an expiry and a signature over it, the card and its PIN's hash.
 
-    So a pass does not show its card, and a new PIN voids it.
+    So a pass does not show its card, and a new PIN voids it. So does a new holder of the card.
     """
 
     def __init__(self, context: Context) -> None:
@@ -87,7 +87,9 @@ class Cards:
 
     def opens(self, cookie: str, session: Session) -> bool:
         held = any(self._fits(one, session.tag) for one in self._passes(cookie))
-        return held and self.proof(session) in ("pin", "number")
+        people = self._context.site.people
+        theirs = people.still_holds(session.tag, session.driver, session.started_at)
+        return held and theirs and self.proof(session) in ("pin", "number")
 
     def remember(self, cookie: str, card: str | None) -> str:
         """The cookie with a fresh pass for this card, in front of those for others."""
@@ -104,8 +106,11 @@ class Cards:
         return any(hmac.compare_digest(one, self._pass(key, expiry)) for key in keys)
 
     def _pass(self, card: str | None, expiry: int) -> str:
-        pin = self._context.site.tags.pin_stamp(card)
-        return f"{expiry}-{self._sign(tag_key(card), pin, expiry)}"
+        site = self._context.site
+        parts: list[str | int] = [tag_key(card), site.tags.pin_stamp(card), expiry]
+        if since := site.people.held_since(card):
+            parts.append(repr(since))
+        return f"{expiry}-{self._sign(*parts)}"
 
     def _sign(self, *parts: str | int) -> str:
         return hmac.new(self._key, json.dumps(parts).encode(), "sha256").hexdigest()

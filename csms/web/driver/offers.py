@@ -28,7 +28,7 @@ class Seen(Strict):
 
 
 class Offer(BaseModel):
-    """Amounts are for the whole session."""
+    """Amounts are for the whole session's energy. A fee for keeping the bay comes on top."""
 
     kwh: float
     price: float
@@ -38,6 +38,7 @@ class Offer(BaseModel):
     why: str
     caveat: str
     gives_back: bool
+    fixed_price: bool
 
     def is_worse_than(self, seen: Seen) -> bool:
         return (
@@ -85,7 +86,8 @@ def offer_of(site: Site, plan: Preview, departure: float) -> Offer:
     if promise is not None:
         kwh, price, why = promise.promised_kwh, exact(promise.price), promise.why_price
     elif car is None:
-        kwh, price = session.net_kwh, site.billing.bill(session).payment
+        bill = site.billing.bill(session)
+        kwh, price = session.net_kwh, bill.payment - bill.fee
         why = "Your car has had that much already, so it gets no more."
     else:
         kwh, price, why = _estimate(site, plan, car, departure)
@@ -98,6 +100,7 @@ def offer_of(site: Site, plan: Preview, departure: float) -> Offer:
         why=why,
         caveat=_caveat(site, session, kwh, departure) if promise else "",
         gives_back=min(plan.kw or [0]) < 0,
+        fixed_price=session.account.fixed_price is not None,
     )
 
 
@@ -126,6 +129,8 @@ def _estimate(site: Site, plan: Preview, car: Car, departure: float) -> tuple[fl
     session, seconds, now = plan.session, plan.slot_seconds, site.clock()
     kw = planned_kw = plan.kw or [0.0]
     why = "From the plan as it stands. Cars that come later can change it."
+    if session.account.priority:
+        why = "Your car goes first, after what is already promised to others."
     if len(planned_kw) == 1:  # The mechanism decides as it goes.
         kw = [kw[0] if kw[0] > 0 else car.min_kw] * (car.departure - car.arrival)
         why = (

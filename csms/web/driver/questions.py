@@ -58,6 +58,8 @@ class Questions(BaseModel):
     loan: Loan | None
     """`None` where lending cannot work."""
     lends: bool
+    fixed_price: bool
+    """The driver's group has one, so there is no price to limit."""
 
 
 def questions(site: Site, session: Session) -> Questions:
@@ -80,6 +82,7 @@ def questions(site: Site, session: Session) -> Questions:
     amounts = [kwh for kwh in _AMOUNTS_KWH if session.kept_kwh < kwh < (full_kwh or math.inf)]
 
     values = request.values if session.request else (tag.values if tag else None) or ()
+    fixed_price = session.account.fixed_price is not None
     return Questions(
         times=[
             Choice(
@@ -99,9 +102,10 @@ def questions(site: Site, session: Session) -> Questions:
         ],
         departure=times.iso(site, departure),
         energy_kwh=energy_kwh,
-        max_price=values[0].price if len(values) == 1 else None,
+        max_price=values[0].price if len(values) == 1 and not fixed_price else None,
         loan=suggested_loan(site, session),
         lends=request.battery is not None,
+        fixed_price=fixed_price,
     )
 
 
@@ -130,7 +134,9 @@ def _capacity_kwh(site: Site, session: Session) -> float:
 
 
 def suggested_loan(site: Site, session: Session) -> Loan | None:
-    """The present loan or a cautious one, if car, charger and tariff allow any."""
+    """The present loan or a cautious one, if car, charger, tariff and the driver's group allow any."""
+    if not session.account.bids:
+        return None
     now, charger = site.clock(), site.chargers.get(session.charger)
     capacity_kwh = min(1000, max(5, _capacity_kwh(site, session)))
     mean_price = max(0.0, float(site.prices.mean(now, now + 86400)))

@@ -23,6 +23,7 @@ from csms.web.context import Context, Ctx
 from csms.web.driver import status, times
 from csms.web.driver.door import DriverLooked, Phone, ThisPhone, ration, too_often
 from csms.web.driver.offers import Offer, Seen, book_offer, offer_for
+from csms.web.driver.prices import prices
 from csms.web.driver.questions import Answers, preferences_of, request_of, suggested_loan
 from csms.web.pages import render
 from csms.web.sessions import SessionId
@@ -91,7 +92,7 @@ async def bay_state(
         phone,
         phone.door.cards.proof(session) if session else status.vacancy(site, name, connector),
         where={"charger": name, "connector": connector},
-        **_prices(site, None),
+        **prices(site, None),
         last_receipt=await _last_receipt(context, phone, name, connector) if phone.cookie else None,
     )
 
@@ -225,12 +226,6 @@ async def _last_receipt(context: Context, phone: Phone, name: str, connector: in
     return next((s.id for s in ended if s.connector == connector and phone.opens(s)), None)
 
 
-def _prices(site: Site, session: Session | None) -> Json:
-    """What a kWh costs a driver who confirms nothing."""
-    highest_price = site.wishes.highest_price(session.tag if session else None)
-    return {"price": float(site.billing.posted_price(session)), "highest_price": highest_price}
-
-
 def _state(site: Site, phone: Phone, state: str, **more: object) -> Json:
     return {
         "state": state,
@@ -253,5 +248,5 @@ def _session_state(context: Context, phone: Phone, session: Session, *, choosing
         "running",
         bay=bay,
         session=status.running(context, session),
-        **_prices(site, session),
+        **prices(site, session),
     )

@@ -5,16 +5,20 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from csms.billing.blocking import blocking
+from csms.control.planning.standing import above_limit
 from csms.site.sessions import Session
 from csms.site.site import Site
 from csms.web.context import Context
 from csms.web.driver import times
 from csms.web.driver.offers import NOTICEABLE_KWH, Offer, standing_offer
 from csms.web.driver.questions import Questions, questions
+from mechanisms.quote.explanation import short_words
 
 Activity = Literal["charging", "giving", "waiting", "done", "trouble"]
 Vacancy = Literal["free", "offline", "faulted", "unavailable", "reserved"]
 _MOST_SPELLS = 4
+_CHARGING_W = 500
 
 
 class Plan(BaseModel):
@@ -45,10 +49,16 @@ class Receipt(BaseModel):
     id: int
     started: str
     ended: str
-    card: str
+    card: str | None
+    """`None` if no account stands behind it, as at a charger that takes any card."""
     kwh: float
     exported_kwh: float
     credit: float
+    for_energy: float
+    fee: float
+    fee_minutes: int
+    adjusted: float
+    tax_percent: float | None
     payment: float
     held: bool
     """The operator has yet to check its energy, so its figures are not final."""
@@ -92,7 +102,7 @@ def running(context: Context, session: Session) -> Running:
         kwh=round(float(session.imported.total_wh - session.exported.total_wh) / 1000, 2),
         kw=None if trouble or watts is None else round(watts / 1000, 1),
         soc=session.soc,
-        payment=float(site.billing.bill(session).payment),
+        payment=float(site.billing.bill(session).payment + session.account.adjusted),
         held=bool(session.doubt),
         outlook=outlook,
         plan=_plan(context, session),
@@ -107,6 +117,11 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
         return "waiting", "Working out your plan."
     if draw.limit_amps < 0:
         return "giving", "Giving energy back while it is dear."
+    bay = session.charger, session.connector or 1
+    if not context.controller.allocator.steerable(bay) and (
+        (context.services.power.of(session) or 0) > _CHARGING_W
+    ):
+        return "charging", "You can close this page."
     if draw.ceiling_amps == 0:
         return "waiting", "Your car is taking no power. It may be full, or have a timer of its own."
     if draw.limit_amps > 0:
@@ -121,6 +136,8 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
         return "done", "Your car has all that was promised."
     if kw[0] > 0:
         return "waiting", "Waiting for its turn. Cars take turns when power is short."
+    if why := _behind_others(context, session):
+        return "waiting", why
     if promise:
         return "waiting", promise.why_now
     if any(kw):
@@ -128,6 +145,24 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
     if session.car is not None and session.car.at_posted_price:
         return "waiting", "Power is short, so your car gets none for now."
     return "waiting", "Power is short, or dearer than your limit, so your car gets none for now."
+
+
+def _behind_others(context: Context, session: Session) -> str | None:
+    """Why it waits, if that has to do with groups. What a mechanism says knows nothing of them."""
+    account, planning = session.account, context.controller.planning
+    if session.car is not None and session.car.id in planning.outranked:
+        words = "Power is short, and a car with priority goes first."
+        promise = session.promise
+        if promise is None or promise.promised_kwh < session.net_kwh + NOTICEABLE_KWH:
+            return words
+        return words + (short_words(promise.short_kwh) or " There is still time for your promise.")
+    if account.bids:
+        return None
+    if above_limit(session, context.site.billing, context.site.clock()):
+        return "The price is above your limit at the moment."
+    if any(other.promise for other in context.site.sessions.by_bay.values()):
+        return "Power is short, and what was promised to other cars comes first."
+    return "Power is short, so your car gets none for now."
 
 
 def _promise_is_met(context: Context, session: Session) -> bool:
@@ -162,16 +197,24 @@ def _plan(context: Context, session: Session) -> Plan | None:
 
 
 def receipt(site: Site, session: Session) -> Receipt:
-    bill = site.billing.bill(session)
+    bill, account = site.billing.bill(session), session.account
+    blocked = blocking(account, session.usage(site.clock()))
+    charger = site.chargers.settings(session.charger)
+    has_account = session.driver or site.tags.get(session.tag) or not charger.free_vend
     return Receipt(
         id=session.id,
         started=times.in_full(site, session.started_at),
         ended=times.in_full(site, session.ended_at or site.clock()),
-        card=f"ending in {(session.tag or '')[-3:]}",
+        card=f"ending in {session.tag[-3:]}" if session.tag and has_account else None,
         kwh=float(session.imported.total_wh) / 1000,
         exported_kwh=float(session.exported.total_wh) / 1000,
         credit=float(bill.export_credit),
-        payment=float(bill.payment),
+        for_energy=float(bill.payment - bill.fee),
+        fee=float(bill.fee),
+        fee_minutes=blocked.minutes if blocked else 0,
+        adjusted=float(account.adjusted),
+        tax_percent=None if account.tax_percent is None else float(account.tax_percent),
+        payment=float(bill.payment + account.adjusted),
         held=bool(session.doubt),
         currency=bill.currency,
     )

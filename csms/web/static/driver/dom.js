@@ -40,9 +40,11 @@ export const kwh = (amount) => `${+amount.toFixed(1)} kWh`;
 export const deal = (offer, currency) =>
   offer.price < 0 ? `earning ${money(-offer.price, currency)}` : `for ${money(offer.price, currency)}`;
 
-export const earlyRule = ({ firm, gives_back }) =>
+export const earlyRule = ({ firm, gives_back, fixed_price }) =>
   gives_back
     ? "If you leave early, you pay for what went in and are paid for what came out until then. The battery may be as low as your floor at that time."
     : firm
     ? "If you leave early, you pay only for what you got, and never more than this price."
-    : "This site makes no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.";
+    : fixed_price
+    ? "The amount can change as other cars come and go. Your price for a kWh cannot."
+    : "This is no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.";

@@ -1,7 +1,8 @@
 // Follow the server's state, and show the one screen that fits it.
 import { call } from "./api.js";
 import { openAsk } from "./ask.js";
-import { $, say, unitPrice } from "./dom.js";
+import { $, say } from "./dom.js";
+import { feeRule, groupRule, priceRule } from "./prices.js";
 import { showProgress } from "./progress.js";
 import { showReceipt } from "./receipt.js";
 
@@ -10,7 +11,7 @@ const SCREENS = ["message", "prove", "ask", "progress", "receipt"];
 const MESSAGES = {
   unknown: ["?", "We don't know this bay", "Scan the code on the charger again. If this stays, tell the car park's operator."],
   offline: ["!", "This charger is offline", "It cannot be reached at the moment. Try another bay."],
-  faulted: ["!", "This charger has a fault", "The operator has been alerted. Try another bay."],
+  faulted: ["!", "This charger has a fault", "Try another bay."],
   unavailable: ["!", "This bay is not in service", "Try another bay."],
   reserved: ["!", "This bay is reserved", "If it is reserved for you, plug in and tap your card."],
   refused: ["!", "This card may not charge here", "Ask the car park's operator about your card."],
@@ -19,7 +20,7 @@ const MESSAGES = {
 };
 const TROUBLE = {
   offline: "The charger is offline. It keeps to its last instructions, and the figures here may be behind.",
-  faulted: "The charger reports a fault, and the operator has been alerted. You pay only for what was delivered.",
+  faulted: "The charger reports a fault. You pay only for what was delivered.",
 };
 
 let source = document.querySelector("main").dataset.source;
@@ -35,23 +36,19 @@ function show(name) {
   screen = name;
 }
 
-// What a driver who confirms nothing pays.
-function priceRule() {
-  const each = (price) => `${unitPrice(price, state.currency)} a kWh`;
-  const posted = `If you only tap your card, you pay the posted price, now ${each(state.price)}.`;
-  if (state.highest_price === null) return posted;
-  if (state.highest_price < state.price) return `Energy costs ${each(state.price)} now. That is above the limit of ${each(state.highest_price)} that is set for you, so your car may get none unless you confirm a price here.`;
-  return `Energy costs ${each(state.price)} now. When power is short it can cost more, up to ${each(state.highest_price)}, even if you only tap your card.`;
+function operatorWords() {
+  if (state.state !== "faulted" && state.session?.trouble !== "faulted") return "";
+  return state.operator_told ? " The operator has been alerted." : " Please tell the car park's operator.";
 }
 
 function showMessage() {
   const free = state.state === "free";
   const [sign, title, text] = free
-    ? ["P", "Ready when you are", priceRule()]
+    ? ["P", "Ready when you are", priceRule(state) + groupRule(state)]
     : MESSAGES[state.state];
   say("message-sign", sign);
   say("message-title", title);
-  say("message-text", text);
+  say("message-text", text + operatorWords());
   $("message").dataset.tone = free ? "" : "trouble";
   $("message-steps").hidden = !free;
   show("message");
@@ -82,8 +79,12 @@ function doneChoosing(saved) {
 function render() {
   if (state.bay) say("bay", state.bay);
   say("clock", state.now);
-  say("price-rule", state.state === "running" && !state.session.asked && priceRule());
-  say("trouble", TROUBLE[state.session?.trouble]);
+  const running = state.state === "running", trouble = TROUBLE[state.session?.trouble];
+  const bids = state.price_kind !== "fixed" && !state.priority;
+  say("price-rule", running && !(state.session.asked && bids) && priceRule(state));
+  say("fee-rule", running && feeRule(state));
+  $("fee-rule").className = state.fee?.state === "not full" ? "notice small" : "notice warn";
+  say("trouble", trouble && trouble + operatorWords());
   $("forget").hidden = !state.known;
   $("last-receipt").hidden = !state.last_receipt;
   if (state.last_receipt) $("last-receipt").href = `/driver/receipts/${state.last_receipt}`;

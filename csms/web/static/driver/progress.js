@@ -12,7 +12,7 @@ const ACTIVITIES = {
 };
 let sessionId;
 
-export function showProgress({ session, currency }) {
+export function showProgress({ session, currency, fee }) {
   const { outlook, plan } = session, owed = money(session.payment, currency);
   sessionId = session.id;
   $("hero").dataset.tone = session.activity;
@@ -25,13 +25,14 @@ export function showProgress({ session, currency }) {
   rows("figures", [
     ["Power", session.kw === null ? "–" : `${session.kw.toFixed(1)} kW`],
     session.soc !== null && ["Battery", `${Math.round(session.soc)}%`],
+    fee?.amount > 0 && ["Fee for the bay", money(fee.amount, currency)],
     ["If you leave now", session.held ? "To be checked" : owed],
   ]);
   kindBadge("plan-kind", outlook.firm);
   const what = `${kwh(outlook.kwh)} by ${outlook.by}, ${deal(outlook, currency)}`;
   say("plan-what", outlook.firm ? what : `About ${what}`);
   const short = (session.asked_kwh ?? 0) - outlook.kwh;
-  const advice = "The car may be slower than its charger, or power short or above your price. A later time may help.";
+  const advice = `The car may be slower than its charger, or power short${session.questions.max_price === null ? "" : " or above your price"}. A later time may help.`;
   say("plan-short", short >= 0.5 && `That is ${kwh(short)} less than you asked for. ${advice}`);
   $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
   const assumed = session.asked ? "" : "You have not confirmed a plan, so this one is assumed. ";

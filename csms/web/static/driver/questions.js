@@ -28,6 +28,7 @@ export function fill(questions, session, currency) {
   for (const place of document.querySelectorAll("[data-currency]")) place.textContent = currency;
   const { loan } = questions;
   $("lending").hidden = !loan;
+  $("more").hidden = questions.fixed_price;
   $("lend").checked = Boolean(loan) && questions.lends;
   if (loan) {
     $("floor").value = loan.floor_percent;
