@@ -97,7 +97,7 @@ class _Sharing:
         A new car with a guarantee runs now too, until its real power is known.
         """
         had_kwh = np.array([parked.earlier_kwh + parked.received_kwh for parked in self._cars])
-        stranded = (had_kwh < HOME_KWH) & ~self._yields & ~self._booked
+        stranded = (had_kwh < HOME_KWH) & ~self._booked
         equal_kw = self._view.supply.limit_kw[0] / max(1, np.count_nonzero(wanted_kw))
         first_kw = np.minimum(wanted_kw, np.maximum(self._min_kw, equal_kw)) * stranded
         first_kw = np.where(self._on_trial, wanted_kw, first_kw)

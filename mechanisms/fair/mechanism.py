@@ -6,7 +6,7 @@ import numpy as np
 
 from mechanisms.fair import patience
 from mechanisms.fair.demand import UsualDemand
-from mechanisms.fair.dispatch import Wants, share_out
+from mechanisms.fair.dispatch import HOME_KWH, Wants, share_out
 from mechanisms.fair.explanation import explain
 from mechanisms.fair.forecast import Forecast
 from mechanisms.fair.habits import Habit, habit_of
@@ -138,9 +138,11 @@ class Fair(Quote):
         others_kwh: Floats = np.append(wanted_kwh, usual.coming_kwh(_COMING_HOURS))
         queue, wants = patience.Queue(view, others_kwh), Wants(sharers)
         for parked, outlook in zip(hungry, outlooks, strict=True):
+            # A habit may be broken today, so it holds no car back that could not get home.
+            stranded = parked.earlier_kwh + parked.received_kwh < HOME_KWH
             if outlook and queue.risk(parked, outlook, queue.later) < patience.YIELD_RISK:
                 wants.yielding.add(parked.car.id)
-            if queue.cheaper.any():
+            if queue.cheaper.any() and not (stranded and parked.car.departure_is_guess):
                 outlook = patience.by_all_evidence(view, parked, habits[parked.car.id])
                 if outlook and queue.risk(parked, outlook, queue.cheaper) < patience.MOST_RISK:
                     wants.waiting[parked.car.id] = queue.outlook_kw(parked, outlook)

@@ -201,3 +201,9 @@ def test_an_overstated_stay_does_not_buy_a_dear_hour_at_the_price_of_a_cheap_one
     liar = car("a", 0, stated, (20, 0.5), max_kw=10, leaves=1)
     outcome = clear(market(liar, price=[0.3, 0.1], slots=2), "fair").cars["a"]
     assert (sum(outcome.kwh), outcome.payment) == pytest.approx((10, 3.0))
+
+
+def test_a_habit_holds_back_no_car_that_could_not_get_home():
+    empty = tapped("night", OVERNIGHT, had_kwh=HOME_KWH - 0.1)
+    assert now_kw([empty], 22, TWO_RATES) == [7]
+    assert now_kw([empty, tapped("errand", ERRANDS)], 7)[0] == 0.95 * 7 / 2
