@@ -21,6 +21,8 @@ from csms.site.sessions import Session
 from csms.site.wishes import Wishes
 from mechanisms.circuits import LINES, phase_limit, power_limit
 
+_CHARGING_W = 500
+
 
 class BayService:
     def __init__(
@@ -121,6 +123,11 @@ class BayService:
             found.append(CircuitOut(id=circuit.id, parent=circuit.parent, loads=loads))
         return found
 
+    def charges_unsteered(self, session: Session) -> bool:
+        """At a charger that takes no limits, only the meter tells."""
+        steerable = self._controller.allocator.steerable((session.charger, session.connector or 1))
+        return not steerable and (self._power.of(session) or 0) > _CHARGING_W
+
     def _state(self, charger: Charger, number: int, session: Session | None) -> State:
         status = charger.connectors[number].status
         if charger.id not in self._connected:
@@ -138,6 +145,8 @@ class BayService:
             return "unauthorised"
         if draw.limit_amps < 0:
             return "discharging"
+        if self.charges_unsteered(session):
+            return "charging"
         if draw.ceiling_amps == 0:
             return "done" if draw.drew_at else "waiting"
         ignores_limits = self._installed.of(charger).ignores_limits

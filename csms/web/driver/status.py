@@ -18,7 +18,6 @@ from mechanisms.quote.explanation import short_words
 Activity = Literal["charging", "giving", "waiting", "done", "trouble"]
 Vacancy = Literal["free", "offline", "faulted", "unavailable", "reserved"]
 _MOST_SPELLS = 4
-_CHARGING_W = 500
 
 
 class Plan(BaseModel):
@@ -117,10 +116,7 @@ def _activity(context: Context, session: Session, outlook: Offer) -> tuple[Activ
         return "waiting", "Working out your plan."
     if draw.limit_amps < 0:
         return "giving", "Giving energy back while it is dear."
-    bay = session.charger, session.connector or 1
-    if not context.controller.allocator.steerable(bay) and (
-        (context.services.power.of(session) or 0) > _CHARGING_W
-    ):
+    if context.services.bays.charges_unsteered(session):
         return "charging", "You can close this page."
     if draw.ceiling_amps == 0:
         return "waiting", "Your car is taking no power. It may be full, or have a timer of its own."

@@ -60,6 +60,7 @@ function showOffer(offer, wish) {
   const sum = money(Math.abs(offer.price), currency), earns = offer.price < 0;
   say("offer-price", earns ? `Earn ${sum}` : sum);
   kindBadge("offer-kind", offer.firm);
+  if (offer.kwh < 0.1 && !offer.gives_back) say("offer-kind", "");
   say("offer-what", `${offer.firm ? "" : "About "}${kwh(offer.kwh)} by ${offer.by}`);
   const short = wish.energy_kwh - offer.kwh;
   const advice = wish.max_price === null ? "Leaving later" : "Leaving later, or a higher price limit,";
