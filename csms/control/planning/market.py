@@ -6,7 +6,7 @@ from csms.control.planning import progress
 from csms.control.planning.reports import Reports
 from csms.control.planning.supply import LiveSupply
 from csms.control.slots import Slots
-from csms.people.habits import Habits
+from csms.people.habits import DriverHabits
 from csms.site.active_sessions import ActiveSessions
 from csms.site.chargers import Bay
 from csms.site.registry import ChargerRegistry
@@ -23,7 +23,7 @@ class LiveMarket:
         *,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
-        habits: Habits,
+        habits: DriverHabits,
         clock: Callable[[], float],
     ) -> None:
         self._slots = slots
@@ -99,7 +99,7 @@ class LiveMarket:
             slowed=steered and draw.ceiling_amps is not None,
             usable_kw=usable_kw,
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
-            past_stays=self._habits.of(session.tag),
+            past_stays=self._habits.of(session.tag, session.driver),
         )
 
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from csms.people.card_numbers import card_number, spellings, tag_key
+from csms.people.card_numbers import card_number, is_car, spellings, tag_key
 from csms.site.sessions import Session
 from csms.store.schema import notes
 from csms.web.context import Context
@@ -73,6 +73,9 @@ class Cards:
             return "refused"
         if site.tags.has_pin(card):
             return "pin"
+        listed = site.tags.get(card)
+        if is_car(card) or (listed and is_car(listed.id)):  # A car tells its address to any charger.
+            return "private"
         if is_guessable(card, session.charger) or self._is_shared(card):
             return "private"
         return "number"
@@ -106,11 +109,8 @@ class Cards:
         return any(hmac.compare_digest(one, self._pass(key, expiry)) for key in keys)
 
     def _pass(self, card: str | None, expiry: int) -> str:
-        site = self._context.site
-        parts: list[str | int] = [tag_key(card), site.tags.pin_stamp(card), expiry]
-        if since := site.people.held_since(card):
-            parts.append(repr(since))
-        return f"{expiry}-{self._sign(*parts)}"
+        pin = self._context.site.tags.pin_stamp(card)
+        return f"{expiry}-{self._sign(tag_key(card), pin, expiry)}"
 
     def _sign(self, *parts: str | int) -> str:
         return hmac.new(self._key, json.dumps(parts).encode(), "sha256").hexdigest()

@@ -76,7 +76,7 @@ async def test_a_promise_is_at_the_groups_margin_and_so_is_the_drivers_limit(
         await park.settle(3 * 3600 - 400)
         await charger.stop(10_000)
     bill = await park.get("sessions/1/bill")
-    assert (bill["booked"], [line["kind"] for line in bill["lines"]]) == (price, ["agreed"])
+    assert (bill["booked"], {line["price"] for line in bill["lines"]}) == (price, {price / 10})
 
 
 @pytest.mark.parametrize("mechanism", ["fair", "quote", "marginal-cost", "msp", "fcfs"])
