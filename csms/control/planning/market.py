@@ -6,7 +6,7 @@ from csms.control.planning import progress
 from csms.control.planning.reports import Reports
 from csms.control.planning.supply import LiveSupply
 from csms.control.slots import Slots
-from csms.people.habits import DriverHabits
+from csms.people.habits import Habits
 from csms.site.active_sessions import ActiveSessions
 from csms.site.chargers import Bay
 from csms.site.registry import ChargerRegistry
@@ -23,7 +23,7 @@ class LiveMarket:
         *,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
-        habits: DriverHabits,
+        habits: Habits,
         clock: Callable[[], float],
     ) -> None:
         self._slots = slots

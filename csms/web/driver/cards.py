@@ -74,7 +74,9 @@ class Cards:
         if site.tags.has_pin(card):
             return "pin"
         listed = site.tags.get(card)
-        if is_car(card) or (listed and is_car(listed.id)):  # A car tells its address to any charger.
+        if is_car(card) or (
+            listed and is_car(listed.id)
+        ):  # A car tells its address to any charger.
             return "private"
         if is_guessable(card, session.charger) or self._is_shared(card):
             return "private"

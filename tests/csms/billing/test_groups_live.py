@@ -39,7 +39,9 @@ async def says(charger, status):
 @pytest.mark.parametrize("mechanism", ["fair", "quote", "marginal-cost", "mva", "v2g-policy"])
 @pytest.mark.parametrize("price", [0, 0.2])
 @fast
-async def test_a_fixed_price_is_offered_shown_and_billed_and_waits_for_nothing(park, mechanism, price):
+async def test_a_fixed_price_is_offered_shown_and_billed_and_waits_for_nothing(
+    park, mechanism, price
+):
     await park.open(site={"mechanism": mechanism}, prices=DEAR_MORNING)
     await enrol(park, CARD, "staff", price=price)
     async with Phone(park) as phone:
