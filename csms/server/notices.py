@@ -1,12 +1,22 @@
 """Make and start the notices service."""
 
 from csms.notify.outbox import Outbox
-from csms.server.parts import Parts
+from csms.server.parts import Parts, keep_running
 from csms.services.notices import NoticeService
+from csms.store.outbox import SqlMessageStore
 
 
 async def start_outbox(parts: Parts) -> Outbox:
-    return Outbox()
+    site = parts.site
+    outbox = Outbox(
+        SqlMessageStore(parts.database),
+        config=site.config,
+        alerts=site.alerts,
+        events=site.events,
+        clock=site.clock,
+    )
+    keep_running(parts.stack, outbox.run())
+    return outbox
 
 
 async def start_notices(parts: Parts, outbox: Outbox) -> NoticeService:
