@@ -12,6 +12,7 @@ import numpy as np
 from csms.analysis.replay.chargers import MOST_ONE_PHASE_KW, VOLTS, assumed_kw, outlet_of
 from csms.analysis.replay.inputs import Inputs, ReplayError, Steps, Visit
 from csms.analysis.replay.timeline import Timeline, lay, timeline_of
+from csms.config.model import DriversConfig
 from csms.formats.session_file import Drivers
 from mechanisms.market import Block, Car, Floats, Market, Supply
 
@@ -38,6 +39,7 @@ class Case:
     cars: tuple[Car, ...]
     """The truth about each car."""
     drivers: Drivers
+    defaults: DriversConfig
     min_amps: int
     price: Floats
     other_kw: Floats
@@ -124,6 +126,7 @@ def prepare(inputs: Inputs) -> Case:
         charger_kw = assumed_kw([visit.station for visit in visits], mean_kw)
     else:
         charger_kw = np.full(len(visits), float(inputs.charger_kw))
+    charger_kw = np.array([v.charger_kw or kw for v, kw in zip(visits, charger_kw, strict=True)])
     max_kw = np.minimum(charger_kw, [visit.max_kw or math.inf for visit in visits])
     weakest_kw = min(set(max_kw.tolist()), key=lambda kw: outlet_of(kw).max_amps)
     if inputs.min_amps > (most_amps := outlet_of(weakest_kw).max_amps):
@@ -150,6 +153,7 @@ def prepare(inputs: Inputs) -> Case:
         visits=visits,
         cars=_cars(timeline, need_kwh, max_kw, price, inputs.min_amps),
         drivers=inputs.drivers,
+        defaults=inputs.defaults,
         min_amps=inputs.min_amps,
         price=price,
         other_kw=other_kw,

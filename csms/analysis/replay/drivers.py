@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from csms.analysis.replay.case import Case
-from csms.config.model import DriversConfig
 from csms.formats.session_file import Drivers
 from csms.people.habits import EndedStay, Habits
 from csms.site.sessions import Request
@@ -27,7 +26,7 @@ class RealDrivers:
             request=self._request(car), arrived_at=car.arrival * seconds, had_kwh=had_kwh
         )
         top_price = float(case.price[slot : slot + timeline.slots_in(25 * 3600)].max())
-        wish = wish_of(evidence, DriversConfig(), top_price, slot * seconds)
+        wish = wish_of(evidence, case.defaults, top_price, slot * seconds)
         report = replace(
             car,
             id=f"{car.id}.{slot}",

@@ -1,9 +1,10 @@
 """What a replay is given. Times are seconds since 1970, UTC."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 
+from csms.config.model import DriversConfig
 from csms.formats.session_file import Drivers
 from mechanisms.market import Block, Floats
 
@@ -23,6 +24,8 @@ class Visit:
     driver: str | None = None
     max_kw: float | None = None
     """The car's own limit."""
+    charger_kw: float | None = None
+    """Where it is known for this stay."""
     stated_departure: float | None = None
     stated_kwh: float | None = None
     stated_values: tuple[Block, ...] = ()
@@ -44,6 +47,7 @@ class Inputs:
 
     visits: Sequence[Visit]
     drivers: Drivers = Drivers.EXACT
+    defaults: DriversConfig = field(default_factory=DriversConfig)
     zone: tzinfo = UTC
     slot_seconds: float = 300
     charger_kw: float | None = None

@@ -1,6 +1,8 @@
 """One mechanism behind one limit, and how it did."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +46,8 @@ class Run:
     """For each slot."""
 
 
-def run(case: Case, name: str, limit_kw: float) -> Run:
-    timeline, mechanism = case.timeline, registry.create(name)
+def run(case: Case, name: str, limit_kw: float, options: Mapping[str, Any] | None = None) -> Run:
+    timeline, mechanism = case.timeline, registry.create(name, options or {})
     # A plan made once in hindsight could not make up for rounding, and would be no yardstick.
     fitted = case.min_amps > 0 and mechanism.obeys_limit and not mechanism.hindsight
     site = Site(

@@ -1,5 +1,0 @@
-"""What the site did on past days."""
-
-
-class HistoryService:
-    pass

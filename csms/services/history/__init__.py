@@ -1,0 +1,5 @@
+"""What the site did on past days."""
+
+from csms.services.history.service import HistoryService
+
+__all__ = ["HistoryService"]
