@@ -40,8 +40,9 @@ class FullCars:
         self._targets: Mapping[Bay, Target] = {}
         for session in sessions.by_id.values():  # Nothing was seen while the server was down.
             self._note(session, False, session.heard_at)
-        for kind in (ChargerChanged, ChargerDisconnected, LiveReading):
-            events.subscribe(kind, lambda event: self._follow_charger(event.charger))
+        events.subscribe(ChargerChanged, lambda event: self._follow_charger(event.charger))
+        events.subscribe(ChargerDisconnected, lambda event: self._follow_charger(event.charger))
+        events.subscribe(LiveReading, lambda event: self._follow_charger(event.charger))
 
     def follow(self, targets: Mapping[Bay, Target]) -> None:
         """Call it with each new aim, so that a pause counts from before its charger is told."""
@@ -72,7 +73,8 @@ class FullCars:
         if not session.authorised or session.doubt or (car and car.battery):
             return False
         if not self._steerable(bay):
-            return draw.declines_since is not None
+            paused = draw.switched_at is not None and draw.limit_amps <= 0
+            return draw.declines_since is not None and not paused
         target = self._targets.get(bay)
         offered = draw.limit_amps > 0 and target is not None and target.schedule.amps > 0
         if offered and draw.ceiling_amps == 0 and not draw.may_need_more:

@@ -87,7 +87,7 @@ def precedence(view: View, standing: Standing) -> Precedence:
         return Precedence(whole=view, standing=standing, market=view, kw={})
     free = without(view, standing.firm.values())
     free = without(free, _room_for_promises(free, standing.owed_kwh))
-    left, kw = view, {}
+    left, kw = view, dict[str, list[float]]()
     for priority in sorted(set(priorities.values()), reverse=True):
         cars = [parked for parked in view.cars if priorities.get(parked.car.id) == priority]
         wanted_kw = _wanted_kw(cars)

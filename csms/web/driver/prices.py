@@ -26,11 +26,12 @@ def prices(site: Site, session: Session | None) -> dict[str, Any]:
     group = session.account.group if session else None
     fixed = group is not None and group.price is not None
     kind = "fixed" if fixed else "margin" if group and group.margin is not None else "posted"
+    tag = session.tag if session else None
     terms = [] if session else [each.terms for each in site.people.groups()]
     return {
         "price": float(site.billing.posted_price(session)),
         "price_kind": kind,
-        "highest_price": None if fixed else site.wishes.highest_price(session and session.tag),
+        "highest_price": None if fixed else site.wishes.highest_price(tag),
         "priority": bool(session and session.account.priority),
         "group_prices": any((t.price, t.margin) != (None, None) for t in terms),
         "group_fees": any(t.blocking_fee for t in terms),

@@ -232,6 +232,7 @@ def _state(site: Site, phone: Phone, state: str, **more: object) -> Json:
         "now": f"{times.local(site, site.clock()):%a %H:%M}",
         "currency": site.config.site.currency,
         "known": bool(phone.cookie),
+        "operator_hears": site.alerts.manager_hears,
         **more,
     }
 

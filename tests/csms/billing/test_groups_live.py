@@ -191,3 +191,49 @@ async def test_a_card_that_has_passed_on_opens_nothing_of_its_other_holder(park)
         await tenant.prove(CARD)
         assert [(await state(tenant, n))["state"] for n in (1, 2)] == ["hidden", "running"]
         assert (await state(former, 2))["state"] == "hidden"
+
+
+@pytest.mark.parametrize(("asked", "fee"), [(True, 6), (False, 0)])
+@fast
+async def test_a_car_is_full_once_it_has_what_was_asked_and_not_while_it_waits(park, asked, fee):
+    await park.open(site={"limit_amps": 16, "mechanism": "fair"})
+    await enrol(park, CARD, "visitors", blocking_fee=6, blocking_grace_minutes=0, blocking_fee_cap=6)
+    await enrol(park, OTHER_CARD, "pool", priority=1)
+    visitor, pool = await park.row(2)
+    await visitor.start(tag=CARD)
+    await park.request(visitor, energy_kwh=5 if asked else 20)
+    await park.settle(1700)
+    await visitor.meter(5000)
+    await pool.start(tag=OTHER_CARD)
+    await park.settle(600)
+    await says(visitor, "SuspendedEV")  # Some say so under a limit of 0 A.
+    await park.settle(3600)
+    assert visitor.amps() == 0
+    await visitor.stop(5000)
+    assert (await park.get("sessions/1/bill"))["fee"] == fee
+
+
+@fast
+async def test_a_car_with_priority_waits_while_the_price_is_above_its_drivers_limit(park):
+    await park.open(site={"mechanism": "fair"}, prices=DEAR_MORNING)
+    await enrol(park, CARD, "pool", priority=1, margin=0.1)
+    async with Phone(park) as phone:
+        charger = await plugged_in(park, phone, 1, CARD)
+        await confirmed(phone, max_price=0.45)
+        await park.settle(1800)
+        assert charger.amps() == 0
+        assert "above your limit" in (await state(phone))["session"]["why"]
+        await park.settle(1900)
+        assert charger.amps() == 32
+
+
+@fast
+async def test_a_free_vend_receipt_names_no_account_and_no_alert_is_claimed_unheard(park):
+    await park.open(chargers=[{"id": "BAY-1", "free_vend": True}], access={"unknown_tags": "reject"})
+    async with Phone(park) as phone:
+        charger = await plugged_in(park, phone, 1, CARD)
+        await park.settle(600)
+        await charger.stop(1000)
+        ended = await state(phone)
+    assert (ended["receipt"]["card"], ended["receipt"]["payment"]) == (None, 0.25)
+    assert ended["operator_hears"] is False

@@ -38,7 +38,7 @@ function show(name) {
 
 function operatorWords() {
   if (state.state !== "faulted" && state.session?.trouble !== "faulted") return "";
-  return state.operator_told ? " The operator has been alerted." : " Please tell the car park's operator.";
+  return state.operator_hears ? " The operator is notified automatically." : " Please tell the car park's operator.";
 }
 
 function showMessage() {

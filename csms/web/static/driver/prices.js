@@ -19,7 +19,7 @@ export function priceRule({ price, price_kind, highest_price, priority, currency
 /** For a free bay, where the card is not known yet. */
 export function groupRule({ group_prices, group_fees }) {
   const has = [group_prices && "a price of their own", group_fees && "a fee for keeping the bay when full"].filter(Boolean);
-  return has.length ? ` Some cards have ${has.join(", or ")}. Yours shows here once you have tapped.` : "";
+  return has.length ? ` Some cards have ${has.join(", or ")}. This page shows yours once it knows your card.` : "";
 }
 
 export function feeRule({ fee, currency }) {

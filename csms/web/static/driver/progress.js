@@ -12,7 +12,7 @@ const ACTIVITIES = {
 };
 let sessionId;
 
-export function showProgress({ session, currency, fee }) {
+export function showProgress({ session, currency }) {
   const { outlook, plan } = session, owed = money(session.payment, currency);
   sessionId = session.id;
   $("hero").dataset.tone = session.activity;
@@ -25,7 +25,6 @@ export function showProgress({ session, currency, fee }) {
   rows("figures", [
     ["Power", session.kw === null ? "–" : `${session.kw.toFixed(1)} kW`],
     session.soc !== null && ["Battery", `${Math.round(session.soc)}%`],
-    fee?.amount > 0 && ["Fee for the bay", money(fee.amount, currency)],
     ["If you leave now", session.held ? "To be checked" : owed],
   ]);
   kindBadge("plan-kind", outlook.firm);
