@@ -67,6 +67,7 @@ async def start_services(
     parts = Parts(
         site=site,
         notes=notes,
+        transactions=transactions,
         controller=controller,
         listener=listener,
         commissioning=commissioning,
