@@ -1,6 +1,7 @@
 """The kinds of value that describe drivers and cards, in the API and in files alike."""
 
 import re
+import secrets
 import unicodedata
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta, tzinfo
@@ -9,7 +10,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 
 _EMAIL = re.compile(r"[\w!#$%&'*+/=?^`{|}~.-]+@[\w-]+(\.[\w-]+)*")
-_YEARS = range(2000, 2200)
+YEARS = range(2000, 2200)
 
 
 def _printable(text: str) -> str:
@@ -42,7 +43,7 @@ def _day_or_time(given: object) -> date:
             given = (date if len(text) <= 10 else datetime).fromisoformat(text)
     except ValueError:
         given = None
-    if not isinstance(given, date) or given.year not in _YEARS:
+    if not isinstance(given, date) or given.year not in YEARS:
         raise ValueError(
             "write a day or a time from 2000 to 2199, as 2027-03-31 or 2027-03-31T18:00"
         )
@@ -89,5 +90,6 @@ def free_id(name: str, is_taken: Callable[[str], object]) -> str:
     found, number = stem, 1
     while is_taken(found):
         number += 1
-        found = f"{stem}-{number}"
+        # Names in other scripts all have one stem, and counting through them would be slow.
+        found = f"{stem}-{number if number < 10 else secrets.token_hex(3)}"
     return found

@@ -4,23 +4,29 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from csms.config import TagConfig
 from csms.formats.numbers import number, own_mark, possible_marks
 from csms.formats.spreadsheet import as_text, from_text, write_csv
 from csms.formats.tables import TableError, plain, read_table
 from csms.formats.timestamps import read_stamp
+from csms.people.directory import People
+from csms.people.end_dates import read_ends, write_end
+from csms.people.fields import Address, Email, Id
 from csms.people.tag_records import Card, preferences_of
 from csms.people.tags import Tags
 from mechanisms.protocol import exact
 
 MAX_TAGS = 20_000
 MAX_FAULTS = 20
-COLUMNS = ("id", "name", "blocked", "departure", "stay", "energy_kwh", "delay_cost", "values")
+COLUMNS = (
+    *("id", "name", "blocked", "departure", "stay", "energy_kwh", "delay_cost", "values"),
+    *("driver_id", "email", "address", "group", "ends"),
+)
 
 _SPELLINGS = {
     "id": "id tag tagid idtag idtoken token card cardid cardnumber cardno carduid rfid rfidtag uid",
@@ -32,7 +38,19 @@ _SPELLINGS = {
     "energy_kwh": "energykwh energy kwh",
     "delay_cost": "delaycost",
     "values": "values",
+    "driver_id": "driverid",
+    "email": "email emailaddress mail",
+    "address": "address postaladdress invoiceaddress",
+    "group": "group groupname",
+    "ends": "ends end enddate lastday until validuntil expires expiry expirydate",
 }
+_OF_DRIVER: dict[str, TypeAdapter[str]] = {
+    "driver_id": TypeAdapter(Id),
+    "email": TypeAdapter(Email),
+    "address": TypeAdapter(Address),
+    "group": TypeAdapter(str),
+}
+_NOTHING = {"", "-", "--", "\u2013", "\u2014", "?", "n/a", "na", "none", "null", "never"}
 _FIELDS = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 _YES = {"true", "yes", "y", "1", "x", "on", "ja", "oui", "waar", "wahr", "vrai"}
 _NO = {"false", "no", "n", "0", "off", "nee", "nein", "non", "onwaar", "falsch", "faux"}
@@ -48,14 +66,28 @@ class TagFileError(ValueError):
 
 
 @dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    card: Card
+    """As it would be after the import, if it stays in the same hands."""
+    changes: dict[str, Any]
+    driver: dict[str, str]
+    """The cells that describe its driver."""
+    sets_end: bool = False
+    ends: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class TagFile:
-    cards: list[Card]
+    rows: list[Row]
     ignored_columns: list[str]
 
 
-def write_tags(tags: Iterable[TagConfig]) -> bytes:
+def write_tags(tags: Tags, people: People, zone: tzinfo) -> bytes:
     rows = []
-    for tag in tags:
+    for tag in tags.members():
+        driver = people.driver_of(tag.id)
+        details = (driver.id, driver.email, driver.address, driver.group) if driver else (None,) * 4
         texts = preferences_of(tag).model_dump()
         rows.append(
             [
@@ -66,6 +98,8 @@ def write_tags(tags: Iterable[TagConfig]) -> bytes:
                 texts["stay"],
                 *(None if n is None else exact(n) for n in (tag.energy_kwh, tag.delay_cost)),
                 " ".join(f"{exact(b.kwh):f}@{exact(b.price):f}" for b in tag.values or ()),
+                *(_kept(text or "") for text in details),
+                write_end(tags.ends(tag.id), zone),
             ]
         )
     return write_csv(COLUMNS, rows)
@@ -77,7 +111,7 @@ def _kept(text: str) -> str:
     return f"'{text}" if marked else text
 
 
-def read_tags(data: bytes, known: Tags) -> TagFile:
+def read_tags(data: bytes, known: Tags, zone: tzinfo, *, has_groups: bool) -> TagFile:
     """Each card as it would be after the import. A column that is absent changes nothing."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # Its ids may have lost digits.
         raise TagFileError('this is a workbook; save it as "CSV UTF-8"')
@@ -91,30 +125,44 @@ def read_tags(data: bytes, known: Tags) -> TagFile:
             'line 1: no column is called "id". Begin with a header, such as: id,name,blocked'
         )
     fields = [_field(title) for title in header]
+    if not has_groups:  # Then such a column is the manager's own, as for a department.
+        fields = [None if field == "group" else field for field in fields]
     for field in filter(None, fields):
         if len(titles := [t for t, f in zip(header, fields, strict=True) if f == field]) > 1:
             raise TagFileError(
                 f"line {header_line}: columns {titles[0]!r} and {titles[1]!r} both give the"
                 f" {field}; rename or remove one"
             )
-    cards: dict[str, tuple[int, Card]] = {}
+    rows: dict[str, Row] = {}
+    end_cells: dict[int, str] = {}
     faults = []
     for line, cells in sorted(table.rows + table.totals):
         try:
             if any(cells[len(header) :]):
                 raise ValueError("it has more cells than the header; put quotes round such text")
-            given = zip(fields, cells[: table.widths.get(line)], strict=False)
-            card = _card({field: cell for field, cell in given if field}, known)
-            first, same = cards.setdefault(known.key(card.id), (line, card))
-            if same != card:
-                raise ValueError(f"{card.id!r} is also on line {first}; keep one")
+            pairs = zip(fields, cells[: table.widths.get(line)], strict=False)
+            given = {field: cell for field, cell in pairs if field}
+            end = given.pop("ends", None)
+            row = replace(_row(line, given, known), sets_end=end is not None)
+            if end and end.casefold() not in _NOTHING:
+                end_cells[line] = _text(end)
+            first = rows.setdefault(known.key(row.card.id), row)
+            same = first.card == row.card and first.driver == row.driver
+            if not same or end_cells.get(first.line) != end_cells.get(line):
+                raise ValueError(f"{row.card.id!r} is also on line {first.line}; keep one")
         except ValueError as error:
-            faults.append(f"line {line}: {reason(error)}")
-    if faults:
-        more = [f"and {len(faults) - MAX_FAULTS} more"] if faults[MAX_FAULTS:] else []
-        raise TagFileError("\n".join(faults[:MAX_FAULTS] + more))
+            faults.append((line, reason(error)))
+    ends, wrong_ends = read_ends(end_cells, zone)
+    refuse(faults + wrong_ends)
     ignored = [title for title, field in zip(header, fields, strict=True) if title and not field]
-    return TagFile([card for _, card in cards.values()], ignored)
+    return TagFile([replace(row, ends=ends.get(row.line)) for row in rows.values()], ignored)
+
+
+def refuse(faults: Iterable[tuple[int, str]]) -> None:
+    """Raise `TagFileError` if there are any. Each has its line."""
+    if lines := [f"line {line}: {fault}" for line, fault in sorted(faults)]:
+        more = [f"and {len(lines) - MAX_FAULTS} more"] if lines[MAX_FAULTS:] else []
+        raise TagFileError("\n".join(lines[:MAX_FAULTS] + more))
 
 
 def reason(error: ValueError) -> str:
@@ -134,7 +182,8 @@ def _score(cells: list[str]) -> int:
     return sum(map(bool, fields)) if "id" in fields else 0
 
 
-def _card(cells: dict[str, str], known: Tags) -> Card:
+def _row(line: int, cells: dict[str, str], known: Tags) -> Row:
+    driver = {field: _detail(field, cells.pop(field)) for field in _OF_DRIVER if field in cells}
     written = cells.pop("id", "")
     if _MANGLED.fullmatch(written):
         raise ValueError(
@@ -160,7 +209,18 @@ def _card(cells: dict[str, str], known: Tags) -> Card:
             changes[field] = _preference(field, cell) if cell else None
     if changes.get("blocked") is False and known.blocked_by_file(tag):
         raise ValueError(f"site.toml blocks {tag!r}; unblock it there")
-    return Card.changed(before, changes) if before else Card(id=tag, **changes)
+    card = Card.changed(before, changes) if before else Card(id=tag, **changes)
+    return Row(line, card, changes, driver)
+
+
+def _detail(field: str, cell: str) -> str:
+    text = _text(cell).replace("\xa0", " ").strip()
+    if not text or (field in ("email", "address") and text.casefold() in _NOTHING):
+        return ""
+    try:
+        return _OF_DRIVER[field].validate_python(text.removeprefix("mailto:"))
+    except ValidationError as error:
+        raise ValueError(f"{field}: {reason(error)}") from None
 
 
 def _text(cell: str) -> str:

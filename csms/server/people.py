@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from csms.server.parts import Parts
+from csms.server.parts import Parts, keep_running
+from csms.services.card_updates import CardUpdates
 from csms.services.people import PeopleService
 from csms.store.people import name_holders, without_holder
 
@@ -14,6 +15,16 @@ async def start_people(parts: Parts) -> PeopleService:
     site = parts.site
     if _HOLDERS_NAMED not in parts.notes:
         await _name_holders(parts)
+    updates = CardUpdates(
+        parts.notes,
+        parts.listener.connections,
+        tags=site.tags,
+        access=site.access,
+        chargers=site.chargers,
+        journal=site.journal,
+        events=site.events,
+    )
+    keep_running(parts.stack, updates.run())
     return PeopleService(
         config=site.config,
         people=site.people,

@@ -10,6 +10,7 @@ from csms.people.records import Driver
 from csms.people.tag_file import TagFileError, read_tags, write_tags
 from csms.people.tag_records import Card, CardFields, preferences_of
 from csms.people.tags import Tags
+from csms.people.tenant_list import plan_import
 from csms.services.fields import utc
 from csms.services.people_models import (
     CardChange,
@@ -147,32 +148,26 @@ class CardService:
         await self._journal.durable()
 
     def export(self) -> bytes:
-        return write_tags(self._tags.members())
+        return write_tags(self._tags, self._people, self._zone)
 
     async def import_file(self, data: bytes, *, dry_run: bool) -> Imported:
-        tags = self._tags
+        tags, people = self._tags, self._people
         try:
-            file = read_tags(data, tags)
+            file = read_tags(data, tags, self._zone, has_groups=bool(people.groups()))
+            plan = plan_import(file, people, tags)
         except TagFileError as error:
             raise Invalid(str(error)) from None
-        new = [card for card in file.cards if not tags.is_member(card.id)]
-        changed = [
-            card
-            for card in file.cards
-            if tags.is_member(card.id) and dict(card) != dict(tags.get(card.id) or {})
-        ]
         if not dry_run:
-            for card in (*new, *changed):
-                self._people.put_card(card)
+            plan.apply(people, tags)
             await self._journal.durable()
         return Imported(
-            created=len(new),
-            changed=len(changed),
-            unchanged=len(file.cards) - len(new) - len(changed),
-            ignored_columns=file.ignored_columns,
-            drivers_created=0,
-            drivers_changed=0,
-            passed_on=0,
+            created=plan.created,
+            changed=len(plan.cards) - plan.created,
+            unchanged=plan.unchanged,
+            ignored_columns=plan.ignored_columns,
+            drivers_created=plan.drivers_created,
+            drivers_changed=len(plan.drivers) - plan.drivers_created,
+            passed_on=plan.passed_on,
         )
 
     @property

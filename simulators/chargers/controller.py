@@ -12,6 +12,7 @@ from collections.abc import Callable
 from simulators.car import Car
 from simulators.chargers.messages import (
     Authorize,
+    AuthorizeStop,
     Boot,
     Heartbeat,
     Message,
@@ -137,6 +138,14 @@ class ChargeController:
         self._authorize(visit)
         return visit
 
+    def tap(self, connector: int, tag: str) -> None:
+        """Show a card to stop. It must be the one that started, or have the same parent."""
+        for visit in self.running(connector):
+            if tag == visit.tag:
+                self.stop_by_card(visit, tag)
+            else:
+                self._post(AuthorizeStop(visit, tag))
+
     def unplug(self, connector: int) -> float:
         """Drive off. Returns the kWh that the car has gained."""
         self.stop(self.visits.pop(connector), Step.UNPLUGGED)
@@ -244,6 +253,11 @@ class ChargeController:
             visit.running = False
             self.station.switch_off(visit.connector, self.now())
             self._record(visit, why)
+
+    def stop_by_card(self, visit: Visit, tag: str) -> None:
+        visit.stopped, visit.stopped_by = True, tag
+        self.stop(visit, Step.LOCAL)
+        self.settle()
 
     def _refuse(self, visit: Visit, status: str) -> None:
         visit.refused = True

@@ -17,6 +17,7 @@ from simulators.chargers.link import CallFailed, Link, Socket
 from simulators.chargers.messages import (
     Answer,
     Authorize,
+    AuthorizeStop,
     Boot,
     Heartbeat,
     Message,
@@ -172,7 +173,12 @@ class Charger(ChargeController):
                 self.announce()
             case Authorize(visit) if agreed:
                 self.start(visit)
+            case AuthorizeStop(visit, tag) if (
+                agreed and visit.group and visit.group == answer.group
+            ):
+                self.stop_by_card(visit, tag)
             case TransactionEvent(visit, Step.START) if agreed:
+                visit.group = answer.group
                 self.tally.transactions[self.spec.version] += 1
                 visit.confirmed.set()
                 if visit.running and visit.departure is not None:

@@ -21,8 +21,11 @@ class Visit:
     running: bool = False
     refused: bool = False
     stopped: bool = False
-    """The server ended its transaction, so it does not start again by itself."""
+    """The server or a card ended its transaction, so it does not start again by itself."""
     remote_start_id: int | None = None
+    group: str | None = None
+    """What the server gave as its card's parent. Any card with the same may stop it."""
+    stopped_by: str | None = None
     events: int = 0
     """How many transaction events the server has been given."""
     confirmed: asyncio.Event = field(default_factory=asyncio.Event)
@@ -36,6 +39,7 @@ class Step(Enum):
     UNPLUGGED = "unplugged"
     DEAUTHORIZED = "deauthorized"
     POWER_LOSS = "power loss"
+    LOCAL = "stopped by a card"
     REMOTE = "stopped by the server"
     UNLOCKED = "unlocked by the server"
 
@@ -64,6 +68,14 @@ class Authorize:
 
 
 @dataclass(frozen=True, slots=True)
+class AuthorizeStop:
+    """Another card than the one that started it is shown."""
+
+    visit: Visit
+    tag: str
+
+
+@dataclass(frozen=True, slots=True)
 class Needs:
     visit: Visit
 
@@ -89,7 +101,7 @@ class TransactionEvent:
     triggered: bool = False
 
 
-Message = Boot | Heartbeat | Status | Authorize | Needs | Metered | TransactionEvent
+Message = Boot | Heartbeat | Status | Authorize | AuthorizeStop | Needs | Metered | TransactionEvent
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,3 +110,4 @@ class Answer:
 
     status: str = "Accepted"
     interval_s: int = 0
+    group: str | None = None

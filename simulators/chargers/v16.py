@@ -23,6 +23,7 @@ _REASONS = {
     Step.UNPLUGGED: "EVDisconnected",
     Step.DEAUTHORIZED: "DeAuthorized",
     Step.POWER_LOSS: "PowerLoss",
+    Step.LOCAL: "Local",
     Step.REMOTE: "Remote",
     Step.UNLOCKED: "UnlockCommand",
 }
@@ -55,7 +56,9 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
                 await self.ask(call.StatusNotification(connector, "NoError", status, iso(time)))
             case messages.Authorize(visit):
                 reply = await self.ask(call.Authorize(visit.tag))
-                return Answer(reply.id_tag_info["status"])
+                return _verdict(reply.id_tag_info)
+            case messages.AuthorizeStop(_, tag):
+                return _verdict((await self.ask(call.Authorize(tag))).id_tag_info)
             case messages.Metered(connector, reading, visit):
                 await self._send_reading(connector, reading, visit, "Trigger")
             case messages.TransactionEvent(visit, Step.START, _, reading):
@@ -65,7 +68,7 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
                     )
                 )
                 visit.transaction_id = str(reply.transaction_id)
-                return Answer(reply.id_tag_info["status"])
+                return _verdict(reply.id_tag_info)
             case messages.TransactionEvent(visit, Step.SAMPLE, _, reading):
                 await self._send_reading(visit.connector, reading, visit, "Sample.Periodic")
             case messages.TransactionEvent(visit, step, _, reading) if step in _REASONS:
@@ -76,6 +79,7 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
                         iso(reading.time),
                         _number(visit),
                         _REASONS[step],
+                        id_tag=visit.stopped_by,
                         transaction_data=_meter_value(reading, exports, "Transaction.End"),
                     )
                 )
@@ -169,6 +173,10 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
             return call_result.TriggerMessage("NotImplemented")
         sent = self.charger.trigger(requested_message, connector_id)
         return call_result.TriggerMessage("Accepted" if sent else "Rejected")
+
+
+def _verdict(info: Json) -> Answer:
+    return Answer(info["status"], group=info.get("parent_id_tag"))
 
 
 def _meter_value(reading: Reading, measurands: tuple[str, ...], context: str) -> list[Json] | None:

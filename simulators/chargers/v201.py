@@ -26,12 +26,14 @@ _EVENTS = {
     Step.STATE: ("Updated", "ChargingStateChanged", None),
     Step.UNPLUGGED: ("Ended", "EVCommunicationLost", "Transaction.End"),
     Step.DEAUTHORIZED: ("Ended", "Deauthorized", "Transaction.End"),
+    Step.LOCAL: ("Ended", "StopAuthorized", "Transaction.End"),
     Step.REMOTE: ("Ended", "RemoteStop", "Transaction.End"),
     Step.POWER_LOSS: ("Ended", "AbnormalCondition", "Transaction.End"),
 }
 _ENDINGS = {
     Step.UNPLUGGED: {"charging_state": "Idle", "stopped_reason": "EVDisconnected"},
     Step.DEAUTHORIZED: {"charging_state": "EVConnected", "stopped_reason": "DeAuthorized"},
+    Step.LOCAL: {"charging_state": "EVConnected", "stopped_reason": "Local"},
     Step.REMOTE: {"charging_state": "EVConnected", "stopped_reason": "Remote"},
     Step.POWER_LOSS: {"charging_state": "EVConnected", "stopped_reason": "PowerLoss"},
 }
@@ -71,8 +73,10 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
                     status = "Available" if state is State.EMPTY else "Occupied"
                     await self.ask(call.StatusNotification(iso(time), status, connector, 1))
             case messages.Authorize(visit):
-                reply = await self.ask(call.Authorize(_token(visit)))
-                return Answer(reply.id_token_info["status"])
+                reply = await self.ask(call.Authorize(_token(visit.tag)))
+                return _verdict(reply.id_token_info)
+            case messages.AuthorizeStop(_, tag):
+                return _verdict((await self.ask(call.Authorize(_token(tag)))).id_token_info)
             case messages.Needs(visit):
                 await self.ask(call.NotifyEVChargingNeeds(self._needs(visit), visit.connector))
             case messages.Metered(connector, reading):
@@ -81,7 +85,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             case messages.TransactionEvent(visit):
                 reply = await self.ask(self._event(message))
                 visit.events += 1
-                return Answer((reply.id_token_info or {}).get("status", "Accepted"))
+                return _verdict(reply.id_token_info or {})
         return Answer()
 
     def _event(self, event: messages.TransactionEvent) -> Any:
@@ -95,6 +99,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             trigger, remote = "RemoteStart", {"remote_start_id": visit.remote_start_id}
         else:
             remote = {}
+        tag = visit.tag if starts else visit.stopped_by if event.step is Step.LOCAL else None
         return call.TransactionEvent(
             event_type=kind,
             timestamp=iso(event.reading.time),
@@ -104,7 +109,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             meter_value=self._meter_value(event.reading, context) if context else None,
             offline=event.offline or None,
             evse={"id": visit.connector, "connector_id": 1} if starts else None,
-            id_token=_token(visit) if starts else None,
+            id_token=_token(tag) if tag else None,
         )
 
     def _meter_value(self, reading: Reading, context: str) -> list[Json] | None:
@@ -265,5 +270,10 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         return call_result.TriggerMessage("Accepted" if sent else "Rejected")
 
 
-def _token(visit: Visit) -> Json:
-    return {"id_token": visit.tag, "type": "ISO14443"}
+def _token(tag: str) -> Json:
+    return {"id_token": tag, "type": "ISO14443"}
+
+
+def _verdict(info: Json) -> Answer:
+    group = info.get("group_id_token", {}).get("id_token")
+    return Answer(info.get("status", "Accepted"), group=group)

@@ -2,8 +2,8 @@
 
 import difflib
 import secrets
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -29,6 +29,7 @@ from csms.ocpp.operations.secrecy import is_secret, sets_password
 from csms.ocpp.operations.v2 import Wording2
 from csms.ocpp.operations.v16 import Wording16
 from csms.ocpp.operations.wording import Wording
+from csms.site.access import Permit
 
 _WORDINGS: Mapping[str, Wording] = {
     "ocpp1.6": Wording16(),
@@ -36,6 +37,11 @@ _WORDINGS: Mapping[str, Wording] = {
     "ocpp2.1": Wording2(longest_tag=255),
 }
 _ABOUT_A_CONNECTOR = ("status", "meter-values", "transaction")
+_LIST_ALERT = "local list"
+_LIST_REFUSED = (
+    "It did not take a change to its own list of cards, so it may let in a card that is blocked or"
+    " has ended. Send it the whole list again."
+)
 _NEW_PASSWORD = (
     "Set the same password for it in site.toml, and restart, or it is locked out when it next"
     " connects. rotate-password changes both sides at once."
@@ -131,24 +137,30 @@ class Operations:
 
     async def send_list(self, request: requests.SendList) -> ListResult:
         """Replace the charger's local list, which it uses offline, with the site's tags."""
-        words, listed = self._words, self._context.tags.members()
         if self._charger.registration != "accepted":
             raise OperationError("forbidden", "a charger gets the site's tags once it is approved")
-        tags = [tag for tag in listed if len(tag.id) <= words.longest_tag]
+        listing = self._context.access.listing
+        permits = {tag.id: listing(tag.id) for tag in self._context.tags.members()}
         version = request.version or await self._next_list_version()
-        size = await self._list_size() or len(tags) or 1
-        held, taken = None, 0
-        for first in range(0, len(tags) or 1, size):
-            part, update = tags[first : first + size], "Differential" if first else "Full"
-            result = await self._line.do(words.send_list(part, version, update))
-            if not result.accepted:
-                break
-            held, taken, version = version, taken + len(part), version + 1
-        if long := [tag.id for tag in listed if len(tag.id) > words.longest_tag]:
-            result.notes.append(
-                f"Left out, as longer than {words.longest_tag} characters: {', '.join(long)}."
-            )
-        return ListResult(**dict(result), version=held, tags=taken)
+        result = await self._send_entries(permits, version, "Full")
+        if result.accepted:
+            self._context.alerts.end(_LIST_ALERT, self._charger.id)
+        return result
+
+    async def update_list(self, permits: Mapping[str, Permit | None]) -> None:
+        """Change these tags in its local list, if it holds one. `None` takes a tag out."""
+        if all(len(self._words.spelled(tag)) > self._words.longest_tag for tag in permits):
+            return
+        with _unless_unsupported():
+            if held := (await self.list_version(requests.ListVersion())).version:
+                result = await self._send_entries(permits, held % 2**30 + 1, "Differential")
+                if not result.accepted:
+                    self._context.alerts.begin(_LIST_ALERT, self._charger.id, _LIST_REFUSED)
+
+    async def clear_cache(self) -> None:
+        """Have it forget the answers that it remembers. One without a cache may refuse."""
+        with _unless_unsupported():
+            await self._line.ask(call("ClearCache"))
 
     async def list_version(self, request: requests.ListVersion) -> ListResult:
         """Ask which version of the local list the charger holds. 0 is none."""
@@ -251,6 +263,26 @@ class Operations:
                 setting.value, setting.hidden = None, True
         return {setting.key.lower(): setting for setting in settings if setting.key}
 
+    async def _send_entries(
+        self, permits: Mapping[str, Permit | None], version: int, update: str
+    ) -> ListResult:
+        words = self._words
+        entries = [(words.spelled(tag), permit) for tag, permit in permits.items()]
+        tags = [entry for entry in entries if len(entry[0]) <= words.longest_tag]
+        size = await self._list_size() or len(tags) or 1
+        held, taken = None, 0
+        for first in range(0, len(tags) or 1, size):
+            part = tags[first : first + size]
+            result = await self._line.do(words.send_list(part, version, update))
+            if not result.accepted:
+                break
+            held, taken, version, update = version, taken + len(part), version + 1, "Differential"
+        if long := [tag for tag, _ in entries if len(tag) > words.longest_tag]:
+            result.notes.append(
+                f"Left out, as longer than {words.longest_tag} characters: {', '.join(long)}."
+            )
+        return ListResult(**dict(result), version=held, tags=taken)
+
     async def _next_list_version(self) -> int:
         with suppress(OperationError):
             held = (await self.list_version(requests.ListVersion())).version or 0
@@ -279,6 +311,15 @@ class Operations:
             )
         zone = moment.tzinfo or ZoneInfo(self._context.config.site.timezone)
         return iso(moment.replace(tzinfo=zone).timestamp())
+
+
+@contextmanager
+def _unless_unsupported() -> Iterator[None]:
+    try:
+        yield
+    except OperationError as error:
+        if error.code != "call-error":
+            raise
 
 
 def _serial() -> int:

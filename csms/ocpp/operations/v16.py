@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from csms.config import TagConfig
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
 from csms.ocpp.operations import wording
-from csms.ocpp.operations.calls import Call, call, verdict
+from csms.ocpp.operations.calls import Call, call, present, verdict
 from csms.ocpp.operations.requests import GetLogs, Message, UpdateFirmware
 from csms.ocpp.operations.results import OperationError, Result, Setting
+from csms.ocpp.tag_info import id_tag_info
+from csms.people.card_numbers import as_car, is_car
 
 _MESSAGES = {**wording.MESSAGES, "log-status": "DiagnosticsStatusNotification"}
 
@@ -17,6 +18,9 @@ class Wording16(wording.Wording):
     longest_tag = 20
     list_size_key = "SendLocalListMaxLength"
     usual_keys = ()
+
+    def spelled(self, tag: str) -> str:
+        return as_car(tag) if is_car(tag) else tag
 
     def start(self, tag: str, connector: int | None, serial: int) -> Call:
         return call("RemoteStartTransaction", idTag=tag, connectorId=connector)
@@ -62,8 +66,8 @@ class Wording16(wording.Wording):
             raise OperationError("invalid", "OCPP 1.6 has no such message; trigger meter-values")
         return call("TriggerMessage", requestedMessage=_MESSAGES[message], connectorId=connector)
 
-    def send_list(self, tags: Sequence[TagConfig], version: int, update: str) -> Call:
-        entries = [{"idTag": tag.id, "idTagInfo": wording.tag_info(tag)} for tag in tags]
+    def send_list(self, tags: Sequence[wording.Entry], version: int, update: str) -> Call:
+        entries = [present(idTag=tag, idTagInfo=p and id_tag_info(p)) for tag, p in tags]
         return call(
             "SendLocalList", listVersion=version, updateType=update, localAuthorizationList=entries
         )

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from csms.config import TagConfig
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
 from csms.ocpp.operations import wording
 from csms.ocpp.operations.calls import Call, call, present, verdict
 from csms.ocpp.operations.requests import GetLogs, Message, UpdateFirmware
 from csms.ocpp.operations.results import OperationError, Result, Setting
+from csms.ocpp.tag_info import id_token_info
+from csms.people.card_numbers import card_number, is_car
 
 _NAMED = r"([^.@\[\]]+)(?:\[([^\]]+)\])?"
 _KEY = re.compile(rf"{_NAMED}(?:@(\d{{1,4}})(?:/(\d{{1,4}}))?)?\.{_NAMED}")
@@ -35,6 +36,9 @@ class Wording2(wording.Wording):
 
     def __init__(self, longest_tag: int) -> None:
         self.longest_tag = longest_tag
+
+    def spelled(self, tag: str) -> str:
+        return tag
 
     def start(self, tag: str, connector: int | None, serial: int) -> Call:
         return call(
@@ -80,8 +84,8 @@ class Wording2(wording.Wording):
             "TriggerMessage", requestedMessage=wording.MESSAGES[message], evse=_evse(connector)
         )
 
-    def send_list(self, tags: Sequence[TagConfig], version: int, update: str) -> Call:
-        entries = [{"idToken": _token(t.id), "idTokenInfo": wording.tag_info(t)} for t in tags]
+    def send_list(self, tags: Sequence[wording.Entry], version: int, update: str) -> Call:
+        entries = [present(idToken=_token(t), idTokenInfo=p and id_token_info(p)) for t, p in tags]
         return call(
             "SendLocalList",
             versionNumber=version,
@@ -112,6 +116,8 @@ def _evse(connector: int | None) -> Json | None:
 
 def _token(tag: str) -> Json:
     """A charger matches a card by its type too, which site.toml leaves to the number's shape."""
+    if is_car(tag):
+        return {"idToken": card_number(tag).upper(), "type": "MacAddress"}
     kinds = (kind for kind, shape in _CARD_NUMBERS.items() if re.fullmatch(shape, tag.upper()))
     return {"idToken": tag, "type": next(kinds, "Central")}
 

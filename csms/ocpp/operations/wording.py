@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from csms.config import TagConfig
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
 from csms.ocpp.operations.calls import Call, call, present
 from csms.ocpp.operations.requests import GetLogs, Message, UpdateFirmware
 from csms.ocpp.operations.results import Result, Setting
+from csms.site.access import Permit
+
+Entry = tuple[str, Permit | None]
+"""A tag in a local list. `None` takes it out."""
 
 MESSAGES: Mapping[Message, str] = {
     "boot": "BootNotification",
@@ -30,6 +33,9 @@ class Wording(Protocol):
     usual_keys: Sequence[str]
     """What is read if no key is named. With none, the charger is asked for all."""
 
+    def spelled(self, tag: str) -> str:
+        """The tag as this version's chargers would show it."""
+
     def start(self, tag: str, connector: int | None, serial: int) -> Call: ...
 
     def stop(self, transaction: str) -> Call: ...
@@ -50,7 +56,7 @@ class Wording(Protocol):
 
     def trigger(self, message: Message, connector: int | None) -> Call: ...
 
-    def send_list(self, tags: Sequence[TagConfig], version: int, update: str) -> Call: ...
+    def send_list(self, tags: Sequence[Entry], version: int, update: str) -> Call: ...
 
     def reserve(self, tag: str, connector: int | None, expiry: str, serial: int) -> Call: ...
 
@@ -61,10 +67,6 @@ class Wording(Protocol):
     ) -> Call: ...
 
     def get_schedule(self, connector: int | None, seconds: int, unit: str | None) -> Call: ...
-
-
-def tag_info(tag: TagConfig) -> Json:
-    return {"status": "Blocked" if tag.blocked else "Accepted"}
 
 
 def get_log(request: GetLogs, since: str | None, until: str | None, serial: int) -> Call:
