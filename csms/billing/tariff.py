@@ -30,8 +30,9 @@ Step = tuple[float, Decimal, Decimal]
 
 
 class Tariff(Protocol):
-    version: int
-    """Changes whenever any price does."""
+    @property
+    def version(self) -> int:
+        """Changes whenever any price does."""
 
     def buy(self, start: float, end: float) -> Decimal:
         """The mean price of a kWh taken evenly between two moments."""
@@ -51,6 +52,37 @@ def tariff_for(config: Config, notes: Mapping[str, str], now: float) -> "WeeklyT
     if config.prices.is_feed:
         return FeedTariff(config, notes, now)
     return WeeklyTariff(config.prices, config.site.timezone)
+
+
+def source_of(prices: PricesConfig) -> str:
+    """A mark of a feed, and of how it is read."""
+    url = prices.url and prices.url.get_secret_value()
+    source = (str(prices.file), url, prices.topic, prices.zone, prices.timezone, prices.unit)
+    return hashlib.sha256(orjson.dumps([*source, prices.exchange_rate])).hexdigest()
+
+
+class LiveTariff:
+    """Whichever tariff is in force. What energy has cost so far is kept by the posted prices."""
+
+    def __init__(self, present: Tariff) -> None:
+        self.present = present
+        self._earlier_versions = 0
+
+    @property
+    def version(self) -> int:
+        return self._earlier_versions + self.present.version
+
+    def use(self, tariff: Tariff) -> None:
+        self._earlier_versions, self.present = self.version + 1, tariff
+
+    def buy(self, start: float, end: float) -> Decimal:
+        return self.present.buy(start, end)
+
+    def sell(self, start: float, end: float) -> Decimal:
+        return self.present.sell(start, end)
+
+    def steps(self, start: float, end: float) -> Iterator[Step]:
+        return self.present.steps(start, end)
 
 
 def _with_charges(price: Decimal, prices: PricesConfig) -> Decimal:
@@ -116,13 +148,7 @@ class FeedTariff:
 
     def __init__(self, config: Config, notes: Mapping[str, str], now: float) -> None:
         self.version = 0
-        self._prices = prices = config.prices
-        self._timezone, self._currency = config.site.timezone, config.site.currency
-        self._fees = WeeklyTariff(PricesConfig(time_of_use=prices.grid_fees), self._timezone)
-        url = prices.url and prices.url.get_secret_value()
-        source = (str(prices.file), url, prices.topic, prices.zone, prices.timezone, prices.unit)
-        self._source = hashlib.sha256(orjson.dumps([*source, prices.exchange_rate])).hexdigest()
-
+        self._currency, self._source = config.site.currency, source_of(config.prices)
         state = orjson.loads(notes.get(NOTE, "{}"))
         if state.get("currency") != self._currency:
             state = {}
@@ -131,7 +157,22 @@ class FeedTariff:
         self._past = _loaded(state.get("past", ()))
         """The prices that were in force until `_since`, whether given or extended."""
         self._known = _loaded(state.get("known", ()))
+        self._take_charges(config)
+
+    def charge(self, config: Config) -> None:
+        """Take other fees, tax and the like, for the same feed."""
+        self._take_charges(config)
+        self.version += 1
+
+    def _take_charges(self, config: Config) -> None:
+        self._prices, self._timezone = config.prices, config.site.timezone
+        self._fees = WeeklyTariff(PricesConfig(time_of_use=config.prices.grid_fees), self._timezone)
         self._build()
+
+    @property
+    def is_current(self) -> bool:
+        """Whether its prices are from this feed, and not from one before it."""
+        return self.has_prices and self._known_source == self._source
 
     @property
     def has_prices(self) -> bool:

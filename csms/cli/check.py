@@ -45,10 +45,10 @@ def check(
 
 
 def _examine(paths: list[Path]) -> list[Report]:
-    from csms.cli.checks.doubts import doubts
     from csms.cli.checks.layout import layout_of
     from csms.cli.checks.start import clashes, obstacles
     from csms.config import ConfigError, load_config
+    from csms.config.doubts import doubts
     from csms.server.wiring import configure_logging
 
     configure_logging("error")
@@ -97,7 +97,7 @@ def _lines(report: Report) -> Iterator[str]:
 
 
 def _tree(branch: "Branch", indent: str) -> Iterator[str]:
-    from csms.cli.checks.doubts import limit_text
+    from csms.config.doubts import limit_text
 
     yield f"{indent}{branch.id}: {limit_text(branch.limit_amps, branch.limit_kw)}"
     for line, names in branch.phases.items():

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import re
 import secrets
 from contextlib import suppress
 
@@ -19,6 +20,10 @@ class HashedSecret(SecretStr):
         salt = secrets.token_hex(16)
         digests = (_digest(spelling, salt, _ROUNDS) for spelling in _spellings(password))
         return cls("$".join([str(_ROUNDS), salt, *digests]))
+
+    @staticmethod
+    def is_whole(text: str) -> bool:
+        return bool(re.fullmatch(r"[1-9][0-9]{0,4}\$[0-9a-f]{32}(\$[0-9a-f]{64}){1,2}", text))
 
 
 def matches(password: SecretStr, given: bytes) -> bool:

@@ -31,6 +31,9 @@ from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
 DEFAULT_MECHANISM = "fair"
+EARLIER_DEFAULT_MECHANISM = "quote"
+NO_LIMIT_AMPS = 0.001
+"""The limit of a site that has not been given one yet. No car can charge on it."""
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -125,6 +128,8 @@ class AccessConfig(Strict):
     unknown_tags: Literal["accept", "reject"] = "reject"
     nameless_charger: Name | None = None
     min_security_profile: SecurityProfile = 0
+    from_network: bool = False
+    """With a loopback `host`, listen on this machine's private network addresses too."""
 
 
 class DriversConfig(Strict):

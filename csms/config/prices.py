@@ -25,8 +25,9 @@ Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 PEAK_HOURS = 40
 """A higher peak is taken to be of use for this many hours, which is what its charge is spread over."""
-_FEEDS = ("file", "url", "topic")
-_FOR_FEEDS = (
+FEEDS = ("file", "url", "topic", "upload")
+SOURCES = ("flat", "time_of_use", *FEEDS)
+FEED_KEYS = (
     "zone",
     "timezone",
     "unit",
@@ -36,6 +37,8 @@ _FOR_FEEDS = (
     "grid_fees",
     "sell_share",
 )
+SOURCE_KEYS = (*SOURCES, *FEED_KEYS, "interval")
+"""These mean something only together."""
 
 
 class Rate(Strict):
@@ -51,6 +54,8 @@ class PricesConfig(Strict):
     file: Path | None = None
     url: SecretStr | None = None
     topic: Topic | None = None
+    upload: Literal[True] | None = None
+    """The prices are sent to the API as files, and kept in the database."""
 
     interval: Annotated[Seconds, Field(ge=60)] = 1800
     zone: Name | None = None
@@ -90,7 +95,7 @@ class PricesConfig(Strict):
     def _consistent(self) -> Self:
         if len(sources := self.sources) > 1:
             raise ValueError(f"set {sources[0]} or {sources[1]}, not both")
-        for key in _FOR_FEEDS:
+        for key in FEED_KEYS:
             if key in self.model_fields_set and not self.is_feed:
                 raise ValueError(f"{key} needs a feed; set file, url or topic, or remove it")
         if "interval" in self.model_fields_set and self.url is None:
@@ -103,8 +108,8 @@ class PricesConfig(Strict):
 
     @property
     def sources(self) -> list[str]:
-        return [key for key in ("flat", "time_of_use", *_FEEDS) if getattr(self, key) is not None]
+        return [key for key in SOURCES if getattr(self, key) is not None]
 
     @property
     def is_feed(self) -> bool:
-        return any(key in _FEEDS for key in self.sources)
+        return any(key in FEEDS for key in self.sources)

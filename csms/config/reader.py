@@ -9,11 +9,13 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from csms.config.hashed import HashedSecret
 from csms.config.model import Config
 from mechanisms.text import decode
 
 MAX_BYTES = 8 * 2**20
 _SQLITE = "sqlite:///"
+_SECRET_KEYS = {"password", "webhook", "url", "token", "apprise", "database"}
 
 
 class ConfigError(ValueError):
@@ -29,6 +31,7 @@ def load_config(path: Path) -> Config:
     try:
         text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
         table = _from_environment(tomllib.loads(text))
+        _read_hashes(table)
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(
             f'not valid TOML: {error}. Text needs straight "quotes", and numbers a decimal point'
@@ -44,9 +47,11 @@ def load_config(path: Path) -> Config:
     return _anchored(config, path.resolve().parent)
 
 
-def explain(error: ValidationError, table: dict[str, Any]) -> str:
+def explain(
+    error: ValidationError, table: dict[str, Any], hint: str = " (`csms init` writes an example)"
+) -> str:
     """What is wrong with a table in the shape of site.toml, and where."""
-    return "\n  ".join(_explain(fault, table) for fault in error.errors()[:20])
+    return "\n  ".join(_explain(fault, table, hint) for fault in error.errors()[:20])
 
 
 def _from_environment(value: Any) -> Any:
@@ -60,6 +65,20 @@ def _from_environment(value: Any) -> Any:
             raise ValueError(f"the environment variable {name} is empty or not set; set it")
         return text
     return {key: _from_environment(entry) for key, entry in value.items()}
+
+
+def _read_hashes(table: dict[str, Any]) -> None:
+    """An export gives a charger's password as `{ hash = "..." }`."""
+    chargers = table.get("chargers")
+    for charger in chargers if isinstance(chargers, list) else ():
+        password = charger.get("password") if isinstance(charger, dict) else None
+        if isinstance(password, dict) and list(password) == ["hash"]:
+            if not HashedSecret.is_whole(str(password["hash"])):
+                raise ValueError(
+                    f"charger {charger.get('id')!r}: the hash of its password is damaged;"
+                    " export it again, or give the password itself"
+                )
+            charger["password"] = HashedSecret(password["hash"])
 
 
 def _anchored(config: Config, folder: Path) -> Config:
@@ -76,7 +95,7 @@ def _anchored(config: Config, folder: Path) -> Config:
     return config.model_copy(update={"server": server.model_copy(update=moved)})
 
 
-def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:
+def _explain(error: ErrorDetails, table: dict[str, Any], hint: str) -> str:
     place = error["loc"]
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if error["type"] == "extra_forbidden":
@@ -88,10 +107,17 @@ def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:
             else f"unknown key; use {', '.join(keys)}"
         )
     elif error["type"] == "missing":
-        message = "missing; add it (`csms init` writes an example)"
-    elif error["type"] != "value_error" and not {"password", "webhook", "url"} & set(place):
+        message = f"missing; add it{hint}"
+    elif error["type"] != "value_error" and not _may_be_secret(place, error["input"]):
         message += f", not {error['input']!r}"[:80]
     return f"{_place(place, table)}: {message}" if place else message
+
+
+def _may_be_secret(place: tuple[int | str, ...], given: object) -> bool:
+    if isinstance(given, list):
+        return _may_be_secret(place, None) or any(_may_be_secret(place, item) for item in given)
+    address = isinstance(given, str) and "://" in given
+    return address or isinstance(given, dict) or bool(_SECRET_KEYS & set(place))
 
 
 def _place(place: tuple[int | str, ...], table: dict[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """Keep the tariff fresh from a file, a service or a topic, and alert when that fails."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 
 import httpx
@@ -49,15 +49,13 @@ class PriceFeed:
         self._clock = clock
         self._tariff, self._changed = tariff, changed
         self._prices = prices = config.prices
-        self._options = ReadOptions(
-            zone=prices.zone,
-            timezone=prices.timezone,
-            unit=prices.unit,
-            currency=prices.currency,
-            preferred_currency=config.site.currency,
-            prefix="[prices] ",
+        self._options = _options_for(config)
+        self._source = str(
+            prices.file
+            or prices.topic
+            or ("The uploaded file" if prices.upload else "[prices] url")
         )
-        self._source = str(prices.file or prices.topic or "[prices] url")
+        self._stopped = False
         self._read_as: tuple[int, ...] | None = None
         self._failure: str | None = None
         self._notes: tuple[str, ...] = ()
@@ -87,6 +85,15 @@ class PriceFeed:
             while True:
                 await asyncio.sleep(CHECK_SECONDS)
                 self._check()
+
+    def take(self, periods: Sequence[Period]) -> None:
+        """Prices in the site's currency that were read elsewhere."""
+        self._update(periods)
+        self._succeeded()
+
+    def stop(self) -> None:
+        """Another tariff is in force. A reply that is on its way must change nothing."""
+        self._stopped = True
 
     def receive(self, payload: bytes) -> None:
         """Queue a message from the topic. A bad one raises an alert, not an exception."""
@@ -142,50 +149,32 @@ class PriceFeed:
                 await asyncio.sleep(wait)
 
     async def _ask(self, client: httpx.AsyncClient, template: str) -> None:
-        """A day that is not published is no failure, as long as another is."""
-        urls = addresses(template, self._clock(), self._config.site.timezone)
-        missing = []
-        for url in urls:
-            try:
-                self._take(await fetch(client, url, self._options))
-            except (NoPrices, Refused) as error:
-                if isinstance(error, Refused) and error.status != 404:
-                    raise
-                missing.append(error)
-        if len(missing) == len(urls):
-            raise missing[0]
+        async for pages in _days(client, template, self._config, self._clock()):
+            self._take(pages)
         self._succeeded()
 
     def _take(self, pages: Sequence[Series]) -> None:
-        periods: list[Period] = []
-        for page in pages:
-            periods = overlay(periods, self._in_site_currency(page))
+        periods = _periods(pages, self._config)
         if (notes := pages[0].notes) and notes != self._notes:
             self._notes = notes
             log.info("about the prices", notes=" ".join(notes))
-        if self._tariff.update(periods, self._clock()):
+        self._update(periods)
+
+    def _update(self, periods: Sequence[Period]) -> None:
+        if not self._stopped and self._tariff.update(periods, self._clock()):
             self._journal.note(NOTE, self._tariff.saved())
             self._changed()
 
-    def _in_site_currency(self, series: Series) -> Sequence[Period]:
-        own, rate = self._config.site.currency, self._prices.exchange_rate
-        if rate is None:
-            if series.currency not in (None, own):
-                raise PriceError(
-                    f"the prices are in {series.currency}, and the site's currency is {own}."
-                    f" Set [prices] exchange_rate to the {own} that one {series.currency} costs"
-                )
-            return series.periods
-        if series.currency == own:
-            raise PriceError(f"the prices are in {own} already. Remove [prices] exchange_rate")
-        return [period._replace(price=period.price * exact(rate)) for period in series.periods]
-
     def _succeeded(self) -> None:
+        if self._stopped:
+            return
         self._failure = None
         self._alerts.end("prices-failed", "site")
         self._check()
 
     def _failed(self, error: Exception) -> None:
+        if self._stopped:
+            return
         if not isinstance(error, PriceError):  # Its text could hold the address.
             log.error("prices failed", error=type(error).__name__)
         cause = str(error).rstrip(".") if isinstance(error, PriceError) else "see the log"
@@ -195,12 +184,88 @@ class PriceFeed:
         self._alerts.begin("prices-failed", "site", f"{self._source}: {cause}.")
 
     def _check(self) -> None:
-        if self._tariff.knows(self._clock()):
+        if self._stopped or self._tariff.knows(self._clock()):
             self._alerts.end("prices-late", "site")
             return
         instead = "Earlier prices are" if self._tariff.has_prices else "[prices] fallback is"
         message = f"{self._source} has given no price for this time. {instead} used instead."
         self._alerts.begin("prices-late", "site", message)
+
+
+async def first_prices(config: Settings, now: float) -> list[Period]:
+    """Ask a file or a service once. Any other feed gives none. Raises `PriceError`."""
+    prices, loop = config.prices, asyncio.get_running_loop()
+    pages: list[Series] = []
+    if prices.file is not None:
+        pages.append(
+            await loop.run_in_executor(None, _read_file, prices.file, _options_for(config))
+        )
+    elif prices.url is not None:
+        async with await loop.run_in_executor(None, new_client) as client:
+            try:
+                async for day in _days(client, prices.url.get_secret_value(), config, now):
+                    pages += day
+            except PriceError:
+                raise
+            except ValueError:  # Its text could hold the address.
+                raise PriceError("[prices] url is no valid address. Correct it") from None
+    return _periods(pages, config)
+
+
+def uploaded_prices(data: bytes, config: Settings) -> tuple[list[Period], tuple[str, ...]]:
+    """The prices in the site's currency, and what was assumed. Raises `PriceError`."""
+    series = read_prices(data, _options_for(config))
+    return _periods([series], config), series.notes
+
+
+def _options_for(config: Settings) -> ReadOptions:
+    prices = config.prices
+    return ReadOptions(
+        zone=prices.zone,
+        timezone=prices.timezone,
+        unit=prices.unit,
+        currency=prices.currency,
+        preferred_currency=config.site.currency,
+        prefix="[prices] ",
+    )
+
+
+async def _days(
+    client: httpx.AsyncClient, template: str, config: Settings, now: float
+) -> AsyncIterator[list[Series]]:
+    """A day that is not published is no failure, as long as another is."""
+    urls, options = addresses(template, now, config.site.timezone), _options_for(config)
+    missing = []
+    for url in urls:
+        try:
+            yield await fetch(client, url, options)
+        except (NoPrices, Refused) as error:
+            if isinstance(error, Refused) and error.status != 404:
+                raise
+            missing.append(error)
+    if len(missing) == len(urls):
+        raise missing[0]
+
+
+def _periods(pages: Sequence[Series], config: Settings) -> list[Period]:
+    periods: list[Period] = []
+    for page in pages:
+        periods = overlay(periods, _in_site_currency(page, config))
+    return periods
+
+
+def _in_site_currency(series: Series, config: Settings) -> Sequence[Period]:
+    own, rate = config.site.currency, config.prices.exchange_rate
+    if rate is None:
+        if series.currency not in (None, own):
+            raise PriceError(
+                f"the prices are in {series.currency}, and the site's currency is {own}."
+                f" Set [prices] exchange_rate to the {own} that one {series.currency} costs"
+            )
+        return series.periods
+    if series.currency == own:
+        raise PriceError(f"the prices are in {own} already. Remove [prices] exchange_rate")
+    return [period._replace(price=period.price * exact(rate)) for period in series.periods]
 
 
 def _signature(path: Path) -> tuple[int, ...] | None:

@@ -1,12 +1,14 @@
 """Wire the site to its broker."""
 
+import asyncio
 from collections.abc import Callable
 from functools import partial
 
-from csms.config import Settings
+from csms.config import Config, Settings
+from csms.config.in_force import InForce
 from csms.config.mqtt import MqttConfig
 from csms.feeds import meters
-from csms.feeds.price_feed import PriceFeed
+from csms.feeds.live_prices import reading_of
 from csms.mqtt.api import Api
 from csms.mqtt.broker import Broker, Message
 from csms.mqtt.commands import Commands
@@ -14,13 +16,64 @@ from csms.mqtt.discovery import Discovery
 from csms.mqtt.state import publish_state
 from csms.services.catalogue import Services
 from csms.site.alerts import Alerts
+from csms.site.bus import EventBus
+from csms.site.changes import SettingsChanged
 from csms.site.headroom import Headroom
+
+
+class Bridge:
+    """Connects anew whenever the settings change what it does on the broker."""
+
+    def __init__(
+        self,
+        make: Callable[[MqttConfig], Broker],
+        *,
+        config: InForce,
+        alerts: Alerts,
+        events: EventBus,
+    ) -> None:
+        """Raises `OSError` if `tls_ca` cannot be used."""
+        self._make, self._config, self._alerts = make, config, alerts
+        self._outdated = asyncio.Event()
+        self._broker = config.mqtt and make(config.mqtt)
+        events.subscribe(SettingsChanged, self._follow)
+
+    async def run(self) -> None:
+        while True:
+            if self._broker is None:
+                await self._outdated.wait()
+            else:
+                async with self._broker.running():
+                    await self._outdated.wait()
+            self._outdated.clear()
+            for kind, subject in list(self._alerts.active):
+                if kind == "mqtt":
+                    self._alerts.end(kind, subject)
+            try:
+                self._broker = self._config.mqtt and self._make(self._config.mqtt)
+            except OSError as error:
+                self._broker = None
+                message = f"[mqtt] tls_ca is no readable PEM file ({error.strerror})."
+                self._alerts.begin("mqtt", "broker", message)
+
+    def _follow(self, event: SettingsChanged) -> None:
+        if _basis(event.before) != _basis(event.after):
+            self._outdated.set()
+
+
+def _basis(config: Config) -> object:
+    if config.mqtt is None:
+        return None
+    topics = [(meter.id, meter.topic) for meter in config.meters if meter.topic]
+    # A new reading of the prices needs the retained message again.
+    prices = config.prices.topic and (reading_of(config), config.prices.interval)
+    device = config.mqtt.discovery and (config.site.name, config.site.currency)
+    return config.mqtt, topics, prices, device
 
 
 def broker_for(
     config: MqttConfig,
     services: Services,
-    prices: PriceFeed | None,
     *,
     site: Settings,
     headroom: Headroom,
@@ -32,13 +85,18 @@ def broker_for(
     broker = Broker(config, alerts)
 
     def reader(meter_id: str) -> Callable[[Message], object]:
-        return lambda heard: meters.take(headroom, meter_id, heard.payload, heard.retained)
+        def read(heard: Message) -> None:
+            # Until this connection has been replaced, it may serve a meter that has changed.
+            if any((m.id, m.topic) == (meter_id, heard.topic) for m in site.meters):
+                meters.take(headroom, meter_id, heard.payload, heard.retained)
+
+        return read
 
     for meter in site.meters:
         if meter.topic is not None:
             broker.subscribe(meter.topic, reader(meter.id))
-    if prices and (topic := site.prices.topic):
-        broker.subscribe(topic, lambda heard: prices.receive(heard.payload))
+    if topic := site.prices.topic:
+        broker.subscribe(topic, lambda heard: services.settings.prices.receive(heard.payload))
     if config.commands:
         commands = Commands(broker)
         commands.offer(f"{prefix}/bays/+/+/request", api.set_request)

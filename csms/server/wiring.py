@@ -13,17 +13,14 @@ import structlog
 from fastapi import FastAPI
 
 from csms.billing.prices import options_with_tax
-from csms.billing.tariff import FeedTariff, tariff_for
+from csms.billing.tariff import LiveTariff, tariff_for
 from csms.config import Config, ConfigError
 from csms.control.doctor.jobs import Doctor
 from csms.control.loop import Controller
-from csms.control.planning.process import MechanismHost, MechanismProcess
+from csms.control.planning.process import MechanismHost, MechanismProcess, RenewedHost
 from csms.control.watchdog import Watchdog
 from csms.feeds import meters
-from csms.feeds.price_feed import PriceFeed
-from csms.formats.prices import PriceError
-from csms.mqtt.bridge import broker_for
-from csms.notify.webhook import Webhook
+from csms.mqtt.bridge import Bridge, broker_for
 from csms.ocpp.gate import Gate
 from csms.ocpp.listener import Listener
 from csms.ocpp.passwords import Passwords
@@ -31,10 +28,12 @@ from csms.server import tls
 from csms.server.parts import keep_running
 from csms.server.ports import Ports, StartError, bound, port_numbers
 from csms.server.services import start_services
+from csms.services.catalogue import Services
 from csms.site.records import StoreError
-from csms.site.site import make_site
+from csms.site.settings import LiveSettings
+from csms.site.site import Site, make_site
 from csms.site.transactions import Transactions
-from csms.store import queries, reports, retention
+from csms.store import queries, retention
 from csms.store.database import Database
 from csms.store.journal import SqlJournal
 from csms.web.app import create_app
@@ -118,10 +117,8 @@ async def running(
             raise StartError(f"[server] database: {error}") from error
         journal = SqlJournal(database)
         stack.push_async_callback(journal.close)
-        sweeping = retention.keep_bounded(database, config.retention, clock)
-        keep_running(stack, sweeping)
 
-        tariff = tariff_for(config, saved.notes, clock())
+        tariff = LiveTariff(tariff_for(config, saved.notes, clock()))
         try:
             site = make_site(config, tariff, journal, saved, clock)
             passwords = Passwords(site.chargers, site.journal, saved.notes, site.events)
@@ -129,6 +126,7 @@ async def running(
             gate.check(site.settings.config)
         except ConfigError as error:
             raise StartError(str(error)) from error
+        keep_running(stack, retention.keep_bounded(database, site.config, clock))
         transactions = Transactions(
             config=site.config,
             chargers=site.chargers,
@@ -144,7 +142,7 @@ async def running(
             clock=site.clock,
         )
         controller = Controller(
-            partial(_planner_for, config, planner),
+            partial(_planner_for, site.settings, planner),
             saved.notes,
             config=site.config,
             chargers=site.chargers,
@@ -161,24 +159,6 @@ async def running(
             clock=site.clock,
         )
         stack.push_async_callback(controller.close)
-        prices = None
-        if isinstance(tariff, FeedTariff):
-            prices = PriceFeed(
-                tariff,
-                controller.prices_changed,
-                config=site.config,
-                alerts=site.alerts,
-                journal=site.journal,
-                clock=site.clock,
-            )
-            try:
-                await prices.start()
-            except PriceError as error:
-                raise StartError(f"[prices] file: {error}") from error
-            keep_running(stack, prices.run())
-        controller.post_prices()
-        for session in site.sessions.by_id.values():
-            site.prices.reach_back(session.started_at)
         listener = Listener(
             transactions,
             controller.dispatcher,
@@ -215,38 +195,9 @@ async def running(
             journal=journal,
             admin_token=admin_token,
         )
-        if config.webhook:
-            webhook = Webhook(
-                config.webhook,
-                config.site.name,
-                lambda after: context.read(partial(reports.lines, after=after, limit=100)),
-                saved.notes,
-                await database.run(reports.last_entry),
-                alerts=site.alerts,
-                journal=site.journal,
-                events=site.events,
-                clock=site.clock,
-            )
-            keep_running(stack, webhook.run())
         for meter in (meter for meter in config.meters if meter.url):
             keep_running(stack, meters.poll(site.headroom, meter))
-        if config.mqtt:
-            try:
-                broker = broker_for(
-                    config.mqtt,
-                    services,
-                    prices,
-                    site=site.config,
-                    headroom=site.headroom,
-                    alerts=site.alerts,
-                    clock=site.clock,
-                )
-            except OSError as error:
-                raise StartError(
-                    f"[mqtt] tls_ca: {config.mqtt.tls_ca} is no readable PEM file of certificates"
-                    f" ({error.strerror})"
-                ) from error
-            await stack.enter_async_context(broker.running())
+        _start_bridge(stack, site, services)
         numbers = port_numbers(ports)
         await stack.enter_async_context(listener.listening(ocpp_socket))
         if tls_socket:
@@ -272,12 +223,33 @@ async def running(
         yield Server(context, app, **numbers)
 
 
+def _start_bridge(stack: AsyncExitStack, site: Site, services: Services) -> None:
+    make = partial(
+        broker_for,
+        services=services,
+        site=site.config,
+        headroom=site.headroom,
+        alerts=site.alerts,
+        clock=site.clock,
+    )
+    try:
+        bridge = Bridge(make, config=site.settings, alerts=site.alerts, events=site.events)
+    except OSError as error:
+        authority = site.config.mqtt and site.config.mqtt.tls_ca
+        raise StartError(
+            f"[mqtt] tls_ca: {authority} is no readable PEM file of certificates ({error.strerror})"
+        ) from error
+    keep_running(stack, bridge.run())
+
+
 def _planner_for(
-    config: Config, given: MechanismHost | None, name: str, options: Mapping[str, Any]
+    settings: LiveSettings, given: MechanismHost | None, name: str, options: Mapping[str, Any]
 ) -> MechanismHost:
     """A given planner stands for the mechanism of site.toml alone."""
-    if given is not None and (name, options) == (config.site.mechanism, config.mechanism):
+    file = settings.overrides.file
+    if given is not None and (name, options) == (file.site.mechanism, file.mechanism):
         return given
-    return MechanismProcess(
-        name, options_with_tax(config.prices, options), config.site.plan_timeout
+    return RenewedHost(
+        lambda taxed, timeout: MechanismProcess(name, taxed, timeout),
+        lambda: (options_with_tax(settings.prices, options), settings.site.plan_timeout),
     )

@@ -15,6 +15,7 @@ import orjson
 import sqlalchemy as sa
 import structlog
 
+from csms.config import Settings
 from csms.config.model import RetentionConfig
 from csms.site import held_bills
 from csms.site.records import StoreError
@@ -45,13 +46,11 @@ class _Progress:
         return max((ids[table.name] for at, ids in self.marks if at <= stored_by), default=0)
 
 
-async def keep_bounded(
-    database: Database, config: RetentionConfig, clock: Callable[[], float]
-) -> None:
+async def keep_bounded(database: Database, config: Settings, clock: Callable[[], float]) -> None:
     await asyncio.sleep(FIRST_SWEEP_SECONDS)
     while True:
         try:
-            await sweep(database, config, clock())
+            await sweep(database, config.retention, clock())
         except StoreError as error:
             log.warning("old history was not removed", cause=str(error))
         except Exception:

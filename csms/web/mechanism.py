@@ -7,11 +7,11 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, Literal
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from csms.config.fields import Name, Strict
-from csms.control.planning.instances import TooManyChanges
+from csms.web.access.guard import Caller
 from csms.web.context import Ctx
 from mechanisms import registry
 from mechanisms.market import MarketError
@@ -57,7 +57,7 @@ async def get_mechanism(context: Ctx) -> MechanismOut:
     return MechanismOut(
         name=instances.current.name,
         options=instances.current.options,
-        source="site.toml" if instances.as_configured else "api",
+        source="api" if context.site.settings.overrides.has_mechanism else "site.toml",
         finishing=[
             Finishing(name=instance.name, options=instance.options, sessions=count)
             for instance in instances.all[:-1]
@@ -68,15 +68,10 @@ async def get_mechanism(context: Ctx) -> MechanismOut:
 
 
 @router.put("/site/mechanism")
-async def put_mechanism(context: Ctx, body: MechanismIn) -> MechanismOut:
+async def put_mechanism(context: Ctx, caller: Caller, body: MechanismIn) -> MechanismOut:
     """For sessions that start from now on. Running ones keep their mechanism and terms."""
     await asyncio.to_thread(_available)
-    try:
-        await context.controller.change_mechanism(body.name, body.options)
-    except ValueError as error:
-        raise HTTPException(422, str(error)) from None
-    except TooManyChanges as error:
-        raise HTTPException(409, str(error)) from None
+    await context.services.settings.choose_mechanism(body.name, body.options, caller.name)
     return await get_mechanism(context)
 
 

@@ -1,21 +1,13 @@
 """A site's circuits, what hangs on each phase, and how many cars its limits can feed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import highspy
 
-from csms.config import MAIN_CIRCUIT, ChargerConfig, Config
-from mechanisms.circuits import LINES, Loads, Wiring
-
-
-@dataclass(frozen=True, slots=True)
-class Connector:
-    name: str
-    charger: ChargerConfig
-    number: int
-    loads: Loads
+from csms.config import MAIN_CIRCUIT, Config
+from csms.config.connectors import Connector, connectors_of
+from mechanisms.circuits import LINES, Wiring
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,15 +54,6 @@ def layout_of(config: Config) -> Layout:
         cars_at_minimum=_cars_at_minimum(connectors, wiring),
         circuit=branch(MAIN_CIRCUIT),
     )
-
-
-def connectors_of(config: Config, wiring: Wiring) -> Iterator[Connector]:
-    for charger in config.chargers:
-        watts_per_amp = (charger.voltage or config.site.voltage) * charger.phases
-        for number in range(1, charger.connectors + 1):
-            name = charger.id if charger.connectors == 1 else f"{charger.id}/{number}"
-            loads = wiring.loads(charger.feed, charger.lines(number), watts_per_amp)
-            yield Connector(name, charger, number, loads)
 
 
 def _cars_at_minimum(connectors: list[Connector], wiring: Wiring) -> int:

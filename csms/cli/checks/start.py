@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Literal
 
 from csms.billing.tariff import FeedTariff
-from csms.cli.checks.doubts import named
 from csms.config import Config
+from csms.config.doubts import named
 from csms.config.model import ServerConfig
 from csms.feeds.price_feed import PriceFeed
 from csms.formats.prices import PriceError

@@ -9,6 +9,7 @@ import orjson
 import structlog
 
 from csms.config import Settings
+from csms.config.model import EARLIER_DEFAULT_MECHANISM
 from csms.control.planning.claims import Claim
 from csms.control.planning.process import MechanismHost
 from csms.site.active_sessions import ActiveSessions
@@ -20,7 +21,6 @@ from mechanisms import registry
 log = structlog.get_logger()
 
 NOTE = "mechanisms"
-_EARLIER_DEFAULT = "quote"
 MAX_INSTANCES = 8
 """Each has a process of its own."""
 
@@ -58,8 +58,12 @@ def check_mechanism(name: str, options: Mapping[str, Any]) -> None:
         raise ValueError(f"options: {error}") from None
 
 
+def _as_stored(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(orjson.loads(orjson.dumps({"name": name, "options": options})))
+
+
 class MechanismInstances:
-    """The latest word holds: a choice made here, or a change in site.toml since."""
+    """The current one is that of the settings, or one that an earlier release stored as chosen."""
 
     def __init__(
         self,
@@ -76,9 +80,7 @@ class MechanismInstances:
         self._journal = journal
         self.planners = planners
         self._slot = f"{config.site.slot:g}s"
-        name, options = config.site.mechanism, config.mechanism
-        as_stored = orjson.dumps({"name": name, "options": options})
-        self._configured: dict[str, Any] = orjson.loads(as_stored)
+        self._configured = _as_stored(config.site.mechanism, config.mechanism)
         stored = orjson.loads(notes.get(NOTE, "{}"))
         self._changes: int = stored.get("changes", 0)
         self.all: list[MechanismInstance] = []
@@ -86,7 +88,10 @@ class MechanismInstances:
         wanted, before = self._configured, stored.get("configured")
         # A new default is no change to a file that names no mechanism, and undoes no other choice.
         named = "mechanism" in config.site.model_fields_set
-        unchanged = before in (wanted, None if named else wanted | {"name": _EARLIER_DEFAULT})
+        unchanged = before in (
+            wanted,
+            None if named else wanted | {"name": EARLIER_DEFAULT_MECHANISM},
+        )
         for entry in stored.get("regimes") or self._from_reports():
             try:
                 check_mechanism(entry["name"], entry["options"])
@@ -120,7 +125,19 @@ class MechanismInstances:
     def change(self, name: str, options: Mapping[str, Any]) -> None:
         """Raises `ValueError` or `TooManyChanges`."""
         check_mechanism(name, options)
-        same = (name, options) == (self.current.name, self.current.options)
+        self.check_room(name, options)
+        self._succeed(name, dict(options))
+
+    def follow(self, config: Settings) -> None:
+        """For sessions that start from now on."""
+        wanted = _as_stored(config.site.mechanism, config.mechanism)
+        if wanted != self._configured:
+            self._configured = wanted
+            self._succeed(**wanted)
+
+    def check_room(self, name: str, options: Mapping[str, Any]) -> None:
+        """Raises `TooManyChanges`."""
+        same = _as_stored(name, options) == _as_stored(self.current.name, self.current.options)
         if (
             not same
             and sum(bool(self.sessions(instance)) for instance in self.all) >= MAX_INSTANCES
@@ -128,7 +145,6 @@ class MechanismInstances:
             raise TooManyChanges(
                 f"{MAX_INSTANCES} mechanisms have running sessions; wait until one has none"
             )
-        self._succeed(name, dict(options))
 
     def retire(self) -> list[MechanismInstance]:
         """Drop the earlier ones whose last session has ended. The caller closes their planners."""

@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -163,6 +163,30 @@ class MechanismProcess:
             worker[0].kill()
             worker[0].join()
             worker[1].close()
+
+
+class RenewedHost:
+    """Makes its planner anew, between two plans, when the settings that it was made from change."""
+
+    def __init__(
+        self,
+        make: Callable[[dict[str, Any], float], MechanismHost],
+        options_and_timeout: Callable[[], tuple[dict[str, Any], float]],
+    ) -> None:
+        self._make, self._wanted = make, options_and_timeout
+        self._made_from = options_and_timeout()
+        self._host = make(*self._made_from)
+        self._turn = asyncio.Lock()
+
+    async def plan(self, view: View, memory: str, asked: Asked) -> PlanResult:
+        async with self._turn:
+            if (wanted := self._wanted()) != self._made_from:
+                old, self._host, self._made_from = self._host, self._make(*wanted), wanted
+                await old.close()
+            return await self._host.plan(view, memory, asked)
+
+    async def close(self) -> None:
+        await self._host.close()
 
 
 def _work(pipe: Connection, name: str, options: dict[str, Any]) -> None:

@@ -1,11 +1,11 @@
-"""What is legal in a site file, but probably not meant."""
+"""What is legal in a site's settings, but probably not meant."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from ipaddress import ip_address
 
-from csms.cli.checks.layout import Connector, connectors_of
-from csms.config import Config
+from csms.config.connectors import Connector, connectors_of
+from csms.config.model import NO_LIMIT_AMPS, Config
 from mechanisms.circuits import Wiring, is_power_limit
 
 _MOST_NAMED = 5
@@ -14,8 +14,11 @@ _MOST_NAMED = 5
 def doubts(config: Config) -> Iterator[str]:
     wiring = config.wiring()
     connectors = list(connectors_of(config, wiring))
-    yield from _above_their_feed(config, wiring)
-    yield from _starved(connectors, wiring)
+    if config.site.limit_amps == NO_LIMIT_AMPS:
+        yield "no limit has been given, so no car gets power. Set the site's limit"
+    else:
+        yield from _above_their_feed(config, wiring)
+        yield from _starved(connectors, wiring)
     yield from _phases(connectors)
     if not config.prices.sources:
         yield "[prices] has no source, so energy costs nothing. Set flat, time_of_use or a feed"
@@ -94,7 +97,7 @@ def _phases(connectors: list[Connector]) -> Iterator[str]:
 def _access(config: Config) -> Iterator[str]:
     server, access = config.server, config.access
     # With a public address, a server on loopback stands behind a proxy.
-    if _is_loopback(server.host) and server.public_url is None:
+    if _is_loopback(server.host) and server.public_url is None and not access.from_network:
         return
     if access.unknown_chargers == "accept" and not access.min_security_profile:
         yield (
