@@ -35,6 +35,8 @@ class PriceStep:
     """What the site pays for it."""
     sale: Decimal
     """What the site earns for one that it feeds into the grid."""
+    tax_percent: Decimal | None = None
+    """What `posted` and `cost` include. `None` if it was stored without that."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,7 @@ class Markup:
     margin: Decimal = Decimal(0)
     least: Decimal | None = None
     most: Decimal | None = None
+    tax_percent: Decimal | None = None
 
     def posted(self, cost: Decimal) -> Decimal:
         price = cost + self.margin
@@ -53,7 +56,8 @@ class Markup:
 
 def markup_for(prices: PricesConfig, mechanism: str, options: Mapping[str, Any]) -> Markup:
     """A mechanism's own `margin`, `price_cap` or fixed `energy_price` holds for every driver."""
-    markup = Markup(margin=with_tax(exact(prices.margin) + exact(options.get("margin", 0)), prices))
+    margin = with_tax(exact(prices.margin) + exact(options.get("margin", 0)), prices)
+    markup = Markup(margin=margin, tax_percent=exact(prices.tax_percent))
     if "price_cap" in registry.option_names(mechanism):  # These never pay a driver to charge.
         markup = replace(markup, least=Decimal(0))
     if options.get("price_cap") is not None:
@@ -138,7 +142,13 @@ class PostedPrices:
 
     def _changes(self, start: float, end: float, last: PriceStep | None) -> Iterator[PriceStep]:
         for starts, cost, sale in self.tariff.steps(start, end):
-            step = PriceStep(starts=starts, posted=self._markup.posted(cost), cost=cost, sale=sale)
+            step = PriceStep(
+                starts=starts,
+                posted=self._markup.posted(cost),
+                cost=cost,
+                sale=sale,
+                tax_percent=self._markup.tax_percent,
+            )
             if last is None or replace(last, starts=starts) != step:
                 yield (last := step)
 

@@ -46,7 +46,7 @@ def patched(overrides: Overrides, patch: Mapping[str, Any]) -> Overrides:
     """Tables merge key by key, `None` removes, and a list replaces a list. Raises `ConfigError`."""
     _check_shape(patch)
     now = overrides.config()
-    table: Table = {section: value for section, value in now}
+    table: Table = dict(now)
     for section, given in patch.items():
         if section in LISTS:
             table[section] = _list(now, section, given)

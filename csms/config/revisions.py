@@ -105,9 +105,9 @@ def setting_name(section: str, name: str | None, key: str | None) -> str:
 
 
 def value_text(section: str, key: str | None, value: Any) -> str:
-    if value is None and key in (known := keys_of(model_of(section))):
-        if (default := known[key].default) not in (None, []):
-            return f"{_text(default)} (the default)"
+    known = keys_of(model_of(section)).get(key or "")
+    if value is None and known and known.default not in (None, []):
+        return f"{_text(known.default)} (the default)"
     if (section, key, value) == ("site", "limit_amps", NO_LIMIT_AMPS):
         value = None
     text = _text(masked(value))
@@ -223,7 +223,7 @@ def undone(overrides: Overrides, revision: Revision) -> Overrides:
         else:
             entries[key] = {k: v for k, v in stated(entries[key]).items() if k != change.key}
             entries[key] |= {} if before is None else {change.key: before}
-    table: Table = {section: value for section, value in now}
+    table: Table = dict(now)
     for section, entries in sections.items():
         kept = [revealed(entry) for entry in entries.values() if entry is not None]
         table[section] = kept if section in LISTS else kept[0] if kept else None

@@ -70,7 +70,6 @@ async def start_settings(parts: Parts) -> SettingsService:
         settings,
         prices,
         commissioning=parts.commissioning,
-        gate=parts.listener.gate,
         instances=instances,
         sessions=site.sessions,
         records=parts.records,

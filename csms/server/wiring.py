@@ -195,8 +195,7 @@ async def running(
             journal=journal,
             admin_token=admin_token,
         )
-        for meter in (meter for meter in config.meters if meter.url):
-            keep_running(stack, meters.poll(site.headroom, meter))
+        keep_running(stack, meters.keep_polling(site.headroom, site.events))
         _start_bridge(stack, site, services)
         numbers = port_numbers(ports)
         await stack.enter_async_context(listener.listening(ocpp_socket))

@@ -19,7 +19,6 @@ from csms.control.planning.instances import MechanismInstances, TooManyChanges, 
 from csms.feeds.live_prices import LivePrices, reading_of
 from csms.feeds.price_feed import uploaded_prices
 from csms.formats.prices.series import Period, PriceError
-from csms.ocpp.gate import Gate
 from csms.services.records import Records
 from csms.services.refusals import Conflict, Invalid, NotFound
 from csms.services.settings_models import Checked, RevisionOut, Sources, Uploaded
@@ -39,7 +38,6 @@ class SettingsService:
         prices: LivePrices,
         *,
         commissioning: Commissioning,
-        gate: Gate,
         instances: MechanismInstances,
         sessions: ActiveSessions,
         records: Records,
@@ -47,7 +45,6 @@ class SettingsService:
         self._settings = settings
         self.prices = prices
         self._commissioning = commissioning
-        self._gate = gate
         self._instances = instances
         self._sessions = sessions
         self._records = records
@@ -178,7 +175,7 @@ class SettingsService:
                 f"[site] currency: the site has sessions and prices in {now.site.currency}, so it"
                 " cannot change here. Set it in site.toml, and restart when no car is charging"
             )
-        self._gate.check(wanted)
+        self._commissioning.check(wanted)
         self._instances.check_room(wanted.site.mechanism, wanted.mechanism)
         return wanted
 
