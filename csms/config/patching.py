@@ -151,6 +151,8 @@ def _merged(section: str, where: str, old: Table, start: Table, given: Table) ->
         key = known.get(name)
         if value is None and (key or section == "mechanism"):
             keys.pop(name, None)
+        elif key and name not in old and _is_default(value, key.default):
+            continue  # To state a default can mean more than to leave it out.
         elif key and key.is_secret:
             keys[name] = _secret(f"{where} {name}", old.get(name), value)
         elif key and key.is_path and value != old.get(name):
@@ -158,8 +160,8 @@ def _merged(section: str, where: str, old: Table, start: Table, given: Table) ->
             raise ConfigError(
                 f"{where} {name}: only site.toml may name a file of the server. {cure}"
             )
-        elif key is None or name in old or not _is_default(value, key.default):
-            keys[name] = value  # To state a default can mean more than to leave it out.
+        else:
+            keys[name] = value
     if section in SENT_TO:
         secret, address = SENT_TO[section]
         kept = secret in keys and secret in old and given.get(secret, MASK) == MASK

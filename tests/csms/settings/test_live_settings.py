@@ -99,7 +99,7 @@ async def test_a_lower_limit_reaches_a_charging_car_and_an_undo_gives_it_back(pa
     await charger.start()
     await patch(park, site={"limit_amps": 10})
     await patch(park, site={"name": "Quay"})
-    await park.settle(5)
+    await park.settle(3)
     assert charger.amps() == 10
     site = (await undo(park, 1))["site"]
     assert (site["limit_amps"], site["name"]) == (40, "Quay")
@@ -220,15 +220,15 @@ async def test_a_new_time_zone_moves_the_rates_and_keeps_a_promise_through_a_res
     await park.open(site={"mechanism": "quote"}, prices={"time_of_use": rates})
     [charger] = await park.row(1)
     await charger.start()
-    promise = (await park.request(charger, hours=1, energy_kwh=10))["promise"]
+    await park.request(charger, hours=1, energy_kwh=10)
     slot = park.server.context.controller.slots.at(START)
     await patch(park, site={"timezone": "Asia/Tokyo"})
     assert await posted(park) == 0.1
     await park.restart()
     await park.connect(charger, boot=False)
-    await park.settle(5)
+    await park.settle(3)
     assert park.server.context.controller.slots.at(START) == slot
-    assert (await park.session(charger))["promise"]["kwh"] == 10, promise
+    assert (await park.session(charger))["promise"]["kwh"] == 10
 
 
 @fast
