@@ -176,6 +176,7 @@ class Outbox:
             done_at=self._clock(),
         )
         await self._store.add(message, None)
+        self.last_tried[to] = message
         self._hurried |= failure is None
         self._changed.set()
         return message

@@ -1,5 +1,6 @@
 """Make and start the notices service."""
 
+from csms.notify.notifier import Notifier
 from csms.notify.outbox import Outbox
 from csms.server.parts import Parts, keep_running
 from csms.services.notices import NoticeService
@@ -20,4 +21,22 @@ async def start_outbox(parts: Parts) -> Outbox:
 
 
 async def start_notices(parts: Parts, outbox: Outbox) -> NoticeService:
-    return NoticeService()
+    site = parts.site
+    notifier = Notifier(
+        outbox,
+        parts.notes,
+        config=site.config,
+        alerts=site.alerts,
+        events=site.events,
+        clock=site.clock,
+    )
+    parts.stack.push_async_callback(notifier.close)
+    keep_running(parts.stack, notifier.run())
+    return NoticeService(
+        outbox,
+        notifier.triage,
+        config=site.config,
+        alerts=site.alerts,
+        records=parts.records,
+        clock=site.clock,
+    )

@@ -63,6 +63,15 @@ class SiteCollector(Collector):
         yield GaugeMetricFamily(
             "csms_plan_overdue_seconds", "Since the end of the last planned slot", max(0, late)
         )
+        backlog = context.services.notices.outbox.backlog.values()
+        yield GaugeMetricFamily(
+            "csms_outbox_waiting", "Mail and notices not sent yet", sum(b.count for b in backlog)
+        )
+        yield GaugeMetricFamily(
+            "csms_outbox_oldest_seconds",
+            "How long the oldest of them has waited",
+            max((context.site.clock() - b.oldest_at for b in backlog), default=0),
+        )
         yield from self._process.collect()
 
     def _headroom(self) -> Iterator[Metric]:
