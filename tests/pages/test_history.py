@@ -75,7 +75,7 @@ def test_a_manager_reads_a_past_day_and_replays_it_and_a_viewer_sees_the_answer(
         page.locator("#chart .spot").first.click()
         expect(page.locator("#when")).to_contain_text("Sun, 1 March 2026")
 
-        office.log_in("auditor", "viewer")
+        office.log_in("auditor", "read-only")
         office.visit("/history?period=2026-02-30")
         expect(page.locator("#load")).to_contain_text("write a day as")
         office.excuse("422")

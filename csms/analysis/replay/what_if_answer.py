@@ -28,8 +28,8 @@ def answer(job: Job, connections: Sequence[Connection]) -> tuple[Verdict, Connec
         perhaps = f" (perhaps {most:,.0f})" if most > least + 1 else ""
         text = (
             f"A larger connection would help. With {_size(better)} in place of {now}, cars would"
-            f" have got about {least:,.0f} kWh more{perhaps}, and {better.known.short:,} would have"
-            f" left short in place of {present.known.short:,}."
+            f" have got about {least:,.0f} kWh more{perhaps}. The number of cars that left short"
+            f" would have gone from {present.known.short:,} to {better.known.short:,}."
         )
         return "larger", better, text
     if better := _helps(present, larger, lambda connection: connection.at_most):
@@ -99,7 +99,8 @@ def assumptions(job: Job, coverage: Mapping[str, float]) -> list[str]:
     notes = [
         "The same cars come and go at the same times, and their drivers say what they said then."
         f" Power is shared by today's mechanism ({job.mechanism}). Guarantees and groups'"
-        " priorities count as ordinary wishes, and no car gives energy back.",
+        " priorities count as ordinary wishes. No car gives energy back, and there are no"
+        " temporary limits or broken chargers.",
         "What a car took before it left short is only the least that it wanted, so counting that"
         " alone would undervalue a larger connection. Where an amount was named, the car wants"
         " that. Where none was, a range is given: from what it took, to all that it could have"

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Literal
 
 from csms.services.fields import utc
-from csms.services.history.appetite import falls_short, is_full, wanted
+from csms.services.history.appetite import FULL_PERCENT, falls_short, is_full, wanted
 from csms.services.history.models import Cause, ShortStay
 from csms.services.history.periods import Period
 from csms.services.records import Records
@@ -52,12 +52,16 @@ def judge(session: Session, withheld: Withheld | None, battery_kwh: float) -> Ve
     due_kwh = max(amount.kwh, guaranteed_kwh) if amount else guaranteed_kwh or None
     if due_kwh is not None and not falls_short(had_kwh, due_kwh):
         return "enough"
+    if amount and amount.by == "card" and withheld is None:
+        due_kwh = guaranteed_kwh or None  # An older record may not say that its amount was a guess.
     broke_down = withheld is not None and withheld.fault_at > session.draw.drew_at
     if not broke_down:
+        took_nothing = not session.imported.total_wh
+        if took_nothing and ended_at - session.started_at < _BRIEF_SECONDS:
+            return "enough"
         if is_full(session, ended_at):
-            return "enough"
-        if had_kwh <= 0 and ended_at - session.started_at < _BRIEF_SECONDS:
-            return "enough"
+            may_have_slept = took_nothing and (session.soc or 0) < FULL_PERCENT
+            return "not known" if may_have_slept else "enough"
         if not session.stop_received or (due_kwh is None and not _seen_wanting(session)):
             return "not known"
 

@@ -73,6 +73,9 @@ def test_load_and_short_cars_are_those_that_the_hardware_measured(tmp_path, mech
         assert lacking[tag] > 0
         assert item["cause"] in ("limit", "left_early")
         if item["missing_kwh"] is None:
-            assert item["missing_at_most_kwh"] >= lacking[tag]
+            stay = next(stay for stay in park.delivered_kwh if stay.tag == tag)
+            car_kw = stay.car.phases * stay.car.max_amps * 0.23
+            possible_kwh = car_kw * (stay.leaves - stay.arrival) / 3600 - park.delivered_kwh[stay]
+            assert item["missing_at_most_kwh"] >= min(lacking[tag], possible_kwh)
         else:
             assert item["missing_kwh"] == pytest.approx(lacking[tag], abs=0.05)

@@ -78,6 +78,7 @@ def wish(kwh, departure=END):
         (ended(soc=99), LIMITED, "enough"),
         (ended(draw={"ceiling_amps": 0, "drew_at": 50}), Withheld(fault_at=90), ("charger", None)),
         (ended(draw={"ceiling_amps": 0}), Withheld(fault_kwh=5, fault_at=90), "enough"),
+        (ended(imported=Register(at=END), draw={"ceiling_amps": 0}), LIMITED, "not known"),
         (ended(stop_received=False), LIMITED, "not known"),
         (ended(draw={"drew_at": 0}), LIMITED, "not known"),
         (ended(imported=Register(at=END, doubt="A spike.")), LIMITED, "not known"),

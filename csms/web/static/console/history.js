@@ -50,7 +50,7 @@ const CAUSES = {
 
 function missing(stay) {
   if (stay.missing_kwh == null) {
-    const hints = [stay.missing_at_most_kwh && `at most ${f.kwh(stay.missing_at_most_kwh)}`, stay.soc != null && `left at ${f.number(stay.soc)}%`];
+    const hints = [stay.missing_at_most_kwh && `could have taken up to ${f.kwh(stay.missing_at_most_kwh)}`, stay.soc != null && `left at ${f.number(stay.soc)}%`];
     return ["Not known", h("small", null, hints.filter(Boolean).join(", "))];
   }
   const promised = stay.guaranteed_kwh != null && `, ${f.kwh(stay.guaranteed_kwh)} guaranteed`;

@@ -96,12 +96,12 @@ function notes({ total, steps, recorded_since: since }, isDay) {
   const say = (text) => h("p", { class: "muted small" }, text);
   const basis = total.source === "readings"
     ? "the chargers' readings, so a peak is the mean of a quarter of an hour"
-    : "the sessions, partly by spreading their energy evenly, so real peaks were higher";
+    : "the sessions, partly by spreading their energy evenly, so real peaks may have been higher";
   return [
     total.over_seconds > 0 && notice("warn", `The load was above the limit for ${duration(total.over_seconds)}. `,
       "A few seconds are usual after a limit is cut or the building's load jumps. If it lasts, look for a charger that ignores its limit."),
     isRough(total) && notice("", `Load has been recorded since ${f.moment(since)}. Before that, it is worked out from ${basis}. `,
-      "The limit, the phases and the building's load of that time are not known, and today's wiring is assumed."),
+      "The limit, the phases and the building's load of that time are not known, nor is any time without a session. Today's wiring is assumed."),
     total.unknown_seconds >= 120 && say(`Nothing is known of ${duration(total.unknown_seconds)}: the server was not running, or no charger was measuring.`),
     total.partial_seconds >= 120 && say(`For ${duration(total.partial_seconds)}, some cars were not measured, so the real load may have been higher.`),
     !isDay && steps.length > 0 && say("Click a day to open it."),
@@ -133,7 +133,7 @@ export function showLoad(history, open) {
   show($("legend"),
     key("good", "Cars, on average", (s) => s.source === "measured"),
     key("good rough", "Cars, partly known", (s) => isRough(s) || s.partial_seconds >= 60),
-    key("give", "Given back by cars", (s) => s.cars < 0),
+    key("give", "Given back by cars", (s) => s.cars < -0.5),
     key("info", "Building, less solar", (s) => s.building != null),
     key("line peak", "Peak", (s) => s.peak != null),
     key("dashed bad", "Limit", (s) => s.limit != null),
@@ -141,12 +141,15 @@ export function showLoad(history, open) {
     key("unknown", "Unknown", (s) => s.unknown_seconds > (s.to - s.from) / 10_000));
   show($("load-notes"), notes(history, isDay));
   const top = total.peak > 0 && steps.find((step) => step.peak === total.peak);
-  const limits = [...new Set(steps.map((step) => step.limit).filter((limit) => limit != null))];
+  const limitUnit = units.includes(unit) ? unit : (units[0] ?? unit);
+  const limitFormat = limitUnit === "kw" ? f.kw : amps;
+  const limits = steps.map((step) => step[`limit_${limitUnit}`]).filter((limit) => limit != null);
+  const [least, most] = [Math.min(...limits), Math.max(...limits)];
   return h("dl", { class: "figures" },
     figure("Peak", format(total.peak), top && `${isDay ? "around" : "on"} ${name(top.from)}`),
-    figure("Limit", format(steps.findLast((step) => step.limit != null)?.limit), limits.length > 1
-      ? `changed; from ${format(Math.min(...limits))} to ${format(Math.max(...limits))}`
-      : (limits.length ? unit === "amps" && "on each phase" : "not known")),
+    figure("Limit", limitFormat(limits.at(-1)), least < most
+      ? `it ranged from ${limitFormat(least)} to ${limitFormat(most)}`
+      : (limits.length ? limitUnit === "amps" && "on each phase" : "not known")),
     figure("Near the limit", limits.length ? (total.full_seconds ? duration(total.full_seconds) : "Never") : f.NONE, "at 90% of it or more"),
     figure("Energy", f.kwh(total.cars_kwh), "to cars"));
 }
