@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from csms.cli.client import SITE_FILE
 from csms.cli.console import fail, mistakes_in, printable
+from csms.cli.site_source import SITE_FILE, existing_site
 
-SiteFile = Annotated[Path, typer.Option(help="The site's file.")]
+SiteFile = Annotated[Path, typer.Option(help="The site's file, or its folder if it has none.")]
 
 
 def backup(
@@ -43,14 +43,10 @@ def restore(
 @contextmanager
 def _database(config: Path, file: Path) -> Iterator[tuple[str, str | None]]:
     """The database's address and schema. Each mistake is laid at the file that has it."""
-    from csms.config import ConfigError, load_config
     from csms.site.records import StoreError
     from csms.store.backup import BackupError
 
-    if not config.exists():
-        fail(f"{config}: no such file. Name the site's with --config.")
-    with mistakes_in(config, ConfigError):
-        settings = load_config(config).server
+    settings = existing_site(config).server
     try:
         with mistakes_in(file, BackupError):
             yield settings.database, settings.database_schema

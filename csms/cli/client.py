@@ -8,7 +8,9 @@ from urllib.parse import quote, urlsplit
 
 import typer
 
-from csms.cli.console import fail, mistakes_in, print_json, printable
+from csms.cli.console import fail, print_json, printable
+from csms.cli.site_source import SITE_FILE as SITE_FILE
+from csms.cli.site_source import existing_site
 
 if TYPE_CHECKING:
     import ssl
@@ -22,7 +24,6 @@ ConfigOption = Annotated[
 UrlOption = Annotated[
     str | None, typer.Option("--url", help="The server's address, in place of --config.")
 ]
-SITE_FILE = Path("site.toml")
 
 _CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 900
@@ -148,13 +149,10 @@ def _checked(url: str) -> str:
 
 
 def _server_in(config: Path) -> tuple[str, "ssl.SSLContext | None"]:
-    from csms.config import ConfigError, load_config
     from csms.server.tls import TlsError, trusting_only
 
-    if not config.exists():
-        fail(f"{config}: no such file. Name the site's with --config, or its server with --url.")
-    with mistakes_in(config, ConfigError):
-        server = load_config(config).server
+    cure = "Name the site's with --config, or its server with --url."
+    server = existing_site(config, cure=cure).server
     if server.http_port == 0:
         fail(f"{config}: [server] http_port is 0, so give the server's address with --url.")
     address = f"{reachable(server.host)}:{server.http_port}"

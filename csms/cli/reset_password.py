@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from csms.cli.client import SITE_FILE, one_line
-from csms.cli.console import fail, mistakes_in
+from csms.cli.console import fail
+from csms.cli.site_source import existing_site
 
 
 def reset_password(
@@ -17,14 +18,10 @@ def reset_password(
     config: Annotated[Path, typer.Option(help="The site's file.")] = SITE_FILE,
 ) -> None:
     """Set an operator's password, typed or from standard input. The server may be running."""
-    from csms.config import ConfigError, load_config
     from csms.site.records import StoreError
     from csms.web.access.hashing import checked_name
 
-    if not config.exists():
-        fail(f"{config}: no such file. Name the site's with --config.")
-    with mistakes_in(config, ConfigError):
-        settings = load_config(config).server
+    settings = existing_site(config).server
     url = settings.database
     if url.startswith("sqlite") and not Path(url.removeprefix("sqlite:///")).is_file():
         fail(f"{config}: its database does not exist yet. `csms serve` creates the first login.")

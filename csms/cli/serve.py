@@ -18,6 +18,7 @@ import typer
 
 from csms.cli.client import reachable
 from csms.cli.console import err, fail, mistakes_in
+from csms.cli.site_source import SITE_FILE
 from csms.server.process import event_loop_factory, prepare_for_many_chargers
 
 if TYPE_CHECKING:
@@ -37,7 +38,20 @@ def serve(
         list[Path] | None,
         typer.Option(
             help="A site's file, or a folder of them. May be repeated. Default: site.toml."
+            " With no file, the site is set up in the console."
         ),
+    ] = None,
+    host: Annotated[
+        str | None,
+        typer.Option(envvar="CSMS_LISTEN_HOST", help="The address to listen on, for one site."),
+    ] = None,
+    http_port: Annotated[
+        int | None,
+        typer.Option(envvar="CSMS_HTTP_PORT", min=0, max=65535, help="The console's and API's."),
+    ] = None,
+    ocpp_port: Annotated[
+        int | None,
+        typer.Option(envvar="CSMS_OCPP_PORT", min=0, max=65535, help="The chargers' port."),
     ] = None,
     advertise: Annotated[
         str | None,
@@ -51,11 +65,19 @@ def serve(
     ] = False,
 ) -> None:
     """Run the central system until Ctrl-C or SIGTERM."""
+    from csms.config.built_in import with_server
     from csms.server.ports import StartError
     from csms.server.wiring import configure_logging
 
     configure_logging(log_level, json=log_json)
-    sites = load_sites(config or [Path("site.toml")])
+    sites = load_sites(config) if config else _site_here()
+    given = {"host": host or None, "http_port": http_port, "ocpp_port": ocpp_port}
+    if listen := {key: value for key, value in given.items() if value is not None}:
+        if len(sites) > 1:
+            fail("--host and the ports are for one site. Give several theirs under [server].")
+        sites = {path: with_server(site, **listen) for path, site in sites.items()}
+        if any(s.server.http_port == s.server.ocpp_port != 0 for s in sites.values()):
+            fail("--http-port and --ocpp-port must differ.")
     prepare_for_many_chargers()
     loop_factory = event_loop_factory(mqtt=any(site.mqtt for site in sites.values()))
     try:
@@ -65,15 +87,31 @@ def serve(
         fail(str(error))
 
 
+def _site_here() -> "dict[Path, Config]":
+    from csms.config.built_in import built_in
+
+    if SITE_FILE.exists() or SITE_FILE.is_symlink():
+        return load_sites([SITE_FILE])
+    # Starting without a file that is only misnamed would leave its site with no limit or chargers.
+    for other in sorted(Path().glob("*.toml")):
+        with suppress(OSError):
+            if b"[site]" in other.read_bytes():
+                fail(f"{SITE_FILE}: no such file. To use {other}, name it with --config.")
+    return {Path.cwd(): built_in(Path())}
+
+
 def load_sites(paths: list[Path]) -> "dict[Path, Config]":
     """Ends the command on a mistake in any."""
     from csms.config import ConfigError, load_config
+    from csms.config.built_in import built_in
 
     sites: dict[Path, Config] = {}
     stores: dict[tuple[str, str], Path] = {}
     topics: dict[tuple[str, int | None, str], Path] = {}
     for path in paths:
         files = sorted(path.glob("*.toml")) if path.is_dir() else [path]
+        if not files and len(paths) == 1:
+            return {path: built_in(path)}
         if not files or not path.exists():
             fail(f"{path}: no such file. Write one with `csms init`, or name yours with --config.")
         for file in files:
@@ -126,6 +164,7 @@ async def _serve(sites: "Mapping[Path, Config]", advertise: str | None, log_json
 async def _serve_site(
     path: Path, config: "Config", token: str, advertise: str | None, log_json: bool
 ) -> None:
+    from csms.server.network import NetworkAccess
     from csms.server.node import take_part
     from csms.server.ports import StartError, bound
     from csms.server.wiring import running
@@ -135,8 +174,9 @@ async def _serve_site(
     try:
         if not settings.database.startswith("postgres"):
             async with running(config, admin_token=token) as server:
+                network = NetworkAccess(server)
                 await announce(server)
-                await asyncio.Event().wait()
+                await network.run()
         host = advertise or (
             socket.gethostname() if settings.host in ("0.0.0.0", "::") else settings.host
         )
@@ -151,6 +191,7 @@ async def _serve_site(
 async def _announce(server: "Server", log_json: bool) -> None:
     import structlog
 
+    from csms.config.model import NO_LIMIT_AMPS
     from csms.web.access.links import setup_link
 
     config = server.context.site.config
@@ -168,7 +209,9 @@ async def _announce(server: "Server", log_json: bool) -> None:
         api=f"{scheme}://{host}:{server.http_port}/api/v1",
         console=console,
     )
-    if not config.prices.sources:
+    if config.site.limit_amps == NO_LIMIT_AMPS:
+        log.warning("no limit is set, so no car gets power", set_it_at=f"{console}/console/start")
+    elif not config.prices.sources:
         log.warning("no [prices] are set, so energy costs nothing")
     if setup:  # Whatever the log level.
         told = f"No operator has a login yet. Create yours at {console}{setup}"

@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from csms.config.model import Config, ServerConfig, SiteConfig
+from csms.config.model import NO_LIMIT_AMPS, Config, ServerConfig, SiteConfig
 
-NO_LIMIT_AMPS = 0.001
-"""Stands for a limit that has yet to be given. No car can charge on it."""
 DATABASE = "csms.db"
 
 
