@@ -44,6 +44,12 @@ def downloaded(office, link):
         return list(csv.DictReader(file))
 
 
+def approve(office, name):
+    office.press(f"Approve {name}")
+    office.fill({"Rating, A": "32"})
+    office.press("Approve")
+
+
 def import_tags(office, text):
     file = {"name": "tags.csv", "mimeType": "text/csv", "buffer": text.encode()}
     office.page.get_by_label("CSV file").set_input_files(file)
@@ -60,11 +66,11 @@ def test_an_operator_goes_from_first_login_to_a_statement_that_matches_the_ledge
     expect(page.locator("#pulse")).to_contain_text("Mon 10:0")  # The server's time, in Berlin.
 
     charger = office.charger()
-    office.press("Approve BAY-1")
+    approve(office, "BAY-1")
     expect(page.locator("#attention")).to_be_hidden()
     assert office.run(charger.boot())["status"] == "Accepted"
 
-    office.press("Tags", "link")
+    office.press("Cards", "link")
     office.press("Import CSV")
     import_tags(office, "id,name,energy_kwh\nVAN-1,First van,20\nVAN-2,Second van,plenty\n")
     expect(page.get_by_role("dialog")).to_contain_text("line 3")
@@ -117,7 +123,7 @@ def test_markup_and_formulas_from_a_charger_or_a_card_stay_text_on_every_page(st
     office.log_in()
     charger = office.charger(name, vendor)
     shows(name, vendor)
-    office.press(f"Approve {name}")
+    approve(office, name)
     expect(page.locator("#attention")).to_be_hidden()
     office.run(charger.call("Authorize", {"idTag": tag}))
     office.visit("/tags")
@@ -135,7 +141,8 @@ def test_markup_and_formulas_from_a_charger_or_a_card_stay_text_on_every_page(st
         f"/charger?{urlencode({'id': name})}": [name, vendor, tag, "BootNotification"],
         "/sessions": [name, tag],
         "/qr": [name, "/bay/%22%3E%3Cimg%20src%3Dx%20id%3Dpwn%3E%2F%23%3F/1"],
-        "/settings": [tag],
+        "/settings/users": [tag],
+        "/settings/changes": [name],
         "/money": [tag],
     }.items():
         office.visit(path)
@@ -166,7 +173,7 @@ def test_the_keyboard_reaches_a_bay_keeps_its_place_through_updates_and_restarts
     office.charger("BAY-1")
     office.run(charger.start())
     office.run(charger.meter(30, Power_Active_Import=7_400))
-    expect(bay).to_have_accessible_name(re.compile(r"Charging, 7\.4 kW"))
+    expect(bay).to_have_accessible_name(re.compile(r"BAY-2 7\.4 kW Charging"))
     expect(page.locator(".bay b")).to_have_text(["BAY-1", "BAY-2"])
     expect(bay).to_be_focused()
 
@@ -246,14 +253,14 @@ def test_an_admin_changes_the_mechanism_blocks_a_tag_and_manages_access(start):
     tag = office.api("GET", "/tags/VAN-1")
     assert (tag["blocked"], tag["has_pin"]) == (True, True)
 
-    office.visit("/settings")
-    page.get_by_text("Other mechanisms").click()
+    office.visit("/settings/sharing")
     office.press("Use quote")
     office.fill({"Margin": "0.05"})
     office.press("Use this mechanism")
     expect(page.locator("#in-use")).to_contain_text("margin = 0.05")
     assert office.api("GET", "/site")["mechanism"] == "quote"
 
+    office.press("Users", "link")
     office.press("Add a user")
     page.get_by_label("Role", exact=True).select_option("admin")
     office.fill({"Name": "porter", "New password": PASSWORD, "Once more": PASSWORD})
@@ -276,6 +283,7 @@ def test_an_admin_changes_the_mechanism_blocks_a_tag_and_manages_access(start):
     office.fill({"Name": "porter", "Password": PASSWORD})
     office.press("Log in")
     office.press("Settings", "link")
+    office.press("Users", "link")
     office.press("Change my password")
     office.fill({"Current password": PASSWORD, "New password": PASSWORD * 2, "Once more": PASSWORD})
     office.press("Change")
@@ -292,8 +300,8 @@ def test_a_read_only_user_on_a_narrow_screen_sees_everything_and_no_control_that
     office.charge(office.charger(), "VAN-1", 4_000)
     office.charger("NEW-1")
     office.log_in("porter", "read-only")
-    harmless = re.compile(r"Log out|Refresh|Show|Details|View|Print|Change my password|.+ \d+")
-    texts = ("NEW-1", "NEW-1", "VAN-1", "VAN-1", "VAN-1", "BAY-1", "In use", "None has been seen")
+    harmless = re.compile(r"Menu|Copy|Refresh|Show|Details|View|Print|.+ \d+")
+    texts = ("NEW-1", "NEW-1", "VAN-1", "VAN-1", "VAN-1", "BAY-1", "40 A", "None has been seen")
     for path, text in zip((*PAGES, "/charger?id=BAY-1"), texts, strict=True):
         office.visit(path)
         expect(page.get_by_role("main")).to_contain_text(text)
@@ -342,7 +350,7 @@ def test_a_lost_connection_is_announced_until_the_server_is_back(start):
     expect(office.page.get_by_role("alert")).to_contain_text("connection to the server is lost")
     office.run(office.park.open(server={"http_port": port}))
     office.charger()
-    expect(office.page.get_by_role("link", name="BAY-1, Free")).to_be_visible()
+    expect(office.page.get_by_role("link", name="BAY-1 Free")).to_be_visible()
     expect(office.page.get_by_role("alert")).to_have_count(0)
     office.excuse("net::ERR_")
 

@@ -1,20 +1,30 @@
 """The console's pages. Each is a frame, which its script fills from the API."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi.responses import JSONResponse, RedirectResponse
 
+from csms.config.model import NO_LIMIT_AMPS
 from csms.web.access.guard import Operator, Viewer
-from csms.web.console import signs
+from csms.web.console import addresses, signs
 from csms.web.context import Context, Ctx
 from csms.web.pages import render
 
 router = APIRouter()
 
 STATEMENT_MONTHS = 36
+SETTINGS_TABS = {
+    "": "Power",
+    "prices": "Prices",
+    "sharing": "Sharing",
+    "access": "Access",
+    "users": "Users",
+    "changes": "Changes",
+}
 
 
 def _page(
@@ -28,8 +38,7 @@ def _page(
         page=name,
         viewer=viewer,
         config=config,
-        hostname=request.url.hostname or "",
-        listens_locally=signs.is_loopback(config.server.host),
+        has_limit=config.site.limit_amps != NO_LIMIT_AMPS,
         demo=getattr(request.app.state, "demo", False),
         **values,
     )
@@ -51,14 +60,44 @@ for _name in (
     "invoices",
     "history",
     "notices",
-    "settings",
+    "start",
 ):
     router.add_api_route(f"/console/{_name}", _plain(_name))
 
 
 @router.get("/")
-async def home() -> Response:
-    return RedirectResponse("/console", 303)
+async def home(context: Ctx) -> Response:
+    is_new = context.site.config.site.limit_amps == NO_LIMIT_AMPS
+    return RedirectResponse("/console/start" if is_new else "/console", 303)
+
+
+@router.get("/console/settings")
+@router.get("/console/settings/{tab}")
+async def settings_page(request: Request, context: Ctx, viewer: Viewer, tab: str = "") -> Response:
+    if tab not in SETTINGS_TABS:
+        raise HTTPException(404)
+    return _page(request, context, viewer, "settings", tab=tab, tabs=SETTINGS_TABS)
+
+
+@router.get("/console/addresses")
+async def charger_addresses(request: Request, context: Ctx, _: Viewer) -> Response:
+    """For the pages' scripts. It depends on where the browser found the server."""
+    config, listening = context.site.config, _listening(request)
+    opened_at = request.url.hostname or ""
+    return JSONResponse(
+        {
+            "network": await asyncio.to_thread(
+                addresses.for_chargers, config, listening, opened_at
+            ),
+            "local": addresses.on_host(config, listening, config.server.host),
+            "can_open": listening.can_open,
+            "problem": listening.problem,
+        }
+    )
+
+
+def _listening(request: Request) -> addresses.Listening:
+    return getattr(request.app.state, "listening", None) or addresses.Listening(ports={})
 
 
 @router.get("/console/charger")
@@ -66,9 +105,10 @@ async def charger_page(
     request: Request, context: Ctx, viewer: Viewer, name: str = Query("", alias="id")
 ) -> Response:
     charger = context.site.chargers.get(name)
-    if charger is None:
+    if charger is None and not context.site.chargers.is_listed(name):
         raise HTTPException(404, f"no charger {name!r} has connected yet")
-    return _page(request, context, viewer, "charger", charger=charger.id)
+    known_as = (charger or context.site.chargers.settings(name)).id
+    return _page(request, context, viewer, "charger", charger=known_as, seen=charger is not None)
 
 
 @router.get("/console/money")
@@ -86,6 +126,8 @@ async def money_page(request: Request, context: Ctx, viewer: Viewer) -> Response
 @router.get("/console/qr")
 async def qr_page(request: Request, context: Ctx, viewer: Viewer, charger: str = "") -> Response:
     origin = context.site.config.server.public_url or str(request.base_url).rstrip("/")
+    if signs.is_local_only(origin) and (opened := _listening(request).addresses):
+        origin = str(request.base_url.replace(hostname=opened[0])).rstrip("/")
     return _page(
         request,
         context,

@@ -1,11 +1,8 @@
-// Admit a pending charger with one click.
+// The button that admits a pending charger.
 
-import { at, isAdmin, send } from "./lib/api.js";
-import { button, toast } from "./lib/parts.js";
+import { approveCharger } from "./charger_forms.js";
+import { isAdmin } from "./lib/api.js";
+import { button } from "./lib/parts.js";
 
 export const approval = (id, then) =>
-  isAdmin && button("Approve", async () => {
-    await send("POST", at`/chargers/${id}/approve`);
-    toast(`${id} is approved. It can charge once it next calls in.`);
-    await then?.();
-  }, { kind: "small primary", label: `Approve ${id}` });
+  isAdmin && button("Approve", () => approveCharger(id, then), { kind: "small primary", label: `Approve ${id}` });

@@ -7,7 +7,16 @@ import { chargerPage } from "./lib/parts.js";
 import { STATES } from "./states.js";
 
 const CROWDED = 36;
+const SOON_MS = 20 * 3_600_000;
 let only = null;
+let now;
+
+/** A time alone would be taken for the next time that the clock shows it. */
+function until(departure) {
+  if (!departure) return null;
+  const ahead = Date.parse(departure) - Date.parse(now);
+  return `until ${ahead > 7 * SOON_MS ? f.moment(departure) : Math.abs(ahead) > SOON_MS ? f.weekday(departure) : f.time(departure)}`;
+}
 
 function progress({ state, session }) {
   const had = session.energy_kwh;
@@ -22,17 +31,21 @@ function tile(bay, name, crowded) {
   const flowing = bay.state === "charging" || bay.state === "discharging";
   // A car that has just resumed reads 0 until its next meter value.
   const power = flowing && Boolean(session.power_kw) && f.kw(Math.abs(session.power_kw));
-  const detail = session ? `${f.kwh(session.energy_kwh)} · until ${f.time(session.departure)}` : bay.error;
-  const summary = [name, state, power, detail].filter(Boolean).join(", ");
+  const detail = session ? [f.kwh(session.energy_kwh), until(session.departure)].filter(Boolean).join(" · ") : bay.error;
+  const holder = session?.driver;
+  const summary = [name, state, power, holder, detail].filter(Boolean).join(", ");
   const hint = [summary, session?.promise?.why_now].filter(Boolean).join("\n");
+  // The tile is named by its own text, so that what is seen can be said to a voice control.
   return h("li", { "data-key": bayKey(bay) },
-    h("a", { class: `bay ${tone}`, href: chargerPage(bay.charger), title: hint, "aria-label": summary },
+    h("a", { class: `bay ${tone}`, href: chargerPage(bay.charger), title: hint },
       h("span", { class: "name" }, h("b", null, name), !crowded && h("span", null, power)),
-      h("span", { class: "state" }, `${sign} ${(crowded && power) || state}`),
-      !crowded && [h("small", null, detail), session && progress(bay)]));
+      h("span", { class: "state" }, h("span", { "aria-hidden": "true" }, `${sign} `),
+        crowded && power ? [power, h("span", { class: "visually-hidden" }, state)] : state),
+      !crowded && [holder && h("small", null, holder), h("small", null, detail), session && progress(bay)]));
 }
 
-export function drawBays(bays) {
+export function drawBays(bays, moment = now) {
+  now = moment;
   const chip = (state, text, n) => h("button", {
     type: "button",
     class: `chip ${STATES[state]?.tone ?? "plain"}`,

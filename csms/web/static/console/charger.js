@@ -1,33 +1,34 @@
 // One charger: its connectors, what is known of it, and what can be done to it.
 
 import { approval } from "./approval.js";
+import { editCharger, removeCharger, replaceCharger } from "./charger_forms.js";
 import { doctor } from "./doctor.js";
+import { installation } from "./installation.js";
 import { at, get, isAdmin } from "./lib/api.js";
 import { $, h, show } from "./lib/dom.js";
 import { follow } from "./lib/events.js";
 import * as f from "./lib/format.js";
-import { button, facts, notice, section, table } from "./lib/parts.js";
+import { button, chargerPage, facts, notice, section, table } from "./lib/parts.js";
 import { log } from "./log.js";
 import { operations } from "./operations.js";
 import { promiseFacts, showSession } from "./session.js";
 import { standing, stateBadge } from "./states.js";
 
-const { id } = $("charger").dataset;
+const { id, seen: hasConnected } = $("charger").dataset;
 let usable = false;
 
-const loadDoctor = doctor($("doctor"), id, () => usable);
+const loadDoctor = doctor($("doctor"), id, () => usable, { onChange: () => load() });
 const messages = log($("log"), id);
 
-function connector({ connector: number, state, error, circuit, session }) {
+function connector({ connector: number, state, error, session }) {
   return h("section", { class: "card", "data-key": number, "aria-label": `Connector ${number}` },
     h("div", { class: "heading" },
       h("div", { class: "row" }, h("h2", null, `Connector ${number}`), stateBadge(state)),
       session && button(`Session ${session.id}`, () => showSession(session.id))),
     facts([
-      ["Circuit", circuit],
       ["Fault", error],
       ...session ? [
-        ["Driver", [session.driver, session.tag].filter(Boolean).join(" · ")],
+        ["Driver", session.driver || session.tag],
         ["Power", `${f.kw(session.power_kw)}, of ${f.kw(session.limit_kw)} allowed`],
         ["Energy", `${f.kwh(session.energy_kwh)} so far, ${f.kwh(session.remaining_kwh)} to go`],
         session.soc != null && ["Battery", `${f.number(session.soc)}%`],
@@ -44,10 +45,29 @@ function drawOperations(charger) {
     charger.online ? "Approve the charger first." : "The charger is offline, so nothing can be sent to it."));
 }
 
+/** After the dialog that shows a new password, if there is one. */
+function leaveFor(address) {
+  const go = () => location.assign(address);
+  const dialog = document.querySelector("dialog[open]");
+  return dialog ? dialog.addEventListener("close", go) : go();
+}
+
+const changes = ({ standing: state }) => [
+  state === "accepted" && [
+    button("Edit", () => editCharger(id, load)),
+    button("Replace", () => replaceCharger(id, (by) => leaveFor(chargerPage(by)))),
+  ],
+  button("Remove", () => removeCharger(id, () => leaveFor("/console/chargers"))),
+];
+
 const load = section($("about"), async () => {
-  const charger = await get(at`/chargers/${id}`);
+  const charger = await get(at`/chargers/${id}`, { listed: true });
   usable = charger.online && charger.standing === "accepted";
-  if (isAdmin) drawOperations(charger);
+  show($("installation"), installation(charger));
+  if (isAdmin) {
+    drawOperations(charger);
+    show($("changes"), changes(charger));
+  }
   loadDoctor();
   const deviations = Object.entries(charger.deviations).sort((a, b) => b[1] - a[1]);
   show($("deviations"), deviations.length
@@ -70,12 +90,13 @@ const load = section($("about"), async () => {
 });
 
 $("refresh").onclick = () => Promise.all([messages.restart(), load()]);
-messages.load();
+if (hasConnected !== undefined) messages.load();
 load();
 
 let seen;
 follow((site) => {
   const bays = site.bays.filter((bay) => bay.charger === id);
+  if (hasConnected === undefined && bays.length) leaveFor(chargerPage(id));
   const alerts = site.alerts.filter(({ subject }) => [subject, subject.replace(/\/\d+$/, "")].includes(id));
   show($("connectors"),
     alerts.map(({ kind, message }) => notice("warn", h("strong", null, `${f.words(kind)}. `), message)),

@@ -1,22 +1,27 @@
 // The list of chargers.
 
 import { approval } from "./approval.js";
-import { all } from "./lib/api.js";
+import { addCharger, removeCharger } from "./charger_forms.js";
+import { connectGuide } from "./connect.js";
+import { circuitOf, ratingOf } from "./installation.js";
+import { all, isAdmin } from "./lib/api.js";
 import { $, h, show } from "./lib/dom.js";
 import { follow } from "./lib/events.js";
 import * as f from "./lib/format.js";
-import { chargerLink, empty, section, table } from "./lib/parts.js";
+import { acting, button, chargerLink, empty, section, table } from "./lib/parts.js";
 import { standing } from "./states.js";
 
 const COLUMNS = [
   ["Charger", (c) => chargerLink(c.id)],
-  ["State", standing],
+  ["State", (c) => [standing(c), c.standing === "pending" && isAdmin && h("div", { class: "decide" },
+    approval(c.id, load), button("Remove", () => removeCharger(c.id, load), { label: `Remove ${c.id}` }))]],
   ["Make", (c) => `${c.vendor} ${c.model}`.trim() || f.NONE],
+  ["Rating", (c) => (c.standing === "pending" ? f.NONE : ratingOf(c.settings))],
+  ["Circuit", (c) => (c.standing === "pending" ? f.NONE : circuitOf(c.settings))],
   ["Firmware", (c) => c.firmware || f.NONE],
-  ["OCPP", (c) => c.protocol.replace("ocpp", "")],
+  ["OCPP", (c) => c.protocol.replace("ocpp", "") || f.NONE],
   ["In use", (c) => `${c.connectors.filter((each) => each.session).length} of ${c.connectors.length}`, "number"],
   ["Deviations", (c) => f.number(f.sum(Object.values(c.deviations), (n) => n)), "number"],
-  ["Actions", (c) => c.standing === "pending" && h("div", { class: "row" }, approval(c.id, load))],
 ];
 let chargers = [];
 
@@ -28,12 +33,14 @@ function list() {
 }
 
 const load = section($("chargers"), async () => {
-  chargers = await all("/chargers");
+  chargers = await all("/chargers", { listed: true });
   $("first-charger").hidden = chargers.length > 0;
   $("list").hidden = chargers.length === 0;
   return list();
 });
 
+if (isAdmin) $("add").onclick = acting(() => addCharger(load));
+connectGuide($("connect"));
 $("search").oninput = () => show($("chargers"), list());
 load();
 

@@ -15,6 +15,27 @@ const COLUMNS = [
   ["Check", (check) => [h("b", null, f.words(check.name)), " ", check.detail], "prose"],
 ];
 
+/** The keys of the doctor's block. Each is a line, with a value that reads as JSON. */
+function advised(block) {
+  const lines = block.matchAll(/^(?!id )(\w+) = ("[^"\\]*"|[^"#\n][^#\n]*)/gm);
+  return Object.fromEntries([...lines].map(([, key, value]) => [key, JSON.parse(value)]));
+}
+
+const differing = ({ settings_toml: block, charger }) => Object.entries(advised(block))
+  .filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(charger.settings[key]));
+
+const adopt = (checkup, done) => ask({
+  title: `Use the doctor's settings: ${checkup.charger.id}`,
+  text: "They take effect at once, and can be undone under Settings, Changes.",
+  preview: () => h("pre", null, checkup.settings_toml),
+  confirm: "Use them",
+  async submit() {
+    const path = at`/chargers/${checkup.charger.id}`;
+    return send("PUT", path, { ...(await get(path)).settings, ...advised(checkup.settings_toml) });
+  },
+  done,
+});
+
 function report({ state, checks, connector, started_at: startedAt, settings_toml: settings }) {
   const finished = checks.filter(({ verdict }) => verdict !== "waiting" && verdict !== "running").length;
   return [
@@ -22,12 +43,15 @@ function report({ state, checks, connector, started_at: startedAt, settings_toml
       `${f.words(state)}: ${finished} of ${checks.length} checks on connector ${connector}, begun ${f.moment(startedAt)}.`),
     state === "running" && h("progress", { max: checks.length, value: finished, "aria-label": "Checks finished" }),
     table("Checks", COLUMNS, checks),
-    settings && [h("h3", null, "For site.toml"), h("pre", null, settings)],
+    settings && h("details", { "data-key": "advice" }, h("summary", null, "The settings that it advises"), h("pre", null, settings)),
   ];
 }
 
-/** Gives a function that draws the doctor's card in `place`. `usable()` says if one can begin. */
-export function doctor(place, id, usable) {
+/**
+ * Gives a function that draws the doctor's card in `place`. `usable()` says if a checkup can begin.
+ * `onCheckup` hears of the latest, and `onChange` of new settings.
+ */
+export function doctor(place, id, usable, { onCheckup, onChange } = {}) {
   let timer;
   const begin = () => ask({
     title: `Run the doctor: ${id}`,
@@ -41,6 +65,7 @@ export function doctor(place, id, usable) {
   const load = section(place, async () => {
     const [checkup] = (await get("/checkups", { charger: id, limit: 1 })).items;
     const running = checkup?.state === "running";
+    onCheckup?.(checkup);
     clearTimeout(timer);
     if (running) timer = setTimeout(load, POLL_MS);
     const control = running
@@ -48,7 +73,8 @@ export function doctor(place, id, usable) {
       : usable() && button("Run the doctor", begin);
     return [
       checkup ? report(checkup) : h("p", { class: "muted" }, ABOUT),
-      isAdmin && h("div", { "data-key": "control" }, control),
+      isAdmin && h("div", { class: "row", "data-key": "control" }, control,
+        checkup?.settings_toml && differing(checkup).length > 0 && button("Use its settings", () => adopt(checkup, onChange ?? load))),
     ];
   });
   return load;

@@ -3,6 +3,7 @@
 import { approval } from "./approval.js";
 import { drawBays } from "./bays.js";
 import { circuits } from "./circuits.js";
+import { connectGuide } from "./connect.js";
 import { chart } from "./lib/chart.js";
 import { $, h, show } from "./lib/dom.js";
 import { follow } from "./lib/events.js";
@@ -56,10 +57,13 @@ function ahead(plan) {
   return plan.filter((step) => Date.parse(step.start) < Math.max(end(plan[0], 8), end(last, 2)));
 }
 
-function drawPlan(plan) {
+function drawPlan(wanted) {
+  // Some mechanisms plan with no regard to the limit. No charger is ever given the excess.
+  const plan = wanted.map((step) => ({ ...step, kw: Math.min(step.kw, step.limit_kw) }));
+  const cut = wanted.some((step) => step.kw > step.limit_kw + 0.1);
   const peak = plan.reduce((best, step) => (step.kw > best.kw ? step : best), plan[0]);
   const summary = peak?.kw > 0 ? `Peak of ${f.kw(peak.kw)} at ${f.time(peak.start)}` : "No charging is planned";
-  show($("plan-summary"), summary);
+  show($("plan-summary"), summary, cut && ", held down by the limit");
   drawChart({
     label: `Planned power and the price of energy. ${summary}.`,
     points: plan.map((step) => ({
@@ -68,10 +72,11 @@ function drawPlan(plan) {
     bars: [{ value: (step) => step.kw, tone: "good" }],
     format: (value) => `${value} kW`,
     line: { value: (step) => step.price, format: f.price },
-    limit: plan[0]?.limit_kw,
+    limit: (step) => step.limit_kw,
   });
 }
 
+connectGuide($("connect"));
 follow((site, change) => {
   $("loading").hidden = true;
   $("site").hidden = false;
@@ -80,7 +85,7 @@ follow((site, change) => {
   show($("mechanism"), site.mechanism);
   show($("figures"), figures(site));
   attention(site);
-  if (change.bays) drawBays(site.bays);
+  if (change.bays) drawBays(site.bays, site.now);
   if (change.circuits) show($("circuits"), circuits(site.circuits));
   if (change.plan) drawPlan(ahead(site.plan));
 });

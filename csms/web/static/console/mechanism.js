@@ -4,7 +4,7 @@ import { get, isAdmin, send } from "./lib/api.js";
 import { ask } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
-import { badge, button, notice, section, table, toast } from "./lib/parts.js";
+import { badge, button, notice, table, toast } from "./lib/parts.js";
 
 const written = (value) => (value == null ? undefined : typeof value === "string" ? value : JSON.stringify(value));
 
@@ -23,14 +23,38 @@ function read(text) {
   }
 }
 
+const USUAL = {
+  fair: {
+    title: "Share, with a guarantee on offer",
+    does: "Cars share the power at the usual price. A driver who must be sure can buy a guarantee on the bay's page.",
+    suits: "The default. It suits a car park where most drivers only tap a card.",
+  },
+  "equal-share": {
+    title: "Share equally",
+    does: "Every car that wants power gets an equal share, at the usual price.",
+    suits: "The simplest. Nobody can be promised anything, and a short stay may end short.",
+  },
+  quote: {
+    title: "Book ahead",
+    does: "Each car is promised an amount at a firm price. What is scarce costs more.",
+    suits: "It suits drivers who say what they need. Where most only tap a card, it serves them worse than sharing.",
+  },
+};
+const OPTIONS = {
+  margin: ["Margin", "On each kWh, before tax, on top of the margin under Prices."],
+  price_cap: ["Highest price of a kWh", "With tax."],
+  allowance_kwh: ["Allowance, kWh", "A driver may have this much without a charge for scarcity."],
+};
+
 const choose = ({ name, summary, options }, chosen, then) => ask({
-  title: `Use ${name}`,
-  text: `${plain(summary)} It applies to cars that arrive from now on. Running sessions keep their terms.`,
+  title: USUAL[name]?.title ?? `Use ${name}`,
+  text: `${USUAL[name]?.does ?? plain(summary)} It applies to cars that arrive from now on. Running sessions keep their terms.`,
   fields: options.map((option) => ({
     name: option.name,
-    label: f.words(option.name),
+    label: OPTIONS[option.name]?.[0] ?? f.words(option.name),
     value: written(chosen[option.name]),
-    hint: `Default: ${written(option.default) ?? "none"}`,
+    hint: `${OPTIONS[option.name]?.[1] ?? ""} Default: ${written(option.default) ?? "none"}`,
+    advanced: name in USUAL && !(option.name in OPTIONS),
   })),
   confirm: "Use this mechanism",
   submit(values) {
@@ -43,28 +67,33 @@ const choose = ({ name, summary, options }, chosen, then) => ask({
   },
 });
 
-async function draw(changed) {
+export async function mechanisms(changed) {
   const { name, options, finishing, available } = await get("/site/mechanism");
   const current = available.find((m) => m.name === name);
+  const usual = Object.keys(USUAL).map((key) => available.find((m) => m.name === key));
   const settings = Object.entries(options).map(([key, value]) => `${key} = ${written(value) ?? "none"}`).join(", ");
+  // A margin or a cap is the manager's choice of price, so it goes along to the next mechanism.
+  const kept = Object.fromEntries(Object.entries(options).filter(([key]) => key in OPTIONS));
+  const use = (m) => isAdmin && button("Use", () => choose(m, kept, changed), { label: `Use ${m.name}` });
+  const choice = (m) => h("div", { class: m === current ? "choice chosen" : "choice", id: m === current && "in-use", "data-key": m.name },
+    h("h3", null, USUAL[m.name]?.title ?? m.name),
+    h("p", null, USUAL[m.name]?.does ?? plain(m.summary)),
+    h("p", { class: "muted" }, USUAL[m.name]?.suits),
+    h("code", { class: "muted" }, m.name, m === current && settings && `: ${settings}`),
+    h("div", { class: "row" }, m === current
+      ? [badge("good", "✓ In use"), isAdmin && m.options.length > 0 && button("Change its options", () => choose(m, options, changed))]
+      : use(m)));
   const columns = [
     ["Mechanism", (m) => h("b", null, m.name), "tight"],
     ["What it does", (m) => plain(m.summary), "prose"],
-    isAdmin && ["Actions", (m) => h("div", { class: "row" }, button("Use", () => choose(m, {}, changed), { label: `Use ${m.name}` }))],
+    isAdmin && ["Actions", (m) => h("div", { class: "row" }, use(m))],
   ].filter(Boolean);
+  const offered = [...new Set([...usual, current])].filter(Boolean);
   return [
-    h("div", { class: "heading", id: "in-use" },
-      h("div", null,
-        h("div", { class: "row" }, h("b", null, name), badge("good", "✓ In use"), h("code", null, settings)),
-        h("div", null, current && plain(current.summary))),
-      isAdmin && current?.options.length > 0 && button("Change its options", () => choose(current, options, changed))),
+    h("div", { class: "choices" }, offered.map(choice)),
     finishing.map((old) => notice("", `Still finishing under ${old.name}: ${f.count(old.sessions, "session")}.`)),
-    h("details", { "data-key": "others" }, h("summary", null, "Other mechanisms"),
-      table("Mechanisms", columns, available.filter((m) => m !== current), (m) => m.name)),
+    h("details", { class: "more", "data-key": "others" }, h("summary", null, "Other mechanisms"),
+      h("p", { class: "muted" }, "For research, and for cars that give energy back."),
+      table("Mechanisms", columns, available.filter((m) => !offered.includes(m)), (m) => m.name)),
   ];
-}
-
-export function mechanisms(place, onChange) {
-  const load = section(place, () => draw(() => Promise.all([load(), onChange()])));
-  load();
 }

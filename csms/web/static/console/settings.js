@@ -1,26 +1,26 @@
-// The settings page: the mechanism and one's own password for all, and access for an admin.
+// The settings page. Each tab is a module that draws its cards from the settings in force.
 
-import { manageAccess } from "./access.js";
-import { isAdmin, send } from "./lib/api.js";
-import { ask } from "./lib/dialog.js";
 import { $ } from "./lib/dom.js";
-import { toast } from "./lib/parts.js";
-import { mechanisms } from "./mechanism.js";
-import { confirmed, NEW_PASSWORD } from "./password.js";
+import { section } from "./lib/parts.js";
+import { readSettings } from "./lib/settings.js";
+import { accessTab } from "./settings/access.js";
+import { changesTab } from "./settings/changes.js";
+import { powerTab } from "./settings/power.js";
+import { pricesTab } from "./settings/prices.js";
+import { sharingTab } from "./settings/sharing.js";
+import { usersTab } from "./settings/users.js";
 
-const loadAudit = isAdmin ? manageAccess() : () => {};
-mechanisms($("mechanisms"), loadAudit);
+const drawn = (cards) => () => {
+  const load = section($("cards"), async () => cards(await readSettings(), load));
+  load();
+};
 
-$("password").onclick = () => ask({
-  title: "Change my password",
-  fields: [
-    { name: "current", label: "Current password", type: "password", autocomplete: "current-password", required: true },
-    ...NEW_PASSWORD,
-  ],
-  confirm: "Change",
-  submit: (values) => send("PUT", "/me/password", confirmed(values)),
-  done() {
-    toast("Your password is changed.");
-    loadAudit();
-  },
-});
+const TABS = {
+  "": drawn(powerTab),
+  prices: drawn(pricesTab),
+  sharing: drawn(sharingTab),
+  access: drawn(accessTab),
+  users: usersTab,
+  changes: changesTab,
+};
+TABS[$("tabs").dataset.tab]();

@@ -11,7 +11,7 @@ export const STATES = {
   reserved: { tone: "info", sign: "◆", name: "Reserved" },
   free: { tone: "plain", sign: "○", name: "Free" },
   unavailable: { tone: "plain", sign: "–", name: "Out of service" },
-  unauthorised: { tone: "bad", sign: "?", name: "Tag refused" },
+  unauthorised: { tone: "bad", sign: "?", name: "Card refused" },
   faulted: { tone: "bad", sign: "!", name: "Faulted" },
   offline: { tone: "bad", sign: "×", name: "Offline" },
 };
@@ -20,6 +20,7 @@ export const stateBadge = (state) => badge(STATES[state].tone, `${STATES[state].
 
 export function standing(charger) {
   if (charger.standing === "pending") return badge("warn", "Awaits approval");
+  if (!charger.protocol) return badge("plain", "Not yet connected");
   if (!charger.online) return stateBadge("offline");
   if ([charger, ...charger.connectors].some(({ status }) => status === "faulted")) return stateBadge("faulted");
   return charger.distrusted ? badge("bad", "! Ignores limits") : badge("good", "✓ Online");

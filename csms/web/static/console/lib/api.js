@@ -35,7 +35,10 @@ async function request(method, address, body, type = "application/json") {
 
 export const get = (path, query) => request("GET", url(path, query));
 export const send = (method, path, body) => request(method, url(path), JSON.stringify(body));
-export const upload = (path, content) => request("POST", url(path), content, "text/csv");
+export const upload = (path, content, { method = "POST", type = "text/csv", query } = {}) =>
+  request(method, url(path, query), content, type);
+/** What only the console's own pages need, and the API does not offer. */
+export const page = (path) => request("GET", path);
 
 export async function all(path, query) {
   const items = [];

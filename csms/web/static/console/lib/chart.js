@@ -27,7 +27,9 @@ function draw(width, { label, points, bars, format, line, limit }) {
   const right = width - (line ? 52 : 8);
   const band = (right - left) / points.length;
   const x = (index) => left + index * band;
-  const axis = scale([...bars.flatMap((bar) => points.map(bar.value)), limit ?? 0]);
+  // A limit is one number, or a function that gives it for each point.
+  const limits = points.map((point) => (typeof limit === "function" ? limit(point) : limit ?? 0));
+  const axis = scale([...bars.flatMap((bar) => points.map(bar.value)), ...limits]);
   const text = (tx, ty, anchor, content) => svg("text", { x: tx, y: ty, "text-anchor": anchor }, content);
 
   const gap = Math.min(band * 0.2, 10);
@@ -60,7 +62,7 @@ function draw(width, { label, points, bars, format, line, limit }) {
       text(left - 8, axis.y(tick) + 4, "end", format(tick)),
     ]),
     svg("g", null, points.map(columns)),
-    limit ? svg("path", { class: "bad", d: `M${left} ${axis.y(limit)}H${right}` }) : null,
+    limit ? svg("path", { class: "bad", d: limits.map((most, i) => `${i ? "V" : `M${left} `}${axis.y(most)}H${x(i + 1)}`).join("") }) : null,
     line && stepped(),
     points.map((point, i) => i % every === 0 && text(x(i + 0.5), HEIGHT - 6, "middle", point.label)));
 }

@@ -22,8 +22,9 @@ export function tell(title, ...content) {
  * Ask, then `submit(values)`. If that throws, the reason shows; its result goes to `done`.
  * `review(values)` may give warnings: they are shown first, and a second press goes ahead.
  * `preview(values)` gives what to show under the fields as they are filled in.
+ * `word(text)` rewords a warning or a reason.
  */
-export function ask({ title, text, warning, fields = [], confirm, review, preview, submit, done }) {
+export function ask({ title, text, warning, fields = [], confirm, review, preview, word = (said) => said, submit, done }) {
   const set = fieldSet(fields);
   const problem = h("div", { role: "alert", class: "fields", hidden: true });
   const outcome = preview && h("div", { role: "status", class: "preview" });
@@ -48,12 +49,12 @@ export function ask({ title, text, warning, fields = [], confirm, review, previe
       if (warnings.length) {
         reviewed = JSON.stringify(values);
         show(go, `${confirm} anyway`);
-        return say(warnings.map((each) => notice("warn", each)));
+        return say(warnings.map((each) => notice("warn", word(each))));
       }
       result = await submit(values);
     } catch (error) {
       // A dialog that was closed while the server worked comes back to say what went wrong.
-      return dialog.open ? say(notice("bad", error.message)) : tell(title, notice("bad", error.message));
+      return dialog.open ? say(notice("bad", word(error.message))) : tell(title, notice("bad", error.message));
     } finally {
       go.removeAttribute("aria-busy");
     }

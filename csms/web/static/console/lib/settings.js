@@ -90,10 +90,20 @@ export async function newWarnings(patch) {
   return after.filter((warning) => !before.includes(warning));
 }
 
+/** The server speaks of site.toml's keys. The user sees the labels of these fields. */
+export const inLabels = (fields = []) => (text) => {
+  const labels = new Map(fields.filter(Boolean).map(({ name, label }) => [name, `“${label}”`]));
+  return text
+    .replace(/^(\s*)\[\[?\w+\]\]?(?: number \d+(?: \(.*?\)(?=[: ]))?)?:? (\w+(?=:))?/gm, (_, space, key = "") => space + (labels.get(key) ?? key))
+    .replace(/\b[a-z]+(?:_[a-z]+)+\b/g, (key) => labels.get(key) ?? key)
+    .replace(/^[a-z]/, (letter) => letter.toUpperCase());
+};
+
 /** A dialog whose `patch(values)` is checked, shown if the check warns of it, and then saved. */
 export const changeSettings = ({ patch, done, saved = "Saved. It is in force now.", confirm = "Save", ...dialog }) => ask({
   ...dialog,
   confirm,
+  word: inLabels(dialog.fields),
   review: async (values) => newWarnings(await patch(values)),
   submit: async (values) => send("PATCH", "/settings", await patch(values)),
   done(result) {

@@ -1,0 +1,120 @@
+// The tab for the site, its limit, its circuits and its meters.
+
+import { get } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import * as f from "../lib/format.js";
+import { empty, facts } from "../lib/parts.js";
+import { changeSettings, editSettings, readSettings, settingsForm } from "../lib/settings.js";
+import { card, chosen, control, editEntry, removeEntry } from "./card.js";
+import { circuitChoices, CURRENCY, LIMIT_AMPS, LIMIT_KW, limitText, NAME, needsALimit, stated, TIMEZONE, VOLTAGE } from "./site.js";
+
+// The page's frame holds the name, the zone, the currency and whether there is a limit.
+const redrawFrame = () => location.reload();
+
+async function editSite() {
+  const { fixed } = await get("/settings/sources");
+  const fields = [NAME, TIMEZONE, CURRENCY].filter(({ name }) => !fixed.includes(`site.${name}`));
+  return editSettings({ title: "Name and place", section: "site", fields, done: redrawFrame });
+}
+
+async function editLimit(done) {
+  const { site } = await readSettings();
+  const form = settingsForm([
+    LIMIT_AMPS,
+    LIMIT_KW,
+    VOLTAGE,
+    { name: "export_limit_kw", label: "Most fed back to the grid, kW", type: "number", min: 0, advanced: true, hint: "For cars that give energy back." },
+  ], stated(site));
+  changeSettings({
+    title: "The limit",
+    text: "A lower limit holds as soon as each charger has confirmed its share. An offline charger keeps the share that it had.",
+    fields: form.fields,
+    patch(values) {
+      needsALimit(values);
+      return { site: { ...form.changes(values), limit_amps: values.limit_amps ?? null } };
+    },
+    done: stated(site) === site ? done : redrawFrame,
+  });
+}
+
+const editCircuit = (circuits, entry, done) => editEntry({
+  title: entry ? `Circuit ${entry.id}` : "Add a circuit",
+  list: "circuits",
+  entry,
+  fields: [
+    !entry && { name: "id", label: "Name", required: true, hint: "Such as Basement." },
+    { ...LIMIT_AMPS, hint: "The most that its chargers may draw on each phase." },
+    { ...LIMIT_KW, hint: "In place of amps, or as well." },
+    { name: "parent", label: "Fed from", options: circuitChoices(circuits.filter((each) => each !== entry)) },
+  ],
+  finish(keys) {
+    needsALimit(keys);
+    return keys;
+  },
+  done,
+});
+
+const MEASURES = [["building", "The building, without the chargers"], ["grid", "Everything, with the chargers"], ["solar", "Solar panels"]];
+const READ_BY = [["url", "The server asks a web address"], ["topic", "It publishes over MQTT"], ["api", "A program sends readings to the API"]];
+const readBy = (meter) => (meter.url ? "url" : meter.topic ? "topic" : "api");
+const polled = ({ source }) => source === "url";
+const loads = ({ measures }) => measures !== "solar";
+
+const editMeter = (circuits, entry, done) => editEntry({
+  title: entry ? `Meter ${entry.id}` : "Add a meter",
+  list: "meters",
+  entry,
+  shown: entry && { ...entry, source: readBy(entry) },
+  fields: [
+    !entry && { name: "id", label: "Name", required: true },
+    { name: "measures", label: "It measures", options: MEASURES },
+    { name: "circuit", label: "Circuit", options: circuitChoices(circuits) },
+    { name: "source", label: "How it is read", options: READ_BY },
+    { name: "url", label: "Web address", type: "secret", visible: true, required: true, when: polled },
+    { name: "topic", label: "Topic", required: true, when: ({ source }) => source === "topic", hint: "Set the broker under Access first." },
+    { name: "path", label: "Where the reading is in its message", type: "lines", rows: 2, hint: "Such as meter.power, or a line for each phase. Empty for a bare number." },
+    { name: "unit", label: "Unit", options: [["W", "W"], ["kW", "kW"], ["A", "A"]] },
+    { name: "fallback_amps", label: "When it is silent, A", type: "number", min: 0, when: loads, hint: "What the chargers can safely have on each phase, whatever the building draws." },
+    { name: "fallback_kw", label: "When it is silent, kW", type: "number", min: 0, when: loads, hint: "In place of amps." },
+    { name: "sign", label: "Direction", options: [[1, "As it reads"], [-1, "Reversed"]], advanced: true },
+    { name: "stale_after", label: "Silent after", type: "duration", advanced: true },
+    { name: "interval", label: "Ask every", type: "duration", when: polled, advanced: true },
+    { name: "token", label: "Token", type: "secret", when: polled, advanced: true },
+  ],
+  finish: ({ source, ...keys }) => keys,
+  done,
+});
+
+export function powerTab(settings, done) {
+  const { site, circuits, meters, chargers } = settings;
+  const entries = (noun, list, describe, edit, warning) => h("ul", { class: "entries", "aria-label": f.words(list) },
+    settings[list].map((entry) => h("li", { "data-key": entry.id },
+      h("div", null, h("b", null, entry.id), h("div", { class: "muted" }, describe(entry).join(" · "))),
+      h("div", { class: "row" },
+        control("Edit", `Edit ${noun} ${entry.id}`, () => edit(circuits, entry, done)),
+        control("Remove", `Remove ${noun} ${entry.id}`, () => removeEntry({ list, entry, warning, done }))))));
+  const on = (circuit) => chosen(circuitChoices(circuits), circuit);
+  return [
+    card("Limit", "What all chargers together may draw.", control("Edit", "Edit the limit", () => editLimit(done)), facts([
+      ["Limit", h("b", null, stated(site) === site ? limitText(site) : "Not given, so no car gets power")],
+      ["Voltage", `${site.voltage} V`],
+      site.export_limit_kw != null && ["Most fed back", `${site.export_limit_kw} kW`],
+    ])),
+    card("Circuits", null, control("Add a circuit", null, () => editCircuit(circuits, null, done)), circuits.length
+      ? entries("circuit", "circuits", (circuit) => [
+        limitText(circuit),
+        `fed from ${on(circuit.parent)}`,
+        f.count(chargers.filter((charger) => charger.circuit === circuit.id).length, "charger"),
+      ], editCircuit, "Its limit no longer protects the fuse. Move its chargers and meters to another circuit first.")
+      : empty("Only the main supply", "Add a circuit for each fuse that several chargers share.")),
+    card("Meters", null, control("Add a meter", null, () => editMeter(circuits, null, done)), meters.length
+      ? entries("meter", "meters", (meter) => [
+        chosen(MEASURES, meter.measures),
+        `on ${on(meter.circuit)}`,
+        `when silent, ${limitText({ limit_amps: meter.fallback_amps, limit_kw: meter.fallback_kw }) || "it counts as 0"}`,
+      ], editMeter, "What it measures is no longer counted. If a building shares the fuse, lower the limit first.")
+      : empty("No meters", "With a meter, the chargers get what a building leaves of the limit, or what solar panels add.")),
+    card("Name and place", null, control("Edit", "Edit the name and place", editSite),
+      facts([["Name", site.name], ["Time zone", site.timezone], ["Currency", site.currency]])),
+  ];
+}
