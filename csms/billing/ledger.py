@@ -74,6 +74,7 @@ def entries_due(
             exported_wh=exported_wh,
             cost=round(bill.cost, 3),
             tax_percent=account.tax_percent,
+            fee=bill.fee,
             export_credit=bill.export_credit,
         )
         for kind, amount in due

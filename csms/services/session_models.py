@@ -1,6 +1,8 @@
 """What is asked about a session, and what is answered."""
 
+import re
 from datetime import datetime
+from decimal import Decimal
 from typing import Literal, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
@@ -67,6 +69,34 @@ class CloseIn(Strict):
         return words
 
 
+class AdjustmentIn(Strict):
+    amount: Decimal = Field(description='With tax, such as "-2.50". Negative refunds.')
+    reason: str = Field(max_length=200, description="The driver sees it on their invoice.")
+    request_key: str | None = Field(
+        None, pattern=r"^[!-~]{1,128}$", description="A request that repeats it books nothing more."
+    )
+
+    @field_validator("amount", mode="before")
+    @classmethod
+    def _is_plain(cls, amount: object) -> Decimal:
+        text = str(amount).strip() if isinstance(amount, str | int | float) else ""
+        if not re.fullmatch(r"[+-]?([0-9]{1,9}(\.[0-9]{1,9})?|\.[0-9]{1,9})", text):
+            raise ValueError(
+                'write a decimal with a point and at most 9 digits before it, as "-2.50"'
+            )
+        if not Decimal(text):
+            raise ValueError("an amount of 0 changes nothing")
+        return Decimal(text)
+
+    @field_validator("reason")
+    @classmethod
+    def _says_something(cls, reason: str) -> str:
+        words = " ".join(reason.split())
+        if not words or not words.isprintable():
+            raise ValueError("say in printable characters why the bill is adjusted")
+        return words
+
+
 class SettleIn(Strict):
     energy_wh: float | None = Field(None, ge=0, le=1e7, description="Absent: the likely figure.")
     exported_wh: float | None = Field(None, ge=0, le=1e7, description="Likewise.")
@@ -97,6 +127,8 @@ class SessionOut(Numbered):
     connector: int | None
     state: Literal["active", "ended"]
     tag: str | None
+    driver: str | None = Field(description="Who held its card when it began.")
+    name: str = Field(description="Theirs at that time, or else the card's. Empty without one.")
     authorised: bool
     started_at: datetime
     ended_at: datetime | None
@@ -113,6 +145,8 @@ class SessionOut(Numbered):
         description="Why its bill is held, if it is. Its energy and payment are then only likely."
     )
     payment: Number = Field(description="While it is active: what leaving now would cost.")
+    adjusted: Number = Field(description="The operator's adjustments; `payment` includes them.")
+    blocking_fee: Number = Field(description="`payment` includes it.")
     export_credit: Number = Field(description="Earned by discharging; `payment` is net of it.")
     cost: Number = Field(description="What its energy cost the site.")
     currency: str

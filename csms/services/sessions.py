@@ -1,6 +1,7 @@
 """Describe sessions, and take drivers' requests."""
 
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from zoneinfo import ZoneInfo
 
 from csms.billing.service import Billing
@@ -36,8 +37,8 @@ class SessionService:
         transactions: Transactions,
         power: PresentPower,
         records: Records,
+        holders: Holders,
         clock: Callable[[], float],
-        holders: Holders | None = None,
     ) -> None:
         self._config = config
         self._chargers = chargers
@@ -47,6 +48,7 @@ class SessionService:
         self._transactions = transactions
         self._power = power
         self._records = records
+        self.holders = holders
         self._clock = clock
 
     def describe(self, session: Session) -> SessionOut:
@@ -58,6 +60,8 @@ class SessionService:
             connector=session.connector,
             state="active" if session.active else "ended",
             tag=session.tag,
+            driver=session.driver,
+            name=self.holders.name(session.holder, session.tag, session.started_at),
             authorised=session.authorised,
             started_at=utc(session.started_at),
             ended_at=None if session.ended_at is None else utc(session.ended_at),
@@ -71,7 +75,9 @@ class SessionService:
             wish_from=wish.source if wish else None,
             promise=promise_of(session),
             held=session.doubt,
-            payment=bill.payment,
+            payment=bill.payment + session.account.adjusted,
+            adjusted=session.account.adjusted,
+            blocking_fee=bill.fee,
             export_credit=bill.export_credit,
             cost=round(bill.cost, 6),
             currency=session.account.currency,
@@ -83,6 +89,12 @@ class SessionService:
         if session is None:
             raise NotFound(f"there is no session {session_id}")
         return self._sessions.by_id.get(session_id, session)
+
+    @asynccontextmanager
+    async def editing(self, session_id: int) -> AsyncIterator[Session]:
+        """Its charger's late messages wait until the block is over. Raises `NotFound`."""
+        async with self._transactions.editing(await self.find(session_id)) as session:
+            yield session
 
     async def running(self, session_id: int) -> Session:
         """Raises `NotFound` or `Conflict`."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Literal
 
 import sqlalchemy as sa
 from pydantic import TypeAdapter
@@ -44,7 +45,8 @@ invoice_mails = sa.Table(
     sa.Column("invoice", sa.Integer, sa.ForeignKey("invoices.id"), nullable=False),
     sa.Column("at", sa.Double, nullable=False),
     sa.Column("address", sa.Text, nullable=False),
-    sa.Column("handed_over", sa.Integer, nullable=False),
+    sa.Column("progress", sa.Text, nullable=False),
+    sa.Column("problem", sa.Text),
     sa.Index("invoice_mails_by_invoice", "invoice"),
 )
 session_payers = sa.Table(
@@ -63,8 +65,9 @@ class InvoiceMail:
     invoice: int
     at: float
     address: str
-    handed_over: int
-    """1 once the outbox has it."""
+    progress: Literal["new", "waiting", "sent", "failed"]
+    """It is new until the outbox has it. The outcome is kept here, since the outbox forgets."""
+    problem: str | None
 
     @property
     def key(self) -> str:
@@ -136,16 +139,19 @@ def listed(
 
 
 def add_mail(db: sa.Connection, serial: int, at: float, address: str) -> None:
-    db.execute(invoice_mails.insert().values(invoice=serial, at=at, address=address, handed_over=0))
+    db.execute(
+        invoice_mails.insert().values(invoice=serial, at=at, address=address, progress="new")
+    )
 
 
-def mails_to_hand_over(db: sa.Connection) -> list[InvoiceMail]:
-    query = sa.select(invoice_mails).where(invoice_mails.c.handed_over == 0)
+def unfinished_mails(db: sa.Connection) -> list[InvoiceMail]:
+    query = sa.select(invoice_mails).where(invoice_mails.c.progress.in_(["new", "waiting"]))
     return [InvoiceMail(*row) for row in db.execute(query.order_by(invoice_mails.c.id))]
 
 
-def mark_handed_over(db: sa.Connection, mail: int) -> None:
-    db.execute(invoice_mails.update().where(invoice_mails.c.id == mail).values(handed_over=1))
+def update_mail(db: sa.Connection, mail: InvoiceMail) -> None:
+    values = {"at": mail.at, "progress": mail.progress, "problem": mail.problem}
+    db.execute(invoice_mails.update().where(invoice_mails.c.id == mail.id).values(values))
 
 
 def mails_of(db: sa.Connection, serials: Sequence[int]) -> dict[int, list[InvoiceMail]]:

@@ -21,6 +21,18 @@ def count_after(db: sa.Connection, entry: int) -> int:
     return db.scalar(sa.select(sa.func.count()).where(ledger.c.id > entry)) or 0
 
 
+def corrected_after_adjustment(db: sa.Connection, after: int) -> tuple[int, list[int]]:
+    """The last entry, and the adjusted sessions that were corrected since the entry `after`."""
+    other = ledger.alias("other")
+    adjusted = sa.select(other.c.id).where(
+        other.c.session == ledger.c.session, other.c.id < ledger.c.id, other.c.kind == "adjustment"
+    )
+    query = sa.select(ledger.c.session).where(
+        ledger.c.id > after, ledger.c.kind == "correction", adjusted.exists()
+    )
+    return last_entry(db), list(db.scalars(query))
+
+
 def lines(
     db: sa.Connection,
     *,

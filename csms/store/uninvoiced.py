@@ -44,7 +44,6 @@ class Driverless:
     currency: str
     tag: str | None
     sessions: int
-    first_session: int
     first_at: float
     last_at: float
     amount: Decimal
@@ -108,7 +107,6 @@ def driverless(db: sa.Connection, stretch: Stretch) -> list[Driverless]:
             *groups,
             sa.func.max(sessions.c.tag),
             sa.func.count(sa.case((ledger.c.kind == "settlement", 1))),
-            sa.func.min(sessions.c.id),
             sa.func.min(sessions.c.started_at),
             sa.func.max(sessions.c.started_at),
             sa.func.sum(ledger.c.amount),

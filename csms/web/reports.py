@@ -24,7 +24,9 @@ router = APIRouter(tags=["reports"])
 
 _BATCH = 1000
 Day = Annotated[date | None, Field(ge=date(1971, 1, 1), le=date(9000, 1, 1))]
-Tag = Annotated[str | None, Query(description="One driver's. Empty for sessions with no card.")]
+Tag = Annotated[str | None, Query(description="One card's. Empty for sessions with no card.")]
+Driver = Annotated[str | None, Query(description="Only while this driver held it. Empty: nobody.")]
+Name = Annotated[str | None, Query(description="Only while it had this name.")]
 
 
 class Totals(BaseModel):
@@ -53,6 +55,7 @@ class StatementOut(BaseModel):
     exported_kwh: Number
     amount: Number
     currency: str
+    driver: str = Field(description="Who held the card. Empty if nobody did.")
 
 
 class Owed(BaseModel):
@@ -79,6 +82,8 @@ class LineOut(Numbered):
     exported_kwh: Number
     amount: Number
     currency: str
+    driver: str
+    reason: str = Field(description="Of an adjustment.")
 
 
 def totals(total: Sum, currency: str) -> Totals:
@@ -95,12 +100,11 @@ def totals(total: Sum, currency: str) -> Totals:
 
 
 async def batches(
-    context: Context, first: date, end: date, tag: str | None = None
+    context: Context, first: date, end: date, tag: str | None = None, after: int = 0
 ) -> AsyncIterator[list[Line]]:
     """The lines of these days, a few at a time, so that no charger's write waits for long."""
     between, keys = _span(context, first, end), _keys(context, tag)
     read = partial(reports.lines, between=between, tag_keys=keys, limit=_BATCH)
-    after = 0
     while lines := await context.read(partial(read, after=after)):
         yield lines
         after = lines[-1].id
@@ -173,7 +177,7 @@ async def export_revenue(context: Ctx, report: Report) -> Response:
 async def list_statements(
     context: Ctx, month: Month, limit: Limit = 100, cursor: str = ""
 ) -> Statements:
-    """What each driver owes for a month, by tag."""
+    """What is owed for a month, by card. One that changed hands has a statement for each holder."""
     statements, size = await _statements(context, month), min(limit, MAX_PAGE)
     owed: dict[str, Decimal] = {}
     for statement in statements.values():
@@ -191,78 +195,96 @@ async def list_statements(
 async def export_statements(context: Ctx, month: Month) -> Response:
     statements = await _statements(context, month)
     rows = [statements[key] for key in sorted(statements)]
-    return _csv(context, f"statements-{month:%Y-%m}.csv", list(StatementOut.model_fields), rows)
+    return _csv(context, f"statements-{month:%Y-%m}.csv", _columns(StatementOut), rows)
 
 
 @router.get("/statements/lines")
 async def list_lines(
-    context: Ctx, month: Month, tag: Tag = None, limit: Limit = 100, cursor: Cursor = None
+    context: Ctx,
+    month: Month,
+    tag: Tag = None,
+    driver: Driver = None,
+    name: Name = None,
+    limit: Limit = 100,
+    cursor: Cursor = None,
 ) -> Page[LineOut]:
     """The entries behind a month's statements, oldest first."""
-    between = _span(context, month, month_start(month, 1))
-    lines = await context.read(
-        partial(
-            reports.lines,
-            after=cursor or 0,
-            between=between,
-            tag_keys=_keys(context, tag),
-            limit=rows_for(limit),
-        )
-    )
-    return page([_describe(context, line) for line in lines], limit)
+    rows: list[LineOut] = []
+    async for lines in batches(context, month, month_start(month, 1), tag, cursor or 0):
+        rows += _held_by(context, lines, driver, name)
+        if len(rows) >= rows_for(limit):
+            break
+    return page(rows, limit)
 
 
 @router.get("/statements/lines.csv", response_class=CsvResponse)
-async def export_lines(context: Ctx, month: Month, tag: Tag = None) -> Response:
+async def export_lines(
+    context: Ctx, month: Month, tag: Tag = None, driver: Driver = None, name: Name = None
+) -> Response:
     rows = [
-        _describe(context, line)
+        row
         async for lines in batches(context, month, month_start(month, 1), tag)
-        for line in lines
+        for row in _held_by(context, lines, driver, name)
     ]
-    return _csv(context, f"statement-lines-{month:%Y-%m}.csv", list(LineOut.model_fields), rows)
+    return _csv(context, f"statement-lines-{month:%Y-%m}.csv", _columns(LineOut), rows)
+
+
+def _held_by(
+    context: Context, lines: list[Line], driver: str | None, name: str | None
+) -> list[LineOut]:
+    rows = (_describe(context, line) for line in lines)
+    return [row for row in rows if driver in (None, row.driver) and name in (None, row.name)]
 
 
 async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
     """By a key that sorts them, and serves as a cursor."""
-    sums: dict[tuple[str, str], Sum] = {}
-    spelled: dict[str, str | None] = {}
-    key_of = context.site.tags.key
+    sums: dict[str, Sum] = {}
+    latest: dict[str, Line] = {}
+
+    def key_of(line: Line) -> str:
+        card = f"{line.currency}:{context.site.tags.key(line.tag)}"
+        holder = f"driver {line.driver}" if line.driver else f"name {_name(context, line)}"
+        return f"{card} {holder.encode().hex()}"
+
     async for lines in batches(context, month, month_start(month, 1)):
-        add_up(lines, lambda line: (line.currency, key_of(line.tag)), sums)
-        spelled |= {key_of(line.tag): line.tag for line in lines}
-    statements = {}
-    for (currency, key), total in sums.items():
-        tag, name = _driver(context, spelled[key])
-        statements[f"{currency}:{key}"] = StatementOut(
-            tag=tag,
-            name=name,
-            sessions=total.sessions,
-            energy_kwh=total.imported_wh / 1000,
-            exported_kwh=total.exported_wh / 1000,
-            amount=rounded(total.amount, currency),
-            currency=currency,
+        add_up(lines, key_of, sums)
+        latest |= {key_of(line): line for line in lines}
+    return {
+        key: StatementOut(
+            tag=_spelling(context, line.tag),
+            name=_name(context, line),
+            sessions=sums[key].sessions,
+            energy_kwh=sums[key].imported_wh / 1000,
+            exported_kwh=sums[key].exported_wh / 1000,
+            amount=rounded(sums[key].amount, line.currency),
+            currency=line.currency,
+            driver=line.driver or "",
         )
-    return statements
+        for key, line in latest.items()
+    }
 
 
 def _keys(context: Context, tag: str | None) -> frozenset[str] | None:
     return None if tag is None else context.site.tags.spellings(tag)
 
 
-def _driver(context: Context, tag: str | None) -> tuple[str, str]:
+def _spelling(context: Context, tag: str | None) -> str:
     known = context.site.tags.get(tag)
-    return (known.id, known.name) if known else ((tag or "").strip(), "")
+    return known.id if known else (tag or "").strip()
+
+
+def _name(context: Context, line: Line) -> str:
+    return context.services.sessions.holders.name(line.holder, line.tag, line.started_at)
 
 
 def _describe(context: Context, line: Line) -> LineOut:
-    tag, name = _driver(context, line.tag)
     return LineOut(
         id=line.id,
         at=utc(line.at),
         session=line.session,
         kind=line.kind,
-        tag=tag,
-        name=name,
+        tag=_spelling(context, line.tag),
+        name=_name(context, line),
         charger=line.charger,
         connector=line.connector,
         started_at=utc(line.started_at),
@@ -271,7 +293,14 @@ def _describe(context: Context, line: Line) -> LineOut:
         exported_kwh=line.exported_wh / 1000,
         amount=rounded(line.amount, line.currency),
         currency=line.currency,
+        driver=line.driver or "",
+        reason=line.reason or "",
     )
+
+
+def _columns(model: type[BaseModel]) -> list[str]:
+    """Programs read these files by position, so they keep the columns that they had."""
+    return [name for name in model.model_fields if name not in ("driver", "reason")]
 
 
 def _csv(context: Context, name: str, columns: list[str], rows: Sequence[BaseModel]) -> Response:

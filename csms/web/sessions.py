@@ -28,6 +28,7 @@ class LedgerOut(Numbered):
     currency: str
     energy_wh: Number
     exported_wh: Number
+    reason: str | None
 
 
 @router.get("/sessions")
@@ -36,6 +37,7 @@ async def list_sessions(
     charger: str | None = None,
     state: Literal["active", "ended", "held"] | None = None,
     tag: str | None = None,
+    driver: str | None = None,
     first: Annotated[str | None, Query(alias="from", description=MOMENT)] = None,
     last: Annotated[str | None, Query(alias="to", description=MOMENT)] = None,
     limit: Limit = 100,
@@ -56,6 +58,7 @@ async def list_sessions(
             charger=name,
             active=active,
             tag_keys=tag_keys,
+            driver=driver,
             started_from=since,
             started_before=until,
             among=among,
@@ -132,6 +135,7 @@ async def list_ledger(
             currency=entry.currency,
             energy_wh=entry.imported_wh,
             exported_wh=entry.exported_wh,
+            reason=entry.reason,
         )
         for number, entry in found
     ]

@@ -43,7 +43,8 @@ def upgrade() -> None:
         sa.Column("invoice", sa.Integer, sa.ForeignKey("invoices.id"), nullable=False),
         sa.Column("at", sa.Double, nullable=False),
         sa.Column("address", sa.Text, nullable=False),
-        sa.Column("handed_over", sa.Integer, nullable=False),
+        sa.Column("progress", sa.Text, nullable=False),
+        sa.Column("problem", sa.Text),
     )
     op.create_index("invoice_mails_by_invoice", "invoice_mails", ["invoice"])
     op.create_table(

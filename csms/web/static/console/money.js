@@ -7,6 +7,7 @@ import { $, h, show } from "./lib/dom.js";
 import * as f from "./lib/format.js";
 import { paged } from "./lib/paging.js";
 import { button, empty, figure, section, table } from "./lib/parts.js";
+import { loadWebhook } from "./webhook.js";
 
 const { currency } = document.querySelector("main").dataset;
 const drawChart = chart($("chart"));
@@ -49,18 +50,20 @@ const loadRevenue = section($("periods"), async () => {
 });
 
 const LINES = [
-  ["Booked", (line) => f.moment(line.at), "tight"], ["Session", (line) => line.session], ["Entry", (line) => f.words(line.kind)],
+  ["Booked", (line) => f.moment(line.at), "tight"], ["Session", (line) => line.session], ["Entry", (line) => [f.words(line.kind), line.reason].filter(Boolean).join(": ")],
   ENERGY, ["Amount", amount("amount"), "number"],
 ];
 
-function actions({ tag, name }) {
-  const query = { month: $("month").value, tag };
+function actions({ tag, name, driver, currency: unit }) {
+  const query = { month: $("month").value, tag, driver, ...(driver ? {} : { name }) };
   const who = name || tag || "no card";
-  // An empty tag means the sessions without a card, so it must stay in the address.
+  // An empty tag, driver or name means the sessions without one, so it must stay in the address.
   const address = `${url("/statements/lines.csv")}?${new URLSearchParams(query)}`;
   const view = async () => {
-    const lines = (await all("/statements/lines", query)).filter((line) => tag || !line.tag);
-    tell(`${who}, ${query.month}`, table("Statement", LINES, lines));
+    const lines = (await all("/statements/lines", query)).filter((line) =>
+      (tag || !line.tag) && line.driver === driver && (driver || line.name === name) && line.currency === unit);
+    tell(`${who}, ${query.month}`, table("Statement", LINES, lines),
+      h("p", { class: "number" }, h("strong", null, `Total ${f.money(f.sum(lines, (line) => line.amount), unit)}`)));
   };
   return h("div", { class: "row" },
     button("View", view, { label: `View the statement of ${who}` }),
@@ -86,3 +89,4 @@ $("by").onchange = loadRevenue;
 $("month").onchange = statements.restart;
 loadRevenue();
 statements.load();
+loadWebhook();

@@ -1,7 +1,8 @@
 // One session in full: why this price, and why it waits.
 
+import { adjustButtons } from "./adjust.js";
 import { heldBill } from "./held.js";
-import { all, at, get, isAdmin, send } from "./lib/api.js";
+import { all, at, get, isAdmin, send, url } from "./lib/api.js";
 import { ask, tell } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
@@ -12,7 +13,7 @@ const SOURCES = {
 };
 const LEDGER = [
   ["Booked", (entry) => f.moment(entry.at)],
-  ["Entry", (entry) => f.words(entry.kind)],
+  ["Entry", (entry) => [f.words(entry.kind), entry.reason].filter(Boolean).join(": ")],
   ["Amount", (entry) => f.money(entry.amount, entry.currency), "number"],
 ];
 
@@ -40,14 +41,17 @@ const askToClose = (id, then) => ask({
   },
 });
 
-/** `changed` is called after the session has been closed, or its bill settled. */
+/** `changed` is called after the session has been closed, or its bill settled or adjusted. */
 export async function showSession(id, changed) {
-  const [session, ledger] = await Promise.all([get(at`/sessions/${id}`), all("/ledger", { session: id })]);
+  const [session, ledger, invoices] = await Promise.all([
+    get(at`/sessions/${id}`), all("/ledger", { session: id }), all("/invoices", { session: id }),
+  ]);
   const active = session.state === "active";
   const money = (amount) => f.money(amount, session.currency);
   const held = session.held && await heldBill(session, changed);
   tell(`Session ${id}`, held?.decision, facts([
     ["Bay", [chargerLink(session.charger), `, connector ${session.connector ?? "unknown"}`]],
+    ["Driver", session.name],
     ["Tag", `${session.tag ?? "None"}${session.authorised ? "" : " (not authorised)"}`],
     ["Started", f.moment(session.started_at)],
     active ? ["Leaves", f.moment(session.departure)] : ["Ended", f.moment(session.ended_at)],
@@ -57,11 +61,16 @@ export async function showSession(id, changed) {
     active && ["Power", `${session.power_w == null ? "No recent reading;" : `${f.kw(f.kilo(session.power_w))}, of`} ${f.kw(f.kilo(session.limit_w))} allowed`],
     session.soc != null && ["Battery", `${f.number(session.soc)}%${active && session.power_w == null ? ", when last reported" : ""}`],
     [held ? "Likely bill" : active ? "Owes so far" : "Billed", money(session.payment)],
+    session.blocking_fee > 0 && ["Of which for blocking", money(session.blocking_fee)],
+    invoices.length > 0 && ["Invoiced on", invoices.reverse().map((invoice, n) => [
+      n > 0 && ", ", h("a", { href: url(at`/invoices/${invoice.id}/page`), target: "_blank" }, `${f.words(invoice.kind)} ${invoice.number}`),
+    ])],
     ["Energy cost", money(session.cost)],
     ...promiseFacts(session.promise, session.currency),
     !session.promise && ["Promised", "Nothing: this session's mechanism makes no promise."],
     !session.promise && session.authorised && session.limit_w === 0 && session.remaining_kwh > 0
       && ["Why it waits", "It is given no power now: other cars have their turn, or the plan prefers a later hour."],
-  ]), held?.readings, ledger.length > 0 && table("Ledger", LEDGER, ledger),
+  ]), held?.readings, ledger.length > 0 && table("Ledger", LEDGER, ledger.reverse()),
+  !active && !held && isAdmin && h("div", { class: "row" }, adjustButtons(session, invoices, changed)),
   active && isAdmin && h("div", { class: "row" }, button("End and bill this session", () => askToClose(id, changed))));
 }

@@ -1,5 +1,6 @@
 // Sessions, filtered and a page at a time. The filters are kept in the address.
 
+import { driverNames } from "./driver_names.js";
 import { get } from "./lib/api.js";
 import { $, h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
@@ -18,7 +19,7 @@ const COLUMNS = [
   ["No.", (s) => s.id],
   ["State", state],
   ["Charger", (s) => chargerLink(s.charger)],
-  ["Tag", (s) => s.tag ?? f.NONE],
+  ["Driver", (s) => s.name || (s.tag ? `Card ${s.tag}` : f.NONE)],
   ["Started", (s) => f.moment(s.started_at), "tight"],
   ["Ended", (s) => f.moment(s.ended_at), "tight"],
   ["Energy", (s) => `${s.held ? "likely " : ""}${f.kwh(f.kilo(s.energy_wh))}`, "number"],
@@ -39,7 +40,13 @@ const list = paged(
   (sessions) => (sessions.length ? table("Sessions", COLUMNS, sessions, (s) => s.id) : nothing()),
 );
 
-for (const [name, value] of new URLSearchParams(location.search)) {
+const asked = new URLSearchParams(location.search);
+const offer = (id, name) => ([...$("driver").options].find((option) => option.value === id) ?? $("driver").appendChild(h("option", { value: id }))).text = name;
+if (asked.get("driver")) offer(asked.get("driver"), asked.get("driver"));
+// Without the names, the list of sessions still works, and says itself if the server is away.
+driverNames().then((drivers) => drivers.forEach(([id, name]) => offer(id, name)), () => {});
+
+for (const [name, value] of asked) {
   const control = form.elements.namedItem(name);
   if (control) control.value = value;
 }
