@@ -1,40 +1,35 @@
-// Tags: who may charge, their saved preferences, and cards that were refused.
+// Cards: who may charge, their saved preferences, and cards that were refused.
 
-import { at, get, isAdmin, send, upload } from "./lib/api.js";
-import { ask } from "./lib/dialog.js";
+import { addCard, day, importFile, lastDay, lastMoment, makeDriver, passOn, replaceCard, usually } from "./card_forms.js";
+import { at, get, isAdmin, send } from "./lib/api.js";
+import { ask, tell } from "./lib/dialog.js";
 import { $, h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
 import { paged } from "./lib/paging.js";
-import { badge, button, chargerLink, empty, section, table, toast } from "./lib/parts.js";
+import { acting, badge, button, chargerLink, empty, section, table, toast } from "./lib/parts.js";
 
 const reload = (message) => {
   toast(message);
   return Promise.all([list.load(), loadRefused()]);
 };
 
-const details = (tag) => [
-  { name: "name", label: "Driver", value: tag.name, hint: "Shown on statements." },
-  { name: "departure", label: "Usually leaves at", type: "time", value: tag.departure },
-  { name: "stay", label: "Or usually stays for", value: tag.stay, hint: "Such as 8h or 90m." },
-  { name: "energy_kwh", label: "Usually needs (kWh)", type: "number", step: "any", min: 0, value: tag.energy_kwh },
-];
+const add = (tag) => addCard({ tag, done: reload });
 
-const add = (tag = {}) => ask({
-  title: "Add a tag",
-  fields: [{ name: "id", label: "Tag", value: tag.id, required: true, hint: "The id that the card gives the charger." }, ...details(tag)],
-  confirm: "Add",
-  submit: (values) => send("POST", "/tags", values),
-  done: ({ id }) => reload(`${id} can charge now.`),
-});
-
-const edit = (tag) => ask({
-  title: `Edit ${tag.id}`,
-  fields: details(tag),
-  confirm: "Save",
-  submit: ({ name = "", departure = null, stay = null, energy_kwh = null }) =>
-    send("PATCH", at`/tags/${tag.id}`, { name, departure, stay, energy_kwh }),
-  done: () => reload(`${tag.id} is saved.`),
-});
+function edit(tag) {
+  const end = lastDay(tag);
+  ask({
+    title: `Edit ${tag.id}`,
+    fields: [
+      !tag.driver && { name: "name", label: "Driver", value: tag.name, hint: "Shown on statements from now on. For somebody else, pass the card on." },
+      end,
+      ...usually(tag).map((field) => ({ ...field, advanced: false })),
+    ],
+    confirm: "Save",
+    submit: ({ name = tag.driver ? undefined : "", ends, departure = null, stay = null, energy_kwh = null }) =>
+      send("PATCH", at`/tags/${tag.id}`, { name, departure, stay, energy_kwh, ...(ends !== end.value && { ends: ends ?? null }) }),
+    done: () => reload(`${tag.id} is saved.`),
+  });
+}
 
 const setPin = (tag) => ask({
   title: `PIN of ${tag.id}`,
@@ -59,26 +54,41 @@ const remove = ({ id }) => ask({
   done: () => reload(`${id} is removed.`),
 });
 
-const importFile = () => ask({
-  title: "Import tags",
-  text: "A CSV file with a heading row, as Export writes it. Only the column id is required. A file with any fault changes nothing.",
-  fields: [{ name: "file", label: "CSV file", type: "file", accept: ".csv,text/csv", required: true }],
-  confirm: "Import",
-  async submit({ file }) {
-    const content = await file.arrayBuffer().catch(() => {
-      throw new Error("The file has changed since you chose it. Choose it again.");
-    });
-    return upload("/tags.csv", content);
-  },
-  done: ({ created, changed, unchanged }) => reload(`Imported: ${created} new, ${changed} changed, ${unchanged} unchanged.`),
-});
+function more(tag) {
+  const choice = (text, meaning, action) => [
+    button(text, () => {
+      document.querySelector("dialog").close();
+      return action(tag, reload);
+    }, { kind: "" }),
+    h("span", { class: "muted" }, meaning),
+  ];
+  const added = tag.source !== "guest";
+  tell(tag.name ? `${tag.id}, ${tag.name}` : tag.id, h("div", { class: "choices" },
+    added && !tag.driver && choice("Make a driver", "The same person, with a group and invoices.", makeDriver),
+    added && choice("Pass on", "Somebody else gets this card.", passOn),
+    added && choice("Replace", "It is lost or broken.", replaceCard),
+    tag.source !== "site.toml" && choice("Remove", "Forget this card.", remove)));
+}
 
 function actions(tag) {
   const act = (text, action) => button(text, () => action(tag), { label: `${text} ${tag.id}` });
   return h("div", { class: "row" },
     tag.source === "guest" ? act("Add", add) : act("Edit", edit), act("PIN", setPin),
-    act(tag.blocked ? "Unblock" : "Block", toggle),
-    tag.source !== "site.toml" && act("Remove", remove));
+    act(tag.blocked ? "Unblock" : "Block", toggle), act("More", more));
+}
+
+function holder({ driver, name, earlier_holders: [last] }) {
+  return [
+    driver ? h("a", { href: `/console/people?${new URLSearchParams({ q: name })}` }, name) : name || f.NONE,
+    last && h("small", null, `${last.name} until ${day(last.until)}`),
+  ];
+}
+
+function state(tag) {
+  if (tag.blocked) return badge("bad", "× Blocked");
+  const until = tag.ends && h("small", null, `${tag.ended ? "on" : "until"} ${day(lastMoment(tag))}`);
+  if (tag.ended) return [badge("warn", "× Ended"), until];
+  return [tag.source === "guest" ? badge("plain", "Guest") : badge("good", "✓ Allowed"), until];
 }
 
 const habits = (tag) => [
@@ -86,12 +96,14 @@ const habits = (tag) => [
 ].filter(Boolean).join(" ") || f.NONE;
 
 const COLUMNS = [
-  ["Tag", (tag) => h("a", { href: `/console/sessions?${new URLSearchParams({ tag: tag.id })}` }, tag.id)],
-  ["Driver", (tag) => tag.name || f.NONE],
-  ["State", (tag) => tag.blocked ? badge("bad", "× Blocked") : tag.source === "guest" ? badge("plain", "Guest") : badge("good", "✓ Allowed")],
-  ["Usually", habits],
-  ["PIN", (tag) => (tag.has_pin ? "Set" : f.NONE)],
-  ["From", (tag) => ({ stored: "Console", guest: "Driver" })[tag.source] ?? tag.source],
+  ["Card", (tag) => [
+    h("a", { href: `/console/sessions?${new URLSearchParams({ tag: tag.id })}` }, tag.id),
+    tag.kind === "car" && h("small", null, "A car, by Autocharge"), tag.source === "site.toml" && h("small", null, "From site.toml"),
+  ]],
+  ["Driver", holder, "person"],
+  ["State", state, "tight"],
+  ["Usually", habits, "minor"],
+  ["PIN", (tag) => (tag.has_pin ? "Set" : f.NONE), "minor"],
   isAdmin && ["Actions", actions],
 ].filter(Boolean);
 
@@ -105,13 +117,13 @@ const REFUSED = [
 ].filter(Boolean);
 
 const nothing = () => $("search").value
-  ? empty("No tag matches")
-  : empty("No tags yet", "Add or import them, or hold a card to a charger: a refused card appears on this page.");
+  ? empty("No card matches")
+  : empty("No cards yet", "Add or import them, or hold a card to a charger: a refused card appears on this page.");
 
 const list = paged(
   $("tags"),
   (cursor) => get("/tags", { q: $("search").value.trim(), limit: 50, cursor }),
-  (tags) => (tags.length ? table("Tags", COLUMNS, tags, (tag) => tag.id) : nothing()),
+  (tags) => (tags.length ? table("Cards", COLUMNS, tags, (tag) => tag.id) : nothing()),
 );
 
 const loadRefused = section($("refused"), async () => {
@@ -120,10 +132,11 @@ const loadRefused = section($("refused"), async () => {
   return table("Refused cards", REFUSED, items, (card) => card.id);
 });
 
+$("search").value = new URLSearchParams(location.search).get("q") ?? "";
 $("search").oninput = list.restart;
 if (isAdmin) {
-  $("add").onclick = () => add();
-  $("import").onclick = importFile;
+  $("add").onclick = acting(() => add());
+  $("import").onclick = () => importFile(reload);
 }
 list.load();
 loadRefused();
