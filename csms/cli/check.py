@@ -11,6 +11,8 @@ from csms.cli.console import JsonFlag, print_json, printable
 
 if TYPE_CHECKING:
     from csms.cli.checks.layout import Branch, Layout
+    from csms.config import Config
+    from csms.config.sources import Changed
 
 
 @dataclass(slots=True)
@@ -19,6 +21,8 @@ class Report:
     site: "Layout | None" = None
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    changed: "list[Changed]" = field(default_factory=list)
+    """What was changed while the site ran, and is in force in place of the file's."""
 
     def add(self, level: str, message: str) -> None:
         (self.errors if level == "error" else self.warnings).append(message)
@@ -47,7 +51,7 @@ def check(
 def _examine(paths: list[Path]) -> list[Report]:
     from csms.cli.checks.layout import layout_of
     from csms.cli.checks.start import clashes, obstacles
-    from csms.config import ConfigError, load_config
+    from csms.config import ConfigError
     from csms.config.doubts import doubts
     from csms.server.wiring import configure_logging
 
@@ -60,7 +64,7 @@ def _examine(paths: list[Path]) -> list[Report]:
     reports, sites = {file: Report(printable(str(file))) for file in files}, {}
     for file, report in reports.items():
         try:
-            sites[file] = site = load_config(file)
+            sites[file] = site = _in_force(_load(file), report)
         except (FileNotFoundError, IsADirectoryError):
             report.add(
                 "error", "no site file. Write one with `csms init`, or name it with --config"
@@ -79,6 +83,35 @@ def _examine(paths: list[Path]) -> list[Report]:
     return list(reports.values())
 
 
+def _load(file: Path) -> "Config":
+    """A site that was set up in the console has a database, and no file."""
+    from csms.config import load_config
+    from csms.config.built_in import DATABASE, built_in
+
+    if file.name == "site.toml" and not file.exists() and file.with_name(DATABASE).is_file():
+        return built_in(file.parent)
+    return load_config(file)
+
+
+def _in_force(file: "Config", report: Report) -> "Config":
+    """What the next start would run with. Raises `ConfigError`."""
+    from csms.cli.checks.stored import stored_settings
+    from csms.config import sources
+    from csms.site.records import StoreError
+
+    try:
+        notes = stored_settings(file.server)
+    except StoreError as error:
+        report.warnings.append(
+            f"the database cannot be read ({error}), so changes made in the console are not checked"
+        )
+        return file
+    overrides, replaced = sources.settle(file, notes)
+    report.changed = sources.changed(overrides)
+    report.warnings += (f"from the next start: {sentence}" for sentence in replaced)
+    return overrides.config()
+
+
 def _lines(report: Report) -> Iterator[str]:
     site = report.site
     yield f"{report.file}: {site.name}" if site else report.file
@@ -90,6 +123,9 @@ def _lines(report: Report) -> Iterator[str]:
             if site.connectors
             else "No chargers are listed."
         )
+    if report.changed:
+        yield "Changed in the console or by API, and in force in place of the file:"
+        yield from (f"  {c.setting}: {c.in_force} (file: {c.in_file})" for c in report.changed)
     yield from (f"warning: {message}" for message in report.warnings)
     yield from (f"error: {message}" for message in report.errors)
     if not report.errors:

@@ -84,6 +84,10 @@ class LivePrices:
         if self._feed:
             self._feed.take(periods)
 
+    def knows_now(self) -> bool:
+        present = self._tariff.present
+        return not isinstance(present, FeedTariff) or present.knows(self._clock())
+
     def follow(self, before: Config, after: Config) -> None:
         """The caller posts the new prices."""
         present, reading = self._tariff.present, reading_of(after)

@@ -35,7 +35,7 @@ class Bridge:
         """Raises `OSError` if `tls_ca` cannot be used."""
         self._make, self._config, self._alerts = make, config, alerts
         self._outdated = asyncio.Event()
-        self._broker = config.mqtt and make(config.mqtt)
+        self._broker = make(config.mqtt) if config.mqtt else None
         events.subscribe(SettingsChanged, self._follow)
 
     async def run(self) -> None:
@@ -50,7 +50,7 @@ class Bridge:
                 if kind == "mqtt":
                     self._alerts.end(kind, subject)
             try:
-                self._broker = self._config.mqtt and self._make(self._config.mqtt)
+                self._broker = self._make(self._config.mqtt) if self._config.mqtt else None
             except OSError as error:
                 self._broker = None
                 message = f"[mqtt] tls_ca is no readable PEM file ({error.strerror})."

@@ -104,7 +104,12 @@ class SettingsService:
             raise Conflict(f"change {number} cannot be undone. {error}") from None
 
     async def upload_prices(self, data: bytes, keys: Mapping[str, Any], author: str) -> Uploaded:
-        """`keys` are those of `[prices]` that say how the file is read."""
+        """`keys` are those of `[prices]` that say how the file is read.
+
+        One that is `None` stays as it was for the last upload, but not as it was for another feed.
+        """
+        if self._settings.prices.upload:
+            keys = {key: value for key, value in keys.items() if value is not None}
         change = partial(patched, patch={"prices": {"upload": True, **keys}})
         with _refusing():
             wanted = self._vetted(change(self._settings.overrides))
@@ -113,6 +118,8 @@ class SettingsService:
         if reading_of(self._settings.config) == reading_of(wanted):
             self.prices.take(periods)
         await self.file()
+        if not self.prices.knows_now():
+            notes = (*notes, "No upload has a price for this time, so the nearest one is used.")
         return Uploaded(
             periods=len(periods),
             starts=datetime.fromtimestamp(periods[0].start, UTC),

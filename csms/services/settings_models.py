@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 
 from csms.config.sources import Changed
+from csms.services.fields import Numbered
 
 
 class Checked(BaseModel):
@@ -12,8 +13,7 @@ class Checked(BaseModel):
     warnings: list[str] = Field(description="What is allowed, but probably not meant.")
 
 
-class RevisionOut(BaseModel):
-    id: int
+class RevisionOut(Numbered):
     at: datetime
     author: str
     changes: list[str]

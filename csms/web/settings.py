@@ -121,7 +121,7 @@ async def upload_prices(
         "currency": currency,
         "exchange_rate": exchange_rate,
     }
-    keys = {key: value for key, value in given.items() if value}
+    keys = {key: None if value == "" else value for key, value in given.items()}
     taken = await context.services.settings.upload_prices(await request.body(), keys, caller.name)
     audit.note(request, f"{taken.periods} prices, {taken.starts:%F %R} to {taken.ends:%F %R} UTC")
     return taken
