@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from ipaddress import ip_address
 
-from csms.config.built_in import NO_LIMIT_AMPS
 from csms.config.connectors import Connector, connectors_of
-from csms.config.model import Config
+from csms.config.model import NO_LIMIT_AMPS, Config
 from mechanisms.circuits import Wiring, is_power_limit
 
 _MOST_NAMED = 5

@@ -32,6 +32,8 @@ from mechanisms.circuits import Circuit, Wiring
 
 DEFAULT_MECHANISM = "fair"
 EARLIER_DEFAULT_MECHANISM = "quote"
+NO_LIMIT_AMPS = 0.001
+"""The limit of a site that has not been given one yet. No car can charge on it."""
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 

@@ -8,9 +8,8 @@ from urllib.parse import urlsplit
 import orjson
 from pydantic import SecretStr, ValidationError
 
-from csms.config.built_in import NO_LIMIT_AMPS
 from csms.config.hashed import HashedSecret, matches
-from csms.config.model import Config
+from csms.config.model import NO_LIMIT_AMPS, Config
 from csms.config.overrides import Overrides, Place
 from csms.config.prices import FEED_KEYS, FEEDS, SOURCES
 from csms.config.reader import ConfigError, explain

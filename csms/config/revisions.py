@@ -7,9 +7,8 @@ from typing import Any
 
 from pydantic import SecretStr, ValidationError
 
-from csms.config.built_in import NO_LIMIT_AMPS
 from csms.config.hashed import HashedSecret
-from csms.config.model import Config
+from csms.config.model import NO_LIMIT_AMPS, Config
 from csms.config.overrides import Overrides
 from csms.config.patching import SENT_TO, towards
 from csms.config.reader import ConfigError, explain
