@@ -132,9 +132,9 @@ class Tags:
     def was_taken_back(self, tag: str) -> bool:
         """It ended because it lost its holder, and has had none since."""
         stored = self._stored.get(self.key(tag))
-        return (
-            stored is not None and stored.ends is not None and stored.ends == stored.changed_hands
-        )
+        if stored is None or stored.ends is None or stored.changed_hands is None:
+            return False
+        return int(stored.ends) == int(stored.changed_hands)  # A file holds whole seconds.
 
     def blocked_by_file(self, tag: str) -> bool:
         listed = self._listed.get(self.key(tag))

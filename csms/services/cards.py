@@ -41,7 +41,14 @@ class CardService:
         self._journal = journal
 
     def find(
-        self, *, part: str, blocked: bool | None, driver: str | None, after: str, limit: int
+        self,
+        *,
+        part: str,
+        only: str | None,
+        blocked: bool | None,
+        driver: str | None,
+        after: str,
+        limit: int,
     ) -> tuple[list[TagOut], str | None]:
         """By id, with the `after` of the next page."""
         part, number = tag_key(part), card_number(part)
@@ -49,6 +56,7 @@ class CardService:
             tag
             for tag in (self._tags.all() if driver is None else self._people.cards_of(driver))
             if tag_key(tag.id) > after
+            and (only is None or tag is self._tags.get(only))
             and blocked in (None, tag.blocked)
             and (
                 part in tag.id.casefold()

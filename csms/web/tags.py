@@ -50,6 +50,7 @@ Known = Annotated[TagOut, Depends(_known)]
 async def list_tags(
     context: Ctx,
     q: Annotated[str, Query(description="Part of an id or a name.")] = "",
+    id: Annotated[str | None, Query(description="One card, in any spelling.")] = None,
     blocked: bool | None = None,
     driver: Annotated[str | None, Query(description="A driver's id.")] = None,
     limit: Limit = 100,
@@ -57,7 +58,7 @@ async def list_tags(
 ) -> Page[TagOut]:
     """By id."""
     items, following = context.services.people.cards.find(
-        part=q, blocked=blocked, driver=driver, after=cursor, limit=min(limit, MAX_PAGE)
+        part=q, only=id, blocked=blocked, driver=driver, after=cursor, limit=min(limit, MAX_PAGE)
     )
     return Page(items=items, next=following)
 

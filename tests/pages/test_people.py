@@ -91,7 +91,9 @@ def test_a_card_passes_to_a_new_tenant_and_the_old_charges_stay(start):
     office.press("Pass on")
     in_dialog(office, {"Driver": "Nina New"})
     office.press("Pass on")
-    expect(page.get_by_role("table", name="Cards")).to_contain_text("Olga Old until 2 Mar 2026")
+    expect(page.get_by_role("table", name="Cards", exact=True)).to_contain_text(
+        "Olga Old until 2 Mar 2026"
+    )
     office.charge(charger, "FLAT-7", 2_000, start_wh=8_000)
 
     for name, own, other in (("Olga Old", "€2.00", "€0.50"), ("Nina New", "€0.50", "€2.00")):
@@ -116,7 +118,7 @@ def test_a_card_is_enrolled_by_tapping_it_and_a_lost_one_is_replaced(start):
     office.press("Use 04A1B2C3")
     in_dialog(office, {"Driver": "Tom Tap", "Last day": "2026-12-31"})
     office.press("Add")
-    expect(page.get_by_role("table", name="Cards")).to_contain_text("until 31 Dec 2026")
+    expect(page.get_by_role("table", name="Cards", exact=True)).to_contain_text("until 31 Dec 2026")
     assert status_of(office, charger, "04A1B2C3") == "Accepted"
 
     office.press("More 04A1B2C3")

@@ -14,6 +14,7 @@ from simulators.chargers.spec import ChargerSpec
 from simulators.meter import SiteMeter
 from tests.csms.park import both_versions, fast
 from tests.csms.scripted import SILENCE, iso
+from tests.csms.web.test_driver_calls import Phone
 from tests.csms.web.test_tags import CLOSED, send
 
 CAR = Car(capacity_kwh=100, arrival_kwh=10, target_kwh=90, max_amps=16)
@@ -226,3 +227,22 @@ async def test_sessions_stored_without_a_holder_keep_the_name_that_their_card_ha
     await send(park, "PATCH", "tags/STORED", name="Somebody else")
     await park.restart(tags=[{"id": "LISTED", "name": "Another"}])
     assert [session.holder for session in await stored(park)] == ["Lisa", "Stan", ""]
+
+
+@fast
+async def test_neither_holder_of_a_card_opens_the_others_receipts(park):
+    await park.open(access=CLOSED)
+    charger, card = await park.charger(), "04A91B7C3E52F0"
+    async with Phone(park) as ann, Phone(park) as bob:
+
+        async def opens(phone, session):
+            return (await phone.get(f"/driver/sessions/{session}")).json()["state"] != "hidden"
+
+        for number, (name, phone) in enumerate((("Ann", ann), ("Bob", bob)), start=1):
+            await driver(park, name, card)
+            await charger.start(tag=card)
+            assert (await phone.prove(card)).is_success
+            await charger.stop(0)
+            assert await opens(phone, number)
+            await asyncio.sleep(60)
+        assert (await opens(ann, 2), await opens(bob, 1)) == (False, False)

@@ -84,9 +84,7 @@ function driverChooser() {
   };
 }
 
-const known = (id) => get(at`/tags/${id}`).catch((error) => {
-  if (error.status !== 404) throw error;
-});
+const known = async (id) => (await get("/tags", { id })).items[0];
 
 /** For `owner` if one is given. Otherwise it asks whose the card is. */
 export async function addCard({ tag = {}, owner, done }) {
@@ -105,6 +103,7 @@ export async function addCard({ tag = {}, owner, done }) {
     ],
     confirm: "Add",
     async review({ id, driver = owner.id }) {
+      if (!id) throw new Error("Hold a card to a charger, or type its number.");
       const card = await known(id);
       if (!card || card.source === "guest") return [];
       if (driver === NOBODY || card.driver === driver) throw new Error(`${card.id} has been added already.`);
