@@ -320,6 +320,11 @@ def ceiling_amps(profiles: Iterable[Profile], rating_amps: int) -> int:
     return max([rating_amps, *(amps for amps in limits if amps != _UNLIMITED_AMPS)])
 
 
+def may_hold_anything(connector: ConnectorProfiles) -> bool:
+    """Whether its session was reopened, and it has taken no profile since."""
+    return any(profile.schedule.amps == _UNLIMITED_AMPS for profile in connector.profiles)
+
+
 def after_restore(
     notes: Mapping[str, str], chargers: Iterable[Charger], now: float
 ) -> dict[str, str]:

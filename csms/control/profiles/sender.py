@@ -14,7 +14,7 @@ from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Bay
-from csms.site.installed import InstalledProfiles, Sent
+from csms.site.installed import InstalledProfiles, Sent, may_hold_anything
 from csms.site.profiles import ChargerProfiles, Outcome, Profile, ProfileVariant, Reason, Schedule
 from csms.site.records import Journal, ProfileRecord, StoreError
 from csms.site.registry import ChargerRegistry
@@ -85,6 +85,8 @@ class ProfileSender:
         self._resting = False
         self._disown = disowned
         self._disowned: set[int] = set()
+        self._pinned: set[int] = set()
+        """The connectors that have taken a limit since their session was reopened."""
         self._refused_since: dict[int, float] = {}
         self._resends = 0
         self._update_seconds = 0.0
@@ -222,7 +224,7 @@ class ProfileSender:
             if (schedule := self._wanted(bay, variant)) is None:
                 continue
             profile = self._profile_for(variant, bay, schedule)
-            if self._confirmed.get(number) == profile:
+            if self._confirmed.get(number) == profile and not self._is_unpinned(number):
                 continue
             if guard.admits(charger, profile):
                 return profile
@@ -254,7 +256,18 @@ class ProfileSender:
         if variant.purpose != "session" and not self._held.connector(bay[1]).lasting_purpose:
             # From its rating, any limit would pass for no raise, and so go out even if not stored.
             return Schedule(self._chargers.default_amps(charger))
-        return target.schedule if target is not None and target.session == session.id else None
+        if target is None or target.session != session.id:
+            return None
+        if self._is_unpinned(bay[1]):
+            # It counts at its rating, so a true raise would not wait for the cuts of others.
+            return Schedule(max(0, min(target.schedule.amps, session.draw.limit_amps)))
+        return target.schedule
+
+    def _is_unpinned(self, connector: int) -> bool:
+        if not may_hold_anything(self._held.connector(connector)):
+            self._pinned.discard(connector)
+            return False
+        return connector not in self._pinned
 
     def _profile_for(self, variant: ProfileVariant, bay: Bay, schedule: Schedule) -> Profile:
         session = self._sessions.by_bay.get(bay)
@@ -287,6 +300,8 @@ class ProfileSender:
         self._alerts.end("unresponsive", charger.id)
         if profile.connector == 0:
             return
+        if may_hold_anything(self._held.connector(profile.connector)):
+            self._pinned.add(profile.connector)
         if charger.variant != self.variant:
             charger.variant = self.variant
             self._journal.save(charger)

@@ -173,3 +173,22 @@ async def test_removing_an_offline_charger_says_that_it_may_still_be_charging(pa
     removed = await park.http.delete("/api/v1/chargers/BAY-1")
     assert removed.status_code == 204
     assert "must be switched off" in removed.headers["X-Warning"]
+
+
+@fast
+async def test_a_session_that_turns_out_to_run_gets_power_only_after_others_are_cut(park):
+    await park.open(site={"limit_amps": 32})
+    back, slow = await park.row(2)
+    await back.start()
+    await slow.start()
+    await post(park, "BAY-1/replace", by="BAY-1")
+    await park.connect(back, boot=False)
+    await park.settle(120)
+    assert (back.amps(), slow.amps()) == (0, 32)
+    slow.delay = 10
+    await back.call(
+        "StatusNotification", {"connectorId": 1, "status": "SuspendedEVSE", "errorCode": "NoError"}
+    )
+    await back.meter(10)
+    await park.settle(120)
+    assert (back.amps(), slow.amps()) == (16, 16)
