@@ -86,7 +86,7 @@ def _will_do(smaller: Connection, present: Connection) -> bool:
 def _size(connection: Connection) -> str:
     if connection.limit_amps is None:
         return f"{connection.limit_kw:,g} kW"
-    return f"{connection.limit_amps:,g} A ({connection.limit_kw:,.0f} kW)"
+    return f"{connection.limit_amps:,g} A ({connection.limit_kw:,.1f} kW)"
 
 
 def _cars(count: int) -> str:

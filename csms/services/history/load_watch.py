@@ -79,6 +79,10 @@ class LoadWatch:
         events.subscribe(LiveReading, self._heard)
         events.subscribe(SessionEnded, self._ended)
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._sessions.by_id or self._headroom.meters or self._readings)
+
     def pass_time(self, start: float, end: float) -> None:
         """All stayed as it was at the last look."""
         for at, seconds in _quarters(start, end):

@@ -19,6 +19,8 @@ log = structlog.get_logger()
 
 SAVE_SECONDS = 900
 """What a crash can lose. That time then shows as unknown."""
+IDLE_SAVE_SECONDS = 3600
+"""The same while nothing happens."""
 _ABSENT_SECONDS = 120
 """With no look for this long, the server was paused or its clock was set."""
 
@@ -44,10 +46,14 @@ class Recorder:
         self._saving = asyncio.Lock()
 
     async def run(self) -> None:
+        eventful = False
         while True:
             try:
                 self._look()
-                if abs(self._looked_at - self._saved_at) >= SAVE_SECONDS:
+                eventful |= self._load.is_busy or bool(self._chargers.closed)
+                unsaved_seconds = abs(self._looked_at - self._saved_at)
+                if unsaved_seconds >= (SAVE_SECONDS if eventful else IDLE_SAVE_SECONDS):
+                    eventful = False
                     await self._save()
             except StoreError as error:
                 log.warning("history was not stored, and waits in memory", cause=str(error))

@@ -64,7 +64,7 @@ def test_a_limit_in_amps_is_varied_in_whole_amps():
     result = what_if(job(5, limit_kw=17.25, limit_amps=25))
     assert [c.limit_amps for c in result.connections] == [12, 16, 20, 25, 31, 38, 50]
     assert [c.limit_kw for c in result.connections if c.present] == [17.25]
-    assert "in place of 25 A (17 kW)" in result.answer
+    assert "in place of 25 A (17.2 kW)" in result.answer
 
 
 STAYS = [(f"BAY-{n}", EIGHT + 1800 * n, EIGHT + 3600 * (3 + n), 9000 + 2000 * n) for n in range(4)]

@@ -40,9 +40,9 @@ const loadLoad = section($("load"), async () => {
 
 const CAUSES = {
   limit: ["warn", "The site's limit"],
-  charger: ["bad", "Charger faulted or offline"],
-  plan: ["info", "Held back for the price or plan"],
-  left_early: ["plain", "Left earlier than stated"],
+  charger: ["bad", "Charger out of order"],
+  plan: ["info", "Held back by the plan"],
+  left_early: ["plain", "Left early"],
   short_stay: ["plain", "Too short a stay"],
   stopped: ["plain", "Stopped by someone"],
   unknown: ["plain", "Cause not recorded"],
