@@ -35,7 +35,7 @@ def own_sale_price(account: Account, step: PriceStep) -> Decimal:
 
 
 def _retaxed(amount: Decimal, account: Account, step: PriceStep) -> Decimal:
-    own, posted = account.tax_percent, getattr(step, "tax_percent", None)
+    own, posted = account.tax_percent, step.tax_percent
     if own is None or posted is None or own == posted:
         return amount
     return round(amount * (100 + own) / (100 + posted), 12)

@@ -51,13 +51,11 @@ class Billing:
 
     def open_account(self, currency: str, started_at: float) -> Account:
         self._prices.reach_back(started_at)
-        tax_percent = getattr(self._prices.between(started_at, started_at)[0], "tax_percent", None)
+        tax_percent = self._prices.between(started_at, started_at)[0].tax_percent
         return Account(
             currency=currency,
             markup=self._prices.markup_since(started_at),
-            tax_percent=getattr(self._prices.now(), "tax_percent", None)
-            if tax_percent is None
-            else tax_percent,
+            tax_percent=self._prices.now().tax_percent if tax_percent is None else tax_percent,
         )
 
     def bill(self, session: Billable) -> Bill:

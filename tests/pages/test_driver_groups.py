@@ -33,7 +33,9 @@ def test_a_free_car_is_told_of_its_fee_before_it_runs_and_its_receipt_adds_up(se
         expect(rule).to_have_text(
             "Energy is free with your card. Your car has priority, at no extra cost."
         )
-        expect(fee).to_contain_text("full for 1 h, keeping the bay costs €3.00 an hour, up to €12.00")
+        expect(fee).to_contain_text(
+            "full for 1 h, keeping the bay costs €3.00 an hour, up to €12.00"
+        )
         expect(page.locator("#offer-price")).to_have_text("€0.00")
         expect(page.get_by_text("More options")).to_be_hidden()
         sees(page, "Plan your charge", "group-offer")

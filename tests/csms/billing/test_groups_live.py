@@ -197,7 +197,9 @@ async def test_a_card_that_has_passed_on_opens_nothing_of_its_other_holder(park)
 @fast
 async def test_a_car_is_full_once_it_has_what_was_asked_and_not_while_it_waits(park, asked, fee):
     await park.open(site={"limit_amps": 16, "mechanism": "fair"})
-    await enrol(park, CARD, "visitors", blocking_fee=6, blocking_grace_minutes=0, blocking_fee_cap=6)
+    await enrol(
+        park, CARD, "visitors", blocking_fee=6, blocking_grace_minutes=0, blocking_fee_cap=6
+    )
     await enrol(park, OTHER_CARD, "pool", priority=1)
     visitor, pool = await park.row(2)
     await visitor.start(tag=CARD)
@@ -229,7 +231,9 @@ async def test_a_car_with_priority_waits_while_the_price_is_above_its_drivers_li
 
 @fast
 async def test_a_free_vend_receipt_names_no_account_and_no_alert_is_claimed_unheard(park):
-    await park.open(chargers=[{"id": "BAY-1", "free_vend": True}], access={"unknown_tags": "reject"})
+    await park.open(
+        chargers=[{"id": "BAY-1", "free_vend": True}], access={"unknown_tags": "reject"}
+    )
     async with Phone(park) as phone:
         charger = await plugged_in(park, phone, 1, CARD)
         await park.settle(600)
