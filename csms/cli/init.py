@@ -12,7 +12,7 @@ from csms.cli.console import fail, mistakes_in, out
 def init(
     config: Annotated[Path, typer.Option(help="The file to write.")] = Path("site.toml"),
 ) -> None:
-    """Write a commented site.toml."""
+    """Write a commented site.toml. Without one, `csms serve` asks for the settings in the console."""
     template = (files("csms") / "config" / "template.toml").read_text(encoding="utf-8")
     with mistakes_in(config):
         try:

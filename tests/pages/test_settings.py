@@ -1,6 +1,7 @@
 """Settings, chargers and the set-up page, in real Chromium."""
 
 import re
+import socket
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
@@ -326,3 +327,55 @@ def test_a_car_that_draws_power_on_a_charger_that_takes_no_limit_shows_as_chargi
     office.park.clock.skipped += 60
     office.run(deaf.meter(180, Power_Active_Import=11_000))
     expect(office.page.locator(".bay")).to_have_accessible_name(re.compile("11.0 kW Charging"))
+
+
+def test_the_other_forms_change_their_keys_and_keep_the_brokers_password(start):
+    office = start("/settings/access")
+    page = office.page
+
+    def edit(name, values):
+        office.press(name)
+        fill(office, values)
+        save(office)
+
+    edit("Edit who may charge", {"An unknown charger": "Is turned away"})
+    edit("Edit who may charge", {"An unknown card": "Is refused"})
+    edit("Edit the public address", {"Public address": "https://park.example"})
+    with socket.create_server(("127.0.0.1", 0)) as broker:
+        place = {"Host": "127.0.0.1", "Port": str(broker.getsockname()[1])}
+        edit("Set a broker", place | {"User": "csms", "Password": "never-to-be-seen"})
+        edit("Edit the broker", {"User": "garage"})
+        expect(page.get_by_role("region", name="MQTT")).to_contain_text("UsergaragePasswordSet")
+        assert "never-to-be-seen" not in page.content()
+        config = office.park.server.context.site.config
+        assert config.mqtt.password.get_secret_value() == "never-to-be-seen"
+        office.press("Remove the broker")
+        save(office, "Remove")
+    office.press("Sharing", "link")
+    edit("Edit what is assumed of a driver", {"Stays for": "2h", "Wants, kWh": "12"})
+    office.press("Power", "link")
+    edit("Edit the name and place", {"Name of the car park": "Elm Street", "Currency": "gbp"})
+    expect(page).to_have_title("Settings · Elm Street")
+    assert (config.access.unknown_chargers, config.access.unknown_tags) == ("reject", "reject")
+    assert (config.server.public_url, config.mqtt) == ("https://park.example", None)
+    assert (config.drivers.stay, config.drivers.energy_kwh) == (7200, 12)
+    assert config.site.currency == "GBP"
+
+
+def test_the_doctors_findings_are_stored_without_undoing_a_later_edit(start):
+    office = start("", circuits=[{"id": "Roof", "limit_amps": 20}])
+    office.run(office.charger().start())
+    begun = office.api("POST", "/chargers/BAY-1/doctor")
+    office.api("POST", f"/checkups/{begun['id']}/cancel")
+    office.api("PUT", "/chargers/BAY-1", json={"circuit": "Roof", "max_amps": 16})
+    office.park.server.context.doctor.checkups[begun["id"]].settings_toml = (
+        '[[chargers]]\nid = "BAY-1"\ncircuit = "main"\nmax_amps = 32  # assumed: check it\n'
+        'purpose = "default"    # this form was measured to work\nunit = "W"\n'
+        "energy_scale = 0.001   # its register runs fast\n"
+    )
+    office.visit("/charger?id=BAY-1")
+    office.press("Use its settings")
+    save(office, "Use them")
+    found = {"purpose": "default", "unit": "W", "energy_scale": 0.001}
+    stated = {"id": "BAY-1", "circuit": "Roof", "max_amps": 16}
+    assert office.api("GET", "/chargers/BAY-1")["settings"] == stated | found

@@ -43,9 +43,11 @@ def test_the_address_is_right_for_another_machine(monkeypatch, server, opened, b
 
 
 async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.01)
+    for _ in range(3000):
+        if condition():
+            return
+        await asyncio.sleep(0.01)
+    pytest.fail("it did not come about")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere loopback has only one address")

@@ -4,7 +4,7 @@ import { at, get, isAdmin, send } from "./lib/api.js";
 import { ask } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
-import { badge, button, section, table } from "./lib/parts.js";
+import { badge, button, facts, section, table } from "./lib/parts.js";
 
 const POLL_MS = 1000;
 const TONES = { works: "good", fails: "bad", unknown: "warn", running: "info" };
@@ -15,23 +15,29 @@ const COLUMNS = [
   ["Check", (check) => [h("b", null, f.words(check.name)), " ", check.detail], "prose"],
 ];
 
-/** The keys of the doctor's block. Each is a line, with a value that reads as JSON. */
-function advised(block) {
-  const lines = block.matchAll(/^(?!id )(\w+) = ("[^"\\]*"|[^"#\n][^#\n]*)/gm);
-  return Object.fromEntries([...lines].map(([, key, value]) => [key, JSON.parse(value)]));
+const FORM_OF_LIMITS = ["unit", "kind", "stack_level", "max_periods"];
+const AT_LEAST = ["max_amps", "phases", "connectors"];
+
+/**
+ * What the doctor found and is not set yet. Its block has a line for each key, with a value that
+ * reads as JSON and a comment on a finding. The other lines repeat what was set at that time.
+ */
+function findings(block, settings) {
+  const lines = [...block.matchAll(/^(\w+) = ("\w*"|[\d.e+-]+) *(#.*)?$/gm)];
+  return lines.filter(([, key, , why]) => (why ? !why.includes("assumed") : FORM_OF_LIMITS.includes(key)))
+    .map(([, key, value]) => [key, JSON.parse(value)])
+    .filter(([key, value]) => value !== settings[key] && !(AT_LEAST.includes(key) && settings[key] > value));
 }
 
-const differing = ({ settings_toml: block, charger }) => Object.entries(advised(block))
-  .filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(charger.settings[key]));
-
-const adopt = (checkup, done) => ask({
-  title: `Use the doctor's settings: ${checkup.charger.id}`,
+const adopt = ({ charger, settings_toml: block }, done) => ask({
+  title: `Use the doctor's settings: ${charger.id}`,
   text: "They take effect at once, and can be undone under Settings, Changes.",
-  preview: () => h("pre", null, checkup.settings_toml),
+  preview: () => facts(findings(block, charger.settings).map(([key, value]) => [f.words(key), String(value)])),
   confirm: "Use them",
   async submit() {
-    const path = at`/chargers/${checkup.charger.id}`;
-    return send("PUT", path, { ...(await get(path)).settings, ...advised(checkup.settings_toml) });
+    const path = at`/chargers/${charger.id}`;
+    const { settings } = await get(path);
+    return send("PUT", path, { ...settings, ...Object.fromEntries(findings(block, settings)) });
   },
   done,
 });
@@ -74,7 +80,8 @@ export function doctor(place, id, usable, { onCheckup, onChange } = {}) {
     return [
       checkup ? report(checkup) : h("p", { class: "muted" }, ABOUT),
       isAdmin && h("div", { class: "row", "data-key": "control" }, control,
-        checkup?.settings_toml && differing(checkup).length > 0 && button("Use its settings", () => adopt(checkup, onChange ?? load))),
+        checkup?.settings_toml && findings(checkup.settings_toml, checkup.charger.settings).length > 0
+          && button("Use its settings", () => adopt(checkup, onChange ?? load))),
     ];
   });
   return load;
