@@ -76,7 +76,7 @@ def test_an_operator_goes_from_first_login_to_a_statement_that_matches_the_ledge
     expect(page.get_by_role("dialog")).to_contain_text("line 3")
     office.excuse("422")
     import_tags(office, "id,name,energy_kwh\nVAN-1,First van,20\nVAN-2,Second van,30\n")
-    expect(page.get_by_role("table", name="Tags")).to_contain_text("Second van")
+    expect(page.get_by_role("table", name="Cards")).to_contain_text("Second van")
 
     office.charge(charger, "VAN-1", 7_530)
     office.charge(charger, "VAN-2", 10_000, start_wh=7_530)
