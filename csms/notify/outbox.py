@@ -222,13 +222,13 @@ class Outbox:
             for to in self.recipients
         )
 
-    async def _start_what_is_due(self) -> float | None:
+    async def _start_what_is_due(self) -> float:
         """Returns the seconds until more is due."""
         if self._hurried and not self._sending:  # A try that is out would undo it.
             self._outages.clear()
             await self._store.hurry()
             self._hurried = False
-        if abs(self._clock() - self._pruned_at) > DAY_SECONDS:
+        if abs(self._clock() - self._pruned_at) >= DAY_SECONDS:
             await self._store.prune(self._clock())
             self._pruned_at = self._clock()
         self.backlog = await self._store.backlog(self._clock(), self.recipients)
@@ -250,7 +250,7 @@ class Outbox:
             if backlog.next_at - now > 2 * LONGEST_RETRY_SECONDS:  # The clock was set back.
                 self._hurried = True
                 waits.append(0)
-        return max(1.0, min(waits)) if waits else None
+        return max(1.0, min(waits)) if waits else DAY_SECONDS
 
     async def _send_next(self, channel: str) -> None:
         try:

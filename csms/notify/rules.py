@@ -60,6 +60,7 @@ RULES = {
         "Charger speaks the wrong OCPP version", page=_CHARGERS, advice=_INSTALLER, resumes=True
     ),
     "no card": Rule("Charger starts without a card", 5 * MINUTE, _CHARGERS, resumes=True),
+    "local list": Rule("Charger holds an old list of cards", page=_CHARGERS, resumes=True),
     "not drawing": Rule("Car is not charging", says_over=False),
     "silent session": Rule("Session gives no readings", page="/sessions", returns_within=HOUR),
     "closed session runs": Rule("Closed session still runs", 5 * MINUTE, "/sessions", resumes=True),
@@ -70,6 +71,7 @@ RULES = {
     "meter scale": _one_off("Charger's meter looks wrong", _CHARGERS, returns_within=7 * DAY),
     "meter unit": _one_off("Charger mixes up Wh and kWh", _CHARGERS, returns_within=7 * DAY),
     "limit dropped": _one_off("Temporary limit has ended", "/settings"),
+    "settings": _one_off("A setting from the console was replaced", "/settings"),
     "meter": Rule("Meter is silent", page="/settings", advice="Check its power and network."),
     "mechanism": Rule(
         "Charging is not being planned",

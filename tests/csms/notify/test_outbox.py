@@ -215,12 +215,13 @@ async def test_the_outbox_is_bounded(post, smtp, monkeypatch, each_database):
     outbox = await post.open(None)
     await outbox.send(letter("huge", text="x" * (10 * 2**20 + 1)))
     assert (await outbox.status("huge")).error == "It is larger than 10 MB."
+    await outbox.send(letter("invoice 1", "nobody"))
     for key in "aba":
         await outbox.send(letter(key))
     with pytest.raises(StoreError, match="the outbox is full"):
         await outbox.send(letter("c"))
     await stored.SqlMessageStore(post.database).prune(post.clock() + 401 * DAY)
-    assert sorted(row.key for row in await post.everything()) == ["a", "b"]
+    assert sorted(row.key for row in await post.everything()) == ["a", "b", "invoice 1"]
 
 
 @with_post
