@@ -38,13 +38,13 @@ class InvoicesConfig(Strict):
     email: Words = ""
     payment_details: Lines = ""
     terms: Lines = ""
-    due_days: int = Field(14, ge=0, le=365, strict=True)
+    due_days: int = Field(default=14, ge=0, le=365, strict=True)
     number_prefix: str = ""
-    first_number: int = Field(1, ge=1, le=10**9, strict=True)
+    first_number: int = Field(default=1, ge=1, le=10**9, strict=True)
     """Counts only until the first invoice, so that it cannot make a gap."""
     first_day: Day | None = None
     """What was booked before it is never invoiced."""
-    issue_on_day: int | None = Field(None, ge=1, le=28, strict=True)
+    issue_on_day: int | None = Field(default=None, ge=1, le=28, strict=True)
     send_mail: bool = True
 
     @field_validator("number_prefix")

@@ -37,7 +37,6 @@ async def start_money(parts: Parts, outbox: Outbox) -> MoneyService:
     drafts = InvoiceDrafts(
         config=site.config,
         buyers=buyer,
-        holders=parts.sessions.holders,
         tags=site.tags,
         sessions=site.sessions,
         held_bills=site.held_bills,

@@ -16,7 +16,6 @@ from csms.services.bays import BayService
 from csms.services.catalogue import Services
 from csms.services.chargers import ChargerService
 from csms.services.closing import ClosingService
-from csms.services.holders import Holders
 from csms.services.limits import LimitService
 from csms.services.power import PresentPower
 from csms.services.records import Records
@@ -52,7 +51,6 @@ async def start_services(
         transactions=transactions,
         power=power,
         records=records,
-        holders=Holders(notes, site.tags, site.journal, site.clock()),
         clock=site.clock,
     )
     commissioning = Commissioning(

@@ -12,7 +12,6 @@ from csms.billing.invoices.rendering import LANGUAGE
 from csms.billing.statements import Line, day_of, day_start, month_start
 from csms.config import Settings
 from csms.people.tags import Tags
-from csms.services.holders import Holders
 from csms.services.invoice_models import AssignIn, DraftOut, Drafts, DriverlessOut
 from csms.services.records import Records
 from csms.services.refusals import Invalid, NotFound
@@ -45,7 +44,6 @@ class InvoiceDrafts:
         *,
         config: Settings,
         buyers: Buyers,
-        holders: Holders,
         tags: Tags,
         sessions: ActiveSessions,
         held_bills: HeldBills,
@@ -54,7 +52,6 @@ class InvoiceDrafts:
     ) -> None:
         self._config = config
         self._buyers = buyers
-        self._holders = holders
         self._tags = tags
         self._sessions = sessions
         self._held_bills = held_bills
@@ -118,7 +115,7 @@ class InvoiceDrafts:
         keys = self._tags.spellings(body.tag)
         return await self._records.read(
             lambda db: uninvoiced.assign(
-                db, tag_keys=keys, holder=body.holder, started=started, payer=body.driver
+                db, tag_keys=keys, holder=body.name, started=started, payer=body.driver
             )
         )
 
@@ -151,7 +148,6 @@ class InvoiceDrafts:
         settings, today, last = self._config.invoices, self.today(), draft.lines[-1]
         rates = rate_totals(draft.items, draft.currency)
         is_owed = sum(rate.gross for rate in rates) > 0
-        name_then = self._holders.name(last.holder, last.tag, last.started_at)
         return Invoice(
             kind=draft.kind,
             month=f"{month:%Y-%m}",
@@ -167,7 +163,7 @@ class InvoiceDrafts:
                 vat_id=settings.vat_id,
             ),
             driver=driver,
-            buyer=self._buyers(driver) or Party(name=name_then or driver),
+            buyer=self._buyers(driver) or Party(name=last.holder or driver),
             payment_details=settings.payment_details,
             terms=settings.terms,
             corrects=draft.corrects,
@@ -208,8 +204,7 @@ class InvoiceDrafts:
         return [
             DriverlessOut(
                 tag=group.tag or "",
-                holder=group.holder,
-                name=self._holders.name(group.holder, group.tag, group.first_at),
+                name=group.holder or "",
                 driver=group.payer,
                 sessions=group.sessions,
                 first_day=day_of(group.first_at, zone),

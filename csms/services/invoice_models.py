@@ -100,7 +100,6 @@ class DraftOut(Summary):
 
 class DriverlessOut(BaseModel):
     tag: str = Field(description="Empty for sessions with no card.")
-    holder: str | None = Field(description="As stored with the sessions. It names them too.")
     name: str = Field(description="The card's name at the time.")
     driver: str | None = Field(description="Who has been chosen to pay, if anyone.")
     sessions: int
@@ -140,7 +139,7 @@ class IssueIn(Strict):
 
 class AssignIn(Strict):
     tag: Text
-    holder: Text | None = None
+    name: Text = Field(default="", description="The card's at the time, as the drafts give it.")
     first_day: Day
     last_day: Day
     driver: Text | None = Field(description="null takes an earlier choice back.")

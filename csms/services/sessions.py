@@ -8,7 +8,6 @@ from csms.billing.service import Billing
 from csms.config import Settings
 from csms.config.fields import as_blocks
 from csms.services.fields import utc
-from csms.services.holders import Holders
 from csms.services.power import PresentPower
 from csms.services.records import Records
 from csms.services.refusals import Conflict, Invalid, NotFound
@@ -37,7 +36,6 @@ class SessionService:
         transactions: Transactions,
         power: PresentPower,
         records: Records,
-        holders: Holders,
         clock: Callable[[], float],
     ) -> None:
         self._config = config
@@ -48,7 +46,6 @@ class SessionService:
         self._transactions = transactions
         self._power = power
         self._records = records
-        self.holders = holders
         self._clock = clock
 
     def describe(self, session: Session) -> SessionOut:
@@ -61,7 +58,7 @@ class SessionService:
             state="active" if session.active else "ended",
             tag=session.tag,
             driver=session.driver,
-            name=self.holders.name(session.holder, session.tag, session.started_at),
+            name=session.holder or "",
             authorised=session.authorised,
             started_at=utc(session.started_at),
             ended_at=None if session.ended_at is None else utc(session.ended_at),

@@ -123,14 +123,14 @@ def assign(
     db: sa.Connection,
     *,
     tag_keys: frozenset[str],
-    holder: str | None,
+    holder: str,
     started: tuple[float, float],
     payer: str | None,
 ) -> int:
     """Choose who pays for ended sessions that have no driver and no invoice. Returns how many."""
     chosen = sa.select(sessions.c.id).where(
         tag_is(tag_keys),
-        sa.func.coalesce(sessions.c.holder, "") == (holder or ""),
+        sa.func.coalesce(sessions.c.holder, "") == holder,
         sa.func.coalesce(sessions.c.driver, "") == "",
         sessions.c.started_at >= started[0],
         sessions.c.started_at < started[1],

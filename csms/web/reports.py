@@ -243,7 +243,7 @@ async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
 
     def key_of(line: Line) -> str:
         card = f"{line.currency}:{context.site.tags.key(line.tag)}"
-        holder = f"driver {line.driver}" if line.driver else f"name {_name(context, line)}"
+        holder = f"driver {line.driver}" if line.driver else f"name {line.holder or ''}"
         return f"{card} {holder.encode().hex()}"
 
     async for lines in batches(context, month, month_start(month, 1)):
@@ -252,7 +252,7 @@ async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
     return {
         key: StatementOut(
             tag=_spelling(context, line.tag),
-            name=_name(context, line),
+            name=line.holder or "",
             sessions=sums[key].sessions,
             energy_kwh=sums[key].imported_wh / 1000,
             exported_kwh=sums[key].exported_wh / 1000,
@@ -273,10 +273,6 @@ def _spelling(context: Context, tag: str | None) -> str:
     return known.id if known else (tag or "").strip()
 
 
-def _name(context: Context, line: Line) -> str:
-    return context.services.sessions.holders.name(line.holder, line.tag, line.started_at)
-
-
 def _describe(context: Context, line: Line) -> LineOut:
     return LineOut(
         id=line.id,
@@ -284,7 +280,7 @@ def _describe(context: Context, line: Line) -> LineOut:
         session=line.session,
         kind=line.kind,
         tag=_spelling(context, line.tag),
-        name=_name(context, line),
+        name=line.holder or "",
         charger=line.charger,
         connector=line.connector,
         started_at=utc(line.started_at),

@@ -10,9 +10,6 @@ from csms.billing.invoices.document import Invoice, Party, Reference, rate_total
 from csms.billing.invoices.drafting import Invoiced, draw_up
 from csms.billing.statements import Line
 from csms.config.invoices import InvoicesConfig
-from csms.config.tags import TagConfig
-from csms.people.tags import Tags
-from csms.services.holders import Holders
 
 D = Decimal
 FIRST = Reference(number="000001", issued_on=date(2026, 3, 1))
@@ -133,18 +130,3 @@ def test_amounts_are_shown_to_the_smallest_coin_in_the_invoices_language(
 def test_a_bad_setting_is_refused_by_name(setting):
     with pytest.raises(ValidationError, match=next(iter(setting))):
         InvoicesConfig(**setting)
-
-
-def test_a_session_stored_without_a_name_keeps_the_one_that_its_card_had_at_the_upgrade():
-    class Notes(dict):
-        note = dict.__setitem__
-
-    def opened(name, now):
-        tags = Tags([TagConfig(id="A", name=name)], [], notes, lambda: now)
-        return Holders(notes, tags, notes, now)
-
-    notes = Notes()
-    opened("Flat 1", 100)
-    holders = opened("Flat 2", 200)
-    assert holders.name(None, "a", started_at=50) == "Flat 1"
-    assert holders.name(None, "a", started_at=150) == ""

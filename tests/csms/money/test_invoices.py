@@ -7,7 +7,6 @@ from fractions import Fraction
 from zoneinfo import ZoneInfo
 
 import pytest
-from tests.smtp import Smtp, text_of
 
 from csms.site.records import StoreError
 from csms.store import invoices as store
@@ -27,6 +26,7 @@ from tests.csms.money.books import (
 from tests.csms.park import START, Park, fast
 from tests.csms.store.stores import refuses, sql, sqlite_at
 from tests.csms.store.test_backup import go_back, take
+from tests.smtp import Smtp, text_of
 
 AMSTERDAM = {"timezone": "Europe/Amsterdam"}
 
@@ -60,6 +60,9 @@ def test_invoices_add_up_to_the_ledger_whatever_happens(
         prices = {"flat": dice.randrange(150, 500) * scale / 1000, "tax_percent": tax}
         await call(park, "PATCH", "settings", prices=prices)
         await park.settle(1800)
+        for earlier in await park.items("sessions"):
+            if earlier["payment"] > 0 and dice.random() < 0.5:
+                await adjust(park, earlier["id"], str(-coin), request_key=month)
         for _ in range(14):
             roll, tag = dice.random(), dice.choice("ABCX")
             if roll < 0.5 or not payers:
@@ -275,7 +278,7 @@ async def test_sessions_from_before_a_card_had_a_driver_are_invoiced_only_by_cho
     assert (group["sessions"], group["amount"], group["last_day"]) == (2, 3, "2026-03-10")
 
     async def choose(who, first_day, expect=200):
-        days = {"first_day": first_day, "last_day": "2026-03-31", "holder": group["holder"]}
+        days = {"first_day": first_day, "last_day": "2026-03-31"}
         return await call(park, "POST", "invoices/assignments", expect, tag="A", driver=who, **days)
 
     await choose("nobody", "2026-03-01", 422)

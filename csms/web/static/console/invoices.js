@@ -70,7 +70,7 @@ const choosePayer = (row, drivers) => ask({
     { name: "last_day", label: "Last day", type: "date", value: row.last_day, required: true },
   ],
   confirm: "Save",
-  submit: ({ driver = null, ...days }) => send("POST", "/invoices/assignments", { tag: row.tag, holder: row.holder, driver, ...days }),
+  submit: ({ driver = null, ...days }) => send("POST", "/invoices/assignments", { tag: row.tag, name: row.name, driver, ...days }),
   done({ sessions }) {
     toast(sessions ? `Saved, for ${f.count(sessions, "session")}.` : "No such session began on these days.");
     return loadDrafts();
