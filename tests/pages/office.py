@@ -10,7 +10,19 @@ from csms.server.wiring import configure_logging
 from csms.web.access.links import login_link
 from tests.csms.park import START, Park
 
-PAGES = ("", "/chargers", "/sessions", "/tags", "/money", "/qr", "/settings")
+PAGES = (
+    "",
+    "/chargers",
+    "/sessions",
+    "/people",
+    "/tags",
+    "/money",
+    "/invoices",
+    "/history",
+    "/notices",
+    "/qr",
+    "/settings",
+)
 
 
 class Office:
