@@ -73,10 +73,11 @@ def payers(
     """Who pays each open entry. Sessions of earlier months that cost nothing are left out."""
     other = ledger.alias("other")
     costs = sa.select(other.c.id).where(other.c.session == ledger.c.session, other.c.amount != 0)
+    whose = _PAYER.is_not(None) if driver is None else _PAYER.in_([driver])
     query = (
         sa.select(ledger.c.id, _PAYER)
         .select_from(_WITH_PAYERS)
-        .where(*_open_in(stretch), _PAYER.is_not(None) if driver is None else driver == _PAYER)
+        .where(*_open_in(stretch), whose)
         .where((ledger.c.at + 0 >= month_starts) | costs.correlate(ledger).exists())
         .order_by(ledger.c.id)
     )
