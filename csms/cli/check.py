@@ -88,6 +88,8 @@ def _load(file: Path) -> "Config":
     from csms.config import load_config
     from csms.config.built_in import DATABASE, built_in
 
+    if file.is_dir() and (file / DATABASE).is_file():
+        return built_in(file)
     if file.name == "site.toml" and not file.exists() and file.with_name(DATABASE).is_file():
         return built_in(file.parent)
     return load_config(file)

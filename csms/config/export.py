@@ -8,7 +8,7 @@ from pydantic import SecretStr
 
 from csms.config.hashed import HashedSecret
 from csms.config.model import Config
-from csms.config.tables import LISTS, Table, entries_of, keys_of, stated, whole
+from csms.config.tables import LISTS, Table, entries_of, keys_of, model_of, stated, whole
 
 _HEAD = """\
 # The settings in force, from site.toml and from the console together.
@@ -41,7 +41,7 @@ def _keys(section: str, entry: Any) -> Table:
     if section != "server":
         return stated(entry)
     # The command line can set these without stating them.
-    known = keys_of(type(entry))
+    known = keys_of(model_of(section))
     return {k: v for k, v in whole(entry).items() if v != known[k].default} | stated(entry)
 
 

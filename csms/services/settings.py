@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -25,6 +25,7 @@ from csms.services.settings_models import Checked, RevisionOut, Sources, Uploade
 from csms.site.active_sessions import ActiveSessions
 from csms.site.settings import LiveSettings
 from csms.store import revisions as store
+from mechanisms import registry
 
 Change = Callable[[Overrides], Overrides]
 
@@ -72,6 +73,7 @@ class SettingsService:
         )
 
     async def check(self, patch: Mapping[str, Any]) -> Checked:
+        await _load_mechanism(patch)
         with _refusing():
             wanted = self._vetted(patched(self._settings.overrides, patch))
             changes = revisions.told(revisions.differences(self._settings.config, wanted))
@@ -80,6 +82,7 @@ class SettingsService:
 
     async def patch(self, patch: Mapping[str, Any], author: str) -> list[str]:
         """Returns what has changed, in words."""
+        await _load_mechanism(patch)
         return await self._change(partial(patched, patch=patch), author)
 
     async def choose_mechanism(self, name: str, options: Mapping[str, Any], author: str) -> None:
@@ -193,6 +196,14 @@ def with_mechanism(overrides: Overrides, name: str, options: Mapping[str, Any]) 
     if name == overrides.file.site.mechanism and "mechanism" not in in_file:
         del site["mechanism"]
     return overrides.set_all({("site", None): site, ("mechanism", None): options})
+
+
+async def _load_mechanism(patch: Mapping[str, Any]) -> None:
+    """Importing its solver would hold up the event loop. Validation names any mistake."""
+    site = patch.get("site")
+    if isinstance(site, dict) and isinstance(name := site.get("mechanism"), str):
+        with suppress(ValueError):
+            await asyncio.to_thread(registry.lookup, name)
 
 
 @contextmanager

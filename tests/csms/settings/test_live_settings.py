@@ -7,7 +7,9 @@ from contextlib import asynccontextmanager, closing
 
 import pytest
 
+from csms.cli.checks.stored import stored_settings
 from csms.config import load_config
+from csms.config.sources import settle
 from csms.config.tables import shown
 from mechanisms import registry
 from tests.csms.park import START, InlineHost, fast
@@ -307,3 +309,18 @@ async def test_a_check_warns_and_changes_nothing(park):
     assert "above the 40 A of circuit 'main'" in checked["warnings"][0]
     assert await patch(park, **before) == before
     assert await park.items("settings/changes") == []
+
+
+@fast
+async def test_postgresql_keeps_the_settings_and_their_history_for_the_next_server(
+    park, on_postgres
+):
+    await park.open(server=on_postgres)
+    await patch(park, site={"limit_amps": 16})
+    await park.http.put("/api/v1/settings/price-file", content=price_file(0.5, 0.5))
+    checked, _ = settle(park.config, stored_settings(park.config.server))
+    assert checked.config().site.limit_amps == 16
+    await park.restart(server=on_postgres | {"call_timeout": "20s"})
+    assert ((await park.get("settings"))["site"]["limit_amps"], await posted(park)) == (16, 0.5)
+    assert (await undo(park, 1))["site"]["limit_amps"] == 40
+    assert [c["id"] for c in await park.items("settings/changes", cursor=3, limit=1)] == [2]
