@@ -167,6 +167,12 @@ def test_the_price_that_the_form_foretells_is_the_one_that_the_server_posts(star
     save(office)
     assert office.api("GET", "/site")["posted_price"] == 0.24
 
+    office.press("Sharing", "link")
+    office.press("Use equal-share")
+    expect(dialog(office)).to_contain_text("does not carry over")
+    office.press("Cancel")
+    office.press("Prices", "link")
+
     office.press("Upload market prices")
     day = office.api("GET", "/site")["now"][:10]
     hours = "".join(f"{day}T{hour:02}:00Z,0.45\n" for hour in range(24))

@@ -49,6 +49,8 @@ const OPTIONS = {
 const choose = ({ name, summary, options }, chosen, then) => ask({
   title: USUAL[name]?.title ?? `Use ${name}`,
   text: `${USUAL[name]?.does ?? plain(summary)} It applies to cars that arrive from now on. Running sessions keep their terms.`,
+  warning: Object.keys(chosen).some((key) => !options.some((option) => option.name === key))
+    && "The present mechanism's margin, highest price or allowance does not carry over, so drivers may pay another price. The margin under Prices stays.",
   fields: options.map((option) => ({
     name: option.name,
     label: OPTIONS[option.name]?.[0] ?? f.words(option.name),

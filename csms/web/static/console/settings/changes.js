@@ -24,7 +24,7 @@ const entry = (change, done) => h("li", { "data-key": change.id },
   h("div", null,
     h("small", { class: "muted" }, `Change ${change.id} · ${f.moment(change.at)} · ${change.author}`, change.undoes != null && ` · undid change ${change.undoes}`),
     change.changes.map((line) => h("div", null, line))),
-  change.undone_by != null ? badge("plain", "Undone") : control("Undo", `Undo change ${change.id}`, () => undo(change, done)));
+  change.undone_by != null ? badge("plain", "Undone") : change.can_undo && control("Undo", `Undo change ${change.id}`, () => undo(change, done)));
 
 async function sources() {
   const { summary, changed, replaced } = await get("/settings/sources");
@@ -42,7 +42,7 @@ async function sources() {
 export function changesTab() {
   const loadSources = section($("sources"), sources);
   const done = () => Promise.all([list.restart(), loadSources()]);
-  const list = paged($("changes"), (before) => get("/settings/changes", { limit: 15, before }), (changes) => (changes.length
+  const list = paged($("changes"), (cursor) => get("/settings/changes", { limit: 15, cursor }), (changes) => (changes.length
     ? h("ul", { class: "entries", "aria-label": "Changes" }, changes.map((change) => entry(change, done)))
     : empty("Nothing has been changed", "Each change of a setting or a charger appears here, with its author.")));
   done();
