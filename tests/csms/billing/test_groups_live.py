@@ -241,3 +241,24 @@ async def test_a_free_vend_receipt_names_no_account_and_no_alert_is_claimed_unhe
         ended = await state(phone)
     assert (ended["receipt"]["card"], ended["receipt"]["payment"]) == (None, 0.25)
     assert ended["operator_hears"] is False
+
+
+@fast
+async def test_a_change_of_tax_reaches_new_sessions_and_their_offers_but_no_running_bill(park):
+    prices = {"flat": 0.2, "margin": 0.05, "tax_percent": 20}
+    await park.open(site={"mechanism": "fair"}, prices=prices)
+    # Other options than the file's get a real process, which is given its margin with tax.
+    await park.http.patch("/api/v1/settings", json={"mechanism": {"margin": 0.05}})
+    async with Phone(park) as phone:
+        running = await plugged_in(park, phone, 1, CARD)
+        await park.settle(600)
+        changed = await park.http.patch("/api/v1/settings", json={"prices": {"tax_percent": 10}})
+        assert changed.is_success, changed.text
+        await park.settle(3000)
+        assert (await state(phone))["price"] == 0.36
+        await running.stop(10_000)
+        assert (await phone.bay())["price"] == 0.33
+        await plugged_in(park, phone, 2, OTHER_CARD)
+        assert (await confirmed(phone, 2))["price"] == 3.30
+    bills = [await park.get(f"sessions/{n}/bill") for n in (1, 2)]
+    assert (bills[0]["booked"], [bill["tax_percent"] for bill in bills]) == (3.60, [20, 10])
