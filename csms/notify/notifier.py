@@ -21,7 +21,8 @@ from csms.site.records import StoreError
 log = structlog.get_logger()
 
 NOTE = "notices"
-STEP_SECONDS, SETTLE_SECONDS = 15.0, 0.5
+STEP_SECONDS, RETRY_SECONDS, SETTLE_SECONDS = 3600.0, 15.0, 0.5
+"""The longest sleep; the wait after a failure; and that for more alerts after one has changed."""
 
 
 class Notifier:
@@ -54,16 +55,17 @@ class Notifier:
     async def run(self) -> None:
         while True:
             self._changed.clear()
-            idle = False
+            wait = RETRY_SECONDS
             try:
+                began = self._clock()
                 await self._step()
-                idle = not self.triage.matters
+                wait = self.triage.next_step_at(began, self._slack) - self._clock()
             except StoreError:
                 pass
             except Exception:
                 log.exception("notices failed")
             with suppress(TimeoutError):
-                async with asyncio.timeout(None if idle else STEP_SECONDS):
+                async with asyncio.timeout(min(wait, STEP_SECONDS)):
                     await self._changed.wait()
             await asyncio.sleep(SETTLE_SECONDS)
 
@@ -72,10 +74,15 @@ class Notifier:
         with suppress(StoreError):
             await self._step()
 
+    @property
+    def _slack(self) -> float:
+        config = self._config
+        return max([3 * config.server.meter_interval, *(m.stale_after for m in config.meters)])
+
     async def _step(self) -> None:
         config = self._config
-        slack = max([3 * config.server.meter_interval, *(m.stale_after for m in config.meters)])
-        self._news = merged(self._news, self.triage.step(self._clock(), self._alerts.active, slack))
+        decided = self.triage.step(self._clock(), self._alerts.active, self._slack)
+        self._news = merged(self._news, decided)
         recipients = self._outbox.recipients
         if (note := self._note(recipients)) == self._stored and not self._news:
             return

@@ -1,6 +1,7 @@
 """Decide what the manager is told, and when. It does no I/O, and is given the time."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 
@@ -151,6 +152,20 @@ class Triage:
         self._sent_at = now
         self._rested_at = max(self._rested_at, now) + REFILL_SECONDS
         return news
+
+    def next_step_at(self, now: float, slack: float = 0) -> float:
+        """Unless an alert begins or ends, a step before this moment would change nothing."""
+        moments = [self._sent_at + GAP_SECONDS, self._rested_at - (BURST - 1) * REFILL_SECONDS]
+        for m in self.matters.values():
+            rule = m.rule
+            if m.since is not None and rule.after is not None and not m.told:
+                moments.append((m.since if rule.one_off else m.changed_at - m.stood) + rule.after)
+            if not m.stands:
+                calm = m.calm_seconds
+                spans = (calm, calm + GATHER_SECONDS, BLIP_SECONDS, MEMORY_SECONDS)
+                moments += [m.changed_at + span for span in spans]
+                moments.append(self._started_at + rule.returns_within + slack)
+        return min((at for at in moments if at > now), default=math.inf)
 
     def _follow(self, now: float, active: Mapping[Key, Alert]) -> None:
         for key, alert in active.items():

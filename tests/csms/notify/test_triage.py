@@ -18,7 +18,7 @@ START, MINUTE, HOUR = 1_772_442_000, 60, 3600
 class Site:
     def __init__(self):
         self.now, self.active, self.notices = START, {}, []
-        self.triage = Triage(None, self.now)
+        self.triage, self.next_at, self.seen = Triage(None, self.now), 0, {}
 
     def begin(self, kind, subject):
         alert = Alert(at=self.now, kind=kind, subject=subject, message="Look at it.")
@@ -26,12 +26,15 @@ class Site:
 
     def wait(self, minutes):
         for _ in range(minutes):
-            if news := self.triage.step(self.now, self.active):
-                self.notices.append((self.now, news))
+            # As in the server, it steps only when an alert has changed or it has asked to.
+            if self.now >= self.next_at or self.seen != self.active:
+                if news := self.triage.step(self.now, self.active):
+                    self.notices.append((self.now, news))
+                self.next_at, self.seen = self.triage.next_step_at(self.now), dict(self.active)
             self.now += MINUTE
 
     def restart(self):
-        self.triage = Triage(self.triage.dump(), self.now)
+        self.triage, self.next_at = Triage(self.triage.dump(), self.now), 0
         self.active = {(a.kind, a.subject): a for a in self.triage.to_resume()}
 
     def subjects(self):
