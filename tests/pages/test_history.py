@@ -3,7 +3,6 @@
 import csv
 from pathlib import Path
 
-import pytest
 from playwright.sync_api import expect
 
 from simulators.fastclock import run_fast
@@ -23,12 +22,6 @@ SITE = {
 }
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
 def live_yesterday(folder):
     async def main(clock):
         park = await Park(clock, folder).open(**SITE)
@@ -43,9 +36,9 @@ def live_yesterday(folder):
     run_fast(main, start=START - 86400)
 
 
-def test_a_manager_reads_a_past_day_and_replays_it_and_a_viewer_sees_the_answer(browser, tmp_path):
+def test_a_manager_reads_a_past_day_and_replays_it_and_a_viewer_sees_the_answer(tmp_path):
     live_yesterday(tmp_path)
-    with opened(browser, tmp_path, **SITE) as office:
+    with chromium() as browser, opened(browser, tmp_path, **SITE) as office:
         page = office.page
         office.log_in()
         office.visit("/history")

@@ -47,6 +47,8 @@ def _measured(start: float, end: float, load: Load, now: float) -> LoadStep:
     )
     worst = max((1, 2, 3), key=lambda line: (cars[line] or 0) + (other[line] or 0))
     peak_kw, limit_kw = _kilo(load.peak_w), _kilo(load.limit_w)
+    cars_kw, peak_kw = _reconciled(cars[0], other[0], peak_kw, limit_kw)
+    cars_amps, peak_amps = _reconciled(cars[worst], other[worst], load.peak_amps, load.limit_amps)
     return LoadStep(
         start=utc(start),
         end=utc(end),
@@ -56,17 +58,30 @@ def _measured(start: float, end: float, load: Load, now: float) -> LoadStep:
         full_seconds=round(load.full_seconds),
         over_seconds=round(load.over_seconds),
         cars_kwh=round(load.cars_ws / 3.6e6, 3) if known else None,
-        cars_kw=cars[0],
+        cars_kw=cars_kw,
         building_kw=other[0],
         peak_kw=peak_kw,
         limit_kw=limit_kw,
         temporary_limit_kw=_kilo(load.temporary_w),
-        cars_amps=cars[worst],
+        cars_amps=cars_amps,
         building_amps=other[worst],
-        peak_amps=load.peak_amps,
+        peak_amps=peak_amps,
         limit_amps=load.limit_amps,
         temporary_limit_amps=load.temporary_amps,
     )
+
+
+def _reconciled(
+    cars: float | None, other: float | None, peak: float | None, limit: float | None
+) -> tuple[float | None, float | None]:
+    """The cars' mean, and the peak. A register can put a little energy in the wrong quarter of an
+    hour, so a mean shows no overload that no reading did. And no peak is below its mean.
+    """
+    if cars is None or peak is None:
+        return cars, peak
+    if limit is not None:
+        cars = round(min(cars, max(0, max(peak, limit) - (other or 0))), 2)
+    return cars, round(max(peak, cars + (other or 0)), 2)
 
 
 def _add_recovered(

@@ -66,12 +66,14 @@ def judge(session: Session, withheld: Withheld | None, battery_kwh: float) -> Ve
             return "not known"
 
     missing_kwh = None if due_kwh is None else due_kwh - had_kwh
+    unmet = falls_short(had_kwh, guaranteed_kwh)
+    forfeited = unmet and all(c.by - ended_at > _EARLY_SECONDS for c in guarantees)
     cause: Cause
     if broke_down or session.end_reason.lower() in _FAULTS:
         cause = "charger"
     elif session.end_reason.lower() in _STOPS:
         cause = "stopped"
-    elif _left_early(session, missing_kwh):
+    elif forfeited or _left_early(session, missing_kwh):
         cause = "left_early"
     else:
         cause = _why_withheld(withheld, missing_kwh)
@@ -86,7 +88,7 @@ def judge(session: Session, withheld: Withheld | None, battery_kwh: float) -> Ve
         wanted_kwh=None if due_kwh is None else round(due_kwh, 2),
         missing_kwh=None if missing_kwh is None else round(missing_kwh, 2),
         missing_at_most_kwh=_at_most(session, withheld, battery_kwh) if due_kwh is None else None,
-        guaranteed_kwh=round(guaranteed_kwh, 2) if falls_short(had_kwh, guaranteed_kwh) else None,
+        guaranteed_kwh=round(guaranteed_kwh, 2) if unmet else None,
         soc=session.soc,
         cause=cause,
     )

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from csms.services.history.load import steps_of
 from csms.services.history.periods import period_of
 from csms.services.history.uptime import uptime_of
 from csms.store import history as store
@@ -204,6 +205,15 @@ async def test_a_wrong_period_or_circuit_is_refused_with_its_cure(park):
     answer = await park.http.get("/api/v1/history/load", params={"circuit": "roof"})
     assert (answer.status_code, "there is main" in answer.text) == (404, True)
     assert (await park.get("history/load", period="2999-12"))["steps"] == []
+
+
+def test_a_mean_shows_no_overload_that_no_reading_did():
+    def shown(mean, peak):
+        load = Load(900, 900, cars_l2_as=mean * 900, peak_amps=peak, limit_amps=32)
+        (step,) = steps_of([0, 900], {0: load}, {}, since=0, now=900)
+        return step.cars_amps, step.peak_amps
+
+    assert [shown(33, 32), shown(31, 30), shown(40, 45)] == [(32, 32), (31, 31), (40, 45)]
 
 
 def test_uptime_is_never_rounded_up_to_all_of_the_time():

@@ -71,6 +71,7 @@ def wish(kwh, departure=END):
         (ended(needs=Needs(energy_wh=14_000)), LIMITED, ("limit", 4)),
         (ended(request=wish(18, END + 7200)), LIMITED, ("left_early", 8)),
         (ended(request=wish(30, END + 1800)), LIMITED, ("limit", 20)),
+        (ended(guaranteed=12, request=wish(40), ended_at=END - 1200), LIMITED, ("left_early", 30)),
         (ended(guaranteed=12), LIMITED, ("limit", 2)),
         (ended(guaranteed=10, request=wish(10.1)), LIMITED, "enough"),
         (ended(request=wish(30), draw={"stopped_itself": True}), LIMITED, "enough"),
