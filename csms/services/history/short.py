@@ -47,8 +47,9 @@ def judge(session: Session, withheld: Withheld | None, battery_kwh: float) -> Ve
     ended_at, had_kwh, amount = session.ended_at or 0, session.kept_kwh, wanted(session)
     if session.doubt:
         return "not known"
-    guarantees = [c for c in session.account.confirmations if c.replaced_at is None]
-    guaranteed_kwh = max((float(c.kwh) for c in guarantees), default=0)
+    # The first for the driver's last wish. A car that overstays gets more, which nobody asked for.
+    guarantee = next((c for c in session.account.confirmations if c.replaced_at is None), None)
+    guaranteed_kwh = float(guarantee.kwh) if guarantee else 0
     due_kwh = max(amount.kwh, guaranteed_kwh) if amount else guaranteed_kwh or None
     if due_kwh is not None and not falls_short(had_kwh, due_kwh):
         return "enough"
@@ -67,7 +68,7 @@ def judge(session: Session, withheld: Withheld | None, battery_kwh: float) -> Ve
 
     missing_kwh = None if due_kwh is None else due_kwh - had_kwh
     unmet = falls_short(had_kwh, guaranteed_kwh)
-    forfeited = unmet and all(c.by - ended_at > _EARLY_SECONDS for c in guarantees)
+    forfeited = unmet and guarantee is not None and guarantee.by - ended_at > _EARLY_SECONDS
     cause: Cause
     if broke_down or session.end_reason.lower() in _FAULTS:
         cause = "charger"

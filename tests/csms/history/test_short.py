@@ -92,6 +92,14 @@ def test_a_session_is_judged_by_what_it_shows(session, withheld, expected):
     ) == expected
 
 
+def test_what_is_promised_to_a_car_that_overstays_is_no_guarantee_of_its_driver():
+    session = ended(guaranteed=10, request=wish(21))
+    later = Confirmation(at=END - 60, kwh=Decimal(17), price=Decimal(8), by=END + 7200)
+    session.account.confirmations.append(later)
+    verdict = judge(session, LIMITED, 60)
+    assert (verdict.cause, verdict.missing_kwh, verdict.guaranteed_kwh) == ("limit", 11, None)
+
+
 def test_a_silent_driver_lacks_at_most_what_was_withheld_and_what_the_battery_holds():
     assert judge(ended(), LIMITED, 60).missing_at_most_kwh == 25
     assert judge(ended(), LIMITED, 30).missing_at_most_kwh == 20
