@@ -134,7 +134,7 @@ class _Matcher:
             return known
         if holder and (not name or same_name(name, holder.name)):
             return holder
-        described = email or given.get("group")
+        name, described = name or email, email or given.get("group")
         if described and (known := self._by_contact.get(_contact(name, email))):
             return known
         if not email and row.driver and len(namesakes := self._in_file[name_key(name)]) == 1:

@@ -156,6 +156,13 @@ def test_a_file_written_before_there_were_drivers_reads_as_it_did():
     assert desk.people.drivers() == []
 
 
+def test_a_driver_without_a_name_goes_by_their_address():
+    desk = Desk()
+    desk.load("id,name,email\nA,,al@example.org\nB,,al@example.org\n")
+    assert [driver.name for driver in desk.people.drivers()] == ["al@example.org"]
+    assert desk.load("id,name,email\nA,,al@example.org\n").unchanged == 1
+
+
 def test_one_clear_date_settles_whether_the_day_comes_first():
     desk = Desk()
     desk.load("id,ends\nA,01/02/2027\nB,31/03/2027\n")
@@ -169,7 +176,7 @@ def test_one_clear_date_settles_whether_the_day_comes_first():
         ("id,ends\nX,soon", "line 2: ends: 'soon' is no day"),
         ("id,name,email\nX,Al,al@", "no e-mail address"),
         ("id,name,group\nX,Al,Stuff", "no group 'Stuff'"),
-        ("id,email\nX,al@example.org", "needs a name"),
+        ("id,group\nX,Staff", "needs a name"),
         ("id,name\nB1,Nina", "the card of the driver Jan"),
         ("id,name,driver_id\nB1,Nina,jan", "is Jan, not Nina"),
         ("id,name,email,address\nX,Al,a@b.nl,Here\nY,Al,a@b.nl,There", "line 3: line 2 gives Al"),
