@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 
@@ -21,6 +21,7 @@ from csms.site.records import StoreError
 log = structlog.get_logger()
 
 NOTE = "notices"
+_OF_CONTROL = ("uncontrollable", "unresponsive")
 STEP_SECONDS, RETRY_SECONDS, SETTLE_SECONDS = 3600.0, 15.0, 0.5
 """The longest sleep; the wait after a failure; and that for more alerts after one has changed."""
 
@@ -30,12 +31,14 @@ class Notifier:
         self,
         outbox: Outbox,
         notes: Mapping[str, str],
+        shut_out: Collection[str],
         *,
         config: Settings,
         alerts: Alerts,
         events: EventBus,
         clock: Callable[[], float],
     ) -> None:
+        """`shut_out` are the chargers that may not charge. How they take limits matters no more."""
         self._outbox = outbox
         self._config = config
         self._alerts = alerts
@@ -48,7 +51,11 @@ class Notifier:
         self._news: list[Item] = []
         """Decided on, and not stored yet."""
         self._changed = asyncio.Event()
-        alerts.resume(self.triage.to_resume())
+        alerts.resume(
+            a
+            for a in self.triage.to_resume()
+            if a.subject not in shut_out or a.kind not in _OF_CONTROL
+        )
         alerts.watch(self._changed.set)
         events.subscribe(SettingsChanged, lambda _: self._changed.set())
 

@@ -25,6 +25,7 @@ async def start_notices(parts: Parts, outbox: Outbox) -> NoticeService:
     notifier = Notifier(
         outbox,
         parts.notes,
+        {charger.id for charger in site.chargers if charger.registration != "accepted"},
         config=site.config,
         alerts=site.alerts,
         events=site.events,
