@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import structlog
 
@@ -261,12 +260,6 @@ class Controller:
 
     def remaining_kwh(self, session: Session) -> float:
         return self._market.remaining_kwh(session)
-
-    async def change_mechanism(self, name: str, options: Mapping[str, Any]) -> None:
-        """For sessions that start from now on. Raises `ValueError` or `TooManyChanges`."""
-        self.instances.change(name, options)
-        self.prices_changed()
-        await self._journal.durable()
 
     async def preview(self, session: Session, request: Request) -> Preview:
         """What this request would bring if it were made now. Raises `PlanningError`."""

@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import nullcontext
+from dataclasses import replace
 from unittest.mock import patch
 
 from tests.chaos.run import play
@@ -22,6 +23,7 @@ def main():
     parser.add_argument(
         "--no-schemas", action="store_true", help="chargers do not validate the server's frames"
     )
+    parser.add_argument("--no-changes", action="store_true", help="leave the settings alone")
     options = parser.parse_args()
     if options.days < 1:
         parser.error("--days must be 1 or more")
@@ -35,15 +37,16 @@ def main():
     with skip if options.no_schemas else nullcontext():
         for seed, done in enumerate(range(0, options.days, DAYS_A_SITE), options.seed):
             site = draw_site(seed, min(DAYS_A_SITE, options.days - done))
+            site = replace(site, managed=site.managed and not options.no_changes)
             outcome = play(site, trace=options.trace)
             counts.update(outcome.counts)
             for problem in outcome.problems:
                 print(f"seed {seed}, {site.mechanism}: {problem}", flush=True)
             failed += [seed] if outcome.problems else []
             print(f"{counts['site-days']} site-days", end="\r", file=sys.stderr)
-    for name, count in counts.items():
-        print(f"{name:<36}{count:>8}")
-    print(f"{'seconds of CPU':<36}{time.process_time():>8.0f}")
+    for name, count in sorted(counts.items()):
+        print(f"{name:<44}{count:>8}")
+    print(f"{'seconds of CPU':<44}{time.process_time():>8.0f}")
     print(f"FAILED at seeds {failed}" if failed else "No problem found.")
     return 1 if failed else 0
 

@@ -13,6 +13,8 @@ from simulators.carpark import CarPark
 from simulators.fastclock import run_fast
 from simulators.faults.mix import Faults
 from tests.chaos import checks
+from tests.chaos.fuses import Fuses
+from tests.chaos.manager import Layout, Manager
 from tests.chaos.server import TOKEN, UnreliableServer
 from tests.chaos.sites import DAY_S, START
 
@@ -56,7 +58,12 @@ async def _play(site, server, clock):
     url = f"ws://127.0.0.1:{server.ocpp_port}/ocpp"
     park.alongside += [faults.run, server.misbehave]
     async with http_client(f"http://127.0.0.1:{server.http_port}", TOKEN) as client:
-        api = Api(client)
+        api, layout = Api(client), Layout.of(server.config)
+        obedient = [c for c in chargers if c.spec.id not in faults.disobedient]
+        fuses = Fuses(faults.obedient_meter, obedient, faults, site, layout, clock)
+        all_fuses = Fuses(park.meter, chargers, faults, site, layout, clock)
+        manager = Manager(site, layout, (fuses, all_fuses), client, clock)
+        park.alongside += [fuses.run, all_fuses.run, manager.run] if site.managed else []
         await park.play(url, api)
         # The rest of the last day is calm, so that every backlog is delivered.
         await server.recover()
@@ -72,6 +79,7 @@ async def _play(site, server, clock):
     tally = park.tally
     problems = [
         *checks.overloads(faults.obedient_meter),
+        *manager.problems,
         *checks.wrong_sessions(transactions, sessions),
         *checks.needless_holds(sessions, faults.dealt),
         *checks.wrong_total(park.energy_kwh, sessions),
@@ -99,6 +107,8 @@ async def _play(site, server, clock):
             **{f"sessions over {v}": n for v, n in sorted(tally.transactions.items())},
             **{f"server {name}": n for name, n in server.counts.items()},
             **faults.counts,
+            **manager.counts,
+            "changes that needed a cut": fuses.cuts,
         }
     )
     return Outcome(problems, counts)

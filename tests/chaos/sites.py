@@ -38,6 +38,8 @@ class RandomSite:
     meter_interval_s: int
     standing_charger: str | None
     """It has a default of 6 A, and not 0."""
+    managed: bool
+    """Its settings are changed while it runs."""
 
     @property
     def top_value(self):
@@ -120,6 +122,7 @@ def draw_site(seed, days):
         slot_s=rng.choice((1800, 3600, 3600)),
         meter_interval_s=rng.choice((900, 1800, 1800)),
         standing_charger=chargers[0].id if not in_kw and rng.random() < 0.2 else None,
+        managed=rng.random() < 0.75,
     )
 
 

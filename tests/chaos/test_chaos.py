@@ -6,6 +6,7 @@ from uuid import uuid4
 
 from csms.billing import service
 from csms.control.profiles.accounts import Account
+from csms.site.registry import ChargerRegistry
 from csms.site.transactions import Transactions
 from csms.store.journal import SqlJournal
 from simulators.faults.kinds import DISOBEDIENT, SHARES
@@ -33,6 +34,9 @@ def test_faults_and_crashes_cost_no_fuse_no_session_and_no_watt_hour():
     met = [*SHARES, "server crashes", "server stops", "server hours away"]
     met += ["kWh given back", "sessions on DC"]
     met += [f"sessions over {version}" for version in ("1.6", "2.0.1", "2.1")]
+    met += ["changes that needed a cut", "changes: undo", "changes: replace charger"]
+    met += [f"changes: {verb} circuit" for verb in ("add", "move", "remove")]
+    met += [f"changes: {verb} charger" for verb in ("move", "cap")]
     assert [name for name in met if not counts[name]] == []
     assert counts["overloads among all chargers"] > 0, "no disobedient charger was told apart"
     assert counts["kWh"] > counts["kWh wanted"] / 4, "a site that charges nobody proves nothing"
@@ -40,6 +44,11 @@ def test_faults_and_crashes_cost_no_fuse_no_session_and_no_watt_hour():
 
 def test_a_guard_that_admits_everything_is_caught(monkeypatch):
     monkeypatch.setattr(Account, "admits", lambda *_: True)
+    assert first_problem("overload", range(20))
+
+
+def test_a_server_that_stores_new_limits_and_goes_by_the_old_is_caught(monkeypatch):
+    monkeypatch.setattr(ChargerRegistry, "reconfigure", lambda *_: None)
     assert first_problem("overload", range(20))
 
 
