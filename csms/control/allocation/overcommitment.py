@@ -45,6 +45,8 @@ class Overcommitment:
         if too_much and (offline := self._offline(exports, EXPORT_LIMIT)):
             alerting[EXPORT_LIMIT] = offline
 
+        standing = (name for kind, name in self._alerts.active if kind == ALERT)
+        self._named = {name: self._named.get(name, []) for name in standing}
         for name, named in list(self._named.items()):
             # It is worded anew only once it is wrong about all, or a crowd would flood the log.
             offline = alerting.get(name, [])
