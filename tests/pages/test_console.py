@@ -139,7 +139,7 @@ def test_markup_and_formulas_from_a_charger_or_a_card_stay_text_on_every_page(st
         "": [name],
         "/chargers": [name, vendor],
         f"/charger?{urlencode({'id': name})}": [name, vendor, tag, "BootNotification"],
-        "/sessions": [name, tag],
+        "/sessions": [name, "@SUM(A1)<u id=pwn>"],
         "/qr": [name, "/bay/%22%3E%3Cimg%20src%3Dx%20id%3Dpwn%3E%2F%23%3F/1"],
         "/settings/users": [tag],
         "/settings/changes": [name],
