@@ -50,6 +50,8 @@ class Manager:
         self._client, self._clock = client, clock
         self._rng = random.Random(f"manager {site.seed}")
         self._specs = {spec.id: spec for spec in site.scenario.chargers}
+        self._lends = any(stay.battery for stay in site.scenario.stays)
+        """Discharge needs room for a charger's whole rating, so its limits stay high."""
         self._before = None
         """The layout that undoing the last change would bring back."""
         self._circuits_added = 0
@@ -112,12 +114,15 @@ class Manager:
 
     def _amps(self):
         """Never less than the defaults of a standing charger, which the server would refuse."""
+        if self._lends:
+            return self._rng.choice((20, 25, 30))
         return self._rng.choice(
             (13, 16, 20, 25, 30) + (7, 10, 10) * (not self._site.standing_charger)
         )
 
     def _site_limit(self, layout):
-        kw = None if self._site.standing_charger else self._rng.choice((None, None, 5, 9, 11))
+        in_amps = self._site.standing_charger or self._lends
+        kw = None if in_amps else self._rng.choice((None, None, 5, 9, 11))
         layout.site = {
             "limit_amps": None if kw and self._rng.random() < 0.3 else self._amps(),
             "limit_kw": kw,

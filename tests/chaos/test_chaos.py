@@ -27,7 +27,10 @@ def first_problem(kind, seeds):
 def test_faults_and_crashes_cost_no_fuse_no_session_and_no_watt_hour():
     counts, problems = Counter(), []
     for seed in range(len(MECHANISMS) + 2):
-        outcome = play(draw_site(seed, 2))
+        site = draw_site(seed, 2)
+        if seed == len(MECHANISMS) + 1:  # Its cars discharge, if its settings are left alone.
+            site = replace(site, managed=False)
+        outcome = play(site)
         counts.update(outcome.counts)
         problems += [f"seed {seed}: {problem}" for problem in outcome.problems]
     assert problems == []

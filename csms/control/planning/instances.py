@@ -122,12 +122,6 @@ class MechanismInstances:
     def sessions(self, instance: MechanismInstance) -> int:
         return sum(self.of(session) is instance for session in self._sessions.by_bay.values())
 
-    def change(self, name: str, options: Mapping[str, Any]) -> None:
-        """Raises `ValueError` or `TooManyChanges`."""
-        check_mechanism(name, options)
-        self.check_room(name, options)
-        self._succeed(name, dict(options))
-
     def follow(self, config: Settings) -> None:
         """For sessions that start from now on."""
         wanted = _as_stored(config.site.mechanism, config.mechanism)
