@@ -300,11 +300,24 @@ def test_a_read_only_user_on_a_narrow_screen_sees_everything_and_no_control_that
     office.charge(office.charger(), "VAN-1", 4_000)
     office.charger("NEW-1")
     office.log_in("porter", "read-only")
-    harmless = re.compile(r"Menu|Copy|Refresh|Show|Details|View|Print|.+ \d+")
-    texts = ("NEW-1", "NEW-1", "VAN-1", "VAN-1", "VAN-1", "BAY-1", "40 A", "None has been seen")
-    for path, text in zip((*PAGES, "/charger?id=BAY-1"), texts, strict=True):
+    harmless = re.compile(r"Menu|Copy|\u2039|\u203a|Refresh|Show|Details|View|Print|.+ \d+")
+    texts = {
+        "": "NEW-1",
+        "/chargers": "NEW-1",
+        "/sessions": "VAN-1",
+        "/people": "No drivers yet",
+        "/tags": "VAN-1",
+        "/money": "VAN-1",
+        "/invoices": "Invoices",
+        "/history": "BAY-1",
+        "/notices": "Notices",
+        "/qr": "BAY-1",
+        "/settings": "40 A",
+        "/charger?id=BAY-1": "None has been seen",
+    }
+    for path in (*PAGES, "/charger?id=BAY-1"):
         office.visit(path)
-        expect(page.get_by_role("main")).to_contain_text(text)
+        expect(page.get_by_role("main")).to_contain_text(texts[path])
         buttons = page.get_by_role("button").all_inner_texts()
         assert [name for name in buttons if not harmless.fullmatch(name)] == []
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
