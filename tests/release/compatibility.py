@@ -25,7 +25,8 @@ def fields_of_schema(schema, root, path):
     """The fields of a JSON Schema. `root` is the document that its references point into."""
     field, below, types = {}, {}, set()
     for branch in _branches(schema, root):
-        types.add(branch.get("type", "any"))
+        kind = branch.get("type", "any")
+        types.update(kind if isinstance(kind, list) else [kind])
         field |= {key: branch[key] for key in (*_LOWER, *_UPPER, "pattern") if key in branch}
         if choices := [branch["const"]] if "const" in branch else branch.get("enum"):
             field["choices"] = [*field.get("choices", ()), *choices]
