@@ -2,7 +2,6 @@
 
 import pytest
 
-from csms.server.ports import StartError
 from tests.csms.ocpp.test_security import basic, knock
 from tests.csms.park import both_versions, fast
 
@@ -150,8 +149,8 @@ async def test_the_file_takes_a_charger_back_when_its_entry_is_edited(park):
     await park.open(circuits=SHED, chargers=[{"id": "BAY-1", "max_amps": 16}])
     await park.charger()
     await put(park, max_amps=20, circuit="shed")
-    with pytest.raises(StartError, match="charger 'BAY-1': no circuit is called 'shed'"):
-        await park.restart(circuits=[])
+    await park.restart(circuits=[])  # A circuit stays in force while a charger hangs on it.
+    assert await committed(park, "shed") == 0
     await park.restart(chargers=[{"id": "BAY-1", "max_amps": 10}])
     shown = await park.get("chargers/BAY-1")
     assert (shown["settings_from"], shown["settings"]["max_amps"]) == ("file", 10)
