@@ -85,6 +85,8 @@ class Account:
     """Once it is settled: the posted prices during the session."""
     booked: Decimal | None = None
     """What the ledger holds for its bill, once it is settled."""
+    booked_wh: Decimal | None = None
+    """The energy of that bill. `None` also if it was stored without that."""
     adjusted: Decimal = Decimal(0)
     """The sum of the operator's adjustments, which the ledger holds beside `booked`."""
 

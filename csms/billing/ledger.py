@@ -60,9 +60,11 @@ def entries_due(
     Adjustments stand beside the bill, so a correction leaves them alone. Only a refund that is now
     more than the bill shrinks, or the driver would get the same money back twice.
     """
-    exported_wh = total_wh(usage.exported)
+    imported_wh, exported_wh = total_wh(usage.imported), total_wh(usage.exported)
     due = amounts_due(bill, account.booked, exported=bool(exported_wh))
-    account.booked = bill.payment
+    if not due and bill.amount == bill.fee and account.booked_wh not in (None, imported_wh):
+        due = [("correction", Decimal(0))]  # Free energy still counts, and costs the site.
+    account.booked, account.booked_wh = bill.payment, imported_wh
     entries = [
         LedgerEntry(
             at=at,
@@ -70,7 +72,7 @@ def entries_due(
             kind=kind,
             amount=amount,
             currency=bill.currency,
-            imported_wh=total_wh(usage.imported),
+            imported_wh=imported_wh,
             exported_wh=exported_wh,
             cost=round(bill.cost, 3),
             tax_percent=account.tax_percent,

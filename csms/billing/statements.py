@@ -12,7 +12,7 @@ Key = TypeVar("Key")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Line:
-    """A ledger entry. Its energy, cost, fee and credit are what it adds to the session's earlier ones."""
+    """A ledger entry. Its energy, cost, fee and credit are what it adds to its session's."""
 
     id: int
     at: float
