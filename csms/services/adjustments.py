@@ -21,7 +21,7 @@ from csms.store import queries, reports
 
 REPEAT_SECONDS = 60
 """Without a key, the same adjustment within this time is taken for a second click."""
-MOST_ENTRIES = 200
+MOST_ADJUSTMENTS = 200
 _RETRY_SECONDS = 5
 
 
@@ -108,8 +108,8 @@ def _check(session: Session, entries: list[LedgerEntry], amount: Decimal) -> Non
         raise Conflict(f"session {session.id} is running. Wait for its end, or close it")
     if session.doubt or not entries:
         raise Conflict(f"the bill of session {session.id} is held. Settle it first")
-    if len(entries) >= MOST_ENTRIES:
-        raise Conflict(f"session {session.id} has {len(entries)} entries, and takes no more")
+    if (count := sum(entry.kind == "adjustment" for entry in entries)) >= MOST_ADJUSTMENTS:
+        raise Conflict(f"session {session.id} has {count} adjustments, and takes no more")
     if rounded(amount, currency) != amount:
         near = rounded(amount, currency)
         raise Invalid(f"amount: {amount} cannot be paid in {currency}; round it, as in {near}")

@@ -1,6 +1,7 @@
 """An invoice in words: as a page to print, and as a mail. Numbers and dates follow its language."""
 
 from copy import copy
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from importlib.resources import files
@@ -61,10 +62,28 @@ class _Words:
         return "Refund" if item.kind == "adjustment" and item.amount < 0 else _ITEMS[item.kind]
 
 
+def _rows(invoice: Invoice) -> list[Item]:
+    """A charger's queue can correct a bill hundreds of times, so a session's like items are one."""
+    rows: dict[tuple[int, str, int], Item] = {}
+    for item in invoice.items:
+        kind = "charging" if item.kind == "correction" else item.kind
+        key = item.session, kind, item.entry if kind == "adjustment" else 0
+        if (row := rows.get(key)) is None:
+            rows[key] = item
+        else:
+            rows[key] = replace(row, kwh=row.kwh + item.kwh, amount=row.amount + item.amount)
+    return [row for row in rows.values() if row.amount or row.kwh or row.kind == "charging"]
+
+
 def as_page(invoice: Invoice, *, stylesheet: str = "", script: str = "") -> str:
     """Without the address of a `stylesheet` it holds its own style, and needs no other file."""
     return _TEMPLATES.get_template("invoice.html").render(
-        invoice=invoice, say=_Words(invoice), stylesheet=stylesheet, script=script, style=STYLE
+        invoice=invoice,
+        rows=_rows(invoice),
+        say=_Words(invoice),
+        stylesheet=stylesheet,
+        script=script,
+        style=STYLE,
     )
 
 
