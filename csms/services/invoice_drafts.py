@@ -18,6 +18,7 @@ from csms.services.refusals import Invalid, NotFound
 from csms.site.active_sessions import ActiveSessions
 from csms.site.held_bills import HeldBills
 from csms.store import reports, uninvoiced
+from csms.store.invoices import numbering
 from csms.store.uninvoiced import Driverless, Stretch
 from mechanisms.protocol import exact
 
@@ -32,6 +33,8 @@ class Drafted:
     draft: Draft
     invoice: Invoice
     """As it would be issued today, but for its number."""
+    may_repeat: bool
+    """It holds entries from before a restore that lost documents."""
 
     @property
     def id(self) -> int:
@@ -68,7 +71,9 @@ class InvoiceDrafts:
         if not is_over:
             unbilled |= {session.driver for session in self._sessions.by_id.values()}
         items = [
-            DraftOut.of(each.invoice, draft=each.id, warnings=self._warnings(each, month, unbilled))
+            DraftOut.of(
+                each.invoice, draft=each.id, warnings=await self._warnings(each, month, unbilled)
+            )
             async for each in self.each(month, through=stretch.through)
         ]
         return Drafts(
@@ -95,6 +100,7 @@ class InvoiceDrafts:
             read = partial(uninvoiced.payers, stretch=window, month_starts=starts, driver=driver)
             for entry, payer in (await self._records.read(read)).items():
                 entries[payer].append(entry)
+        lost_at = (await self._records.read(numbering)).get("lost_at") or 0
         for payer in sorted(entries):
             lines, invoiced = await self._lines(entries[payer])
             drafts = draw_up(
@@ -105,7 +111,8 @@ class InvoiceDrafts:
                 usual_tax_percent=round(exact(self._config.prices.tax_percent), 3),
             )
             for draft in drafts:
-                yield Drafted(draft, self._invoice(draft, month, payer))
+                may_repeat = any(line.amount and line.at < lost_at for line in draft.lines)
+                yield Drafted(draft, self._invoice(draft, month, payer), may_repeat)
 
     async def assign(self, body: AssignIn) -> int:
         """Returns how many sessions that were. Raises `Invalid`."""
@@ -171,13 +178,25 @@ class InvoiceDrafts:
             rates=rates,
         )
 
-    def _warnings(self, drafted: Drafted, month: date, unbilled: set[str | None]) -> list[str]:
+    async def _changed_after(self, draft: Draft, month: date) -> bool:
+        ids = sorted({line.session for line in draft.lines})
+        changed = partial(uninvoiced.changed_since, moment=self._start_of(month_start(month, 1)))
+        for first in range(0, len(ids), _BATCH):
+            if await self._records.read(partial(changed, session_ids=ids[first : first + _BATCH])):
+                return True
+        return False
+
+    async def _warnings(
+        self, drafted: Drafted, month: date, unbilled: set[str | None]
+    ) -> list[str]:
         invoice, lines = drafted.invoice, drafted.draft.lines
-        gone = self._buyers(invoice.driver) is None
+        changed = await self._changed_after(drafted.draft, month)
         is_invoice = invoice.kind == "invoice"
         doubts = {
-            "This driver has been removed, so only the name is known.": gone,
-            "The driver has no e-mail address.": not (gone or invoice.buyer.email),
+            "Some of it may be on an invoice that was lost in the restore.": drafted.may_repeat,
+            "A refund or correction made after the month's end is not on it. To have both on one"
+            " document, issue this driver's draft of the later month instead.": changed,
+            "The driver has no e-mail address.": not invoice.buyer.email,
             "It includes charges from earlier months.": is_invoice
             and any(line.at < self._start_of(month) for line in lines),
             "A session that is running or held is not on it.": is_invoice

@@ -73,7 +73,7 @@ class InvoiceSchedule:
             return
         while self._done < due:
             month = f"{month_start(date.fromisoformat(f'{self._done}-01'), 1):%Y-%m}"
-            issued = await self._invoices.issue(IssueIn(month=month))
+            issued = await self._invoices.issue(IssueIn(month=month), unattended=True)
             log.info("invoices issued", month=month, count=len(issued))
             self._mark(month)
 

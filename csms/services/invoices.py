@@ -56,7 +56,7 @@ class InvoiceService:
             can_mail=self._mailer.can_mail,
         )
 
-    async def issue(self, body: IssueIn) -> list[InvoiceOut]:
+    async def issue(self, body: IssueIn, *, unattended: bool = False) -> list[InvoiceOut]:
         """Asked again, it finds nothing left to issue. Raises `Conflict`."""
         month, present = date.fromisoformat(f"{body.month}-01"), month_start(self._drafts.today())
         if month > present:
@@ -73,9 +73,17 @@ class InvoiceService:
                     "the database was restored from a backup, so numbers could be given twice."
                     " Confirm the last invoice number under Invoices"
                 )
+            withheld = False
             async for drafted in self._drafts.each(month, body.driver, body.through):
-                if body.draft in (None, drafted.id):
+                if unattended and drafted.may_repeat:
+                    withheld = True
+                elif body.draft in (None, drafted.id):
                     issued.append(await self._store(drafted, standing.last_serial))
+        if withheld:
+            raise Conflict(
+                "some hold charges that may be on invoices which the restore lost. Under Invoices,"
+                " issue those yourself, or move the first day to invoice past them"
+            )
         return await self._described(issued)
 
     async def assign(self, body: AssignIn) -> int:
@@ -94,7 +102,9 @@ class InvoiceService:
                 )
             if last_serial > self._serial_after(standing.last_serial) + _MOST_LOST:
                 raise Invalid(f"{last_serial} is too far ahead; give the number without its prefix")
-            note = orjson.dumps({"last_issued": last_serial}).decode()
+            before = await self._records.read(store.numbering)
+            lost_at = before.get("restored_at" if last_serial > standing.last_serial else "lost_at")
+            note = orjson.dumps({"last_issued": last_serial, "lost_at": lost_at}).decode()
             await self._records.read(lambda db: queries.write_note(db, store.NUMBERING, note))
         return await self.standing()
 
@@ -168,5 +178,5 @@ class InvoiceService:
 
 def _numbering(db: sa.Connection) -> tuple[int, dict[str, Any]]:
     """The last serial that went out, stored or lost in a restore, and the note on that."""
-    numbering = orjson.loads(queries.read_note(db, store.NUMBERING) or "{}")
+    numbering = store.numbering(db)
     return max(store.last_serial(db), numbering.get("last_issued", 0)), numbering

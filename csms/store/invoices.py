@@ -4,16 +4,19 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
+import orjson
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from csms.billing.invoices.document import Invoice
+from csms.store.queries import read_note
 from csms.store.schema import Exact, ledger, metadata
 
 NUMBERING = "invoice numbering"
-"""A note: `restored_at` while a restore is unchecked, and `last_issued` as the operator gave it."""
+"""A note: `restored_at` while a restore is unchecked, `last_issued` as the operator gave it, and
+`lost_at`, the time of the last restore that lost documents."""
 
 _INVOICE = TypeAdapter(Invoice)
 _SERIAL = sa.BigInteger().with_variant(sa.Integer, "sqlite")
@@ -76,6 +79,10 @@ class InvoiceMail:
 
 def last_serial(db: sa.Connection) -> int:
     return db.scalar(sa.select(sa.func.max(invoices.c.id))) or 0
+
+
+def numbering(db: sa.Connection) -> dict[str, Any]:
+    return dict(orjson.loads(read_note(db, NUMBERING) or "{}"))
 
 
 def add(

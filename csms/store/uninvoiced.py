@@ -15,7 +15,7 @@ from csms.store.queries import tag_is
 from csms.store.schema import ledger, sessions
 
 _WINDOW = 5000
-_PAYER = sa.func.coalesce(sessions.c.driver, session_payers.c.driver)
+_PAYER = sa.func.coalesce(session_payers.c.driver, sessions.c.driver)
 _WITH_PAYERS = ledger.join(sessions).outerjoin(session_payers)
 
 
@@ -144,6 +144,12 @@ def assign(
         rows = chosen.add_columns(sa.literal(payer, sa.Text))
         db.execute(session_payers.insert().from_select(["session", "driver"], rows))
     return count
+
+
+def changed_since(db: sa.Connection, session_ids: Sequence[int], moment: float) -> bool:
+    """Whether any of these has an amount that was booked since then."""
+    later = ledger.c.session.in_(session_ids), ledger.c.at + 0 >= moment, ledger.c.amount != 0
+    return db.scalar(sa.select(ledger.c.id).where(*later).limit(1)) is not None
 
 
 def drivers_of(db: sa.Connection, session_ids: Sequence[int]) -> list[str | None]:
