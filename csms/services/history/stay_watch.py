@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from weakref import WeakKeyDictionary
 
 from csms.control.planning.progress import max_amps
 from csms.services.history.appetite import falls_short, is_full, wanted
@@ -28,6 +29,7 @@ class StayWatch:
         self._could_draw = could_draw
         self._hungry: dict[Session, Withheld] = {}
         """One hour of each car that wanted more at the last look."""
+        self._slowed: WeakKeyDictionary[Session, int] = WeakKeyDictionary()
         self.unsaved: dict[int, Withheld] = {}
 
     def pass_time(self, start: float, end: float) -> None:
@@ -61,10 +63,26 @@ class StayWatch:
         connector = charger.connectors.get(session.connector or 0)
         return "faulted" in (charger.status, connector and connector.status)
 
+    def _slowed_to(self, session: Session, watts_per_amp: int) -> int | None:
+        """The current that the car itself keeps to, until it is seen to take more.
+
+        The allocator forgets that at each probe, and takes some minutes to find it again.
+        """
+        draw = session.draw
+        if draw.low_readings and draw.power_w:
+            self._slowed[session] = min(draw.limit_amps, draw.ceiling_amps or draw.limit_amps)
+        elif draw.ceiling_amps:
+            self._slowed[session] = draw.ceiling_amps
+        elif (draw.power_w or 0) > (self._slowed.get(session, 0) + 0.5) * watts_per_amp:
+            self._slowed.pop(session, None)
+        return self._slowed.get(session)
+
     def _hour(self, session: Session, faulted: bool, room: Callable[[str], float]) -> Withheld:
         outlet = self._chargers.outlet(session.charger, session.connector or 1, session)
         draw, most = session.draw, max_amps(self._chargers, session)
-        most = min(most, draw.top_amps or most, draw.ceiling_amps or most)
+        most = min(
+            most, draw.top_amps or most, self._slowed_to(session, outlet.watts_per_amp) or most
+        )
         offered = 0 if faulted else max(0, draw.limit_amps)
         kw = max(0, most - offered) * outlet.watts_per_amp / 1000
         if faulted or session.charger not in self._chargers.online:

@@ -3,14 +3,22 @@
 from tests.csms.scripted import iso
 
 
-async def drive(park, chargers, minutes, amps=None):
-    """Each car takes what it is offered, or `amps`, on three phases, and reports every minute."""
+async def drive(park, chargers, minutes, amps=None, own_limits=None):
+    """Each car takes what it is offered, or `amps`, on three phases, and reports every minute.
+
+    `own_limits` has, by charger, the most that its car takes.
+    """
+
+    def takes(charger):
+        offered = charger.amps() if amps is None else amps
+        return min(offered, (own_limits or {}).get(charger, offered))
+
     for _ in range(minutes):
-        taken = [charger.amps() if amps is None else amps for charger in chargers]
+        taken = [takes(charger) for charger in chargers]
         await park.settle(60 - 0.2 * len(chargers))
         for charger, current in zip(chargers, taken, strict=True):
             charger.wh = getattr(charger, "wh", 0) + round(current * 690 / 60)
-            now = charger.amps() if amps is None else amps
+            now = takes(charger)
             await charger.meter(
                 charger.wh,
                 Power_Active_Import=now * 690,
