@@ -14,8 +14,6 @@ from csms.store.schema import metadata
 MOST_WAITING, MOST_WAITING_BYTES = 10_000, 200 * 2**20
 MOST_KEPT, KEPT_SECONDS = 100_000, 400 * 86400
 """Of messages that are done. A key is known for as long as its row is kept."""
-KEPT_FOR_GOOD = "invoice "
-"""Keys that begin so, since an invoice shows for years whether it was sent."""
 _BATCH = 500
 
 _TEXTS = ("key", "purpose", "channel", "recipient", "folded_recipient", "subject", "state", "error")
@@ -193,8 +191,7 @@ class SqlMessageStore:
     async def prune(self, now: float) -> None:
         def work(db: sa.Connection) -> int:
             last = db.scalar(sa.select(sa.func.max(_c.id))) or 0
-            may_go = sa.and_(~_WAITING, ~_c.key.startswith(KEPT_FOR_GOOD))
-            oldest = sa.select(_c.id).where(may_go).order_by(_c.id).limit(_BATCH)
+            oldest = sa.select(_c.id).where(~_WAITING).order_by(_c.id).limit(_BATCH)
             surplus = sa.or_(_c.done_at < now - KEPT_SECONDS, _c.id <= last - MOST_KEPT)
             return db.execute(outbox.delete().where(_c.id.in_(oldest), surplus)).rowcount
 

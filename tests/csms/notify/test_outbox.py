@@ -221,7 +221,7 @@ async def test_the_outbox_is_bounded(post, smtp, monkeypatch, each_database):
     with pytest.raises(StoreError, match="the outbox is full"):
         await outbox.send(letter("c"))
     await stored.SqlMessageStore(post.database).prune(post.clock() + 401 * DAY)
-    assert sorted(row.key for row in await post.everything()) == ["a", "b", "invoice 1"]
+    assert sorted(row.key for row in await post.everything()) == ["a", "b"]
 
 
 @with_post

@@ -11,6 +11,10 @@ import { HIDDEN, changeSettings, editSettings, readSettings, removeSettings } fr
 const SECURITY = [["starttls", "STARTTLS (port 587)"], ["tls", "TLS (port 465)"], ["none", "None (port 25)"]];
 const STATES = { waiting: ["warn", "Waiting"], sent: ["good", "Sent"], refused: ["bad", "Not delivered"], dropped: ["plain", "Dropped"] };
 const NOTICE = { issued: ["info", "Notice issued"], later: ["plain", "Notice if it lasts"], never: ["plain", "Needs no notice"] };
+const AFTER_REFUSAL = {
+  notice: "It is not tried again. Correct the recipient, who is then told what still stands.",
+  mail: "It is not tried again. Correct the address under Drivers. An invoice can then be sent again under Invoices.",
+};
 
 const entries = (items, draw) => h("ul", { class: "entries" }, items.map((item) => h("li", null, draw(item))));
 const actions = (...buttons) => isAdmin && h("div", { class: "row actions" }, buttons);
@@ -51,6 +55,7 @@ const addUrl = () => changeSettings({
   text: "Apprise reaches ntfy, Telegram, Slack, Teams, SMS providers and many more. Its manual gives the URL for each.",
   fields: [{ name: "url", label: "Apprise URL", required: true, hint: "Such as ntfys://ntfy.sh/my-topic. It is not shown again." }],
   patch: async ({ url }) => ({ notices: { apprise: [...(await readSettings()).notices.apprise, url] } }),
+  saved: "Saved. Send a test to see whether it works.",
   done: load,
 });
 
@@ -108,6 +113,7 @@ const messages = paged($("messages"),
       badge(...STATES[message.state]),
       h("p", { class: "muted" }, [f.moment(message.done_at ?? message.created_at), message.recipient].filter(Boolean).join(", to ")),
       why(message.error),
+      message.state === "refused" && AFTER_REFUSAL[message.purpose] && h("p", { class: "muted" }, AFTER_REFUSAL[message.purpose]),
     ])
     : empty("No messages", "Notices, tests and mail to drivers are listed here.")));
 
