@@ -202,10 +202,10 @@ def test_every_operation_is_accepted_by_the_api_and_the_doctor_shows_its_progres
     office.visit("/charger?id=BAY-1")
     address = {"Address": "ftp://127.0.0.1/file"}
     for title, values, action in [
-        ("Start", {"Tag": "TAG"}, "RemoteStartTransaction"),
+        ("Start", {"Card": "TAG"}, "RemoteStartTransaction"),
         ("Stop", {}, "RemoteStopTransaction"),
         ("Unlock cable", {}, "UnlockConnector"),
-        ("Reserve", {"Tag": "TAG"}, "ReserveNow"),
+        ("Reserve", {"Card": "TAG"}, "ReserveNow"),
         ("Cancel reservation", {"Reservation number": "3"}, "CancelReservation"),
         ("Read settings", {"Keys": "One, Two"}, "GetConfiguration"),
         ("Read schedule", {}, "GetCompositeSchedule"),
@@ -213,7 +213,7 @@ def test_every_operation_is_accepted_by_the_api_and_the_doctor_shows_its_progres
         ("Upload logs", address | {"Since": "2026-03-01T08:00"}, "GetDiagnostics"),
         ("Put in service", {}, "ChangeAvailability"),
         ("Take out of service", {}, "ChangeAvailability"),
-        ("Send tag list", {"Version": "2"}, "SendLocalList"),
+        ("Send card list", {"Version": "2"}, "SendLocalList"),
         ("Change a setting", {"Key": "LightIntensity", "Value": "50"}, "ChangeConfiguration"),
         ("Rotate password", {}, "ChangeConfiguration"),
         ("Update firmware", address, "UpdateFirmware"),
@@ -229,7 +229,7 @@ def test_every_operation_is_accepted_by_the_api_and_the_doctor_shows_its_progres
     office.excuse("502")
 
     charger.replies["GetLocalListVersion"] = {"listVersion": 41}
-    office.press("Tag list version")
+    office.press("Card list version")
     expect(page.get_by_role("dialog")).to_contain_text("List version41")
     office.press("Close")
 
@@ -344,7 +344,7 @@ def test_sessions_are_filtered_paged_and_explained(start):
     expect(rows).to_have_count(25)
     office.press("Next")
     expect(rows).to_have_count(2)
-    office.fill({"Tag": "LATE"})
+    office.fill({"Card": "LATE"})
     office.press("Show")
     expect(rows).to_have_count(1)
     page.reload()

@@ -4,11 +4,11 @@ from contextlib import ExitStack
 
 import pytest
 from playwright.sync_api import expect
-from tests.smtp import Smtp, text_of
 
 from tests.browser import chromium
 from tests.csms.money.books import HOSTILE, OPERATOR, PRICES
 from tests.pages.office import opened
+from tests.smtp import Smtp, text_of
 
 expect.set_options(timeout=30_000)
 

@@ -159,11 +159,14 @@ export async function approveCharger(id, done) {
 export async function editCharger(id, done) {
   const [settings, charger] = await Promise.all([readSettings(), readCharger(id)]);
   const assumed = charger.settings.dc_kw ? {} : { max_amps: 32 };
+  const { phases, max_amps: amps, dc_kw: kw } = charger.settings;
+  const guessed = [phases == null && "phases", amps == null && kw == null && "rating"].filter(Boolean);
   const form = chargerForm(settings, { ...assumed, ...charger.settings }, charger.connectors.length || 1);
   const password = newPassword();
   const body = (values) => ({ ...form.keys(values), password: { new: password, none: null }[values.secret] });
   ask({
     title: `Edit ${id}`,
+    warning: guessed.length > 0 && `Nobody has given its ${guessed.join(" or ")}, so what is filled in is a guess. Check its plate: the limits rest on what you save.`,
     fields: [...form.fields, {
       name: "secret",
       label: "Password",

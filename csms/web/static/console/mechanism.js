@@ -94,7 +94,7 @@ export async function mechanisms(changed) {
   return [
     h("div", { class: "choices" }, offered.map(choice)),
     finishing.map((old) => notice("", `Still finishing under ${old.name}: ${f.count(old.sessions, "session")}.`)),
-    h("details", { class: "more", "data-key": "others" }, h("summary", null, "Other mechanisms"),
+    h("details", { class: "more stacked", "data-key": "others" }, h("summary", null, "Other mechanisms"),
       h("p", { class: "muted" }, "For research, and for cars that give energy back."),
       table("Mechanisms", columns, available.filter((m) => !offered.includes(m)), (m) => m.name)),
   ];

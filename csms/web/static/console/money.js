@@ -71,7 +71,7 @@ function actions({ tag, name, driver, currency: unit }) {
 }
 
 const STATEMENTS = [
-  ["Driver", (row) => row.name || f.NONE], ["Tag", (row) => row.tag || "No card"], SESSIONS, ENERGY,
+  ["Driver", (row) => row.name || f.NONE], ["Card", (row) => row.tag || "No card"], SESSIONS, ENERGY,
   ["Given back", (row) => (row.exported_kwh ? f.kwh(row.exported_kwh) : f.NONE), "number"],
   ["Amount", amount("amount"), "number"], ["Actions", actions],
 ];

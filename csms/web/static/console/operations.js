@@ -11,7 +11,7 @@ const connector = (hint) => whole("connector", "Connector", { max: 64, hint });
 const when = (name, label, hint) => ({ name, label, type: "datetime-local", hint });
 const choices = (...names) => names.map((name) => [name, f.words(name)]);
 const address = (hint) => ({ name: "url", label: "Address", type: "url", required: true, hint });
-const TAG = { name: "tag", label: "Tag", required: true };
+const TAG = { name: "tag", label: "Card", required: true };
 const RETRIES = whole("retries", "Retries", { min: 0 });
 const WHOLE_CHARGER = connector("Leave empty for the whole charger.");
 
@@ -46,14 +46,14 @@ const GROUPS = {
     { route: "trigger", title: "Request a message",
       fields: [{ name: "message", label: "Message", options: choices(
         "status", "meter-values", "heartbeat", "boot", "transaction", "firmware-status", "log-status") }, WHOLE_CHARGER] },
-    { route: "list-version", title: "Tag list version" },
+    { route: "list-version", title: "Card list version" },
     { route: "get-logs", title: "Upload logs",
       fields: [address("Where the charger uploads them."), when("since", "Since"), when("until", "Until"), RETRIES,
         { name: "security", label: "The security log, not diagnostics", type: "checkbox" }] },
   ],
   Maintain: [
     { route: "availability", title: "Put in service", fields: [WHOLE_CHARGER], body: (v) => ({ ...v, available: true }) },
-    { route: "send-list", title: "Send tag list", text: "This replaces the tags that the charger accepts while offline.",
+    { route: "send-list", title: "Send card list", text: "This replaces the cards that the charger accepts while offline.",
       fields: [whole("version", "Version", { hint: "Leave empty for the next." })] },
     { route: "availability", title: "Take out of service", warning: "No new session can start until it is put back.",
       fields: [WHOLE_CHARGER], body: (v) => ({ ...v, available: false }) },
@@ -89,7 +89,7 @@ function answer(result) {
     notice(result.accepted ? "" : "bad", result.accepted ? "The charger agreed." : "The charger refused."),
     result.notes.map((note) => h("p", null, note)),
     facts([
-      ["Sent", result.action], ["Answer", result.status], ["List version", result.version], ["Tags", result.tags],
+      ["Sent", result.action], ["Answer", result.status], ["List version", result.version], ["Cards", result.tags],
       ["Reservation number", result.reservation], ["Expires", result.expires_at && f.moment(result.expires_at)],
       ["File", result.file], ["Starts", result.start && f.moment(result.start)],
       result.periods === null && ["Schedule", "Unknown"],

@@ -9,7 +9,7 @@ import * as f from "./lib/format.js";
 import { button, chargerLink, facts, table, toast } from "./lib/parts.js";
 
 const SOURCES = {
-  request: "the driver", car: "the car", soc: "its state of charge", tag: "the tag's preferences", default: "the site's defaults",
+  request: "the driver", car: "the car", soc: "its state of charge", tag: "the card's preferences", default: "the site's defaults",
 };
 const LEDGER = [
   ["Booked", (entry) => f.moment(entry.at)],
@@ -52,7 +52,7 @@ export async function showSession(id, changed) {
   tell(`Session ${id}`, held?.decision, facts([
     ["Bay", [chargerLink(session.charger), `, connector ${session.connector ?? "unknown"}`]],
     ["Driver", session.name],
-    ["Tag", `${session.tag ?? "None"}${session.authorised ? "" : " (not authorised)"}`],
+    ["Card", `${session.tag ?? "None"}${session.authorised ? "" : " (not authorised)"}`],
     ["Started", f.moment(session.started_at)],
     active ? ["Leaves", f.moment(session.departure)] : ["Ended", f.moment(session.ended_at)],
     [held ? "Likely energy" : "Energy", f.kwh(f.kilo(session.energy_wh))],
@@ -67,7 +67,7 @@ export async function showSession(id, changed) {
     ])],
     ["Energy cost", money(session.cost)],
     ...promiseFacts(session.promise, session.currency),
-    !session.promise && ["Promised", "Nothing: this session's mechanism makes no promise."],
+    !session.promise && ["Promised", "Nothing"],
     !session.promise && session.authorised && session.limit_w === 0 && session.remaining_kwh > 0
       && ["Why it waits", "It is given no power now: other cars have their turn, or the plan prefers a later hour."],
   ]), held?.readings, ledger.length > 0 && table("Ledger", LEDGER, ledger.reverse()),

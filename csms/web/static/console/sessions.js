@@ -10,7 +10,7 @@ import { isShort, showSession } from "./session.js";
 
 function state(session) {
   if (session.held) return badge("warn", "Bill held");
-  if (!session.authorised) return badge("bad", "Tag refused");
+  if (!session.authorised) return badge("bad", "Card refused");
   if (session.state === "ended") return badge("plain", "Ended");
   return isShort(session.promise) ? badge("warn", "Short of promise") : badge("good", "Running");
 }
@@ -31,8 +31,8 @@ const COLUMNS = [
 const form = $("filters");
 const filters = () => [...new FormData(form)].map(([name, value]) => [name, value.trim()]).filter(([, value]) => value);
 const nothing = () => filters().length
-  ? empty("No session matches", "A charger or tag must be given in full.")
-  : empty("No sessions yet", "One begins when a driver plugs in and shows an accepted tag.");
+  ? empty("No session matches", "A charger or card must be given in full.")
+  : empty("No sessions yet", "One begins when a driver plugs in and shows an accepted card.");
 
 const list = paged(
   $("sessions"),

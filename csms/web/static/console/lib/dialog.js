@@ -53,6 +53,7 @@ export function ask({ title, text, warning, fields = [], confirm, review, previe
       }
       result = await submit(values);
     } catch (error) {
+      set.reveal(word(error.message));
       // A dialog that was closed while the server worked comes back to say what went wrong.
       return dialog.open ? say(notice("bad", word(error.message))) : tell(title, notice("bad", error.message));
     } finally {

@@ -39,12 +39,13 @@ function field({ label, hint, options, suggestions, value, type = "text", editor
 
 /**
  * Gives `nodes` to show, `values()` by the fields' names, and `refresh()` to call after input.
+ * `reveal(reason)` unfolds the fields if the reason for a refusal names one.
  * A field with `when(values)` is there only while that holds. One with `advanced` is folded away.
  * `editor(value)` gives `{node, read}` for a field that is more than one control.
  */
 export function fieldSet(descriptions) {
   const made = descriptions.filter(Boolean)
-    .map(({ when, advanced, ...rest }) => ({ name: rest.name, when, advanced, ...field(rest) }));
+    .map(({ when, advanced, ...rest }) => ({ name: rest.name, label: rest.label, when, advanced, ...field(rest) }));
   const read = (some) => Object.fromEntries(some.map((each) => [each.name, each.read()]));
   const folded = made.filter((each) => each.advanced);
   const more = folded.length > 0 && h("details", { class: "more" },
@@ -64,5 +65,8 @@ export function fieldSet(descriptions) {
     nodes: [made.filter((each) => !each.advanced).map((each) => each.node), more],
     values: () => read(made.filter((each) => !each.node.hidden)),
     refresh,
+    reveal(reason) {
+      if (folded.some(({ label }) => reason.includes(`“${label}”`))) more.open = true;
+    },
   };
 }

@@ -21,7 +21,7 @@ export function table(label, columns, items, key) {
   const heading = ([name, , kind]) =>
     h("th", { scope: "col", class: kind }, h("span", { class: name === "Actions" && "visually-hidden" }, name));
   const row = (item) =>
-    h("tr", { "data-key": key?.(item) }, columns.map(([, cell, kind]) => h("td", { class: kind }, cell(item))));
+    h("tr", { "data-key": key?.(item) }, columns.map(([name, cell, kind]) => h("td", { class: kind, "data-label": name }, cell(item))));
   return h("div", { class: "scroll", "data-key": "table" },
     h("table", { "aria-label": label },
       h("thead", null, h("tr", null, columns.map(heading))), h("tbody", null, items.map(row))));

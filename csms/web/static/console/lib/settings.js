@@ -94,6 +94,7 @@ export async function newWarnings(patch) {
 export const inLabels = (fields = []) => (text) => {
   const labels = new Map(fields.filter(Boolean).map(({ name, label }) => [name, `“${label}”`]));
   return text
+    .replace(/^Value error, /, "")
     .replace(/^(\s*)\[\[?\w+\]\]?(?: number \d+(?: \(.*?\)(?=[: ]))?)?:? (\w+(?=:))?/gm, (_, space, key = "") => space + (labels.get(key) ?? key))
     .replace(/\b[a-z]+(?:_[a-z]+)+\b/g, (key) => labels.get(key) ?? key)
     .replace(/^[a-z]/, (letter) => letter.toUpperCase());

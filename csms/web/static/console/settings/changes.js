@@ -31,7 +31,7 @@ async function sources() {
   return [
     h("p", null, summary),
     replaced.map((text) => notice("warn", text)),
-    changed.length > 0 && h("details", { class: "more", "data-key": "changed" },
+    changed.length > 0 && h("details", { class: "more stacked", "data-key": "changed" },
       h("summary", null, `${f.count(changed.length, "setting")} from the console`),
       table("Settings from the console", [
         ["Setting", (row) => row.setting, "prose"], ["In force", (row) => row.in_force, "prose"], ["Without the console", (row) => row.in_file, "prose"],

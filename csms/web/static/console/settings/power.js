@@ -1,6 +1,7 @@
 // The tab for the site, its limit, its circuits and its meters.
 
 import { get } from "../lib/api.js";
+import { tell } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import * as f from "../lib/format.js";
 import { empty, facts } from "../lib/parts.js";
@@ -85,14 +86,24 @@ const editMeter = (circuits, entry, done) => editEntry({
   done,
 });
 
+function removeCircuit(entry, { chargers, meters, circuits }, done) {
+  const fed = [...chargers, ...meters, ...circuits].filter(({ circuit, parent }) => (circuit ?? parent) === entry.id);
+  if (!fed.length) return removeEntry({ list: "circuits", entry, warning: "Nothing is on this circuit.", done });
+  return tell(`${entry.id} is in use`, h("p", null, `First move these to another circuit: ${fed.map(({ id }) => id).join(", ")}.`));
+}
+
+const removeMeter = (entry, _, done) => removeEntry({
+  list: "meters", entry, warning: "What it measures is no longer counted. If a building shares the fuse, lower the limit first.", done,
+});
+
 export function powerTab(settings, done) {
   const { site, circuits, meters, chargers } = settings;
-  const entries = (noun, list, describe, edit, warning) => h("ul", { class: "entries", "aria-label": f.words(list) },
+  const entries = (noun, list, describe, edit, remove) => h("ul", { class: "entries", "aria-label": f.words(list) },
     settings[list].map((entry) => h("li", { "data-key": entry.id },
       h("div", null, h("b", null, entry.id), h("div", { class: "muted" }, describe(entry).join(" · "))),
       h("div", { class: "row" },
         control("Edit", `Edit ${noun} ${entry.id}`, () => edit(circuits, entry, done)),
-        control("Remove", `Remove ${noun} ${entry.id}`, () => removeEntry({ list, entry, warning, done }))))));
+        control("Remove", `Remove ${noun} ${entry.id}`, () => remove(entry, settings, done))))));
   const on = (circuit) => chosen(circuitChoices(circuits), circuit);
   return [
     card("Limit", "What all chargers together may draw.", control("Edit", "Edit the limit", () => editLimit(done)), facts([
@@ -105,14 +116,14 @@ export function powerTab(settings, done) {
         limitText(circuit),
         `fed from ${on(circuit.parent)}`,
         f.count(chargers.filter((charger) => charger.circuit === circuit.id).length, "charger"),
-      ], editCircuit, "Its limit no longer protects the fuse. Move its chargers and meters to another circuit first.")
+      ], editCircuit, removeCircuit)
       : empty("Only the main supply", "Add a circuit for each fuse that several chargers share.")),
     card("Meters", null, control("Add a meter", null, () => editMeter(circuits, null, done)), meters.length
       ? entries("meter", "meters", (meter) => [
         chosen(MEASURES, meter.measures),
         `on ${on(meter.circuit)}`,
         `when silent, ${limitText({ limit_amps: meter.fallback_amps, limit_kw: meter.fallback_kw }) || "it counts as 0"}`,
-      ], editMeter, "What it measures is no longer counted. If a building shares the fuse, lower the limit first.")
+      ], editMeter, removeMeter)
       : empty("No meters", "With a meter, the chargers get what a building leaves of the limit, or what solar panels add.")),
     card("Name and place", null, control("Edit", "Edit the name and place", editSite),
       facts([["Name", site.name], ["Time zone", site.timezone], ["Currency", site.currency]])),

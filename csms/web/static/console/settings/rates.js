@@ -14,7 +14,8 @@ const DAYS = new Map([
 const daysText = (days = WEEK) => DAYS.get(days.join()) ?? days.map(f.words).join(", ");
 
 export const ratesTable = (label, rates, ...columns) =>
-  table(label, [["Days", ({ days }) => daysText(days)], ["From", (rate) => rate.from.slice(0, 5)], ...columns], rates);
+  h("div", { class: "stacked" },
+    table(label, [["Days", ({ days }) => daysText(days)], ["From", (rate) => rate.from.slice(0, 5)], ...columns], rates));
 
 /** Gives an `editor` for a field. A rate keeps the keys that have no control. */
 export const ratesEditor = (noun, fresh) => (given) => {
