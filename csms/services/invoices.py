@@ -82,7 +82,7 @@ class InvoiceService:
         if withheld:
             raise Conflict(
                 "some hold charges that may be on invoices which the restore lost. Under Invoices,"
-                " issue those yourself, or move the first day to invoice past them"
+                ' issue those yourself, or set "Invoice nothing from before" in your details'
             )
         return await self._described(issued)
 

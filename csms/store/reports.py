@@ -28,7 +28,7 @@ def corrected_after_adjustment(db: sa.Connection, after: int) -> tuple[int, list
         other.c.session == ledger.c.session, other.c.id < ledger.c.id, other.c.kind == "adjustment"
     )
     query = sa.select(ledger.c.session).where(
-        ledger.c.id > after, ledger.c.kind == "correction", adjusted.exists()
+        ledger.c.id > after, ledger.c.kind == "correction", ledger.c.amount != 0, adjusted.exists()
     )
     return last_entry(db), list(db.scalars(query))
 
