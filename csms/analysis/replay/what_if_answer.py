@@ -105,7 +105,7 @@ def assumptions(job: Job, coverage: Mapping[str, float]) -> list[str]:
         " alone would undervalue a larger connection. Where an amount was named, the car wants"
         " that. Where none was, a range is given: from what it took, to all that it could have"
         f" taken, up to a battery of {job.drivers.battery_kwh:g} kWh. Drivers who stayed away are"
-        " not counted.",
+        " not counted, nor are sessions that still run.",
         "Each car charges at its charger's power, or at its own where that was seen to be lower,"
         " and does not slow down when nearly full. The three phases are loaded evenly.",
     ]

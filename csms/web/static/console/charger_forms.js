@@ -49,6 +49,7 @@ const fields = (circuits) => [
   { name: "energy_scale", label: "Multiply its meter by", type: "number", advanced: true },
   { name: "timezone", label: "Time zone of its clock", advanced: true, hint: "Only if it sends local time as if it were UTC." },
   { name: "security_profile", label: "It must show", options: [[null, PROOF[0][1]], ...PROOF.slice(1)], advanced: true },
+  { name: "protocol", label: "Protocol", options: [[null, "As it asks"], ["1.6", "OCPP 1.6"], ["2.0.1", "OCPP 2.0.1"], ["2.1", "OCPP 2.1"]], advanced: true },
   found("unit", "It takes limits in", ["A", "Amps"], ["W", "Watts"]),
   found("purpose", "It takes limits for", ["session", "The session"], ["default", "The connector"], ["station", "The whole charger"]),
 ];

@@ -69,7 +69,7 @@ async function editPrices(done) {
     },
     { name: "url", label: "Web address", type: "secret", visible: true, required: true, when: is("url") },
     { name: "topic", label: "Topic", required: true, when: is("topic"), hint: "Set the broker under Access first." },
-    { name: "fallback", label: "Price until the first ones arrive", type: "number", when: isFeed },
+    { name: "fallback", label: "Price until the first ones arrive", type: "number", when: isFeed, hint: "Without tax. A topic needs one other than 0." },
     MARGIN,
     TAX,
     { name: "surcharge", label: "Other costs on a kWh", type: "number", advanced: true, hint: "Levies or grid fees that the price leaves out." },
