@@ -11,8 +11,9 @@ from mechanisms.market import Floats, Supply
 from mechanisms.protocol import Parked
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
-from mechanisms.quote.dispatch import cannot_wait, is_on_trial
+from mechanisms.quote.dispatch import cannot_wait
 from mechanisms.quote.tiers import Tiers
+from mechanisms.quote.trial import begin, can_give_way, is_on_trial, tried_first
 
 T = TypeVar("T", bound=np.generic)
 
@@ -83,7 +84,14 @@ class _Sharing:
 
     def keep_guarantees(self) -> None:
         book, room = self._book, self._room
-        room.share(due_kw := self._kw(book.plan[:, 0]))
+        due_kw = self._kw(book.plan[:, 0])
+        if (tried := self._rows(tried_first(book))).any():
+            firm_kw = due_kw * ~self._rows(can_give_way(book))
+            room.share(
+                np.maximum(firm_kw, np.minimum(self._usable_kw, self._min_kw) * (firm_kw > 0))
+            )
+            room.grant_in_turn(self._by_laxity, self._usable_kw * tried)
+        room.share(due_kw)
         if not self._view.live:
             return
         # A real car takes nothing, or at least its minimum.
@@ -135,7 +143,7 @@ class _Sharing:
             booking = bookings[self._cars[row].car.id]
             booking["charging"], booking["cheaper_later"] = bool(kw[row] > 0), False
             booking["above_limit"] = not self._worth_kwh[row]
-        book.begin_with(np.minimum(kw[self._booked] * self._hours, book.wanted_kwh))
+        begin(book, np.minimum(kw[self._booked] * self._hours, book.wanted_kwh))
         return {p.car.id: power for p, power in zip(self._cars, kw.tolist(), strict=True)}
 
     def _rows(self, values: NDArray[T]) -> NDArray[T]:

@@ -3,18 +3,16 @@
 import numpy as np
 
 from mechanisms.market import Floats
-from mechanisms.protocol import Parked
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
 from mechanisms.quote.schedule import latest
 from mechanisms.quote.tiers import Tiers
+from mechanisms.quote.trial import begin, can_give_way, is_on_trial, tried_first
 
 _STICKY_HOURS = 1.0
 """Live, a car that is charging gives way only to one that is this much more pressed."""
 _CRUMB_HOURS = 1 / 60
 """What a car takes in this long at full power is too little to schedule."""
-_TRIAL_HOURS = 0.2
-"""A new car runs first, for at most this long at full power, until its real power is known."""
 
 
 def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
@@ -32,7 +30,13 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         # The last bit of a promise may never fit beside the others, so near the end it goes first.
         crumb = book.urgent & (book.promised_kwh < _CRUMB_HOURS * book.kw)
         granted = np.where(crumb, np.maximum(granted, np.minimum(most, book.promised_kwh)), granted)
-        granted = _raised(book, 0 * most, granted, least, np.where(crumb, -1e6, laxity), room)
+        order = np.where(crumb, -1e6, laxity)
+        if (tried := tried_first(book) & (most > SLACK_KWH)).any():
+            first = _raised(book, 0 * most, granted * ~can_give_way(book), least, order, room)
+            first = _raised(book, first, book.usable_now * tried, least, order, room)
+        else:
+            first = 0 * most
+        granted = _raised(book, first, granted, least, order, room)
         on = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
         on_trial = np.array([is_on_trial(parked) for parked, _ in book.entries], bool)
         laxity = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
@@ -48,7 +52,7 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         granted = _raised(
             book, granted, wanted, least, laxity, np.append(min(kwh, room[0]), room[1:])
         )
-    book.begin_with(np.minimum(granted, most))
+    begin(book, np.minimum(granted, most))
     return granted / view.hours(1)
 
 
@@ -82,11 +86,6 @@ def cannot_wait(
     waits = latest(book, capacity, np.maximum(0.0, book.owed_kwh - granted)).sum(axis=1)
     kwh: Floats = np.maximum(0.0, book.wanted_kwh - waits * ~book.hurried)
     return kwh
-
-
-def is_on_trial(parked: Parked) -> bool:
-    unproven = parked.proven_kw is not None and parked.proven_kw < 0.85 * parked.car.max_kw
-    return unproven and parked.earlier_kwh + parked.received_kwh < _TRIAL_HOURS * parked.car.max_kw
 
 
 def _raised(

@@ -17,6 +17,7 @@ from mechanisms.protocol import Parked, View
 from mechanisms.quote.book import SLACK_KWH, Book
 from mechanisms.quote.memory import Booking
 from mechanisms.quote.schedule import latest
+from mechanisms.quote.trial import tried_first
 
 _DERATING = 0.9
 """No mechanism counts on less of a limit than this, so each can keep its promises in what is left."""
@@ -118,9 +119,12 @@ def _shares_kw(view: View, cars: Sequence[Parked], wanted_kw: Floats) -> Floats:
 
 
 def _room_for_promises(view: View, owed_kwh: Mapping[str, float]) -> list[Claim]:
-    """As late as they can be kept with a slot to spare. One that does not fit gets all it can take."""
+    """As late as they can be kept with a slot to spare. One that does not fit gets all it can take.
+
+    So does a new one for now, since how late it can be rests on its car's real power.
+    """
     entries = [
-        (replace(parked, received_kwh=0.0), _booking(view, owed_kwh[parked.car.id]))
+        (_from_now(parked), _booking(view, owed_kwh[parked.car.id]))
         for parked in view.cars
         if parked.car.id in owed_kwh
     ]
@@ -131,17 +135,24 @@ def _room_for_promises(view: View, owed_kwh: Mapping[str, float]) -> list[Claim]
     plan = latest(book, book.capacity)
     short = plan.sum(axis=1) < book.promised_kwh - 10 * SLACK_KWH
     claims = []
-    for (parked, _), kwh, is_short in zip(book.entries, plan, short, strict=True):
+    rows = zip(book.entries, plan, short, tried_first(book), strict=True)
+    for (parked, _), kwh, is_short, on_trial in rows:
         car = parked.car
         kw = kwh / view.hours(book.slots) / _DERATING
         if is_short:
             kw[: car.departure - view.slot] = parked.usable_kw if parked.slowed else car.max_kw
+        if on_trial:
+            kw[0] = parked.usable_kw
         if kw[0] > SLACK_KWH:  # A real car takes nothing, or at least its minimum.
             kw[0] = min(parked.usable_kw, max(kw[0], car.min_kw))
         claims.append(
             Claim(driver=car.driver, slot=view.slot, kw=kw, shares=car.shares, promised=True)
         )
     return claims
+
+
+def _from_now(parked: Parked) -> Parked:
+    return replace(parked, received_kwh=0.0, earlier_kwh=parked.earlier_kwh + parked.received_kwh)
 
 
 def _booking(view: View, kwh: float) -> Booking:
