@@ -21,7 +21,7 @@ from csms.ocpp.operations.requests import SetConfig
 from csms.ocpp.operations.results import OperationError
 from csms.site.active_sessions import ActiveSessions
 from csms.site.chargers import Charger
-from csms.site.records import Journal
+from csms.site.records import Journal, StoreError
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from csms.site.settings import LiveSettings
@@ -34,6 +34,10 @@ _LOOK_SECONDS = 0.05
 _NEXT_TIME = (
     "Its password or security profile has changed. It stays connected, but will be refused next time"
     " unless its own settings match. Enter them in the charger, and restart it."
+)
+_QUEUED = (
+    "The change is made, and is stored once the database works again. Until then no car is raised,"
+    " and a restart would lose it"
 )
 
 
@@ -85,6 +89,7 @@ class Commissioning:
         """
         async with self._one_change:
             await self._apply(make(self._settings.overrides), author)
+        await self.stored()
 
     def check(self, config: Config) -> None:
         """Raises `ConfigError` if these settings would lock a charger out."""
@@ -102,7 +107,7 @@ class Commissioning:
             await self._apply(self._with_entry(self._settings.overrides, given), author)
             if given.password:
                 self._gate.passwords.require(given.id)
-        await self._journal.durable()
+        await self.stored()
 
     async def approve(self, name: str, keys: Mapping[str, Any], author: str) -> None:
         """With any keys, it gets an entry. Raises `UnknownCharger` or `ConfigError`."""
@@ -111,12 +116,12 @@ class Commissioning:
                 raise UnknownCharger(name)
             if not keys:
                 self._chargers.approve(charger)
-                await self._journal.durable()
+                await self.stored()
                 return
             given = entries.amended(self._chargers.settings(name), keys)
             overrides = self._with_entry(self._settings.overrides, given)
             await self._apply(overrides, author, introduced=given)
-        await self._hand_over_password(given)
+        await self._introduce(given)
 
     async def replace(
         self, name: str, by: str, keys: Mapping[str, Any], author: str, *, switched_off: bool
@@ -142,7 +147,7 @@ class Commissioning:
             overrides = self._with_entry(overrides, given)
             self._gate.check(overrides.config(), forgetting=name)
             await self._apply(overrides, author, dismissed=name, introduced=given)
-        await self._hand_over_password(given)
+        await self._introduce(given)
 
     async def remove(self, name: str, author: str, *, switched_off: bool) -> None:
         """Raises `UnknownCharger` or `StillCharging`.
@@ -154,6 +159,7 @@ class Commissioning:
             self._check_removal(name, switched_off=switched_off)
             overrides = self._settings.overrides.set("chargers", name, None)
             await self._apply(overrides, author, dismissed=name)
+        await self.stored()
 
     def may_charge_unseen(self, name: str) -> bool:
         """Whether it is offline, and holds a limit under which a car could be charging."""
@@ -207,7 +213,22 @@ class Commissioning:
         if newcomer and was_open and introduced and introduced.password:
             self._gate.passwords.await_first_use(newcomer.id)
         self._follow_admission(waiting, logins)
-        await self._journal.durable()
+
+    async def stored(self) -> None:
+        """Wait until all changes are durable."""
+        try:
+            await self._journal.durable()
+        except StoreError as error:
+            raise StoreError(f"{error}. {_QUEUED}") from error
+
+    async def _introduce(self, given: ChargerConfig) -> None:
+        """A password is handed over only once it is durable."""
+        try:
+            await self.stored()
+        except StoreError:
+            self._remind_of_password(given)
+            raise
+        await self._hand_over_password(given)
 
     def _login(self, name: str) -> tuple[SecretStr | None, int]:
         return self._chargers.settings(name).password, self._chargers.security_profile(name)
@@ -241,8 +262,12 @@ class Commissioning:
                 async with asyncio.timeout(STOP_SECONDS):
                     request = SetConfig(key=key, value=given.password)
                     taken = (await Operations(connection).set_config(request)).accepted
+        if not taken:
+            self._remind_of_password(given)
+
+    def _remind_of_password(self, given: ChargerConfig) -> None:
         waits = self._gate.passwords.is_awaited(given.id) and not self._gate.needs_proof(given.id)
-        if waits and not taken:
+        if given.password is not None and waits:
             self._chargers.login_trouble(given.id, AWAITED)
 
     def _with_entry(self, overrides: Overrides, given: ChargerConfig) -> Overrides:

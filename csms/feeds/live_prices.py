@@ -71,9 +71,14 @@ class LivePrices:
             trial.update(periods, now)
         elif wanted.prices.upload and not trial.is_current:
             raise PriceError("no prices have been uploaded with these settings. Upload the file")
+        if not trial.has_prices and not wanted.prices.fallback:
+            raise PriceError(
+                "energy would count as free until the first prices arrive. Give a price other than"
+                " 0 for that time (fallback)"
+            )
         if trial.is_current and trial.knows(now):
             return periods, []
-        used = "earlier prices are" if trial.has_prices else "[prices] fallback is"
+        used = "earlier prices are" if trial.has_prices else "the fallback price is"
         return periods, [f"[prices] has no price for this time yet, so {used} used until it has"]
 
     def expect(self, wanted: Config, periods: Sequence[Period]) -> None:

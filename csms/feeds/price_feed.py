@@ -187,7 +187,7 @@ class PriceFeed:
         if self._stopped or self._tariff.knows(self._clock()):
             self._alerts.end("prices-late", "site")
             return
-        instead = "Earlier prices are" if self._tariff.has_prices else "[prices] fallback is"
+        instead = "Earlier prices are" if self._tariff.has_prices else "The fallback price is"
         message = f"{self._source} has given no price for this time. {instead} used instead."
         self._alerts.begin("prices-late", "site", message)
 

@@ -23,6 +23,7 @@ from csms.services.records import Records
 from csms.services.refusals import Conflict, Invalid, NotFound
 from csms.services.settings_models import Checked, RevisionOut, Sources, Uploaded
 from csms.site.active_sessions import ActiveSessions
+from csms.site.records import StoreError
 from csms.site.settings import LiveSettings
 from csms.store import revisions as store
 from mechanisms import registry
@@ -117,9 +118,11 @@ class SettingsService:
         with _refusing():
             wanted = self._vetted(change(self._settings.overrides))
             periods, notes = await asyncio.to_thread(uploaded_prices, data, wanted)
-            await self._commit(change, author, wanted, periods)
+            with suppress(StoreError):  # The prices are queued with it, and then that is raised.
+                await self._commit(change, author, wanted, periods)
         if reading_of(self._settings.config) == reading_of(wanted):
             self.prices.take(periods)
+        await self._commissioning.stored()
         await self.file()
         if not self.prices.knows_now():
             notes = (*notes, "No upload has a price for this time, so the nearest one is used.")

@@ -12,7 +12,12 @@ async def test_the_bridge_starts_takes_new_topics_moves_and_stops(park, mosquitt
         await patch(park, mqtt=mosquitto.section)
         await peer.status("online")
         await peer.send("prices", price_file(0.5, 0.5), retain=True)
-        await patch(park, prices={"topic": "prices"}, meters=[HOUSE], mqtt={"prefix": "quay"})
+        await patch(
+            park,
+            prices={"topic": "prices", "fallback": 0.3},
+            meters=[HOUSE],
+            mqtt={"prefix": "quay"},
+        )
         await peer.status("offline")
         await until(lambda: peer.json("quay/site").get("price", 0) > 0.25)
         assert await posted(park) == 0.5
