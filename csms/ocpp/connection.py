@@ -249,8 +249,8 @@ class OcppConnection:
                 continue
             number = name.removeprefix("ocpp")
             message = (
-                f"version mismatch: it agreed on {agreed} but speaks {name}. Set protocol ="
-                f' "{number}" for it in site.toml, or choose {number} in its own settings'
+                f"version mismatch: it agreed on {agreed} but speaks {name}. Set its protocol to"
+                f" {number} under Chargers, or choose {number} in its own settings"
             )
             self.context.alerts.begin("version mismatch", self.charger.id, message)
             raise Refusal(

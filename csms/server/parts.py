@@ -12,7 +12,6 @@ from csms.ocpp.listener import Listener
 from csms.services.records import Records
 from csms.services.sessions import SessionService
 from csms.site.site import Site
-from csms.site.transactions import Transactions
 from csms.store.database import Database
 
 
@@ -20,7 +19,6 @@ from csms.store.database import Database
 class Parts:
     site: Site
     notes: Mapping[str, str]
-    transactions: Transactions
     controller: Controller
     listener: Listener
     commissioning: Commissioning

@@ -67,7 +67,6 @@ async def start_services(
     parts = Parts(
         site=site,
         notes=notes,
-        transactions=transactions,
         controller=controller,
         listener=listener,
         commissioning=commissioning,

@@ -178,5 +178,6 @@ class Access:
             _NO_CARD_ALERT,
             charger.id,
             "It starts sessions without a card, and those get no power. To let anyone charge"
-            " there, set free_vend = true for it. Otherwise set the charger to ask for a card.",
+            ' there, tick "It starts without a card" (free_vend) in its settings under Chargers.'
+            " Otherwise set the charger to ask for a card.",
         )

@@ -322,15 +322,17 @@ class ChargerRegistry:
         if keys.get("circuit") not in self.wiring.circuits:
             keys["circuit"] = MAIN_CIRCUIT
         self._set_struck_out(charger, ChargerConfig.model_validate(keys))
-        message = "Is neither listed nor approved, so it may no longer charge."
+        message = "Has no settings here and is not approved, so it may no longer charge."
         if any((charger.id, number) in self._sessions.by_bay for number in charger.connectors):
             message += (
-                " A car was charging there, and what it could draw stays reserved. List or approve"
-                " the charger, or switch it off and remove it."
+                " A car was charging there, and what it could draw stays reserved. Approve it"
+                " under Chargers, or switch it off and remove it."
             )
             self._alerts.begin("unlisted", charger.id, message)
         elif just_now:
-            self._alerts.begin("unlisted", charger.id, f"{message} List, approve or remove it.")
+            self._alerts.begin(
+                "unlisted", charger.id, f"{message} Approve or remove it under Chargers."
+            )
 
     def _set_struck_out(self, charger: Charger, settings: ChargerConfig | None) -> None:
         before = self._struck_out.pop(charger.id.casefold(), None)

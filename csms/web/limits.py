@@ -69,7 +69,7 @@ async def push_reading(context: Ctx, request: Request, meter_id: str) -> MeterOu
     headroom = context.site.headroom
     meter = headroom.meters.get(meter_id)
     if meter is None:
-        raise HTTPException(404, f"there is no meter {meter_id!r}; list it under [[meters]]")
+        raise HTTPException(404, f"there is no meter {meter_id!r}; add it under Settings")
     if meter.config.topic or meter.config.url:
         source = "topic" if meter.config.topic else "url"
         raise HTTPException(409, f"meter {meter_id!r} is read from its {source}")

@@ -57,7 +57,7 @@ class Doctor:
         """With no connector named, take the first that has a car."""
         name = charger.id
         if charger.registration != "accepted":
-            raise CannotBegin(f"{name!r} waits for approval. Approve it, or list it in site.toml")
+            raise CannotBegin(f"{name!r} waits for approval. Approve it under Chargers")
         if self._controller.dispatcher.sender(name) is None:
             raise CannotBegin(f"{name!r} has not booted since its approval. Reset it, or wait")
         for number, (probe, _) in self._running.items():

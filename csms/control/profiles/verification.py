@@ -184,7 +184,7 @@ class Verifier:
         charger.record_violation("limit exceeded")
         message = (
             f"Draws {amps:.0f} A under a limit of {allowed} A. Its rating is reserved. If this"
-            " lasts, run `csms doctor` on it, or have the installer cap its current."
+            " lasts, run the doctor on its page, or have the installer cap its current."
         )
         self._alerts.begin("ignoring limits", charger.id, message)
         if sender := self._dispatcher.sender(charger.id):

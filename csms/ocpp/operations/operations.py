@@ -42,8 +42,8 @@ _LIST_REFUSED = (
     "It did not take a change to its own list of cards, so it may let in a card that is blocked or"
     " has ended. Send it the whole list again."
 )
-_NEW_PASSWORD = (
-    "Set the same password for it in site.toml, and restart, or it is locked out when it next"
+NEW_PASSWORD = (
+    "Set the same password for it under Chargers, or it is locked out when it next"
     " connects. rotate-password changes both sides at once."
 )
 
@@ -122,7 +122,7 @@ class Operations:
         asked = self._words.set_config(request.key, request.value.get_secret_value())
         result = self._words.read_set_config(await self._line.ask(asked))
         if result.accepted and sets_password(asked.payload):
-            result.notes.append(_NEW_PASSWORD)
+            result.notes.append(NEW_PASSWORD)
         return result
 
     async def trigger(self, request: requests.Trigger) -> Result:
@@ -243,7 +243,7 @@ class Operations:
         answer = await self._line.ask(Call(action, request.payload))
         result = self._line.read(action, answer)
         if result.accepted and sets_password(request.payload):
-            result.notes.append(_NEW_PASSWORD)
+            result.notes.append(NEW_PASSWORD)
         return RawResult(**dict(result), answer=answer)
 
     async def _in_either_form(

@@ -30,7 +30,7 @@ def check_call(access: Access, charger: Charger, action: str, payload: Json) -> 
         raise OperationError(
             "forbidden",
             f"{action} {reason}. The server alone sets limits, since the fuse rule rests on its"
-            " knowing them all. Change the limits in site.toml, or the session's request",
+            " knowing them all. Change the limits under Settings, or the session's request",
         )
     if action in (*_STARTS, "ReserveNow"):
         tag = payload.get("idTag", lenient.record(payload.get("idToken")).get("idToken"))
@@ -57,13 +57,13 @@ def _steers(action: str, payload: Json) -> str | None:
 
 def _check_tag(access: Access, charger: Charger, tag: str) -> None:
     if charger.registration != "accepted":
-        reason = f"{charger.id!r} waits for approval. Approve it, or list it under [[chargers]]"
+        reason = f"{charger.id!r} waits for approval. Approve it under Chargers"
     elif (status := access.authorise(charger, tag)) == "blocked":
-        reason = f"tag {tag!r} is blocked. Unblock it under [[tags]] in site.toml, or use another"
+        reason = f"tag {tag!r} is blocked. Unblock the card, or use another"
     elif status == "ended":
         reason = f"tag {tag!r} has ended. Give it a later end, or use another"
     elif status != "accepted":
-        reason = f"tag {tag!r} is unknown, so it would get no power. Add it under [[tags]]"
+        reason = f"tag {tag!r} is unknown, so it would get no power. Add the card first"
     else:
         return
     raise OperationError("forbidden", reason)

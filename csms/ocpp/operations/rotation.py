@@ -3,7 +3,7 @@
 from pydantic import SecretStr
 
 from csms.ocpp.connection import OcppConnection
-from csms.ocpp.operations.operations import Operations
+from csms.ocpp.operations.operations import NEW_PASSWORD, Operations
 from csms.ocpp.operations.requests import SetConfig
 from csms.ocpp.operations.results import OperationError, Result
 from csms.ocpp.passwords import Passwords
@@ -35,5 +35,5 @@ async def rotate(connection: OcppConnection, passwords: Passwords) -> Result:
         if result.accepted
         else "Its old password still passes."
     )
-    result.notes = [*(n for n in result.notes if "site.toml" not in n), note]
+    result.notes = [*(n for n in result.notes if n != NEW_PASSWORD), note]
     return result
