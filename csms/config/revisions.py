@@ -106,7 +106,7 @@ def setting_name(section: str, name: str | None, key: str | None) -> str:
 
 def value_text(section: str, key: str | None, value: Any) -> str:
     known = keys_of(model_of(section)).get(key or "")
-    if value is None and known and known.default not in (None, []):
+    if value is None and known and known.default not in (None, [], ""):
         return f"{_text(known.default)} (the default)"
     if (section, key, value) == ("site", "limit_amps", NO_LIMIT_AMPS):
         value = None
@@ -128,6 +128,14 @@ def _text(value: Any) -> str:
             return ("; " if any(isinstance(v, dict) for v in value) else ", ").join(
                 map(_text, value)
             ) or "none"
+        case {"from": starts, "price": price, **rest}:
+            days = (
+                f" ({', '.join(rest['days'])})"
+                if len(rest.get("days") or "") in range(1, 7)
+                else ""
+            )
+            sale = "" if rest.get("sell") is None else f", fed back {rest['sell']}"
+            return f"{price} from {starts}{days}{sale}"
         case dict():
             said = {k: v for k, v in value.items() if k != "id" and (k != "days" or len(v) < 7)}
             return ", ".join(f"{_word(k)} {_text(v)}" for k, v in said.items()) or "the defaults"
@@ -141,6 +149,8 @@ def _sentence(change: Difference) -> str:
     )
     if change.key is None:
         return f"{name}: added, with {after}" if change.before is None else f"{name}: removed"
+    if before == f"{after} (the default)":
+        return f"{name}: confirmed as {after}"
     return f"{name}: replaced" if before == after else f"{name}: from {before} to {after}"
 
 

@@ -31,7 +31,7 @@ _CURES = {
 class Refused(PriceError):
     def __init__(self, status: int, retry_after: str) -> None:
         super().__init__(
-            f"the service answered {status}. {_CURES.get(status, 'It is asked again')}"
+            f"the service answered {status}. {_CURES.get(status, 'It may be down for now')}"
         )
         self.status = status
         asked = int(retry_after) if re.fullmatch("[0-9]{1,9}", retry_after) else 0

@@ -274,7 +274,8 @@ class Transactions:
         if session.active and session.connector is None and progress.connector is not None:
             self._place(charger, session, progress.connector)
             self._wish_changed(charger, session)
-        if session.active and progress.tag and not (session.tag and session.authorised):
+        # One that we have closed still takes its first card, which may have waited in a queue.
+        if progress.tag and (not session.tag or (session.active and not session.authorised)):
             session.tag = progress.tag
             self._access.admit(charger, session, progress.tagged_at or self._clock())
             self._wish_changed(charger, session)

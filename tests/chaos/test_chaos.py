@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from uuid import uuid4
 
-from csms.billing import service
+from csms.billing import ledger
 from csms.control.profiles.accounts import Account
 from csms.site.registry import ChargerRegistry
 from csms.site.transactions import Transactions
@@ -86,5 +86,5 @@ def test_a_bill_that_misses_the_last_reading_is_caught(monkeypatch):
 
 
 def test_a_ledger_that_misses_its_entries_is_caught(monkeypatch):
-    monkeypatch.setattr(service, "amounts_due", lambda *_, **__: [])
+    monkeypatch.setattr(ledger, "amounts_due", lambda *_, **__: [])
     assert first_problem("wrong ledger", range(20))

@@ -179,7 +179,7 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
             final=final,
         )
         if (session := await transactions.stop(charger, stop)) and not session.doubt:
-            result["totalCost"] = float(session.account.booked or 0)
+            result["totalCost"] = float((session.account.booked or 0) + session.account.adjusted)
     if session is not None:
         _follow_seq_no(context, session, lenient.integer(payload.get("seqNo")))
     return result

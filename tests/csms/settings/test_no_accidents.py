@@ -49,3 +49,19 @@ async def test_a_raised_limit_reaches_no_car_until_it_is_stored_and_a_lowered_on
     await park.settle(120)
     await park.restart()
     assert (await park.get("settings"))["site"]["limit_amps"] == 10
+
+
+@fast
+async def test_rates_and_a_confirmed_default_are_told_in_plain_words(park):
+    await park.open(chargers=[{"id": "A"}])
+    rates = [
+        {"from": "07:00", "price": 0.3, "days": ["mon", "tue"]},
+        {"from": "23:00", "price": 0.1},
+    ]
+    await patch(park, prices={"time_of_use": rates})
+    await park.http.put("/api/v1/chargers/A", json={"connectors": 1})
+    confirmed, priced = (each["changes"] for each in await park.items("settings/changes"))
+    assert confirmed == ["Charger A, connectors: confirmed as 1"]
+    assert (
+        "Prices, time of use: from not set to 0.3 from 07:00 (mon, tue); 0.1 from 23:00" in priced
+    )
