@@ -39,6 +39,18 @@ async def close_unreachable(park, charger):
 
 
 @fast
+async def test_a_card_that_is_reported_after_its_session_was_closed_still_pays(park):
+    charger = await garage(park, "2.0.1", {"price": 0.1})
+    await charger.start(tag=None)
+    tapped_at = iso(park.clock() + 30)
+    await park.settle(3600)
+    await close_unreachable(park, charger)
+    await charger.event("Updated", 1, 0, timestamp=tapped_at, offline=True, **CARD)
+    await charger.stop(8000)
+    assert [each["gross"] for each in await issue(park, driver="ada")] == [0.8]
+
+
+@fast
 async def test_a_late_stop_of_a_free_session_brings_its_energy_and_cost_to_the_books(park):
     charger = await garage(park, group={"price": 0})
     await charger.start(tag="A")
