@@ -18,15 +18,23 @@ class LoadStep(BaseModel):
     end: datetime
     source: Source = Field(description="`readings` and `sessions` are worked out afterwards.")
     unknown_seconds: int = Field(description="The server was down, or no charger measured.")
-    partial_seconds: int = Field(0, description="Some car's draw was not known, and is left out.")
-    full_seconds: int = Field(0, description="At 90% of the limit or more.")
-    over_seconds: int = Field(0, description="More than 2% above the limit of that moment.")
-    cars_kwh: float | None = Field(None, description="Net.")
-    cars_kw: float | None = Field(None, description="The mean over the time that is known.")
-    building_kw: float | None = Field(None, description="The same. Spare solar is negative.")
-    peak_kw: float | None = Field(None, description="Of cars and building together.")
-    limit_kw: float | None = Field(None, description="The highest that was set in this step.")
-    temporary_limit_kw: float | None = Field(None, description="The lowest, on the cars alone.")
+    partial_seconds: int = Field(
+        default=0, description="Some car's draw was not known, and is left out."
+    )
+    full_seconds: int = Field(default=0, description="At 90% of the limit or more.")
+    over_seconds: int = Field(default=0, description="More than 2% above the limit of that moment.")
+    cars_kwh: float | None = Field(default=None, description="Net.")
+    cars_kw: float | None = Field(default=None, description="The mean over the time that is known.")
+    building_kw: float | None = Field(
+        default=None, description="The same. Spare solar is negative."
+    )
+    peak_kw: float | None = Field(default=None, description="Of cars and building together.")
+    limit_kw: float | None = Field(
+        default=None, description="The highest that was set in this step."
+    )
+    temporary_limit_kw: float | None = Field(
+        default=None, description="The lowest, on the cars alone."
+    )
     cars_amps: float | None = None
     building_amps: float | None = None
     peak_amps: float | None = None
@@ -138,6 +146,6 @@ class WhatIf(BaseModel):
     state: Literal["none", "running", "done", "failed", "cancelled"]
     period: str | None = None
     started_at: datetime | None = None
-    progress: float = Field(0, description="From 0 to 1.")
+    progress: float = Field(default=0, description="From 0 to 1.")
     error: str | None = None
     result: WhatIfResult | None = None

@@ -45,7 +45,8 @@ async def recover(
             stay, during = slice(first, last), edges[first : last + 1]
             for sign, points in ((1, taken), (-1, _billed(session, "exported"))):
                 if points:
-                    wh[stay] += sign * np.diff(np.interp(during, *zip(*points, strict=True)))
+                    times, totals = zip(*points, strict=True)
+                    wh[stay] += sign * np.diff(np.interp(during, times, totals))
             parked[stay] += 1
             guessed[stay] += not fits and bool(session.imported.total_wh)
     return {

@@ -96,9 +96,8 @@ def judge(session: Session, withheld: Withheld | None, battery_kwh: float) -> Ve
 
 
 def stated_departure(session: Session) -> float | None:
-    return (session.request and session.request.departure) or (
-        session.needs and session.needs.departure
-    )
+    request, needs = session.request, session.needs
+    return (request.departure if request else None) or (needs.departure if needs else None)
 
 
 def _seen_wanting(session: Session) -> bool:
