@@ -128,14 +128,11 @@ def _text(value: Any) -> str:
             return ("; " if any(isinstance(v, dict) for v in value) else ", ").join(
                 map(_text, value)
             ) or "none"
-        case {"from": starts, "price": price, **rest}:
-            days = (
-                f" ({', '.join(rest['days'])})"
-                if len(rest.get("days") or "") in range(1, 7)
-                else ""
-            )
-            sale = "" if rest.get("sell") is None else f", fed back {rest['sell']}"
-            return f"{price} from {starts}{days}{sale}"
+        case dict() if "from" in value and "price" in value:
+            days = value.get("days") or ()
+            on = f" ({', '.join(days)})" if 0 < len(days) < 7 else ""
+            sale = "" if value.get("sell") is None else f", fed back {value['sell']}"
+            return f"{value['price']} from {value['from']}{on}{sale}"
         case dict():
             said = {k: v for k, v in value.items() if k != "id" and (k != "days" or len(v) < 7)}
             return ", ".join(f"{_word(k)} {_text(v)}" for k, v in said.items()) or "the defaults"
