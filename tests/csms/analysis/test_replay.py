@@ -43,7 +43,7 @@ def watched(case, monkeypatch):
             views.append(view)
             return {}
 
-    monkeypatch.setattr(registry, "create", lambda name: Watcher())
+    monkeypatch.setattr(registry, "create", lambda name, options: Watcher())
     run(case, "watcher", 50)
     return views
 
