@@ -16,6 +16,8 @@ async def test_a_limit_and_a_circuit_that_change_live_count_from_then_on(park):
         "chargers": [{"id": "BAY-1", "circuit": "roof"}],
     }
     assert (await park.http.patch("/api/v1/settings", json=change)).status_code == 200
+    await park.settle(1)  # Or `drive` would meter a whole minute at the limit before the cut.
+    assert charger.amps() == 12
     await drive(park, [charger], 24)
 
     async def last_three(circuit):
