@@ -53,6 +53,8 @@ class SiteConfig(Limited):
     name: Name = "Car park"
     timezone: Zone = "UTC"
     currency: Currency = "EUR"
+    language: Annotated[str, Field(max_length=16)] = "en"
+    contact: Annotated[str, Field(max_length=200)] = ""
     voltage: Volts = 230
     slot: Annotated[Seconds, Field(le=86400)] = 900
     mechanism: str = DEFAULT_MECHANISM
@@ -126,6 +128,7 @@ class ServerConfig(Strict):
 class AccessConfig(Strict):
     unknown_chargers: Literal["accept", "pending", "reject"] = "pending"
     unknown_tags: Literal["accept", "reject"] = "reject"
+    drivers_invite_guests: bool = False
     nameless_charger: Name | None = None
     min_security_profile: SecurityProfile = 0
     from_network: bool = False

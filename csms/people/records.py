@@ -1,8 +1,11 @@
 """What is stored about drivers, groups, and who held each card before."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from csms.billing.groups import GroupTerms
+
+Message = Literal["charged", "fault", "guarantee_cut", "receipt"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -15,6 +18,10 @@ class Driver:
     group: str | None = None
     parent_id: str = ""
     """What chargers know all of their cards by. It is drawn by lot, so it tells nothing."""
+    language: str | None = None
+    """For mail and invoices. `None` is the site's."""
+    messages: tuple[Message, ...] = ()
+    """Those that they want by e-mail."""
     left_at: float | None = None
     """One who has left is kept, so that they can be invoiced and nobody else gets their id."""
     earlier_groups: tuple[tuple[float, str | None], ...] = ()

@@ -6,8 +6,12 @@ from contextlib import AsyncExitStack
 from csms.control.commissioning import Commissioning
 from csms.control.loop import Controller
 from csms.ocpp.listener import Listener
+from csms.server.displays import start_displays
+from csms.server.guests import start_guests
 from csms.server.history import start_history
+from csms.server.messages import start_messages
 from csms.server.money import start_money
+from csms.server.my_charging import start_my_charging
 from csms.server.notices import start_notices, start_outbox
 from csms.server.parts import Parts
 from csms.server.people import start_people
@@ -76,6 +80,8 @@ async def start_services(
         stack=stack,
     )
     outbox = await start_outbox(parts)
+    await start_messages(parts, outbox)
+    await start_displays(parts)
     return Services(
         bays=BayService(
             config=site.config,
@@ -122,4 +128,6 @@ async def start_services(
         money=await start_money(parts, outbox),
         notices=await start_notices(parts, outbox),
         history=await start_history(parts),
+        my_charging=await start_my_charging(parts, outbox),
+        guests=await start_guests(parts, outbox),
     )

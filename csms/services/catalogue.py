@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from csms.services.bays import BayService
 from csms.services.chargers import ChargerService
 from csms.services.closing import ClosingService
+from csms.services.guests import GuestService
 from csms.services.history import HistoryService
 from csms.services.limits import LimitService
 from csms.services.money import MoneyService
+from csms.services.my_charging import MyChargingService
 from csms.services.notices import NoticeService
 from csms.services.people import PeopleService
 from csms.services.power import PresentPower
@@ -30,3 +32,5 @@ class Services:
     money: MoneyService
     notices: NoticeService
     history: HistoryService
+    my_charging: MyChargingService
+    guests: GuestService

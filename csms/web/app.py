@@ -16,6 +16,7 @@ from csms.web import (
     charger_settings,
     chargers,
     doctor,
+    guests,
     history,
     limits,
     live,
@@ -38,6 +39,7 @@ from csms.web.access.headers import SecurityHeaders
 from csms.web.console import errors
 from csms.web.console import routes as console
 from csms.web.context import Context
+from csms.web.driver import language, me, start
 from csms.web.driver import routes as driver
 from csms.web.driver.door import Door
 from csms.web.metrics import SiteCollector
@@ -63,6 +65,7 @@ _API: list[APIRouter] = [
     money.router,
     notices.router,
     history.router,
+    guests.router,
     charger_settings.router,
 ]
 """Under /api/v1, for a token or a login. The first route that matches is taken."""
@@ -72,6 +75,9 @@ _OPEN: list[APIRouter] = [
     static_files.router,
     login.router,
     driver.router,
+    language.router,
+    me.router,
+    start.router,
 ]
 """Anyone reaches these, so they make their own checks."""
 

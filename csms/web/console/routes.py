@@ -56,6 +56,7 @@ for _name in (
     "chargers",
     "sessions",
     "people",
+    "guests",
     "tags",
     "invoices",
     "history",

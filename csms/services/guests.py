@@ -1,0 +1,5 @@
+"""Guests' codes."""
+
+
+class GuestService:
+    pass

@@ -1,0 +1,1 @@
+"""Guests' codes, as they are stored."""

@@ -1,0 +1,8 @@
+"""Guests' codes."""
+
+revision = "013"
+down_revision = "012"
+
+
+def upgrade() -> None:
+    pass

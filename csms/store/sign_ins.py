@@ -1,0 +1,1 @@
+"""Drivers' sign-in links and signed-in phones, as they are stored."""

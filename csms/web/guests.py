@@ -1,0 +1,5 @@
+"""Make, list and end guests' codes."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["guests"])
