@@ -35,10 +35,13 @@ def check(
             help="A site's file, or a folder of them. May be repeated. Default: site.toml."
         ),
     ] = None,
+    file_only: Annotated[
+        bool, typer.Option("--file-only", help="Do not read the changes that are in the database.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Check a site and its wiring, without starting or changing anything."""
-    reports = _examine(config or [Path("site.toml")])
+    reports = _examine(config or [Path("site.toml")], file_only=file_only)
     ok = not any(report.errors for report in reports)
     if as_json:
         print_json({"ok": ok, "files": reports})
@@ -48,7 +51,7 @@ def check(
         raise typer.Exit(2)
 
 
-def _examine(paths: list[Path]) -> list[Report]:
+def _examine(paths: list[Path], *, file_only: bool) -> list[Report]:
     from csms.cli.checks.layout import layout_of
     from csms.cli.checks.start import clashes, obstacles
     from csms.config import ConfigError
@@ -64,7 +67,8 @@ def _examine(paths: list[Path]) -> list[Report]:
     reports, sites = {file: Report(printable(str(file))) for file in files}, {}
     for file, report in reports.items():
         try:
-            sites[file] = site = _in_force(_load(file), report)
+            site = _load(file)
+            sites[file] = site = site if file_only else _in_force(site, report)
         except (FileNotFoundError, IsADirectoryError):
             report.add(
                 "error", "no site file. Write one with `csms init`, or name it with --config"

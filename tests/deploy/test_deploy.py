@@ -53,7 +53,7 @@ def test_the_compose_site_passes_the_check_with_its_secrets_from_the_environment
     monkeypatch.setenv("CSMS_PUBLIC_URL", "https://charge.example.com")
     monkeypatch.setenv("MQTT_PASSWORD", "one")
     monkeypatch.setenv("BAY_1_PASSWORD", "two")
-    run = csms("check", "--config", DEPLOY / "compose" / "site.toml", "--json")
+    run = csms("check", "--config", DEPLOY / "compose" / "site.toml", "--file-only", "--json")
     [file] = json.loads(run.stdout)["files"]
     assert (file["errors"], file["warnings"]) == ([], [])
 
