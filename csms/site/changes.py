@@ -137,3 +137,17 @@ class HeadroomChanged:
 @dataclass(frozen=True, slots=True)
 class LedgerGrew:
     """An entry for the ledger has been queued in the journal."""
+
+
+@dataclass(frozen=True, slots=True)
+class SessionSettled:
+    """An ended session's bill has been booked or held. A late stop or reading repeats this."""
+
+    session: Session
+
+
+@dataclass(frozen=True, slots=True)
+class StatusReported:
+    """A charger has told a connector's status or charging state, which may be the same as before."""
+
+    charger: Charger
