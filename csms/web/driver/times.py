@@ -3,6 +3,7 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from csms.language import Words
 from csms.site.site import Site
 
 
@@ -14,17 +15,32 @@ def iso(site: Site, moment: float) -> str:
     return local(site, moment).isoformat(timespec="seconds")
 
 
-def day(site: Site, moment: float) -> str:
-    then = local(site, moment)
-    days = (then.date() - local(site, site.clock()).date()).days
-    return {0: "today", 1: "tomorrow"}.get(days, f"{then:%a} {then.day} {then:%b}")
+def days_ahead(site: Site, moment: float) -> int:
+    return (local(site, moment).date() - local(site, site.clock()).date()).days
 
 
-def when(site: Site, moment: float) -> str:
+def clock(site: Site, moment: float, say: Words | None = None) -> str:
+    """Such as "17:30"."""
+    return (say or Words.of()).time(local(site, moment))
+
+
+def day(site: Site, moment: float, say: Words | None = None) -> str:
+    """Such as "today", "tomorrow" or "Wed 23 Dec"."""
+    say = say or Words.of()
+    near = {0: say("today"), 1: say("tomorrow")}
+    return near.get(days_ahead(site, moment)) or say.near_day(local(site, moment))
+
+
+def when(site: Site, moment: float, say: Words | None = None) -> str:
     """Such as "17:30", or "07:00 tomorrow"."""
-    return f"{local(site, moment):%H:%M} {day(site, moment)}".removesuffix(" today")
+    say = say or Words.of()
+    time, days = clock(site, moment, say), days_ahead(site, moment)
+    if days == 0:
+        return time
+    if days == 1:
+        return say("{time} tomorrow", time=time)
+    return say("{time} {day}", time=time, day=say.near_day(local(site, moment)))
 
 
-def in_full(site: Site, moment: float) -> str:
-    then = local(site, moment)
-    return f"{then.day} {then:%b %Y, %H:%M}"
+def in_full(site: Site, moment: float, say: Words | None = None) -> str:
+    return (say or Words.of()).moment(local(site, moment))
