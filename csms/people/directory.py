@@ -1,7 +1,8 @@
 """Drivers and their groups, and who holds each card, now and before."""
 
+import hashlib
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -9,12 +10,14 @@ from csms.billing.groups import GroupTerms
 from csms.config import TagConfig
 from csms.people.card_numbers import card_number, tag_key
 from csms.people.fields import same_name
-from csms.people.records import CardHistory, Driver, Group, Holding, PeopleRecord
+from csms.people.records import CardHistory, Driver, Group, Holding, PeopleRecord, Tenure
 from csms.people.tag_records import Card
 from csms.people.tags import Tags
 
 T = TypeVar("T")
 
+ERASED_NAME = "Erased driver"
+_MOST_EMAILS = 20
 _LATE_SECONDS = 366 * 86400
 """Earlier terms are kept this long, for sessions that are reported late."""
 
@@ -43,6 +46,7 @@ class People:
         self._journal = journal
         self._clock = clock
         self._drivers: dict[str, Driver] = {}
+        self._reserved_ids: set[str] = set()
         self._groups: dict[str, Group] = {}
         self._histories: dict[str, dict[str, CardHistory]] = {}
         """By card number, and then by spelling."""
@@ -54,8 +58,17 @@ class People:
         return self._drivers.get(driver_id or "")
 
     def drivers(self, *, left: bool = False) -> list[Driver]:
-        """The present ones, or else those who have left."""
-        return [d for d in self._drivers.values() if (d.left_at is not None) == left]
+        """The present ones, or else those who have left. None that is erased."""
+        kept = (driver for driver in self._drivers.values() if not driver.erased)
+        return [driver for driver in kept if (driver.left_at is not None) == left]
+
+    def is_taken(self, driver_id: str) -> bool:
+        return driver_id in self._drivers or self.was_erased(driver_id)
+
+    def was_erased(self, driver_id: str) -> bool:
+        """Whether sessions or invoices of an erased driver are kept under this id."""
+        driver = self._drivers.get(driver_id)
+        return driver.erased if driver else _hashed(driver_id) in self._reserved_ids
 
     def driver_of(self, tag: str | None) -> Driver | None:
         return self.driver(self._tags.driver(tag))
@@ -108,6 +121,28 @@ class People:
             return driver_id == self._tags.driver(tag)
         return started_at >= int(self.held_since(tag))  # Chargers stamp whole seconds.
 
+    def tenures(self, driver_id: str) -> list[Tenure]:
+        """Of the cards that they have, and those that they had."""
+        found = [
+            Tenure(self._tags.spellings(card.id), int(self.held_since(card.id)), None)
+            for card in self.cards_of(driver_id)
+        ]
+        for history in self._all_histories():
+            since = 0.0
+            for holding in history.holdings:
+                if holding.passed_on:
+                    if holding.driver == driver_id:
+                        keys = self._tags.spellings(history.id)
+                        found.append(Tenure(keys, int(since), int(holding.until)))
+                    since = holding.until
+        return found
+
+    def owns(self, driver_id: str, tag: str | None, whose: str | None, started_at: float) -> bool:
+        """Whether a session, with that card and that driver, is this driver's."""
+        if whose is not None:
+            return whose == driver_id
+        return any(each.covers(tag_key(tag), started_at) for each in self.tenures(driver_id))
+
     def put_group(self, name: str, terms: GroupTerms) -> None:
         before = self._groups.get(terms.group)
         earlier = self._past(before.earlier_terms, before.terms, terms) if before else ()
@@ -119,9 +154,22 @@ class People:
     def put_driver(self, driver: Driver) -> None:
         """Its name, addresses and group are taken. One who had left is back, without cards."""
         before = self._drivers.get(driver.id)
-        earlier = self._past(before.earlier_groups, before.group, driver.group) if before else ()
-        parent_id = before.parent_id if before else secrets.token_hex(8).upper()
-        self._keep(replace(driver, parent_id=parent_id, left_at=None, earlier_groups=earlier))
+        if before is None:
+            before = replace(driver, parent_id=secrets.token_hex(8).upper())
+        if before.email.casefold() != driver.email.casefold():
+            emails = (*before.earlier_emails, before.email)[-_MOST_EMAILS:]
+            before = replace(before, earlier_emails=emails, sign_outs=before.sign_outs + 1)
+        self._keep(
+            replace(
+                before,
+                name=driver.name,
+                email=driver.email,
+                address=driver.address,
+                group=driver.group,
+                left_at=None,
+                earlier_groups=self._past(before.earlier_groups, before.group, driver.group),
+            )
+        )
         for card in self.cards_of(driver.id):
             if card.name != driver.name:
                 self._tags.set_holder(card.id, driver.id, driver.name)
@@ -129,7 +177,56 @@ class People:
     def delete_driver(self, driver: Driver) -> None:
         for card in self.cards_of(driver.id):
             self.take_back(card.id)
-        self._keep(replace(driver, left_at=self._clock()))
+        self._keep(replace(driver, left_at=self._clock(), sign_outs=driver.sign_outs + 1))
+
+    def keep_choices(self, driver: Driver) -> None:
+        """Their language, their messages and what may be learned of them are taken."""
+        self._keep(
+            replace(
+                self._drivers[driver.id],
+                language=driver.language,
+                messages=driver.messages,
+                habits_since=driver.habits_since,
+                unusual_stays=driver.unusual_stays,
+            )
+        )
+
+    def sign_out(self, driver_id: str) -> None:
+        """No link works any more, and no phone knows them or their cards."""
+        driver = self._drivers[driver_id]
+        self._keep(replace(driver, sign_outs=driver.sign_outs + 1))
+        for card in self.cards_of(driver_id):
+            self._tags.sign_out(card.id)
+
+    def erase(self, driver_id: str, stand_in: str, *, reserve_id: bool) -> list[str]:
+        """Returns the card histories whose rows must be deleted, as must the driver's.
+
+        A card of site.toml cannot be removed, so it is taken back.
+        """
+        for card in self.cards_of(driver_id):
+            self.take_back(card.id)
+            if self._tags.source(card.id) != "site.toml":
+                self._tags.delete(card.id)
+        dropped = []
+        for history in list(self._all_histories()):
+            holdings = _without(history.holdings, driver_id)
+            if holdings == history.holdings:
+                continue
+            self._keep(replace(history, holdings=holdings))
+            if self._tags.get(history.id) is None and not any(h.driver or h.name for h in holdings):
+                del self._histories[card_number(history.id)][history.id]
+                dropped.append(history.id)
+        self._drivers.pop(driver_id, None)
+        self._keep(
+            Driver(
+                id=stand_in,
+                name=ERASED_NAME,
+                left_at=self._clock(),
+                erased=True,
+                reserved_id=_hashed(driver_id) if reserve_id else "",
+            )
+        )
+        return dropped
 
     def put_card(self, card: Card, *, enrol: bool = True) -> None:
         if (before := self._tags.get(card.id)) and before.name != card.name:
@@ -180,6 +277,10 @@ class People:
         self._tags.copy_holder(old.id, new)
         self._tags.put(Card.changed(old, {"blocked": True}))
 
+    def _all_histories(self) -> Iterator[CardHistory]:
+        for by_spelling in self._histories.values():
+            yield from by_spelling.values()
+
     def _end_holding(self, tag: str, *, passed_on: bool) -> None:
         card = self._tags.get(tag)
         ended = Holding(
@@ -206,10 +307,24 @@ class People:
         match record:
             case Driver():
                 self._drivers[record.id] = record
+                self._reserved_ids.add(record.reserved_id)
             case Group():
                 self._groups[record.id] = record
             case CardHistory():
                 self._histories.setdefault(card_number(record.id), {})[record.id] = record
+
+
+def _hashed(driver_id: str) -> str:
+    return hashlib.sha256(driver_id.encode(errors="replace")).hexdigest()
+
+
+def _without(holdings: tuple[Holding, ...], driver_id: str) -> tuple[Holding, ...]:
+    """With no trace of the driver, also under the names that the card had before it passed on."""
+    theirs, kept = False, []
+    for holding in reversed(holdings):
+        theirs = holding.driver == driver_id or (theirs and not holding.passed_on)
+        kept.append(replace(holding, driver=None, name="") if theirs else holding)
+    return tuple(reversed(kept))
 
 
 def _as_of(at: float, earlier: tuple[tuple[float, T], ...], present: T) -> T:

@@ -38,15 +38,22 @@ class Pins:
         if len(tries) >= MAX_TRIES:
             raise TooManyTries(tries[0] + TRIES_SECONDS - now)
         tries.append(now)  # Before the wait, so that guesses made side by side all count.
+        if right := await self.matches(hashed, pin):
+            self.forgive(key)
+        return right
+
+    async def matches(self, hashed: str | None, pin: str) -> bool:
+        """Not rationed. It is as slow without a hash, so its time does not tell which cards exist."""
         if not _PIN.fullmatch(pin):
+            return False
+        if hashed is None:
+            await self.hash(pin)
             return False
         try:
             async with self._one_hash:
-                await asyncio.to_thread(_HASHER.verify, hashed, pin)
+                return await asyncio.to_thread(_HASHER.verify, hashed, pin)
         except (VerificationError, InvalidHashError):
             return False
-        self.forgive(key)
-        return True
 
     def forgive(self, key: str) -> None:
         self._tries.pop(key, None)

@@ -26,6 +26,18 @@ class Driver:
     """One who has left is kept, so that they can be invoiced and nobody else gets their id."""
     earlier_groups: tuple[tuple[float, str | None], ...] = ()
     """Each with the time until which it applied, oldest first."""
+    earlier_emails: tuple[str, ...] = ()
+    """So that erasing finds the mail that went there."""
+    sign_outs: int = 0
+    """A link or a signed-in phone holds only while this stays as it was."""
+    habits_since: float = 0.0
+    """Nothing is learned from stays that began before."""
+    unusual_stays: tuple[float, ...] = ()
+    """The starts of those that they want nothing learned from."""
+    erased: bool = False
+    """This stands in for them in their sessions, under an id that tells nothing."""
+    reserved_id: str = ""
+    """The hash of an erased driver's id, if invoices are kept under it. Nobody else gets that id."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,6 +70,30 @@ class CardHistory:
     """The card's `tag_key`."""
     holdings: tuple[Holding, ...]
     """Oldest first, and without the present one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Tenure:
+    """The time for which a driver had a card. Its sessions without a driver are theirs too."""
+
+    tag_keys: frozenset[str]
+    since: float
+    until: float | None
+    """`None` while they have it."""
+
+    def covers(self, tag_key: str, started_at: float) -> bool:
+        ended = self.until is not None and started_at >= self.until
+        return tag_key in self.tag_keys and started_at >= self.since and not ended
+
+
+@dataclass(frozen=True, slots=True)
+class DriverErased:
+    """Published so that each part drops what it holds of them. It may come twice."""
+
+    driver: str
+    stand_in: str
+    """The id that their sessions have now."""
+    card_numbers: frozenset[str]
 
 
 PeopleRecord = Driver | Group | CardHistory

@@ -29,6 +29,8 @@ class StoredTag:
     ends: float | None = None
     changed_hands: float | None = None
     """When it last lost a holder."""
+    sign_outs: int | None = None
+    """How often all phones that knew it were made to forget it."""
 
 
 class CardFields(Preferences):

@@ -144,6 +144,8 @@ class Tags:
         """The operator's word on a card. Of one in site.toml, only what differs is stored."""
         listed, preferences = self._listed.get(self.key(card.id)), preferences_of(card)
         as_listed = listed is not None and preferences_of(listed) == preferences
+        if card.blocked and self.driver(card.id) and not self.is_blocked(card.id):
+            self.sign_out(card.id)  # Or whoever found it would be back in once it is unblocked.
         self._keep(
             replace(
                 self._record(card.id),
@@ -219,9 +221,16 @@ class Tags:
         return stored is not None and stored.pin_hash is not None
 
     def pin_stamp(self, tag: str | None) -> str:
-        """It changes whenever the card's PIN is set, or the card changes hands."""
-        stored = self._stored.get(self.key(tag))
-        return f"{stored.pin_hash or ''}{stored.changed_hands or ''}" if stored else ""
+        """It changes whenever the card's PIN is set, it changes hands, or phones are signed out."""
+        if (stored := self._stored.get(self.key(tag))) is None:
+            return ""
+        sign_outs = f" {stored.sign_outs}" if stored.sign_outs else ""
+        return f"{stored.pin_hash or ''}{stored.changed_hands or ''}{sign_outs}"
+
+    def sign_out(self, tag: str) -> None:
+        """No phone knows the card any more."""
+        stored = self._record(tag)
+        self._keep(replace(stored, sign_outs=(stored.sign_outs or 0) + 1))
 
     async def set_pin(self, tag: str, pin: str | None) -> None:
         """Returns once it is durable. Raises `ValueError` for what is no PIN."""
@@ -236,6 +245,11 @@ class Tags:
         if stored is None or stored.pin_hash is None:
             return False
         return await self._pins.check(self.key(tag), stored.pin_hash, pin)
+
+    async def pin_matches(self, tag: str, pin: str) -> bool:
+        """For a caller that rations guesses itself. It takes as long for any card, known or not."""
+        stored = self._stored.get(self.key(tag))
+        return await self._pins.matches(stored.pin_hash if stored else None, pin)
 
     def note_refusal(self, tag: str | None, charger: str) -> None:
         name = (tag or "").strip()

@@ -32,6 +32,9 @@ class Taps:
         if len(self._taps) > MAX_TAPS:
             del self._taps[next(iter(self._taps))]
 
+    def forget(self, tag: str) -> None:
+        self._taps.pop(card_number(tag), None)
+
     def last_of(self, tag: str | None) -> Tap | None:
         return self._taps.get(card_number(tag))
 

@@ -123,6 +123,11 @@ class _Matcher:
         name, email = row.card.name, given.get("email", "")
         holder = self._people.driver_of(row.card.id)
         if driver_id := given.get("driver_id"):
+            if self._people.was_erased(driver_id):
+                raise ValueError(
+                    f"the driver {driver_id!r} was erased. Remove the line, or for a new driver"
+                    " empty that cell"
+                )
             if (known := self._people.driver(driver_id)) is None:
                 return self.drivers.get(driver_id) or self._new(driver_id, name)
             renamed = row.changes.get("name") and not same_name(name, known.name)
@@ -141,7 +146,7 @@ class _Matcher:
             return self.drivers[next(iter(namesakes))]
         if described:
             return self._new(
-                free_id(name, lambda i: i in self.drivers or self._people.driver(i)), name
+                free_id(name, lambda i: i in self.drivers or self._people.is_taken(i)), name
             )
         if holder:
             raise ValueError(

@@ -99,10 +99,15 @@ class PeopleService:
         return self._describe(self._driver(driver_id))
 
     async def add_driver(self, body: DriverIn) -> DriverOut:
-        return await self.put_driver(free_id(body.name, self._people.driver), body)
+        return await self.put_driver(free_id(body.name, self._people.is_taken), body)
 
     async def put_driver(self, driver_id: str, body: DriverIn) -> DriverOut:
         before = self._people.driver(driver_id)
+        if self._people.was_erased(driver_id):
+            raise Conflict(
+                f"{driver_id!r} was the id of a driver who is erased, and whose charges are kept"
+                " under it. Choose another id"
+            )
         if before and before.left_at is not None and not same_name(before.name, body.name):
             raise Conflict(
                 f"{driver_id!r} was the id of {before.name}, who has left, and whose charges are"

@@ -9,6 +9,9 @@ from pydantic import TypeAdapter
 from csms.people.records import CardHistory, Driver, Group, PeopleRecord
 from csms.store.schema import metadata, sessions
 
+CARDS_NOTE = "driver-cards"
+"""The `key` that signs phones' passes, and the numbers of cards that are `shared`."""
+
 
 def _table(name: str) -> sa.Table:
     return sa.Table(
@@ -19,10 +22,11 @@ def _table(name: str) -> sa.Table:
     )
 
 
+drivers, card_histories = _table("drivers"), _table("card_histories")
 _KINDS: Mapping[type, tuple[sa.Table, TypeAdapter[Any]]] = {
-    Driver: (_table("drivers"), TypeAdapter(Driver)),
+    Driver: (drivers, TypeAdapter(Driver)),
     Group: (_table("driver_groups"), TypeAdapter(Group)),
-    CardHistory: (_table("card_histories"), TypeAdapter(CardHistory)),
+    CardHistory: (card_histories, TypeAdapter(CardHistory)),
 }
 
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from csms.site.installed import after_restore
 from csms.site.records import StoreError
-from csms.store import access, invoices, queries, reports
+from csms.store import access, invoices, queries, reports, sign_ins
 from csms.store.backup import NOT_DATA, BackupError, copy_rows, opened
 from csms.store.database import Database
 from csms.store.schema import lease, ledger, sessions
@@ -91,4 +91,5 @@ def _allow_for_lost_time(db: sa.Connection, now: float) -> None:
     numbering = orjson.loads(saved.notes.get(invoices.NUMBERING, "{}")) | {"restored_at": now}
     queries.write_note(db, invoices.NUMBERING, orjson.dumps(numbering).decode())
 
-    db.execute(access.logins.delete())  # Some may have been ended since.
+    for table in (access.logins, sign_ins.sign_ins):  # Some may have been ended since.
+        db.execute(table.delete())

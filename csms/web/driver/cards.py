@@ -11,7 +11,9 @@ from typing import Literal
 import sqlalchemy as sa
 
 from csms.people.card_numbers import card_number, is_car, spellings, tag_key
+from csms.people.records import DriverErased
 from csms.site.sessions import Session
+from csms.store.people import CARDS_NOTE
 from csms.store.schema import notes
 from csms.web.context import Context
 
@@ -20,7 +22,6 @@ MOST_CARDS = 4
 Proof = Literal["pin", "number", "private", "refused"]
 """What opens a session: the card's PIN, its number, nothing, or nothing while it is turned away."""
 
-_NOTE = "driver-cards"
 _LEAST_LENGTH = 8
 _LEAST_VARIETY = 4
 _PASS = re.compile(r"([0-9]{1,12})-[0-9a-f]{64}")
@@ -54,12 +55,13 @@ class Cards:
         self._key = b""
         self._shared: set[str] = set()
         self._loading = asyncio.Lock()
+        context.site.events.subscribe(DriverErased, self._erased)
 
     async def load(self) -> None:
         async with self._loading:
             if self._key:
                 return
-            query = sa.select(notes.c.state).where(notes.c.id == _NOTE)
+            query = sa.select(notes.c.state).where(notes.c.id == CARDS_NOTE)
             if text := await self._context.read(lambda db: db.scalar(query)):
                 stored = json.loads(text)
                 self._key, self._shared = bytes.fromhex(stored["key"]), set(stored["shared"])
@@ -91,7 +93,10 @@ class Cards:
         return hmac.compare_digest(given, right) and proof == "number"
 
     def opens(self, cookie: str, session: Session) -> bool:
-        held = any(self._fits(one, session.tag) for one in self._passes(cookie))
+        passes = self._passes(cookie)
+        if session.tag and any(self._fits_guest(one, session.tag) for one in passes):
+            return session.authorised or not session.active
+        held = any(self._fits(one, session.tag) for one in passes)
         people = self._context.site.people
         theirs = people.still_holds(session.tag, session.driver, session.started_at)
         return held and theirs and self.proof(session) in ("pin", "number")
@@ -101,6 +106,24 @@ class Cards:
         others = [one for one in self._passes(cookie) if not self._fits(one, card)]
         expiry = int(self._context.site.clock()) + REMEMBER_SECONDS
         return ".".join([self._pass(card, expiry), *others][:MOST_CARDS])
+
+    def admit_guest(self, cookie: str, tag: str) -> str:
+        """As `remember`, for a tag that was made for a guest's code, and is nobody else's."""
+        others = [one for one in self._passes(cookie) if not self._fits_guest(one, tag)]
+        expiry = int(self._context.site.clock()) + REMEMBER_SECONDS
+        return ".".join([self._guest_pass(tag, expiry), *others][:MOST_CARDS])
+
+    def knows_guest(self, cookie: str, tag: str) -> bool:
+        return any(self._fits_guest(one, tag) for one in self._passes(cookie))
+
+    def _fits_guest(self, one: str, tag: str) -> bool:
+        return hmac.compare_digest(one, self._guest_pass(tag, int(one.partition("-")[0])))
+
+    def _guest_pass(self, tag: str, expiry: int) -> str:
+        return f"{expiry}-{self._sign('guest', tag_key(tag), '', expiry)}"
+
+    def _erased(self, event: DriverErased) -> None:
+        self._shared -= event.card_numbers
 
     def _passes(self, cookie: str) -> Sequence[str]:
         found = (_PASS.fullmatch(one) for one in cookie.split(".")[:MOST_CARDS])
@@ -129,4 +152,4 @@ class Cards:
 
     def _store(self) -> None:
         stored = {"key": self._key.hex(), "shared": sorted(self._shared)}
-        self._context.journal.note(_NOTE, json.dumps(stored))
+        self._context.journal.note(CARDS_NOTE, json.dumps(stored))

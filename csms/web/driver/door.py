@@ -6,12 +6,15 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request, Response
 
+from csms.people.records import Driver
+from csms.services.my_charging.sign_ins import PHONE_SECONDS, SignedIn
 from csms.site.sessions import Session
 from csms.throttle import Throttle
-from csms.web.context import Context
+from csms.web.context import Context, Ctx
 from csms.web.driver.cards import REMEMBER_SECONDS, Cards
 
 COOKIE = "csms_driver"
+SIGN_IN_COOKIE = "csms_me"
 HEADER = "X-Driver-Page"
 _COOKIE_PATH = "/driver"
 
@@ -39,40 +42,85 @@ class Phone:
     door: Door
     request: Request
     response: Response
+    signed_in: SignedIn | None = None
+    """Also a driver who has left, who may look but not charge."""
+
+    @property
+    def driver(self) -> Driver | None:
+        """Who is signed in, unless they have left."""
+        driver = self.signed_in.driver if self.signed_in else None
+        return driver if driver and driver.left_at is None else None
 
     @property
     def cookie(self) -> str:
+        """Its passes for cards."""
         return self.request.cookies.get(COOKIE, "")
 
+    @property
+    def secret(self) -> str:
+        """Of its sign-in."""
+        return self.request.cookies.get(SIGN_IN_COOKIE, "")
+
+    @property
+    def known(self) -> bool:
+        """Whether it could open any session at all."""
+        return bool(self.cookie or self.signed_in)
+
     def opens(self, session: Session) -> bool:
+        if self.signed_in and (session.authorised or not session.active):
+            people, driver = self._context.site.people, self.signed_in.driver
+            if people.owns(driver.id, session.tag, session.driver, session.started_at):
+                return True
         return self.door.cards.opens(self.cookie, session)
 
     def remember(self, card: str | None) -> None:
+        """A signed-in driver's own card needs no pass, which would outlive the sign-in."""
+        if not (self.driver and self._context.site.tags.driver(card) == self.driver.id):
+            self._set(COOKIE, self.door.cards.remember(self.cookie, card), REMEMBER_SECONDS)
+
+    def admit_guest(self, tag: str) -> None:
+        """From now on it opens that tag's sessions and receipts."""
+        self._set(COOKIE, self.door.cards.admit_guest(self.cookie, tag), REMEMBER_SECONDS)
+
+    def knows_guest(self, tag: str) -> bool:
+        return self.door.cards.knows_guest(self.cookie, tag)
+
+    def sign_in(self, secret: str) -> None:
+        self._set(SIGN_IN_COOKIE, secret, PHONE_SECONDS)
+
+    def forget(self) -> None:
+        for name in (COOKIE, SIGN_IN_COOKIE):
+            self.response.delete_cookie(name, path=_COOKIE_PATH)
+
+    @property
+    def _context(self) -> Context:
         context: Context = self.request.app.state.context
-        public_url = context.site.config.server.public_url or ""
+        return context
+
+    def _set(self, name: str, value: str, seconds: int) -> None:
+        public_url = self._context.site.config.server.public_url or ""
         behind_tls = public_url == f"https://{self.request.url.netloc}"
         self.response.set_cookie(
-            COOKIE,
-            self.door.cards.remember(self.cookie, card),
-            max_age=REMEMBER_SECONDS,
+            name,
+            value,
+            max_age=seconds,
             path=_COOKIE_PATH,
             secure=behind_tls or self.request.url.scheme == "https",
             httponly=True,
             samesite="strict",
         )
 
-    def forget(self) -> None:
-        self.response.delete_cookie(COOKIE, path=_COOKIE_PATH)
 
-
-async def _phone(request: Request, response: Response) -> Phone:
+async def _phone(context: Ctx, request: Request, response: Response) -> Phone:
     # A form cannot set a header, and another site's script may not, since no origin is allowed.
     ours = request.headers.get("Sec-Fetch-Site", "same-origin") == "same-origin"
     if request.method != "GET" and not (ours and HEADER in request.headers):
         raise HTTPException(403, "This can be done only from the driver's page.")
     door: Door = request.app.state.door
     await door.cards.load()
-    return Phone(door, request, response)
+    secret = request.cookies.get(SIGN_IN_COOKIE, "")
+    signed_in = await context.services.my_charging.sign_ins.on_phone(secret)
+    return Phone(door, request, response, signed_in)
 
 
 ThisPhone = Annotated[Phone, Depends(_phone)]
