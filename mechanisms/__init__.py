@@ -7,6 +7,7 @@ from mechanisms.market import Battery, Block, Car, Market, MarketError, Result, 
 from mechanisms.market_file import market_to_dict, read_market
 from mechanisms.offline import clear
 from mechanisms.protocol import Explanation, Mechanism, Memory, Parked, Plan, PriceList, Terms, View
+from mechanisms.reasons import Reason
 from mechanisms.registry import create, names
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Parked",
     "Plan",
     "PriceList",
+    "Reason",
     "Result",
     "Supply",
     "Terms",

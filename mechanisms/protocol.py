@@ -1,13 +1,14 @@
 """The one protocol behind every mechanism, live or offline."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from mechanisms.market import Block, Car, Floats, Market, PriceModel, Supply
+from mechanisms.reasons import Reason, english
 from mechanisms.settlement import Flow, settle, total
 from mechanisms.settlement import exact as exact
 
@@ -136,8 +137,21 @@ class Explanation:
     """What cannot be delivered of that, as things stand."""
     urgent: bool = False
     """The promise has no time to spare, so its plan outranks other cars' turns."""
-    why_price: str
-    why_now: str
+    why_price: str = ""
+    why_now: str = ""
+    price_reasons: tuple[Reason, ...] = ()
+    """`why_price` as data, for other languages. Without it, the text is shown as it is."""
+    now_reasons: tuple[Reason, ...] = ()
+
+    def because(self, price: Sequence[Reason], now: Sequence[Reason]) -> "Explanation":
+        """With these reasons, and the sentences that are made from them."""
+        return replace(
+            self,
+            why_price=english(price),
+            why_now=english(now),
+            price_reasons=tuple(price),
+            now_reasons=tuple(now),
+        )
 
 
 class Mechanism(Protocol):
@@ -177,6 +191,10 @@ class Mechanism(Protocol):
 
     def explain(self, view: View, memory: Memory, parked: Parked) -> Explanation | None:
         """The promise made to this car, if there is one. Called live, like `terms`."""
+        return None
+
+    def why_waiting(self, view: View, memory: Memory, parked: Parked) -> Reason | None:
+        """Why the plan holds back a car that has no promise, if by choice. Called like `explain`."""
         return None
 
     def posted_price(self, cost: float) -> float:

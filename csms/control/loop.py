@@ -9,6 +9,7 @@ from csms.billing.prices import PostedPrices, markup_for
 from csms.billing.service import Billing
 from csms.config import Settings
 from csms.control.allocation.allocator import LimitAllocator
+from csms.control.cuts import CutWatch
 from csms.control.planning.agreements import Agreements
 from csms.control.planning.instances import HostFactory, MechanismInstances
 from csms.control.planning.market import LiveMarket
@@ -22,6 +23,7 @@ from csms.control.profiles.guard import Guard
 from csms.control.profiles.hindsight import Hindsight
 from csms.control.profiles.stray import StrayCurrent
 from csms.control.profiles.verification import Verifier
+from csms.control.situations import Situations
 from csms.control.slots import Slots
 from csms.control.steps import ControlSteps
 from csms.people.habits import Habits
@@ -199,6 +201,23 @@ class Controller:
             events=events,
             clock=clock,
         )
+        self.situations = Situations(
+            self.slots,
+            self._steps,
+            self.planning,
+            self.instances,
+            self.allocator,
+            self.dispatcher,
+            self.guard,
+            config=config,
+            chargers=chargers,
+            sessions=sessions,
+            wishes=wishes,
+            billing=billing,
+            headroom=headroom,
+            clock=clock,
+        )
+        self._cuts = CutWatch(self.situations.cut, sessions=sessions, events=events, clock=clock)
         self._turn = asyncio.Lock()
         """Held by whoever may change a report or a mechanism's memory."""
         self._offers = OfferDesk(
@@ -328,7 +347,8 @@ class Controller:
         for instance in self.instances.retire():
             await instance.planner.close()
             await self._previews.forget(instance)
-        return await self._steps.run()
+        wake_at = await self._steps.run()
+        return min(wake_at, self._cuts.look())
 
     async def _refit(self) -> None:
         await self._steps.refit()

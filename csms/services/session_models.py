@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 
 from csms.billing.money import rounded
 from csms.config.fields import Amount, Strict, Values
+from csms.control.cuts import loss_of
 from csms.services.fields import Number, Numbered, utc
 from csms.site.sessions import Session
 from mechanisms.protocol import exact
@@ -118,6 +119,9 @@ class PromiseOut(BaseModel):
     short_kwh: float = Field(
         description="What cannot be delivered as things stand. It is not billed."
     )
+    confirmed_kwh: float | None = Field(
+        None, description="What was first promised, if less than that can now be delivered."
+    )
     why_price: str
     why_now: str
 
@@ -156,11 +160,13 @@ def promise_of(session: Session) -> PromiseOut | None:
     promise = session.promise
     if promise is None or session.report is None:
         return None
+    loss = loss_of(session)
     return PromiseOut(
         kwh=round(promise.promised_kwh, 3),
         by=utc(session.report.due_at),
         price=float(rounded(exact(promise.price), session.account.currency)),
         short_kwh=round(promise.short_kwh, 3),
+        confirmed_kwh=round(loss.confirmed_kwh, 3) if loss else None,
         why_price=promise.why_price,
         why_now=promise.why_now if session.active else "The session has ended.",
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from types import MappingProxyType
+from typing import Literal
 
 import numpy as np
 import orjson
@@ -24,6 +25,8 @@ MAX_TEMPORARY_LIMITS = 200
 LEAD_SECONDS = 30
 """Cars are cut this long before a temporary limit begins."""
 _WATT_STEP = 250
+
+Cause = Literal["temporary_limit", "silent_meter", "building"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -143,6 +146,25 @@ class Headroom:
         """What the main circuit leaves for three-phase cars now."""
         most = (self.limits[name] / per_watt for name, per_watt in self._per_watt(MAIN_CIRCUIT))
         return round(min(most) / 1000, 3)
+
+    def lowered_by(self, name: str, until: float = -math.inf) -> tuple[Cause, float | None] | None:
+        """What holds a limit below its rating, and when that ends, if it is known.
+
+        With `until`, a temporary limit that begins before then counts too.
+        """
+        now, rated = self._clock(), self._wiring.limits
+        lowest, ends = rated[name], None
+        for limit in self.temporary.values():
+            capped = dict(rated)
+            self._cap(capped, limit.circuit, limit.amps, limit.kw)
+            if limit.starts - LEAD_SECONDS <= max(now, until) and capped[name] < lowest:
+                lowest, ends = capped[name], limit.ends
+        if lowest < rated[name] and lowest <= self.limits[name]:
+            return "temporary_limit", ends
+        if self.limits[name] >= rated[name]:
+            return None
+        heard = self._left(lambda meter: meter.held(now) if meter.is_fresh(now) else NOTHING)
+        return "silent_meter" if self.limits[name] < heard[name] else "building", None
 
     def other_load(self, circuit: str) -> dict[str, float]:
         """Amps on each line and `total` kW, as last measured. Empty if a load is not known."""

@@ -17,12 +17,14 @@ from mechanisms.quote import desk
 from mechanisms.quote.dispatch import plan_of
 from mechanisms.quote.mechanism import Quote, booking_of, tiers_for
 from mechanisms.quote.memory import recall
+from mechanisms.reasons import Reason, reason
 
 RESERVED_SHARE = 0.05
 """No guarantee is planned in this share of any limit. It is for cars that have had next to nothing."""
 DERATING = 0.95
 """Of the rest, and of each car's power, this much is promised: real limits are whole amps."""
 _COMING_HOURS = 6
+_HELD_BACK = "held_back"
 
 
 def buys(parked: Parked) -> bool:
@@ -39,6 +41,14 @@ def _less_reserve(supply: Supply) -> Supply:
         circuits={name: limit * share for name, limit in supply.circuits.items()},
         export_limit_kw=supply.export_kw,
     )
+
+
+def _held_back(wants: Wants) -> dict[str, str]:
+    """The kind of reason for each car without a guarantee that does not get its share now."""
+    kinds = dict.fromkeys(sorted(wants.yielding), "habit_yields")
+    for car in (parked.car for parked in wants.cars if parked.car.id in wants.waiting):
+        kinds[car.id] = "habit_cheaper" if car.departure_is_guess else "cheaper_hours"
+    return kinds
 
 
 class Fair(Quote):
@@ -67,6 +77,7 @@ class Fair(Quote):
         self._forget_prices_of_absent(buying)
         usual = UsualDemand(view, memory, history)
         usual.follow(sharers)
+        memory.pop(_HELD_BACK, None)
         if not view.cars:
             return {}
 
@@ -78,6 +89,8 @@ class Fair(Quote):
             usual.learn_values(parked.car)
 
         wants = self._wants(view, sharers, usual)
+        if view.live and (held_back := _held_back(wants)):
+            memory[_HELD_BACK] = held_back
         kw = share_out(
             book,
             wants,
@@ -114,7 +127,11 @@ class Fair(Quote):
         if "loan" in booking:
             return super().explain(view, memory, parked)
         prices = self._prices_of(parked, booking)
-        return explain(desk.from_its_quote(parked, remembered), booking, prices)
+        return explain(view, desk.from_its_quote(parked, remembered), booking, prices)
+
+    def why_waiting(self, view: View, memory: Memory, parked: Parked) -> Reason | None:
+        kind = memory.get(_HELD_BACK, {}).get(parked.car.id)
+        return reason(kind) if kind else None
 
     def posted_price(self, cost: float) -> float:
         return min(self._policy.price_cap, max(0.0, cost + self._policy.margin))

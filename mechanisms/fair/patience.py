@@ -61,7 +61,7 @@ class Queue:
         self._hours = view.hours(slots)
         self._ends = np.append(0.0, self._hours.cumsum())
         self._supply_kwh = np.clip(view.supply.limit_kw[:slots], 0, 1e6) * self._hours
-        self._others_kwh = others_kwh
+        self._supply, self._others_kwh = view.supply, others_kwh
         price = view.supply.price[:slots]
         self.cheaper = price < price[0] - max(1e-6, _LEAST_SAVING * abs(price[0]))
         self.later = np.arange(slots) > 0
@@ -80,7 +80,12 @@ class Queue:
     def outlook_kw(self, parked: Parked, outlook: Outlook) -> list[float]:
         """What a car that waits would take in each slot, if it were alone."""
         slots = parked.car.departure - parked.car.arrival
-        most_kwh = parked.usable_kw * self._hours * self.cheaper
+        supply, count = self._supply, len(self._hours)
+        most_kw = np.minimum(parked.usable_kw, supply.limit_kw[:count])
+        for name, share in parked.car.shares.items():
+            if share > 0 and name in supply.circuits:
+                most_kw = np.minimum(most_kw, supply.circuits[name][:count] / share)
+        most_kwh = np.maximum(0.0, most_kw) * self._hours * self.cheaper
         kwh = np.diff(np.minimum(most_kwh.cumsum(), outlook.kwh.mean), prepend=0.0)
         kw: list[float] = (kwh / np.maximum(self._hours, 1e-9))[:slots].tolist()
         return kw

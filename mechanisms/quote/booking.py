@@ -87,6 +87,7 @@ def book_choice(book: Book, parked: Parked, offer: SlotOffer, before: Booking | 
         if offer.paced
         else [],
         "booked_in": view.slot,
+        "sold_out": bool(kwh >= ladder.most_kwh - 1e-6 or plan.sum() < kwh - 1e-6),
     }
     return booked
 

@@ -115,9 +115,6 @@ def quote_new_cars(
         if tiers.kwh.any():
             basket = booking["loan"]["kwh"] if "loan" in booking else booking["plan"]
             booking["basket"] = [view.slot, [max(0.0, kwh) for kwh in basket]]
-        booking["sold_out"] = bool(
-            booking["promised_kwh"] >= offer.menu.room_kwh(slots).sum() - 1e-6
-        )
         booking.pop("away_since", None)
         drivers[driver_of(parked)] = booking
         memory["expected"] = [view.slot, scarce[: max(slots, book.slots)].tolist()]

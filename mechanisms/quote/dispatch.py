@@ -20,7 +20,7 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
     view, granted = book.view, book.plan[:, 0]
     most = np.minimum(np.minimum(book.usable_now, book.max_cumulative_kwh[:, 0]), book.wanted_kwh)
     room = np.array([book.capacity_of(name, 1, 1.0)[0] for name in book.circuits])
-    laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
+    laxity = _laxity(book)
     least = np.zeros_like(most)
     if view.live:
         # A real car takes nothing or at least its minimum, and stops in mid-slot when it is done. So
@@ -62,13 +62,20 @@ def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[
     cheaper = (expected < price - 1e-9) | (tiers.under(price, book.slots) > 0)
     kw = (book.plan / view.hours(book.slots)).tolist()
     plan = {p.car.id: lending.follow(view, p, booking["loan"]) for p, booking in book.lenders}
-    rows = zip(book.entries, kw, now_kw.tolist(), book.urgent.tolist(), strict=True)
-    for (parked, booking), row, now, urgent in rows:
+    laxity = _laxity(book)
+    least_laxity = laxity[now_kw > 0].min(initial=np.inf)
+    otherwise = "others_first" if (now_kw > 0).any() else ""
+    behind = np.where(laxity > least_laxity, "pressed_first", otherwise)
+    rows = zip(
+        book.entries, kw, now_kw.tolist(), book.urgent.tolist(), behind.tolist(), strict=True
+    )
+    for (parked, booking), row, now, urgent, others in rows:
         slots = parked.car.departure - view.slot
         plan[parked.car.id] = [now, *row[1:slots]]
         if view.live:
             booking["charging"], booking["urgent"] = now > 0, urgent
-        booking["cheaper_later"] = bool(now <= 0 and cheaper[:slots].any())
+            booking["behind"] = "" if now > 0 else others
+        booking["cheaper_later"] = bool(now <= 0 and not urgent and cheaper[1:slots].any())
     return plan
 
 
@@ -86,6 +93,12 @@ def cannot_wait(
     waits = latest(book, capacity, np.maximum(0.0, book.owed_kwh - granted)).sum(axis=1)
     kwh: Floats = np.maximum(0.0, book.wanted_kwh - waits * ~book.hurried)
     return kwh
+
+
+def _laxity(book: Book) -> Floats:
+    """The hours that each car has to spare."""
+    hours: Floats = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
+    return hours
 
 
 def _raised(

@@ -54,6 +54,8 @@ class Booking(TypedDict, total=False):
     charging: bool
     urgent: bool
     cheaper_later: bool
+    behind: str
+    """The kind of reason for which other booked cars charge before it. Empty if none does."""
     above_limit: bool
     """The posted price is above what its driver would pay for more."""
 

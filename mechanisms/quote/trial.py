@@ -24,7 +24,7 @@ def tried_first(book: Book) -> NDArray[np.bool_]:
     """The rows that are offered all their power before those that `can_give_way` get any."""
     view = book.view
     rows = [
-        view.live and not p.slowed and _is_unproven(p, _alone_kw(p, view.supply), _AHEAD_HOURS)
+        view.live and not p.slowed and _is_unproven(p, alone_kw(p, view.supply), _AHEAD_HOURS)
         for p, _ in book.entries
     ]
     return np.array(rows, bool)
@@ -48,7 +48,7 @@ def _is_unproven(parked: Parked, kw: float, hours: float) -> bool:
     return unproven and parked.earlier_kwh + parked.received_kwh < hours * kw
 
 
-def _alone_kw(parked: Parked, supply: Supply) -> float:
+def alone_kw(parked: Parked, supply: Supply) -> float:
     """The most that any schedule can give it."""
     shares = {name: s for name, s in parked.car.shares.items() if s > 0 and name in supply.circuits}
     behind = (supply.circuits[name][0] / share for name, share in shares.items())

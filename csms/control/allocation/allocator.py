@@ -91,6 +91,13 @@ class LimitAllocator:
         sender = self._dispatcher.sender(bay[0])
         return sender is not None and sender.controllable(bay[1])
 
+    def rests(self, session: Session) -> bool:
+        """Whether it was paused so lately that it may not start again yet."""
+        return session.draw.limit_amps == 0 and (
+            (hold := self._pacing.hold(session, [1.0], self._clock())) is not None
+            and hold.priority is None
+        )
+
     def reserved(self) -> Reserved:
         guard, now = self._guard, self._clock()
         reserved, outlets = Reserved(), []

@@ -10,7 +10,10 @@ from csms.control.planning.process import Asked, PlanResult
 from csms.control.slots import Slots
 from csms.site.sessions import Report, Session
 from mechanisms.protocol import Explanation, PriceList
+from mechanisms.reasons import behind, reason
 from mechanisms.settlement import exact
+
+_LIMITED = ("rest_too_dear", "rest_above_limit")
 
 
 class Agreements:
@@ -55,14 +58,19 @@ class Agreements:
     def _as_billed(self, session: Session, report: Report, promise: Explanation) -> Explanation:
         """A mechanism names the site's prices, whatever margin the driver's group has."""
         group, price = session.account.group, report.promised_price
-        if group is None or group.margin is None:
-            return promise if price is None else replace(promise, price=price)
-        extra = float(self._billing.group_extra(session))
-        if price is None:
-            price = promise.price + extra * (promise.promised_kwh - session.earlier_kwh)
-        words = f" Your group pays {abs(extra):.3f} {'more' if extra > 0 else 'less'} for each kWh."
-        why = promise.why_price + (words if abs(extra) >= 0.0005 else "")
-        return replace(promise, price=price, why_price=why)
+        why = list(behind(promise.why_price, promise.price_reasons))
+        request = session.request
+        if request and request.confirmed and not request.values:  # Its driver gave no limit.
+            why = [replace(r, kind="rest_not_guaranteed") if r.kind in _LIMITED else r for r in why]
+        if group is not None and group.margin is not None:
+            extra = float(self._billing.group_extra(session))
+            if price is None:
+                price = promise.price + extra * (promise.promised_kwh - session.earlier_kwh)
+            if abs(extra) >= 0.0005:
+                kind = "group_pays_more" if extra > 0 else "group_pays_less"
+                why.append(reason(kind, price=abs(extra)))
+        promise = promise.because(why, behind(promise.why_now, promise.now_reasons))
+        return promise if price is None else replace(promise, price=price)
 
     def _price_of(self, session: Session, report: Report, promise: Explanation) -> float:
         """The session's whole bill, if the car gets what is promised and stays until it is due."""

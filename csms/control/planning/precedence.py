@@ -64,23 +64,6 @@ class Precedence:
                 plans[car] = [kw, *plans[car][1:]]
         return plans
 
-    def outranked(self, plans: Mapping[str, list[float]]) -> set[str]:
-        """The cars for which these plans leave no room, where one of higher priority has some."""
-        priorities, supply = self.standing.priorities, self.whole.supply
-        if not any(priorities.values()):
-            return set()
-        cars = [parked.car for parked in self.whole.cars]
-        now_kw = np.array([max(0.0, plans.get(car.id, [0.0])[0]) for car in cars])
-        ranks = np.array([priorities.get(car.id, 0) for car in cars])
-        least_kw, found = np.array([car.min_kw for car in cars]), np.zeros(len(cars), bool)
-        limits = [(supply.limit_kw[0], np.ones(len(cars)))]
-        for name, room in supply.circuits.items():
-            limits.append((room[0], np.array([car.shares.get(name, 0.0) for car in cars])))
-        for limit_kw, shares in limits:
-            no_room = (shares > 0) & (limit_kw - shares @ now_kw < shares * least_kw)
-            found |= no_room & (ranks < ranks[shares * now_kw > 0].max(initial=0))
-        return {car.id for car, behind in zip(cars, found, strict=True) if behind}
-
 
 def precedence(view: View, standing: Standing) -> Precedence:
     priorities = standing.priorities

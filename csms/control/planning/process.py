@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -22,6 +22,7 @@ import orjson
 from mechanisms import registry
 from mechanisms.market import Block
 from mechanisms.protocol import Explanation, Mechanism, Parked, PriceList, Terms, View
+from mechanisms.reasons import Reason
 
 START_SECONDS = 120
 _YOUNG_OBJECTS = 100_000
@@ -43,6 +44,8 @@ class PlanResult:
     """For the cars that were asked about."""
     promises: dict[str, Explanation | None]
     memory: str
+    waiting: dict[str, Reason] = field(default_factory=dict)
+    """For the cars without a promise that it holds back by choice."""
 
 
 class MechanismHost(Protocol):
@@ -74,9 +77,26 @@ def run_mechanism(mechanism: Mechanism, view: View, memory_json: str, asked: Ask
             told.promised_kwh + told.price + told.extra_kwh + told.short_kwh
         ):
             raise ValueError(f"the promise to car {car} is not finite")
-    return PlanResult(
-        kw, terms, promises, orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-    )
+        if told:
+            promises[car] = replace(
+                told,
+                price_reasons=tuple(map(_checked, told.price_reasons)),
+                now_reasons=tuple(map(_checked, told.now_reasons)),
+            )
+    waiting = {}
+    if why_waiting := getattr(mechanism, "why_waiting", None):  # It need not be a subclass.
+        told_why = ((p.car.id, why_waiting(view, memory, p)) for p in view.cars)
+        waiting = {car: _checked(why) for car, why in told_why if why is not None}
+    kept = orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return PlanResult(kw, terms, promises, kept, waiting)
+
+
+def _checked(why: Reason) -> Reason:
+    """It is stored with its session, which must open again."""
+    figures = {str(name): float(figure) for name, figure in why.figures.items()}
+    if not all(map(math.isfinite, figures.values())):
+        raise ValueError(f"a figure of the reason {why.kind!r} is not finite")
+    return Reason(str(why.kind), figures, str(why.text))
 
 
 def _prices(

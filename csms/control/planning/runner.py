@@ -22,6 +22,7 @@ from csms.site.sessions import Session
 from mechanisms.baselines import EqualShare
 from mechanisms.market import Floats
 from mechanisms.protocol import View
+from mechanisms.reasons import Reason
 
 MECHANISM_RETRY_SECONDS = 60
 _ALERT_KWH, _ALERT_SHARE = 0.3, 0.02
@@ -52,8 +53,8 @@ class MechanismRunner:
         self._last_plans: list[tuple[View, PlanResult]] = []
         self._last_beside: dict[str, list[float]] = {}
         """The plans of the cars that do not bid."""
-        self.outranked: set[str] = set()
-        """The cars that the last plan holds back for one of higher priority."""
+        self.waiting: dict[str, Reason] = {}
+        """Why the last plan holds back cars without a promise, where their mechanism says."""
 
     def outlook_kw(self) -> Floats:
         """The site's net power in each slot of `last_view`, if all goes as planned."""
@@ -95,7 +96,7 @@ class MechanismRunner:
         kw = {car: powers for _, planned in plans for car, powers in planned.kw.items()}
         kw = divided.with_plans(kw)
         self._last_beside = {car: kw[car] for car in divided.kw}
-        self.outranked = divided.outranked(kw)
+        self.waiting = {car: why for _, planned in plans for car, why in planned.waiting.items()}
         return "+".join(dict.fromkeys(names)), kw
 
     def view_for(

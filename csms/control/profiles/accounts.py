@@ -57,6 +57,8 @@ class AccountView(Protocol):
 
     def total(self, limit: str, moment: float) -> int: ...
 
+    def amps_at(self, bay: Bay, moment: float) -> int: ...
+
     def peak_amps(self, bay: Bay, now: float) -> int: ...
 
 
@@ -110,6 +112,9 @@ class Account:
 
     def total(self, limit: str, moment: float) -> int:
         return sum(change for at, change in self._changes[limit].items() if at <= moment)
+
+    def amps_at(self, bay: Bay, moment: float) -> int:
+        return amps_at(self._counted.get(bay, _NO_ENTRY)[1], moment)
 
     def peak_amps(self, bay: Bay, now: float) -> int:
         """The most that a connector could carry at any moment from now on."""

@@ -76,14 +76,12 @@ def test_free_cars_leave_over_half_of_later_slots_for_guarantees():
     assert left_kw == pytest.approx([4] + [16 - 3 * 2] * (SLOTS - 1))
 
 
-def test_priority_keeps_to_its_circuit_and_outranks_only_the_cars_behind_that():
+def test_priority_keeps_to_its_circuit_and_holds_back_only_the_cars_behind_that():
     board = {"shares": {"board": 1.0}}
     cars = [parked("pool", **board), parked("beside", min_kw=4, **board), parked("away", min_kw=4)]
     view = view_of(cars, 30, board=7)
     kw = now_kw(view, {"pool": 1}, "equal-share")
     assert kw == {"pool": 7, "beside": 0, "away": 11}
-    divided = precedence(view, Standing(priorities={"pool": 1}, owed_kwh={}, firm={}))
-    assert divided.outranked({car: [power] for car, power in kw.items()}) == {"beside"}
 
 
 def test_a_lent_battery_keeps_its_firm_schedule():
