@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from csms.billing.account import Confirmation
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.sessions import Session
@@ -40,16 +41,21 @@ class GuaranteeCut:
     cut: Cut
 
 
-def loss_of(session: Session) -> Loss | None:
-    """Whether the plan falls short of the promise, or a later quote has lowered the promise."""
-    report, promise = session.report, session.promise
-    if report is None or promise is None or session.plans_changed:
+def guarantee_of(session: Session) -> Confirmation | None:
+    """The one that its driver goes by. A car that overstays is booked again, but unasked."""
+    if (report := session.report) is None or session.plans_changed:
         return None
     standing = (c for c in session.account.confirmations if c.replaced_at is None)
     confirmed = next((c for c in standing if c.by > report.opened_at), None)
     stated = session.request.departure if session.request else None
-    if confirmed is None or (stated is not None and stated <= confirmed.at):
-        return None  # A car that overstays is booked again, but its driver has not asked for that.
+    return None if confirmed and stated is not None and stated <= confirmed.at else confirmed
+
+
+def loss_of(session: Session) -> Loss | None:
+    """Whether the plan falls short of the promise, or a later quote has lowered the promise."""
+    report, promise, confirmed = session.report, session.promise, guarantee_of(session)
+    if report is None or promise is None or confirmed is None:
+        return None
     wanted_kwh = min(float(confirmed.kwh), session.earlier_kwh + report.car.need_kwh)
     kwh = promise.promised_kwh - promise.short_kwh
     if report.car.battery is None:

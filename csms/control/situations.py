@@ -9,7 +9,7 @@ import numpy as np
 from csms.billing.service import Billing
 from csms.config import Settings
 from csms.control.allocation.allocator import LimitAllocator
-from csms.control.cuts import Cut, loss_of
+from csms.control.cuts import Cut, guarantee_of, loss_of
 from csms.control.planning.instances import MechanismInstances
 from csms.control.planning.progress import left_kwh, max_amps
 from csms.control.planning.runner import MechanismRunner
@@ -74,7 +74,7 @@ class Situations:
         bay, draw, wish = _bay(session), session.draw, self._wishes.of(session)
         steered, target = self._allocator.steerable(bay), self._dispatcher.targets.get(bay)
         kw, told = self._steps.plan_kw.get(session.id), self._told(session)
-        view = self._planning.last_view
+        view, report = self._planning.last_view, session.report
         first = view.slot if view else self._slots.at(self._clock())
         later = [slot for slot, power in enumerate(kw or ()) if slot and power > 0]
         cheaper = self._cheaper_slots(session, told)
@@ -94,7 +94,8 @@ class Situations:
             had=self._had(session, wish, any(kw or ())),
             priority=session.account.priority,
             owed=self._owed(session),
-            cut=loss_of(session) is not None or bool(session.promise and session.promise.short_kwh),
+            on_course=_on_course(session),
+            guessed_departure=report.due_at if report and report.car.departure_is_guess else None,
             limit_price=self._limit_price(session, wish),
             price=float(self._billing.posted_price(session)),
             cheaper_from=self._slots.start(first + cheaper[0]) if cheaper else None,
@@ -245,6 +246,12 @@ class Situations:
 
 def _bay(session: Session) -> Bay:
     return session.charger, session.connector or 1
+
+
+def _on_course(session: Session) -> bool:
+    promise = session.promise
+    keeps = promise is not None and not promise.short_kwh and loss_of(session) is None
+    return keeps and guarantee_of(session) is not None
 
 
 def _declines(session: Session) -> bool:

@@ -57,8 +57,10 @@ class Situation:
     """Why nothing more is due to it, if so."""
     priority: int = 0
     owed: bool = False
-    cut: bool = False
-    """What its driver confirmed cannot be delivered."""
+    on_course: bool = False
+    """Its driver has a guarantee, and the plan delivers all of it."""
+    guessed_departure: float | None = None
+    """When the site takes it to leave, if nobody has said."""
     limit_price: float | None = None
     """The most that its driver will pay for the next kWh, if they said, and that counts."""
     price: float = 0.0
@@ -121,19 +123,18 @@ def _by_choice(car: Situation) -> tuple[Reason, ...]:
     told = car.told.kind if car.told else None
     if car.told and car.told.text:
         return (car.told,)
-    if car.cheaper_from is not None and told in ("cheaper_hours", "habit_cheaper"):
+    if car.cheaper_from is not None and told == "habit_cheaper":
         return (reason(told, at=car.cheaper_from),)
-    if (
-        car.cheaper_from is not None
-        and told is None
-        and car.cheaper_planned
-        and not car.bottlenecks
-    ):
-        return (reason("cheaper_hours", at=car.cheaper_from),)
+    seems_so = told is None and car.cheaper_planned and not car.bottlenecks
+    if car.cheaper_from is not None and (told == "cheaper_hours" or seems_so):
+        if car.guessed_departure is None:
+            return (reason("cheaper_hours", at=car.cheaper_from),)
+        return (reason("guess_cheaper", at=car.cheaper_from, leaves=car.guessed_departure),)
     booked = car.owed or car.planned_from is not None
     if car.limit_price is not None and car.limit_price < car.price - 1e-9 and not booked:
         return (reason("above_limit", price=car.price, limit=car.limit_price),)
-    return (reason("paced"),) if told == "paced" else ()
+    paced = told == "paced" and car.planned_from is not None and not car.bottlenecks
+    return (reason("paced"),) if paced else ()
 
 
 def _for_lack_of_room(car: Situation) -> tuple[Reason, ...]:
@@ -155,7 +156,7 @@ def _for_lack_of_room(car: Situation) -> tuple[Reason, ...]:
     else:
         kind = "others_first"
     narrowed = next((n.narrowed_by for n in (neck, *car.bottlenecks) if n.narrowed_by), None)
-    comfort = reason("time_enough") if car.owed and not car.cut else None
+    comfort = reason("time_enough") if car.owed and car.on_course else None
     return tuple(each for each in (reason(kind), narrowed, comfort) if each)
 
 

@@ -42,10 +42,10 @@ def _why_now(view: View, parked: Parked, booking: Booking, missing_kwh: float) -
         return "charging"
     if booking["cheaper_later"]:
         return "cheaper_hours"
-    if limits and limits[0] <= parked.received_kwh + 1e-6:
-        return "paced"
     if has_no_room(view, parked):
         return "no_room"
+    if limits and limits[0] <= parked.received_kwh + 1e-6:
+        return "paced"
     return booking.get("behind") or "booked_hours"
 
 

@@ -66,6 +66,10 @@ DOING = {
     "nothing_booked": later("Nothing is booked. Try a later time."),
     "nothing_in_limit": later("Nothing is booked. Try a later time or a higher price limit."),
     "cheaper_hours": later("Waiting for cheaper hours before you leave. The first begin at {at}."),
+    "guess_cheaper": later(
+        "Waiting for cheaper hours, which begin at {at}. The site takes it that you stay until"
+        " {leaves}. If you leave sooner, say when."
+    ),
     "habit_cheaper": later(
         "Waiting for cheaper hours, which begin at {at}, since your car usually stays long enough."
         " If you leave sooner this time, say when."
@@ -145,7 +149,7 @@ def _figures(site: Site, figures: Mapping[str, float], say: Words, currency: str
     for name, figure in figures.items():
         if name.endswith("kwh"):
             shown[name] = say.kwh(figure)
-        elif name in ("at", "until"):
+        elif name in ("at", "until", "leaves"):
             shown[name] = times.when(site, figure, say)
         elif name in ("price", "limit"):
             shown[name] = say.price(figure, currency)
