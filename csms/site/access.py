@@ -15,6 +15,7 @@ from csms.site.bus import EventBus
 from csms.site.changes import ChargerChanged, ChargerRemoved, SettingsChanged
 from csms.site.chargers import Charger
 from csms.site.events import TagStatus
+from csms.site.passes import Passes
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -43,6 +44,7 @@ class Access:
         tags: Tags,
         people: People,
         *,
+        passes: Passes,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         alerts: Alerts,
@@ -53,6 +55,7 @@ class Access:
         self._config = config
         self._tags = tags
         self._people = people
+        self._passes = passes
         self._clock = clock
         self.taps = Taps(clock)
         self._chargers = chargers
@@ -81,19 +84,32 @@ class Access:
         return status
 
     def note_tap(self, charger: Charger, tag: str | None) -> None:
-        if tag and charger.registration == "accepted":
+        if tag and charger.registration == "accepted" and not self._passes.owns(tag):
             self.taps.note(tag, charger.id)
 
-    def admit(self, charger: Charger, session: Session, at: float) -> None:
+    def admit(self, charger: Charger, session: Session, at: float, connector: int | None) -> None:
         """Judge a session's card, and make the session its holder's, as things stood at `at`."""
         at = self._shown_at(charger, session.tag, at)
+        if self._passes.owns(session.tag):
+            if charger.registration == "accepted" and not self._tags.is_blocked(session.tag):
+                self._passes.admit(session, connector, at)
+            else:
+                self._passes.disown(session)
+            return
         session.authorised = self.authorise(charger, session.tag, at) == "accepted"
         session.driver, session.holder, session.account.group = self._people.holder_at(
             session.tag, at
         )
 
+    def note_use(self, session: Session) -> None:
+        """Count an ended session against its guest's code, each time that its energy is settled."""
+        if session.guest:
+            self._passes.guests.note_use(session.tag, session.id, session.imported.total_wh)
+
     def permit(self, charger: Charger, tag: str | None, session: Session | None = None) -> Permit:
         """With a `session`, for the card that has just started it."""
+        if session is not None and self._passes.owns(tag):
+            return self.listing(tag) if session.authorised else Permit("ended")
         if session is None or not session.authorised:
             self.authorise(charger, tag)
             return self.standing(charger, tag)
@@ -111,6 +127,8 @@ class Access:
         """For a card that the site takes, as a charger's local list holds it."""
         if self._tags.is_blocked(tag):
             return Permit("blocked")
+        if self._passes.owns(tag):
+            return Permit("accepted", self._passes.ends(tag), self._passes.parent_id(tag))
         if self._tags.has_ended(tag):
             return Permit("ended")
         driver = self._people.driver_of(tag)
@@ -149,6 +167,8 @@ class Access:
             return "unknown"
         if self._tags.is_blocked(tag):
             return "blocked"
+        if self._passes.owns(tag):
+            return self._passes.status(charger.id, tag, at)
         if self._tags.has_ended(tag, at):
             return "ended"
         takes_any = self._config.access.unknown_tags == "accept" or self._is_free_vend(charger)
@@ -169,6 +189,8 @@ class Access:
             return
         self._alerts.end(_NO_CARD_ALERT, charger.id)
         for session in self._waiting(charger):
+            if self._passes.owns(session.tag):
+                continue
             if self._status(charger, session.tag) == "accepted":
                 session.authorised = session.wish_changed = True
                 self._journal.save(session)

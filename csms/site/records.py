@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
+from csms.people.guests import GuestCode
 from csms.people.habits import EndedStay
 from csms.people.records import PeopleRecord
 from csms.people.tag_records import StoredTag
@@ -108,6 +109,8 @@ class Journal(Protocol):
         """`None` deletes it."""
 
     def save_people(self, record: PeopleRecord) -> None: ...
+
+    def save_guest_code(self, code: GuestCode) -> None: ...
 
     def save_price(self, starts: float, step: PriceStep | None) -> None:
         """`None` deletes it."""

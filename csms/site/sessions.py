@@ -64,6 +64,10 @@ class Session:
     """Who held its card when it began. It stays theirs, whatever becomes of the card."""
     holder: str | None = None
     """Their name then, or else the card's. `None` if it was stored without one."""
+    guest: bool = False
+    """It runs under a guest's code, and has no driver."""
+    host: str | None = None
+    """The driver who pays for a guest. `None` if the site does."""
     authorised: bool = True
     started_at: float
     seen_at: float

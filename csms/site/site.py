@@ -21,6 +21,7 @@ from csms.site.frame_log import FrameLogs
 from csms.site.headroom import Headroom
 from csms.site.held_bills import HeldBills
 from csms.site.installed import InstalledProfiles
+from csms.site.passes import Passes
 from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Saved
 from csms.site.registry import ChargerRegistry
@@ -40,6 +41,7 @@ class Site:
     tags: Tags
     people: People
     habits: Habits
+    passes: Passes
     access: Access
     wishes: Wishes
     readings: SessionReadings
@@ -74,6 +76,15 @@ def make_site(
     )
     tags = Tags(settings.tags, saved.tags, journal, clock)
     people = People(tags, saved.people, journal, clock)
+    passes = Passes(
+        saved.notes,
+        tags=tags,
+        people=people,
+        sessions=sessions,
+        journal=journal,
+        events=events,
+        clock=clock,
+    )
     cars = CarLoads(settings, chargers, sessions, clock)
     headroom = Headroom(
         settings,
@@ -105,10 +116,12 @@ def make_site(
         tags=tags,
         people=people,
         habits=habits,
+        passes=passes,
         access=Access(
             settings,
             tags,
             people,
+            passes=passes,
             chargers=chargers,
             sessions=sessions,
             alerts=alerts,
@@ -116,7 +129,7 @@ def make_site(
             events=events,
             clock=clock,
         ),
-        wishes=Wishes(settings, tags, prices, clock),
+        wishes=Wishes(settings, tags, passes, prices, clock),
         readings=readings,
         prices=prices,
         billing=Billing(prices, journal, lambda: events.publish(LedgerGrew()), clock),

@@ -15,7 +15,13 @@ from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import ConnectorAvailable, SessionEnded, SessionReopened
+from csms.site.changes import (
+    ConnectorAvailable,
+    SessionEnded,
+    SessionReopened,
+    SessionSettled,
+    StatusReported,
+)
 from csms.site.chargers import Charger
 from csms.site.draw import ChargingState
 from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
@@ -25,7 +31,7 @@ from csms.site.records import Journal, Orphan
 from csms.site.registers import Register
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
-from csms.site.wishes import Wishes
+from csms.site.wishes import Wishes, for_guest
 
 log = structlog.get_logger()
 
@@ -158,12 +164,14 @@ class Transactions:
             self.presume_ended(charger, session)
         if change.status == "available" and change.connector in charger.connectors:
             self._events.publish(ConnectorAvailable(charger, change.connector))
+        self._events.publish(StatusReported(charger))
 
     def charging_state(self, charger: Charger, connector: int, state: ChargingState) -> None:
         session = self._sessions.by_bay.get((charger.id, connector))
         if session is not None and session.draw.note_state(state, self._clock()):
             self._journal.save(session)
             self._chargers.changed(charger)
+        self._events.publish(StatusReported(charger))
 
     def presume_ended(self, charger: Charger, session: Session) -> None:
         """Close a session whose stop has not come. The stop may be queued, and can still correct it."""
@@ -196,6 +204,7 @@ class Transactions:
 
     async def request(self, session: Session, request: Request) -> None:
         charger = self._chargers.get(session.charger)
+        request = for_guest(request) if session.guest else request
         if charger is not None and request != session.request:
             session.request, session.plans_changed = request, True
             self._wish_changed(charger, session)
@@ -245,7 +254,7 @@ class Transactions:
             exported=Register(at=start.at),
             account=self._billing.open_account(self._config.site.currency, start.at),
         )
-        self._access.admit(charger, session, start.at)
+        self._access.admit(charger, session, start.at, start.connector)
         self._readings.load(session, ())
         self._activate(session)
         self._journal.save(session)
@@ -277,7 +286,9 @@ class Transactions:
         # One that we have closed still takes its first card, which may have waited in a queue.
         if progress.tag and (not session.tag or (session.active and not session.authorised)):
             session.tag = progress.tag
-            self._access.admit(charger, session, progress.tagged_at or self._clock())
+            self._access.admit(
+                charger, session, progress.tagged_at or self._clock(), session.connector
+            )
             self._wish_changed(charger, session)
         if self._still_runs(charger, session, progress):
             self._reopen(charger, session)
@@ -404,11 +415,13 @@ class Transactions:
 
     def _settle(self, session: Session) -> None:
         self._readings.judge(session)
+        self._access.note_use(session)
         if session.doubt:
             self._billing.hold(session)
         else:
             self._billing.settle(session)
         self._journal.save(session)
+        self._events.publish(SessionSettled(session))
 
     def _orphan(self, charger: Charger, stop: Stop) -> None:
         charger.record_violation("stop of no session")

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
 
+from csms.billing.guests import is_guest_tag
 from csms.billing.prices import PostedPrices
 from csms.config import Settings, TagConfig
 from csms.config.fields import as_blocks
@@ -14,6 +15,7 @@ from csms.config.model import DriversConfig
 from csms.config.prices import PEAK_HOURS
 from csms.people.tags import Tags
 from csms.site.events import Needs
+from csms.site.passes import Passes
 from csms.site.sessions import Request, Session
 from mechanisms.market import Battery, Block, Car
 from mechanisms.protocol import Mechanism
@@ -70,17 +72,24 @@ class Evidence:
 
 class Wishes:
     def __init__(
-        self, config: Settings, tags: Tags, prices: PostedPrices, clock: Callable[[], float]
+        self,
+        config: Settings,
+        tags: Tags,
+        passes: Passes,
+        prices: PostedPrices,
+        clock: Callable[[], float],
     ) -> None:
         self._config = config
         self._tags = tags
+        self._passes = passes
         self._prices = prices
         self._clock = clock
 
     def of(self, session: Session) -> Wish:
-        tag, now = self._tags.get(session.tag), self._clock()
+        tag, now = self._tags.get(self._passes.card_for(session.tag)), self._clock()
+        request = session.request or Request()
         evidence = Evidence(
-            request=session.request or Request(),
+            request=for_guest(request) if session.guest else request,
             arrived_at=session.seen_at,
             had_kwh=session.kept_kwh,
             unmetered_kwh=session.draw.unmetered_kwh(now),
@@ -92,11 +101,16 @@ class Wishes:
                 tag or _NO_TAG, session.seen_at, self._config.site.timezone
             ),
         )
-        return wish_of(evidence, self._config.drivers, self._top_price(), now)
+        if not session.guest:
+            return wish_of(evidence, self._config.drivers, self._top_price(), now)
+        defaults = self._config.drivers.model_copy(update={"prices": None})
+        return self._within_code(session, wish_of(evidence, defaults, self._top_price(), now))
 
     def highest_price(self, tag: str | None) -> float | None:
         """For a kWh, by the values that are set on this card or for all drivers. `None` if none are."""
-        card = self._tags.get(tag)
+        if is_guest_tag(tag):
+            return None
+        card = self._tags.get(self._passes.card_for(tag))
         prices = [block.price for block in card.values or ()] if card else []
         return max(prices or self._config.drivers.prices or [], default=None)
 
@@ -106,11 +120,32 @@ class Wishes:
         planned = session.report.due_at if session.report else None
         return stated if stated and stated > self._clock() else planned
 
+    def _within_code(self, session: Session, wish: Wish) -> Wish:
+        """A guest agrees to nothing on the host's behalf, and gets no more than the code allows."""
+        wish, now = replace(wish, named=frozenset(), offered_kwh=0.0), self._clock()
+        guests = self._passes.guests
+        if (code := guests.get(session.tag)) and now < guests.ends(code) < wish.departure:
+            wish = replace(wish, departure=guests.ends(code))
+        if (left_kwh := self._passes.left_kwh(session)) is None:
+            return wish
+        most_kwh = left_kwh and left_kwh + session.draw.unmetered_kwh(now)
+        if wish.energy_kwh < most_kwh:
+            return wish
+        values = _stretch(wish.values, 0, most_kwh)
+        return replace(wish, energy_kwh=most_kwh, values=values, source="tag")
+
     def _top_price(self) -> float:
         """The most that a kWh costs a driver, or the site, in the next day."""
         now, charge = self._clock(), self._config.prices.demand_charge
         steps = self._prices.between(now, now + 25 * 3600)
         return float(max(max(step.posted, step.cost) for step in steps)) + charge / PEAK_HOURS
+
+
+def for_guest(request: Request) -> Request:
+    """When and how much, without whatever could cost more than the posted price."""
+    named = request.energy_kwh is not None or request.values
+    energy_kwh = _amount(request.energy_kwh, request.values) if named else None
+    return Request(departure=request.departure, energy_kwh=energy_kwh)
 
 
 def wish_of(evidence: Evidence, defaults: DriversConfig, top_price: float, now: float) -> Wish:

@@ -7,6 +7,7 @@ import structlog
 
 from csms.billing.ledger import LedgerEntry
 from csms.billing.prices import PriceStep
+from csms.people.guests import GuestCode
 from csms.people.records import PeopleRecord
 from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
@@ -15,6 +16,7 @@ from csms.site.sessions import Session
 from csms.store import queries, schema
 from csms.store.batch import Batch
 from csms.store.database import Database
+from csms.store.guests import guest_code_row, guest_codes
 from csms.store.people import people_row
 from csms.store.rows import (
     charger_row,
@@ -42,6 +44,7 @@ class SqlJournal:
         self._notes: dict[str, str] = {}
         self._tags: dict[str, StoredTag | None] = {}
         self._people: dict[tuple[type, str], PeopleRecord] = {}
+        self._guest_codes: dict[str, GuestCode] = {}
         self._prices: dict[float, PriceStep | None] = {}
         self._records: list[Record] = []
         self._writing: dict[int, Session] = {}
@@ -69,6 +72,10 @@ class SqlJournal:
 
     def save_people(self, record: PeopleRecord) -> None:
         self._people[type(record), record.id] = record
+        self._write_soon()
+
+    def save_guest_code(self, code: GuestCode) -> None:
+        self._guest_codes[code.tag] = code
         self._write_soon()
 
     def save_price(self, starts: float, step: PriceStep | None) -> None:
@@ -111,7 +118,7 @@ class SqlJournal:
     @property
     def _waiting(self) -> bool:
         changes = self._chargers, self._sessions, self._notes, self._tags, self._prices
-        return any(changes) or bool(self._people or self._records)
+        return any(changes) or bool(self._people or self._guest_codes or self._records)
 
     def _write_soon(self) -> None:
         if self._lazy is None:
@@ -130,11 +137,13 @@ class SqlJournal:
             chargers, sessions, notes = self._chargers, self._sessions, self._notes
             tags, prices, records = self._tags, self._prices, self._records
             columns = {
-                n: (s.connector, s.tag, s.driver, s.holder, s.ended_at) for n, s in sessions.items()
+                n: (s.connector, s.tag, s.driver, s.holder, s.guest, s.host, s.ended_at)
+                for n, s in sessions.items()
             }
             batch = self._batch(columns)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
             people, self._people = self._people, {}
+            codes, self._guest_codes = self._guest_codes, {}
             self._tags, self._prices, self._writing = {}, {}, sessions
             try:
                 await self._database.run(batch.store)
@@ -150,6 +159,7 @@ class SqlJournal:
                 self._notes = notes | self._notes
                 self._tags = tags | self._tags
                 self._people = people | self._people
+                self._guest_codes = codes | self._guest_codes
                 self._prices = prices | self._prices
                 kept = [r for r in records[:-MAX_BACKLOG] if _is_money(r)]
                 self._records = kept + records[-MAX_BACKLOG:] + self._records
@@ -177,6 +187,7 @@ class SqlJournal:
         rows[schema.notes] = [{"id": key, "state": state} for key, state in self._notes.items()]
         rows[schema.tags] = [tag_row(key, tag) for key, tag in self._tags.items() if tag]
         rows[schema.prices] = [price_row(step) for step in self._prices.values() if step]
+        rows[guest_codes] = [guest_code_row(code) for code in self._guest_codes.values()]
         batch.deleted[schema.tags] = [key for key, tag in self._tags.items() if tag is None]
         batch.deleted[schema.prices] = [at for at, step in self._prices.items() if step is None]
         for table, row in map(people_row, self._people.values()):

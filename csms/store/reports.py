@@ -55,7 +55,8 @@ def lines(
         sa.select(
             ledger,
             *(sessions.c[name] for name in ("tag", "charger", "started_at", "ended_at")),
-            *(sessions.c[name] for name in ("connector", "driver", "holder")),
+            *(sessions.c[name] for name in ("connector", "holder")),
+            sa.func.coalesce(sessions.c.driver, sessions.c.host).label("driver"),
             before.c.id.label("id_before"),
             sa.case((lacks_cost, sessions.c.state)).label("state"),
             *(before.c[name].label(f"{name}_before") for name in _TOTALS),

@@ -49,6 +49,8 @@ def session_row(session: Session) -> Row:
         "tag_key": tag_key(session.tag),
         "driver": session.driver,
         "holder": session.holder,
+        "guest": session.guest,
+        "host": session.host,
         "started_at": session.started_at,
         "ended_at": session.ended_at,
         "state": session_state(session),

@@ -58,6 +58,8 @@ sessions = sa.Table(
     sa.Column("tag_key", sa.Text, nullable=False, server_default=""),
     sa.Column("driver", sa.Text),
     sa.Column("holder", sa.Text),
+    sa.Column("guest", sa.Boolean),
+    sa.Column("host", sa.Text),
     sa.Index("sessions_by_driver", "driver"),
     sa.Index("sessions_by_tag", "tag_key"),
     sa.Index("sessions_by_key", "charger", "start_key", unique=True),

@@ -15,7 +15,7 @@ from csms.store.queries import tag_is
 from csms.store.schema import ledger, sessions
 
 _WINDOW = 5000
-_PAYER = sa.func.coalesce(session_payers.c.driver, sessions.c.driver)
+_PAYER = sa.func.coalesce(session_payers.c.driver, sessions.c.driver, sessions.c.host)
 _WITH_PAYERS = ledger.join(sessions).outerjoin(session_payers)
 
 
@@ -115,6 +115,7 @@ def driverless(db: sa.Connection, stretch: Stretch) -> list[Driverless]:
         .select_from(_WITH_PAYERS)
         # As an expression, or SQLite would walk all sessions without a driver for each window.
         .where(*_open_in(stretch), sa.func.coalesce(sessions.c.driver, "") == "", _never_invoiced())
+        .where(sessions.c.guest.is_not(True))
         .group_by(*groups)
     )
     return [Driverless(*row) for row in db.execute(query)]
@@ -133,6 +134,7 @@ def assign(
         tag_is(tag_keys),
         sa.func.coalesce(sessions.c.holder, "") == holder,
         sa.func.coalesce(sessions.c.driver, "") == "",
+        sessions.c.guest.is_not(True),
         sessions.c.started_at >= started[0],
         sessions.c.started_at < started[1],
         sessions.c.ended_at.is_not(None),
@@ -153,4 +155,5 @@ def changed_since(db: sa.Connection, session_ids: Sequence[int], moment: float) 
 
 
 def drivers_of(db: sa.Connection, session_ids: Sequence[int]) -> list[str | None]:
-    return list(db.scalars(sa.select(sessions.c.driver).where(sessions.c.id.in_(session_ids))))
+    payer = sa.func.coalesce(sessions.c.driver, sessions.c.host)
+    return list(db.scalars(sa.select(payer).where(sessions.c.id.in_(session_ids))))

@@ -77,7 +77,10 @@ class Operations:
         if len(running) > 1:
             numbers = " or ".join(str(s.connector) for s in running if s.connector)
             raise OperationError("invalid", f"several sessions run; name connector {numbers}")
-        return await self._line.do(self._words.stop(running[0].transaction))
+        return await self.stop_transaction(running[0].transaction)
+
+    async def stop_transaction(self, transaction: str) -> Result:
+        return await self._line.do(self._words.stop(transaction))
 
     async def reset(self, request: requests.Reset) -> Result:
         """Restart the charger. Its profiles are installed again when it has booted."""
