@@ -16,6 +16,7 @@ from simulators.carpark import connected
 from simulators.chargers.engine import Charger
 from simulators.chargers.spec import ChargerSpec
 from simulators.meter import SiteMeter
+from tests.axe import assert_accessible
 from tests.browser import chromium
 from tests.process import served
 
@@ -74,10 +75,12 @@ def browser():
 
 
 @contextmanager
-def phone(browser, tolerated=()):
+def phone(browser, tolerated=(), locale="en-GB"):
     """A page far from the site's zone. Any error in its console fails the test."""
     size = {"width": 390, "height": 844}
-    with browser.new_context(viewport=size, is_mobile=True, timezone_id="Asia/Tokyo") as context:
+    with browser.new_context(
+        viewport=size, is_mobile=True, timezone_id="Asia/Tokyo", locale=locale
+    ) as context:
         page, errors = context.new_page(), []
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
@@ -89,10 +92,11 @@ def sees(page, heading, picture):
     """Set CSMS_TEST_SCREENSHOTS to a folder to keep each screen, in light and dark."""
     expect(page.get_by_role("heading", name=heading)).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == page.viewport_size["width"]
+    assert_accessible(page)
     if folder := os.environ.get("CSMS_TEST_SCREENSHOTS"):
         for scheme in ("dark", "light"):
             page.emulate_media(color_scheme=scheme)
-            page.screenshot(path=Path(folder) / f"driver-{scheme}-{picture}.png")
+            page.screenshot(path=Path(folder) / f"driver-{scheme}-{picture}.png", full_page=True)
 
 
 def prove(page, secret):
@@ -114,14 +118,21 @@ def test_a_driver_goes_from_the_qr_code_to_a_receipt_and_the_power_follows(serve
         sees(page, "Is this your car?", "wrong-card")
         prove(page, CARD)
 
+        expect(page.locator("#forecast")).to_contain_text("Probably 30 kWh by")
+        expect(page.locator("#confirm")).to_have_text("Confirm · €7.50")
+        sees(page, "If you do nothing", "forecast")
         page.get_by_role("radio", name="10 kWh").check()
         page.get_by_text("More options").click()
         page.get_by_label("Highest price").fill("0.01")
-        expect(page.get_by_text("less than you asked for")).to_be_visible()
-        sees(page, "Plan your charge", "short")
-        confirm(page, "€0.0")
+        expect(page.locator("#offer")).to_contain_text("the highest price that you entered")
+        expect(page.locator("#offer")).not_to_contain_text("Promised")
+        expect(page.locator("#confirm")).to_be_hidden()
+        expect(page.get_by_role("button", name="Remove my price limit")).to_contain_text("€2.50")
+        sees(page, "Want a guarantee?", "short")
+        page.get_by_role("button", name="Keep my limit and wait").click()
         bay.wait_until(charging=False)
-        expect(page.locator("#why")).to_contain_text("Nothing is booked")
+        expect(page.locator("#plan-what")).to_contain_text("No more energy is guaranteed")
+        expect(page.locator("#plan-kind")).to_be_hidden()
         sees(page, "Waiting", "waiting")
 
         page.get_by_role("button", name="Change plans").click()
@@ -201,7 +212,7 @@ def test_a_risen_price_a_lost_connection_and_an_offline_charger_are_each_said(se
         prove(page, "5C19E7A2D4")
         confirm(page, "€6.50")
         expect(page.get_by_role("alert")).to_contain_text("Nothing is booked")
-        sees(page, "Plan your charge", "risen")
+        sees(page, "Want a guarantee?", "risen")
         confirm(page, "€7.50")
         expect(page.get_by_role("heading", name="Your plan")).to_be_visible()
 

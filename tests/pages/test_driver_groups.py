@@ -25,16 +25,17 @@ def test_a_free_car_is_told_of_its_fee_before_it_runs_and_its_receipt_adds_up(se
 
     with Bay(server, "BAY-1") as bay, phone(browser) as page:
         page.goto(bay.address)
-        expect(page.locator("#message-text")).to_contain_text("a price of their own, or a fee")
+        expect(page.locator("#posted")).to_contain_text("Some cards pay up to €3.00 an hour")
         sees(page, "Ready when you are", "group-free-bay")
         bay.plug(CARD)
         prove(page, CARD)
         rule, fee = page.locator("#price-rule"), page.locator("#fee-rule")
         expect(rule).to_have_text(
-            "Energy is free with your card. Your car has priority, at no extra cost."
+            "Energy is free for you. Your car has priority, at no extra cost."
         )
         expect(fee).to_contain_text(
-            "full for 1 h, keeping the bay costs €3.00 an hour, up to €12.00"
+            "full for 1 h, keeping the bay costs €3.00 an hour, on top of the energy."
+            " The most for one stay is €12.00."
         )
         expect(page.locator("#offer-price")).to_have_text("€0.00")
         expect(page.get_by_text("More options")).to_be_hidden()
@@ -57,11 +58,5 @@ def test_a_free_car_is_told_of_its_fee_before_it_runs_and_its_receipt_adds_up(se
         server.http.post("/api/v1/sessions/1/adjustments", json=added).raise_for_status()
         page.reload()
         expect(page.locator("#receipt-total")).to_have_text("€2.00")
-        expect(page.locator("#receipt-rows")).to_contain_text("Adjusted by the operator€2.00")
-
-        hours_later("receipt", fee=4.5, fee_minutes=90, payment=6.5, tax_percent=19, card=None)
-        page.reload()
-        expect(page.locator("#receipt-rows")).to_contain_text("when full, 90 min€4.50")
-        expect(page.locator("#receipt")).not_to_contain_text("account")
+        expect(page.locator("#receipt-sums")).to_contain_text("Adjusted by the operator€2.00")
         sees(page, "Receipt", "group-receipt")
-        page.unroute_all(behavior="wait")

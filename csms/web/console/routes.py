@@ -9,8 +9,10 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
 from csms.config.model import NO_LIMIT_AMPS
+from csms.language import Words
 from csms.web.access.guard import Operator, Viewer
 from csms.web.console import addresses, signs
+from csms.web.console.sign_prices import price_notice
 from csms.web.context import Context, Ctx
 from csms.web.pages import render
 
@@ -125,15 +127,22 @@ async def money_page(request: Request, context: Ctx, viewer: Viewer) -> Response
 
 
 @router.get("/console/qr")
-async def qr_page(request: Request, context: Ctx, viewer: Viewer, charger: str = "") -> Response:
+async def qr_page(
+    request: Request, context: Ctx, viewer: Viewer, charger: str = "", language: str = ""
+) -> Response:
     origin = context.site.config.server.public_url or str(request.base_url).rstrip("/")
     if signs.is_local_only(origin) and (opened := _listening(request).addresses):
         origin = str(request.base_url.replace(hostname=opened[0])).rstrip("/")
+    own = context.site.config.site.language  # It may name a region, whose formats are kept.
+    words = Words.of(own if own.partition("-")[0] == language else language, own)
     return _page(
         request,
         context,
         viewer,
         "qr",
+        only=charger,
+        sign_words=words,
+        notice=price_notice(context.site, words),
         origin=origin,
         unreachable=signs.is_local_only(origin),
         signs=await signs.for_site(context.site, origin, only=charger),

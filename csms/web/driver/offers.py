@@ -7,10 +7,12 @@ from pydantic import BaseModel, Field
 from csms.billing.money import rounded
 from csms.config.fields import Strict
 from csms.control.planning.preview import Preview
+from csms.language import Words
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
 from csms.web.context import Context
-from csms.web.driver import times
+from csms.web.driver import holds, times
+from csms.web.driver.reasons import why_price
 from mechanisms.market import Car
 from mechanisms.protocol import exact
 
@@ -39,6 +41,10 @@ class Offer(BaseModel):
     caveat: str
     gives_back: bool
     fixed_price: bool
+    nothing: bool
+    """The driver asks for more than the car has had, and this brings none of it."""
+    met: bool
+    """The car has had all that is asked for."""
 
     def is_worse_than(self, seen: Seen) -> bool:
         return (
@@ -48,68 +54,92 @@ class Offer(BaseModel):
         )
 
 
-async def offer_for(context: Context, session: Session, request: Request) -> Offer:
+async def offer_for(context: Context, session: Session, request: Request, say: Words) -> Offer:
     """Raises `PlanningError`."""
     assert request.departure is not None
-    return offer_of(
-        context.site, await context.controller.preview(session, request), request.departure
-    )
+    preview = await context.controller.preview(session, request)
+    offer = offer_of(context.site, preview, request.departure, say)
+    holds.note_shown(session, request, offer.price, context.site.clock())
+    return offer
 
 
 async def book_offer(
-    context: Context, session: Session, request: Request, seen: Seen
+    context: Context, session: Session, request: Request, seen: Seen, say: Words
 ) -> tuple[bool, Offer]:
     """Book it unless it has become worse than what the driver saw. Raises `PlanningError`."""
+    site = context.site
     offers: list[Offer] = []
 
     def acceptable(preview: Preview) -> bool:
         assert request.departure is not None
-        offers.append(offer_of(context.site, preview, request.departure))
-        return not offers[0].is_worse_than(seen)
+        offers.append(offer := offer_of(site, preview, request.departure, say))
+        if not offer.is_worse_than(seen):
+            return True
+        as_seen = offer.model_copy(update={"price": seen.price})
+        coin = 10.0 ** int(rounded(Decimal(0), session.account.currency).as_tuple().exponent)
+        if as_seen.is_worse_than(seen) or not holds.is_held(
+            session, request, seen.price, offer.price, coin=coin, now=site.clock()
+        ):
+            return False
+        if not offer.firm:  # An estimate binds nobody.
+            return True
+        if held := holds.hold_to(preview.session, seen.price):
+            offers[0] = as_seen
+        return held
 
     booked, _ = await context.controller.confirm(session, request, acceptable)
+    if not booked:
+        holds.note_shown(session, request, offers[0].price, site.clock())
     return booked, offers[0]
 
 
-def standing_offer(context: Context, session: Session) -> Offer:
+def standing_offer(context: Context, session: Session, say: Words | None = None) -> Offer:
     """What the session's present plan comes to."""
-    site = context.site
-    return offer_of(site, context.controller.standing(session), site.wishes.of(session).departure)
+    site, plan = context.site, context.controller.standing(session)
+    return offer_of(site, plan, site.wishes.of(session).departure, say or Words.of("en"))
 
 
-def offer_of(site: Site, plan: Preview, departure: float) -> Offer:
+def offer_of(site: Site, plan: Preview, departure: float, say: Words) -> Offer:
     session = plan.session
     car = None if plan.kw is None else session.car
     promise = session.promise if car else None
     if car is not None:  # A stay of less than a slot is planned to the end of that slot.
         departure = max(departure, plan.starts_at + plan.slot_seconds)
     if promise is not None:
-        kwh, price, why = promise.promised_kwh, exact(promise.price), promise.why_price
+        kwh, price, why = promise.promised_kwh, exact(promise.price), why_price(site, session, say)
     elif car is None:
         bill = site.billing.bill(session)
         kwh, price = session.net_kwh, bill.payment - bill.fee
-        why = "Your car has had that much already, so it gets no more."
+        why = say("Your car has had that much already, so it gets no more.")
     else:
-        kwh, price, why = _estimate(site, plan, car, departure)
+        kwh, price, why = _estimate(site, plan, car, departure, say)
+    gives_back = min(plan.kw or [0]) < 0
+    had_kwh = session.net_kwh + session.draw.unmetered_kwh(site.clock())
+    asked_kwh = session.request.energy_kwh if session.request else None
+    met = car is None or (asked_kwh is not None and asked_kwh < had_kwh + NOTICEABLE_KWH)
+    falls_short = asked_kwh is None or kwh < asked_kwh - NOTICEABLE_KWH
     return Offer(
         kwh=round(kwh, 2),
         price=float(rounded(price, session.account.currency)),
         firm=promise is not None or car is None,
         departure=times.iso(site, departure),
-        by=times.when(site, departure),
+        by=times.when(site, departure, say),
         why=why,
-        caveat=_caveat(site, session, kwh, departure) if promise else "",
-        gives_back=min(plan.kw or [0]) < 0,
+        caveat=_caveat(site, session, kwh, departure, say) if promise else "",
+        gives_back=gives_back,
+        nothing=not (met or gives_back) and falls_short and kwh < had_kwh + NOTICEABLE_KWH,
+        met=met and not gives_back,
         fixed_price=session.account.fixed_price is not None,
     )
 
 
-def _caveat(site: Site, session: Session, kwh: float, departure: float) -> str:
+def _caveat(site: Site, session: Session, kwh: float, departure: float, say: Words) -> str:
     """Until a car is measured, its promise takes it to be as fast as its charger."""
     report = session.report
     if report is not None and report.due_at < departure - site.config.site.slot:
-        return (
-            f"This site plans only until {times.when(site, report.due_at)}, so it promises no more."
+        return say(
+            "This site plans only until {time}, so it promises no more.",
+            time=times.when(site, report.due_at, say),
         )
     draw, outlet = (
         session.draw,
@@ -119,24 +149,29 @@ def _caveat(site: Site, session: Session, kwh: float, departure: float) -> str:
     shown_kw = draw.most_amps * outlet.watts_per_amp / 1000 if draw.terminals else 0.0
     if draw.top_amps is not None or needed_kw <= max(_ANY_CAR_KW, shown_kw):
         return ""
-    return (
-        f"This needs your car to take about {needed_kw:.0f} kW."
-        " If it proves slower, you get less, and pay less."
+    return say(
+        "This needs your car to take about {power} kW."
+        " If it proves slower, you get less, and pay less.",
+        power=say.number(needed_kw, 0),
     )
 
 
-def _estimate(site: Site, plan: Preview, car: Car, departure: float) -> tuple[float, Decimal, str]:
+def _estimate(
+    site: Site, plan: Preview, car: Car, departure: float, say: Words
+) -> tuple[float, Decimal, str]:
     session, seconds, now = plan.session, plan.slot_seconds, site.clock()
     kw = planned_kw = plan.kw or [0.0]
-    why = "From the plan as it stands. Cars that come later can change it."
+    why = say("From the plan as it stands. Cars that come later can change it.")
     if session.account.priority:
-        why = "Your car goes first, after what is already promised to others."
+        why = say("Your car goes first, after what is already promised to others.")
     if len(planned_kw) == 1:  # The mechanism decides as it goes.
         kw = [kw[0] if kw[0] > 0 else car.min_kw] * (car.departure - car.arrival)
         why = (
-            "If power stays as it is now. Cars that come and go change your share."
+            say("If power stays as it is now. Cars that come and go change your share.")
             if planned_kw[0] > 0
-            else "A rough guess at the lowest charging speed, since your car's turn is not known."
+            else say(
+                "A rough guess at the lowest charging speed, since your car's turn is not known."
+            )
         )
     ahead = [(now, session.draw.unmetered_kwh(now))]
     net_kwh = session.net_kwh + ahead[0][1]

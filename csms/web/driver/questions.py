@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from csms.config.fields import Amount, Strict, ValueBlock
 from csms.config.tags import Preferences
 from csms.control.discharge import can_end_by_itself, lent_battery
+from csms.language import Words
 from csms.services.sessions import LONGEST_STAY_DAYS
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
@@ -62,7 +63,8 @@ class Questions(BaseModel):
     """The driver's group has one, so there is no price to limit."""
 
 
-def questions(site: Site, session: Session) -> Questions:
+def questions(site: Site, session: Session, say: Words | None = None) -> Questions:
+    say = say or Words.of("en")
     wish, now, request = site.wishes.of(session), site.clock(), session.request or Request()
     departure = wish.departure if request.departure == wish.departure else _round_up(wish.departure)
     stays = [_round_up(now + 3600 * hours - _QUARTER_HOUR / 2) for hours in _STAY_HOURS]
@@ -87,16 +89,18 @@ def questions(site: Site, session: Session) -> Questions:
         times=[
             Choice(
                 value=times.iso(site, at),
-                label=f"{times.local(site, at):%H:%M}",
-                note=_stay_words(site, at),
+                label=say.time(times.local(site, at)),
+                note=_stay_words(site, at, say),
             )
             for at in _among(departure, stays)
         ],
         amounts=[
             Choice(
                 value=kwh,
-                label=f"{kwh:g} kWh",
-                note="fill up" if kwh == full_kwh else f"about {round(kwh * KM_PER_KWH, -1):g} km",
+                label=say.kwh(kwh),
+                note=say("fill up")
+                if kwh == full_kwh
+                else say("about {distance}", distance=say.distance(round(kwh * KM_PER_KWH, -1))),
             )
             for kwh in _among(energy_kwh, [*amounts[:4], full_kwh] if full_kwh else amounts)
         ],
@@ -119,11 +123,14 @@ def _among(chosen: float, usual: list[float] | list[int]) -> list[float]:
     return sorted({chosen, *nearest_first[len(usual) >= len(_STAY_HOURS) :]})
 
 
-def _stay_words(site: Site, departure: float) -> str:
+def _stay_words(site: Site, departure: float, say: Words) -> str:
     hours = (departure - site.clock()) / 3600
-    if hours >= 5 and (day := times.day(site, departure)) != "today":
-        return day
-    return f"in {round(hours * 2) / 2:g} h" if hours >= 0.75 else f"in {hours * 60:.0f} min"
+    if hours >= 5 and times.local(site, departure).date() != times.local(site, site.clock()).date():
+        return times.day(site, departure, say)
+    if hours < 0.75:
+        return say("in {minutes} min", minutes=say.number(hours * 60, 0))
+    halves = round(hours * 2)
+    return say("in {hours} h", hours=say.number(halves / 2, halves % 2))
 
 
 def _capacity_kwh(site: Site, session: Session) -> float:
@@ -173,29 +180,34 @@ def _battery(site: Site, session: Session, loan: Loan) -> Battery:
     )
 
 
-def _departure(site: Site, answers: Answers) -> float:
+def _leaves(site: Site, answers: Answers) -> datetime:
     leaves = answers.departure
-    if leaves.tzinfo is None:
-        leaves = leaves.replace(tzinfo=ZoneInfo(site.config.site.timezone))
+    return leaves if leaves.tzinfo else leaves.replace(tzinfo=ZoneInfo(site.config.site.timezone))
+
+
+def _departure(site: Site, answers: Answers, say: Words) -> float:
+    leaves = _leaves(site, answers)
     ahead = leaves - times.local(site, site.clock())
     if ahead.days >= LONGEST_STAY_DAYS:
-        raise HTTPException(422, f"Choose a time within {LONGEST_STAY_DAYS} days.")
+        raise HTTPException(422, say("Choose a time within {days} days.", days=LONGEST_STAY_DAYS))
     if ahead.days < 0 or leaves.timestamp() <= site.clock():
-        now = times.when(site, site.clock())
-        raise HTTPException(422, f"That time has passed: it is {now} here. Choose a later one.")
+        now = times.when(site, site.clock(), say)
+        raise HTTPException(
+            422, say("That time has passed: it is {time} here. Choose a later one.", time=now)
+        )
     return leaves.timestamp()
 
 
-def request_of(site: Site, session: Session, answers: Answers) -> Request:
+def request_of(site: Site, session: Session, answers: Answers, say: Words) -> Request:
     energy_kwh, battery = answers.energy_kwh, None
     if answers.loan is not None:
         if suggested_loan(site, session) is None:
-            raise HTTPException(422, "This car cannot lend its battery at this charger.")
+            raise HTTPException(422, say("This car cannot lend its battery at this charger."))
         battery = _battery(site, session, answers.loan)
         energy_kwh = min(energy_kwh, battery.max_kwh - battery.kwh)
     limit = answers.max_price
     return Request(
-        departure=_departure(site, answers),
+        departure=_departure(site, answers, say),
         energy_kwh=energy_kwh,
         values=() if limit is None else (Block(answers.energy_kwh, limit),),
         battery=battery,
@@ -210,7 +222,7 @@ def preferences_of(site: Site, session: Session, answers: Answers) -> Preference
     if answers.max_price is not None:
         values = [ValueBlock(kwh=answers.energy_kwh, price=answers.max_price)]
     return Preferences.model_construct(
-        departure=times.local(site, _departure(site, answers)).time().replace(second=0),
+        departure=times.local(site, _leaves(site, answers).timestamp()).time().replace(second=0),
         energy_kwh=answers.energy_kwh,
         values=values,
         delay_cost=tag.delay_cost if tag else None,

@@ -1,7 +1,9 @@
 // Talk to the server. The header is one that no other site's page can send.
+import { t } from "./words.js";
+
 export class Refusal extends Error {
   constructor(status, body) {
-    super(typeof body.detail === "string" ? body.detail : "Please check what you entered.");
+    super(typeof body.detail === "string" ? body.detail : t("Please check what you entered."));
     this.status = status;
   }
 }
@@ -17,7 +19,7 @@ export async function call(method, path, body) {
     });
     answer = await response.json();
   } catch {
-    throw new Refusal(0, { detail: "No connection. Please try again." });
+    throw new Refusal(0, { detail: t("No connection. Please try again.") });
   }
   if (!response.ok) throw new Refusal(response.status, answer);
   return answer;

@@ -1,5 +1,7 @@
 // The plan as bars over time: charging above the line, giving back below it.
-const WIDTH = 320, HEIGHT = 52, TOP = 16;
+import { kw as power, t } from "./words.js";
+
+const WIDTH = 320, HEIGHT = 52, TOP = 16, CROWDED_LETTERS = 36;
 
 function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -11,13 +13,13 @@ function svg(tag, attributes, ...children) {
 export function chart({ kw, middle, until, words }) {
   const most = Math.max(0, ...kw), least = Math.min(0, ...kw);
   const scale = HEIGHT / (most - least || 1), zero = TOP + most * scale, step = WIDTH / kw.length;
-  const bars = kw.map((power, slot) =>
+  const bars = kw.map((each, slot) =>
     svg("rect", {
-      class: power < 0 ? "out" : "in",
+      class: each < 0 ? "out" : "in",
       x: slot * step,
-      y: zero - Math.max(0, power) * scale,
+      y: zero - Math.max(0, each) * scale,
       width: step > 4 ? step - 1.5 : step,
-      height: Math.abs(power) * scale,
+      height: Math.abs(each) * scale,
       rx: step > 4 ? 2 : 0,
     }),
   );
@@ -28,9 +30,9 @@ export function chart({ kw, middle, until, words }) {
     { viewBox: `0 0 ${WIDTH} ${foot + 3}`, role: "img", "aria-label": words },
     ...bars,
     svg("line", { x1: 0, x2: WIDTH, y1: zero, y2: zero }),
-    label(0, 10, "start", `Up to ${most.toFixed(1)} kW${least ? "; below the line it gives back" : ""}`),
-    label(0, foot, "start", "Now"),
-    label(WIDTH / 2, foot, "middle", middle),
+    label(0, 10, "start", least ? t("Up to {power}; below the line it gives back", { power: power(most) }) : t("Up to {power}", { power: power(most) })),
+    label(0, foot, "start", t("Now")),
+    middle.length + until.length < CROWDED_LETTERS ? label(WIDTH / 2, foot, "middle", middle) : "",
     label(WIDTH, foot, "end", until),
   );
 }

@@ -1,6 +1,7 @@
 // The demo's list of cars that a visitor may take over.
 import { call } from "./api.js";
-import { $, kwh, say, tip } from "./dom.js";
+import { $, say, tip } from "./dom.js";
+import { kwh } from "./words.js";
 
 let listed = "";
 

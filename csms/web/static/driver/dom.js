@@ -1,4 +1,6 @@
 // Put words and numbers on the page. Text only ever goes in as text.
+import { kwh, money, t } from "./words.js";
+
 export const $ = (id) => document.getElementById(id);
 
 export function make(tag, properties = {}, ...children) {
@@ -24,27 +26,24 @@ export function tip(title, detail, gain, onclick) {
   return make("button", { type: "button", className: "tip", onclick }, words, make("b", {}, gain));
 }
 
-export function kindBadge(id, firm) {
-  say(id, firm ? "✓ Promised" : "≈ Estimate");
+export const sentences = (...parts) => parts.filter(Boolean).join(" ");
+
+/** An offer of nothing gets no badge, since that would look like success. */
+export function kindBadge(id, { firm, nothing }) {
+  say(id, !nothing && (firm ? `✓ ${t("Promised")}` : `≈ ${t("Estimate")}`));
   $(id).dataset.tone = firm ? "firm" : "estimate";
 }
 
-export const money = (amount, currency) =>
-  new Intl.NumberFormat("en", { style: "currency", currency }).format(amount);
-
-export const unitPrice = (amount, currency) =>
-  new Intl.NumberFormat("en", { style: "currency", currency, maximumFractionDigits: 4 }).format(amount);
-
-export const kwh = (amount) => `${+amount.toFixed(1)} kWh`;
-
-export const deal = (offer, currency) =>
-  offer.price < 0 ? `earning ${money(-offer.price, currency)}` : `for ${money(offer.price, currency)}`;
+export function deal(offer, currency) {
+  const values = { energy: kwh(offer.kwh), price: money(Math.abs(offer.price), currency) };
+  return offer.price < 0 ? t("{energy}, earning {price}", values) : t("{energy} for {price}", values);
+}
 
 export const earlyRule = ({ firm, gives_back, fixed_price }) =>
   gives_back
-    ? "If you leave early, you pay for what went in and are paid for what came out until then. The battery may be as low as your floor at that time."
+    ? t("If you leave early, you pay for what went in and are paid for what came out until then. The battery may be as low as your floor at that time.")
     : firm
-    ? "If you leave early, you pay only for what you got, and never more than this price."
+    ? t("If you leave early, you pay only for what you got, and never more than this price.")
     : fixed_price
-    ? "The amount can change as other cars come and go. Your price for a kWh cannot."
-    : "This is no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.";
+    ? t("The amount can change as other cars come and go. Your price for a kWh cannot.")
+    : t("This is no promise: the amount and the price can change as other cars come and go. If you leave early, you are billed on what the meter shows then.");

@@ -1,26 +1,31 @@
 // Follow the server's state, and show the one screen that fits it.
 import { call } from "./api.js";
 import { openAsk } from "./ask.js";
-import { $, say } from "./dom.js";
-import { feeRule, groupRule, priceRule } from "./prices.js";
+import { $, make, say, sentences } from "./dom.js";
+import { showPrices } from "./prices.js";
 import { showProgress } from "./progress.js";
 import { showReceipt } from "./receipt.js";
+import { kwh, t } from "./words.js";
 
 const POLL_MS = 1500;
 const SCREENS = ["message", "prove", "ask", "progress", "receipt"];
+const PHONE_NUMBER = /(\+?\d[\d /-]{6,}\d)/;
 const MESSAGES = {
-  unknown: ["?", "We don't know this bay", "Scan the code on the charger again. If this stays, tell the car park's operator."],
-  offline: ["!", "This charger is offline", "It cannot be reached at the moment. Try another bay."],
-  faulted: ["!", "This charger has a fault", "Try another bay."],
-  unavailable: ["!", "This bay is not in service", "Try another bay."],
-  reserved: ["!", "This bay is reserved", "If it is reserved for you, plug in and tap your card."],
-  refused: ["!", "This card may not charge here", "Ask the car park's operator about your card."],
-  private: ["i", "This session cannot be opened", "It began without a card that tells its driver apart, so it runs at the site's usual settings. To plan your charge here, ask the operator for a card of your own, or a PIN for yours."],
-  hidden: ["?", "No receipt to show", "A receipt opens only on a phone that knows its card."],
+  free: ["", t("Ready when you are")],
+  plugged: ["", t("Plugged in, not yet started"), t("Tap your card on the charger to start.")],
+  unknown: ["?", t("We don't know this bay"), t("Scan the code on the charger again. If this stays, tell the car park's operator.")],
+  offline: ["!", t("This charger is offline"), t("It cannot be reached at the moment. Try another bay.")],
+  faulted: ["!", t("This charger has a fault"), t("Try another bay.")],
+  unavailable: ["!", t("This bay is not in service"), t("Try another bay.")],
+  reserved: ["!", t("This bay is reserved"), t("If it is reserved for you, plug in and tap your card.")],
+  refused: ["!", t("This card may not charge here"), t("Ask the car park's operator about your card.")],
+  "turned away": ["!", t("A card was just refused here"), t("If it was yours, your car will not charge. Try another card, or ask the car park's operator.")],
+  private: ["i", t("This session cannot be opened"), t("It was started in a way that this page cannot check. If it is yours, sign in, or ask the operator for a card of your own or a PIN for yours.")],
+  hidden: ["?", t("No receipt to show"), t("A receipt opens only on a phone that knows its card, or is signed in.")],
 };
 const TROUBLE = {
-  offline: "The charger is offline. It keeps to its last instructions, and the figures here may be behind.",
-  faulted: "The charger reports a fault. You pay only for what was delivered.",
+  offline: t("The charger is offline. It keeps to its last instructions, and the figures here may be behind."),
+  faulted: t("The charger reports a fault. You pay only for what was delivered."),
 };
 
 let source = document.querySelector("main").dataset.source;
@@ -38,35 +43,55 @@ function show(name) {
 
 function operatorWords() {
   if (state.state !== "faulted" && state.session?.trouble !== "faulted") return "";
-  return state.operator_hears ? " The operator is notified automatically." : " Please tell the car park's operator.";
+  return state.operator_hears ? t("The operator is notified automatically.") : t("Please tell the car park's operator.");
 }
 
 function showMessage() {
-  const free = state.state === "free";
-  const [sign, title, text] = free
-    ? ["P", "Ready when you are", priceRule(state) + groupRule(state)]
-    : MESSAGES[state.state];
+  const [sign, title, text] = MESSAGES[state.state];
   say("message-sign", sign);
   say("message-title", title);
-  say("message-text", text + operatorWords());
-  $("message").dataset.tone = free ? "" : "trouble";
-  $("message-steps").hidden = !free;
+  say("message-text", sentences(text, operatorWords()));
+  $("message").dataset.tone = sign ? "trouble" : "";
+  $("message-steps").hidden = state.state !== "free";
+  $("message-sign-in").hidden = state.signed_in || !["private", "hidden"].includes(state.state);
   show("message");
 }
 
 function showProve() {
   const pin = state.state === "pin";
-  say("prove-label", pin ? "Your card's PIN" : "The number of the card that you tapped");
+  say("prove-label", pin ? t("Your card's PIN") : t("The number of the card that you tapped"));
   Object.assign($("secret"), { type: pin ? "password" : "text", inputMode: pin ? "numeric" : "text" });
+  $("prove-sign-in").hidden = state.signed_in;
   show("prove");
 }
 
 function showSession() {
   source = `/driver/sessions/${state.session.id}`;
   choosing ??= !state.session.asked;
+  choosing &&= !state.guest;
   if (choosing && screen !== "ask") openAsk(state, doneChoosing);
   if (!choosing) showProgress(state);
   show(choosing ? "ask" : "progress");
+}
+
+function showForecast({ session, forecast, guest }) {
+  $("forecast").hidden = !session || session.asked || Boolean(session.trouble);
+  $("forecast").dataset.tone = ["short", "nothing"].includes(forecast?.outcome) ? "trouble" : "estimate";
+  say("forecast-what", forecast?.headline ?? t("Working out your plan."));
+  say("forecast-note", forecast?.note);
+  say("guest-rule", guest && sentences(
+    t("Your guest code ends at {time}, and charging stops then.", { time: guest.ends }),
+    guest.left_kwh !== null && t("It allows {energy} more.", { energy: kwh(guest.left_kwh) }),
+    t("Your host or the site pays."),
+  ));
+}
+
+/** Whom to call, in the operator's own words. A telephone number in them can be tapped. */
+function showContact(contact) {
+  $("contact").hidden = !contact;
+  if ($("contact-who").textContent === contact) return;
+  const link = (number) => make("a", { href: `tel:${number.replace(/[^+\d]/g, "")}` }, number);
+  $("contact-who").replaceChildren(...contact.split(PHONE_NUMBER).map((part, n) => (n % 2 && !contact.includes("(") ? link(part) : part)));
 }
 
 function doneChoosing(saved) {
@@ -79,13 +104,13 @@ function doneChoosing(saved) {
 function render() {
   if (state.bay) say("bay", state.bay);
   say("clock", state.now);
-  const running = state.state === "running", trouble = TROUBLE[state.session?.trouble];
-  const bids = state.price_kind !== "fixed" && !state.priority;
-  say("price-rule", running && !(state.session.asked && bids) && priceRule(state));
-  say("fee-rule", running && feeRule(state));
-  $("fee-rule").className = state.fee?.state === "not full" ? "notice small" : "notice warn";
-  say("trouble", trouble && trouble + operatorWords());
-  $("forget").hidden = !state.known;
+  const trouble = TROUBLE[state.session?.trouble];
+  say("trouble", trouble && sentences(trouble, operatorWords()));
+  showForecast(state);
+  showPrices(state);
+  showContact(state.contact);
+  for (const link of document.querySelectorAll(".sign-in a")) link.search = new URLSearchParams({ next: location.pathname });
+  say("forget", state.known && (state.signed_in ? t("Sign out on this phone") : t("Forget me on this phone")));
   $("last-receipt").hidden = !state.last_receipt;
   if (state.last_receipt) $("last-receipt").href = `/driver/receipts/${state.last_receipt}`;
   if (state.state === "running") return showSession();

@@ -1,63 +1,80 @@
 // A running session: how far it is, what is planned, and stopping it.
 import { call } from "./api.js";
 import { chart } from "./chart.js";
-import { $, deal, earlyRule, kindBadge, kwh, money, rows, say } from "./dom.js";
+import { $, earlyRule, kindBadge, rows, say, sentences } from "./dom.js";
+import { kw, kwh, money, number, percent, t } from "./words.js";
 
 const ACTIVITIES = {
-  charging: "▲ Charging",
-  giving: "▼ Giving back",
-  waiting: "‖ Waiting",
-  done: "✓ Ready",
-  trouble: "! Charger problem",
+  charging: `▲ ${t("Charging")}`,
+  giving: `▼ ${t("Giving back")}`,
+  waiting: `‖ ${t("Waiting")}`,
+  done: `✓ ${t("Ready")}`,
+  trouble: `! ${t("Charger problem")}`,
 };
 let sessionId;
 
-export function showProgress({ session, currency }) {
-  const { outlook, plan } = session, owed = money(session.payment, currency);
+export function showProgress(state) {
+  const { session, currency, forecast } = state, owed = money(session.payment, currency);
   sessionId = session.id;
   $("hero").dataset.tone = session.activity;
   say("activity", ACTIVITIES[session.activity]);
-  const share = Math.max(0, Math.min(1, outlook.kwh >= 0.1 ? session.kwh / outlook.kwh : 0));
-  $("arc").setAttribute("stroke-dasharray", `${share * 100} 100`);
-  say("energy-had", session.kwh.toFixed(1));
-  say("energy-goal", `of ${kwh(outlook.kwh)}`);
+  const goal = session.asked ? session.asked_kwh ?? session.outlook.kwh : forecast?.kwh ?? 0;
+  const hasGoal = goal >= 0.1 && (session.asked || ["done", "short"].includes(forecast.outcome));
+  $("arc").setAttribute("stroke-dasharray", `${hasGoal ? Math.max(0, Math.min(1, session.kwh / goal)) * 100 : 0} 100`);
+  say("energy-had", number(session.kwh, 1));
+  say("energy-goal", !hasGoal ? "kWh" : session.asked ? t("of {energy}", { energy: kwh(goal) }) : t("of about {energy}", { energy: kwh(goal, 0) }));
   say("why", session.why);
   rows("figures", [
-    ["Power", session.kw === null ? "–" : `${session.kw.toFixed(1)} kW`],
-    session.soc !== null && ["Battery", `${Math.round(session.soc)}%`],
-    ["If you leave now", session.held ? "To be checked" : owed],
+    [t("Power"), session.kw === null ? "–" : kw(session.kw)],
+    session.soc !== null && [t("Battery"), percent(Math.round(session.soc))],
+    [t("If you leave now"), session.held ? t("To be checked") : owed],
   ]);
-  kindBadge("plan-kind", outlook.firm);
-  const what = `${kwh(outlook.kwh)} by ${outlook.by}, ${deal(outlook, currency)}`;
-  say("plan-what", outlook.firm ? what : `About ${what}`);
-  const short = (session.asked_kwh ?? 0) - outlook.kwh;
-  const advice = `The car may be slower than its charger, or power short${session.questions.max_price === null ? "" : " or above your price"}. A later time may help.`;
-  say("plan-short", short >= 0.5 && `That is ${kwh(short)} less than you asked for. ${advice}`);
-  $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
-  const assumed = session.asked ? "" : "You have not confirmed a plan, so this one is assumed. ";
-  say("plan-note", assumed + (plan?.words ?? ""));
-  say("plan-why", `${outlook.why} ${outlook.caveat} ${earlyRule(outlook)}`);
+  showPlan(state);
+  say("change", !state.guest && (session.asked ? t("Change plans") : state.guarantees ? t("Get a guarantee") : t("Plan your charge")));
   say("stop-cost", session.held
-    ? "The charger's meter readings need checking by the operator, so your bill comes later."
-    : `You have had ${kwh(session.kwh)}. As of the last meter reading, that comes to ${owed}.`);
-  say("stop-rule", "To charge again, you may have to unplug and tap your card.");
+    ? t("The charger's meter readings need checking by the operator, so your bill comes later.")
+    : t("You have had {energy}. As of the last meter reading, that comes to {price}.", { energy: kwh(session.kwh), price: owed }));
+}
+
+function planWords(offer, currency) {
+  const values = { energy: kwh(offer.kwh), time: offer.by, price: money(Math.abs(offer.price), currency) };
+  if (offer.nothing) return offer.firm ? t("No more energy is guaranteed by {time}.", values) : t("As things stand, your car gets no more energy by {time}.", values);
+  if (offer.price < 0) return offer.firm ? t("{energy} by {time}, earning {price}", values) : t("About {energy} by {time}, earning {price}", values);
+  return offer.firm ? t("{energy} by {time}, for {price}", values) : t("About {energy} by {time}, for {price}", values);
+}
+
+/** For a driver who has asked for nothing, the forecast above takes the place of an offer. */
+function showPlan({ session, currency }) {
+  const { outlook, plan, asked, cut } = session;
+  $("plan").hidden = !asked && !plan;
+  kindBadge("plan-kind", { firm: outlook.firm && asked, nothing: outlook.nothing || Boolean(cut) });
+  say("plan-what", asked && planWords(outlook, currency));
+  const short = (session.asked_kwh ?? 0) - outlook.kwh;
+  say("plan-short", cut || (short >= 0.5 && sentences(
+    t("That is {energy} less than you asked for.", { energy: kwh(short) }),
+    session.questions.max_price === null ? t("A later time may help.") : t("A later time, or a higher price limit, may help."),
+  )));
+  $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
+  say("plan-note", plan?.words);
+  $("plan-price").hidden = !asked || outlook.nothing;
+  say("plan-why", sentences(outlook.why, outlook.caveat, earlyRule(outlook)));
 }
 
 $("stop").addEventListener("click", () => {
   say("stop-error", "");
-  say("stop-now", "Stop now");
+  say("stop-now", t("Stop now"));
   $("stop-now").disabled = false;
   $("stopping").showModal();
 });
 $("keep").addEventListener("click", () => $("stopping").close());
 $("stop-now").addEventListener("click", async () => {
   $("stop-now").disabled = true;
-  say("stop-now", "Stopping…");
+  say("stop-now", t("Stopping…"));
   try {
     await call("POST", `/driver/sessions/${sessionId}/stop`);
   } catch (error) {
     say("stop-error", error.message);
-    say("stop-now", "Try again");
+    say("stop-now", t("Try again"));
     $("stop-now").disabled = false;
   }
 });
