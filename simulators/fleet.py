@@ -6,8 +6,10 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import cycle
 from typing import Any
 
+from simulators.car import Car
 from simulators.carpark import connected
 from simulators.chargers.engine import Charger
+from simulators.chargers.messages import Visit
 from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.tally import Tally
 from simulators.faults.mix import Faults
@@ -15,6 +17,10 @@ from simulators.meter import SiteMeter
 from simulators.workplace import draw_car
 
 _FAULT_PACE_S = 300
+TRIAL_STAY_S = 180
+_LOOK_S = 1
+_TAP_AGAIN_S = 5
+_NEXT_CAR_S = 15
 
 
 class Unreachable(Exception):
@@ -22,7 +28,12 @@ class Unreachable(Exception):
 
 
 class Fleet:
-    """Three-phase 32 A chargers named SIM-001 and up, which take the versions in turn."""
+    """Three-phase 32 A chargers named SIM-001 and up, which take the versions in turn.
+
+    With `try_out` they suit a person who plays the driver. The first has a car without a card, which
+    waits for a remote start. The others' cards have numbers like real ones, and are shown again until
+    they are accepted. Each car leaves when its session is stopped, or after a short stay.
+    """
 
     def __init__(
         self,
@@ -33,9 +44,11 @@ class Fleet:
         password: str | None = None,
         seed: int = 0,
         faults: Collection[str] = (),
+        try_out: bool = False,
     ) -> None:
         self.clock = clock
         self.seed = seed
+        self.try_out = try_out
         self.tally = Tally()
         self.meter = SiteMeter()
         specs = (
@@ -56,6 +69,16 @@ class Fleet:
                 await self._host_cars(duration_s)
         if not reached:
             raise Unreachable(self.chargers[0].trouble)
+
+    def card(self, charger: Charger) -> str | None:
+        """That of each car at this charger. `None` if they wait for a remote start."""
+        if not self.try_out:
+            return charger.spec.id.replace("SIM", "TAG")
+        if charger is self.chargers[0]:
+            return None
+        # Seven different digits, so that it never looks like a number that could be guessed.
+        digits = random.Random(f"{self.seed} card {charger.spec.id}").sample("123456789", 7)
+        return "{}{}{}C{}{}{}{}".format(*digits)
 
     def summary(self) -> dict[str, Any]:
         tally = self.tally
@@ -103,10 +126,30 @@ class Fleet:
         while not charger.accepted:  # noqa: ASYNC110 (a driver looks at the light now and then)
             await asyncio.sleep(0.5)
         await asyncio.sleep(rng.uniform(2, 5))
+        card = self.card(charger)
+        while self.try_out or card is None:
+            await _trial_visit(charger, card)
         while True:
             car, stay_s = draw_car(rng, charger.spec), rng.uniform(120, 600)
             departure = self.clock() + stay_s if car.tells_soc else None
-            charger.plug(1, car, charger.spec.id.replace("SIM", "TAG"), departure)
+            charger.plug(1, car, card, departure)
             await asyncio.sleep(stay_s)
             charger.unplug(1)
             await asyncio.sleep(rng.uniform(5, 30))
+
+
+async def _trial_visit(charger: Charger, card: str | None) -> None:
+    car = Car(capacity_kwh=60, arrival_kwh=20, target_kwh=60)
+    charger.station.plug(1, car, charger.now())
+    charger.visits[1] = Visit(connector=1, car=car, tag=card or "", stopped=True)
+    charger.settle()
+    while not charger.running(1):
+        if card is not None and charger.online:
+            charger.visits[1] = Visit(connector=1, car=car, tag=card)
+            charger.announce()
+        await asyncio.sleep(_LOOK_S if card is None else _TAP_AGAIN_S)
+    leaves = charger.now() + TRIAL_STAY_S
+    while charger.running(1) and charger.now() < leaves:  # noqa: ASYNC110 (as a driver would look)
+        await asyncio.sleep(_LOOK_S)
+    charger.unplug(1)
+    await asyncio.sleep(_NEXT_CAR_S)

@@ -32,6 +32,14 @@ def fleet(
     ] = None,
     seed: Annotated[int, typer.Option(help="Chooses the cars, their stays and the faults.")] = 0,
     faults: Annotated[str | None, typer.Option(metavar="KINDS", help=HELP)] = None,
+    try_out: Annotated[
+        bool,
+        typer.Option(
+            "--try-out",
+            help="Play the driver yourself: SIM-001 waits for a start by phone, the others' cards"
+            " open the driver's page, and stays are short.",
+        ),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Connect simulated chargers, with cars that come and go, to any central system."""
@@ -52,8 +60,15 @@ def fleet(
     except ValueError as error:
         fail(f"--faults: {error}")
     simulated = Fleet(
-        chargers, versions, clock=time.time, password=password, seed=seed, faults=kinds
+        chargers,
+        versions,
+        clock=time.time,
+        password=password,
+        seed=seed,
+        faults=kinds,
+        try_out=try_out,
     )
+    _introduce(simulated)
 
     async def run() -> None:
         commentary = asyncio.create_task(_comment_on(simulated))
@@ -71,6 +86,16 @@ def fleet(
         print_json(simulated.summary())
     else:
         _print_summary(simulated.summary())
+
+
+def _introduce(simulated: "Fleet") -> None:
+    if not simulated.try_out:
+        err.print("To open these cars' pages as their driver, add --try-out.", soft_wrap=True)
+        return
+    for charger in simulated.chargers[:_MOST_LISTED]:
+        name, card = charger.spec.id, simulated.card(charger)
+        car = f"shows the card {card}" if card else "has no card, and waits for a start by phone"
+        err.print(f"{name}: its car {car}. Its page is /bay/{name}/1", soft_wrap=True)
 
 
 def _check_url(url: str) -> None:
@@ -122,6 +147,8 @@ def _doing(charger: "Charger") -> str:
     if not charger.accepted:
         return f"boot answered {charger.registration}: the server has yet to admit this charger"
     connector, visit = charger.station.connectors[1], charger.visits.get(1)
+    if visit and not visit.tag and not visit.running:
+        return "plugged in, waiting for a start by phone"
     if visit and visit.refused:
         return f"the server refused tag {visit.tag}"
     if kw := connector.flow.start_kw:
