@@ -47,6 +47,7 @@ class People:
         self._clock = clock
         self._drivers: dict[str, Driver] = {}
         self._reserved_ids: set[str] = set()
+        self._erasing: set[str] = set()
         self._groups: dict[str, Group] = {}
         self._histories: dict[str, dict[str, CardHistory]] = {}
         """By card number, and then by spelling."""
@@ -67,8 +68,9 @@ class People:
 
     def was_erased(self, driver_id: str) -> bool:
         """Whether sessions or invoices of an erased driver are kept under this id."""
-        driver = self._drivers.get(driver_id)
-        return driver.erased if driver else _hashed(driver_id) in self._reserved_ids
+        if driver := self._drivers.get(driver_id):
+            return driver.erased
+        return driver_id in self._erasing or _hashed(driver_id) in self._reserved_ids
 
     def driver_of(self, tag: str | None) -> Driver | None:
         return self.driver(self._tags.driver(tag))
@@ -123,25 +125,24 @@ class People:
 
     def tenures(self, driver_id: str) -> list[Tenure]:
         """Of the cards that they have, and those that they had."""
-        found = [
-            Tenure(self._tags.spellings(card.id), int(self.held_since(card.id)), None)
-            for card in self.cards_of(driver_id)
-        ]
+        cards = [card.id for card in self.cards_of(driver_id)]
         for history in self._all_histories():
-            since = 0.0
-            for holding in history.holdings:
-                if holding.passed_on:
-                    if holding.driver == driver_id:
-                        keys = self._tags.spellings(history.id)
-                        found.append(Tenure(keys, int(since), int(holding.until)))
-                    since = holding.until
-        return found
+            if any(holding.driver == driver_id for holding in history.holdings):
+                cards.append(card.id if (card := self._tags.get(history.id)) else history.id)
+        return [each for card in dict.fromkeys(cards) for each in self._tenures(driver_id, card)]
 
     def owns(self, driver_id: str, tag: str | None, whose: str | None, started_at: float) -> bool:
         """Whether a session, with that card and that driver, is this driver's."""
         if whose is not None:
             return whose == driver_id
-        return any(each.covers(tag_key(tag), started_at) for each in self.tenures(driver_id))
+        tenures = self._tenures(driver_id, tag or "")
+        return any(each.covers(tag_key(tag), started_at) for each in tenures)
+
+    def own_addresses(self, driver: Driver) -> list[str]:
+        """Their e-mail addresses, now and before, that are no other driver's."""
+        others = {d.email.casefold() for d in self._drivers.values() if d.id != driver.id}
+        theirs = dict.fromkeys((driver.email, *driver.earlier_emails))
+        return [address for address in theirs if address and address.casefold() not in others]
 
     def put_group(self, name: str, terms: GroupTerms) -> None:
         before = self._groups.get(terms.group)
@@ -217,6 +218,7 @@ class People:
                 del self._histories[card_number(history.id)][history.id]
                 dropped.append(history.id)
         self._drivers.pop(driver_id, None)
+        self._erasing.add(driver_id)
         self._keep(
             Driver(
                 id=stand_in,
@@ -276,6 +278,20 @@ class People:
             self._tags.forget_holder(new, self._clock())
         self._tags.copy_holder(old.id, new)
         self._tags.put(Card.changed(old, {"blocked": True}))
+
+    def release_id(self, driver_id: str) -> None:
+        """Once nothing of an erased driver is stored under it but invoices."""
+        self._erasing.discard(driver_id)
+
+    def _tenures(self, driver_id: str, card: str) -> Iterator[Tenure]:
+        since = 0  # Chargers stamp whole seconds.
+        for holding in self.holdings(card):
+            if holding.passed_on:
+                if holding.driver == driver_id:
+                    yield Tenure(card, self._tags.spellings(card), since, int(holding.until))
+                since = int(holding.until)
+        if self._tags.driver(card) == driver_id:
+            yield Tenure(card, self._tags.spellings(card), since, None)
 
     def _all_histories(self) -> Iterator[CardHistory]:
         for by_spelling in self._histories.values():

@@ -1,12 +1,13 @@
 """Each driver's latest stays, from which a mechanism can tell when their car will leave."""
 
-from collections.abc import Iterable
-from datetime import datetime, tzinfo
+from collections.abc import Iterable, Sequence
+from datetime import datetime, time, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from csms.people.card_numbers import tag_key
 from csms.people.directory import People
+from csms.people.records import Tenure
 from csms.people.tags import Tags
 from mechanisms.protocol import PastStay
 
@@ -37,6 +38,25 @@ class Habits:
     def of(self, tag: str | None, driver: str | None = None) -> tuple[PastStay, ...]:
         """Oldest first."""
         return tuple(self._past(stay) for stay in self._stays(tag, driver)[-STAYS_KEPT:])
+
+    def learned(self, driver: str) -> tuple[EndedStay, ...]:
+        """The stays that planning is given for them, oldest first."""
+        return self._stays(None, driver)[-STAYS_KEPT:]
+
+    def usual_time(self, moments: Sequence[float]) -> time:
+        """Of these times of day, the one nearest to all others, to a quarter of an hour."""
+        local = (datetime.fromtimestamp(moment, self._zone) for moment in moments)
+        minutes = [each.hour * 60 + each.minute for each in local]
+        middle = min(minutes, key=lambda m: sum(abs((m - n + 720) % 1440 - 720) for n in minutes))
+        return time(*divmod(round(middle / 15) * 15 % 1440, 60))
+
+    def forget(self, driver: str, tenures: Iterable[Tenure]) -> None:
+        self._by_driver.pop(driver, None)
+        for tenure in tenures:
+            for key in tenure.tag_keys & self._by_tag.keys():
+                stays = self._by_tag.pop(key)
+                if kept := tuple(s for s in stays if not tenure.covers(key, s.started_at)):
+                    self._by_tag[key] = kept
 
     def set_zone(self, name: str) -> None:
         self._zone = ZoneInfo(name)
@@ -71,7 +91,10 @@ class DriverHabits(Habits):
         cards = [card.id for card in self._people.cards_of(driver)] if driver else [tag or ""]
         found = list(self._by_driver.get(driver or "", ()))
         for card in cards:
-            since = int(self._people.held_since(card))
+            since: float = int(self._people.held_since(card))
             for key in self._tags.spellings(card):
                 found += [stay for stay in self._by_tag.get(key, ()) if stay.started_at >= since]
+        if known := self._people.driver(driver):
+            since, unusual = known.habits_since, known.unusual_stays
+            found = [s for s in found if s.started_at >= since and s.started_at not in unusual]
         return tuple(sorted(found, key=lambda stay: stay.ended_at))

@@ -76,6 +76,7 @@ class CardHistory:
 class Tenure:
     """The time for which a driver had a card. Its sessions without a driver are theirs too."""
 
+    card: str
     tag_keys: frozenset[str]
     since: float
     until: float | None

@@ -232,9 +232,14 @@ class Tags:
         stored = self._record(tag)
         self._keep(replace(stored, sign_outs=(stored.sign_outs or 0) + 1))
 
-    async def set_pin(self, tag: str, pin: str | None) -> None:
-        """Returns once it is durable. Raises `ValueError` for what is no PIN."""
+    async def set_pin(self, tag: str, pin: str | None, *, holder: str | None = None) -> None:
+        """Returns once it is durable. Raises `ValueError` for what is no PIN.
+
+        With a `holder`, a card that passes on while its PIN is hashed is left alone.
+        """
         hashed = None if pin is None else await self._pins.hash(pin)
+        if holder not in (None, self.driver(tag)):
+            return
         self._keep(replace(self._record(tag), pin_hash=hashed))
         self._pins.forgive(self.key(tag))
         await self._journal.durable()

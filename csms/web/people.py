@@ -2,12 +2,15 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Request
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
 from csms.people.fields import Id
+from csms.services.my_charging.office import EraseIn, ErasureOut, LinkIn, LinkOut
 from csms.services.people_models import DriverIn, DriverOut, GroupIn, GroupOut
-from csms.web.access.audit import note
+from csms.web.access.audit import attribute, note
+from csms.web.access.guard import Caller, admin_only
 from csms.web.context import Ctx
+from csms.web.driver.me.data import data_file
 from csms.web.paging import MAX_PAGE, Limit, Page
 
 router = APIRouter(tags=["people"])
@@ -55,6 +58,39 @@ async def put_driver(context: Ctx, request: Request, driver_id: NewId, body: Dri
 async def delete_driver(context: Ctx, driver_id: str) -> None:
     """They have left, and their cards end. Their charges stay, and can still be invoiced."""
     await context.services.people.delete_driver(driver_id)
+
+
+@router.post("/drivers/{driver_id}/sign-in-links", status_code=201)
+async def make_sign_in_link(
+    context: Ctx, request: Request, driver_id: str, body: LinkIn
+) -> LinkOut:
+    """Whoever opens it is signed in to this driver's "My charging". It works once, for a day."""
+    note(request, "mailed" if body.send else "shown")
+    return await context.services.my_charging.office.link(driver_id, body)
+
+
+@router.get(
+    "/drivers/{driver_id}/data",
+    dependencies=[Depends(admin_only)],
+    response_model=dict[str, object],
+)
+async def download_data(context: Ctx, request: Request, caller: Caller, driver_id: str) -> Response:
+    """All that is stored of them, as the file that they can download themselves."""
+    attribute(request, caller.name)
+    return await data_file(context, context.services.my_charging.office.driver(driver_id))
+
+
+@router.get("/drivers/{driver_id}/erasure")
+async def get_erasure(context: Ctx, driver_id: str) -> ErasureOut:
+    """What stands in the way of erasing them, and what would be kept."""
+    return await context.services.my_charging.office.erasure(driver_id)
+
+
+@router.post("/drivers/{driver_id}/erasure", status_code=204)
+async def erase_driver(context: Ctx, request: Request, driver_id: str, body: EraseIn) -> None:
+    """For good. Their sessions stay, with no name or card. The ledger and invoices do not change."""
+    note(request, "anyway" if body.anyway else "")
+    await context.services.my_charging.office.erase(driver_id, body)
 
 
 @router.get("/groups")

@@ -24,7 +24,8 @@ Proof = Literal["pin", "number", "private", "refused"]
 
 _LEAST_LENGTH = 8
 _LEAST_VARIETY = 4
-_PASS = re.compile(r"([0-9]{1,12})-[0-9a-f]{64}")
+_PASS = re.compile(r"([0-9]{1,12})-[0-9a-f]{64}(?:_([0-9a-f]{12}))?")
+_HINTS_SECONDS = 60
 _COUNTING = "01234567890abcdef0123456789abcdef"
 
 
@@ -48,12 +49,15 @@ class Cards:
     """A cookie holds passes. Each is an expiry and a signature over it, the card and its PIN's hash.
 
     So a pass does not show its card, and a new PIN voids it. So does a new holder of the card.
+    It ends in a hint, by which only this server can look its card up.
     """
 
     def __init__(self, context: Context) -> None:
         self._context = context
         self._key = b""
         self._shared: set[str] = set()
+        self._by_hint: dict[str, str] = {}
+        self._hinted_at = 0.0
         self._loading = asyncio.Lock()
         context.site.events.subscribe(DriverErased, self._erased)
 
@@ -105,7 +109,29 @@ class Cards:
         """The cookie with a fresh pass for this card, in front of those for others."""
         others = [one for one in self._passes(cookie) if not self._fits(one, card)]
         expiry = int(self._context.site.clock()) + REMEMBER_SECONDS
-        return ".".join([self._pass(card, expiry), *others][:MOST_CARDS])
+        hint = self._hint(card)
+        if listed := self._context.site.tags.get(card):
+            self._by_hint[hint] = listed.id
+        return ".".join([f"{self._pass(card, expiry)}_{hint}", *others][:MOST_CARDS])
+
+    def latest(self, cookie: str) -> str | None:
+        site = self._context.site
+        for one in self._passes(cookie):
+            hint = one.partition("_")[2]
+            stale = abs(site.clock() - self._hinted_at) > _HINTS_SECONDS
+            if hint and hint not in self._by_hint and stale:
+                self._by_hint = {self._hint(card.id): card.id for card in site.tags.all()}
+                self._hinted_at = site.clock()
+            card = self._by_hint.get(hint)
+            usable = site.tags.get(card) and not (
+                site.tags.is_blocked(card) or site.tags.has_ended(card)
+            )
+            if usable and self._fits(one, card):
+                return card
+        return None
+
+    def _hint(self, card: str | None) -> str:
+        return self._sign("hint", self._context.site.tags.key(card))[:12]
 
     def admit_guest(self, cookie: str, tag: str) -> str:
         """As `remember`, for a tag that was made for a guest's code, and is nobody else's."""
@@ -124,6 +150,7 @@ class Cards:
 
     def _erased(self, event: DriverErased) -> None:
         self._shared -= event.card_numbers
+        self._by_hint, self._hinted_at = {}, 0.0
 
     def _passes(self, cookie: str) -> Sequence[str]:
         found = (_PASS.fullmatch(one) for one in cookie.split(".")[:MOST_CARDS])
@@ -131,7 +158,8 @@ class Cards:
 
     def _fits(self, one: str, card: str | None) -> bool:
         expiry, keys = int(one.partition("-")[0]), self._context.site.tags.spellings(card or "")
-        return any(hmac.compare_digest(one, self._pass(key, expiry)) for key in keys)
+        signed = one.partition("_")[0]
+        return any(hmac.compare_digest(signed, self._pass(key, expiry)) for key in keys)
 
     def _pass(self, card: str | None, expiry: int) -> str:
         pin = self._context.site.tags.pin_stamp(card)

@@ -6,12 +6,14 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request, Response
 
+from csms.language import Words
 from csms.people.records import Driver
 from csms.services.my_charging.sign_ins import PHONE_SECONDS, SignedIn
 from csms.site.sessions import Session
 from csms.throttle import Throttle
 from csms.web.context import Context, Ctx
 from csms.web.driver.cards import REMEMBER_SECONDS, Cards
+from csms.web.driver.language import words_for
 
 COOKIE = "csms_driver"
 SIGN_IN_COOKIE = "csms_me"
@@ -35,6 +37,10 @@ class Door:
         self.guesses_by_card = Throttle(clock, burst=20, seconds=30)
         self.previews = Throttle(clock, burst=30, seconds=2)
         self.commands = Throttle(clock, burst=10, seconds=30)
+        self.sign_ins = Throttle(clock, burst=30, seconds=5)
+        """For one network address, and each way of signing in."""
+        self.changes = Throttle(clock, burst=30, seconds=5)
+        self.downloads = Throttle(clock, burst=3, seconds=60)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +61,11 @@ class Phone:
     def cookie(self) -> str:
         """Its passes for cards."""
         return self.request.cookies.get(COOKIE, "")
+
+    @property
+    def card(self) -> str | None:
+        """The listed card that it proved last, if that still holds."""
+        return self.door.cards.latest(self.cookie)
 
     @property
     def secret(self) -> str:
@@ -115,7 +126,8 @@ async def _phone(context: Ctx, request: Request, response: Response) -> Phone:
     # A form cannot set a header, and another site's script may not, since no origin is allowed.
     ours = request.headers.get("Sec-Fetch-Site", "same-origin") == "same-origin"
     if request.method != "GET" and not (ours and HEADER in request.headers):
-        raise HTTPException(403, "This can be done only from the driver's page.")
+        say = words_for(request)
+        raise HTTPException(403, say("This can be done only from the driver's page."))
     door: Door = request.app.state.door
     await door.cards.load()
     secret = request.cookies.get(SIGN_IN_COOKIE, "")
@@ -126,13 +138,15 @@ async def _phone(context: Ctx, request: Request, response: Response) -> Phone:
 ThisPhone = Annotated[Phone, Depends(_phone)]
 
 
-def ration(throttle: Throttle, key: Hashable) -> None:
+def ration(throttle: Throttle, key: Hashable, say: Words | None = None) -> None:
     if seconds := throttle.take(key):
-        raise too_often(seconds)
+        raise too_often(seconds, say)
 
 
-def too_often(seconds: float) -> HTTPException:
-    wait = f"{seconds:.0f} s" if seconds <= 90 else f"{seconds // 60 + 1:.0f} min"
-    return HTTPException(
-        429, f"Too many tries. Please wait {wait}.", {"Retry-After": f"{seconds:.0f}"}
-    )
+def too_often(seconds: float, say: Words | None = None) -> HTTPException:
+    say = say or Words.of()
+    if seconds <= 90:
+        words = say("Too many tries. Please wait {seconds} s.", seconds=f"{seconds:.0f}")
+    else:
+        words = say("Too many tries. Please wait {minutes} min.", minutes=int(seconds // 60 + 1))
+    return HTTPException(429, words, {"Retry-After": f"{seconds:.0f}"})

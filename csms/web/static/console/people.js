@@ -1,6 +1,7 @@
 // Drivers, and the groups that set their price and priority.
 
 import { addCard, day, groupField, importFile } from "./card_forms.js";
+import { driverData } from "./driver_data.js";
 import { all, at, get, isAdmin, send } from "./lib/api.js";
 import { ask } from "./lib/dialog.js";
 import { $, h, show } from "./lib/dom.js";
@@ -24,7 +25,7 @@ const editDriver = (driver = {}) => ask({
   text: driver.id && !driver.left_at && "For somebody else, add a new driver and pass the card on. Then each keeps their own charges.",
   fields: [
     { name: "name", label: "Name", value: driver.name, required: true, maxlength: 128, readonly: Boolean(driver.left_at) },
-    { name: "email", label: "E-mail", type: "email", value: driver.email, hint: "Invoices are sent there." },
+    { name: "email", label: "E-mail", type: "email", value: driver.email, hint: "Invoices and sign-in links are sent there. A new address signs their phones out." },
     { name: "address", label: "Postal address", type: "textarea", rows: 3, value: driver.address, hint: "Printed on invoices." },
     groupField(groups, driver.group),
   ],
@@ -91,13 +92,15 @@ const cards = ({ tags, unusable_tags: unusable, left_at: left }) => {
   return tags.length ? h("div", { class: "cards" }, tags.map(card)) : badge("warn", "No card");
 };
 
+const OWN_PAGE = ["Link and data", (driver) => driverData(driver, reload)];
+
 const DRIVERS = [
   ["Driver", ({ id, name, email }) => [link("sessions", { driver: id }, name), email && h("small", null, email)], "person"],
   ["Group", ({ group }) => groups.find(({ id }) => id === group)?.name ?? f.NONE],
   ["Cards", cards],
   isAdmin && ["Actions", (driver) => actions(driver, driver.left_at
-    ? [["Bring back", editDriver]]
-    : [["Add card", (owner) => addCard({ owner, done: reload })], ["Edit", editDriver], ["Remove", removeDriver]])],
+    ? [["Bring back", editDriver], OWN_PAGE]
+    : [["Add card", (owner) => addCard({ owner, done: reload })], ["Edit", editDriver], OWN_PAGE, ["Remove", removeDriver]])],
 ].filter(Boolean);
 
 const price = (group) => ({

@@ -1,0 +1,2 @@
+// The button on a printable invoice.
+document.getElementById("print").onclick = () => print();
