@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint check-package clean
+.PHONY: demo test lint translations check-package clean
 
 demo: .venv/.run
 	$(BIN)/csms demo $(ARGS)
@@ -14,6 +14,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Brings csms/language/catalogues/*.po in step with the source, and lists what is left to translate.
+translations: .venv/.run
+	$(BIN)/python -m csms.language
 
 # Installs a built wheel, and this repository's last commit, elsewhere, and runs the demo on each.
 check-package: .venv/.dev

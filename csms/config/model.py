@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig, SecurityProfile
 from csms.config.fields import (
@@ -22,11 +22,13 @@ from csms.config.fields import (
     no_repeats,
 )
 from csms.config.invoices import InvoicesConfig
+from csms.config.invoices import Words as OneLine
 from csms.config.meters import MeterConfig
 from csms.config.mqtt import MqttConfig
 from csms.config.notices import MailConfig, NoticesConfig
 from csms.config.prices import PricesConfig
 from csms.config.tags import TagConfig
+from csms.language import known_tag
 from mechanisms import registry
 from mechanisms.circuits import Circuit, Wiring
 
@@ -53,8 +55,8 @@ class SiteConfig(Limited):
     name: Name = "Car park"
     timezone: Zone = "UTC"
     currency: Currency = "EUR"
-    language: Annotated[str, Field(max_length=16)] = "en"
-    contact: Annotated[str, Field(max_length=200)] = ""
+    language: Annotated[str, Field(max_length=16), AfterValidator(known_tag)] = "en"
+    contact: OneLine = ""
     voltage: Volts = 230
     slot: Annotated[Seconds, Field(le=86400)] = 900
     mechanism: str = DEFAULT_MECHANISM

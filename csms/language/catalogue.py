@@ -53,6 +53,11 @@ def wrong_placeholders(message: Message) -> str | None:
     return None
 
 
+def is_for_scripts(message: Message) -> bool:
+    """Phones are sent only these. An entry that names no file may be one."""
+    return not message.locations or any(name.endswith(".js") for name, _ in message.locations)
+
+
 def parse(path: Path) -> Catalog:
     try:
         locale = Locale.parse(path.stem)
@@ -96,7 +101,7 @@ def read(path: Path) -> Catalogue:
                 f"{path}, line {message.lineno}: the translation of {english!r} {fault}"
             )
         texts[english] = translated
-        if not message.locations or any(name.endswith(".js") for name, _ in message.locations):
+        if is_for_scripts(message):
             in_scripts.add(english)
     return Catalogue(texts, frozenset(in_scripts), catalog.plural_expr, plural)
 

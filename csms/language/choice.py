@@ -2,8 +2,11 @@
 
 import re
 
+from babel import Locale
+from babel.core import get_global
+
 from csms.language.catalogue import SOURCE, catalogues
-from csms.language.words import Words, split, words
+from csms.language.words import Words, languages, split, words
 
 _LONGEST_HEADER = 512
 _ITEM = re.compile(r"\s*([\w-]+)\s*(?:;\s*q\s*=\s*(0(?:\.[0-9]*)?|1(?:\.0*)?)\s*)?", re.I | re.A)
@@ -29,3 +32,13 @@ def choose(chosen: str | None, accept_language: str, site: str) -> Words:
     # "de, en-US" is a German browser's usual list, and says nothing of America.
     first = next((region for code, region in phone if code == phone[0][0] and region), "")
     return words(language, region, first or split(site)[1] or "ZZ")
+
+
+def site_languages(timezone: str, present: str) -> dict[str, str]:
+    """What a manager picks from, by tag: each language, also as the zone's country writes it."""
+    country = get_global("zone_territories").get(timezone, "")
+    names = languages()
+    for tag in {present, *(words(code, country).tag for code in names)} - names.keys():
+        code, region = split(tag)
+        names[tag] = f"{names[code]} ({Locale(SOURCE).territories[region]})"
+    return dict(sorted(names.items(), key=lambda item: item[1]))

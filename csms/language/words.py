@@ -83,7 +83,7 @@ class Words:
         return self._locale.text_direction
 
     def __call__(self, text: str, /, **values: object) -> str:
-        return _fill(self.catalogue.texts.get(text, (text,))[0], values)
+        return fill(self.catalogue.texts.get(text, (text,))[0], values)
 
     def count(self, one: str, many: str, n: Amount, /, **values: object) -> str:
         """The form that the language has for `n`, which fills {n}."""
@@ -91,7 +91,7 @@ class Words:
         found = self.catalogue.texts.get(one, ())
         index = self.catalogue.plural(whole)
         text = found[index] if index < len(found) else one if whole == 1 else many
-        return _fill(text, {"n": self.number(n), **values})
+        return fill(text, {"n": self.number(n), **values})
 
     def list(self, items: Iterable[str]) -> str:
         """Such as "a, b and c"."""
@@ -184,6 +184,6 @@ def _spaced(text: str) -> str:
     return text.replace("\N{NARROW NO-BREAK SPACE}", NO_BREAK)
 
 
-def _fill(text: str, values: dict[str, object]) -> str:
+def fill(text: str, values: dict[str, object]) -> str:
     """Not `str.format`, which would let a catalogue reach into the values."""
     return PLACEHOLDER.sub(lambda found: str(values[found[1]]), text) if values else text

@@ -25,6 +25,10 @@ async def start_money(parts: Parts, outbox: Outbox) -> MoneyService:
             Party(name=driver.name, address=driver.address, email=driver.email) if driver else None
         )
 
+    def language_of(driver_id: str) -> str | None:
+        driver = site.people.driver(driver_id)
+        return driver.language if driver else None
+
     adjustments = AdjustmentService(
         sessions=parts.sessions,
         billing=site.billing,
@@ -37,6 +41,7 @@ async def start_money(parts: Parts, outbox: Outbox) -> MoneyService:
     drafts = InvoiceDrafts(
         config=site.config,
         buyers=buyer,
+        language_of=language_of,
         tags=site.tags,
         sessions=site.sessions,
         held_bills=site.held_bills,

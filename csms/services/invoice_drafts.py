@@ -8,7 +8,7 @@ from functools import partial
 
 from csms.billing.invoices.document import Invoice, Party, rate_totals
 from csms.billing.invoices.drafting import Draft, Invoiced, draw_up
-from csms.billing.invoices.rendering import LANGUAGE
+from csms.billing.invoices.rendering import language_for
 from csms.billing.statements import Line, day_of, day_start, month_start
 from csms.config import Settings
 from csms.people.tags import Tags
@@ -47,6 +47,7 @@ class InvoiceDrafts:
         *,
         config: Settings,
         buyers: Buyers,
+        language_of: Callable[[str], str | None],
         tags: Tags,
         sessions: ActiveSessions,
         held_bills: HeldBills,
@@ -55,6 +56,7 @@ class InvoiceDrafts:
     ) -> None:
         self._config = config
         self._buyers = buyers
+        self._language_of = language_of
         self._tags = tags
         self._sessions = sessions
         self._held_bills = held_bills
@@ -160,7 +162,7 @@ class InvoiceDrafts:
             month=f"{month:%Y-%m}",
             issued_on=today,
             due_on=today + timedelta(settings.due_days) if is_owed else None,
-            language=LANGUAGE,
+            language=language_for(self._language_of(driver), self._config.site.language),
             currency=draft.currency,
             site=self._config.site.name,
             seller=Party(

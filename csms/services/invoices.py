@@ -11,6 +11,7 @@ import orjson
 import sqlalchemy as sa
 
 from csms.billing.invoices.document import Invoice
+from csms.billing.invoices.rendering import with_wording
 from csms.billing.statements import month_start
 from csms.config import Settings
 from csms.services.fields import utc
@@ -142,9 +143,11 @@ class InvoiceService:
             before = batch[-1].serial
 
     async def _store(self, drafted: Drafted, at_least_after: int) -> Invoice:
+        worded = with_wording(drafted.invoice)
+
         def numbered(last: int) -> Invoice:
             serial = self._serial_after(max(last, at_least_after))
-            return replace(drafted.invoice, serial=serial, number=self._number(serial))
+            return replace(worded, serial=serial, number=self._number(serial))
 
         wanted = self._config.invoices.send_mail and drafted.invoice.buyer.email
         mail_at = self._clock() if wanted and self._mailer.can_mail else None

@@ -19,6 +19,7 @@ from csms.control.planning.instances import MechanismInstances, TooManyChanges, 
 from csms.feeds.live_prices import LivePrices, reading_of
 from csms.feeds.price_feed import uploaded_prices
 from csms.formats.prices.series import Period, PriceError
+from csms.language.choice import site_languages
 from csms.services.records import Records
 from csms.services.refusals import Conflict, Invalid, NotFound
 from csms.services.settings_models import Checked, RevisionOut, Sources, Uploaded
@@ -66,11 +67,13 @@ class SettingsService:
             if changed
             else "Nothing differs from the settings that the server was started with."
         )
+        site = self._settings.config.site
         return Sources(
             summary=summary,
             changed=changed,
             replaced=self._settings.replaced,
             fixed=fixed + ["site.currency"] * bool(self._sessions.last_id),
+            languages=site_languages(site.timezone, site.language),
         )
 
     async def check(self, patch: Mapping[str, Any]) -> Checked:

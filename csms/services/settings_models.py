@@ -27,6 +27,7 @@ class Sources(BaseModel):
     changed: list[Changed] = Field(description="What is in force in place of site.toml's.")
     replaced: list[str] = Field(description="What edits of site.toml did at the last start.")
     fixed: list[str] = Field(description="The keys that cannot be changed while the site runs.")
+    languages: dict[str, str] = Field(description="Names of values for `[site] language`.")
 
 
 class Uploaded(BaseModel):

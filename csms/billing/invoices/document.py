@@ -65,6 +65,8 @@ class Invoice:
     issued_on: date
     due_on: date | None
     language: str
+    wording: dict[str, str] | None = None
+    """Its texts in that language as they were at issue, by the English ones. A draft has none."""
     currency: str
     site: str
     seller: Party

@@ -11,8 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 
 from csms.billing.invoices.document import Invoice, Item
 from csms.billing.money import rounded
+from csms.language import Words, later
+from csms.language.words import fill
 
-LANGUAGE = "en-GB"
 STYLE = files(__package__).joinpath("templates/invoice.css").read_text("utf-8")
 
 _TEMPLATES = Environment(
@@ -23,11 +24,17 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _ITEMS = {
-    "charging": "Charging",
-    "blocking_fee": "Fee for blocking the bay",
-    "export": "Energy given back",
-    "correction": "Corrected by a late meter reading",
-    "adjustment": "Adjustment",
+    "charging": later("Charging"),
+    "blocking_fee": later("Fee for blocking the bay"),
+    "export": later("Energy given back"),
+    "correction": later("Corrected by a late meter reading"),
+    "adjustment": later("Adjustment"),
+}
+_TITLES = {
+    ("invoice", True): later("Invoice {number}"),
+    ("invoice", False): later("Draft invoice"),
+    ("credit_note", True): later("Credit note {number}"),
+    ("credit_note", False): later("Draft credit note"),
 }
 
 
@@ -39,10 +46,15 @@ class _Words:
         places = -int(rounded(Decimal(0), invoice.currency).as_tuple().exponent)
         self._money = copy(self._locale.currency_formats["standard"])
         self._money.frac_prec = places, places
-        name = "Invoice" if invoice.kind == "invoice" else "Credit note"
-        self.title = f"{name} {invoice.number}" if invoice.number else f"Draft {name.lower()}"
+        self._live = Words.of(invoice.language)
+        self.wording = dict(invoice.wording or {})
+        self.direction = self._locale.text_direction
+        self.title = self(_TITLES[invoice.kind, bool(invoice.number)], number=invoice.number)
         first = date.fromisoformat(f"{invoice.month}-01")
         self.month = dates.format_skeleton("yMMMM", first, locale=self._locale)
+
+    def __call__(self, text: str, /, **values: object) -> str:
+        return fill(self.wording.setdefault(text, self._live(text)), values)
 
     def money(self, amount: Decimal) -> str:
         return str(self._money.apply(amount, self._locale, self._currency, currency_digits=False))
@@ -55,11 +67,12 @@ class _Words:
 
     def percent(self, percent: Decimal | None) -> str:
         if percent is None:
-            return "No VAT"
+            return self(later("No VAT"))
         return numbers.format_percent(percent / 100, "0.###%", self._locale)
 
     def item(self, item: Item) -> str:
-        return "Refund" if item.kind == "adjustment" and item.amount < 0 else _ITEMS[item.kind]
+        is_refund = item.kind == "adjustment" and item.amount < 0
+        return self(later("Refund") if is_refund else _ITEMS[item.kind])
 
 
 def _rows(invoice: Invoice) -> list[Item]:
@@ -75,22 +88,54 @@ def _rows(invoice: Invoice) -> list[Item]:
     return [row for row in rows.values() if row.amount or row.kwh or row.kind == "charging"]
 
 
+def language_for(driver: str | None, site: str) -> str:
+    """The driver's, else the site's. A driver's "de" has the formats of a site's "de-CH"."""
+    say, usual = Words.of(driver, site), Words.of(site)
+    tag = usual.tag if say.tag == usual.language else say.tag
+    return "en-GB" if tag == "en" else tag
+
+
+def with_wording(invoice: Invoice) -> Invoice:
+    """To be issued: a catalogue that is later edited or removed then changes nothing in it."""
+    if Words.of(invoice.language).language == "en":
+        return invoice
+    numbered = replace(invoice, number="1")
+    say = _Words(numbered)
+    for part in (_page, _text, _subject):
+        part(numbered, say)
+    return replace(invoice, wording=say.wording)
+
+
 def as_page(invoice: Invoice, *, stylesheet: str = "", script: str = "") -> str:
     """Without the address of a `stylesheet` it holds its own style, and needs no other file."""
+    return _page(invoice, _Words(invoice), stylesheet, script)
+
+
+def as_text(invoice: Invoice) -> str:
+    return _text(invoice, _Words(invoice))
+
+
+def subject(invoice: Invoice) -> str:
+    return _subject(invoice, _Words(invoice))
+
+
+def _page(invoice: Invoice, say: _Words, stylesheet: str = "", script: str = "") -> str:
     return _TEMPLATES.get_template("invoice.html").render(
         invoice=invoice,
         rows=_rows(invoice),
-        say=_Words(invoice),
+        say=say,
         stylesheet=stylesheet,
         script=script,
         style=STYLE,
     )
 
 
-def as_text(invoice: Invoice) -> str:
-    return _TEMPLATES.get_template("mail.txt").render(invoice=invoice, say=_Words(invoice))
+def _text(invoice: Invoice, say: _Words) -> str:
+    return _TEMPLATES.get_template("mail.txt").render(invoice=invoice, say=say)
 
 
-def subject(invoice: Invoice) -> str:
-    words = _Words(invoice)
-    return f"{words.title} from {invoice.seller.name}, {words.month}"
+def _subject(invoice: Invoice, say: _Words) -> str:
+    seller = invoice.seller.name
+    return say(
+        "{document} from {seller}, {month}", document=say.title, seller=seller, month=say.month
+    )

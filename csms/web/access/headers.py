@@ -22,7 +22,7 @@ class SecurityHeaders:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        public = scope.get("path", "").startswith("/static/")
+        public = scope.get("path", "").startswith(("/static/", "/driver/words.js"))
 
         async def stamped(message: Message) -> None:
             if message["type"] == "http.response.start":

@@ -7,14 +7,14 @@ import * as f from "../lib/format.js";
 import { empty, facts } from "../lib/parts.js";
 import { changeSettings, editSettings, readSettings, settingsForm } from "../lib/settings.js";
 import { card, chosen, control, editEntry, removeEntry } from "./card.js";
-import { circuitChoices, CURRENCY, LIMIT_AMPS, LIMIT_KW, limitText, NAME, needsALimit, stated, TIMEZONE, VOLTAGE } from "./site.js";
+import { circuitChoices, CONTACT, CURRENCY, language, LIMIT_AMPS, LIMIT_KW, limitText, NAME, needsALimit, stated, TIMEZONE, VOLTAGE } from "./site.js";
 
 // The page's frame holds the name, the zone, the currency and whether there is a limit.
 const redrawFrame = () => location.reload();
 
 async function editSite() {
-  const { fixed } = await get("/settings/sources");
-  const fields = [NAME, TIMEZONE, CURRENCY].filter(({ name }) => !fixed.includes(`site.${name}`));
+  const { fixed, languages } = await get("/settings/sources");
+  const fields = [NAME, TIMEZONE, CURRENCY, language(languages), CONTACT].filter(({ name }) => !fixed.includes(`site.${name}`));
   return editSettings({ title: "Name and place", section: "site", fields, done: redrawFrame });
 }
 
@@ -126,6 +126,12 @@ export function powerTab(settings, done) {
       ], editMeter, removeMeter)
       : empty("No meters", "With a meter, the chargers get what a building leaves of the limit, or what solar panels add.")),
     card("Name and place", null, control("Edit", "Edit the name and place", editSite),
-      facts([["Name", site.name], ["Time zone", site.timezone], ["Currency", site.currency]])),
+      facts([
+        ["Name", site.name],
+        ["Time zone", site.timezone],
+        ["Currency", site.currency],
+        ["Language", new Intl.DisplayNames("en", { type: "language" }).of(site.language)],
+        ["Whom drivers call", site.contact || "Not given"],
+      ])),
   ];
 }

@@ -23,6 +23,15 @@ export const CURRENCY = {
   suggestions: ["EUR", "GBP", "USD", "CHF", "SEK", "NOK", "DKK", "PLN", "AUD", "CAD"],
   hint: "Three letters. It cannot be changed after the first charge.",
 };
+export const language = (names) => ({
+  name: "language",
+  label: "Language",
+  options: Object.entries(names),
+  hint: "Of the signs, and of invoices and mail to drivers who have not chosen one. A phone shows its own language if it can.",
+});
+export const CONTACT = {
+  name: "contact", label: "Whom drivers call", maxlength: 200, hint: "On each bay's page and sign, where anyone can read it. Such as: Caretaker, 020 123 4567.",
+};
 export const LIMIT_AMPS = {
   name: "limit_amps", label: "Limit, A", type: "number", min: 1, hint: "The most that all chargers together may draw on each phase. Ask your electrician.",
 };
