@@ -56,7 +56,7 @@ def _given(mark: str, names: list[str | None]) -> frozenset[str] | None:
 
 
 def _in_python(file: str, source: str) -> Iterator[Use]:
-    if file.startswith("csms/cli/") or not re.search(r"say\b|\b(later|Words|words_for)\b", source):
+    if not re.search(r"\b(csms|driver)\.language\b|\bwords_for\b|\bsay = ", source):
         return
     calls = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call))
     for call in sorted(calls, key=lambda call: (call.lineno, call.col_offset)):
