@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from babel.messages.jslexer import tokenize, unquote_string
 from jinja2 import Environment, nodes
 
 from csms.language.catalogue import PLACEHOLDER
 
 _MARKS = {"say": 1, "later": 1, "count": 2, "t": 1, "tn": 2}
 """How many texts each takes."""
+_SCRIPT_TEXT = re.compile(r"""\s*(["'`])((?:\\.|(?!\1|\$\{)[^\\])*)\1\s*[,)]""")
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,16 +103,13 @@ def _in_template(file: str, source: str) -> Iterator[Use]:
 
 
 def _in_script(file: str, source: str) -> Iterator[Use]:
-    """Not by tokens from the top: calls stand inside nested template strings too."""
+    """Calls are found wherever they stand, also inside nested template strings."""
     for call in re.finditer(r"(?<![\w$])(?<![^.]\.)(?<!function )(tn?)\(", source):
         if source[source.rfind("\n", 0, call.start()) + 1 :].lstrip().startswith(("//", "*", "/*")):
             continue
-        tokens, texts = tokenize(source[call.end() :]), []
-        for _ in range(_MARKS[call[1]]):
-            text, after = next(tokens), next(tokens)
-            literal = text.type in ("string", "template_string") and "${" not in text.value
-            if not literal or after.value not in (",", ")"):
-                texts = []
-                break
-            texts.append(unquote_string(text.value))
-        yield Use(file, source.count("\n", 0, call.start()) + 1, tuple(texts))
+        texts, at = [], call.end()
+        while len(texts) < _MARKS[call[1]] and (text := _SCRIPT_TEXT.match(source, at)):
+            texts.append(ast.literal_eval(f"'''{text[2]} '''")[:-1])
+            at = text.end()
+        whole = len(texts) == _MARKS[call[1]]
+        yield Use(file, source.count("\n", 0, call.start()) + 1, tuple(texts) if whole else ())

@@ -7,9 +7,15 @@ from tests.csms.money.books import OPERATOR, PRICES, adjust, call, charge, drive
 from tests.csms.park import fast
 
 
+def chooses(park, language):
+    people = park.server.context.site.people
+    people.keep_choices(replace(people.driver("ada"), language=language))
+
+
 async def garage(park):
     await park.open(prices=PRICES, invoices=OPERATOR, site={"language": "nl"})
-    await driver(park, "ada", "A", language="de")
+    await driver(park, "ada", "A")
+    chooses(park, "de")
     await driver(park, "bo", "B")
     charger = await park.charger()
     return [await charge(park, charger, tag, 8000) for tag in "AB"]
@@ -44,7 +50,7 @@ async def test_an_issued_document_outlasts_a_change_of_language_and_of_catalogue
     await garage(park)
     invoice = await issued(park, "ada")
     before = whole(invoice)
-    await driver(park, "ada", "A", language="fr")
+    chooses(park, "fr")
     await call(park, "PATCH", "settings", site={"language": "en"})
     stored = await park.server.context.services.money.invoices.find(invoice.serial)
     edited = (catalogue.FOLDER / "de.po").read_text("utf-8").replace("Bitte", "<b>Bitte")

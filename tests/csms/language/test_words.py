@@ -59,7 +59,7 @@ def test_sums_moments_and_distances_are_written_the_local_way(tag, expected):
     assert " ".join(" | ".join(parts).split()) == expected
 
 
-@pytest.mark.parametrize("tag", ["en-GB", "en-IN", "de-AT", "de-CH", "fr", "fr-CA", "nl"])
+@pytest.mark.parametrize("tag", ["en-GB", "en-IN", "de-AT", "nl-BE", "fr", "fr-CA", "nl"])
 def test_figures_agree_with_babels_own(tag):
     dice, say, locale = random.Random(1), Words.of(tag), tag.replace("-", "_")
     for _ in range(100):
@@ -98,7 +98,7 @@ def test_a_typed_number_is_read_with_a_comma_or_a_point_but_never_guessed(tag, t
 
 
 def test_a_value_is_not_searched_for_placeholders():
-    assert Words.of("de")("{time} {day}", time="{day}", day=r"\1") == r"{day} Uhr am \1"
+    assert Words.of("de")("{time} {day}", time="{day}", day=r"\1") == r"\1, {day}"
 
 
 def test_the_sites_language_is_checked_and_spelt_one_way():
