@@ -179,6 +179,8 @@ class Situations:
         if not planned and wish.energy_kwh - session.draw.unmetered_kwh(now) < NOTICEABLE_KWH:
             if wish.source == "request":
                 return "has_asked"
+            if session.guest and wish.source == "tag":
+                return "has_code"
             return "has_enough" if wish.source in ("car", "soc") else "has_ration"
         if promise is None or car is None or car.battery is not None:
             return None

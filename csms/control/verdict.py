@@ -7,7 +7,15 @@ from typing import Literal
 from mechanisms.reasons import Reason, reason
 
 Activity = Literal["charging", "giving", "waiting", "done", "trouble"]
-Had = Literal["has_asked", "has_enough", "has_ration", "has_promised", "has_rest", "nothing_booked"]
+Had = Literal[
+    "has_code",
+    "has_asked",
+    "has_enough",
+    "has_ration",
+    "has_promised",
+    "has_rest",
+    "nothing_booked",
+]
 
 CHARGING_W = 500
 """A car that takes less only keeps its electronics awake."""
@@ -95,7 +103,7 @@ def verdict(car: Situation) -> Verdict:
         return _just("giving", "giving")
     if not car.authorised:
         return _just("waiting", "unauthorised")
-    if car.declines:
+    if car.declines and car.had != "has_code":
         return _just("waiting", "declines")
     if car.limit_amps > 0:
         return _just("charging", "charging")

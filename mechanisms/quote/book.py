@@ -138,6 +138,20 @@ class Book:
         self.upper[late, self.deadline[late] - 1] = 0
         self.owed_kwh = np.minimum(self.owed_kwh, self.upper.sum(axis=1))
 
+    def made_up_kwh(self) -> Floats:
+        """What each car lacks in the schedule, and can have in a last slot that it keeps spare."""
+        lacks_kwh, kwh = self.promised_kwh - self.plan.sum(axis=1), np.zeros(len(self.entries))
+        rows = np.flatnonzero((lacks_kwh > 10 * SLACK_KWH) & (self.deadline > 1)).tolist()
+        free = self.capacity - self.shares @ self.plan if rows else self.capacity
+        for row in rows:
+            last, shares = self.deadline[row] - 1, self.shares[:, row]
+            if not self.upper[row, last]:
+                hours = usable_hours(self.view, self.entries[row][0].car, self.slots)[last]
+                fits_kwh = (free[shares > 0, last] / shares[shares > 0]).min()
+                kwh[row] = max(0.0, min(lacks_kwh[row], self.kw[row] * hours, fits_kwh))
+                free[:, last] -= shares * kwh[row]
+        return kwh
+
     def share_of(self, circuit: str | None) -> Floats:
         if circuit is not None and circuit not in self._shares:
             shares = [parked.car.shares.get(circuit, 0.0) for parked, _ in self.entries]

@@ -76,6 +76,10 @@ def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[
             booking["charging"], booking["urgent"] = now > 0, urgent
             booking["behind"] = "" if now > 0 else others
         booking["cheaper_later"] = bool(now <= 0 and not urgent and cheaper[1:slots].any())
+    for (_, booking), kwh in zip(book.entries, book.made_up_kwh().tolist(), strict=True):
+        booking.pop("made_up_kwh", None)
+        if kwh and view.live:
+            booking["made_up_kwh"] = kwh
     return plan
 
 

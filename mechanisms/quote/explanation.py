@@ -61,6 +61,7 @@ def is_urgent(parked: Parked, booking: Booking) -> bool:
 def short_kwh_of(parked: Parked, booking: Booking) -> float:
     """What the schedule cannot deliver of the promise."""
     short_kwh = booking["promised_kwh"] - parked.received_kwh - sum(booking["plan"])
+    short_kwh -= booking.get("made_up_kwh", 0.0)
     return short_kwh if short_kwh > NOTICEABLE_KWH else 0.0
 
 

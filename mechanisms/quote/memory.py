@@ -54,6 +54,8 @@ class Booking(TypedDict, total=False):
     charging: bool
     urgent: bool
     cheaper_later: bool
+    made_up_kwh: float
+    """What its last slot can give beyond `plan`, which keeps that slot spare."""
     behind: str
     """The kind of reason for which other booked cars charge before it. Empty if none does."""
     above_limit: bool

@@ -117,19 +117,31 @@ def _energy(session: Session, cost: Decimal, payment: Decimal, say: Words) -> li
 
 
 def _card(site: Site, session: Session, say: Words) -> str | None:
+    if not session.tag or site.passes.owns(session.tag):
+        return None
     free_vend = site.chargers.settings(session.charger).free_vend
-    if not session.tag or not (session.driver or site.tags.get(session.tag) or not free_vend):
+    if free_vend and not (session.driver or site.tags.get(session.tag)):
         return None
     return say("ending in {digits}", digits=session.tag[-3:])
 
 
 def _started_with(session: Session, card: str | None, say: Words) -> list[tuple[str, str]]:
-    return [(say("Card"), card)] if card else []
+    if card:
+        return [(say("Card"), card)]
+    if session.guest:
+        return [(say("Started with"), say("A guest code"))]
+    return [(say("Started with"), say("Your phone"))] if session.driver and session.tag else []
 
 
 def _who_pays(session: Session, payment: Decimal, card: str | None, say: Words) -> str:
     if not payment:
         return say("Nothing to pay")
+    if session.guest:
+        if session.host:
+            return say("Your host pays for this.")
+        return say("The car park pays for this.")
+    if session.driver:
+        return say("Credited to your account") if payment < 0 else say("Billed to your account")
     if card:
         if payment < 0:
             return say("Credited to your card's account")
