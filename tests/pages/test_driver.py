@@ -118,7 +118,7 @@ def test_a_driver_goes_from_the_qr_code_to_a_receipt_and_the_power_follows(serve
         sees(page, "Is this your car?", "wrong-card")
         prove(page, CARD)
 
-        expect(page.locator("#forecast")).to_contain_text("Probably 30 kWh by")
+        expect(page.locator("#forecast")).to_contain_text("If it needs 30 kWh: probably full by")
         expect(page.locator("#confirm")).to_have_text("Confirm · €7.50")
         sees(page, "If you do nothing", "forecast")
         page.get_by_role("radio", name="10 kWh").check()

@@ -139,6 +139,8 @@ def _taker(context: Context, session: Session, wish: Wish, supply: Supply) -> Ta
         kw > 0 and p < price[0] - 1e-6 for kw, p in zip(plan_kw, price, strict=False)
     )
     hours = _LOOK_AHEAD_HOURS if wish.departure_is_guess else (wish.departure - now) / 3600
+    if session.guest and (code := site.passes.guests.get(session.tag)):
+        hours = min(hours, (site.passes.guests.ends(code) - now) / 3600)
     need = _need(site, session, wish)
     # One that has outrun a guess is still there, and may want much more.
     kwh = max(need.kwh, wish.energy_kwh / 4) if wish.source == "default" else need.kwh
@@ -208,6 +210,13 @@ def _headline(site: Site, session: Session, found: Forecast, more_kwh: float, sa
         )
     if more_kwh < NOTICEABLE_KWH:
         return say("Your car has had its {energy}, for about {price}.", energy=energy, price=price)
+    if found.basis == "unknown":
+        return say(
+            "If it needs {energy}: probably full by {time}, about {price}",
+            energy=energy,
+            time=time,
+            price=price,
+        )
     if found.basis in ("battery", "soc", "habit"):
         return say("Probably full by {time}, about {price}", time=time, price=price)
     return say("Probably {energy} by {time}, about {price}", energy=energy, time=time, price=price)
@@ -241,6 +250,8 @@ def _notes(site: Site, session: Session, found: Forecast, own: Taker, say: Words
         yield say(
             "That takes your battery to hold {energy}. You pay for what it takes.", energy=size
         )
+    elif found.basis == "card" and session.guest:
+        yield say("Charging stops sooner if your car is full.")
     elif found.basis == "card":
         yield say("Charging stops at the amount that is saved for your card.")
     elif found.basis == "car":

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from csms.billing.account import Account
 from csms.billing.blocking import blocking
 from csms.billing.groups import GroupTerms
+from csms.billing.guests import is_guest_tag
 from csms.billing.own_prices import own_price
 from csms.billing.tariff import FeedTariff, LiveTariff
 from csms.language import Words
@@ -65,6 +66,8 @@ def prices(
     fixed = account.fixed_price is not None
     kind = "fixed" if fixed else "margin" if group and group.margin is not None else "posted"
     others = [] if session or terms or known else [each.terms for each in site.people.groups()]
+    card = site.passes.card_for(session.tag) if session else card
+    bids = account.bids and not is_guest_tag(session.tag if session else card)
     mechanism = registry.lookup(site.config.site.mechanism)
     return {
         "currency": account.currency,
@@ -75,8 +78,8 @@ def prices(
         "highest_price": None
         if fixed
         else site.wishes.highest_price(session.tag if session else card),
-        "standing_bid": account.bids and bids_for_delay(site, session.tag if session else card),
-        "guarantees": account.bids and makes_promises(mechanism),
+        "standing_bid": bids and bids_for_delay(site, card),
+        "guarantees": bids and makes_promises(mechanism),
         "priority": bool(account.priority),
         "group_prices": any((t.price, t.margin) != (None, None) for t in others),
         "group_fee": highest_fee(others),

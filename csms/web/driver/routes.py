@@ -219,7 +219,7 @@ async def book(
         phone.door.commands.refund(("book", session.id))
         _mine(context, phone, say, session_id)  # It may have ended meanwhile.
         return {"booked": False, "offer": offer}
-    card = session.tag
+    card = site.passes.card_for(session.tag)
     saves = booking.save and site.people.still_holds(
         session.tag, session.driver, session.started_at
     )
@@ -283,6 +283,13 @@ async def _last_receipt(context: Context, phone: Phone, name: str, connector: in
     return next((s.id for s in ended if s.connector == connector and phone.opens(s)), None)
 
 
+def _guest(site: Site, session: Session, say: Words) -> Json | None:
+    if not (session.guest and (code := site.passes.guests.get(session.tag))):
+        return None
+    ends = times.when(site, site.passes.guests.ends(code), say)
+    return {"ends": ends, "left_kwh": site.passes.left_kwh(session)}
+
+
 def _state(site: Site, phone: Phone, say: Words, state: str, **more: object) -> Json:
     return {
         "state": state,
@@ -313,6 +320,7 @@ def _session_state(
         "running",
         bay=bay,
         session=status.running(context, session, say),
+        guest=_guest(site, session, say),
         forecast=None if session.request else forecast(context, session, say),
         **prices(site, session, say=say),
     )

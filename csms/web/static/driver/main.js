@@ -5,6 +5,7 @@ import { $, make, say, sentences } from "./dom.js";
 import { showPrices } from "./prices.js";
 import { showProgress } from "./progress.js";
 import { showReceipt } from "./receipt.js";
+import { showStart } from "./start.js";
 import { kwh, t } from "./words.js";
 
 const POLL_MS = 1500;
@@ -108,6 +109,7 @@ function render() {
   say("trouble", trouble && sentences(trouble, operatorWords()));
   showForecast(state);
   showPrices(state);
+  showStart(state, refresh);
   showContact(state.contact);
   for (const link of document.querySelectorAll(".sign-in a")) link.search = new URLSearchParams({ next: location.pathname });
   say("forget", state.known && (state.signed_in ? t("Sign out on this phone") : t("Forget me on this phone")));

@@ -1,6 +1,6 @@
 // What a kWh costs, what keeping the bay does, and how busy the site is, in words.
 import { $, rows, say, sentences } from "./dom.js";
-import { duration, money, percent, price as unitPrice, t, tn } from "./words.js";
+import { duration, money, percent, price as unitPrice, t } from "./words.js";
 
 const OPEN_ROWS = 4;
 
@@ -64,7 +64,7 @@ export const priceWords = (prices) =>
 
 function crowdingRule({ bays, taken, level }) {
   return sentences(
-    tn("{n} of {bays} bays is in use.", "{n} of {bays} bays are in use.", taken, { bays: Math.max(bays, taken) }),
+    t("Bays in use: {taken} of {bays}.", { taken, bays: Math.max(bays, taken) }),
     {
       ample: t("There is enough power for another car."),
       shared: t("Power is limited, so charging may be slower than usual."),
