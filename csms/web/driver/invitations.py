@@ -26,12 +26,12 @@ async def own_codes(context: Ctx, phone: ThisPhone, say: Say) -> Json:
     """With those that the manager has made at this driver's expense."""
     site, guests, host = context.site, context.services.guests, _host(phone, say)
     codes = sorted(await guests.of_host(host.id), key=lambda code: code.state != "active")
-    price = prices(site, None, site.passes.guests.terms_to_give(host.id), say)
+    price = prices(site, None, site.passes.guests.terms_to_give(host.id), say, known=True)
     return {
         "may_invite": guests.may_invite(host),
         "today": times.local(site, site.clock()).date(),
         "longest_days": LONGEST_INVITATION_DAYS - 2,
-        "prices": price | {"highest_price": None, "group_prices": False, "group_fees": False},
+        "prices": price | {"highest_price": None, "standing_bid": False},
         "items": [_shown(site, code, say) for code in codes[:_LISTED]],
     }
 

@@ -75,7 +75,7 @@ async def start_state(
     if code and not spent:
         tag, terms = code.tag, site.passes.guests.terms(code)
         state |= {"who": "guest", "terms": _guest_terms(site, code, say)}
-        state["prices"] = prices(site, None, terms, say) | _own_price(None)
+        state["prices"] = prices(site, None, terms, say, card=tag, known=True)
     elif driver and not site.passes.may_start(driver):
         state["notice"] = _shut_out(say)
     elif driver:
@@ -84,14 +84,8 @@ async def start_state(
             "who": "driver",
             "terms": [say("It goes on the account of {name}.", name=driver.name)],
         }
-        highest = (
-            None
-            if group and group.terms.price is not None
-            else site.wishes.highest_price(site.passes.card_of(driver))
-        )
-        state["prices"] = prices(site, None, group.terms if group else None, say) | _own_price(
-            highest
-        )
+        terms, card = group.terms if group else None, site.passes.card_of(driver)
+        state["prices"] = prices(site, None, terms, say, card=card, known=True)
     return state | _standing(context, bay, tag, say)
 
 
@@ -177,11 +171,6 @@ def _standing(context: Context, bay: Bay, tag: str | None, say: Words) -> Json:
         "progress": progress,
         "progress_words": progress and say(_PROGRESS[progress], time=until),
     }
-
-
-def _own_price(highest: float | None) -> Json:
-    """The phone is known, so nothing is said of other people's prices."""
-    return {"highest_price": highest, "group_prices": False, "group_fees": False}
 
 
 def _why_spent(site: Site, code: GuestCode, say: Words) -> str | None:

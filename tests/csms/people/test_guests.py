@@ -88,6 +88,14 @@ async def plug_without_card(charger):
     await asyncio.sleep(1)
 
 
+async def obliging(park, version="1.6"):
+    """A scripted charger that agrees to start and stop, and then does only what the test says."""
+    charger = await park.charger(version=version)
+    for action in ("RemoteStart", "RemoteStop", "RequestStart", "RequestStop"):
+        charger.replies[f"{action}Transaction"] = {"status": "Accepted"}
+    return charger
+
+
 def told(answer):
     return answer.get("idTagInfo") or answer["idTokenInfo"]
 
@@ -140,7 +148,7 @@ async def test_a_start_that_nobody_used_gives_the_next_car_nothing(park, version
     phone = await driver(park)
     if who == "guest":
         phone = await guest(park, await make_code(park, host="ann"))
-    charger = await park.charger(version=version)
+    charger = await obliging(park, version)
     await phone.start(who)
     (asked,) = charger.sent("RemoteStartTransaction") + charger.sent("RequestStartTransaction")
     tag = asked.get("idTag") or asked["idToken"]["idToken"]
@@ -156,7 +164,7 @@ async def test_a_start_that_nobody_used_gives_the_next_car_nothing(park, version
 @fast
 async def test_a_transaction_that_waits_for_a_car_is_taken_from_the_driver_in_time(park):
     await park.open(access=STRICT)
-    ann, charger = await driver(park), await park.charger(version="2.0.1")
+    ann, charger = await driver(park), await obliging(park, "2.0.1")
     await ann.start("driver")
     await charger.start(tag=charger.sent("RequestStartTransaction")[0]["idToken"]["idToken"])
     assert (await park.session(charger))["driver"] == "ann"
@@ -170,7 +178,7 @@ async def test_a_transaction_that_waits_for_a_car_is_taken_from_the_driver_in_ti
 @fast
 async def test_a_transaction_that_began_with_the_cable_becomes_the_drivers(park, unknown_tags):
     await park.open(access={"unknown_tags": unknown_tags})
-    ann, charger = await driver(park), await park.charger(version="2.0.1")
+    ann, charger = await driver(park), await obliging(park, "2.0.1")
     await report(charger, "Occupied")
     await charger.start(tag=None)
     await ann.start("driver")
@@ -183,7 +191,8 @@ async def test_a_transaction_that_began_with_the_cable_becomes_the_drivers(park,
 @fast
 async def test_a_phones_tag_starts_only_the_bay_that_it_asked_for_and_survives_a_restart(park):
     await park.open()
-    ann, (first, second) = await driver(park), await park.row(2)
+    ann, first = await driver(park), await obliging(park)
+    second = await park.charger("BAY-2")
     await report(first, "Occupied")
     await ann.start("driver")
     tag = first.sent("RemoteStartTransaction")[0]["idTag"]
@@ -198,14 +207,14 @@ async def test_a_phones_tag_starts_only_the_bay_that_it_asked_for_and_survives_a
 @fast
 async def test_a_start_that_fails_says_why(park):
     await park.open(access=STRICT)
-    ann, charger = await driver(park, tags=["04A1B2C3"]), await park.charger()
+    ann, charger = await driver(park, tags=["04A1B2C3"]), await obliging(park)
     await Phone(park).start("driver", 403)
     await Phone(park).start("guest", 403)
     await report(charger, "Occupied")
     assert (await ann.start("driver"))["progress"] == "starting"
     await park.settle(125)
     assert "did not report" in (await ann.call("GET", "start", **BAY))["progress_words"]
-    charger.answers["RemoteStartTransaction"] = {"status": "Rejected"}
+    charger.replies["RemoteStartTransaction"] = {"status": "Rejected"}
     assert "refused" in (await ann.start("driver"))["progress_words"]
     await charger.disconnect()
     await park.settle()
@@ -218,7 +227,7 @@ async def test_a_start_that_fails_says_why(park):
 @fast
 async def test_a_code_and_its_tag_work_until_the_end_even_where_any_card_does(park, version):
     await park.open(site=FAIR)
-    code, charger = await make_code(park, hours=1), await park.charger(version=version)
+    code, charger = await make_code(park, hours=1), await obliging(park, version)
     phone = await guest(park, code)
     info = told(await charger.start(tag=code["tag"].lower()))
     expiry = info.get("expiryDate") or info["cacheExpiryDateTime"]
@@ -259,7 +268,7 @@ async def test_two_cars_at_once_get_no_more_than_their_code_allows(park, mechani
 async def test_a_codes_use_survives_restarts_and_its_secret_is_nowhere(park, each_database):
     await park.open(server=each_database, access=STRICT)
     await api(park, "PUT", "drivers/ann", name="Ann")
-    code, charger = await make_code(park, energy_kwh=10, host="ann"), await park.charger()
+    code, charger = await make_code(park, energy_kwh=10, host="ann"), await obliging(park)
     await charger.start(tag=code["tag"])
     await park.settle(1800)
     await charger.stop(6000)
@@ -328,7 +337,7 @@ async def test_guessing_is_throttled_and_keeps_no_guest_out(park):
 @fast
 async def test_knowing_a_guests_tag_neither_starts_a_bay_nor_opens_a_session(park):
     await park.open()
-    code, charger, reader = await make_code(park), await park.charger(), Phone(park)
+    code, charger, reader = await make_code(park), await obliging(park), Phone(park)
     reader.cookies["csms_guest"] = code["tag"]
     await reader.call("POST", "guest", 403, code=code["tag"])
     await reader.start("guest", 403)
@@ -358,7 +367,7 @@ async def test_a_driver_gives_only_a_few_short_codes_and_nothing_free(park):
     await ann.call("DELETE", f"guest-codes/{codes[0]['tag']}")
     await Phone(park).call("POST", "guest", 403, code=codes[0]["code"])
 
-    await park.charger()
+    await obliging(park)
     price = (await (await guest(park, codes[1])).call("GET", "start", **BAY))["prices"]
     assert (price["price"], price["priority"], price["fee"]["hourly"]) == (0.25, False, 2)
     await api(park, "DELETE", "drivers/ann", 204)
@@ -377,7 +386,7 @@ async def test_codes_are_checked_listed_in_pages_and_ended(park):
     first = await park.get("guest-codes", limit=2)
     rest = await park.get("guest-codes", limit=2, cursor=first["next"])
     assert [code["tag"] for code in first["items"] + rest["items"]] == tags and not rest["next"]
-    charger = await park.charger()
+    charger = await obliging(park)
     await charger.start(tag=tags[0])
     await api(park, "DELETE", f"guest-codes/{tags[0]}", 204)
     await park.settle(3)
