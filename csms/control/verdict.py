@@ -103,8 +103,8 @@ def verdict(car: Situation) -> Verdict:
         return _just("giving", "giving")
     if not car.authorised:
         return _just("waiting", "unauthorised")
-    if car.declines and car.had != "has_code":
-        return _just("waiting", "declines")
+    if car.declines:
+        return _just("done", "has_code") if car.had == "has_code" else _just("waiting", "declines")
     if car.limit_amps > 0:
         return _just("charging", "charging")
     if car.tested:

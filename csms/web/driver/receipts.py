@@ -48,7 +48,7 @@ class Receipt(BaseModel):
 
 
 def lines_of(bill: Bill, adjusted: Decimal, fee_minutes: int, say: Words) -> list[Line]:
-    """The bill is rounded once, so the line for energy takes up what rounding the credit leaves."""
+    """The bill is rounded once, so the line for energy takes up what rounding the others leaves."""
     credit, currency = bill.export_credit, bill.currency
     more = [
         (say("Earned by giving energy back"), -credit),

@@ -86,9 +86,9 @@ def running(context: Context, session: Session, say: Words | None = None) -> Run
         soc=session.soc,
         payment=float(site.billing.bill(session).payment + session.account.adjusted),
         held=bool(session.doubt),
-        outlook=standing_offer(context, session),
+        outlook=standing_offer(context, session, say),
         plan=_plan(context, session, say) if situation.steered and not situation.had else None,
-        questions=questions(site, session),
+        questions=questions(site, session, say),
     )
 
 

@@ -35,7 +35,8 @@ def test_the_lines_add_up_in_every_language(currency, places):
         shown = lines_of(bill, adjusted, 12, Words.of(rng.choice([*languages()])))
         assert sum(coins(line.text) for line in shown) == (bill.payment + adjusted) * 10**places
         energy = sum(line.amount for line in lines if line.kind not in ("export", "blocking"))
-        assert abs(shown[0].amount - energy) * 10**places <= 1
+        # The total, the credit and the fee are each rounded by up to half a coin.
+        assert abs(shown[0].amount - energy) * 10**places <= 1.5
 
 
 @pytest.mark.parametrize(
