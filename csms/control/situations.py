@@ -83,7 +83,7 @@ class Situations:
             authorised=session.authorised,
             steered=steered,
             tested=bay in self._allocator.forced,
-            measured_w=self._measured_w(session, steered),
+            measured_w=None if steered else self._measured_w(session),
             limit_amps=draw.limit_amps,
             aimed_amps=target.schedule.amps if target and target.session == session.id else 0,
             declines=_declines(session),
@@ -140,15 +140,15 @@ class Situations:
         connector = charger.connectors.get(session.connector or 1)
         return "faulted" not in (charger.status, connector and connector.status)
 
-    def _measured_w(self, session: Session, steered: bool) -> float | None:
+    def _measured_w(self, session: Session) -> float | None:
+        """Not needed of a steered charger: one that is measured over its limit stops being so."""
         draw, interval = session.draw, self._config.server.meter_interval
         at = draw.measured_at
         if at is None or self._clock() - at > max(_FRESH_SECONDS, _FRESH_INTERVALS * interval):
             return None
         if draw.declines_since is not None and draw.declines_since >= at:
             return 0.0
-        # Power that is worked out from the register reaches back to the reading before.
-        return None if steered and at <= draw.limit_at + 2 * interval else draw.power_w
+        return draw.power_w
 
     def _told(self, session: Session) -> Reason | None:
         if (promise := session.promise) is not None:

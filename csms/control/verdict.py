@@ -48,7 +48,7 @@ class Situation:
     tested: bool = False
     """The operator has put a fixed limit in place of the plan."""
     measured_w: float | None = None
-    """Only if the reading is recent, and of a time under the present limit."""
+    """By a recent reading. It is needed where no limit tells what the car gets."""
     limit_amps: int = 0
     """As its charger has acknowledged."""
     aimed_amps: int = 0

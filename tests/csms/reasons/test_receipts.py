@@ -12,6 +12,7 @@ from csms.language import Words, languages
 from csms.web.driver.receipts import lines_of
 from tests.csms.billing.test_groups_live import enrol, state
 from tests.csms.park import fast
+from tests.csms.people import test_guests as guests
 from tests.csms.web.test_driver_calls import CARD, CHEAP_AFTERNOON, Phone
 
 
@@ -59,3 +60,33 @@ async def test_a_receipt_holds_a_refund_and_names_the_account(park, known, note)
     assert [line["amount"] for line in receipt["lines"]] == ["4.94", "-1.50"]
     assert (receipt["total"]["text"], receipt["note"]) == ("€3.44", note)
     assert ["Card", "ending in 19B"] in receipt["facts"]
+
+
+@pytest.mark.parametrize(
+    ("who", "started_with", "note"),
+    [
+        ("driver", "Your phone", "Billed to your account"),
+        ("site's guest", "A guest code", "The car park pays for this."),
+        ("ann's guest", "A guest code", "Your host pays for this."),
+    ],
+)
+@fast
+async def test_a_start_without_a_card_names_who_really_pays(park, who, started_with, note):
+    await park.open(site={"mechanism": "fair"})
+    charger, phone = await guests.obliging(park), await guests.driver(park)
+    if who != "driver":
+        host = {"host": "ann"} if who == "ann's guest" else {}
+        phone = await guests.guest(park, await guests.make_code(park, energy_kwh=2, **host))
+    await phone.start("driver" if who == "driver" else "guest")
+    await park.settle(1)
+    await charger.start(tag=charger.sent("RemoteStartTransaction")[-1]["idTag"])
+    await park.settle(600)
+    await charger.meter(2000)
+    running = (await phone.call("GET", "sessions/1"))["session"]
+    assert (running["reason"], charger.amps()) == (
+        ("charging", 32) if who == "driver" else ("has_code", 0)
+    )
+    await charger.stop(2000)
+    receipt = (await phone.call("GET", "sessions/1"))["receipt"]
+    assert (receipt["card"], receipt["note"]) == (None, note)
+    assert ["Started with", started_with] in receipt["facts"]
