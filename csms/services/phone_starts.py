@@ -74,14 +74,17 @@ class PhoneStarts:
     def progress(self, bay: Bay, tag: str) -> Progress | None:
         """Of this tag's recent start there, unless it has begun or was cancelled."""
         start, now = self._passes.start_at(bay), self._clock()
-        if start is None or start.tag != tag or start.outcome in ("used", "cancelled"):
+        if start is None or start.tag != tag:
             return None
+        if start.outcome in ("used", "cancelled"):
+            waits = start.session in self._sessions.by_id and now < start.until
+            return "plug in" if waits and self._is_empty(bay) else None
         if start.is_open(now):
             return "plug in" if self._is_empty(bay) else "starting"
         if now > start.until + _SHOWN_SECONDS:
             return None
-        if start.outcome == "refused":
-            return "refused"
+        if start.outcome == "refused" or start.outcome == "no car":
+            return start.outcome
         return "no car" if self._is_empty(bay) else "no start"
 
     async def start(self, bay: Bay, tag: str, driver: str | None) -> None:
@@ -97,9 +100,13 @@ class PhoneStarts:
 
     async def cancel(self, bay: Bay, tag: str) -> None:
         start = self._passes.start_at(bay)
-        if start and start.tag == tag and start.is_open(self._clock()):
-            self._passes.settle(start, "cancelled")
-            await self._journal.durable()
+        if start is None or self.progress(bay, tag) not in ("plug in", "starting"):
+            return
+        if session := self._sessions.by_id.get(start.session or 0):
+            self._take_back(session)
+        start.session = None
+        self._passes.settle(start, "cancelled")
+        await self._journal.durable()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as calls:
@@ -116,10 +123,10 @@ class PhoneStarts:
         if not start.is_open(self._clock()):
             return
         if empty:
-            # Many chargers refuse a start without a car, and others soon forget it.
             self._without_car[start] = self._clock()
-            outcome = start.outcome if outcome == "refused" else outcome
-        self._passes.settle(start, outcome)
+        # Many chargers refuse a start without a car, or a second one while they hold the first.
+        if outcome != "refused" or not (empty or start.outcome == "accepted"):
+            self._passes.settle(start, outcome)
 
     async def _ask_charger(self, start: PhoneStart) -> Outcome:
         if (connection := self._connections.get(start.charger)) is None:
@@ -139,8 +146,10 @@ class PhoneStarts:
         self._with_car.intersection_update(starts)
         for start in starts:
             empty = self._is_empty(start.bay)
-            if self._is_taken(start.bay) or (empty and start in self._with_car):
-                self._passes.settle(start, "cancelled")  # The next car there is somebody else's.
+            if self._is_taken(start.bay):
+                self._passes.settle(start, "cancelled")
+            elif empty and start in self._with_car:
+                self._passes.settle(start, "no car")  # The next one there is somebody else's.
             elif empty:
                 self._without_car[start] = now
             else:
@@ -161,8 +170,8 @@ class PhoneStarts:
         ]
         for start, session in carless:
             if now >= start.until:
-                self._passes.disown(session)
-                self._cut_off(session)
+                self._take_back(session)
+                self._passes.settle(start, "no car")
         guests = [session for session in running.values() if session.guest]
         for session in guests:
             if session.id not in self._stopping and self._passes.left_kwh(session) == 0:
@@ -178,6 +187,10 @@ class PhoneStarts:
                 spawn(_stop(connection, session))
         return bool(carless or guests or self._stopping)
 
+    def _take_back(self, session: Session) -> None:
+        self._passes.disown(session)
+        self._cut_off(session)
+
     def _cut_off(self, session: Session) -> None:
         """Its next plan gives it nothing, whether or not its charger agrees to stop."""
         self._stopping[session.id] = 0.0
@@ -188,7 +201,7 @@ class PhoneStarts:
 
     def _lacks_car(self, start: PhoneStart, session: Session) -> bool:
         """An OCPP 2 charger may open a transaction at once, and keep it for whoever comes."""
-        if not session.authorised or session.imported.total_wh:
+        if start.outcome != "used" or session.imported.total_wh:
             return False
         if self._is_empty(start.bay):
             return True

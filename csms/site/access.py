@@ -101,6 +101,10 @@ class Access:
             session.tag, at
         )
 
+    def note_car(self, session: Session) -> None:
+        """Its charger has said what the car does, so there is one, whatever the bay's status."""
+        self._passes.note_car(session)
+
     def note_use(self, session: Session) -> None:
         """Count an ended session against its guest's code, each time that its energy is settled."""
         if session.guest:

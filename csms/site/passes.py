@@ -31,7 +31,7 @@ _LAPSED_SECONDS = 86400
 _PHONE_TAG = re.compile("APP-[0-9A-F]{16}")
 _NOTE = "phone starts"
 
-Outcome = Literal["asked", "accepted", "refused", "unanswered", "cancelled", "used"]
+Outcome = Literal["asked", "accepted", "refused", "unanswered", "cancelled", "no car", "used"]
 _UNUSED: tuple[Outcome, ...] = ("asked", "accepted", "unanswered")
 
 
@@ -47,6 +47,7 @@ class PhoneStart:
     asked_at: float
     outcome: Outcome = "asked"
     session: int | None = None
+    """That which it began, until a car is known to be there."""
 
     @property
     def bay(self) -> Bay:
@@ -208,13 +209,19 @@ class Passes:
         start.outcome = outcome
         self._store()
 
+    def note_car(self, session: Session) -> None:
+        start = self._starts.get((session.charger, session.connector or 0))
+        if start and start.session == session.id:
+            start.session = None
+            self._store()
+
     def _erase(self, event: DriverErased) -> None:
         self.guests.forget_host(event.driver, event.stand_in)
         self._starts = {bay: s for bay, s in self._starts.items() if s.driver != event.driver}
         self._store()
 
     def _has_lapsed(self, start: PhoneStart, at: float) -> bool:
-        given_up = start.outcome in ("accepted", "unanswered", "cancelled")
+        given_up = start.outcome in ("accepted", "unanswered", "cancelled", "no car")
         return given_up and start.asked_at <= at < start.until + _LAPSED_SECONDS
 
     def _starts_at(self, charger: str, connector: int | None, tag: str | None) -> list[PhoneStart]:

@@ -168,6 +168,8 @@ class Transactions:
 
     def charging_state(self, charger: Charger, connector: int, state: ChargingState) -> None:
         session = self._sessions.by_bay.get((charger.id, connector))
+        if session is not None:
+            self._access.note_car(session)
         if session is not None and session.draw.note_state(state, self._clock()):
             self._journal.save(session)
             self._chargers.changed(charger)

@@ -38,7 +38,7 @@ _OBSTACLES: dict[Obstacle, str] = {
 }
 _PROGRESS: dict[Progress, str] = {
     "plug in": later("Plug in your car now. This start waits until {time}."),
-    "starting": later("Starting. Waiting for the charger."),
+    "starting": later("Waiting for the charger. If your car is not plugged in, plug it in now."),
     "refused": later(
         "The charger refused to start. Unplug, plug in again and retry, or try another bay."
     ),

@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import asynccontextmanager
-from decimal import Decimal
 
 import httpx
 import pytest
@@ -93,6 +92,7 @@ async def obliging(park, version="1.6"):
     charger = await park.charger(version=version)
     for action in ("RemoteStart", "RemoteStop", "RequestStart", "RequestStop"):
         charger.replies[f"{action}Transaction"] = {"status": "Accepted"}
+    await report(charger, "Available")
     return charger
 
 
@@ -128,7 +128,7 @@ async def test_a_driver_without_a_card_starts_by_phone_on_their_groups_terms(
             assert "Somebody else" in (await bob.start("driver", 409))["detail"]
             await park.settle(60)
             await plug_without_card(charger)
-        await park.settle(600)
+        await park.settle(400)
         assert "in use" in (await bob.start("driver", 409))["detail"]
         assert (await ann.call("GET", "bay", **BAY))["state"] == "running"
         assert (await bob.call("GET", "bay", **BAY))["state"] != "running"
@@ -172,6 +172,42 @@ async def test_a_transaction_that_waits_for_a_car_is_taken_from_the_driver_in_ti
     session = await park.session(charger)
     assert (session["driver"], session["authorised"], charger.amps()) == (None, False, 0)
     assert len(charger.sent("RequestStopTransaction")) == 1
+
+
+@fast
+async def test_a_car_that_waits_for_power_is_kept_though_its_bay_says_available(park):
+    await park.open(access=STRICT)
+    ann, charger = await driver(park), await obliging(park, "2.0.1")
+    await ann.start("driver")
+    await charger.start(tag=charger.sent("RequestStartTransaction")[0]["idToken"]["idToken"])
+    info = {"transactionId": charger.transactions[1], "chargingState": "SuspendedEVSE"}
+    await charger.event("Updated", 1, 0, transactionInfo=info)
+    await park.settle(125)
+    assert (await park.session(charger))["driver"] == "ann"
+
+
+@fast
+async def test_a_charger_that_prepares_without_a_car_and_refuses_a_second_start_still_starts(park):
+    await park.open(access=STRICT)
+    ann, charger = await driver(park), await obliging(park)
+    await ann.start("driver")
+    charger.replies["RemoteStartTransaction"] = {"status": "Rejected"}
+    await report(charger, "Occupied")
+    await park.settle(30)
+    first, _ = charger.sent("RemoteStartTransaction")
+    assert told(await charger.start(tag=first["idTag"]))["status"] == "Accepted"
+
+
+@fast
+async def test_a_cancelled_start_is_void_and_only_its_owner_can_cancel(park):
+    await park.open()
+    ann, bob, charger = await driver(park), await driver(park, "bob"), await obliging(park)
+    await ann.start("driver")
+    await bob.call("DELETE", "start", **BAY)
+    assert (await ann.call("GET", "start", **BAY))["progress"] == "plug in"
+    await ann.call("DELETE", "start", **BAY)
+    tag = charger.sent("RemoteStartTransaction")[0]["idTag"]
+    assert told(await charger.start(tag=tag))["status"] == "Expired"
 
 
 @pytest.mark.parametrize("unknown_tags", ["accept", "reject"])
@@ -227,17 +263,17 @@ async def test_a_start_that_fails_says_why(park):
 @fast
 async def test_a_code_and_its_tag_work_until_the_end_even_where_any_card_does(park, version):
     await park.open(site=FAIR)
-    code, charger = await make_code(park, hours=1), await obliging(park, version)
+    code, charger = await make_code(park, hours=0.1), await obliging(park, version)
     phone = await guest(park, code)
     info = told(await charger.start(tag=code["tag"].lower()))
     expiry = info.get("expiryDate") or info["cacheExpiryDateTime"]
     assert (info["status"], expiry[:19]) == ("Accepted", code["ends"][:19])
-    await park.settle(3500)
+    await park.settle(260)
     assert charger.amps() > 0
     await park.settle(110)
     assert charger.amps() == 0  # It has agreed to stop, and not done so.
     assert charger.sent("RemoteStopTransaction") + charger.sent("RequestStopTransaction")
-    await charger.stop(1000)
+    await charger.stop(500)
 
     assert "ended" in (await phone.start("guest", 403))["detail"]
     assert "ended" in (await Phone(park).call("POST", "guest", 403, code=code["code"]))["detail"]
@@ -308,9 +344,7 @@ async def test_the_host_or_the_site_pays_and_a_guest_cannot_raise_the_bill(park)
     assert [session["payment"] for session in await park.items("sessions")] == [0.5, 0.5]
 
     drafts = await park.get("invoices/drafts", month="2026-03")
-    assert [(d["driver"], Decimal(str(d["total"]))) for d in drafts["items"]] == [
-        ("ann", Decimal("0.5"))
-    ]
+    assert [(d["driver"], d["gross"]) for d in drafts["items"]] == [("ann", 0.5)]
     assert drafts["driverless"] == []
     statements = await park.items("statements", month="2026-03")
     assert {(s["name"], s["driver"]) for s in statements} == {("Zoë (guest)", "ann"), ("Guest", "")}
