@@ -134,6 +134,15 @@ class Outbox:
     async def statuses(self, keys: Collection[str]) -> dict[str, Message]:
         return await self._store.find(keys)
 
+    async def withdraw(self, keys: Collection[str]) -> None:
+        """Drop those that still wait. Their keys stay used."""
+        why = "It was no longer true, or no longer wanted, before it could be sent."
+        for message in (await self._store.find(keys)).values():
+            if message.state == "waiting":
+                dropped = replace(message, state="dropped", error=why, done_at=self._clock())
+                await self._store.update(dropped)
+                self._changed.set()
+
     async def forget(self, address: str) -> None:
         """Drop what waits for an address, and erase it and the subjects from what was sent."""
         await self._store.forget(one_line(address, 254), self._clock())
