@@ -25,6 +25,8 @@ BURST_FRAMES = 20_000
 FRAMES_PER_SECOND = 100
 FRAME_BYTES = 4096
 """A frame counts as one more for each of these that it holds."""
+GIVE_WAY_SECONDS = 1
+"""The longest that a call which can be done without keeps any other waiting."""
 _NEVER_REFUSED = frozenset(
     {"StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"}
 )
@@ -111,7 +113,11 @@ class OcppConnection:
         self._rate = _Rate(self._opened_at)
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
-        self._awaited: tuple[str, asyncio.Future[Json]] | None = None
+        self._awaited: dict[str, asyncio.Future[Json]] = {}
+        """By message id. There is a second only once a call aside has given way."""
+        self._callers = 0
+        self._quiet = asyncio.Event()
+        self._quiet.set()
 
     @property
     def heard_at(self) -> float:
@@ -152,48 +158,82 @@ class OcppConnection:
     def drop(self) -> None:
         """End the connection at once, and with it any call of ours."""
         self.open = False
-        if self._awaited and not self._awaited[1].done():
-            self._awaited[1].set_exception(NoAnswer("the connection closed"))
+        for result in self._awaited.values():
+            if not result.done():
+                result.set_exception(NoAnswer("the connection closed"))
         self._socket.transport.abort()
 
     async def call(self, action: str, payload: Json, seconds: float | None = None) -> Json:
         """Make a call and wait for its result. Never from a handler, which holds the read loop."""
+        self._validate(action, payload)
+        seconds = seconds or self.context.config.server.call_timeout
+        self._callers += 1
+        self._quiet.clear()
+        try:
+            async with self._one_call:
+                return await self._exchange(action, payload, seconds)
+        finally:
+            self._callers -= 1
+            if not self._callers:
+                self._quiet.set()
+
+    async def quiet(self) -> None:
+        """Return once no `call` is out or waiting."""
+        while self._callers:
+            await self._quiet.wait()
+
+    async def call_aside(self, action: str, payload: Json, seconds: float) -> Json:
+        """As `call`, for one that can be done without: it goes last, and soon lets others pass."""
+        self._validate(action, payload)
+        await self.quiet()
+        exchange = None
+        try:
+            async with self._one_call:
+                exchange = asyncio.create_task(self._exchange(action, payload, seconds))
+                await asyncio.wait([exchange], timeout=GIVE_WAY_SECONDS)
+            return await exchange
+        finally:
+            if exchange and not exchange.cancel() and not exchange.cancelled():
+                exchange.exception()  # Seen, even if its caller was cancelled.
+
+    def _validate(self, action: str, payload: Json) -> None:
         if faults := self.version.schemas.request_faults(action, payload):
             raise InvalidCall(
                 f"{action} breaks the {self.version.subprotocol} schema: {'; '.join(faults)}"
             )
-        seconds = seconds or self.context.config.server.call_timeout
-        async with self._one_call:
-            async with self._answering:
-                pass  # A profile must not overtake the answer to the start that it is for.
-            if not self.open:
-                raise NotSent("the charger is offline")
-            message_id = str(uuid4())
-            result: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
-            self._awaited = message_id, result
-            try:
-                async with asyncio.timeout(seconds):
-                    await self._send([2, message_id, action, payload])
-                    return await result
-            except TimeoutError:
-                raise NoAnswer(f"no answer to {action} within {seconds:g} s") from None
-            except ConnectionClosed:
-                raise NoAnswer("the connection closed") from None
-            finally:
-                self._awaited = None
-                if not result.cancel() and not result.cancelled():
-                    result.exception()  # Seen, even if the send failed first.
+
+    async def _exchange(self, action: str, payload: Json, seconds: float) -> Json:
+        async with self._answering:
+            pass  # A profile must not overtake the answer to the start that it is for.
+        if not self.open:
+            raise NotSent("the charger is offline")
+        message_id = str(uuid4())
+        result: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
+        self._awaited[message_id] = result
+        try:
+            async with asyncio.timeout(seconds):
+                await self._send([2, message_id, action, payload])
+                return await result
+        except TimeoutError:
+            raise NoAnswer(f"no answer to {action} within {seconds:g} s") from None
+        except ConnectionClosed:
+            raise NoAnswer("the connection closed") from None
+        finally:
+            del self._awaited[message_id]
+            if not result.cancel() and not result.cancelled():
+                result.exception()  # Seen, even if the send failed first.
 
     def _deliver(self, answer: Answer) -> None:
-        if self._awaited is None or self._awaited[0] != answer.id or self._awaited[1].done():
+        result = self._awaited.get(answer.id)
+        if result is None or result.done():
             self.charger.record_violation("answer to no call")
         elif answer.error is None:
-            self._awaited[1].set_result(answer.payload)
+            result.set_result(answer.payload)
         elif answer.error.startswith("unreadable"):
             self.charger.record_violation("broken frame")
-            self._awaited[1].set_exception(NoAnswer(answer.error))
+            result.set_exception(NoAnswer(answer.error))
         else:
-            self._awaited[1].set_exception(Declined(answer.error))
+            result.set_exception(Declined(answer.error))
 
     async def _reply(self, call: Call) -> list[object]:
         try:

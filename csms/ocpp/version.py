@@ -25,6 +25,7 @@ from csms.site.frame_log import FrameLogs
 from csms.site.profiles import Profile, Unit
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
+from csms.site.sessions import Session
 from csms.site.transactions import Transactions
 from mechanisms.protocol import exact
 
@@ -63,6 +64,13 @@ Ask = Callable[[str, Json], Awaitable[Json]]
 """Make a call and return its result."""
 
 
+class Display(Protocol):
+    """What answers to a charger's calls carry for its display."""
+
+    def authorised(self, tag: str) -> Json | None: ...
+    def event(self, session: Session) -> Json: ...
+
+
 class HandlerContext:
     """The charger at the other end, and the parts of the site that calls act on."""
 
@@ -92,6 +100,8 @@ class HandlerContext:
         self.clock = clock
         self.charger = charger
         self.transactions = transactions
+        self.display: Display | None = None
+        """Once the charger is accepted."""
 
     def when(self, stamp: object, *, current: bool = True) -> float:
         """When a message's timestamp was, by our clock; its arrival, if that cannot be told.

@@ -25,7 +25,7 @@ from simulators.chargers.messages import (
 from simulators.chargers.profiles import Profile, Rules
 from simulators.chargers.settings import ENERGY, EXPORT, Settings
 from simulators.chargers.spec import ChargerSpec
-from simulators.chargers.station import State, Station
+from simulators.chargers.station import Display, State, Station
 from simulators.chargers.tally import Tally
 from simulators.meter import SiteMeter
 
@@ -43,6 +43,7 @@ class ChargeController:
         self.spec = spec
         self.tally = tally or Tally()
         self.settings = Settings()
+        self.display = Display() if spec.has_display else None
         if spec.discharges:
             self.settings.start_measurands = self.settings.end_measurands = (ENERGY, EXPORT, "SoC")
         self.station = Station(spec, rules, meter)

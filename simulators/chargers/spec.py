@@ -31,6 +31,12 @@ class ChargerSpec:
     max_stack_level: int = 8
     max_periods: int = 48
     max_profiles: int = 16
+    display: bool | None = None
+    """It shows prices and costs. With `None` it does in OCPP 2, and lacks the extension of 1.6."""
+
+    @property
+    def has_display(self) -> bool:
+        return self.version != "1.6" if self.display is None else self.display
 
     @property
     def phases(self) -> int:

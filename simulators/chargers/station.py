@@ -78,6 +78,29 @@ class Connector:
         return State.SATISFIED if declines else State.HELD
 
 
+@dataclass(slots=True)
+class Display:
+    """What it shows of prices and costs."""
+
+    idle_text: str = ""
+    """Before any card. It is kept in flash."""
+    writes: int = 0
+    text: str = ""
+    """The last price or receipt that it was told."""
+    running: dict[str, float] = field(default_factory=dict)
+    """By transaction, the cost so far."""
+    final: dict[str, float] = field(default_factory=dict)
+
+    def store(self, idle_text: str) -> None:
+        self.idle_text = idle_text
+        self.writes += 1
+
+    def show_cost(self, transaction: str, cost: float, *, final: bool) -> None:
+        if final:
+            self.running.pop(transaction, None)
+        (self.final if final else self.running)[transaction] = cost
+
+
 class Station:
     def __init__(self, spec: ChargerSpec, rules: Rules, meter: SiteMeter) -> None:
         self.spec = spec

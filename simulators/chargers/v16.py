@@ -1,5 +1,6 @@
 """OCPP 1.6 words for what a simulated charger says and is asked."""
 
+import json
 from typing import Any, ClassVar
 
 from ocpp.v16 import ChargePoint, call, call_result
@@ -32,6 +33,7 @@ _WRITABLE = {
     "MeterValuesSampledData": "measurands",
     "HeartbeatInterval": "heartbeat_interval_s",
 }
+_COSTS = "org.openchargealliance.costmsg"
 _TRIGGERS = ("BootNotification", "Heartbeat", "MeterValues", "StatusNotification")
 
 
@@ -94,7 +96,11 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
     def _configuration(self) -> dict[str, str]:
         spec = self.charger.spec
         units = [{"A": "Current", "W": "Power"}[unit] for unit in spec.rate_units]
-        return {key: self.charger.settings.get(name) for key, name in _WRITABLE.items()} | {
+        values = {key: self.charger.settings.get(name) for key, name in _WRITABLE.items()}
+        if display := self.charger.display:
+            values["CustomDisplayCostAndPrice"] = "true"
+            values["DefaultPrice"] = json.dumps({"priceText": display.idle_text})
+        return values | {
             "SupportedFeatureProfiles": "Core,SmartCharging,RemoteTrigger",
             "NumberOfConnectors": str(spec.connectors),
             "ChargeProfileMaxStackLevel": str(spec.max_stack_level),
@@ -109,7 +115,10 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
         known = {name.lower(): name for name in values}
         found = [known[name.lower()] for name in key or values if name.lower() in known]
         return call_result.GetConfiguration(
-            [{"key": k, "readonly": k not in _WRITABLE, "value": values[k]} for k in found],
+            [
+                {"key": k, "readonly": k not in (*_WRITABLE, "DefaultPrice"), "value": values[k]}
+                for k in found
+            ],
             [name for name in key or () if name.lower() not in known] or None,
         )
 
@@ -118,8 +127,32 @@ class Link16(Link, ChargePoint):  # type: ignore[misc]
         name = {name.lower(): name for name in self._configuration()}.get(key.lower())
         if name is None:
             return call_result.ChangeConfiguration("NotSupported")
+        if name == "DefaultPrice" and self.charger.display:
+            try:
+                self.charger.display.store(json.loads(value)["priceText"])
+            except (ValueError, KeyError, TypeError):
+                return call_result.ChangeConfiguration("Rejected")
+            return call_result.ChangeConfiguration("Accepted")
         changed = name in _WRITABLE and self.charger.configure(_WRITABLE[name], value)
         return call_result.ChangeConfiguration("Accepted" if changed else "Rejected")
+
+    @handles(Action.data_transfer)
+    def on_data_transfer(self, vendor_id: str, message_id: str = "", data: str = "") -> Any:
+        display = self.charger.display
+        if display is None or vendor_id != _COSTS:
+            return call_result.DataTransfer("UnknownVendorId")
+        if message_id not in ("SetUserPrice", "RunningCost", "FinalCost"):
+            return call_result.DataTransfer("UnknownMessageId")
+        try:
+            told = json.loads(data)
+            if message_id != "RunningCost":
+                display.text = told["priceText"]
+            if message_id != "SetUserPrice":
+                transaction, cost = str(told["transactionId"]), float(told["cost"])
+                display.show_cost(transaction, cost, final=message_id == "FinalCost")
+        except (ValueError, KeyError, TypeError):
+            return call_result.DataTransfer("Rejected")
+        return call_result.DataTransfer("Accepted")
 
     @handles(Action.set_charging_profile)
     def on_set_charging_profile(self, connector_id: int, cs_charging_profiles: Json) -> Any:

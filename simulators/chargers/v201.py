@@ -44,6 +44,7 @@ _WRITABLE = {
     ("sampleddatactrlr", "txendedmeasurands"): "end_measurands",
     ("ocppcommctrlr", "heartbeatinterval"): "heartbeat_interval_s",
 }
+_IDLE_TEXT = ("tariffcostctrlr", "tarifffallbackmessage")
 _TRIGGERS = (
     "BootNotification",
     "Heartbeat",
@@ -74,6 +75,7 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
                     await self.ask(call.StatusNotification(iso(time), status, connector, 1))
             case messages.Authorize(visit):
                 reply = await self.ask(call.Authorize(_token(visit.tag)))
+                self._show(reply.id_token_info.get("personal_message"))
                 return _verdict(reply.id_token_info)
             case messages.AuthorizeStop(_, tag):
                 return _verdict((await self.ask(call.Authorize(_token(tag)))).id_token_info)
@@ -85,8 +87,16 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             case messages.TransactionEvent(visit):
                 reply = await self.ask(self._event(message))
                 visit.events += 1
+                self._show(reply.updated_personal_message)
+                if self.charger.display and reply.total_cost is not None:
+                    cost, ended = float(reply.total_cost), message.step in _ENDINGS
+                    self.charger.display.show_cost(str(visit.transaction_id), cost, final=ended)
                 return _verdict(reply.id_token_info or {})
         return Answer()
+
+    def _show(self, message: Json | None) -> None:
+        if message and self.charger.display:
+            self.charger.display.text = message["content"]
 
     def _event(self, event: messages.TransactionEvent) -> Any:
         visit, starts = event.visit, event.step is Step.START
@@ -165,7 +175,11 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
 
     def _variables(self) -> dict[tuple[str, str], str]:
         spec = self.charger.spec
-        return {key: self.charger.settings.get(name) for key, name in _WRITABLE.items()} | {
+        values = {key: self.charger.settings.get(name) for key, name in _WRITABLE.items()}
+        if display := self.charger.display:
+            values["tariffcostctrlr", "enabled"] = values["tariffcostctrlr", "available"] = "true"
+            values[_IDLE_TEXT] = display.idle_text
+        return values | {
             ("smartchargingctrlr", "enabled"): "true",
             ("smartchargingctrlr", "available"): "true",
             ("smartchargingctrlr", "acphaseswitchingsupported"): "false",
@@ -202,12 +216,22 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
         results = []
         for item in set_variable_data:
             key, result = self._look_up(item)
-            if result["attribute_status"] == "Accepted" and not (
+            known = result["attribute_status"] == "Accepted"
+            if known and key == _IDLE_TEXT and self.charger.display:
+                self.charger.display.store(item["attribute_value"])
+            elif known and not (
                 key in _WRITABLE and self.charger.configure(_WRITABLE[key], item["attribute_value"])
             ):
                 result["attribute_status"] = "Rejected"
             results.append(result)
         return call_result.SetVariables(results)
+
+    @handles(Action.cost_updated)
+    def on_cost_updated(self, total_cost: float, transaction_id: str, **_: Any) -> Any:
+        running = any(v.transaction_id == transaction_id for v in self.charger.running())
+        if self.charger.display and running:
+            self.charger.display.show_cost(transaction_id, float(total_cost), final=False)
+        return call_result.CostUpdated()
 
     @handles(Action.set_charging_profile)
     def on_set_charging_profile(self, evse_id: int, charging_profile: Json, **_: Any) -> Any:

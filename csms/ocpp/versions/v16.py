@@ -77,7 +77,10 @@ def _tag_info(context: HandlerContext, tag: str, session: Session | None = None)
 async def authorize(context: HandlerContext, payload: Json) -> Json:
     tag = lenient.text(payload.get("idTag"))
     context.access.note_tap(context.charger, tag)
-    return _tag_info(context, tag)
+    result = _tag_info(context, tag)
+    if context.display and result["idTagInfo"]["status"] == "Accepted":
+        context.display.authorised(tag)
+    return result
 
 
 async def start(context: HandlerContext, payload: Json) -> Json:

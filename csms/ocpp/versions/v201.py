@@ -110,7 +110,12 @@ def _token_info(context: HandlerContext, tag: str | None, session: Session | Non
 
 async def authorize(context: HandlerContext, payload: Json) -> Json:
     _note_tap(context, payload)
-    return _token_info(context, _tag(payload))
+    tag = _tag(payload)
+    result = _token_info(context, tag)
+    accepted = result["idTokenInfo"]["status"] == "Accepted"
+    if tag and accepted and context.display and (message := context.display.authorised(tag)):
+        result["idTokenInfo"]["personalMessage"] = message
+    return result
 
 
 async def meter_values(context: HandlerContext, payload: Json) -> Json:
@@ -178,9 +183,10 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
             readings=tuple(reading for reading in readings if reading is not final),
             final=final,
         )
-        if (session := await transactions.stop(charger, stop)) and not session.doubt:
-            result["totalCost"] = float((session.account.booked or 0) + session.account.adjusted)
+        session = await transactions.stop(charger, stop)
     if session is not None:
+        if context.display and (event == "ended" or (current and session.active)):
+            result |= context.display.event(session)
         _follow_seq_no(context, session, lenient.integer(payload.get("seqNo")))
     return result
 

@@ -1,0 +1,1 @@
+"""The price and the cost on the displays of chargers."""
