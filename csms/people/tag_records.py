@@ -23,6 +23,8 @@ class StoredTag:
     """The operator added it. Saving preferences or a PIN gives a card no right to charge."""
     name: str | None = None
     blocked: bool = False
+    lost: bool | None = None
+    """It was its holder who blocked it."""
     preferences: Preferences | None = None
     pin_hash: str | None = None
     driver: str | None = None

@@ -152,6 +152,7 @@ class Tags:
                 enrolled=enrol and listed is None,
                 name=None if listed and listed.name == card.name else card.name,
                 blocked=card.blocked and not self.blocked_by_file(card.id),
+                lost=self._record(card.id).lost if card.blocked else None,
                 preferences=None if as_listed else preferences,
             )
         )
@@ -226,6 +227,18 @@ class Tags:
             return ""
         sign_outs = f" {stored.sign_outs}" if stored.sign_outs else ""
         return f"{stored.pin_hash or ''}{stored.changed_hands or ''}{sign_outs}"
+
+    def report_lost(self, tag: str) -> None:
+        """Its holder blocks it."""
+        self.sign_out(tag)
+        self._keep(replace(self._record(tag), blocked=True, lost=True))
+
+    def reported_lost(self, tag: str) -> bool:
+        """It would work, had its holder not blocked it. So nobody has shut them out."""
+        stored = self._stored.get(self.key(tag))
+        return bool(stored and stored.lost) and not (
+            self.has_ended(tag) or self.blocked_by_file(tag)
+        )
 
     def sign_out(self, tag: str) -> None:
         """No phone knows the card any more."""

@@ -1,6 +1,7 @@
 """Drivers and their groups."""
 
 from collections import Counter
+from dataclasses import replace
 
 from csms.billing.groups import GroupTerms
 from csms.config import Settings
@@ -120,6 +121,8 @@ class PeopleService:
             id=driver_id, name=body.name, email=body.email, address=address, group=body.group
         )
         self._people.put_driver(driver)
+        if "language" in body.model_fields_set:
+            self._people.keep_choices(replace(self._driver(driver_id), language=body.language))
         if body.tags is not None:
             keys = {self._tags.key(tag) for tag in body.tags}
             for card in self._people.cards_of(driver_id):
@@ -157,6 +160,7 @@ class PeopleService:
             email=driver.email,
             address=driver.address,
             group=driver.group,
+            language=driver.language,
             tags=[card.id for card in cards],
             unusable_tags=[c.id for c in cards if c.blocked or self._tags.has_ended(c.id)],
             left_at=None if driver.left_at is None else utc(driver.left_at),

@@ -4,9 +4,10 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
 
 from csms.config.fields import Strict, ValueBlock
+from csms.language import known_tag
 from csms.people.fields import Address, Email, End, Id, Text, Word
 from csms.people.tag_records import Card, CardFields
 from csms.people.tags import Source
@@ -15,6 +16,10 @@ MAX_CARDS = 200
 
 Money = Annotated[Decimal, Field(ge=0, le=1_000_000, decimal_places=6)]
 Reference = Annotated[Id | None, BeforeValidator(lambda given: None if given == "" else given)]
+Language = Annotated[
+    Annotated[str, Field(max_length=16), AfterValidator(known_tag)] | None,
+    BeforeValidator(lambda given: None if given == "" else given),
+]
 Ends = Annotated[
     End | None,
     Field(description="A time, or the last day on which it works. No offset: the site's zone."),
@@ -56,6 +61,9 @@ class DriverIn(Strict):
     email: Email = ""
     address: Address | None = Field(default=None, description="For invoices. Absent: as before.")
     group: Reference = None
+    language: Language = Field(
+        default=None, description="Of mail and new invoices. Null: the site's. Absent: as before."
+    )
     tags: Annotated[list[Word], Field(max_length=MAX_CARDS)] | None = Field(
         default=None,
         description="All of their cards. Another driver's passes to them, and one that they no"
@@ -69,6 +77,7 @@ class DriverOut(BaseModel):
     email: str
     address: str
     group: str | None
+    language: str | None
     tags: list[str]
     unusable_tags: list[str] = Field(description="Those of `tags` that are blocked or have ended.")
     left_at: datetime | None

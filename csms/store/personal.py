@@ -45,9 +45,12 @@ def sessions_of(
     number = ids.selected_columns.id
     if before is not None:
         ids = ids.where(number < before)
-    among = list(db.scalars(ids.order_by(number.desc()).limit(limit)))
+    return _among(db, list(db.scalars(ids.order_by(number.desc()).limit(limit))))
+
+
+def _among(db: sa.Connection, ids: list[int]) -> list[Session]:
     return queries.list_sessions(
-        db, charger=None, active=None, before=None, limit=limit, among=among
+        db, charger=None, active=None, before=None, limit=len(ids), among=ids
     )
 
 
@@ -68,7 +71,7 @@ def mails_to(db: sa.Connection, addresses: Collection[str]) -> list[tuple[float,
 
 def _payable(driver: str, tenures: Sequence[Tenure]) -> sa.CompoundSelect[Any]:
     chosen = sa.select(session_payers.c.session).where(session_payers.c.driver == driver)
-    return sa.union(_theirs(driver, tenures), chosen)
+    return sa.union(_theirs(driver, tenures), chosen, sa.select(_c.id).where(_c.host == driver))
 
 
 def any_among(
@@ -97,14 +100,18 @@ def invoice_count(db: sa.Connection, driver: str) -> int:
 def erase_sessions(
     db: sa.Connection, driver: str, tenures: Sequence[Tenure], stand_in: str, limit: int
 ) -> int:
-    """Give some of their sessions to the stand-in, without a card. Returns how many."""
+    """Give some of their own and their guests' sessions to the stand-in. Returns how many."""
     found = sessions_of(db, driver, tenures, None, limit)
     for session in found:
         # In OCPP 1.6, the key by which a repeated start is known holds the card.
         key = f"erased {session.id}" if f"|{session.tag}|" in session.key else session.key
         blank = replace(session, tag="", driver=stand_in, holder=ERASED_NAME, key=key)
         db.execute(sessions.update().where(_c.id == session.id).values(session_row(blank)))
-    return len(found)
+    ids = list(db.scalars(sa.select(_c.id).where(_c.host == driver).limit(limit)))
+    for session in _among(db, ids):
+        blank = replace(session, host=stand_in, holder="Guest")
+        db.execute(sessions.update().where(_c.id == session.id).values(session_row(blank)))
+    return len(found) + len(ids)
 
 
 def erase_the_rest(

@@ -11,7 +11,7 @@ from csms.config.tags import Preferences
 from csms.people.directory import People
 from csms.people.habits import STAYS_KEPT
 from csms.people.records import Driver, Message
-from csms.people.tag_records import Card, preferences_of
+from csms.people.tag_records import preferences_of
 from csms.people.tags import Tags
 from csms.services.records import Records
 from csms.site.records import Journal
@@ -62,7 +62,7 @@ class Accounts:
         """Only the manager can unblock it."""
         if card.blocked:
             return
-        self._people.put_card(Card.changed(card, {"blocked": True}))
+        self._tags.report_lost(card.id)
         await self._journal.durable()
         await self.tell_manager("block their own card", f"ending in {card.id[-3:]}")
 

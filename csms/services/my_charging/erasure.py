@@ -26,6 +26,7 @@ from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.held_bills import HeldBills
+from csms.site.passes import phone_tag
 from csms.site.records import Journal, StoreError
 from csms.site.registry import ChargerRegistry
 from csms.store import personal
@@ -149,6 +150,7 @@ class Erasure:
                 tenures=self._people.tenures(driver.id),
                 addresses=self._people.own_addresses(present),
             )
+            self._tags.delete(phone_tag(present))  # It may hold their usual wishes.
             # Whoever is given one of these cards next must keep their sessions.
             ended = [replace(t, until=t.until or self._clock()) for t in job.tenures]
             self._forget(replace(job, tenures=ended))
@@ -171,7 +173,8 @@ class Erasure:
 
     def _is_charging(self, driver: Driver) -> bool:
         return any(
-            self._people.owns(driver.id, session.tag, session.driver, session.started_at)
+            session.host == driver.id
+            or self._people.owns(driver.id, session.tag, session.driver, session.started_at)
             for session in self._sessions.by_id.values()
         )
 
@@ -183,12 +186,12 @@ class Erasure:
             self._access.taps.forget(number)
             self._tags.refused.pop(number, None)
         self._access.report_lookalikes()
+        self._events.publish(DriverErased(job.driver, job.stand_in, job.card_numbers))
         self._jobs[job.stand_in] = replace(job, histories=(*job.histories, *dropped))
         self._store()
 
     async def _finish(self) -> None:
         for job in list(self._jobs.values()):
-            self._events.publish(DriverErased(job.driver, job.stand_in, job.card_numbers))
             ids = {"driver": job.driver, "stand_in": job.stand_in}
             some = partial(personal.erase_sessions, **ids, tenures=job.tenures, limit=_BATCH)
             while await self._records.read(some):

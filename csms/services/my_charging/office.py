@@ -14,7 +14,7 @@ from csms.services.my_charging.erasure import WAIVABLE, Erasure, NotErased, Obst
 from csms.services.refusals import Conflict, NotFound
 
 _OBSTACLES: Mapping[Obstacle, str] = {
-    "running": "They have a session running. Erase them once it has ended and is invoiced.",
+    "running": "A session that they pay for is running. Erase them once it is invoiced.",
     "held": "A bill of theirs is held. Settle it under Sessions first.",
     "uninvoiced": "They have charges that are on no invoice yet. Issue theirs under Invoices first,"
     " or afterwards there is nobody to send it to.",

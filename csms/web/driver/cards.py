@@ -77,6 +77,8 @@ class Cards:
         site, card = self._context.site, session.tag or ""
         if site.tags.is_blocked(card) or (card and not session.authorised):
             return "refused"
+        if site.passes.owns(card):  # Only the phone that started it opens it.
+            return "private"
         if site.tags.has_pin(card):
             return "pin"
         listed = site.tags.get(card)

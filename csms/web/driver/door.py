@@ -86,7 +86,9 @@ class Phone:
 
     def remember(self, card: str | None) -> None:
         """A signed-in driver's own card needs no pass, which would outlive the sign-in."""
-        if not (self.driver and self._context.site.tags.driver(card) == self.driver.id):
+        site = self._context.site
+        own = self.driver and site.tags.driver(card) == self.driver.id
+        if not (own or site.passes.owns(card)):
             self._set(COOKIE, self.door.cards.remember(self.cookie, card), REMEMBER_SECONDS)
 
     def admit_guest(self, tag: str) -> None:

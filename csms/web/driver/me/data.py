@@ -16,22 +16,25 @@ router = APIRouter()
 
 _OBSTACLES: Mapping[Obstacle, str] = {
     "running": later(
-        "You have a session running. You can erase your data once it has ended and is invoiced."
+        "A session that you pay for is running. You can erase your data once it is invoiced."
     ),
     "held": later(
         "The operator is still checking one of your bills. You can erase your data once it is invoiced."
     ),
     "uninvoiced": later(
-        "Some of your charges are on no invoice yet. Wait for your next invoice, or ask the operator to settle them and erase your data now."
+        "Some of your charges are on no invoice yet. Wait for your next invoice, or"
+        " ask the operator to settle them and erase your data now."
     ),
     "offline": later(
-        "A charger is offline, and may have a session of yours to report. Try again later, or ask the operator to erase your data."
+        "A charger is offline, and may have a session of yours to report. Try again later, or"
+        " ask the operator to erase your data."
     ),
 }
 
 
 async def data_file(context: Context, driver: Driver) -> Response:
-    data = await context.services.my_charging.downloads.of(driver)
+    codes = await context.services.guests.of_host(driver.id)
+    data = await context.services.my_charging.downloads.of(driver, guest_codes=codes)
     headers = {"Content-Disposition": 'attachment; filename="my-charging.json"'}
     return Response(data, media_type="application/json", headers=headers)
 

@@ -180,7 +180,7 @@ def _session(site: Site, session: Session, say: Words) -> Json:
         "page": f"/driver/receipts/{session.id}" if opens else None,
         "running": session.active and session.authorised,
         "started": times.in_full(site, session.started_at, say),
-        "bay": status.bay_name(site, session.charger, session.connector),
+        "bay": status.bay_name(site, session.charger, session.connector, say),
         "energy": None if session.doubt else say.kwh(session.imported.total_wh / 1000),
         "outcome": outcome,
     }

@@ -94,7 +94,8 @@ async def use_card(context: Ctx, phone: ThisPhone, say: Say, given: CardAndPin) 
         raise HTTPException(
             403,
             say(
-                "That card and PIN do not sign in. Check both. The card must be registered to you, have a PIN, and not be blocked."
+                "That card and PIN do not sign in. Check both. The card must be registered to you,"
+                " have a PIN, and not be blocked."
             ),
         )
     phone.door.sign_ins.refund(("card", caller))
