@@ -51,7 +51,7 @@ class Resident(Phone):
 
 
 async def handed(park, driver):
-    return (await send(park, "POST", f"drivers/{driver}/sign-in-links", 201))["link"]
+    return (await send(park, "POST", f"drivers/{driver}/sign-in-links", 201, send=False))["link"]
 
 
 def links(mail):

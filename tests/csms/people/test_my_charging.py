@@ -189,10 +189,10 @@ async def test_erasing_leaves_no_trace_but_in_invoices_and_the_audit_log(park, e
 
 @fast
 async def test_erasing_is_no_way_out_of_a_bill(park):
-    async def refusal(**body):
+    async def refusal(anyway=False):
         own = await zoe.post("/driver/me/erasure")
         assert own.status_code == 409
-        await send(park, "POST", "drivers/zoe-quist/erasure", 409, **body)
+        await send(park, "POST", "drivers/zoe-quist/erasure", 409, anyway=anyway)
         return own.json()["detail"]
 
     async with residents(park) as (_, zoe, _):

@@ -11,7 +11,7 @@ import { badge, button, empty, section, table, toast } from "./lib/parts.js";
 
 const { currency } = document.querySelector("main").dataset;
 const LEFT = "/left";
-let groups = [];
+let groups = [], languages = {};
 
 const load = () => loadGroups().then(list.load);
 const reload = (message) => {
@@ -28,10 +28,12 @@ const editDriver = (driver = {}) => ask({
     { name: "email", label: "E-mail", type: "email", value: driver.email, hint: "Invoices and sign-in links are sent there. A new address signs their phones out." },
     { name: "address", label: "Postal address", type: "textarea", rows: 3, value: driver.address, hint: "Printed on invoices." },
     groupField(groups, driver.group),
+    { name: "language", label: "Language", value: driver.language ?? "", hint: "Of their e-mails and new invoices. They can change it themselves.",
+      options: [["", "The site's"], ...Object.entries({ ...(driver.language && { [driver.language]: driver.language }), ...languages })] },
   ],
   confirm: driver.id ? "Save" : "Add",
-  submit: ({ address = "", ...rest }) =>
-    send(driver.id ? "PUT" : "POST", driver.id ? at`/drivers/${driver.id}` : "/drivers", { address, ...rest }),
+  submit: ({ address = "", language = null, ...rest }) =>
+    send(driver.id ? "PUT" : "POST", driver.id ? at`/drivers/${driver.id}` : "/drivers", { address, language, ...rest }),
   done: ({ name, tags }) => reload(tags.length ? `${name} is saved.` : `${name} is saved. Now add a card for them.`),
 });
 
@@ -135,6 +137,7 @@ const list = paged(
 
 const loadGroups = section($("groups"), async () => {
   groups = await all("/groups");
+  if (isAdmin) ({ languages } = await get("/settings/sources"));
   const choices = [["", "All drivers"], ...groups.map(({ id, name }) => [id, name]), [LEFT, "Have left"]];
   show($("which"), choices.map(([value, text]) => h("option", { value, "data-key": `group ${value}` }, text)));
   return groups.length
