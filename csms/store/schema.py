@@ -61,6 +61,7 @@ sessions = sa.Table(
     sa.Column("guest", sa.Boolean),
     sa.Column("host", sa.Text),
     sa.Index("sessions_by_driver", "driver"),
+    sa.Index("sessions_by_host", "host"),
     sa.Index("sessions_by_tag", "tag_key"),
     sa.Index("sessions_by_key", "charger", "start_key", unique=True),
     sa.Index("sessions_by_transaction", "charger", "transaction_id"),

@@ -91,8 +91,8 @@ def press(page, name):
 
 
 def stop(page):
-    press(page, "Stop charging")
-    page.get_by_role("dialog").get_by_role("button", name=re.compile("^Stop")).click()
+    press(page, "Stop")
+    press(page, "Stop now")
     expect(page.get_by_role("heading", name="Receipt")).to_be_visible()
 
 
@@ -128,7 +128,7 @@ def test_a_guest_goes_from_the_managers_code_to_a_receipt(office, browser):
             expect(page.locator("#start")).to_contain_text(text)
         looks_right(page, "price")
         press(page, "Start charging")
-        expect(page.get_by_role("button", name="Stop charging")).to_be_visible()
+        expect(page.get_by_role("button", name="Stop")).to_be_visible()
         flow = lambda: charger.station.connectors[1].flow.kw(office.park.clock())  # noqa: E731
         until(office, lambda: flow() > 1)
         looks_right(page, "charging")

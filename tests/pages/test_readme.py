@@ -96,7 +96,7 @@ def test_a_newcomer_follows_the_readme_to_a_guests_receipt_and_a_cards(tmp_path)
             fleet(r"SIM-001 .* (waiting for a start by phone)\n")
             press(page, named("Start charging"))
             fleet(r"SIM-001 .* (charging at)")
-            named("Stop charging")
+            named("Stop")
             has_a_receipt_for_energy()
 
             card = fleet(r"SIM-002: its car shows the card (\w+)")

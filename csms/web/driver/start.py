@@ -105,7 +105,7 @@ async def start(context: Ctx, phone: ThisPhone, say: Say, body: Start) -> Json:
         raise HTTPException(403, _shut_out(say))
     else:
         tag, driver_id = phone_tag(driver), driver.id
-    ration(phone.door.commands, ("start", tag))
+    ration(phone.door.commands, ("start", tag), say)
     try:
         await starts.start(bay, tag, driver_id)
     except NotStarted as refusal:
@@ -131,7 +131,7 @@ async def enter_code(context: Ctx, phone: ThisPhone, say: Say, entry: Entry) -> 
         code = context.services.guests.check(entry.code, address(phone.request))
     except WrongCode as wrong:
         if wrong.wait_seconds:
-            raise too_often(wrong.wait_seconds) from None
+            raise too_often(wrong.wait_seconds, say) from None
         raise HTTPException(403, say("We do not know that code. Please check it.")) from None
     if spent := _why_spent(context.site, code, say):
         raise HTTPException(403, spent)

@@ -16,3 +16,4 @@ def upgrade() -> None:
     )
     op.add_column("sessions", sa.Column("guest", sa.Boolean))
     op.add_column("sessions", sa.Column("host", sa.Text))
+    op.create_index("sessions_by_host", "sessions", ["host"])
