@@ -115,7 +115,7 @@ class Passes:
         return self.card_of(driver) if driver else tag
 
     def card_of(self, driver: Driver) -> str:
-        """Their first card that works, or else their phone's tag."""
+        """Their first usable card, or else their phone's tag."""
         return self._usable_card(driver) or phone_tag(driver)
 
     def status(self, charger: str, tag: str | None, at: float | None = None) -> TagStatus:
@@ -165,8 +165,10 @@ class Passes:
         session.driver, session.host, session.holder, session.account.group = None, None, "", None
 
     def is_valid(self, code: GuestCode, at: float) -> bool:
+        if at >= self.guests.ends(code):
+            return False
         left_kwh = self.unused_kwh(code)
-        return at < self.guests.ends(code) and (left_kwh is None or left_kwh > SPENT_KWH)
+        return left_kwh is None or left_kwh > SPENT_KWH
 
     def used_kwh(self, code: GuestCode) -> float:
         """As metered, over all of its sessions."""
@@ -243,8 +245,10 @@ class Passes:
         return self._people.driver(next(filter(None, own), None))
 
     def _usable_card(self, driver: Driver) -> str | None:
-        tags, cards = self._tags, (card.id for card in self._people.cards_of(driver.id))
-        return next((c for c in cards if not (tags.is_blocked(c) or tags.has_ended(c))), None)
+        """One that works, or else one that would if the driver had not reported it lost."""
+        tags, cards = self._tags, [card.id for card in self._people.cards_of(driver.id)]
+        working = [card for card in cards if not (tags.is_blocked(card) or tags.has_ended(card))]
+        return next(iter(working or filter(tags.reported_lost, cards)), None)
 
     def _store(self) -> None:
         self._journal.note(_NOTE, _STARTS.dump_json(self.starts()).decode())

@@ -168,7 +168,7 @@ def test_a_guest_goes_from_the_managers_code_to_a_receipt(office, browser):
 
     office.log_in("reader", "read-only")
     office.visit("/guests")
-    expect(console.get_by_text("Only you make guest codes")).to_be_visible()
+    expect(console.get_by_text("Only an admin makes guest codes")).to_be_visible()
     expect(console.get_by_role("row", name="<b>Zoë</b>")).to_be_visible()
     expect(console.locator("main").get_by_role("button")).to_have_count(0)
 
@@ -181,8 +181,7 @@ def test_a_signed_in_driver_invites_a_guest_and_starts_before_plugging_in(office
     expect(office.page.get_by_text("Drivers may make guest codes")).to_be_visible()
     with bay(office) as charger, phone(browser) as page:
         page.context.add_cookies([{"name": "csms_me", "value": secret, "url": office.origin}])
-        page.goto(f"{office.origin}/driver/me")
-        page.get_by_text("Invite a guest").click()
+        page.goto(f"{office.origin}/driver/me#guests")
         page.get_by_label("Most energy in kWh").fill("7,5")
         looks_right(page, "invite")
         press(page, "Make a code")

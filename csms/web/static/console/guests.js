@@ -116,7 +116,7 @@ const loadSwitch = section($("invite"), async () => {
     await loadSwitch();
   };
   return [
-    h("p", null, allowed ? "Drivers may make guest codes under My charging." : "Only you make guest codes.", " ",
+    h("p", null, allowed ? "Drivers may make guest codes under My charging." : "Only an admin makes guest codes.", " ",
       h("span", { class: "muted" }, "A driver pays for their own guests, who never get free energy or priority.")),
     isAdmin && button(allowed ? "Stop drivers inviting guests" : "Let drivers invite guests", turn, { kind: "" }),
   ];

@@ -10,17 +10,18 @@ const field = (label, input) => make("label", { className: "field" }, make("span
 const button = (text, onclick, className = "wide") => make("button", { type: "button", className, onclick }, text);
 const daysAfter = (day, days) => new Date(Date.parse(day) + days * 86400e3).toISOString().slice(0, 10);
 
-/** Fills `element`, or hides it if there is nothing to see or do. `made` is a code to show this once. */
+/** Fills `element`. `made` is a code to show this once. */
 export async function showGuestCodes(element, made) {
   const problem = make("p", { className: "notice bad", role: "alert", hidden: true });
   const fail = (message) => Object.assign(problem, { textContent: message, hidden: false }).scrollIntoView({ block: "nearest" });
   const fresh = made ? [newCode(made)] : [];
   const heading = make("h2", {}, t("Guests"));
+  const fill = (...parts) => element.replaceChildren(make("div", { className: "card" }, ...parts));
   let own;
   try {
     own = await call("GET", PATH);
   } catch (error) {
-    element.replaceChildren(heading, ...fresh, problem);
+    fill(heading, ...fresh, problem);
     return fail(error.message);
   }
   let busy = false;
@@ -35,12 +36,11 @@ export async function showGuestCodes(element, made) {
     }
     busy = false;
   };
-  element.hidden = !own.may_invite && !own.items.length;
-  element.replaceChildren(
+  fill(
     heading,
     ...fresh,
     ...own.items.map((code) => listed(code, () => change("DELETE", `${PATH}/${code.tag}`))),
-    ...(own.may_invite ? [invitation(own, (body) => change("POST", PATH, body), fail)] : []),
+    ...(own.may_invite ? [invitation(own, (body) => change("POST", PATH, body), fail)] : [make("p", {}, t("You cannot invite guests. Ask the car park's operator."))]),
     problem,
   );
   element.querySelector("input[readonly]")?.focus();
@@ -78,7 +78,7 @@ function listed(code, end) {
   return row;
 }
 
-function invitation({ today, longest_days: days, prices }, send, fail) {
+function invitation({ today, longest_days: days, prices, items }, send, fail) {
   const name = make("input", { maxLength: 128, autocomplete: "off" });
   const ends = make("input", { type: "date", required: true, value: daysAfter(today, 1), min: today, max: daysAfter(today, days) });
   const energy = make("input", { inputMode: "decimal", autocomplete: "off" });
@@ -88,7 +88,7 @@ function invitation({ today, longest_days: days, prices }, send, fail) {
     if (amount === null || amount < 0.1) return fail(t("Write the energy as a number of kWh, or leave it empty."));
     send({ name: name.value, ends: ends.value, energy_kwh: amount });
   };
-  return make("details", {}, make("summary", {}, t("Invite a guest")), make("form", { onsubmit },
+  return make("details", { open: !items.length }, make("summary", {}, t("Invite a guest")), make("form", { onsubmit },
     make("p", { className: "muted small" }, [t("What your guest charges goes on your invoice."), ...priceWords(prices)].join(" ")),
     field(t("Guest's name (optional)"), name),
     field(t("Last day"), ends),
