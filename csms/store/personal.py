@@ -66,7 +66,7 @@ def mails_to(db: sa.Connection, addresses: Collection[str]) -> list[tuple[float,
     query = sa.select(c.created_at, c.recipient, c.subject, c.state).where(
         c.purpose == "mail", c.folded_recipient.in_([address.lower() for address in addresses])
     )
-    return [row._tuple() for row in db.execute(query.order_by(c.id))]
+    return [(at, to, text, state) for at, to, text, state in db.execute(query.order_by(c.id))]
 
 
 def _payable(driver: str, tenures: Sequence[Tenure]) -> sa.CompoundSelect[Any]:

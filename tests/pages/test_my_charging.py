@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import re
 import time
 from contextlib import contextmanager
 from decimal import Decimal
@@ -218,7 +217,7 @@ def test_a_driver_looks_after_their_cards_habits_and_data_on_a_site_without_mail
         look(page, "sign-in-without-mail")
         page.get_by_label("PIN", exact=True).fill("4711")
         press(page, "Sign in")
-        expect(page).to_have_url(re.compile("/bay/BAY-1/1$"))
+        expect(page).to_have_url(f"{office.origin}/bay/BAY-1/1")
 
         page.goto(f"{office.origin}/driver/me#settings")
         press(page, "Erase my data")
