@@ -104,6 +104,7 @@ class Messenger:
         self._receipts, self._stale = dict(saved.get("receipts", ())), set(saved.get("stale", ()))
         subscribe = self._events.subscribe
         subscribe(changes.ChargerChanged, lambda event: self._look(event.charger))
+        subscribe(changes.ChargerConnected, lambda event: self._look(event.charger))
         subscribe(changes.ChargerDisconnected, lambda event: self._look(event.charger))
         subscribe(changes.StatusReported, lambda event: self._look(event.charger))
         subscribe(changes.LiveReading, lambda event: self._look(event.charger))
@@ -117,7 +118,9 @@ class Messenger:
             self._changed.clear()
             try:
                 await self._post_what_is_due()
-            except StoreError:
+            except Exception as error:
+                if not isinstance(error, StoreError):
+                    log.exception("messages not posted")
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
             due = min([math.inf, *self._receipts.values(), *map(_due_at, self._all())])

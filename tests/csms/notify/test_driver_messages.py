@@ -61,11 +61,11 @@ async def says(charger, state, wh):
     await charger.park.settle()
 
 
-async def charging(park, version="1.6"):
+async def charging(park, version="1.6", tag="TAG"):
     """A car that has had 1100 Wh, and is taking more."""
     charger = await park.charger(version=version)
     await send_status(charger, "Preparing" if version == "1.6" else "Occupied")
-    await charger.start()
+    await charger.start(tag=tag)
     await asyncio.sleep(5)
     await says(charger, "Charging", 0)
     for wh in (550, 1100):
@@ -303,6 +303,20 @@ async def test_a_driver_gets_nothing_that_they_did_not_ask_for(park, wants):
         charger = await charging(park)
         await says(charger, "SuspendedEV", 1100)
         choose(park, messages=wants)
+        await asyncio.sleep(HOUR)
+        await charger.stop(1100)
+        await asyncio.sleep(HOUR)
+        assert smtp.mails == []
+
+
+@fast
+async def test_a_host_hears_nothing_of_a_guests_car(park):
+    async with site(park) as smtp:
+        code = {"ends": iso(park.clock() + 5 * HOUR), "host": "ann"}
+        made = await park.http.post("/api/v1/guest-codes", json=code)
+        charger = await charging(park, tag=made.json()["tag"])
+        assert charger.amps() > 0
+        await says(charger, "SuspendedEV", 1100)
         await asyncio.sleep(HOUR)
         await charger.stop(1100)
         await asyncio.sleep(HOUR)

@@ -289,3 +289,15 @@ def test_a_text_is_spelled_in_ascii_and_cut_only_between_sentences():
     assert as_ascii(french, "fr") == "L'energie coute -1 000"
     assert fitted(["Prix été.", "12,50 EUR."], 21) == "Prix été."
     assert fitted(["12,50 EUR."], 4) == ""
+
+
+@all_versions
+@fast
+async def test_a_reading_that_cannot_be_true_is_not_shown_as_a_cost(park, version):
+    await opened(park)
+    charger = await with_display(park, version)
+    await charger.start()
+    await asyncio.sleep(6 * MINUTE)
+    assert await reads(charger, 1000) == cents(EARLY)
+    await asyncio.sleep(2 * MINUTE)
+    assert await reads(charger, 900_000) in (None, cents(EARLY))
