@@ -48,6 +48,10 @@ def look(page, name):
     """Nothing is wider than the phone, and axe-core finds nothing."""
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert_accessible(page)
+    picture(page, name)
+
+
+def picture(page, name):
     if folder := os.environ.get("CSMS_TEST_SHOTS"):
         page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
@@ -158,6 +162,7 @@ def test_a_driver_looks_after_their_cards_habits_and_data_on_a_site_without_mail
         office.press("Sign-in link")
         office.press("Make a link")
         sees(office.page, "No public address is set")
+        picture(office.page, "console-link")
         page.goto(office.page.get_by_role("textbox", name="Sign-in link").input_value())
         office.press("Close")
         sees(page, f"Sign in as {name}")
@@ -240,5 +245,6 @@ def test_a_driver_looks_after_their_cards_habits_and_data_on_a_site_without_mail
         assert json.loads(download.value.path().read_text("utf-8"))["driver"]["name"] == "Bob"
         office.press("Erase their data")
         sees(office.page, "on no invoice yet")
+        picture(office.page, "console-erase")
         office.press("Erase anyway")
         sees(office.page, "No drivers yet")

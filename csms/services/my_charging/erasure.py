@@ -112,9 +112,8 @@ class Erasure:
         tenures, first_day = self._people.tenures(driver.id), self._config.invoices.first_day
         since = day_start(first_day, self._config.site.timezone) if first_day else 0
         held = list(self._held_bills.chargers)
-        if held and await self._records.read(
-            lambda db: personal.any_among(db, driver.id, tenures, held)
-        ):
+        is_held = partial(personal.any_among, driver=driver.id, tenures=tenures, session_ids=held)
+        if await self._records.read(is_held):
             return "held"
         if "uninvoiced" not in waived and await self._records.read(
             lambda db: personal.has_uninvoiced(db, driver.id, tenures, since)
@@ -192,14 +191,20 @@ class Erasure:
 
     async def _finish(self) -> None:
         for job in list(self._jobs.values()):
-            ids = {"driver": job.driver, "stand_in": job.stand_in}
-            some = partial(personal.erase_sessions, **ids, tenures=job.tenures, limit=_BATCH)
+            some = partial(
+                personal.erase_sessions,
+                driver=job.driver,
+                stand_in=job.stand_in,
+                tenures=job.tenures,
+                limit=_BATCH,
+            )
             while await self._records.read(some):
                 pass
             await self._records.read(
                 partial(
                     personal.erase_the_rest,
-                    **ids,
+                    driver=job.driver,
+                    stand_in=job.stand_in,
                     histories=job.histories,
                     card_numbers=job.card_numbers,
                 )

@@ -74,7 +74,7 @@ async def state(context: Ctx, phone: ThisPhone, say: Say) -> Json:
         "language": me.language and Words.of(me.language).language,
         "messages": me.messages,
         "gets_mail": bool(me.email and site.config.mail),
-        "invites": site.config.access.drivers_invite_guests and me.left_at is None,
+        "invites": context.services.guests.may_invite(me),
     }
 
 

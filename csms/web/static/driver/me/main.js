@@ -17,6 +17,7 @@ const TABS = {
   guests: async () => (await import("../guest-codes.js")).showGuestCodes($("guest-codes")),
   settings: showSettings,
 };
+const PERSONAL = ["session-list", "invoice-list", "card-list", "stay-list", "learned", "guest-codes", "details"];
 let me;
 
 function show(screen) {
@@ -37,7 +38,10 @@ async function showTab() {
 
 async function refresh() {
   me = await call("GET", "/driver/me/state");
-  if (!me.signed_in) return show("sign-in");
+  if (!me.signed_in) {
+    for (const id of PERSONAL) $(id).replaceChildren();
+    return show("sign-in");
+  }
   if (then) return location.replace(then);
   $("left").hidden = !me.left;
   show("account");
