@@ -12,6 +12,8 @@ from mechanisms.market import Floats, Supply
 
 USABLE_SHARE = 0.93
 """Of a limit that cars share. The rest is lost to whole amps and to changing turns."""
+QUEUED_SHARE = 0.8
+"""The same for a car that is served last. What those before it leave is often too little to use."""
 _LEVELS = np.linspace(0, 1, 257)[:, None]
 
 
@@ -52,12 +54,12 @@ def course(
         idle[: len(plan_kw), column] = car.waits & (plan_kw == 0)
         idle[: len(car.barred), column] |= np.array(car.barred[:slots], bool)
 
-    begun = 0.0
+    begun, usable = 0.0, USABLE_SHARE if own.rank >= 0 else QUEUED_SHARE
     for slot in range(slots):
         there = np.clip(stays - begun, 0, hours[slot])
         if left_kwh[0] < 1e-6 or there[0] <= 0:
             return
-        room = np.maximum(0.0, limits_kw[slot]) * USABLE_SHARE * hours[slot]
+        room = np.maximum(0.0, limits_kw[slot]) * usable * hours[slot]
         most = np.minimum(left_kwh, kw * there) * ~idle[slot]
         got = _shared(np.minimum(most, planned_kw[slot] * there), weights, room)
         for rank in sorted(set(ranks), reverse=True):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Literal
 
 import numpy as np
@@ -28,7 +29,7 @@ Outcome = Literal["done", "short", "nothing", "open", "idle"]
 
 _LOOK_AHEAD_HOURS = 24
 _USUAL_DC_KW = 50
-_TAPER_FROM, _TAPER_SLOWDOWN = 0.8, 2.5
+_TAPER_FROM, _TAPER_SLOWDOWN = 0.8, 3.5
 """Above this share of its capacity, a battery takes this many times as long for each kWh."""
 _SHARES_EQUALLY = ("fair", "equal-share", "uncontrolled")
 """Under any other mechanism the car is taken to be served last, so that its time is not too soon."""
@@ -95,7 +96,7 @@ def forecast(context: Context, session: Session, say: Words) -> Forecast | None:
         note="",
     )
     found.headline = _headline(site, session, found, more_kwh, say)
-    found.note = " ".join(_notes(site, session, found, own, say))
+    found.note = " ".join(_notes(context, session, found, own, say))
     return found
 
 
@@ -144,7 +145,7 @@ def _taker(context: Context, session: Session, wish: Wish, supply: Supply) -> Ta
     need = _need(site, session, wish)
     # One that has outrun a guess is still there, and may want much more.
     kwh = max(need.kwh, wish.energy_kwh / 4) if wish.source == "default" else need.kwh
-    return Taker(
+    taker = Taker(
         kwh=0.0 if session.draw.ceiling_amps == 0 else kwh,
         kw=_likely_kw(site, session),
         hours=hours,
@@ -153,19 +154,32 @@ def _taker(context: Context, session: Session, wish: Wish, supply: Supply) -> Ta
         plan_kw=plan_kw,
         waits=cheaper_later or (bool(plan_kw) and plan_kw[0] <= 0),
     )
+    if session.promise is None or car.battery is not None:
+        return taker
+    # A promise's plan is only the latest. The car charges in the cheapest hours that will do.
+    cheapest_first = np.sort(price[: max(1, car.departure - context.controller.slots.at(now))])
+    needed = math.ceil(kwh / max(taker.kw, 1e-3) / context.controller.slots.hours)
+    dearest = cheapest_first[min(needed, len(cheapest_first) - 1)]
+    return replace(taker, waits=False, barred=(price > dearest + 1e-6).tolist())
 
 
 def _own(context: Context, session: Session, wish: Wish, need: _Need, supply: Supply) -> Taker:
-    site, slots = context.site, context.controller.slots
+    site = context.site
     own = _taker(context, session, wish, supply)
     if not own.rank and context.controller.mechanism_of(session) not in _SHARES_EQUALLY:
         own = replace(own, rank=-1)
     if (limit := _limit(site, session)) is not None:
-        first, now = slots.at(site.clock()), site.clock()
-        moments = (max(now, slots.start(first + n)) for n in range(len(supply)))
-        posted = (own_price(session.account, site.prices.between(at, at)[0]) for at in moments)
-        own = replace(own, barred=[float(price) > limit + 1e-9 for price in posted])
+        dear = _above(context, session, limit, len(supply))
+        own = replace(own, barred=[a or b for a, b in zip_longest(dear, own.barred)])
     return replace(own, kwh=0.0 if session.draw.ceiling_amps == 0 else need.upper_kwh)
+
+
+def _above(context: Context, session: Session, limit: float, count: int) -> list[bool]:
+    """For each slot from this one, whether its price is above the limit."""
+    site, slots, now = context.site, context.controller.slots, context.site.clock()
+    moments = (max(now, slots.start(slots.at(now) + n)) for n in range(count))
+    posted = (own_price(session.account, site.prices.between(at, at)[0]) for at in moments)
+    return [float(price) > limit + 1e-9 for price in posted]
 
 
 def _limit(site: Site, session: Session) -> float | None:
@@ -222,14 +236,16 @@ def _headline(site: Site, session: Session, found: Forecast, more_kwh: float, sa
     return say("Probably {energy} by {time}, about {price}", energy=energy, time=time, price=price)
 
 
-def _notes(site: Site, session: Session, found: Forecast, own: Taker, say: Words) -> Iterable[str]:
+def _notes(
+    context: Context, session: Session, found: Forecast, own: Taker, say: Words
+) -> Iterable[str]:
+    site = context.site
     if found.outcome in ("idle", "open"):
         return
     if found.outcome != "done":
         limit, currency = _limit(site, session), session.account.currency
-        if limit is not None and any(
-            own.barred[: math.ceil(own.hours * 3600 / site.config.site.slot)]
-        ):
+        slots = math.ceil(own.hours / context.controller.slots.hours)
+        if limit is not None and any(_above(context, session, limit, slots)):
             yield say(
                 "It waits while a kWh costs more than the limit of {price} that is set for you.",
                 price=say.price(limit, currency),

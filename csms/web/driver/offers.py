@@ -77,6 +77,8 @@ async def book_offer(
             return True
         as_seen = offer.model_copy(update={"price": seen.price})
         coin = 10.0 ** int(rounded(Decimal(0), session.account.currency).as_tuple().exponent)
+        if (offer.nothing or offer.met) and not as_seen.is_worse_than(seen):
+            return True  # Nothing is bought. The price is that of energy which the car has had.
         if as_seen.is_worse_than(seen) or not holds.is_held(
             session, request, seen.price, offer.price, coin=coin, now=site.clock()
         ):

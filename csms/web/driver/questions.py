@@ -12,6 +12,7 @@ from csms.config.fields import Amount, Strict, ValueBlock
 from csms.config.tags import Preferences
 from csms.control.discharge import can_end_by_itself, lent_battery
 from csms.language import Words
+from csms.language.words import KM_IN_A_MILE
 from csms.services.sessions import LONGEST_STAY_DAYS
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
@@ -100,7 +101,7 @@ def questions(site: Site, session: Session, say: Words | None = None) -> Questio
                 label=say.kwh(kwh),
                 note=say("fill up")
                 if kwh == full_kwh
-                else say("about {distance}", distance=say.distance(round(kwh * KM_PER_KWH, -1))),
+                else say("about {distance}", distance=_range_words(kwh, say)),
             )
             for kwh in _among(energy_kwh, [*amounts[:4], full_kwh] if full_kwh else amounts)
         ],
@@ -131,6 +132,12 @@ def _stay_words(site: Site, departure: float, say: Words) -> str:
         return say("in {minutes} min", minutes=say.number(hours * 60, 0))
     halves = round(hours * 2)
     return say("in {hours} h", hours=say.number(halves / 2, halves % 2))
+
+
+def _range_words(kwh: float, say: Words) -> str:
+    """To the nearest ten, of kilometres or of miles."""
+    unit_km = KM_IN_A_MILE if say.miles else 1
+    return say.distance(max(5, round(kwh * KM_PER_KWH / unit_km, -1)) * unit_km)
 
 
 def _capacity_kwh(site: Site, session: Session) -> float:

@@ -34,6 +34,7 @@ from csms.web.sessions import SessionId
 
 router = APIRouter(include_in_schema=False)
 
+GUEST_COOKIE = "csms_guest"
 LATER = timedelta(hours=2)
 _RECENT_SESSIONS = 50
 _REFUSAL_SECONDS = 120
@@ -130,7 +131,10 @@ def _turned_away(site: Site, name: str) -> bool:
 
 def _own_prices(site: Site, phone: Phone, say: Words) -> Json:
     """For whoever holds the phone, and never for whoever is parked at the bay."""
-    driver, card = phone.driver, None
+    code = site.passes.guests.get(phone.request.cookies.get(GUEST_COOKIE))
+    if code and phone.knows_guest(code.tag) and site.passes.is_valid(code, site.clock()):
+        return prices(site, None, site.passes.guests.terms(code), say, card=code.tag, known=True)
+    driver, card = phone.driver, phone.card
     if driver is None:
         return prices(site, None, site.people.terms_for(card), say, card=card, known=bool(card))
     group = site.people.group(driver.group)
@@ -160,12 +164,12 @@ async def prove_card(context: Ctx, phone: ThisPhone, say: Say, claim: Claim) -> 
         raise HTTPException(409, say("No car is charging here at the moment."))
     card = site.tags.key(session.tag)
     guesser = card, address(phone.request)
-    ration(door.guesses_by_phone, guesser)
-    ration(door.guesses_by_card, card)
+    ration(door.guesses_by_phone, guesser, say)
+    ration(door.guesses_by_card, card, say)
     try:
         right = await door.cards.check(session, claim.secret)
     except TooManyTries as error:
-        raise too_often(error.seconds) from None
+        raise too_often(error.seconds, say) from None
     if not right:
         raise HTTPException(403, say("That does not match the card that started this session."))
     door.guesses_by_phone.refund(guesser)
@@ -186,7 +190,7 @@ async def offers(
 ) -> dict[str, Offer]:
     """The offer for these answers, and those for leaving later, for lending and for no price limit."""
     session = _mine(context, phone, say, session_id)
-    ration(phone.door.previews, session.id)
+    ration(phone.door.previews, session.id, say)
     context.site.events.publish(DriverLooked(choosing=True))
     found = {"offer": await _offer(context, say, session, answers)}
     changes: dict[str, Json] = {"later": {"departure": answers.departure + LATER}}
@@ -208,8 +212,8 @@ async def book(
 ) -> Json:
     """Book the answers, unless their offer has become worse than the one that the driver saw."""
     site, session = context.site, _mine(context, phone, say, session_id)
-    ration(phone.door.previews, session.id)
-    ration(phone.door.commands, ("book", session.id))
+    ration(phone.door.previews, session.id, say)
+    ration(phone.door.commands, ("book", session.id), say)
     request = request_of(site, session, booking.answers, say)
     try:
         booked, offer = await book_offer(context, session, request, booking.seen, say)
@@ -233,7 +237,7 @@ async def book(
 @router.post("/driver/sessions/{session_id}/stop")
 async def stop(context: Ctx, phone: ThisPhone, say: Say, session_id: SessionId) -> Json:
     session = _mine(context, phone, say, session_id)
-    ration(phone.door.commands, ("stop", session.id))
+    ration(phone.door.commands, ("stop", session.id), say)
     if connection := context.listener.connections.get(session.charger):
         with suppress(OperationError):
             if (
