@@ -96,6 +96,7 @@ def test_an_offer_of_nothing_has_a_way_on_and_the_sums_reach_the_screen(office, 
         office.api("PUT", "/limits/works", json={"kw": 0})
         expect(page.locator("#plan-short")).to_contain_text(say("You pay only for what you get."))
         expect(page.locator("#plan-kind")).to_be_hidden()
+        expect(page.locator("#plan-what")).to_be_hidden()
         sees(page, say("Your plan"), f"{language}-cut")
         page.locator("#stop").click()
         sees(page, say("Stop charging?"), f"{language}-stop")

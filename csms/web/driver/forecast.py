@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import BaseModel
@@ -34,6 +35,7 @@ _TAPER_FROM, _TAPER_SLOWDOWN = 0.8, 3.5
 _SHARES_EQUALLY = ("fair", "equal-share", "uncontrolled")
 """Under any other mechanism the car is taken to be served last, so that its time is not too soon."""
 _ROUND_SECONDS = 900
+_KEPT_SECONDS = 30
 
 
 class Forecast(BaseModel):
@@ -57,10 +59,28 @@ class _Need:
     upper_kwh: float
 
 
+_last: WeakKeyDictionary[Session, tuple[object, float, Forecast | None]] = WeakKeyDictionary()
+
+
 def forecast(context: Context, session: Session, say: Words) -> Forecast | None:
-    """`None` until the car has been planned for, and while its charger is out of reach."""
+    """`None` until the car has been planned for, and while its charger is out of reach.
+
+    It looks at every parked car, and the page asks often, so it is kept while little has changed.
+    """
+    site, draw, now = context.site, session.draw, context.site.clock()
+    if session.car is None or session.charger not in site.chargers.online:
+        return None
+    planned = context.controller.plan_kw.get(session.id, [])
+    basis = (say, session.car.id, session.net_kwh, draw.limit_amps, draw.ceiling_amps, len(planned))
+    last_basis, made_at, found = _last.get(session, (None, 0.0, None))
+    if found is None or basis != last_basis or not 0 <= now - made_at < _KEPT_SECONDS:
+        _last[session] = basis, now, (found := _work_out(context, session, say))
+    return found
+
+
+def _work_out(context: Context, session: Session, say: Words) -> Forecast | None:
     site, view = context.site, context.controller.planning.last_view
-    if view is None or session.car is None or session.charger not in site.chargers.online:
+    if view is None:
         return None
     now, slots = site.clock(), context.controller.slots
     wish, slot = site.wishes.of(session), slots.at(now)

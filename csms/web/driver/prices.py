@@ -67,7 +67,8 @@ def prices(
     kind = "fixed" if fixed else "margin" if group and group.margin is not None else "posted"
     others = [] if session or terms or known else [each.terms for each in site.people.groups()]
     card = site.passes.card_for(session.tag) if session else card
-    bids = account.bids and not is_guest_tag(session.tag if session else card)
+    for_guest = is_guest_tag(session.tag if session else card)
+    bids = account.bids and not for_guest
     mechanism = registry.lookup(site.config.site.mechanism)
     return {
         "currency": account.currency,
@@ -80,6 +81,7 @@ def prices(
         else site.wishes.highest_price(session.tag if session else card),
         "standing_bid": bids and bids_for_delay(site, card),
         "guarantees": bids and makes_promises(mechanism),
+        "for_guest": for_guest,
         "priority": bool(account.priority),
         "group_prices": any((t.price, t.margin) != (None, None) for t in others),
         "group_fee": highest_fee(others),

@@ -9,6 +9,7 @@ export function priceRule(state) {
   const { price_kind, highest_price, priority, currency } = state;
   const values = { price: unitPrice(state.price, currency), limit: unitPrice(highest_price ?? 0, currency) };
   const first = priority && t("Your car has priority, at no extra cost.");
+  if (state.for_guest) return sentences(t("Energy costs {price} a kWh now.", values), first);
   if (price_kind === "fixed") return sentences(state.price ? t("You have a fixed price of {price} a kWh.", values) : t("Energy is free for you."), first);
   const usual = price_kind === "margin" ? t("You pay your group's price, now {price} a kWh.", values) : t("You pay the posted price, now {price} a kWh.", values);
   if (priority) return sentences(usual, first, highest_price !== null && t("It waits while that is above the limit of {limit} a kWh that is set for you.", values));

@@ -46,9 +46,9 @@ function planWords(offer, currency) {
 /** For a driver who has asked for nothing, the forecast above takes the place of an offer. */
 function showPlan({ session, currency }) {
   const { outlook, plan, asked, cut } = session;
-  $("plan").hidden = !asked && !plan;
+  $("plan").hidden = !asked && !plan && !cut;
   kindBadge("plan-kind", { firm: outlook.firm && asked, nothing: outlook.nothing || Boolean(cut) });
-  say("plan-what", asked && planWords(outlook, currency));
+  say("plan-what", asked && !cut && planWords(outlook, currency));
   const short = (session.asked_kwh ?? 0) - outlook.kwh;
   say("plan-short", cut || (short >= 0.5 && sentences(
     t("That is {energy} less than you asked for.", { energy: kwh(short) }),
@@ -56,7 +56,7 @@ function showPlan({ session, currency }) {
   )));
   $("chart").replaceChildren(...(plan ? [chart(plan)] : []));
   say("plan-note", plan?.words);
-  $("plan-price").hidden = !asked || outlook.nothing;
+  $("plan-price").hidden = !asked || outlook.nothing || Boolean(cut);
   say("plan-why", sentences(outlook.why, outlook.caveat, earlyRule(outlook)));
 }
 
