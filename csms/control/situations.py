@@ -109,7 +109,11 @@ class Situations:
         loss = loss_of(session) if session.active else None
         if loss is None:
             return None
-        return Cut(**asdict(loss), cause=self._cause(session, loss.confirmed_kwh, loss.by))
+        cause = self._cause(session, loss.confirmed_kwh, loss.by)
+        stated = session.request.departure if session.request else None
+        if stated and 0 < stated - loss.by < self._slots.seconds:  # The time that was shown.
+            loss = replace(loss, by=stated)
+        return Cut(**asdict(loss), cause=cause)
 
     def _cause(self, session: Session, confirmed_kwh: float, by: float) -> Reason:
         bay, draw, now = _bay(session), session.draw, self._clock()

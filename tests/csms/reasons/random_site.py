@@ -62,13 +62,17 @@ class RandomSite:
     def behind(self, circuit):
         return [car for car in self.cars if circuit in ("main", car.circuit)]
 
+    def could_draw(self, car):
+        """A charger's clock may be a minute out, so it may make a scheduled step early or late."""
+        return max(car.charger.amps(at=self.park.clock() + error) for error in (-60, 0, 60))
+
     def full_circuits(self, car):
         """Its own, on which the other chargers' profiles leave less than a car's least current."""
         return [
             circuit
             for circuit in {"main", car.circuit}
             if self.limit(circuit)
-            - sum(o.charger.amps() for o in self.behind(circuit) if o is not car)
+            - sum(self.could_draw(o) for o in self.behind(circuit) if o is not car)
             < LEAST_AMPS
         ]
 
