@@ -158,7 +158,7 @@ async def test_a_start_that_nobody_used_gives_the_next_car_nothing(park, version
     assert told(await charger.start(tag=tag))["status"] == "Expired"
     assert charger.amps() == 0
     await charger.stop(5)
-    assert [line["driver"] for line in await park.items("ledger")] == [""]
+    assert [row["driver"] for row in await park.items("statements", month="2026-03")] == [""]
 
 
 @fast
@@ -238,6 +238,17 @@ async def test_a_phones_tag_starts_only_the_bay_that_it_asked_for_and_survives_a
     assert told(await first.start(tag=tag))["status"] == "Accepted"
     await first.stop(0)
     assert told(await first.start(tag=tag, wh=1))["status"] == "Expired"
+
+
+@fast
+async def test_a_driver_who_reports_their_only_card_lost_still_starts_with_its_wishes(park):
+    await park.open(access=STRICT, tags=[{"id": "04A1B2C3", "energy_kwh": 7}])
+    ann, charger = await driver(park, tags=["04A1B2C3"]), await obliging(park)
+    await ann.call("POST", "me/block", card="04A1B2C3")
+    await ann.start("driver")
+    await charger.start(tag=charger.sent("RemoteStartTransaction")[0]["idTag"])
+    session = await park.session(charger)
+    assert (session["driver"], session["remaining_kwh"]) == ("ann", 7)
 
 
 @fast
@@ -346,6 +357,9 @@ async def test_the_host_or_the_site_pays_and_a_guest_cannot_raise_the_bill(park)
     drafts = await park.get("invoices/drafts", month="2026-03")
     assert [(d["driver"], d["gross"]) for d in drafts["items"]] == [("ann", 0.5)]
     assert drafts["driverless"] == []
+    address = f"/api/v1/invoices/drafts/{drafts['items'][0]['draft']}/page"
+    invoice = await park.http.get(address, params={"month": "2026-03", "driver": "ann"})
+    assert invoice.is_success and "guest" in invoice.text
     statements = await park.items("statements", month="2026-03")
     assert {(s["name"], s["driver"]) for s in statements} == {("Zoë (guest)", "ann"), ("Guest", "")}
     assert park.server.context.site.habits.of(None, "ann") == ()

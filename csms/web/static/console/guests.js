@@ -82,8 +82,8 @@ const endCode = (code) => ask({
 });
 
 const state = (code) => (code.state === "active"
-  ? badge("ok", code.charging ? "In use" : "Works")
-  : badge("", f.words(code.state)));
+  ? badge("good", code.charging ? "In use" : "Works")
+  : badge("plain", f.words(code.state)));
 const two = (main, detail) => h("div", null, main, detail && h("small", null, detail));
 
 const CODES = [
