@@ -17,7 +17,7 @@ from simulators.meter import SiteMeter
 from tests.axe import assert_accessible
 from tests.browser import chromium
 from tests.csms.money.books import OPERATOR
-from tests.csms.people.residents import ZOE, ZOE_CARD, links
+from tests.csms.people.residents import ZOE, ZOE_CARD, handed, links
 from tests.pages.office import opened
 from tests.smtp import Smtp
 
@@ -248,3 +248,20 @@ def test_a_driver_looks_after_their_cards_habits_and_data_on_a_site_without_mail
         picture(office.page, "console-erase")
         office.press("Erase anyway")
         sees(office.page, "No drivers yet")
+
+
+def test_a_new_drivers_empty_tabs_fit_a_phone_in_german(browser, tmp_path):
+    access = {"drivers_invite_guests": True}
+    with opened(browser, tmp_path, access=access) as office, phone(browser, "de-DE") as page:
+        office.api("PUT", "/drivers/zoe", json=ZOE | {"tags": [ZOE_CARD]})
+        page.goto(office.origin + office.run(handed(office.park, "zoe")))
+        page.locator("#link-form button").click()
+        expect(page.locator("html")).to_have_attribute("lang", "de")
+        for tab, shown in (
+            ("sessions", "#session-none"),
+            ("guests", "#guest-codes h2"),
+            ("settings", "#erase"),
+        ):
+            page.locator(f'a[href="#{tab}"]').click()
+            expect(page.locator(shown).first).to_be_visible()
+            look(page, f"de-{tab}")
