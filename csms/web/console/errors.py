@@ -6,6 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from csms.services.refusals import Refusal
+from csms.web.driver.language import words_for
 from csms.web.pages import render
 
 _TITLES = {403: "You may not do this", 404: "There is no such page"}
@@ -23,6 +24,8 @@ def _wants_a_page(request: Request) -> bool:
 
 
 def _page(request: Request, status: int, detail: str) -> Response:
+    if request.scope["path"].startswith(("/bay/", "/driver/")):
+        return render(request, "driver/error.html", status, words_for(request), code=status)
     title = _TITLES.get(status, "Something went wrong")
     return render(request, "console/error.html", status, code=status, title=title, detail=detail)
 
