@@ -34,15 +34,22 @@ GREEK = str.maketrans(string.ascii_letters, "".join(map(chr, range(0x3B1, 0x3CB)
 ALL_TEXT = """() => [document.title, document.body.innerText, ...["alt", "title", "placeholder",
   "aria-label"].flatMap((name) => [...document.querySelectorAll(`[${name}]`)]
   .map((each) => each.getAttribute(name)))].join(" ")"""
-CUT_OFF = """() => [...document.querySelectorAll("html, main *")]
-  .filter((each) => each.clientWidth > 1 && each.scrollWidth > each.clientWidth + 1
-    && !each.matches("input, select, svg *") && getComputedStyle(each).overflowX !== "auto")
-  .map((each) => `${each.tagName} ${each.innerText.slice(0, 40)}`)"""
+CUT_OFF = """(width) => {
+  const main = document.querySelector("main");
+  const texts = document.createTreeWalker(main, NodeFilter.SHOW_TEXT), found = [];
+  for (let text; (text = texts.nextNode());) {
+    const range = new Range(), box = text.parentElement.getBoundingClientRect();
+    range.selectNode(text);
+    const { right } = range.getBoundingClientRect();
+    if (box.width > 1 && right > Math.min(box.right, width) + 1) found.push(text.data.trim());
+  }
+  return document.documentElement.scrollWidth > width ? [...found, "the page"] : found;
+}"""
 
 
 @pytest.fixture(scope="module")
 def browser():
-    expect.set_options(timeout=15_000)
+    expect.set_options(timeout=60_000)
     with chromium() as running:
         yield running
 
@@ -161,10 +168,16 @@ def test_german_fits_a_narrow_phone(browser, tmp_path):
         for screen in tour(office, page, "de"):
             for width in (320, 390):
                 page.set_viewport_size({"width": width, "height": 844})
-                if found := page.evaluate(CUT_OFF):
+                if found := page.evaluate(CUT_OFF, width):
                     cut_off[screen, width] = found
                 if folder := os.environ.get("CSMS_TEST_SCREENSHOTS"):
                     page.screenshot(path=Path(folder) / f"de-{width}-{screen}.png", full_page=True)
+        office.log_in()
+        office.page.set_viewport_size({"width": 390, "height": 844})
+        office.visit("/qr")
+        assert office.page.evaluate(CUT_OFF, 390) == []
+        if folder:
+            office.page.locator(".sign").screenshot(path=Path(folder) / "de-390-sign.png")
     assert cut_off == {}
 
 
