@@ -189,6 +189,8 @@ class OcppConnection:
         exchange = None
         try:
             async with self._one_call:
+                async with self._answering:
+                    pass  # Its second counts from when it can leave.
                 exchange = asyncio.create_task(self._exchange(action, payload, seconds))
                 await asyncio.wait([exchange], timeout=GIVE_WAY_SECONDS)
             return await exchange

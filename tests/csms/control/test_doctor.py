@@ -311,6 +311,8 @@ async def test_a_station_that_sends_no_register_at_the_end_fails_billing(park):
         "getVariableResult": [
             asked
             | {"attributeStatus": "Accepted", "attributeValue": values[asked["variable"]["name"]]}
+            if asked["variable"]["name"] in values
+            else asked | {"attributeStatus": "UnknownVariable"}
             for asked in payload["getVariableData"]
         ]
     }

@@ -97,7 +97,7 @@ async def test_03_speaking_another_version_is_named_and_the_rating_reserved(
     charger = park.make("MIXED", version)
     charger.replies["SetChargingProfile"] = CallError("FormationViolation", "a field is missing")
     await park.connect(charger, boot=False)
-    with pytest.raises(CallError, match=f'version mismatch.*protocol = "{cure}"'):
+    with pytest.raises(CallError, match=f"version mismatch.*Set its protocol to {cure} "):
         await charger.call(action, payload)
     await park.settle(30)
     assert await park.alerts() == {("version mismatch", "MIXED"), ("uncontrollable", "MIXED")}
