@@ -55,7 +55,10 @@ class SiteConfig(Limited):
     name: Name = "Car park"
     timezone: Zone = "UTC"
     currency: Currency = "EUR"
-    language: Annotated[str, Field(max_length=16), AfterValidator(known_tag)] = "en"
+    language: Annotated[
+        str, Field(max_length=16, validate_default=True), AfterValidator(known_tag)
+    ] = "en"
+    """Checking it reads the catalogues, so that a broken one is found at the start."""
     contact: OneLine = ""
     voltage: Volts = 230
     slot: Annotated[Seconds, Field(le=86400)] = 900

@@ -18,7 +18,7 @@ SOURCE = "en"
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
-class CatalogueError(Exception):
+class CatalogueError(ValueError):
     """Names the file, and what is wrong in it."""
 
 

@@ -32,6 +32,7 @@ class ItemOut(BaseModel):
     amount: Number = Field(description="With VAT.")
     tax_percent: Number | None
     reason: str
+    guest: bool = Field(description="The session was a guest's.")
 
 
 class PartyOut(BaseModel):

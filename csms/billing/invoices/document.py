@@ -39,6 +39,8 @@ class Item:
     tax_percent: Decimal | None
     """`None` is outside VAT: what the driver earned by giving energy back."""
     reason: str = ""
+    guest: bool = False
+    """Of a session that a guest of the driver's had."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

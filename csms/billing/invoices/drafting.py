@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import partial
 from typing import cast
 
+from csms.billing.guests import is_guest_tag
 from csms.billing.invoices.document import InvoiceKind, Item, ItemKind, Reference
 from csms.billing.money import rounded
 from csms.billing.statements import Line, day_of
@@ -84,6 +85,7 @@ def _items(line: Line, tax_percent: Decimal, timezone: str) -> Iterator[Item]:
         session=line.session,
         day=day_of(line.started_at, timezone),
         charger=line.charger,
+        guest=is_guest_tag(line.tag),
     )
     if line.kind == "export":
         yield item(

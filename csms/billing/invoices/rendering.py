@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 from csms.billing.invoices.document import Invoice, Item
 from csms.billing.money import rounded
 from csms.language import Words, later
+from csms.language.numbers import Style
 from csms.language.words import fill
 
 STYLE = files(__package__).joinpath("templates/invoice.css").read_text("utf-8")
@@ -46,6 +47,7 @@ class _Words:
         places = -int(rounded(Decimal(0), invoice.currency).as_tuple().exponent)
         self._money = copy(self._locale.currency_formats["standard"])
         self._money.frac_prec = places, places
+        self._percent = Style.of(self._locale).percent
         self._live = Words.of(invoice.language)
         self.wording = dict(invoice.wording or {})
         self.direction = self._locale.text_direction
@@ -68,7 +70,7 @@ class _Words:
     def percent(self, percent: Decimal | None) -> str:
         if percent is None:
             return self(later("No VAT"))
-        return numbers.format_percent(percent / 100, "0.###%", self._locale)
+        return self._percent.replace("#", numbers.format_decimal(percent, "0.###", self._locale))
 
     def item(self, item: Item) -> str:
         is_refund = item.kind == "adjustment" and item.amount < 0

@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import pytest
+from pydantic import ValidationError
 
 import csms
+from csms.config.model import SiteConfig
 from csms.language import CatalogueError, Words, catalogue, extraction, languages, upkeep
 from tests.csms.language.folders import catalogues_in
 
@@ -173,3 +175,9 @@ def test_a_catalogue_saved_on_windows_reads_like_a_clean_one(tmp_path):
 def test_a_broken_catalogue_is_refused_with_its_name_and_the_cause(tmp_path, name, text, error):
     with pytest.raises(CatalogueError, match=error):
         catalogue.read(saved(tmp_path, text, name))
+
+
+def test_a_broken_catalogue_is_found_when_the_settings_are_read(tmp_path):
+    saved(tmp_path, GERMAN.replace('"Voll"', '"Voll'))
+    with catalogues_in(tmp_path), pytest.raises(ValidationError, match=r"de\.po, line 6"):
+        SiteConfig(limit_amps=16)
