@@ -128,14 +128,13 @@ class Situations:
             filter(None, (max_amps(self._chargers, session), draw.top_amps, draw.ceiling_amps))
         )
         kw = amps * own.watts_per_amp / 1000
-        slower = reason("slower_car", kw=kw)
         is_slower = kw < 0.95 * whole.max_amps * whole.watts_per_amp / 1000
         promise = session.promise
         requoted = promise is not None and promise.promised_kwh < confirmed_kwh - NOTICEABLE_KWH
         if is_slower and (requoted or kw * (by - now) / 3600 < confirmed_kwh - session.net_kwh):
-            return slower
+            return reason("slower_car", kw=kw)
         narrowed = (self._narrowed_by(name, w, until=by) for name, w in own.loads.items())
-        return next(filter(None, narrowed), slower if is_slower else reason("less_than_planned"))
+        return next(filter(None, narrowed), reason("less_than_planned"))
 
     def _reachable(self, session: Session) -> bool:
         charger = self._chargers.get(session.charger)
