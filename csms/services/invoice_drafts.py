@@ -71,7 +71,9 @@ class InvoiceDrafts:
         held = list(self._held_bills.chargers)
         unbilled = set(await self._records.read(lambda db: uninvoiced.drivers_of(db, held)))
         if not is_over:
-            unbilled |= {session.driver for session in self._sessions.by_id.values()}
+            unbilled |= {
+                session.driver or session.host for session in self._sessions.by_id.values()
+            }
         items = [
             DraftOut.of(
                 each.invoice, draft=each.id, warnings=await self._warnings(each, month, unbilled)
