@@ -106,7 +106,7 @@ def test_an_offer_of_nothing_has_a_way_on_and_the_sums_reach_the_screen(office, 
         office.park.clock.skipped += 3600
         office.run(charger.stop(5000))
         office.api("POST", "/sessions/1/adjustments", json={"amount": "-0.50", "reason": "Works"})
-        page.reload()
+        page.goto(f"{office.origin}/driver/receipts/1")
         sums = [say.money(amount, "EUR") for amount in (2.02, -0.5, 1.52)]
         expect(page.locator("#receipt-sums dd")).to_have_text(sums)
         expect(page.locator("#receipt-total")).to_have_text(sums[-1])

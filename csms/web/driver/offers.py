@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import numpy as np
 from pydantic import BaseModel, Field
 
 from csms.billing.money import rounded
@@ -158,6 +159,18 @@ def _caveat(site: Site, session: Session, kwh: float, departure: float, say: Wor
     )
 
 
+def _within_limits(site: Site, plan: Preview, kw: float, slots: int) -> list[float]:
+    """This power in each slot, but no more than the site's limits would leave to the car alone."""
+    session, seconds = plan.session, plan.slot_seconds
+    outlet = site.chargers.outlet(session.charger, session.connector or 1, session)
+    limits = site.headroom.outlook(plan.starts_at + np.arange(slots) * seconds, seconds)
+    amps = np.full(slots, float(outlet.max_amps))
+    for name, load in outlet.loads.items():
+        amps = np.minimum(amps, limits[name] // load)
+    most_kw = np.where(amps < outlet.min_amps, 0.0, amps * outlet.watts_per_amp / 1000)
+    return [min(kw, float(most)) for most in most_kw]
+
+
 def _estimate(
     site: Site, plan: Preview, car: Car, departure: float, say: Words
 ) -> tuple[float, Decimal, str]:
@@ -167,7 +180,9 @@ def _estimate(
     if session.account.priority:
         why = say("Your car goes first, after what is already promised to others.")
     if len(planned_kw) == 1:  # The mechanism decides as it goes.
-        kw = [kw[0] if kw[0] > 0 else car.min_kw] * (car.departure - car.arrival)
+        kw = _within_limits(
+            site, plan, kw[0] if kw[0] > 0 else car.min_kw, car.departure - car.arrival
+        )
         why = (
             say("If power stays as it is now. Cars that come and go change your share.")
             if planned_kw[0] > 0

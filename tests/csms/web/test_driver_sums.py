@@ -189,7 +189,7 @@ async def test_an_offer_of_nothing_is_marked_and_blames_no_limit_on_a_site_witho
         offers = (await owner.offers(owner.answers(2, max_price=5))).json()
         assert offers["offer"]["nothing"]
         assert offers["unlimited"]["nothing"]
-        assert offers["later"]["nothing"] == (mechanism == "equal-share")
+        assert not offers["later"]["nothing"]
 
 
 @fast
