@@ -37,6 +37,7 @@ def _page(
         request,
         f"console/{name}.html",
         200,
+        say=None,
         page=name,
         viewer=viewer,
         config=config,
