@@ -20,13 +20,11 @@ from csms.web.driver import invitations, times
 from csms.web.driver.door import Phone, ThisPhone, ration, too_often
 from csms.web.driver.language import Say
 from csms.web.driver.prices import prices
-from csms.web.driver.routes import Where, bay_address
+from csms.web.driver.routes import GUEST_COOKIE, Where, bay_address
 
 router = APIRouter(include_in_schema=False)
 router.include_router(invitations.router)
 
-GUEST_COOKIE = "csms_guest"
-"""The tag of the code that this phone entered last. It proves nothing: the phone's pass does."""
 _GUEST_SECONDS = 180 * 86400
 Json = dict[str, Any]
 
