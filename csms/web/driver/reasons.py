@@ -12,6 +12,7 @@ from mechanisms.protocol import exact
 from mechanisms.reasons import Reason, behind, reason
 
 _NOTICEABLE_KWH = 0.1
+_CRUMB_SHARE = 0.02
 
 PRICE = {
     "site_rates": later("{kwh} cost {base} at the site's rates, with nothing added for scarcity."),
@@ -124,6 +125,11 @@ def why_price(site: Site, session: Session, say: Words) -> str:
         before_kwh = promise.promised_kwh - reasons[0].figures["kwh"]
         if before_kwh >= _NOTICEABLE_KWH:
             reasons.insert(1, reason("had_before", kwh=before_kwh))
+        elif not any(each.kind.startswith("group_") for each in reasons):
+            # The little that it had before is too small for a sentence, but is in the price shown.
+            base = promise.price - reasons[0].figures.get("added", 0.0)
+            if abs(base - reasons[0].figures["base"]) < _CRUMB_SHARE * promise.price + 0.01:
+                reasons[0] = reason(reasons[0].kind, **reasons[0].figures | {"base": base})
     return words(site, reasons, say, session.account.currency)
 
 

@@ -99,7 +99,7 @@ TRUE_IF = {
     "less_than_planned": lambda site, car, why: cut(site, car),
 }
 RARE = {"has_promised", "has_rest", "nothing_booked", "rests", "none_for_now", "planned_later"}
-RARE |= {"charger_down", "less_than_planned"}
+RARE |= {"slower_car", "charger_down", "less_than_planned"}
 """They are checked whenever they come up. test_verdict.py and test_cuts.py make sure of them."""
 
 
