@@ -107,7 +107,7 @@ def _in_script(file: str, source: str) -> Iterator[Use]:
     for call in re.finditer(r"(?<![\w$])(?<![^.]\.)(?<!function )(tn?)\(", source):
         if source[source.rfind("\n", 0, call.start()) + 1 :].lstrip().startswith(("//", "*", "/*")):
             continue
-        texts, at = [], call.end()
+        texts, at = list[str](), call.end()
         while len(texts) < _MARKS[call[1]] and (text := _SCRIPT_TEXT.match(source, at)):
             texts.append(ast.literal_eval(f"'''{text[2]} '''")[:-1])
             at = text.end()

@@ -70,9 +70,9 @@ def _differences(catalog: Catalog, wanted: Catalog) -> Iterator[str]:
     for message in catalog:
         if message.id and message.id not in wanted:
             yield f"{message.id!r} is obsolete"
-    for text in wanted:
-        if text.id and (fault := _difference(catalog.get(text.id), text)):
-            yield f"{text.id!r} {fault}"
+    for message in wanted:
+        if message.id and (fault := _difference(catalog.get(message.id), message)):
+            yield f"{message.id!r} {fault}"
 
 
 def _difference(message: Message | None, wanted: Message) -> str | None:

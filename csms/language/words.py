@@ -72,11 +72,14 @@ class Words:
 
     @staticmethod
     def of(*tags: str | None) -> "Words":
-        """For the first tag whose language has a catalogue, or else English."""
-        for language, region in map(split, tags):
-            if language in catalogues():
-                return words(language, region)
-        return words(SOURCE)
+        """For the first tag whose language has a catalogue, or else English.
+
+        A driver's "de" takes the region of a site's "de-CH" that follows it.
+        """
+        asked = [split(tag) for tag in tags]
+        language = next((code for code, _ in asked if code in catalogues()), SOURCE)
+        region = next((region for code, region in asked if code == language and region), "")
+        return words(language, region)
 
     @property
     def direction(self) -> str:

@@ -14,10 +14,9 @@ templates = Environment(
 templates.globals["languages"] = languages
 
 
-def render(
-    request: Request, template: str, status: int = 200, say: Words | None = None, **values: object
-) -> HTMLResponse:
-    """A page with no `say` is in English."""
+def render(request: Request, template: str, status: int = 200, **values: object) -> HTMLResponse:
+    """Without a `Words` as `say` among the values, the page is in English."""
+    say = values.pop("say", None)
     path, query = quote(request.scope["path"]), request.scope["query_string"].decode("latin-1")
     page = templates.get_template(template).render(
         site_name=request.app.state.context.site.config.site.name,

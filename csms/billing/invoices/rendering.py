@@ -91,9 +91,8 @@ def _rows(invoice: Invoice) -> list[Item]:
 
 
 def language_for(driver: str | None, site: str) -> str:
-    """The driver's, else the site's. A driver's "de" has the formats of a site's "de-CH"."""
-    say, usual = Words.of(driver, site), Words.of(site)
-    tag = usual.tag if say.tag == usual.language else say.tag
+    """The driver's, else the site's."""
+    tag = Words.of(driver, site).tag
     return "en-GB" if tag == "en" else tag
 
 

@@ -25,7 +25,7 @@ def _wants_a_page(request: Request) -> bool:
 
 def _page(request: Request, status: int, detail: str) -> Response:
     if request.scope["path"].startswith(("/bay/", "/driver/")):
-        return render(request, "driver/error.html", status, words_for(request), code=status)
+        return render(request, "driver/error.html", status, say=words_for(request), code=status)
     title = _TITLES.get(status, "Something went wrong")
     return render(request, "console/error.html", status, code=status, title=title, detail=detail)
 

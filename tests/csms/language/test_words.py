@@ -114,3 +114,8 @@ def test_the_manager_is_offered_the_formats_of_the_sites_own_country():
     offered = site_languages("America/Chicago", "de-AT")
     assert offered["en-US"] == "English (United States)"
     assert {"en", "de", "fr", "nl", "de-AT"} < offered.keys()
+
+
+def test_a_drivers_language_takes_the_sites_region_only_if_that_is_of_the_same_language():
+    pairs = [("de", "de-CH"), ("de-AT", "de-CH"), ("fr", "de-CH"), (None, "en-US"), ("xx", None)]
+    assert [Words.of(*pair).tag for pair in pairs] == ["de-CH", "de-AT", "fr", "en-US", "en"]
