@@ -80,6 +80,7 @@ async def test_a_start_without_a_card_names_who_really_pays(park, who, started_w
     await phone.start("driver" if who == "driver" else "guest")
     await park.settle(1)
     await charger.start(tag=charger.sent("RemoteStartTransaction")[-1]["idTag"])
+    await guests.report(charger, "Charging")
     await park.settle(600)
     await charger.meter(2000)
     running = (await phone.call("GET", "sessions/1"))["session"]
