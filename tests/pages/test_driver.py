@@ -114,7 +114,7 @@ def test_a_driver_goes_from_the_qr_code_to_a_receipt_and_the_power_follows(serve
         sees(page, "Ready when you are", "free")
         bay.plug(CARD)
         prove(page, "04A7C3F190")
-        expect(page.get_by_role("alert")).to_contain_text("does not match")
+        expect(page.locator("#prove").get_by_role("alert")).to_contain_text("does not match")
         sees(page, "Is this your car?", "wrong-card")
         prove(page, CARD)
 
