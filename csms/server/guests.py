@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from csms.notify.outbox import Outbox
 from csms.people.guests import KEPT_SECONDS
 from csms.server.parts import Parts, keep_running
 from csms.services.guests import GuestService
@@ -10,7 +9,7 @@ from csms.services.phone_starts import PhoneStarts
 from csms.store.guests import keep_codes
 
 
-async def start_guests(parts: Parts, outbox: Outbox) -> GuestService:
+async def start_guests(parts: Parts) -> GuestService:
     site = parts.site
     kept = partial(keep_codes, ending_after=site.clock() - KEPT_SECONDS)
     site.passes.guests.load(await parts.database.run(kept))

@@ -129,5 +129,5 @@ async def start_services(
         notices=await start_notices(parts, outbox),
         history=await start_history(parts),
         my_charging=await start_my_charging(parts, outbox),
-        guests=await start_guests(parts, outbox),
+        guests=await start_guests(parts),
     )

@@ -115,7 +115,9 @@ async def test_stored_cards_with_one_number_stay_apart_until_one_is_deleted(park
     assert ("same card number", "04a1b2c3") not in await park.alerts()
     await park.restart()
     assert [tag["name"] for tag in await park.items("tags", q="0")] == ["Bob", "Cyril"]
-    assert (await owed(park))["04:A1:B2:C3"] == 1.5
+    statements = await park.items("statements", month="2026-03")
+    merged = {s["name"]: s["amount"] for s in statements if s["tag"] == "04:A1:B2:C3"}
+    assert merged == {"Ann": 0.5, "Bob": 1.0}
 
 
 @fast
