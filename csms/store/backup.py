@@ -95,10 +95,17 @@ def opened(file: Path) -> Iterator[sa.Engine]:
 
 
 def copy_rows(source: sa.Connection, target: sa.Connection, tables: list[sa.Table]) -> None:
-    """As they are stored, with no conversion, and never all in memory."""
+    """As they are stored, and never all in memory.
+
+    Only booleans are converted: SQLite keeps them as numbers, which PostgreSQL refuses.
+    """
     for table in tables:
         if table.name not in NOT_DATA:
-            bare = sa.table(table.name, *(sa.column(column.name) for column in table.c))
+            columns = (
+                sa.column(column.name, column.type if isinstance(column.type, sa.Boolean) else None)
+                for column in table.c
+            )
+            bare = sa.table(table.name, *columns)
             rows = source.execute(sa.select(bare).execution_options(yield_per=_BATCH))
             for batch in rows.mappings().partitions(_BATCH):
                 target.execute(bare.insert(), [dict(row) for row in batch])
