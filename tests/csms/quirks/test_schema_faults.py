@@ -64,7 +64,8 @@ async def test_16_stray_bytes_after_a_tag_do_not_cost_the_stop(park, stray):
     charger = await charging(park, wh=1000)
     stop = {"transactionId": 1, "idTag": "T" * 20 + "?", "meterStop": 8500}
     frame = call_text("StopTransaction", stop | {"timestamp": charger.now()}).encode()
-    assert await charger.raw(frame.replace(b"?", stray)) == [3, "m", {}]
+    answer = await charger.raw(frame.replace(b"?", stray))
+    assert answer == [3, "m", {"idTagInfo": {"status": "Accepted"}}]
     assert await energy_wh(charger) == 7500
 
 
