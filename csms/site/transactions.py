@@ -286,7 +286,9 @@ class Transactions:
             self._place(charger, session, progress.connector)
             self._wish_changed(charger, session)
         # One that we have closed still takes its first card, which may have waited in a queue.
-        if progress.tag and (not session.tag or (session.active and not session.authorised)):
+        # An erased driver's has lost its card, but not its payer.
+        nameless = not (session.tag or session.driver)
+        if progress.tag and (nameless or (session.active and not session.authorised)):
             session.tag = progress.tag
             self._access.admit(
                 charger, session, progress.tagged_at or self._clock(), session.connector
