@@ -209,6 +209,11 @@ def _row(line: int, cells: dict[str, str], known: Tags) -> Row:
             changes[field] = _preference(field, cell) if cell else None
     if changes.get("blocked") is False and known.blocked_by_file(tag):
         raise ValueError(f"site.toml blocks {tag!r}; unblock it there")
+    if changes.get("blocked") is False and known.is_lost(tag):  # The file may be older than that.
+        raise ValueError(
+            f"the driver of {tag!r} has reported it lost. Mark it as blocked here, or if it has"
+            " been found, unblock it under Cards first"
+        )
     card = Card.changed(before, changes) if before else Card(id=tag, **changes)
     return Row(line, card, changes, driver)
 

@@ -233,12 +233,13 @@ class Tags:
         self.sign_out(tag)
         self._keep(replace(self._record(tag), blocked=True, lost=True))
 
+    def is_lost(self, tag: str) -> bool:
+        stored = self._stored.get(self.key(tag))
+        return bool(stored and stored.lost)
+
     def reported_lost(self, tag: str) -> bool:
         """It would work, had its holder not blocked it. So nobody has shut them out."""
-        stored = self._stored.get(self.key(tag))
-        return bool(stored and stored.lost) and not (
-            self.has_ended(tag) or self.blocked_by_file(tag)
-        )
+        return self.is_lost(tag) and not (self.has_ended(tag) or self.blocked_by_file(tag))
 
     def sign_out(self, tag: str) -> None:
         """No phone knows the card any more."""

@@ -265,3 +265,31 @@ def test_a_new_drivers_empty_tabs_fit_a_phone_in_german(browser, tmp_path):
             page.locator(f'a[href="#{tab}"]').click()
             expect(page.locator(shown).first).to_be_visible()
             look(page, f"de-{tab}")
+
+
+def test_messages_come_in_the_phones_language_which_a_managers_edit_leaves_alone(browser, tmp_path):
+    with opened(browser, tmp_path) as office, phone(browser, "de-DE") as page:
+        office.api("PUT", "/drivers/zoe", json=ZOE | {"tags": [ZOE_CARD]})
+        office.log_in()
+        office.visit("/people")
+        office.press(f"Edit {ZOE['name']}")
+
+        page.goto(office.origin + office.run(handed(office.park, "zoe")))
+        press(page, "Anmelden")
+        press(page, "Einstellungen", "link")
+        expect(page.locator("#details")).to_contain_text(ZOE["name"])
+        page.get_by_label("Mit jedem Beleg").check()
+        press(page, "Speichern")
+        sees(page, "Gespeichert.")
+
+        office.fill({"Postal address": "Kade 9"})
+        office.press("Save")
+        sees(office.page, "is saved.")
+        saved = office.api("GET", "/drivers/zoe")
+        assert (saved["address"], saved["language"]) == ("Kade 9", "de-DE")
+        office.visit("/people")
+        office.press(f"Edit {ZOE['name']}")
+        office.page.get_by_label("Language", exact=True).select_option("")
+        office.press("Save")
+        sees(office.page, "is saved.")
+        assert office.api("GET", "/drivers/zoe")["language"] is None

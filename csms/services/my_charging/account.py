@@ -14,6 +14,7 @@ from csms.people.records import Driver, Message
 from csms.people.tag_records import preferences_of
 from csms.people.tags import Tags
 from csms.services.records import Records
+from csms.site.passes import phone_tag
 from csms.site.records import Journal
 from csms.site.sessions import Session
 from csms.store import invoices, personal
@@ -58,6 +59,11 @@ class Accounts:
     def card(self, driver: Driver, tag: str) -> TagConfig | None:
         return self._tags.get(tag) if self._tags.driver(tag) == driver.id else None
 
+    def usual_cards(self, driver: Driver) -> list[TagConfig]:
+        """What holds their usual wishes: their cards, or else their phone's tag."""
+        tag = phone_tag(driver)
+        return self._people.cards_of(driver.id) or [self._tags.get(tag) or TagConfig(id=tag)]
+
     async def block(self, card: TagConfig) -> None:
         """Only the manager can unblock it."""
         if card.blocked:
@@ -77,14 +83,14 @@ class Accounts:
         self, driver: Driver, departure: time | None, energy_kwh: float | None
     ) -> None:
         """For all of their cards. What was learned is forgotten, or it would go on counting too."""
-        for card in self._people.cards_of(driver.id):
+        for card in self.usual_cards(driver):
             usual = {"departure": departure, "stay": None, "energy_kwh": energy_kwh}
             self._tags.save_preferences(card.id, preferences_of(card).model_copy(update=usual))
         await self._learn_afresh(driver)
 
     async def reset_habits(self, driver: Driver) -> None:
         """Both what was learned and what they have saved."""
-        for card in self._people.cards_of(driver.id):
+        for card in filter(None, (self._tags.get(each.id) for each in self.usual_cards(driver))):
             kept = Preferences.model_construct(values=card.values, delay_cost=card.delay_cost)
             self._tags.save_preferences(card.id, kept)
         await self._learn_afresh(driver)

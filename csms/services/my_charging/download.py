@@ -19,6 +19,7 @@ from csms.people.tags import Tags
 from csms.services.fields import utc
 from csms.services.my_charging.account import Accounts
 from csms.services.records import Records
+from csms.site.passes import phone_tag
 from csms.site.sessions import Session
 from csms.store import personal, queries
 
@@ -72,7 +73,7 @@ class Downloads:
         return orjson.dumps(document, option=orjson.OPT_INDENT_2)
 
     def _details(self, driver: Driver) -> Json:
-        group = self._people.group(driver.group)
+        group, phone = self._people.group(driver.group), self._tags.get(phone_tag(driver))
         return {
             "site": self._config.site.name,
             "made_at": utc(self._clock()),
@@ -97,6 +98,7 @@ class Downloads:
                 }
                 for card in self._people.cards_of(driver.id)
             ],
+            "usual_without_a_card": phone and preferences_of(phone).model_dump(),
             "earlier_cards": [
                 {"id": tenure.card, "until": _time(tenure.until)}
                 for tenure in self._people.tenures(driver.id)

@@ -9,8 +9,7 @@ from pydantic import Field
 from csms.config.fields import Strict
 from csms.language import Words
 from csms.people.records import Driver
-from csms.site.site import Site
-from csms.web.context import Ctx
+from csms.web.context import Context, Ctx
 from csms.web.driver import times
 from csms.web.driver.language import Say
 from csms.web.driver.me.who import Json, Me
@@ -28,7 +27,8 @@ class Stay(Strict):
     started_at: float
 
 
-def habits_of(site: Site, me: Driver, say: Words) -> Json:
+def habits_of(context: Context, me: Driver, say: Words) -> Json:
+    site, usual = context.site, context.services.my_charging.accounts.usual_cards(me)
     stays, learned = site.habits.learned(me.id), None
     if len(stays) >= LEAST_STAYS:
         learned = {
@@ -36,7 +36,7 @@ def habits_of(site: Site, me: Driver, say: Words) -> Json:
             "leaves": say.time(site.habits.usual_time([stay.ended_at for stay in stays])),
             "takes": say.kwh(round(median(stay.kwh for stay in stays))),
         }
-    cards = [c for c in site.people.cards_of(me.id) if not site.tags.has_ended(c.id)]
+    cards = [c for c in usual if not site.tags.has_ended(c.id)]
     cards = [card for card in cards if not card.blocked] or cards
     departure = next((card.departure for card in cards if card.departure is not None), None)
     return {
@@ -62,7 +62,7 @@ def habits_of(site: Site, me: Driver, say: Words) -> Json:
 async def correct(context: Ctx, me: Me, say: Say, usual: Usual) -> Json:
     if usual.energy_kwh is not None and not 1 <= usual.energy_kwh <= 1000:
         raise HTTPException(422, say("Enter an amount from 1 to 1000 kWh, or leave it empty."))
-    if not context.site.people.cards_of(me.id):
+    if me.left_at is not None:
         raise HTTPException(409, say("You have no card to save this on."))
     departure = None if usual.departure is None else time.fromisoformat(usual.departure)
     await context.services.my_charging.accounts.set_usual(me, departure, usual.energy_kwh)

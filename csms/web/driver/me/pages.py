@@ -63,6 +63,7 @@ async def state(context: Ctx, phone: ThisPhone, say: Say) -> Json:
     if phone.signed_in is None:
         return {"signed_in": False}
     site, (me, card) = context.site, phone.signed_in
+    hosts = me.left_at is None and any(code.host == me.id for code in site.passes.guests.all())
     return {
         "signed_in": True,
         "name": me.name,
@@ -70,11 +71,11 @@ async def state(context: Ctx, phone: ThisPhone, say: Say) -> Json:
         "address": me.address,
         "left": me.left_at is not None,
         "cards": [_card(site, each, card, say) for each in site.people.cards_of(me.id)],
-        "habits": habits_of(site, me, say),
+        "habits": habits_of(context, me, say),
         "language": me.language and Words.of(me.language).language,
         "messages": me.messages,
         "gets_mail": bool(me.email and site.config.mail),
-        "invites": context.services.guests.may_invite(me),
+        "guests": hosts or context.services.guests.may_invite(me),
     }
 
 

@@ -32,8 +32,10 @@ const editDriver = (driver = {}) => ask({
       options: [["", "The site's"], ...Object.entries({ ...(driver.language && { [driver.language]: driver.language }), ...languages })] },
   ],
   confirm: driver.id ? "Save" : "Add",
+  // The driver may have chosen a language since this list was loaded, so it is sent only if changed here.
   submit: ({ address = "", language = null, ...rest }) =>
-    send(driver.id ? "PUT" : "POST", driver.id ? at`/drivers/${driver.id}` : "/drivers", { address, language, ...rest }),
+    send(driver.id ? "PUT" : "POST", driver.id ? at`/drivers/${driver.id}` : "/drivers",
+      { address, ...(language !== (driver.language ?? null) && { language }), ...rest }),
   done: ({ name, tags }) => reload(tags.length ? `${name} is saved.` : `${name} is saved. Now add a card for them.`),
 });
 

@@ -10,7 +10,7 @@ function note({ cards_differ, stay }) {
   return stay && t("A usual stay of {duration} is set for you. Saving replaces it.", { duration: stay });
 }
 
-export function showHabits({ habits, cards }, refresh) {
+export function showHabits({ habits }, refresh) {
   const { learned, stays } = habits;
   const change = async (method, path, body, outcome) => {
     await call(method, path, body);
@@ -28,7 +28,6 @@ export function showHabits({ habits, cards }, refresh) {
     return entry(null, started, `${length} · ${energy}`, button);
   }));
 
-  $("usual-form").hidden = !cards.length;
   say("usual-note", note(habits));
   $("usual-departure").value = habits.departure ?? "";
   $("usual-energy").value = habits.energy_kwh === null ? "" : typed(habits.energy_kwh);

@@ -26,7 +26,7 @@ function show(screen) {
 }
 
 async function showTab() {
-  const offered = (tab) => Object.hasOwn(TABS, tab) && ({ guests: me.invites, cards: !me.left, habits: !me.left }[tab] ?? true);
+  const offered = (tab) => Object.hasOwn(TABS, tab) && ({ guests: me.guests, cards: !me.left, habits: !me.left }[tab] ?? true);
   const tab = offered(location.hash.slice(1)) ? location.hash.slice(1) : "sessions";
   for (const link of document.querySelectorAll(".tabs a")) {
     link.hidden = !offered(link.hash.slice(1));

@@ -54,6 +54,13 @@ function whyNoMail({ email, gets_mail }) {
 export function showSettings(me, refresh) {
   $("language").value = me.language ?? "";
   for (const box of boxes) box.checked = me.messages.includes(box.value);
+  // Whoever asks for their first message would have it in the language that they are reading.
+  let undecided = !me.language && !me.messages.length;
+  $("language").onchange = () => (undecided = false);
+  $("messages").onchange = () => {
+    if (undecided) $("language").value = language;
+    undecided = false;
+  };
   $("messages").hidden = me.left;
   say("no-mail", whyNoMail(me));
   say("details", [me.name, me.email, me.address].filter(Boolean).join("\n"));
