@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from csms.ocpp import lenient
-from csms.ocpp.connection import CallError, Declined, NoAnswer, NotSent, OcppConnection
+from csms.ocpp.connection import CallError, Crossed, Declined, NoAnswer, NotSent, OcppConnection
 from csms.ocpp.frames import Json
 from csms.site.chargers import Capabilities
 from csms.site.profiles import Outcome, Profile, Reason
@@ -38,13 +38,15 @@ class ChargerCommands:
         return self._connection.heard_at
 
     async def set_profile(self, profile: Profile) -> Outcome | Reason:
-        """A `Reason` is a refusal too."""
+        """A `Reason` is a refusal too, except that one which `crossed` may have been taken."""
         reserved_ids = self.charger.reserved_profile_ids
         payload = self._connection.version.set_profile(profile, self._clock(), reserved_ids)
         try:
-            result = await self._connection.call("SetChargingProfile", payload)
+            result = await self._connection.call("SetChargingProfile", payload, repeatable=True)
         except NotSent:
             return "unsent"
+        except Crossed:
+            return "crossed"
         except NoAnswer:
             return "unanswered"
         except Declined:

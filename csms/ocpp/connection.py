@@ -27,6 +27,8 @@ FRAME_BYTES = 4096
 """A frame counts as one more for each of these that it holds."""
 GIVE_WAY_SECONDS = 1
 """The longest that a call which can be done without keeps any other waiting."""
+CROSSED_SECONDS = 5
+"""For the answer to a repeatable call that has passed such a one."""
 _NEVER_REFUSED = frozenset(
     {"StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"}
 )
@@ -47,6 +49,10 @@ class InvalidCall(NotSent):
 
 class NoAnswer(CallError):
     """The charger may or may not have acted on it."""
+
+
+class Crossed(NoAnswer):
+    """It passed an open call, so its fate is unknown. That call is over now: send it again."""
 
 
 class Declined(CallError):
@@ -163,14 +169,22 @@ class OcppConnection:
                 result.set_exception(NoAnswer("the connection closed"))
         self._socket.transport.abort()
 
-    async def call(self, action: str, payload: Json, seconds: float | None = None) -> Json:
-        """Make a call and wait for its result. Never from a handler, which holds the read loop."""
+    async def call(
+        self, action: str, payload: Json, seconds: float | None = None, *, repeatable: bool = False
+    ) -> Json:
+        """Make a call and wait for its result. Never from a handler, which holds the read loop.
+
+        One that is `repeatable` raises `Crossed` rather than give a result that is in doubt.
+        """
         self._validate(action, payload)
         seconds = seconds or self.context.config.server.call_timeout
         self._callers += 1
         self._quiet.clear()
         try:
             async with self._one_call:
+                aside = next((each for each in self._awaited.values() if not each.done()), None)
+                if repeatable and aside:
+                    return await self._cross(aside, action, payload, seconds)
                 return await self._exchange(action, payload, seconds)
         finally:
             self._callers -= 1
@@ -197,6 +211,21 @@ class OcppConnection:
         finally:
             if exchange and not exchange.cancel() and not exchange.cancelled():
                 exchange.exception()  # Seen, even if its caller was cancelled.
+
+    async def _cross(
+        self, aside: asyncio.Future[Json], action: str, payload: Json, seconds: float
+    ) -> Json:
+        """A charger may drop or refuse a second call, or answer the first under the second's id."""
+        try:
+            result = await self._exchange(action, payload, min(seconds, CROSSED_SECONDS))
+            if aside.done() and not aside.cancelled():  # It has answered both, in their order.
+                return result
+        except NotSent:
+            raise
+        except CallError:
+            pass
+        await asyncio.wait([aside])
+        raise Crossed(f"{action} was sent while another call was open")
 
     def _validate(self, action: str, payload: Json) -> None:
         if faults := self.version.schemas.request_faults(action, payload):

@@ -8,8 +8,8 @@ Purpose = Literal["session", "default", "station"]
 Unit = Literal["A", "W"]
 Kind = Literal["absolute", "relative"]
 Outcome = Literal["accepted", "refused", "unanswered", "unsent"]
-Reason = Literal["too soon", "reserved id", "no transaction"]
-"""Why a profile was refused, where that is no fault of its variant."""
+Reason = Literal["too soon", "reserved id", "no transaction", "crossed"]
+"""Why a profile was refused or not answered, where that is no fault of its variant."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,6 +44,8 @@ def _outcome(answer: Outcome | Reason) -> Outcome:
     match answer:
         case "too soon" | "reserved id" | "no transaction":
             return "refused"
+        case "crossed":
+            return "unanswered"
         case _:
             return answer
 
@@ -315,6 +317,8 @@ class ProfileSender:
 
     async def _failed(self, profile: Profile, answer: Outcome | Reason) -> None:
         charger, outcome = self.charger, _outcome(answer)
+        if answer == "crossed":  # No fault of the charger's, and it is due again at once.
+            return
         if answer == "too soon":
             await self._wait_for_rate_limit()
             return
