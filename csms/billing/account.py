@@ -42,6 +42,8 @@ class Confirmation:
     """The driver has named a price for further energy too. If not, that costs the posted price."""
     replaced_at: float | None = None
     """When the driver asked for something else."""
+    had_kwh: float = 0.0
+    """How much of `kwh` the car had had already."""
 
     def holds_at(self, moment: float) -> bool:
         return self.at < moment and (self.replaced_at is None or moment <= self.replaced_at)

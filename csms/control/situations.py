@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from csms.billing.account import Confirmation
 from csms.billing.service import Billing
 from csms.config import Settings
 from csms.control.allocation.allocator import LimitAllocator
@@ -107,16 +108,16 @@ class Situations:
     def cut(self, session: Session) -> Cut | None:
         """If what its driver confirmed can no longer be delivered: how much can, and why."""
         loss = loss_of(session) if session.active else None
-        if loss is None:
+        if loss is None or (confirmed := guarantee_of(session)) is None:
             return None
-        cause = self._cause(session, loss.confirmed_kwh, loss.by)
+        cause = self._cause(session, confirmed)
         stated = session.request.departure if session.request else None
         if stated and 0 < stated - loss.by < self._slots.seconds:  # The time that was shown.
             loss = replace(loss, by=stated)
         return Cut(**asdict(loss), cause=cause)
 
-    def _cause(self, session: Session, confirmed_kwh: float, by: float) -> Reason:
-        bay, draw, now = _bay(session), session.draw, self._clock()
+    def _cause(self, session: Session, confirmed: Confirmation) -> Reason:
+        bay, draw = _bay(session), session.draw
         if not self._reachable(session):
             return reason("charger_down")
         if not self._allocator.steerable(bay):
@@ -129,12 +130,18 @@ class Situations:
         )
         kw = amps * own.watts_per_amp / 1000
         is_slower = kw < 0.95 * whole.max_amps * whole.watts_per_amp / 1000
-        promise = session.promise
-        requoted = promise is not None and promise.promised_kwh < confirmed_kwh - NOTICEABLE_KWH
-        if is_slower and (requoted or kw * (by - now) / 3600 < confirmed_kwh - session.net_kwh):
+        kwh, by = float(confirmed.kwh), confirmed.by
+        # Over all the time that it was given: the time that is left shrinks whoever is at fault.
+        if is_slower and kw * (by - confirmed.at) / 3600 < kwh - confirmed.had_kwh:
             return reason("slower_car", kw=kw)
         narrowed = (self._narrowed_by(name, w, until=by) for name, w in own.loads.items())
-        return next(filter(None, narrowed), reason("less_than_planned"))
+        if cause := next(filter(None, narrowed), None):
+            return cause
+        promise = session.promise
+        requoted = promise is not None and promise.promised_kwh < kwh - NOTICEABLE_KWH
+        if is_slower and requoted and draw.limit_amps >= amps:
+            return reason("slower_car", kw=kw)
+        return reason("less_than_planned")
 
     def _reachable(self, session: Session) -> bool:
         charger = self._chargers.get(session.charger)

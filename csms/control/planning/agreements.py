@@ -91,6 +91,7 @@ class Agreements:
                 kwh=round(exact(max(had_kwh, promise.promised_kwh)), 6),
                 price=rounded(exact(promise.price), account.currency),
                 by=report.due_at,
+                had_kwh=had_kwh,
                 is_ceiling=report.car.battery is None,
                 covers_more=not (request and request.confirmed and not request.values),
             )
