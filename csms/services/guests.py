@@ -164,13 +164,14 @@ class GuestService:
         for code in codes:
             ends, terms = self._guests.ends(code), self._guests.terms(code)
             host, valid = self._people.driver(code.host), self._passes.is_valid(code, now)
+            ended = self._passes.has_ended(code, now)
             described.append(
                 GuestCodeOut(
                     tag=code.tag,
                     name=code.name,
-                    state="active" if valid else "ended" if ends <= now else "used up",
+                    state="active" if valid else "ended" if ended else "used up",
                     made_at=utc(code.made_at),
-                    ends=utc(ends),
+                    ends=utc(min(ends, now) if ended else ends),
                     group=terms.group if terms else None,
                     host=code.host,
                     host_name=host.name if host else None,

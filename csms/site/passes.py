@@ -91,7 +91,10 @@ class Passes:
         self._sessions = sessions
         self._journal = journal
         self._clock = clock
-        self._starts = {start.bay: start for start in _STARTS.validate_json(notes.get(_NOTE, "[]"))}
+        stored = _STARTS.validate_json(notes.get(_NOTE, "[]"))
+        self._starts = {start.bay: start for start in stored}
+        self._replaced = [start for start in stored if start is not self._starts[start.bay]]
+        """Guests' unused starts at bays that others have asked for since. A charger may keep one."""
         events.subscribe(DriverErased, self._erase)
 
     def owns(self, tag: str | None) -> bool:
@@ -145,9 +148,7 @@ class Passes:
         self.disown(session)
         if code := self.guests.get(session.tag):
             # The charger may have kept a start that this guest gave up.
-            kept = [] if start else [s for s in starts if self._has_lapsed(s, at)]
-            for lapsed in kept:
-                self.settle(lapsed, "used")
+            kept = not start and any(self._has_lapsed(each, at) for each in starts)
             if self.is_valid(code, at) and not kept:
                 session.authorised = session.guest = True
                 session.host, session.account.group = code.host, self.guests.terms(code)
@@ -164,8 +165,14 @@ class Passes:
         session.authorised = session.guest = False
         session.driver, session.host, session.holder, session.account.group = None, None, "", None
 
+    def has_ended(self, code: GuestCode, at: float) -> bool:
+        """Also while the driver who made it is shut out, who could otherwise use it themselves."""
+        maker = self._people.driver(code.host) if code.by_host else None
+        shut_out = maker is not None and maker.left_at is None and not self.may_start(maker)
+        return shut_out or at >= self.guests.ends(code)
+
     def is_valid(self, code: GuestCode, at: float) -> bool:
-        if at >= self.guests.ends(code):
+        if self.has_ended(code, at):
             return False
         left_kwh = self.unused_kwh(code)
         return left_kwh is None or left_kwh > SPENT_KWH
@@ -201,8 +208,15 @@ class Passes:
         for other in self._starts.values():
             if driver and other.driver == driver and other.outcome in _UNUSED:
                 other.outcome = "cancelled"
+        now, last = self._clock(), self._starts.get(bay)
+        self._replaced = [
+            old
+            for old in (*self._replaced, last)
+            if old and not old.driver and self._has_lapsed(old, now)
+            if (old.bay, old.tag) != (bay, tag)
+        ]
         start = self._starts[bay] = PhoneStart(
-            charger=bay[0], connector=bay[1], tag=tag, driver=driver, asked_at=self._clock()
+            charger=bay[0], connector=bay[1], tag=tag, driver=driver, asked_at=now
         )
         self._store()
         return start
@@ -229,7 +243,7 @@ class Passes:
     def _starts_at(self, charger: str, connector: int | None, tag: str | None) -> list[PhoneStart]:
         return [
             start
-            for start in self._starts.values()
+            for start in (*self._starts.values(), *self._replaced)
             if (start.charger, start.tag) == (charger, _key(tag))
             and connector in (None, start.connector)
         ]
@@ -251,4 +265,4 @@ class Passes:
         return next(iter(working or filter(tags.reported_lost, cards)), None)
 
     def _store(self) -> None:
-        self._journal.note(_NOTE, _STARTS.dump_json(self.starts()).decode())
+        self._journal.note(_NOTE, _STARTS.dump_json(self._replaced + self.starts()).decode())

@@ -262,6 +262,8 @@ def _notes(
     site = context.site
     if found.outcome in ("idle", "open"):
         return
+    if found.outcome == "done" and found.basis in ("car", "card") and own.kwh < NOTICEABLE_KWH:
+        return  # It has had all of it.
     if found.outcome != "done":
         limit, currency = _limit(site, session), session.account.currency
         slots = math.ceil(own.hours / context.controller.slots.hours)
@@ -274,7 +276,9 @@ def _notes(
             yield say("There is not enough time or power for more.")
     if found.outcome == "nothing":
         return
-    if found.basis == "unknown":
+    if session.guest and found.basis != "car":  # The others say that the reader pays.
+        yield say("Charging stops sooner if your car is full.")
+    elif found.basis == "unknown":
         yield say(
             "We cannot tell how much your car needs."
             " It charges until it is full, and you pay for what it takes."
@@ -286,8 +290,6 @@ def _notes(
         yield say(
             "That takes your battery to hold {energy}. You pay for what it takes.", energy=size
         )
-    elif found.basis == "card" and session.guest:
-        yield say("Charging stops sooner if your car is full.")
     elif found.basis == "card":
         yield say("Charging stops at the amount that is saved for your card.")
     elif found.basis == "car":

@@ -138,7 +138,7 @@ def _own_prices(site: Site, phone: Phone, say: Words) -> Json:
     if driver is None:
         return prices(site, None, site.people.terms_for(card), say, card=card, known=bool(card))
     group = site.people.group(driver.group)
-    card = card if site.tags.driver(card) == driver.id else None
+    card = card if site.tags.driver(card) == driver.id else site.passes.card_of(driver)
     return prices(site, None, group.terms if group else None, say, card=card, known=True)
 
 

@@ -172,7 +172,7 @@ def _standing(context: Context, bay: Bay, tag: str | None, say: Words) -> Json:
 
 
 def _why_spent(site: Site, code: GuestCode, say: Words) -> str | None:
-    if site.passes.guests.ends(code) <= site.clock():
+    if site.passes.has_ended(code, site.clock()):
         return say("This guest code has ended. Ask your host for a new one.")
     if not site.passes.is_valid(code, site.clock()):
         return say("The energy on this guest code is used up. Ask your host for a new one.")

@@ -1,0 +1,83 @@
+"""Where guests and starts by phone meet prices, hosts and the next person at a bay."""
+
+import pytest
+
+from tests.csms.park import both_versions, fast
+from tests.csms.people.test_guests import (
+    BAY,
+    FAIR,
+    STRICT,
+    Phone,
+    api,
+    driver,
+    guest,
+    make_code,
+    obliging,
+    told,
+)
+
+
+@both_versions
+@pytest.mark.parametrize("restart", [False, True])
+@fast
+async def test_a_start_that_a_guest_gave_up_stays_void_when_the_next_person_presses_start(
+    park, version, restart
+):
+    await park.open(site=FAIR, access=STRICT)
+    await driver(park)
+    bob, code = await driver(park, "bob"), await make_code(park, host="ann")
+    phone, charger = await guest(park, code), await obliging(park, version)
+    await phone.start("guest")
+    await park.settle(125)
+    await bob.start("driver")
+    if restart:
+        await park.restart()
+        await park.connect(charger)
+    for _ in range(2):  # The charger has kept the guest's start, and tries it twice.
+        assert told(await charger.start(tag=code["tag"]))["status"] == "Expired"
+        assert charger.amps() == 0
+        await charger.stop(0)
+
+    await park.settle(125)
+    await phone.start("guest")
+    assert told(await charger.start(tag=code["tag"]))["status"] == "Accepted"
+
+
+@fast
+async def test_a_driver_who_is_shut_out_cannot_go_on_with_their_own_guest_code(park):
+    await park.open(site=FAIR, access=STRICT)
+    ann, charger = await driver(park, tags=["CARD-1"]), await obliging(park)
+    own = await ann.call("POST", "guest-codes", ends="2026-03-05")
+    managers = await make_code(park, host="ann")
+    phone = await guest(park, own)
+    await api(park, "PATCH", "tags/CARD-1", blocked=True)
+    await ann.start("driver", 403)
+
+    assert "has ended" in (await phone.start("guest", 403))["detail"]
+    assert told(await charger.start(tag=own["tag"]))["status"] == "Expired"
+    states = {code["tag"]: code["state"] for code in await park.items("guest-codes")}
+    assert states == {own["tag"]: "ended", managers["tag"]: "active"}
+    await api(park, "PATCH", "tags/CARD-1", blocked=False)
+    await Phone(park).call("POST", "guest", code=own["code"])
+
+
+@fast
+async def test_a_free_bay_and_its_start_button_give_a_driver_the_same_terms(park):
+    await park.open(site={"mechanism": "quote"}, access=STRICT)
+    await api(park, "POST", "tags", 201, id="CARD-1", values=[{"kwh": 20, "price": 0.8}])
+    ann = await driver(park, tags=["CARD-1"])
+    await obliging(park)
+    bay, start = await ann.call("GET", "bay", **BAY), await ann.call("GET", "start", **BAY)
+    assert start["prices"]["highest_price"] == 0.8
+    assert {key: bay[key] for key in start["prices"]} == start["prices"]
+
+
+@fast
+async def test_a_guest_is_not_told_that_they_pay(park):
+    await park.open(site=FAIR, access=STRICT)
+    code, charger = await make_code(park), await obliging(park)
+    phone = await guest(park, code)
+    await charger.start(tag=code["tag"])
+    await park.settle(5)
+    forecast = (await phone.call("GET", "bay", **BAY))["forecast"]
+    assert forecast["basis"] == "unknown" and "you pay" not in forecast["note"].lower()
