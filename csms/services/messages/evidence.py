@@ -55,11 +55,9 @@ def _satisfied(session: Session, wishes: Wishes, now: float) -> bool:
         return False
     if session.soc is not None and session.soc >= 100:
         return True
-    if session.request is None and session.needs is None:
-        return False
     wish = wishes.of(session)
     lacks_kwh = wish.energy_kwh - session.draw.unmetered_kwh(now)
-    return wish.source in ("request", "car") and lacks_kwh <= _ENOUGH_KWH
+    return not wish.is_guess and lacks_kwh <= _ENOUGH_KWH
 
 
 def _offer(draw: Draw) -> Literal["enough", "too little"] | None:
