@@ -16,6 +16,7 @@ PAGES = (
     "/sessions",
     "/people",
     "/tags",
+    "/guests",
     "/money",
     "/invoices",
     "/history",

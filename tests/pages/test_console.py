@@ -300,13 +300,17 @@ def test_a_read_only_user_on_a_narrow_screen_sees_everything_and_no_control_that
     office.charge(office.charger(), "VAN-1", 4_000)
     office.charger("NEW-1")
     office.log_in("porter", "read-only")
-    harmless = re.compile(r"Menu|Copy|\u2039|\u203a|Refresh|Show|Details|View|Print|.+ \d+")
+    harmless = re.compile(
+        r"Menu|Copy|\u2039|\u203a|Refresh|Show|Details|View|Print|.+ \d+"
+        r"|English|Deutsch|Français|Nederlands"  # In which the signs are shown.
+    )
     texts = {
         "": "NEW-1",
         "/chargers": "NEW-1",
         "/sessions": "VAN-1",
         "/people": "No drivers yet",
         "/tags": "VAN-1",
+        "/guests": "Guests",
         "/money": "VAN-1",
         "/invoices": "Invoices",
         "/history": "BAY-1",
