@@ -75,7 +75,7 @@ class Situations:
         bay, draw, wish = _bay(session), session.draw, self._wishes.of(session)
         steered, target = self._allocator.steerable(bay), self._dispatcher.targets.get(bay)
         kw, told = self._steps.plan_kw.get(session.id), self._told(session)
-        view, report = self._planning.last_view, session.report
+        view = self._planning.last_view
         first = view.slot if view else self._slots.at(self._clock())
         later = [slot for slot, power in enumerate(kw or ()) if slot and power > 0]
         cheaper = self._cheaper_slots(session, told)
@@ -96,7 +96,7 @@ class Situations:
             priority=session.account.priority,
             owed=self._owed(session),
             on_course=_on_course(session),
-            guessed_departure=report.due_at if report and report.car.departure_is_guess else None,
+            guessed_departure=_guessed_departure(session),
             limit_price=self._limit_price(session, wish),
             price=float(self._billing.posted_price(session)),
             cheaper_from=self._slots.start(first + cheaper[0]) if cheaper else None,
@@ -258,6 +258,12 @@ class Situations:
 
 def _bay(session: Session) -> Bay:
     return session.charger, session.connector or 1
+
+
+def _guessed_departure(session: Session) -> float | None:
+    """Not of a guest, whose page has no way to correct it."""
+    report = None if session.guest else session.report
+    return report.due_at if report and report.car.departure_is_guess else None
 
 
 def _on_course(session: Session) -> bool:

@@ -223,15 +223,20 @@ async def book(
         phone.door.commands.refund(("book", session.id))
         _mine(context, phone, say, session_id)  # It may have ended meanwhile.
         return {"booked": False, "offer": offer}
-    card = site.passes.card_for(session.tag)
-    saves = booking.save and site.people.still_holds(
-        session.tag, session.driver, session.started_at
-    )
-    if saves and card:
+    card = _card_to_save_on(site, session) if booking.save else None
+    if card:
         site.tags.save_preferences(card, preferences_of(site, session, booking.answers))
     phone.remember(session.tag)
     await context.journal.durable()
-    return {"booked": True, "offer": offer, "saved": bool(saves and card)}
+    return {"booked": True, "offer": offer, "saved": bool(card)}
+
+
+def _card_to_save_on(site: Site, session: Session) -> str | None:
+    """After a start by phone, the driver's card. A driver without one has no usual wishes."""
+    card = site.passes.card_for(session.tag)
+    if not card or site.passes.owns(card):
+        return None
+    return card if site.people.still_holds(card, session.driver, session.started_at) else None
 
 
 @router.post("/driver/sessions/{session_id}/stop")
@@ -325,6 +330,7 @@ def _session_state(
         bay=bay,
         session=status.running(context, session, say),
         guest=_guest(site, session, say),
+        may_save=_card_to_save_on(site, session) is not None,
         forecast=None if session.request else forecast(context, session, say),
         **prices(site, session, say=say),
     )

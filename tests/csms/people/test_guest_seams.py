@@ -2,6 +2,7 @@
 
 import pytest
 
+from csms.web.driver.offers import Seen
 from tests.csms.park import both_versions, fast
 from tests.csms.people.test_guests import (
     BAY,
@@ -15,6 +16,8 @@ from tests.csms.people.test_guests import (
     obliging,
     told,
 )
+from tests.csms.scripted import iso
+from tests.csms.web.test_driver_calls import CHEAP_AFTERNOON
 
 
 @both_versions
@@ -81,3 +84,31 @@ async def test_a_guest_is_not_told_that_they_pay(park):
     await park.settle(5)
     forecast = (await phone.call("GET", "bay", **BAY))["forecast"]
     assert forecast["basis"] == "unknown" and "you pay" not in forecast["note"].lower()
+
+
+@fast
+async def test_a_guest_who_waits_is_not_asked_for_a_time_that_they_cannot_give(park):
+    await park.open(site={"mechanism": "quote"}, prices={"time_of_use": CHEAP_AFTERNOON})
+    code, charger = await make_code(park, hours=30, energy_kwh=10), await obliging(park)
+    phone = await guest(park, code)
+    await charger.start(tag=code["tag"])
+    await park.settle(1000)
+    session = (await phone.call("GET", "bay", **BAY))["session"]
+    assert session["reason"] == "cheaper_hours" and "say when" not in session["why"]
+
+
+@pytest.mark.parametrize("cards", [["CARD-1"], []])
+@fast
+async def test_usual_wishes_are_saved_after_a_start_by_phone_or_else_not_offered(park, cards):
+    await park.open(site=FAIR, access=STRICT)
+    ann, charger = await driver(park, tags=cards), await obliging(park)
+    await ann.start("driver")
+    await charger.start(tag=charger.sent("RemoteStartTransaction")[0]["idTag"])
+    assert (await ann.call("GET", "bay", **BAY))["may_save"] == bool(cards)
+    answers = {"departure": iso(park.clock() + 7200), "energy_kwh": 10}
+    offer = (await ann.call("POST", "sessions/1/offers", **answers))["offer"]
+    seen = {key: offer[key] for key in Seen.model_fields}
+    booked = await ann.call("PUT", "sessions/1/plan", answers=answers, seen=seen, save=True)
+    assert (booked["booked"], booked["saved"]) == (True, bool(cards))
+    tags = park.server.context.site.tags.all()
+    assert [(card.id, card.energy_kwh) for card in tags] == [(card, 10) for card in cards]

@@ -70,6 +70,7 @@ function showSession() {
   source = `/driver/sessions/${state.session.id}`;
   choosing ??= !state.session.asked;
   choosing &&= !state.guest;
+  $("save").parentElement.hidden = !state.may_save;
   if (choosing && screen !== "ask") openAsk(state, doneChoosing);
   if (!choosing) showProgress(state);
   show(choosing ? "ask" : "progress");
