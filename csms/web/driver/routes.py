@@ -179,7 +179,8 @@ async def prove_card(context: Ctx, phone: ThisPhone, say: Say, claim: Claim) -> 
 
 
 @router.delete("/driver/card")
-async def forget_card(phone: ThisPhone) -> Json:
+async def forget_card(context: Ctx, phone: ThisPhone) -> Json:
+    await context.services.my_charging.sign_ins.end(phone.secret)
     phone.forget()
     return {}
 

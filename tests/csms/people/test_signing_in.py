@@ -2,6 +2,8 @@
 
 import asyncio
 
+import pytest
+
 from csms.services.card_updates import GATHER_SECONDS
 from csms.services.my_charging.entrance import MAIL_SECONDS, MAILS_AT_ONCE
 from csms.services.my_charging.sign_ins import LINK_SECONDS
@@ -224,3 +226,14 @@ def test_a_sign_in_goes_on_only_to_a_bay_or_a_receipt():
         assert own_page(path) == path
     for path in ("//example.org", "https://example.org", "/bay/../1", "/console", "/bay/A/1\n"):
         assert own_page(path) == ""
+
+
+@pytest.mark.parametrize("route", ["/driver/me/phone", "/driver/card"])
+@fast
+async def test_signing_out_on_any_page_voids_a_copy_of_the_cookie(park, route):
+    async with residents(park) as (_, phone, other):
+        await phone.sign_in("zoe-quist")
+        other.cookies.update(phone.cookies)
+        assert await other.name() == ZOE["name"]
+        await phone.delete(route)
+        assert (await phone.name(), await other.name()) == (None, None)
