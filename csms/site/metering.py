@@ -112,6 +112,8 @@ class Metering:
         self._last_at = self._rose_at = 0.0
         self._timeless = True
         self._clock_fell = False
+        self._is_plain = False
+        """All readings agree under their own times, and no further sample can move the start."""
         self._read_all()
 
     @property
@@ -168,6 +170,8 @@ class Metering:
             return False
         cost, ordered = self._cost, self.ordered
         self._samples.append(sample)
+        if self._extends(sample):
+            return True
         in_order = ordered and sample.at > self._last_at and self.stop_at is None
         # Which reading is the start may change with a Begin, and with the second.
         in_order = in_order and sample.role != "begin" and len(ordered) > 1
@@ -180,6 +184,21 @@ class Metering:
         self._read_all()
         return self._cost <= cost
 
+    def _extends(self, sample: Sample) -> bool:
+        """Take one that is no later than the last, as in a backlog stamped before the start.
+
+        That spares reading them all again for each, and gives the same result.
+        """
+        ordered = self.ordered
+        if not (self._is_plain and sample.role == "sample" and self.stop_at is None):
+            return False
+        if max(sample.at, ordered[0].at) != self._last_at or sample.wh <= ordered[-1].wh:
+            return False
+        placed = sample._replace(at=self._last_at)
+        if fits := self._read(placed):
+            ordered.append(placed)
+        return fits
+
     @property
     def _cost(self) -> float:
         return self._stories[0].cost if self._stories else 0.0
@@ -189,6 +208,8 @@ class Metering:
         retimed = _retimed(samples)
         self._clock_fell = retimed is not None
         self._read_from(samples)
+        start_is_known = not self.has_begin or self._samples[0].role == "begin"
+        self._is_plain = self.agrees and start_is_known and len(self.ordered) > 1
         if retimed and self._stories:
             self._read_from(retimed)
 

@@ -1,5 +1,6 @@
 """The energy that a session's readings stand for, with no server."""
 
+import random
 from decimal import Decimal
 
 import pytest
@@ -149,3 +150,26 @@ def test_any_readings_give_rising_points_and_the_same_ones_after_a_restart(pairs
     assert metering.points == Metering(RATING_W, readings).points
     for column in zip(*metering.points, strict=True):
         assert list(column) == sorted(column)
+
+
+def test_readings_added_one_by_one_read_as_they_do_all_at_once_whatever_their_clock_does():
+    rng = random.Random(1)
+    for _ in range(150):
+        samples = [Sample(1000.0, Decimal(0), rng.choice(["sample", "begin"]))]
+        metering, at, wh = Metering(11_000, samples, 1000.0), rng.choice([0.0, 900.0, 1000.0]), 0
+        for _ in range(12):
+            at += rng.choice([0, 0, 1, 20, 60, 600, -300])
+            wh += rng.choice([0, 1, 1, 50, 50, 150, 150, 5000])
+            odd_wh = rng.choice([0] * 20 + [-40, 900_000])
+            samples.append(Sample(at, Decimal(wh + odd_wh), rng.choice(["sample"] * 30 + ["stop"])))
+            metering.add(samples[-1])
+            whole = Metering(11_000, samples, 1000.0)
+            assert (metering.points, metering.ordered) == (whole.points, whole.ordered), samples
+
+
+def test_a_backlog_stamped_before_the_start_is_not_read_again_for_each_reading(monkeypatch):
+    metering = Metering(11_000, [Sample(9000.0, Decimal(0)), Sample(0.0, Decimal(1))])
+    monkeypatch.setattr(metering, "_read_all", lambda: pytest.fail("all were read again"))
+    for n in range(2, 500):
+        assert metering.add(Sample(float(n), Decimal(n)))
+    assert metering.total_wh == 499
