@@ -327,6 +327,9 @@ def _retimed(samples: Sequence[Sample]) -> list[Sample] | None:
     pairs = list(pairwise(retimed))
     if any(b.wh < a.wh for a, b in pairs) or all(a.at <= b.at for a, b in pairs):
         return None
+    stop = next((n for n, sample in enumerate(retimed) if sample.role == "stop"), len(retimed))
+    if any(sample.at < retimed[stop].at for sample in retimed[stop + 1 :]):
+        return None  # The stop overtook a reading, so their order proves nothing.
     usual = median([b.at - a.at for a, b in pairs if b.at > a.at] or [0.0])
     for n, (a, b) in enumerate(pairs, start=1):
         seconds = usual if b.at < a.at else b.at - a.at

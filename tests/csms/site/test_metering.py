@@ -173,3 +173,9 @@ def test_a_backlog_stamped_before_the_start_is_not_read_again_for_each_reading(m
     for n in range(2, 500):
         assert metering.add(Sample(float(n), Decimal(n)))
     assert metering.total_wh == 499
+
+
+def test_a_spike_that_comes_after_the_stop_is_not_taken_for_a_clock_that_fell():
+    start, first, second, stop = samples(1000, 1000, 1000, 1000)
+    metering = Metering(RATING_W, [start, first, stop, second, Sample(1150, Decimal(1100))])
+    assert metering.points == [(1000, 0), (1300, 0), (1600, 0), (1900, 0)]
