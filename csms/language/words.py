@@ -149,10 +149,6 @@ class Words:
         """Such as "21 Dec 2026"."""
         return self._skeleton("yMMMd", day)
 
-    def long_day(self, day: dt.date) -> str:
-        """Such as "21 December 2026"."""
-        return _spaced(format_date(_date(day), "long", locale=self._dates))
-
     def near_day(self, day: dt.date) -> str:
         """Such as "Mon 21 Dec"."""
         return self._skeleton("MMMEd", day)

@@ -1,6 +1,5 @@
 """Drivers and their groups, and who holds each card, now and before."""
 
-import hashlib
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -8,6 +7,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from csms.billing.groups import GroupTerms
 from csms.config import TagConfig
+from csms.digests import digest
 from csms.people.card_numbers import card_number, tag_key
 from csms.people.fields import same_name
 from csms.people.records import CardHistory, Driver, Group, Holding, PeopleRecord, Tenure
@@ -70,7 +70,7 @@ class People:
         """Whether sessions or invoices of an erased driver are kept under this id."""
         if driver := self._drivers.get(driver_id):
             return driver.erased
-        return driver_id in self._erasing or _hashed(driver_id) in self._reserved_ids
+        return driver_id in self._erasing or digest(driver_id) in self._reserved_ids
 
     def driver_of(self, tag: str | None) -> Driver | None:
         return self.driver(self._tags.driver(tag))
@@ -225,7 +225,7 @@ class People:
                 name=ERASED_NAME,
                 left_at=self._clock(),
                 erased=True,
-                reserved_id=_hashed(driver_id) if reserve_id else "",
+                reserved_id=digest(driver_id) if reserve_id else "",
             )
         )
         return dropped
@@ -328,10 +328,6 @@ class People:
                 self._groups[record.id] = record
             case CardHistory():
                 self._histories.setdefault(card_number(record.id), {})[record.id] = record
-
-
-def _hashed(driver_id: str) -> str:
-    return hashlib.sha256(driver_id.encode(errors="replace")).hexdigest()
 
 
 def _without(holdings: tuple[Holding, ...], driver_id: str) -> tuple[Holding, ...]:

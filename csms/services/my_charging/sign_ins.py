@@ -1,12 +1,12 @@
 """Links that sign a driver in, and the phones that are signed in."""
 
-import hashlib
 import secrets
 from collections.abc import Callable
 from typing import NamedTuple
 from urllib.parse import urlencode
 
 from csms.config import Settings
+from csms.digests import digest
 from csms.people.directory import People
 from csms.people.records import Driver
 from csms.people.tags import Tags
@@ -70,7 +70,7 @@ class SignIns:
         return await self._find("phone", secret)
 
     async def end(self, secret: str) -> bool:
-        return await self._database.run(lambda db: store.remove(db, _digest(secret)))
+        return await self._database.run(lambda db: store.remove(db, digest(secret)))
 
     def card_signs_in(self, card: str, driver_id: str) -> bool:
         tags = self._tags
@@ -80,7 +80,7 @@ class SignIns:
     async def _add(self, kind: Kind, driver: Driver, card: str | None, seconds: float) -> str:
         secret, now = secrets.token_urlsafe(32), self._clock()
         new = SignIn(
-            digest=_digest(secret),
+            digest=digest(secret),
             kind=kind,
             driver=driver.id,
             stamp=self._stamp(driver, card),
@@ -93,7 +93,7 @@ class SignIns:
     async def _find(self, kind: Kind, secret: str) -> SignedIn | None:
         if not secret:
             return None
-        found = await self._database.run(lambda db: store.find(db, _digest(secret), kind))
+        found = await self._database.run(lambda db: store.find(db, digest(secret), kind))
         if found is None or found.expires_at <= self._clock():
             return None
         driver = self._people.driver(found.driver)
@@ -105,8 +105,4 @@ class SignIns:
 
     def _stamp(self, driver: Driver, card: str | None) -> str:
         pin = self._tags.pin_stamp(card) if card else ""
-        return _digest(f"{driver.parent_id} {driver.sign_outs} {pin}")
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+        return digest(f"{driver.parent_id} {driver.sign_outs} {pin}")

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Request
 from pydantic import AfterValidator, BaseModel, Field
 
 from csms.config.fields import Strict
+from csms.digests import digest
 from csms.services.fields import Numbered, utc
 from csms.store import access as store
 from csms.store.access import Role
@@ -137,7 +138,7 @@ async def change_password(
     if user is None:
         raise HTTPException(403, "the current password is wrong")
     hashed = await hashing.hash_password(body.password)
-    login = hashing.digest(request.cookies[LOGIN_COOKIE])
+    login = digest(request.cookies[LOGIN_COOKIE])
     await context.database.run(lambda db: store.set_password(db, user.id, hashed, keep=login))
 
 
@@ -205,7 +206,7 @@ async def add_token(context: Ctx, caller: Caller, body: NewToken) -> IssuedToken
     def add(db: sa.Connection) -> store.Token:
         if body.name == ENVIRONMENT_TOKEN or store.has_token_named(db, body.name):
             raise HTTPException(409, f"there is a token {body.name!r} already")
-        return store.add_token(db, body.name, body.role, hashing.digest(secret), caller.name, now)
+        return store.add_token(db, body.name, body.role, digest(secret), caller.name, now)
 
     return IssuedToken(**dict(_token_out(await context.database.run(add))), token=secret)
 

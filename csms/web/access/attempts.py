@@ -7,6 +7,7 @@ from contextlib import suppress
 import structlog
 from fastapi import Request
 
+from csms.digests import digest
 from csms.store import access as store
 from csms.throttle import Throttle
 from csms.web.access import audit, hashing
@@ -43,7 +44,7 @@ class Attempts:
             name = hashing.checked_name(name)
         except ValueError:
             name = ""
-        device = hashing.digest(request.cookies.get(DEVICE_COOKIE, ""))
+        device = digest(request.cookies.get(DEVICE_COOKIE, ""))
         now = self._context.site.clock()
         user, owner = await self._context.database.run(
             lambda db: (store.user_named(db, name), store.holder(db, device, now, "device"))

@@ -8,10 +8,10 @@ from urllib.parse import urlencode
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from csms.digests import digest
 from csms.store import access as store
 from csms.store.access import Role
 from csms.web.access import audit
-from csms.web.access.hashing import digest
 from csms.web.context import Context, Ctx
 
 LOGIN_COOKIE = "csms_login"

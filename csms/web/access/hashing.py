@@ -1,7 +1,6 @@
 """Passwords are hashed slowly, by Argon2id. Secrets that we draw by lot need only SHA-256."""
 
 import asyncio
-import hashlib
 import secrets
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
@@ -20,10 +19,6 @@ _thread = ThreadPoolExecutor(1, thread_name_prefix="passwords")
 
 def new_secret() -> str:
     return secrets.token_urlsafe(32)
-
-
-def digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def checked_name(name: str) -> str:

@@ -2,8 +2,9 @@
 
 import sqlalchemy as sa
 
+from csms.digests import digest
 from csms.store import access as store
-from csms.web.access.hashing import digest, new_secret
+from csms.web.access.hashing import new_secret
 from csms.web.context import Context
 
 SETUP_SECONDS = 7 * 86400

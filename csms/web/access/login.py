@@ -7,11 +7,12 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
+from csms.digests import digest
 from csms.store import access as store
 from csms.web.access import audit, hashing
 from csms.web.access.attempts import DEVICE_COOKIE, Attempts, TooManyError
 from csms.web.access.guard import CSRF_HEADER, LOGIN_COOKIE, by_cookie, same
-from csms.web.access.hashing import digest, new_secret
+from csms.web.access.hashing import new_secret
 from csms.web.context import Context, Ctx
 from csms.web.pages import render
 

@@ -178,13 +178,6 @@ async def prove_card(context: Ctx, phone: ThisPhone, say: Say, claim: Claim) -> 
     return {}
 
 
-@router.delete("/driver/card")
-async def forget_card(context: Ctx, phone: ThisPhone) -> Json:
-    await context.services.my_charging.sign_ins.end(phone.secret)
-    phone.forget()
-    return {}
-
-
 @router.post("/driver/sessions/{session_id}/offers")
 async def offers(
     context: Ctx, phone: ThisPhone, say: Say, session_id: SessionId, answers: Answers

@@ -103,6 +103,7 @@ async def use_card(context: Ctx, phone: ThisPhone, say: Say, given: CardAndPin) 
     return {}
 
 
+@router.delete("/driver/card")
 @router.delete("/driver/me/phone")
 async def sign_out(context: Ctx, phone: ThisPhone) -> Json:
     await context.services.my_charging.sign_ins.end(phone.secret)
