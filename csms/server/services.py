@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack
 from csms.control.commissioning import Commissioning
 from csms.control.loop import Controller
 from csms.ocpp.listener import Listener
+from csms.server.dimming import start_dimming
 from csms.server.displays import start_displays
 from csms.server.guests import start_guests
 from csms.server.history import start_history
@@ -16,6 +17,7 @@ from csms.server.notices import start_notices, start_outbox
 from csms.server.parts import Parts
 from csms.server.people import start_people
 from csms.server.settings import start_settings
+from csms.server.signed_readings import start_signed_readings
 from csms.services.bays import BayService
 from csms.services.catalogue import Services
 from csms.services.chargers import ChargerService
@@ -130,4 +132,6 @@ async def start_services(
         history=await start_history(parts),
         my_charging=await start_my_charging(parts, outbox),
         guests=await start_guests(parts),
+        dimming=await start_dimming(parts),
+        signed_readings=await start_signed_readings(parts),
     )

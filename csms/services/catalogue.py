@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from csms.services.bays import BayService
 from csms.services.chargers import ChargerService
 from csms.services.closing import ClosingService
+from csms.services.dimming import DimmingService
 from csms.services.guests import GuestService
 from csms.services.history import HistoryService
 from csms.services.limits import LimitService
@@ -16,6 +17,7 @@ from csms.services.power import PresentPower
 from csms.services.records import Records
 from csms.services.sessions import SessionService
 from csms.services.settings import SettingsService
+from csms.services.signed_readings import SignedReadingService
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,3 +36,5 @@ class Services:
     history: HistoryService
     my_charging: MyChargingService
     guests: GuestService
+    dimming: DimmingService
+    signed_readings: SignedReadingService

@@ -15,6 +15,7 @@ from csms.web import (
     bills,
     charger_settings,
     chargers,
+    dimming,
     doctor,
     guests,
     history,
@@ -28,6 +29,7 @@ from csms.web import (
     reports,
     sessions,
     settings,
+    signed_readings,
     static_files,
     tags,
 )
@@ -48,6 +50,7 @@ from csms.web.openapi import document
 MAX_BODY_BYTES = 2**20
 
 _API: list[APIRouter] = [
+    signed_readings.router,
     sessions.router,
     bills.router,
     chargers.router,
@@ -66,6 +69,7 @@ _API: list[APIRouter] = [
     notices.router,
     history.router,
     guests.router,
+    dimming.router,
     charger_settings.router,
 ]
 """Under /api/v1, for a token or a login. The first route that matches is taken."""

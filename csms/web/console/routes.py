@@ -21,6 +21,8 @@ router = APIRouter()
 STATEMENT_MONTHS = 36
 SETTINGS_TABS = {
     "": "Power",
+    "meters": "Meters",
+    "grid": "Grid operator",
     "prices": "Prices",
     "sharing": "Sharing",
     "access": "Access",

@@ -5,6 +5,8 @@ import { section } from "./lib/parts.js";
 import { readSettings } from "./lib/settings.js";
 import { accessTab } from "./settings/access.js";
 import { changesTab } from "./settings/changes.js";
+import { gridTab } from "./settings/grid.js";
+import { metersTab } from "./settings/meters.js";
 import { powerTab } from "./settings/power.js";
 import { pricesTab } from "./settings/prices.js";
 import { sharingTab } from "./settings/sharing.js";
@@ -17,6 +19,8 @@ const drawn = (cards) => () => {
 
 const TABS = {
   "": drawn(powerTab),
+  meters: drawn(metersTab),
+  grid: drawn(gridTab),
   prices: drawn(pricesTab),
   sharing: drawn(sharingTab),
   access: drawn(accessTab),

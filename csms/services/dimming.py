@@ -1,0 +1,5 @@
+"""The grid operator's dimming, and its log."""
+
+
+class DimmingService:
+    pass

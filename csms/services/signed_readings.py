@@ -1,0 +1,5 @@
+"""Signed meter records, and the keys that they are checked against."""
+
+
+class SignedReadingService:
+    pass

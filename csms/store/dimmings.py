@@ -1,0 +1,1 @@
+"""Each dimming by the grid operator, and the load that was measured."""

@@ -1,0 +1,8 @@
+"""Signed meter records, as the chargers sent them."""
+
+revision = "015"
+down_revision = "014"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,1 @@
+"""Signed meter records, as the chargers sent them."""
