@@ -1,5 +1,6 @@
 """The options for reading a session export, shared by the commands that take one."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -39,6 +40,28 @@ DateOrderOption = Annotated[
         "--date-order", metavar="dmy|mdy|ymd", help="For dates that the file leaves ambiguous."
     ),
 ]
+SessionUnitOption = Annotated[
+    str | None,
+    typer.Option(
+        "--session-unit", metavar="kWh|Wh", help="Of the sessions' energy or meter readings."
+    ),
+]
+SessionStampsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--session-stamps",
+        metavar="start|end",
+        help="What the time marks, where a session has only one time and a duration.",
+    ),
+]
+SessionTimezoneOption = Annotated[
+    str | None,
+    typer.Option(
+        "--session-timezone",
+        metavar="ZONE",
+        help="The clock of the sessions' times, such as UTC, where it is not the site's.",
+    ),
+]
 DriversOption = Annotated[
     Drivers,
     typer.Option(
@@ -49,9 +72,23 @@ DriversOption = Annotated[
 ]
 
 
+@dataclass(frozen=True, slots=True)
+class SessionOptions:
+    """The values of `--session-unit`, `--session-stamps` and `--session-timezone`."""
+
+    unit: str | None = None
+    stamps: str | None = None
+    timezone: str | None = None
+
+
 def sessions_from(
-    path: Path, columns: str | None, timezone: str | None, date_order: str | None
+    path: Path,
+    columns: str | None,
+    timezone: str | None,
+    date_order: str | None,
+    options: SessionOptions | None = None,
 ) -> SessionFile:
+    options = options or SessionOptions()
     for flag, value, check in (
         ("--columns", columns, parse_columns),
         ("--timezone", timezone, zone_named),
@@ -64,7 +101,9 @@ def sessions_from(
             fail(f"{flag}: {error}")
     named = None if columns is None else parse_columns(columns)
     with mistakes_in(path, SessionFileError):
-        return load_sessions(path, columns=named, timezone=timezone, date_order=date_order)
+        return load_sessions(
+            path, columns=named, timezone=timezone, date_order=date_order, unit=options.unit
+        )
 
 
 def unheard(file: SessionFile, drivers: Drivers) -> list[str]:

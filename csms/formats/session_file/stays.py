@@ -52,6 +52,14 @@ class SessionFile:
     columns: dict[str, str]
     """The title of the column that each field was read from."""
 
+    def reading(self) -> dict[str, object]:
+        """How the file was read, for JSON."""
+        return {"columns": self.columns}
+
+    def reading_lines(self) -> list[str]:
+        """The same in sentences."""
+        return [f"{key}: {title}" for key, title in self.columns.items()]
+
     @property
     def rows(self) -> int:
         return len(self.stays) + len(self.skipped)
