@@ -23,6 +23,30 @@ UnitOption = Annotated[
 CurrencyOption = Annotated[
     str | None, typer.Option("--currency", help="The price file's currency.")
 ]
+PriceColumnsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--price-columns",
+        metavar="ROLE=TITLE,...",
+        help="The price file's columns, as in time=Day+Hour,price=Total.",
+    ),
+]
+PriceStampsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--price-stamps", metavar="start|end", help="What the price file's times are of a period."
+    ),
+]
+PriceTimezoneOption = Annotated[
+    str | None,
+    typer.Option(
+        "--price-timezone", metavar="ZONE", help="The price file's, if it is not --timezone."
+    ),
+]
+PriceDateOrderOption = Annotated[
+    str | None,
+    typer.Option("--price-date-order", metavar="dmy|mdy|ymd", help="For the price file's dates."),
+]
 
 _MOST_PRICE = 1_000_000
 
@@ -34,6 +58,8 @@ def prices_from(given: str | None, options: "ReadOptions") -> "Series | float | 
         return price_file(Path(given), options)
     if options.zone or options.unit:
         fail("--zone and --unit describe a price file. Give one with --prices FILE.")
+    if options.columns or options.stamps or options.date_order:
+        fail("the --price- options describe a price file. Give one with --prices FILE.")
     if flat is not None and not abs(flat) <= _MOST_PRICE:
         fail(f"--prices: {given} is no price per kWh. Give one such as 0.30, or a file.")
     return flat

@@ -32,6 +32,9 @@ FEED_KEYS = (
     "timezone",
     "unit",
     "currency",
+    "columns",
+    "stamps",
+    "date_order",
     "exchange_rate",
     "fallback",
     "grid_fees",
@@ -62,6 +65,10 @@ class PricesConfig(Strict):
     timezone: Zone | None = None
     unit: Name | None = None
     currency: Currency | None = None
+    columns: Annotated[str, Field(min_length=1, max_length=500)] | None = None
+    """`role=title,...`, as `csms prices --columns` takes it."""
+    stamps: Literal["start", "end"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     exchange_rate: Positive | None = None
     fallback: Price = 0
 

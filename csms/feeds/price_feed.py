@@ -225,6 +225,9 @@ def _options_for(config: Settings) -> ReadOptions:
         timezone=prices.timezone,
         unit=prices.unit,
         currency=prices.currency,
+        columns=prices.columns,
+        stamps=prices.stamps,
+        date_order=prices.date_order,
         preferred_currency=config.site.currency,
         prefix="[prices] ",
     )

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -36,6 +36,8 @@ class Series:
     notes: tuple[str, ...] = ()
     """What was left out or assumed."""
     next_page: str | None = None
+    read_as: dict[str, str] = field(default_factory=dict)
+    """Where the prices, their unit and their times were found, in words for the user."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,10 +48,24 @@ class ReadOptions:
     timezone: str | None = None
     unit: str | None = None
     currency: str | None = None
+    columns: str | None = None
+    """`role=title,...`"""
+    stamps: str | None = None
+    """Whether a time is the `start` or the `end` of its price."""
+    date_order: str | None = None
     preferred_currency: str = "EUR"
     """Chooses where a file has the same prices in several currencies."""
     prefix: str = "--"
     """Goes before an option's name in a message."""
+    beside_sessions: bool = False
+    """`--columns` and the like are then the session file's, and these are `--price-columns`."""
+
+    def name(self, option: str) -> str:
+        """What the user has to type."""
+        if self.prefix != "--":
+            return f"{self.prefix}{option}"
+        own = self.beside_sessions and option in ("columns", "stamps", "date_order", "timezone")
+        return f"--{'price-' * own}{option.replace('_', '-')}"
 
 
 def quoted(text: object) -> str:
