@@ -5,17 +5,44 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, tzinfo
+from enum import StrEnum
 
 from csms.formats.skipped import Unusable
-from csms.formats.tables import Row, Table, plain, words
+from csms.formats.tables import Row, Table, is_blank, plain, words
 from csms.formats.timestamps import Stamp, read_offset, read_stamp
 
 _SAMPLE = 200
 _UTC = re.compile(r"(?<!o)utc|utc\b|gmt")  # Not as in "PlugOutCET".
+_END = re.compile(
+    r"\b(?:end|ending|ended|ende|endzeit|enddatum|bis|fin|fine|hasta|to|till?|until|tot|eind|einde"
+    r"|eindtijd|slut|slutt|sluttid|he)\b|(?:zeitraum|intervall?|period|hour|time|date)end|^end(?:time|date)"
+)
+_START = re.compile(r"\b(?:start|begin|beginn|beginning|from|von|van|debut|fra|fran|desde|ab)\b")
 _SHIFTED = re.compile(r"(?:utc|gmt) ?([+-]\d\d?(?::?\d\d)?)(?![:\d])", re.IGNORECASE)
 
 
-def named_columns(table: Table, title: str, field: str, *, is_time: bool) -> list[int]:
+class Stamps(StrEnum):
+    """Which end of its step a row's time marks."""
+
+    START = "start"
+    END = "end"
+
+
+def stamps_in_title(title: str) -> Stamps | None:
+    """What a title such as `HourEnding`, `Zeit bis` or `Van (datum)` says of its times."""
+    text = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]))
+    return Stamps.START if _START.search(text) else Stamps.END if _END.search(text) else None
+
+
+def filled_columns(table: Table) -> list[int]:
+    """Those with something in at least one row."""
+    columns = range(len(table.header))
+    return [i for i in columns if any(not is_blank(row.cells[i]) for row in table.rows)]
+
+
+def named_columns(
+    table: Table, title: str, field: str, *, is_time: bool, option: str = "--columns"
+) -> list[int]:
     """The column that the user names for a field, or for a time the two of `Date+Time`."""
     parts = title.split("+", 1) if is_time and title not in table.header else [title]
     columns = []
@@ -23,7 +50,7 @@ def named_columns(table: Table, title: str, field: str, *, is_time: bool) -> lis
         if (column := _find_column(table, part)) is None:
             raise ValueError(
                 f"line {table.header_line}: no column is named {part[:40]!r}, "
-                f"which --columns gives as the {field}. The header has {titles(table)}."
+                f"which {option} gives as the {field}. The header has {titles(table)}."
             )
         columns.append(column)
     return columns

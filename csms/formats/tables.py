@@ -18,7 +18,7 @@ MAX_ROWS = 500_000
 MAX_CELLS = 20_000_000
 
 _SEPARATORS = ",;\t|"
-_TITLE_ROWS = 30
+_TITLE_ROWS = 60
 _HEAD_CHARACTERS = 200_000
 _HINT = re.compile(r'"?sep=(.)"?[ ,;\t]*(?=\n)', re.IGNORECASE)
 _TOTAL = re.compile(
@@ -54,6 +54,7 @@ class Table:
     notes: list[str]
     widths: dict[int, int] = field(default_factory=dict)
     """By line, how many cells each row had that was shorter than the header."""
+    footer: list[Row] = field(default_factory=list)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -114,9 +115,24 @@ def with_units(table: Table) -> Table:
     return replace(table, header=header, rows=table.rows[1:])
 
 
+def without_footer(table: Table) -> Table:
+    """Without the legend or small print at the end: rows that fill far fewer cells than those above."""
+    widths = sorted(sum(map(bool, row.cells)) for row in table.rows[:200])
+    end = len(table.rows)
+    while end and _is_small_print(table.rows[end - 1].cells, widths[len(widths) // 2]):
+        end -= 1
+    return replace(table, rows=table.rows[:end], footer=table.rows[end:]) if end else table
+
+
+def _is_small_print(cells: list[str], usual: int) -> bool:
+    first = next(filter(None, cells))
+    few = sum(map(bool, cells)) <= max(1, usual // 2) < usual
+    return few and not first[0].isdigit() and not any(_DATE.search(cell[:60]) for cell in cells)
+
+
 def words(title: str) -> str:
     """A title as plain lower-case words: `Énergie_(kWh)` gives `energie kwh`."""
-    plain = unicodedata.normalize("NFKD", title[:200].casefold())
+    plain = unicodedata.normalize("NFKD", title[:1000].casefold())
     return " ".join(
         re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
     )
@@ -187,7 +203,12 @@ def _split(text: str, separator: str) -> Iterator[Row]:
 def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
     for line, raw in rows:
         if any(cells := [cell.strip(_PADDING) for cell in raw]):
-            yield Row(line, cells)
+            yield Row(line, [_unquoted(cell) if cell[:1] == "=" else cell for cell in cells])
+
+
+def _unquoted(cell: str) -> str:
+    """Exporters write `="0123"` so that a spreadsheet keeps it as text."""
+    return cell[2:-1] if cell[1:2] == cell[-1] == '"' and cell.count('"') == 2 else cell
 
 
 def _table(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,18 +15,18 @@ _MONTHS = {
     name: month
     for month, names in enumerate(
         [
-            "jan january januar janner janv janvier",
-            "feb february februar fev fevr fevrier",
-            "mar march marz mrz mars",
-            "apr april avr avril",
-            "may mai",
-            "jun june juni juin",
-            "jul july juli juil juillet",
-            "aug august aout",
-            "sep sept september septembre",
-            "oct october okt oktober octobre",
-            "nov november novembre",
-            "dec december dez dezember decembre",
+            "jan january januar janner janv janvier januari ene enero gen gennaio",
+            "feb february februar fev fevr fevrier februari febrero febbraio",
+            "mar march marz mrz mars mrt maart marts marzo",
+            "apr april avr avril abr abril aprile",
+            "may mai mei maj mayo mag maggio",
+            "jun june juni juin junio giu giugno",
+            "jul july juli juil juillet julio lug luglio",
+            "aug august aout augustus augusti ago agosto",
+            "sep sept september septembre septiembre set settembre",
+            "oct october okt oktober octobre octubre ott ottobre",
+            "nov november novembre noviembre",
+            "dec december dez dezember decembre des desember dic diciembre dicembre",
         ],
         1,
     )
@@ -34,7 +35,12 @@ _MONTHS = {
 _HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 _HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 _HOURS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_OFFSET = re.compile(r"(?:utc|gmt|[a-z]{3,4} )?([+-])(\d\d?)(?::?([0-5]\d))?(?: ?[a-z]{3,4})?")
+_HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_OFFSET = re.compile(r"(?:utc|gmt|[a-z]{3,4} )? ?([+-])(\d\d?)(?::?([0-5]\d))?(?: ?[a-z]{3,4})?")
+# JavaScript and Java put the zone's name after its offset.
+_ZONE_NAME = re.compile(r"(?:(?<=[+-]\d{4})|(?<=[+-]\d\d:\d\d)|(?<=\dz)) ?[(\[].*")
+_YEAR_LAST = re.compile(r"((?:[a-z]{3} )?[a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: [a-z]{3,4})?) (\d{4})")
+_DOT_NET = re.compile(r"/date\((\d{12,13})(?:[+-]\d{4})?\)/")
 _CLOCK = re.compile(
     r"(?:^|(?<=[ t,_]))(\d\d?)(?::| ?h ?)(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
     r" ?(?:([ap])\.? ?m\b\.?|uhr)? ?(.*)"
@@ -42,9 +48,11 @@ _CLOCK = re.compile(
 _NO_COLON = re.compile(
     r"(\w+[-/. ]+\w+[-/., ]+(?:\d{4}|\d\d?)(?:t|,? ))(\d\d?)(?:\.(\d\d)(?:\.(\d\d))?)?( ?[a-z(+-].*)?"
 )
-_COMPACT = re.compile(r"((?:19|2\d)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?(z|[+-][\d:]+)?)?")
+_COMPACT = re.compile(
+    r"((?:19|2\d)\d\d)(\d\d)(\d\d)(?:[t _:]?(\d\d):?(\d\d)(?::?(\d\d))?(z|[+-][\d:]+)?)?"
+)
 _DIGITS = re.compile(r"(\d{4}|\d\d?) ?([-/.]) ?(\d\d?) ?[-/.] ?(\d{4}|\d\d?)\.?")
-_JOINER = re.compile(r"(?:(?<=\d)t| at| um| à| -)?[ ,_]*$")
+_JOINER = re.compile(r"(?:(?<=\d)t| at| um| à| om| kl\.?| klo| -)?[ ,_]*$")
 _WEEKDAY = re.compile(r"^[^\W\d]+\.?,? (?=\d+[-/.]\d)")
 _COUNT = re.compile(r"(\d{5}|\d{9,10}|\d{12,13})([.,]\d+)?")
 _SPAN = re.compile(
@@ -52,10 +60,15 @@ _SPAN = re.compile(
 )
 _PART = r"(?:(\d+(?:[.,]\d+)?) ?(?:{})\.?,? ?)?"
 _PARTS = re.compile(
-    f"p?{_PART.format('d|days?|j|jours?|tage?')}t?{_PART.format('h|hrs?|hours?|std|heures?')}"
+    f"p?{_PART.format('d|days?|j|jours?|tage?')}t?{_PART.format('h|hrs?|hours?|std|heures?|u|uur|t|tim')}"
     f"{_PART.format('m|mins?|minutes?|minuten')}{_PART.format('s|secs?|seconds?|sek')}"
 )
-_RANGE = re.compile(r"\s+[-\u2013]\s+")
+_RANGE = re.compile(
+    r"\s+(?:[-\u2013]|to|bis|tot|till|til)\s+|(?<=\d)\u2013(?=\d)|(?<=[\dZ])/(?=\d{4}-\d\d-)",
+    re.IGNORECASE,
+)
+_TIGHT_RANGE = re.compile(r"((?:.* )?(\d\d?):(\d\d))-((\d\d?):(\d\d))")
+_HOUR_RANGE = re.compile(r"(\d\d?) ?h? ?[-\u2013] ?(\d\d?) ?(?:h|uhr)?", re.IGNORECASE)
 _CLOCK_ALONE = re.compile(
     r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[-\u2013] ?\d\d?:\d\d(?::\d\d)?)?", re.I
 )
@@ -83,6 +96,8 @@ class Stamp(NamedTuple):
 def read_stamp(cell: str) -> Stamp:
     """A date, a time of day or both; also Unix time and a spreadsheet's count of days."""
     text = " ".join(unicodedata.normalize("NFKC", cell[:80]).lower().lstrip("'").split())
+    if not text[-1:].isdigit() or not text[:1].isdigit():
+        text = _DOT_NET.sub(r"\1", _YEAR_LAST.sub(r"\1 \3 \2", _ZONE_NAME.sub("", text)))
     if compact := _COMPACT.fullmatch(text) if len(text) != 13 or not text.isdigit() else None:
         year, month, day, hour, minute, second, zone = compact.groups("")
         text = f"{year}-{month}-{day}" + (
@@ -109,7 +124,43 @@ def read_stamp(cell: str) -> Stamp:
 def halves(text: str) -> tuple[str, str]:
     """The start and end of "start - end", or the text and nothing."""
     start, *rest = _RANGE.split(text[:200], maxsplit=1)
+    if rest and ":" in rest[0] and ":" not in start:  # "16.03.2026 - 12:00" is one time.
+        clock, *rest = _RANGE.split(rest[0], maxsplit=1)
+        start = f"{start} {clock}"
+    if not rest and (tight := _TIGHT_RANGE.fullmatch(start)):
+        # After a date, 12:00-13:00 is a range and 12:00-05:00 an offset.
+        minutes = (int(tight[5]) - int(tight[2])) * 60 + int(tight[6]) - int(tight[3])
+        if " " not in start or (minutes % 1440 in (5, 10, 15, 30, 60) and not _is_offset(tight[4])):
+            return tight[1], tight[4]
     return start, "".join(rest)
+
+
+def read_span(cell: str) -> tuple[Stamp, Stamp | None]:
+    """A time, or the two of a range: `16.03.2026 12:00 - 12:15`, `12:00-12:15`, `00-01`.
+
+    An end that is only a time of day has no dates.
+    """
+    if (hours := _HOUR_RANGE.fullmatch(cell)) and max(map(int, hours.groups())) <= 24:
+        first, last = (Stamp({}, timedelta(hours=int(hour)), None) for hour in hours.groups())
+        return first, last
+    start, end = halves(cell)
+    first = read_stamp(start)
+    if not end:
+        return first, None
+    last = read_stamp(end)
+    return first._replace(zone=first.zone or last.zone), last
+
+
+def spans_in(cells: Sequence[str]) -> Callable[[str], tuple[Stamp, Stamp | None]]:
+    """`read_span` for a column, whose other cells tell if `04:00-05:00` is a range or an offset."""
+    tight = [found for cell in cells[:200] if (found := _TIGHT_RANGE.fullmatch(cell[:80]))]
+    if len({found[4] for found in tight}) <= 2:
+        return read_span
+    return lambda cell: read_span(_TIGHT_RANGE.sub(r"\1 - \4", cell[:80]))
+
+
+def _is_offset(clock: str) -> bool:
+    return clock in ("03:30", "09:30") or (clock.endswith(":00") and 1 <= int(clock[:-3]) <= 11)
 
 
 def clock_in(text: str) -> str | None:
