@@ -1,6 +1,7 @@
 """Reads the files of `csms replay` into its inputs, and keeps what the readers had to assume."""
 
 from collections import Counter
+from collections.abc import Mapping
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,31 @@ import numpy as np
 from csms.analysis.replay.inputs import Steps, Visit
 from csms.cli.console import fail, mistakes_in, printable
 from csms.cli.price_options import prices_from
-from csms.cli.session_options import sessions_from
+from csms.cli.series_options import SeriesOptions
+from csms.cli.session_options import SessionOptions, sessions_from
+from csms.formats.columns import Stamps
 from csms.formats.local_time import zone_named
 from csms.formats.prices import ReadOptions, Series
 from csms.formats.series_file import SeriesFileError, load_series
 
 
+def _shown(path: Path, read_as: Mapping[str, str]) -> dict[str, str]:
+    return {label: printable(text) for label, text in {"file": path.name, **read_as}.items()}
+
+
 class Files:
     def __init__(
-        self, path: Path, columns: str | None, timezone: str | None, date_order: str | None
+        self,
+        path: Path,
+        columns: str | None,
+        timezone: str | None,
+        date_order: str | None,
+        options: SessionOptions | None = None,
     ) -> None:
-        self.sessions = sessions_from(path, columns, timezone, date_order)
+        self.sessions = sessions_from(path, columns, timezone, date_order, options)
         self.assumed: dict[str, str] = {}
+        self.read_as: dict[str, dict[str, str]] = {}
+        """How each file was read, under its key in `assumed`: a label, and words for it."""
         self.warnings: list[str] = []
         self.currency: str | None = None
         self._date_order = date_order
@@ -69,22 +83,43 @@ class Files:
         }
 
     def prices(
-        self, given: str | None, zone: str | None, unit: str | None, currency: str | None
+        self,
+        given: str | None,
+        zone: str | None,
+        unit: str | None,
+        currency: str | None,
+        *,
+        columns: str | None = None,
+        stamps: Stamps | None = None,
+        timezone: str | None = None,
+        date_order: str | None = None,
     ) -> Steps | float | None:
         """From a file, or one number."""
-        options = ReadOptions(zone=zone, timezone=self._timezone, unit=unit, currency=currency)
+        options = ReadOptions(
+            zone=zone,
+            timezone=timezone or self._timezone,
+            unit=unit,
+            currency=currency,
+            columns=columns,
+            stamps=stamps,
+            date_order=date_order,
+            beside_sessions=True,
+        )
         series = prices_from(given, options)
         if not isinstance(series, Series):
             self.currency = currency and printable(currency)
             return series
         path, self.currency = Path(given or ""), series.currency
+        self.read_as["price_file"] = _shown(path, series.read_as)
         self._note("price_file", path, list(series.notes))
         starts, ends, values = np.array(
             [(p.start, p.end, p.price) for p in series.periods], float
         ).T
         return Steps(source=path.name, starts=starts, ends=ends, values=values)
 
-    def power(self, path: Path | None, *, solar: bool = False) -> Steps | None:
+    def power(
+        self, path: Path | None, options: SeriesOptions | None = None, *, solar: bool = False
+    ) -> Steps | None:
         if path is None:
             return None
         with mistakes_in(path, SeriesFileError):
