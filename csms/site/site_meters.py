@@ -1,19 +1,39 @@
 """The site's own meters: what each says now, and what it usually says at each time of day."""
 
+import math
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from csms.config.meters import MeterConfig
+from csms.config.model import SiteConfig
+from csms.site.meter_readings import NOTHING, MeterError, Phases, Reading, phases, plain_reading
+from csms.site.reversed_clamps import NightWatch, refuse_export
+from mechanisms.market import Floats
 
-Phases = tuple[float, float, float]
-"""Watts on L1, L2 and L3."""
-NOTHING: Phases = (0.0, 0.0, 0.0)
+__all__ = ["NOTHING", "Load", "Meter", "Phases"]
 
 HOLD_SECONDS = 60
 """Room is taken away at once, but given back only after it has lasted this long."""
 BINS = 96
 _BIN_SECONDS = 86400 / BINS
 _NEWEST_DAY_WEIGHT = 0.4
+_SURELY_CHARGING_W = 1000
+_MEANING = ("measures", "circuit", "unit", "sign", "path", "model", "registers", "wiring")
+_ORIGIN = ("topic", "url", "modbus", "device_id", "p1", "current_path", "exports")
+
+
+class Load(NamedTuple):
+    """A limit in kW counts the watts. A limit in amps counts the current, whatever its angle."""
+
+    watts: Phases
+    volt_amps: Phases
+    """Amps times the site's voltage."""
 
 
 @dataclass(slots=True)
@@ -27,9 +47,14 @@ class Meter:
     """For each quarter of an hour of the day, in UTC: a mean over recent days."""
     heard_at: float | None = None
     latest: Phases = NOTHING
+    """In watts."""
+    latest_va: Phases = NOTHING
+    reading: Reading | None = None
+    """The last one as the meter gave it, so for a grid meter with the cars in it."""
     fault: str = ""
     """Why the last message was no reading."""
-    _seconds: deque[tuple[int, Phases]] = field(default_factory=deque)
+    _night_watch: NightWatch = field(default_factory=NightWatch)
+    _seconds: deque[tuple[int, Load]] = field(default_factory=deque)
     _bin: int | None = None
     _bin_w: float = 0.0
     _bin_count: int = 0
@@ -40,9 +65,10 @@ class Meter:
         def same(*keys: str) -> bool:
             return all(getattr(config, key) == getattr(self.config, key) for key in keys)
 
-        if not same("measures", "circuit", "unit", "sign", "path"):
+        gives_amps = config.unit == "A" or config.is_checked
+        if not same(*_MEANING):
             return Meter(config, now)
-        if not same("topic", "url") or (volts_changed and config.unit == "A"):
+        if not same(*_ORIGIN) or (volts_changed and gives_amps):
             return Meter(config, now, self.usual_w)
         self.config = config
         return self
@@ -50,12 +76,56 @@ class Meter:
     def is_fresh(self, now: float) -> bool:
         return self.heard_at is not None and now - self.heard_at < self.config.stale_after
 
-    def take(self, watts: Phases, now: float) -> bool:
+    def measure(
+        self,
+        value: float | Sequence[float] | Reading,
+        now: float,
+        site: SiteConfig,
+        cars_w: Callable[[str], tuple[Floats, Floats]],
+    ) -> bool:
+        """Count a reading, or plain values in the meter's own unit and sign, as `take` does.
+
+        `cars_w` gives the least and the most that a circuit's cars may be drawing. Raises
+        `MeterError`.
+        """
+        config, volts = self.config, site.voltage
+        reading = value if isinstance(value, Reading) else plain_reading(value, config, volts)
+        load = np.array([reading.watts, reading.volt_amps(volts)])
+        least = most = np.zeros(3)
+        if config.measures == "grid":
+            least, most = cars_w(config.circuit)
+        if config.is_checked and config.measures != "solar":
+            self._doubt(reading, least, now, site.timezone)
+        if config.measures == "solar":
+            # Only its real current offsets a load's.
+            load = -np.maximum(0.0, [load[0], load.min(axis=0)])
+        elif config.measures == "grid":
+            # A change that the cars can account for is theirs, or each start would cut itself.
+            before = np.array([self.latest, self.latest_va]) if self.is_fresh(now) else math.inf
+            load = np.clip(before, load - most, load - least)
+        self.reading = reading
+        return self.take(phases(load[0]), now, phases(load[1]))
+
+    def _doubt(self, reading: Reading, least_cars_w: Floats, now: float, zone: str) -> None:
+        if not any(reading.amps + reading.watts) and least_cars_w.sum() > _SURELY_CHARGING_W:
+            raise MeterError(
+                "every value is 0 while cars are charging behind it. Check model and device_id,"
+                ' or set measures = "building" if the chargers are not behind it'
+            )
+        without_discharge = phases(reading.watts - np.minimum(0.0, least_cars_w))
+        if self.config.exports is None:
+            hour = datetime.fromtimestamp(now, ZoneInfo(zone)).hour
+            self._night_watch.check(without_discharge, now, hour)
+        elif not self.config.exports:
+            refuse_export(without_discharge)
+
+    def take(self, watts: Phases, now: float, volt_amps: Phases | None = None) -> bool:
         """True if that completed a quarter of an hour, and so changed `usual_w`."""
         self.heard_at, self.latest, self.fault = now, watts, ""
-        peak = watts
+        self.latest_va = volt_amps or watts
+        peak = Load(watts, self.latest_va)
         if self._seconds and self._seconds[-1][0] == int(now):
-            peak = _highest([watts, self._seconds.pop()[1]])
+            peak = _highest([peak, self._seconds.pop()[1]])
         self._seconds.append((int(now), peak))
         while self._seconds[0][0] < now - HOLD_SECONDS:
             self._seconds.popleft()
@@ -70,8 +140,12 @@ class Meter:
         return ended is not None
 
     def held(self, now: float) -> Phases:
+        return self.held_load(now).watts
+
+    def held_load(self, now: float) -> Load:
         """The highest of the last minute, on each phase."""
-        return _highest([self.latest, *(w for at, w in self._seconds if at >= now - HOLD_SECONDS)])
+        recent = (load for at, load in self._seconds if at >= now - HOLD_SECONDS)
+        return _highest([Load(self.latest, self.latest_va), *recent])
 
     def expected_w(self, moment: float) -> float:
         """With no history for that time of day: no sun, and the load as it is."""
@@ -81,6 +155,8 @@ class Meter:
         return 0.0 if self.config.measures == "solar" else max(0.0, sum(self.latest))
 
 
-def _highest(values: list[Phases]) -> Phases:
-    first, second, third = (max(phase) for phase in zip(*values, strict=True))
-    return first, second, third
+def _highest(loads: list[Load]) -> Load:
+    watts, volt_amps = (
+        phases(map(max, zip(*each, strict=True))) for each in zip(*loads, strict=True)
+    )
+    return Load(watts, volt_amps)
