@@ -5,13 +5,12 @@ Nothing is ever written to a device.
 
 import asyncio
 import logging
-import os
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, Literal
 
 from csms.config.modbus import MODBUS_PORT, ModbusDevice, endpoint
-from csms.feeds.serial_ports import IN_USE, port_fault
+from csms.feeds.serial_ports import IN_USE, port_fault, real_name
 
 if TYPE_CHECKING:
     from pymodbus.client import ModbusBaseClient
@@ -217,7 +216,7 @@ async def connection(
     """Entering never fails. The line stays open until the last user of its address has left."""
     assert device.modbus is not None
     place = endpoint(device.modbus)
-    where = (place.host, place.port or MODBUS_PORT) if place else os.path.realpath(device.modbus)
+    where = (place.host, place.port or MODBUS_PORT) if place else real_name(device.modbus)
     key = asyncio.get_running_loop(), where
     line = _lines.setdefault(key, _Line())
     line.users += 1

@@ -1,14 +1,15 @@
 """The site's own meters: what they read, the known models, and a trial of one before it is saved."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from fastapi import APIRouter, HTTPException, Request
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SecretStr, field_validator, model_validator
 
 from csms.config.fields import Name
 from csms.config.meter_models import models
 from csms.config.meters import MeterConfig, Source
+from csms.config.tables import MASK, keys_of
 from csms.feeds import meters as feed
 from csms.services.fields import utc
 from csms.site.meter_readings import MeterError, Reading
@@ -43,6 +44,7 @@ class MeterOut(BaseModel):
     source: Source
     fresh: bool
     heard_at: datetime | None
+    age_seconds: float | None = Field(description="Of the last reading.")
     other_kw: float | None = Field(description="Load that is not the cars'. Solar is negative.")
     reading: MeterReadingOut | None = Field(description="Null while the meter is silent.")
     fault: str = Field(description="Why the last message was no reading. Empty if it was one.")
@@ -55,9 +57,35 @@ class MeterModelOut(BaseModel):
 
 
 class MeterTrialIn(MeterConfig):
-    """The keys of `[[meters]]`. It needs no id and no fallback."""
+    """The keys of `[[meters]]`. It needs no fallback, and an id only to keep a masked secret."""
 
     id: Name = "trial"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_defaults(cls, given: Any) -> Any:
+        """So that an entry can be sent as the settings show it."""
+        if not isinstance(given, dict):
+            return given
+        known = keys_of(MeterConfig)
+        return {
+            name: value
+            for name, value in given.items()
+            if name not in known or value not in (None, known[name].default)
+        }
+
+    @field_validator("url", mode="before")
+    @classmethod
+    def _web_address(cls, url: object) -> object:
+        return url if url == MASK else super()._web_address(url)
+
+    def unmasked(self, saved: MeterConfig | None) -> MeterConfig:
+        """A saved token goes only to the saved address. Raises `MeterError`."""
+        masked = [key for key in ("url", "token") if getattr(self, key) == SecretStr(MASK)]
+        kept = {key: getattr(saved, key, None) for key in masked}
+        if masked == ["token"] or None in kept.values():
+            raise MeterError(f"give its {masked[-1]} again, since no saved one applies")
+        return self.model_copy(update=kept)
 
     def _check_fallback(self) -> None:
         pass
@@ -89,6 +117,7 @@ def _meter_out(meter: Meter, now: float) -> MeterOut:
         source=meter.config.source,
         fresh=fresh,
         heard_at=None if meter.heard_at is None else utc(meter.heard_at),
+        age_seconds=None if meter.heard_at is None else round(now - meter.heard_at, 1),
         other_kw=round(sum(meter.latest) / 1000, 3) if fresh else None,
         reading=_reading_out(meter.reading) if fresh and meter.reading else None,
         fault=meter.fault,
@@ -127,8 +156,10 @@ async def list_meter_models() -> Page[MeterModelOut]:
 async def try_meter(context: Ctx, request: Request, body: MeterTrialIn) -> MeterTrialOut:
     """Read a meter once, and save nothing. A meter that gives no reading is answered with 200."""
     audit.note(request, f"{body.source} {body.modbus or body.p1 or ''}".strip())
+    config = context.site.config
+    saved = next((meter for meter in config.meters if meter.id == body.id), None)
     try:
-        reading = await feed.read_once(body, context.site.config.site.voltage)
+        reading = await feed.read_once(body.unmasked(saved), config.site.voltage)
     except MeterError as error:
         return MeterTrialOut(reading=None, fault=str(error))
     return MeterTrialOut(reading=_reading_out(reading), fault="")

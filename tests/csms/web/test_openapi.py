@@ -50,6 +50,7 @@ def test_every_answer_to_generated_requests_is_as_the_openapi_file_describes(tmp
             f"--header=Authorization: Bearer {TOKEN}",
             f"--checks={CHECKS}",
             "--exclude-path=/api/v1/events",  # It never ends.
+            "--exclude-path=/api/v1/meter-trials",  # It would dial the hosts that are made up.
             "--phases=fuzzing",
             "--mode=all",
             "--seed=1",
