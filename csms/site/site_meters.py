@@ -16,7 +16,7 @@ from csms.site.meter_readings import NOTHING, MeterError, Phases, Reading, phase
 from csms.site.reversed_clamps import NightWatch, refuse_export
 from mechanisms.market import Floats
 
-__all__ = ["NOTHING", "Load", "Meter", "Phases"]
+__all__ = ["NOTHING", "NO_LOAD", "Load", "Meter", "Phases"]
 
 HOLD_SECONDS = 60
 """Room is taken away at once, but given back only after it has lasted this long."""
@@ -34,6 +34,9 @@ class Load(NamedTuple):
     watts: Phases
     volt_amps: Phases
     """Amps times the site's voltage."""
+
+
+NO_LOAD = Load(NOTHING, NOTHING)
 
 
 @dataclass(slots=True)
