@@ -1,4 +1,4 @@
-"""npm's modbus-serial as a Modbus TCP server, and the registers that each make of meter would hold.
+"""npm's modbus-serial as a Modbus server, and the registers that each make of meter would hold.
 
 The images are written from the makes' tables, and share nothing with the server's own maps.
 """
@@ -46,6 +46,7 @@ class ModbusServer:
 
 @contextmanager
 def modbus_server(port=0):
+    """On a TCP port, or with the path of a serial port in RTU."""
     require(shutil.which("node"), "Node.js is not installed")
     require((INTEROP / "node_modules/modbus-serial").is_dir(), "run `npm install` in tests/interop")
     command = ["node", INTEROP / "modbus_server.js", str(port)]

@@ -1,7 +1,8 @@
-// npm's modbus-serial as a Modbus TCP server. Each line on stdin is its whole new state, as JSON.
+// npm's modbus-serial as a Modbus server, on a TCP port or a serial one.
+// Each line on stdin is its whole new state, as JSON.
 
 const readline = require("node:readline");
-const { ServerTCP } = require("modbus-serial");
+const { ServerSerial, ServerTCP } = require("modbus-serial");
 
 let state = { devices: {}, mode: "answer" };
 let connections = 0;
@@ -14,13 +15,16 @@ const table = (code) => (address, device, answer) => {
   return value === null ? answer({ modbusErrorCode: 2 }) : answer(null, value);
 };
 
-// It takes 0 for "no port given", but not "0".
-const server = new ServerTCP(
-  { getCoil: table(1), getDiscreteInput: table(2), getHoldingRegister: table(3), getInputRegister: table(4) },
-  { host: "127.0.0.1", port: process.argv[2] },
-);
-server.on("initialized", () => console.log(server._server.address().port));
-server._server.on("connection", () => (connections += 1));
+const tables = { getCoil: table(1), getDiscreteInput: table(2), getHoldingRegister: table(3), getInputRegister: table(4) };
+const port = process.argv[2];
+if (port.startsWith("/")) {
+  new ServerSerial(tables, { path: port, interval: 5 }).on("initialized", () => console.log(0));
+} else {
+  // It takes 0 for "no port given", but not "0".
+  const server = new ServerTCP(tables, { host: "127.0.0.1", port });
+  server.on("initialized", () => console.log(server._server.address().port));
+  server._server.on("connection", () => (connections += 1));
+}
 
 readline.createInterface({ input: process.stdin })
   .on("line", (line) => {

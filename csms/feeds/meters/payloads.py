@@ -30,14 +30,14 @@ def read(payload: bytes, paths: Sequence[str]) -> float | list[float]:
         if text[0] in "{[":
             raise ValueError(f"it is not valid JSON at character {error.pos}") from None
         document = text
-    found = [_at(document, path) for path in paths] or [document]
+    found = [value_at(document, path) for path in paths] or [document]
     if len(found) == 1 and isinstance(found[0], list) and len(found[0]) == 3:
         return [_number(value) for value in found[0]]
     values = [_number(value) for value in found]
     return values if len(values) == 3 else values[0]
 
 
-def _at(document: object, path: str) -> object:
+def value_at(document: object, path: str) -> object:
     """Steps are parted by dots, and `a[0]` is `a.0`. A key may itself hold dots."""
     steps = re.sub(r"\[(\d+)\]", r".\1", path).removeprefix("$").removeprefix(".").split(".")
     while steps:

@@ -23,7 +23,7 @@ def _parser() -> Any:
     logging.getLogger("dsmr_parser").setLevel(logging.CRITICAL + 1)
     objects = [
         {
-            "obis_reference": rf"^1-\d:{group}\.7\.0\(.+?\r\n",
+            "obis_reference": rf"^1-\d:{group}\.7\.0(?:\*255)?\(.+?\r\n",
             "value_parser": CosemParser(ValueParser(float)),
             "value_name": f"group_{group}",
         }
