@@ -13,6 +13,8 @@ from csms.formats.session_file import (
     Drivers,
     SessionFile,
     SessionFileError,
+    check_stamps,
+    check_unit,
     load_sessions,
     parse_columns,
 )
@@ -93,6 +95,9 @@ def sessions_from(
         ("--columns", columns, parse_columns),
         ("--timezone", timezone, zone_named),
         ("--date-order", date_order, check_order),
+        ("--session-unit", options.unit, check_unit),
+        ("--session-stamps", options.stamps, check_stamps),
+        ("--session-timezone", options.timezone, zone_named),
     ):
         try:
             if value is not None:
@@ -102,7 +107,13 @@ def sessions_from(
     named = None if columns is None else parse_columns(columns)
     with mistakes_in(path, SessionFileError):
         return load_sessions(
-            path, columns=named, timezone=timezone, date_order=date_order, unit=options.unit
+            path,
+            columns=named,
+            timezone=timezone,
+            date_order=date_order,
+            unit=options.unit,
+            stamps=options.stamps,
+            file_timezone=options.timezone,
         )
 
 
@@ -130,3 +141,9 @@ def report(path: Path, file: SessionFile) -> None:
     for kind, sentences in (("warning", used + file.skipped_summary()), ("note", file.assumptions)):
         for sentence in sentences:
             err.print(printable(f"{kind}: {path}: {sentence}"), soft_wrap=True, markup=False)
+
+
+def show_reading(path: Path, file: SessionFile) -> None:
+    """Say on standard error how the file was read."""
+    for sentence in file.reading_lines():
+        err.print(printable(f"read: {path}: {sentence}"), soft_wrap=True, markup=False)

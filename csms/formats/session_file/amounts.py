@@ -1,122 +1,151 @@
-"""Energies and durations, whose unit and decimal mark are judged by the whole column."""
+"""Energies, whose unit and decimal mark are judged by the whole column."""
 
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import timedelta
 
 from csms.formats.numbers import likely_mark, number
-from csms.formats.session_file.columns import KWH, SECONDS
+from csms.formats.power_units import unit_column, unit_in, unit_named, unit_nearby
+from csms.formats.session_file.figures import figures, split_unit, texts
+from csms.formats.session_file.layout import KWH, METERS, Layout, sample, spelled
 from csms.formats.skipped import Unusable
-from csms.formats.tables import Row, Table, is_blank
-from csms.formats.timestamps import read_duration
+from csms.formats.tables import Row, Table, is_blank, without_footer
 
 MOST_KWH = 1000
 
 # Where no stay took this many, they cannot be Wh: a car's own electronics draw that in an hour.
 _LEAST_WH = 200
-_SUFFIX = re.compile(r"(.*?)\s?(k?wh)?", re.IGNORECASE | re.DOTALL)
+_ENOUGH = 3
 
 
 @dataclass(frozen=True, slots=True)
 class Energies:
-    column: int
+    """From one column, or from a meter's readings before and after."""
+
+    columns: tuple[int, ...]
     title: str
     mark: str
     unit: str
+    source: str
+    """Where the unit was found."""
+    unit_column: int | None = None
 
     def kwh(self, row: Row) -> float:
-        cell = row.cells[self.column]
-        if is_blank(cell):
+        *before, kwh = (self._read(row, column) for column in self.columns)
+        if before:
+            kwh = round(kwh - before[0], 6)
+        if kwh < 0 or kwh > MOST_KWH:
+            shown = " - ".join(repr(row.cells[column][:40]) for column in reversed(self.columns))
+            if kwh < 0:
+                raise Unusable("negative energy", f"{self.title} {shown} is below 0")
+            raise Unusable("too much energy", f"{self.title} {shown} is over {MOST_KWH} kWh")
+        return abs(kwh)
+
+    def _read(self, row: Row, column: int) -> float:
+        if is_blank(row.cells[column]):
             raise Unusable("no energy", f"it gives no {self.title}")
-        text, unit = _split(cell)
+        text, unit = split_unit(row.cells[column])
+        if not unit and self.unit_column is not None and (cell := row.cells[self.unit_column]):
+            unit = (unit_named(cell) or "").lower()
+            if unit not in KWH:
+                raise Unusable("no energy", f"its unit is {cell[:40]!r}")
         try:
             value = number(text, self.mark)
         except ValueError as error:
             raise Unusable("unreadable energy", f"{self.title} {error}") from None
-        kwh = value / 1000 if (unit or self.unit) == "wh" else value
-        if kwh < 0:
-            raise Unusable("negative energy", f"{self.title} {cell[:40]!r} is below 0")
-        if kwh > MOST_KWH:
-            raise Unusable(
-                "too much energy",
-                f"{self.title} {cell[:40]!r} is over {MOST_KWH} kWh; check whether it is Wh",
-            )
-        return abs(kwh)
+        unit = unit or self.unit
+        return value / 1000 if unit == "wh" else value * KWH[unit]
 
 
-def energies(table: Table, key: str, column: int, unit: str | None, notes: list[str]) -> Energies:
-    title = table.header[column][:40]
-    parts = [_split(row.cells[column]) for row in table.rows]
-    texts = [text for text, _ in parts]
-    mark, unsure = likely_mark(texts)
-    values = [value for value in _numbers(texts, mark) if value > 0]
-    if unit is None and len(written := {one for _, one in parts if one}) == 1:
-        unit = written.pop()
+def energies(table: Table, layout: Layout, keys: Sequence[str], notes: list[str]) -> Energies:
+    """For one field, or for the two of `METERS`."""
+    columns = tuple(layout.columns[key][0] for key in keys)
+    title = " - ".join(table.header[column][:40] for column in reversed(columns))
+    mark, unsure = likely_mark([text for column in columns for text in texts(table, column)])
+    values = _positive(table, columns, mark)
+    asked = (*keys, "energy") if keys[0] in METERS else keys
+    option = "--columns requested=:" if "requested" in keys else "--session-unit "
+    unit = next((layout.units[key] for key in asked if key in layout.units), None)
+    source, by_row = "as given", None
     if unit is None:
-        unit = _only_possible_unit(table, key, title, values)
+        unit, source, by_row = _written_unit(table, columns, values)
+    if unit is None:
+        unit, source = _only_possible_unit(table, option, title, values), "judged by its figures"
         notes.append(
-            f"{title!r} has no unit. It was read as {unit.replace('w', 'W')}, "
+            f"{title!r} has no unit. It was read as {spelled(unit)}, "
             "the only one in which its figures fit cars."
         )
     if unsure and unit == "wh" and table.separator and max(values, default=0) < 1000:
         notes.append(f"In {title!r}, {mark!r} was read as marking thousands of Wh.")
         mark = "." if mark == "," else ","
-    return Energies(column, title, mark, unit)
+        values = _positive(table, columns, mark)
+    elif source == "from its title" and "requested" not in keys:
+        _check_title(table, title, unit, values)
+    if source == "as given" and len(values) >= _ENOUGH and not _fits(values, unit):
+        notes.append(f"In {spelled(unit)}, as given, the figures of {title!r} do not fit cars.")
+    return Energies(columns, title, mark, unit, source, by_row)
 
 
-@dataclass(frozen=True, slots=True)
-class Durations:
-    column: int
-    mark: str
-    unit: str | None
-
-    def of(self, row: Row) -> timedelta | None:
-        cell = row.cells[self.column]
-        with suppress(ValueError):
-            return read_duration(cell)
-        with suppress(ValueError, OverflowError):
-            if self.unit:
-                return timedelta(seconds=min(number(cell, self.mark) * SECONDS[self.unit], 1e10))
-        return None
+def _positive(table: Table, columns: Sequence[int], mark: str) -> list[float]:
+    values = figures(table, columns[-1], mark)
+    if len(columns) == 2:
+        pairs = zip(figures(table, columns[0], mark), values, strict=True)
+        values = [None if start is None or stop is None else stop - start for start, stop in pairs]
+    return [value for value in values if value and value > 0]
 
 
-def durations(table: Table, column: int, unit: str | None, *, needed: bool) -> Durations:
-    cells = [row.cells[column] for row in table.rows]
-    mark, unsure = likely_mark(cells)
-    if needed and unit is None and any(_numbers(cells, mark)):
+def _written_unit(
+    table: Table, columns: Sequence[int], values: Sequence[float]
+) -> tuple[str | None, str, int | None]:
+    """The unit that the file gives, where it does so, and the column of units if there is one."""
+    units = {unit.lower() for column in columns if (unit := unit_in(table.header[column]))}
+    if len(units) > 1 or not units <= KWH.keys():
+        found = " and ".join(repr(table.header[column][:60]) for column in columns)
         raise ValueError(
-            f"line {table.header_line}: {table.header[column][:40]!r} has no unit. Put (h), (min) "
-            "or (s) in its title, or give --columns duration=:h, duration=:min or duration=:s."
+            f"line {table.header_line}: {found}: that is not in one unit of energy. "
+            "Name another column with --columns, or correct the title."
         )
-    if unsure and unit == "s" and table.separator:  # No stay lasts 3.6 seconds.
-        mark = "." if mark == "," else ","
-    return Durations(column, mark, unit)
+    if units:
+        return units.pop(), "from its title", None
+    written = {unit for row in table.rows if (unit := split_unit(row.cells[columns[-1]])[1])}
+    if len(written) == 1:
+        return written.pop(), "from its cells", None
+    if (column := unit_column(table)) is not None:
+        named = [(unit_named(row.cells[column]) or "").lower() for row in sample(table)]
+        if named := [unit for unit in named if unit in KWH]:
+            return max(named, key=named.count), f"from {table.header[column][:40]!r}", column
+    # A line above may as well give the unit of a total.
+    nearby = unit_nearby(without_footer(table), columns[-1])
+    if nearby and (unit := nearby[0].lower()) in KWH and _fits(values, unit):
+        return unit, f"from line {nearby[1]}", None
+    return None, "", None
 
 
-def _only_possible_unit(table: Table, key: str, title: str, values: Sequence[float]) -> str:
-    if max(values, default=0) < _LEAST_WH:
+def _fits(values: Sequence[float], unit: str) -> bool:
+    """Whether some stay took a car's worth, and most no more than a lorry's."""
+    kwh = [value * KWH[unit] for value in values]
+    too_much = sum(value > MOST_KWH for value in kwh)
+    return not kwh or (max(kwh) >= _LEAST_WH / 1000 and 2 * too_much <= len(kwh))
+
+
+def _check_title(table: Table, title: str, unit: str, values: Sequence[float]) -> None:
+    other = "wh" if unit == "kwh" else "kwh"
+    odd = unit != "wh" or not all(value.is_integer() for value in values)
+    if len(values) >= _ENOUGH and odd and not _fits(values, unit) and _fits(values, other):
+        raise ValueError(
+            f"line {table.header_line}: the figures of {title!r}, up to {max(values):g}, do not "
+            f"fit cars in {spelled(unit)}. If each is a stay's own energy, give --session-unit "
+            f"{spelled(other)}. If they are a meter's readings, give --columns "
+            "meter_start=TITLE,meter_stop=TITLE."
+        )
+
+
+def _only_possible_unit(table: Table, option: str, title: str, values: Sequence[float]) -> str:
+    if 20 * sum(value >= _LEAST_WH for value in values) <= len(values):
         return "kwh"
     if 4 * sum(value > MOST_KWH for value in values) >= len(values):
         return "wh"
-    choices = " or ".join(f"{key}=:{unit.replace('w', 'W')}" for unit in KWH)
     raise ValueError(
         f"line {table.header_line}: {title!r} has no unit, and its figures, up to "
         f"{max(values):g}, could be kWh or Wh. Put the unit in its title, or give "
-        f"--columns {choices}."
+        f"{option}kWh or {option}Wh."
     )
-
-
-def _split(cell: str) -> tuple[str, str | None]:
-    if cell[-1:] in ("h", "H") and (found := _SUFFIX.fullmatch(cell[:80])) and found[2]:
-        return found[1], found[2].lower()
-    return cell, None
-
-
-def _numbers(cells: Sequence[str], mark: str) -> list[float]:
-    values = []
-    for cell in cells:
-        with suppress(ValueError):
-            values.append(number(cell, mark))
-    return values

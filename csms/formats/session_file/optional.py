@@ -8,7 +8,7 @@ from collections import defaultdict
 from contextlib import suppress
 
 from csms.formats.numbers import likely_mark, number, own_mark
-from csms.formats.session_file.columns import Layout
+from csms.formats.session_file.layout import Layout
 from csms.formats.skipped import counted, lines
 from csms.formats.tables import Row, Table, is_blank
 from mechanisms.market import Block

@@ -1,11 +1,14 @@
 """What a session file gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 
-from csms.formats.skipped import Skipped, summary
+from csms.formats.skipped import Skipped, counted, summary
+from csms.formats.timestamps import ORDERS
 from mechanisms.market import Block
+
+_SHOWN = 2
 
 
 class SessionFileError(ValueError):
@@ -51,14 +54,51 @@ class SessionFile:
     assumptions: list[str]
     columns: dict[str, str]
     """The title of the column that each field was read from."""
+    unit: str
+    unit_source: str
+    timezone: str = field(compare=False)
+    """Whose clock the times were read by."""
+    date_order: str | None
+    """None where the dates can be read in only one way."""
 
     def reading(self) -> dict[str, object]:
         """How the file was read, for JSON."""
-        return {"columns": self.columns}
+        return {
+            "columns": self.columns,
+            "unit": self.unit,
+            "unit_source": self.unit_source,
+            "timezone": self.timezone,
+            "date_order": self.date_order,
+            "rows": self.rows,
+            "skipped": len(self.skipped),
+            "energy_kwh": round(sum(stay.energy_kwh for stay in self.stays), 3),
+            "first": [
+                {
+                    "line": stay.line,
+                    "arrival": stay.arrival.isoformat(),
+                    "departure": stay.departure.isoformat(),
+                    "energy_kwh": stay.energy_kwh,
+                }
+                for stay in self.stays[:_SHOWN]
+            ],
+        }
 
     def reading_lines(self) -> list[str]:
         """The same in sentences."""
-        return [f"{key}: {title}" for key, title in self.columns.items()]
+        columns = ", ".join(f"{key} = {title[:80]!r}" for key, title in self.columns.items())
+        energy = "Energy" if "energy" in self.columns else "Energy is meter_stop - meter_start,"
+        dates = f" Dates are {ORDERS[self.date_order]}." if self.date_order else ""
+        total = sum(stay.energy_kwh for stay in self.stays)
+        return [
+            f"Columns: {columns}.",
+            f"{energy} in {self.unit}, {self.unit_source}. Time zone: {self.timezone}.{dates}",
+            f"{len(self.stays):,} of {counted(self.rows, 'row')} used, with {total:,.1f} kWh.",
+            *(
+                f"Line {stay.line}: {_when(stay.arrival)} to {_when(stay.departure)}, "
+                f"{stay.energy_kwh:g} kWh."
+                for stay in self.stays[:_SHOWN]
+            ),
+        ]
 
     @property
     def rows(self) -> int:
@@ -66,3 +106,7 @@ class SessionFile:
 
     def skipped_summary(self) -> list[str]:
         return summary(self.skipped)
+
+
+def _when(moment: datetime) -> str:
+    return f"{moment.day} {moment:%b %Y %H:%M} {moment.isoformat()[-6:]}"

@@ -81,11 +81,11 @@ def test_titles_and_times_are_recognised_in_three_languages(load, content):
 
 
 def test_other_titles_are_named_with_their_unit_or_by_number(load):
-    content = "Rapport\nPaal;Dag;Van;Tot;Geladen, netto\nA;2026-03-10;08:00;12:00;450\n"
+    content = "Rapport\nPaal;Päivä;Alku;Loppu;Geladen, netto\nA;2026-03-10;08:00;12:00;450\n"
     with pytest.raises(SessionFileError, match="--columns arrival=TITLE"):
         load(content)
     (stay,) = load(
-        content, "arrival=dag+Van,departure=Tot,energy=Geladen, netto:Wh,station=1"
+        content, "arrival=päivä+Alku,departure=Loppu,energy=Geladen, netto:Wh,station=1"
     ).stays
     assert (stay.station, stay.departure, stay.energy_kwh) == ("A", utc(2026, 3, 10, 12), 0.45)
 
@@ -215,7 +215,11 @@ def test_a_row_that_cannot_be_used_is_counted_with_its_line_and_reason(load, old
         ("", {}, "empty"),
         (HEADER, {}, "no stays"),
         (GOOD.replace("departure", "x"), {}, "line 1: no column is known as the departure"),
-        (GOOD.replace("kwh", "kwh,kWh"), {}, "line 1: two columns could be the energy"),
+        (
+            GOOD.replace("kwh", "kwh,kWh").replace("9.5", "9.5,3"),
+            {},
+            "line 1: two columns could be the energy",
+        ),
         (GOOD.replace("_kwh", "").replace("9.5", "450"), {}, "line 1: .* kWh or Wh"),
         ("start,duration,kwh\n2026-03-10 08:00,90,1", {}, "line 1: 'duration' has no unit"),
         (GOOD.replace("A,", '"A,'), {}, "line 2: check its quotes"),
