@@ -113,6 +113,8 @@ class Supply:
     unit_kw: float | None = None
     export_limit_kw: Floats | None = None
     """The most net power out of the site, if that is not `limit_kw`."""
+    firm_kw: Floats | None = None
+    """What guarantees may count on after the present slot, if `limit_kw` can be cut without notice."""
 
     @property
     def export_kw(self) -> Floats:
@@ -131,6 +133,7 @@ class Supply:
             marginal_costs=None if self.marginal_costs is None else self.marginal_costs[slots:],
             unit_kw=self.unit_kw,
             export_limit_kw=None if self.export_limit_kw is None else self.export_limit_kw[slots:],
+            firm_kw=None if self.firm_kw is None else self.firm_kw[slots:],
         )
 
     def cost_per_hour(self, slot: int, kw: float) -> float:

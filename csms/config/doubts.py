@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from ipaddress import ip_address
 
+from csms.config.chargers import MAIN_CIRCUIT
 from csms.config.connectors import Connector, connectors_of
+from csms.config.dimming import floor_w
 from csms.config.model import NO_LIMIT_AMPS, Config
-from mechanisms.circuits import Wiring, is_power_limit
+from mechanisms.circuits import Wiring, is_power_limit, power_limit
 
 _MOST_NAMED = 5
 
@@ -20,6 +22,7 @@ def doubts(config: Config) -> Iterator[str]:
         yield from _above_their_feed(config, wiring)
         yield from _starved(connectors, wiring)
     yield from _phases(connectors)
+    yield from _dimming(config, connectors)
     if not config.prices.sources:
         yield "[prices] has no source, so energy costs nothing. Set flat, time_of_use or a feed"
     yield from _access(config)
@@ -91,6 +94,30 @@ def _phases(connectors: list[Connector]) -> Iterator[str]:
         yield (
             f"every charger has {lines.pop()} as its first phase, so all one-phase cars share it."
             " Check wiring, and rotate the phases if the supply has three"
+        )
+
+
+def _dimming(config: Config, connectors: list[Connector]) -> Iterator[str]:
+    if (dimming := config.dimming) is None:
+        return
+    if not dimming.repeats and dimming.online_topic is None:
+        yield (
+            "[dimming] nothing would show that the contact's sender has failed. Have it repeat"
+            " its state, and set heartbeat"
+        )
+    least_w = floor_w(dimming.points or len(connectors))
+    limit_w = least_w if dimming.limit_kw is None else dimming.limit_kw * 1000
+    main = power_limit(MAIN_CIRCUIT)
+    starved = [c.name for c in connectors if c.charger.least_amps * c.loads[main] > limit_w]
+    if starved and limit_w:
+        yield (
+            f"[dimming] {limit_w / 1000:g} kW is less than one car's minimum on all phases of"
+            f" {named(starved)}, so cars there wait until a dimming ends"
+        )
+    if dimming.add_solar and all(meter.measures == "solar" for meter in config.meters):
+        yield (
+            "[dimming] no meter measures a building, so add_solar gives the chargers all solar"
+            " power. If anything else uses it, add a meter for that"
         )
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from csms.config.chargers import ChargerConfig
+from csms.config.dimming import DimmingConfig
 from csms.config.invoices import InvoicesConfig
 from csms.config.meters import MeterConfig
 from csms.config.model import (
@@ -63,6 +64,10 @@ class InForce:
     @property
     def mqtt(self) -> MqttConfig | None:
         return self.config.mqtt
+
+    @property
+    def dimming(self) -> DimmingConfig | None:
+        return self.config.dimming
 
     @property
     def mail(self) -> MailConfig | None:

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from csms.config.chargers import MAIN_CIRCUIT, ChargerConfig, SecurityProfile
+from csms.config.dimming import DimmingConfig
 from csms.config.fields import (
     Amount,
     Currency,
@@ -30,7 +31,7 @@ from csms.config.prices import PricesConfig
 from csms.config.tags import TagConfig
 from csms.language import known_tag
 from mechanisms import registry
-from mechanisms.circuits import Circuit, Wiring
+from mechanisms.circuits import Circuit, Wiring, power_limit
 
 DEFAULT_MECHANISM = "fair"
 EARLIER_DEFAULT_MECHANISM = "quote"
@@ -206,6 +207,7 @@ class Config(Strict):
     retention: RetentionConfig = RetentionConfig()
     webhook: WebhookConfig | None = None
     mqtt: MqttConfig | None = None
+    dimming: DimmingConfig | None = None
     mail: MailConfig | None = None
     notices: NoticesConfig = NoticesConfig()
     invoices: InvoicesConfig = InvoicesConfig()
@@ -275,9 +277,24 @@ class Config(Strict):
     @model_validator(mode="after")
     def _topics_have_a_broker(self) -> Self:
         topics = [(f"meter {meter.id!r}:", meter.topic) for meter in self.meters]
+        topics.append(("[dimming]", self.dimming.topic if self.dimming else None))
         for place, topic in [*topics, ("[prices]", self.prices.topic)]:
             if topic is not None and self.mqtt is None:
                 raise ValueError(f"{place} topic needs an [mqtt] section with the broker's host")
+        return self
+
+    @model_validator(mode="after")
+    def _dimming_can_be_kept(self) -> Self:
+        if self.dimming is None:
+            return self
+        if self.dimming.add_solar and all(meter.measures == "building" for meter in self.meters):
+            raise ValueError("[dimming] add_solar needs a meter that measures solar or the grid")
+        for charger in self.chargers if self.dimming.dim_without_server else ():
+            if charger.default_amps:
+                raise ValueError(
+                    f"[dimming] dim_without_server cannot hold while charger {charger.id!r} has"
+                    " default_amps, which lets a car charge without the server"
+                )
         return self
 
     @property
@@ -297,4 +314,9 @@ class Config(Strict):
             for charger in self.chargers
             if charger.station_amps is not None
         ]
-        return Wiring([main, *(Circuit(**c.model_dump()) for c in self.circuits), *stations])
+        wiring = Wiring([main, *(Circuit(**c.model_dump()) for c in self.circuits), *stations])
+        if self.dimming is not None and site.limit_kw is None:
+            # A dimming limits power, however it is spread over the phases. This never binds.
+            volts = max([site.voltage, *(charger.voltage or 0 for charger in self.chargers)])
+            wiring.limits[power_limit(MAIN_CIRCUIT)] = int(site.limit_amps or 0) * 3 * volts
+        return wiring

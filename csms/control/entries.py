@@ -25,7 +25,7 @@ def inherited(
     old: ChargerConfig, name: str, keys: Mapping[str, Any], *, same_model: bool
 ) -> ChargerConfig:
     """For the charger that takes the place of `old`."""
-    left_out = {"password", "serial_number", *(() if same_model else _OF_THE_MODEL)}
+    left_out = {"password", "serial_number", "meter_keys", *(() if same_model else _OF_THE_MODEL)}
     return _merged(old.model_dump(exclude_unset=True, exclude=left_out) | {"id": name}, keys)
 
 

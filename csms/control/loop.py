@@ -317,6 +317,7 @@ class Controller:
             self._headroom_changed.clear()
             # Any reading may start a meter's time-out, so it is never waited for longer than that.
             stale = [meter.config.stale_after for meter in headroom.meters.values()]
+            stale += [dimming.stale_after] if (dimming := headroom.dimming.settings) else []
             seconds = min([headroom.due_at - self._clock() + 0.001, 86400, *stale])
             await wait_for_event(self._headroom_changed, seconds)
             headroom.refresh()

@@ -7,7 +7,7 @@ from functools import partial
 from csms.config import Config, Settings
 from csms.config.in_force import InForce
 from csms.config.mqtt import MqttConfig
-from csms.feeds import meters
+from csms.feeds import contact, meters
 from csms.feeds.live_prices import reading_of
 from csms.mqtt.api import Api
 from csms.mqtt.broker import Broker, Message
@@ -68,7 +68,9 @@ def _basis(config: Config) -> object:
     # A new reading of the prices needs the retained message again.
     prices = config.prices.topic and (reading_of(config), config.prices.interval)
     device = config.mqtt.discovery and (config.site.name, config.site.currency)
-    return config.mqtt, topics, prices, device
+    dimming = config.dimming
+    signal = dimming and dimming.topic and (dimming.topic, dimming.path, dimming.online_topic)
+    return config.mqtt, topics, prices, device, signal or None
 
 
 def broker_for(
@@ -97,6 +99,7 @@ def broker_for(
             broker.subscribe(meter.topic, reader(meter.id))
     if topic := site.prices.topic:
         broker.subscribe(topic, lambda heard: services.settings.prices.receive(heard.payload))
+    _follow_contact(broker, site, headroom)
     if config.commands:
         commands = Commands(broker)
         commands.offer(f"{prefix}/bays/+/+/request", api.set_request)
@@ -110,3 +113,30 @@ def broker_for(
         partial(publish_state, broker, prefix, api.snapshot, services.bays.former, discovery)
     )
     return broker
+
+
+def _follow_contact(broker: Broker, site: Settings, headroom: Headroom) -> None:
+    if (settings := site.dimming) is None or settings.topic is None:
+        return
+
+    def is_current() -> bool:
+        """Until this connection has been replaced, the settings may have moved on."""
+        return site.dimming is not None and site.dimming.address == settings.address
+
+    def state(heard: Message) -> None:
+        # An empty message only clears a retained one.
+        if is_current() and heard.payload:
+            contact.take(headroom, heard.payload, retained=heard.retained)
+
+    def presence(heard: Message) -> None:
+        if is_current() and heard.payload:
+            contact.take_presence(headroom, heard.payload)
+
+    def lost() -> None:
+        if is_current():
+            headroom.dimming.lose("no state has come since the connection to the broker ended")
+
+    if settings.online_topic is not None:
+        broker.subscribe(settings.online_topic, presence)
+    broker.subscribe(settings.topic, state)
+    broker.on_loss(lost)

@@ -58,6 +58,7 @@ class Broker:
         self._handlers: dict[str, list[Callable[[Message], object]]] = {}
         self._jobs: list[Job] = []
         self._while_connected: list[Job] = []
+        self._on_loss: list[Callable[[], object]] = []
         self._client: aiomqtt.Client | None = None
         self._closing, self._reported_gone = asyncio.Event(), asyncio.Event()
         self.subscribe(self.status_topic, self._on_status)
@@ -72,6 +73,10 @@ class Broker:
     def while_connected(self, job: Job) -> None:
         """Start this anew on each connection, once the subscriptions stand."""
         self._while_connected.append(job)
+
+    def on_loss(self, handler: Callable[[], object]) -> None:
+        """Call this whenever a connection ends, since messages may be missed from then on."""
+        self._on_loss.append(handler)
 
     async def publish(self, topic: str, payload: bytes, *, retain: bool, qos: int = 0) -> None:
         """Raises `aiomqtt.MqttError`. Nothing is kept for a later connection."""
@@ -149,6 +154,8 @@ class Broker:
                 task.result()
         finally:
             self._client = None
+            for handler in self._on_loss:
+                handler()
             await _end(tasks)
             # A tidy disconnection cancels the will.
             with suppress(aiomqtt.MqttError):

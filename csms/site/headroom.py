@@ -1,4 +1,4 @@
-"""What is left of each limit for the cars, after the building, the sun and temporary limits."""
+"""What is left of each limit for the cars, after the building, the sun, dimming and other limits."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +14,7 @@ from csms.config.meters import MeterConfig
 from csms.site.alerts import DAY_SECONDS, Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import ChargerSettingsChanged, HeadroomChanged
+from csms.site.dimming import Dimming
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.site_meters import NOTHING, Meter, Phases
@@ -25,8 +26,16 @@ MAX_TEMPORARY_LIMITS = 200
 LEAD_SECONDS = 30
 """Cars are cut this long before a temporary limit begins."""
 _WATT_STEP = 250
+_MAIN_W = power_limit(MAIN_CIRCUIT)
 
-Cause = Literal["temporary_limit", "silent_meter", "building"]
+Cause = Literal[
+    "dimmed", "dimmed_failsafe", "dimmed_test", "temporary_limit", "silent_meter", "building"
+]
+_DIMMED: dict[str, Cause] = {
+    "contact": "dimmed",
+    "failsafe": "dimmed_failsafe",
+    "test": "dimmed_test",
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,6 +76,16 @@ class Headroom:
                 self.meters[name].usual_w = usual_w
         limits = (TemporaryLimit(**limit) for limit in saved.get("temporary", ()))
         self.temporary = {limit.id: limit for limit in limits}
+        self.dimming = Dimming(
+            config,
+            notes,
+            chargers=chargers,
+            alerts=alerts,
+            journal=journal,
+            events=events,
+            clock=clock,
+        )
+        self._grid_w: dict[str, float] = {}
 
         self._lasting: dict[str, int] = {}
         self._limits: dict[str, int] = {}
@@ -92,6 +111,7 @@ class Headroom:
         if config.measures == "solar":
             watts = -np.maximum(0.0, watts)
         elif config.measures == "grid":
+            self._grid_w[meter_id] = float(watts.sum())
             # A change that the cars can account for is theirs, or each start would cut itself.
             least, most = self._cars_w(config.circuit)
             before = meter.latest if meter.is_fresh(now) else (math.inf,) * 3
@@ -121,6 +141,7 @@ class Headroom:
 
     def refresh(self) -> None:
         """Bring `limits` up to this moment."""
+        self.dimming.look()
         now = self._clock()
         for name, meter in self.meters.items():
             if meter.is_fresh(now):
@@ -137,9 +158,43 @@ class Headroom:
                 self._save()
             elif limit.starts - LEAD_SECONDS <= now:
                 self._cap(limits, limit.circuit, limit.amps, limit.kw)
-        if limits != self._limits:
+        lasting, dimming = dict(self._metered_lasting), self.dimming
+        if (dimmed_w := self.dimmed_w) is not None:
+            limits[_MAIN_W] = min(limits[_MAIN_W], dimmed_w)
+        if dimming.settings and (dimming.running or dimming.settings.dim_without_server):
+            lasting[_MAIN_W] = min(lasting[_MAIN_W], dimming.limit_w or 0)
+        if limits != self._limits or lasting != self._lasting:
             self._limits.update(limits)
+            self._lasting.update(lasting)
             self._events.publish(HeadroomChanged())
+
+    @property
+    def dimmed_w(self) -> int | None:
+        """What the running dimming leaves the chargers, with any spare solar that may be added."""
+        settings, limit_w = self.dimming.settings, self.dimming.limit_w
+        if self.dimming.running is None or settings is None or limit_w is None:
+            return None
+        if not (settings.add_solar and self.other_load(MAIN_CIRCUIT)):
+            return limit_w
+        now, meters = self._clock(), self._counted[MAIN_CIRCUIT]
+        spare_w = -sum(sum(meter.held(now)) for meter in meters if meter.is_fresh(now))
+        return limit_w + int(max(0.0, spare_w) // _WATT_STEP) * _WATT_STEP
+
+    @property
+    def firm_w(self) -> int | None:
+        """What guarantees may count on, if they are to outlast any dimming."""
+        settings = self.dimming.settings
+        return self.dimming.limit_w if settings and settings.firm_guarantees else None
+
+    @property
+    def grid_w(self) -> float | None:
+        """What a grid meter on the main circuit says now, cars and all."""
+        for meter in self._counted[MAIN_CIRCUIT]:
+            config = meter.config
+            if config.circuit == MAIN_CIRCUIT and meter.is_fresh(self._clock()):
+                if config.measures == "grid":
+                    return self._grid_w.get(config.id)
+        return None
 
     @property
     def limit_kw(self) -> float:
@@ -153,6 +208,9 @@ class Headroom:
         With `until`, a temporary limit that begins before then counts too.
         """
         now, rated = self._clock(), self._wiring.limits
+        spell = self.dimming.running
+        if spell and name == _MAIN_W and rated[name] > self.limits[name] == self.dimmed_w:
+            return _DIMMED[spell.cause], None
         lowest, ends = rated[name], None
         for limit in self.temporary.values():
             capped = dict(rated)
@@ -182,6 +240,7 @@ class Headroom:
         """When `limits` may next change with no news."""
         now = self._clock()
         moments = [(m.heard_at or m.since) + m.config.stale_after for m in self.meters.values()]
+        moments.append(self.dimming.due_at)
         for limit in self.temporary.values():
             moments += [limit.starts - LEAD_SECONDS, limit.ends or math.inf]
         return min((moment for moment in moments if moment > now), default=math.inf)
@@ -198,7 +257,8 @@ class Headroom:
                 names = (phase_limit(circuit, line) for line in LINES)
                 skew_w = dict(zip(names, 3 * now_w - now_w.sum(), strict=True))
                 for name, per_watt in self._per_watt(circuit):
-                    limits[name] -= np.maximum(0.0, other_w + skew_w.get(name, 0.0)) * per_watt
+                    if self._is_rated(name):
+                        limits[name] -= np.maximum(0.0, other_w + skew_w.get(name, 0.0)) * per_watt
         for name, most in self._left(lambda m: NOTHING if m.is_fresh(now) else None).items():
             limits[name] = np.clip(limits[name], 0, most)
         for limit in self.temporary.values():
@@ -208,6 +268,9 @@ class Headroom:
             for name, values in limits.items():
                 if capped[name] < self._wiring.limits[name]:
                     values[during] = np.minimum(values[during], capped[name])
+        if self.dimming.running:  # Nobody says when it will end.
+            during = starts < (self.dimming.ends_at or math.inf)
+            limits[_MAIN_W][during] = np.minimum(limits[_MAIN_W][during], self.dimming.limit_w or 0)
         for name, values in limits.items():
             values[0] = self.limits[name]
         return limits
@@ -224,6 +287,12 @@ class Headroom:
     @property
     def _wiring(self) -> Wiring:
         return self._chargers.wiring
+
+    def _is_rated(self, name: str) -> bool:
+        """A site with a limit in amps alone has one in watts only for a dimming to lower."""
+        if name == _MAIN_W:
+            return self._wiring.circuits[MAIN_CIRCUIT].limit_kw is not None
+        return name in self._wiring.limits
 
     def _follow_settings(self) -> None:
         before, now = dict(self.meters), self._clock()
@@ -251,7 +320,7 @@ class Headroom:
             )
             self._alerts.begin("limit dropped", limit.id, message, lasts_seconds=DAY_SECONDS)
         self._counted = {circuit: self._meters_on(circuit) for circuit in circuits}
-        lasting = self._left(lambda meter: None)
+        lasting = self._metered_lasting = self._left(lambda meter: None)
         for limits in (self._lasting, self._limits):
             limits.clear()
             limits.update(lasting)
@@ -321,7 +390,7 @@ class Headroom:
                 math.ceil(max(0.0, watts.sum()) / _WATT_STEP - 1e-9) * _WATT_STEP,
             )
         )
-        return [(name, value) for name, value in used if name in self._wiring.limits]
+        return [(name, value) for name, value in used if self._is_rated(name)]
 
     def _cap(
         self, limits: dict[str, int], circuit: str, amps: float | None, kw: float | None
@@ -331,7 +400,7 @@ class Headroom:
             return
         watts = (amps or 0) * 3 * self._volts if kw is None else kw * 1000
         by_phase = phase_limit(circuit, LINES[0]) in limits
-        by_power = power_limit(circuit) in limits
+        by_power = self._is_rated(power_limit(circuit))
         if by_phase and (kw is None or not by_power):
             for name in (phase_limit(circuit, line) for line in LINES):
                 limits[name] = min(limits[name], int(watts / 3 / self._volts + 1e-9))

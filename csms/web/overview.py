@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from csms.billing.statements import Sum, add_up, day_of
 from csms.services.bay_models import BayOut, CircuitOut
+from csms.services.dimming.models import DimmedOut
 from csms.services.fields import Number, utc
 from csms.site.records import StoreError
 from csms.web.chargers import AlertOut, list_alerts
@@ -45,6 +46,7 @@ class SiteOut(BaseModel):
     )
     power_kw: float
     limit_kw: float = Field(description="In force for the chargers now.")
+    dimmed: DimmedOut | None = Field(description="While the grid operator's dimming runs.")
     bays: list[BayOut]
     circuits: list[CircuitOut]
     plan: list[StepOut] = Field(description="A day ahead at most. Short slots are merged.")
@@ -86,6 +88,7 @@ class Overview:
             posted_price=round(site.prices.now().posted, 6),
             power_kw=round(context.services.power.total_w() / 1000, 2),
             limit_kw=site.headroom.limit_kw,
+            dimmed=context.services.dimming.dimmed(),
             bays=context.services.bays.bays(),
             circuits=context.services.bays.circuits(),
             plan=self._plan[1],

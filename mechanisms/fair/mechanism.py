@@ -40,6 +40,7 @@ def _less_reserve(supply: Supply) -> Supply:
         limit_kw=supply.limit_kw * share,
         circuits={name: limit * share for name, limit in supply.circuits.items()},
         export_limit_kw=supply.export_kw,
+        firm_kw=None if supply.firm_kw is None else supply.firm_kw * share,
     )
 
 

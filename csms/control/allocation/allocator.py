@@ -190,7 +190,7 @@ class LimitAllocator:
         return kept
 
     def _floor_amps(self, charger: Charger) -> int:
-        return max(self._chargers.default_amps(charger), self._installed.of(charger).default_amps)
+        return max(self._guard.default_amps(charger), self._installed.of(charger).default_amps)
 
     def _due(self, moment: float) -> None:
         if moment > self._clock():

@@ -63,8 +63,10 @@ def without(view: View, claims: Iterable[Claim]) -> View:
         for name, share in claim.shares.items():
             if name in circuits:
                 circuits[name][: len(kw)] -= share * taken
+    firm_kw = supply.firm_kw
     left = replace(
         supply,
+        firm_kw=None if firm_kw is None else np.maximum(firm_kw - (supply.limit_kw - limit_kw), 0),
         limit_kw=np.maximum(limit_kw, 0),
         export_limit_kw=np.maximum(export_kw, 0),
         circuits={name: np.maximum(room, 0) for name, room in circuits.items()},

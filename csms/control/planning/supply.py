@@ -84,12 +84,19 @@ class LiveSupply:
             )
             limit_kw = np.minimum(limit_kw, by_phase)
 
+        firm_kw = None
+        if (firm_w := self._headroom.firm_w) is not None:
+            kw = max(0, firm_w - held_for_good.get(power_limit(MAIN_CIRCUIT), 0)) / 1000
+            kw = math.floor(kw / step_kw + 1e-9) * step_kw if step_kw else kw
+            firm_kw = np.full(HORIZON_SLOTS, kw)
+
         price, sell_price = self._prices_from(slot).T
         unit_kw = ratings.most_common(1)[0][0] if ratings else None
         export_kw = self._config.site.export_limit_kw
         supply = Supply(
             export_limit_kw=None if export_kw is None else np.minimum(limit_kw, export_kw),
             limit_kw=limit_kw,
+            firm_kw=firm_kw,
             price=price,
             sell_price=sell_price,
             circuits=circuits,

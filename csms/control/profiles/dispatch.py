@@ -26,6 +26,7 @@ from csms.site.changes import (
     SessionDisowned,
 )
 from csms.site.chargers import Bay, Charger
+from csms.site.dimming import DimmingChanged
 from csms.site.installed import InstalledProfiles
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
@@ -90,6 +91,7 @@ class Dispatcher:
         self._stagger_seconds = min(STAGGER_SECONDS, config.site.slot / 20)
         events.subscribe(ChargerChanged, self._on_charger_changed)
         events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
+        events.subscribe(DimmingChanged, lambda _: self._wake_all())
         events.subscribe(ProfileWanted, lambda event: self._resend(event.charger.id))
 
     def sender(self, charger: str) -> ProfileSender | None:
@@ -135,7 +137,10 @@ class Dispatcher:
             else:
                 worker.sender.search_anew()
                 worker.metering_set = False
-        for worker in self._workers.values():  # The same amps may now be other watts.
+        self._wake_all()  # The same amps may now be other watts.
+
+    def _wake_all(self) -> None:
+        for worker in self._workers.values():
             worker.wake.set()
 
     def connected(self, commands: ChargerCommands) -> None:

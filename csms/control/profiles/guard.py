@@ -45,6 +45,7 @@ class Guard:
         self._installed = installed
         self._sessions = sessions
         self._clock = clock
+        self._dimming = headroom.dimming
         self._export_limits: dict[str, int] = {}
         self._imports = Account(headroom.limits, headroom.lasting)
         self._exports = Account(MappingProxyType(self._export_limits))
@@ -61,6 +62,12 @@ class Guard:
         if charger.registration == "accepted":
             return list(charger.connectors)
         return [n for n in charger.connectors if (charger.id, n) in self._sessions.by_bay]
+
+    def default_amps(self, charger: Charger) -> int:
+        """While the site is dimmed a new car waits, unless 0 A would end its session."""
+        if self._dimming.running and not charger.needs_nonzero_default:
+            return 0
+        return self._chargers.default_amps(charger)
 
     def admits(self, charger: Charger, profile: Profile) -> bool:
         """Whether the rule holds even if nobody learns whether this profile was applied."""

@@ -215,7 +215,7 @@ class ProfileSender:
                 charger,
                 variant,
                 self._chargers.outlet(charger.id, 1),
-                self._chargers.default_amps(charger),
+                self._guard.default_amps(charger),
             )
             if self._confirmed.get(0) != default:
                 if guard.admits(charger, default):
@@ -246,7 +246,7 @@ class ProfileSender:
             return (
                 None
                 if variant.purpose == "session"
-                else Schedule(self._chargers.default_amps(charger))
+                else Schedule(self._guard.default_amps(charger))
             )
         if self._chargers.is_retiring(charger):
             return Schedule(0)
@@ -257,7 +257,7 @@ class ProfileSender:
             return Schedule(amps if amps < outlet.max_amps - 3 else outlet.min_amps)
         if variant.purpose != "session" and not self._held.connector(bay[1]).lasting_purpose:
             # From its rating, any limit would pass for no raise, and so go out even if not stored.
-            return Schedule(self._chargers.default_amps(charger))
+            return Schedule(self._guard.default_amps(charger))
         if target is None or target.session != session.id:
             return None
         if self._is_unpinned(bay[1]):

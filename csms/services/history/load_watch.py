@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from csms.config import Settings
+from csms.config import MAIN_CIRCUIT, Settings
 from csms.services.power import FRESH_INTERVALS, FRESH_SECONDS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
@@ -209,6 +209,8 @@ class LoadWatch:
             if limit.circuit == name and limit.starts <= now and now < (limit.ends or now + 1):
                 watts = (limit.amps or 0) * watts_per_amp + (limit.kw or 0) * 1000
                 load.add(Load(temporary_w=watts, temporary_amps=watts / watts_per_amp))
+        if name == MAIN_CIRCUIT and (dimmed_w := self._headroom.dimmed_w) is not None:
+            load.add(Load(temporary_w=dimmed_w, temporary_amps=dimmed_w / watts_per_amp))
         if other := self._headroom.other_load(name):
             load.metered_seconds, load.other_ws = 1, other["total"] * 1000
             load.other_l1_as, load.other_l2_as, load.other_l3_as = (other[line] for line in LINES)

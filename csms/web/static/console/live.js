@@ -4,6 +4,7 @@ import { approval } from "./approval.js";
 import { drawBays } from "./bays.js";
 import { circuits } from "./circuits.js";
 import { connectGuide } from "./connect.js";
+import { dimmedWords } from "./dimming.js";
 import { chart } from "./lib/chart.js";
 import { $, h, show } from "./lib/dom.js";
 import { follow } from "./lib/events.js";
@@ -84,6 +85,8 @@ follow((site, change) => {
   $("bay-card").hidden = site.bays.length === 0;
   show($("mechanism"), site.mechanism);
   show($("figures"), figures(site));
+  $("dimmed").hidden = !site.dimmed;
+  show($("dimmed"), site.dimmed && [dimmedWords(site.dimmed), " ", h("a", { href: "/console/settings/grid" }, "Details")]);
   attention(site);
   if (change.bays) drawBays(site.bays, site.now);
   if (change.circuits) show($("circuits"), circuits(site.circuits));

@@ -1,5 +1,0 @@
-"""The grid operator's dimming, and its log."""
-
-
-class DimmingService:
-    pass
