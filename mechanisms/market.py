@@ -114,7 +114,7 @@ class Supply:
     export_limit_kw: Floats | None = None
     """The most net power out of the site, if that is not `limit_kw`."""
     firm_kw: Floats | None = None
-    """What guarantees may count on after the present slot, if `limit_kw` can be cut without notice."""
+    """What guarantees may count on, if `limit_kw` can be cut without notice."""
 
     @property
     def export_kw(self) -> Floats:

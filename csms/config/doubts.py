@@ -114,6 +114,11 @@ def _dimming(config: Config, connectors: list[Connector]) -> Iterator[str]:
             f"[dimming] {limit_w / 1000:g} kW is less than one car's minimum on all phases of"
             f" {named(starved)}, so cars there wait until a dimming ends"
         )
+    if dimming.firm_guarantees and config.site.mechanism == "quote":
+        yield (
+            '[dimming] under "quote" a dimming may cut guarantees. Use "fair", or set'
+            " firm_guarantees = false to accept that"
+        )
     if dimming.add_solar and all(meter.measures == "solar" for meter in config.meters):
         yield (
             "[dimming] no meter measures a building, so add_solar gives the chargers all solar"

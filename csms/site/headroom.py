@@ -182,18 +182,21 @@ class Headroom:
 
     @property
     def firm_w(self) -> int | None:
-        """What guarantees may count on, if they are to outlast any dimming."""
+        """What guarantees may count on, if they are to outlast any dimming.
+
+        Only `fair` shares out what it does not sell. Under `quote` the rest would stand idle.
+        """
         settings = self.dimming.settings
-        return self.dimming.limit_w if settings and settings.firm_guarantees else None
+        firm = settings and settings.firm_guarantees and self._config.site.mechanism == "fair"
+        return self.dimming.limit_w if firm else None
 
     @property
     def grid_w(self) -> float | None:
         """What a grid meter on the main circuit says now, cars and all."""
         for meter in self._counted[MAIN_CIRCUIT]:
             config = meter.config
-            if config.circuit == MAIN_CIRCUIT and meter.is_fresh(self._clock()):
-                if config.measures == "grid":
-                    return self._grid_w.get(config.id)
+            if (config.circuit, config.measures) == (MAIN_CIRCUIT, "grid"):
+                return self._grid_w.get(config.id) if meter.is_fresh(self._clock()) else None
         return None
 
     @property

@@ -159,10 +159,11 @@ class Book:
         return self._shares[circuit]
 
     def capacity_of(self, circuit: str | None, slots: int, derating: float | None = None) -> Floats:
+        """What promises may count on. With a `derating`, that share of all that there is."""
         supply = self.view.supply
         kw = (supply.limit_kw if circuit is None else supply.circuits[circuit])[:slots]
-        if circuit is None and supply.firm_kw is not None:
-            kw = np.append(kw[:1], np.minimum(kw, supply.firm_kw[:slots])[1:])
+        if circuit is None and derating is None and supply.firm_kw is not None:
+            kw = np.minimum(kw, supply.firm_kw[:slots])
         kwh = np.minimum(kw, 1e9) * self.view.hours(slots) * (derating or self.derating)
         free: Floats = np.maximum(
             0.0, kwh - self.lent_kwh(circuit, slots, 1) if self.lenders else kwh

@@ -156,7 +156,7 @@ function contactNow({ closed, silent, fault }, { inverted }) {
   return [silent ? badge("bad", "Not heard") : said, fault && h("div", { class: "muted" }, `${f.words(fault.slice(0, 1))}${fault.slice(1)}.`)];
 }
 
-function contactCard(dimming, state, done) {
+function contactCard({ dimming, site }, state, done) {
   const about = "A grid operator may lower what the chargers draw for a while, by switching a contact in the meter cabinet.";
   if (!dimming) {
     return card("Dimming", about, control("Set up", "Set up dimming", () => edit(done)),
@@ -177,7 +177,7 @@ function contactCard(dimming, state, done) {
       ["It arrives by", where[dimming.source]],
       ["A dimming leaves", [h("b", null, kw(state.limit_kw)), state.points == null ? "" : `, the §14a minimum for ${f.count(state.points, "charge point")}`, dimming.add_solar ? ", and spare solar power" : ""]],
       ["If it is not heard", chosen(FAILSAFES, dimming.failsafe)],
-      ["Guarantees", dimming.firm_guarantees ? "Only what fits in a dimming" : "A dimming may cut them"],
+      ["Guarantees", dimming.firm_guarantees && site.mechanism === "fair" ? "Only what fits in a dimming" : "A dimming may cut them"],
     ])));
 }
 
@@ -205,11 +205,11 @@ function logCard({ items, next }, done) {
 
 let timer;
 
-export async function gridTab({ dimming }, done) {
+export async function gridTab(settings, done) {
   // An installer watches this page while switching the contact.
   const refresh = () => (document.hidden ? (timer = setTimeout(refresh, REFRESH_MS)) : done());
   clearTimeout(timer);
-  if (dimming) timer = setTimeout(refresh, REFRESH_MS);
+  if (settings.dimming) timer = setTimeout(refresh, REFRESH_MS);
   const [state, log] = await Promise.all([get("/dimming"), get("/dimmings", { limit: shown })]);
-  return [contactCard(dimming, state, done), logCard(log, done)];
+  return [contactCard(settings, state, done), logCard(log, done)];
 }
