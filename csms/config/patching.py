@@ -136,7 +136,9 @@ def _list(now: Config, section: str, given: list[Table] | None) -> list[Any]:
         old = stated(present.get(entry_key(name)) if isinstance(name, str) else None)
         # Nobody can read a secret back to send it again, so one that is left out stays.
         kept = {key: value for key, value in old.items() if isinstance(value, SecretStr)}
-        if section == "meters" and (keys.get("topic") or keys.get("url", MASK) is None):
+        if section == "meters" and (
+            any(map(keys.get, ("topic", "modbus", "p1"))) or keys.get("url", MASK) is None
+        ):
             kept = {}
         where = f"[[{section}]] number {number}"
         entries.append(_merged(section, where, old, kept, keys))

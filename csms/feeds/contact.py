@@ -7,7 +7,7 @@ import structlog
 
 from csms.config.dimming import DimmingConfig
 from csms.feeds import modbus
-from csms.feeds.meters.payloads import _at as value_at
+from csms.feeds.meters.payloads import value_at
 from csms.site.bus import EventBus
 from csms.site.changes import SettingsChanged
 from csms.site.headroom import Headroom

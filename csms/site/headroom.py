@@ -15,9 +15,10 @@ from csms.site.alerts import DAY_SECONDS, Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import ChargerSettingsChanged, HeadroomChanged
 from csms.site.dimming import Dimming
+from csms.site.meter_readings import Reading
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
-from csms.site.site_meters import NOTHING, Meter, Phases
+from csms.site.site_meters import NO_LOAD, Load, Meter
 from mechanisms.circuits import LINES, Wiring, phase_limit, power_limit
 from mechanisms.market import Floats
 
@@ -85,7 +86,6 @@ class Headroom:
             events=events,
             clock=clock,
         )
-        self._grid_w: dict[str, float] = {}
 
         self._lasting: dict[str, int] = {}
         self._limits: dict[str, int] = {}
@@ -96,27 +96,13 @@ class Headroom:
         self._follow_wiring()
         events.subscribe(ChargerSettingsChanged, lambda _: self._follow_settings())
 
-    def measure(self, meter_id: str, value: float | Sequence[float]) -> None:
-        """A reading in the meter's own unit and sign: one value, or one for each phase."""
-        meter, now = self.meters[meter_id], self._clock()
-        config = meter.config
-        scale = config.sign * {"W": 1, "kW": 1000, "A": self._volts}[config.unit]
-        if not isinstance(value, Sequence):
-            value = [value if config.unit == "A" else value / 3] * 3
-        watts = np.array(value, float) * scale
-        if watts.shape != (3,) or not (np.abs(watts) < 1e9).all():
-            raise ValueError(
-                "a reading is one number, or one for each phase, finite and below 1 GW"
-            )
-        if config.measures == "solar":
-            watts = -np.maximum(0.0, watts)
-        elif config.measures == "grid":
-            self._grid_w[meter_id] = float(watts.sum())
-            # A change that the cars can account for is theirs, or each start would cut itself.
-            least, most = self._cars_w(config.circuit)
-            before = meter.latest if meter.is_fresh(now) else (math.inf,) * 3
-            watts = np.clip(before, watts - most, watts - least)
-        if meter.take((float(watts[0]), float(watts[1]), float(watts[2])), now):
+    @property
+    def volts(self) -> int:
+        return self._volts
+
+    def measure(self, meter_id: str, value: float | Sequence[float] | Reading) -> None:
+        """Plain values are in the meter's own unit and sign. Raises `MeterError`."""
+        if self.meters[meter_id].measure(value, self._clock(), self._config.site, self._cars_w):
             self._save()
         self.refresh()
 
@@ -151,7 +137,7 @@ class Headroom:
                 effect = "counts as 0" if solar else "has its fallback in force"
                 cause = f" The last fault: {meter.fault}." if meter.fault else ""
                 self._alerts.begin("meter", name, f"Gives no readings, so it {effect}.{cause}")
-        limits = self._left(lambda meter: meter.held(now) if meter.is_fresh(now) else None)
+        limits = self._left(lambda meter: meter.held_load(now) if meter.is_fresh(now) else None)
         for limit in list(self.temporary.values()):
             if limit.ends is not None and limit.ends <= now:
                 del self.temporary[limit.id]
@@ -196,7 +182,8 @@ class Headroom:
         for meter in self._counted[MAIN_CIRCUIT]:
             config = meter.config
             if (config.circuit, config.measures) == (MAIN_CIRCUIT, "grid"):
-                return self._grid_w.get(config.id) if meter.is_fresh(self._clock()) else None
+                reading = meter.reading if meter.is_fresh(self._clock()) else None
+                return None if reading is None else float(sum(reading.watts))
         return None
 
     @property
@@ -224,7 +211,7 @@ class Headroom:
             return "temporary_limit", ends
         if self.limits[name] >= rated[name]:
             return None
-        heard = self._left(lambda meter: meter.held(now) if meter.is_fresh(now) else NOTHING)
+        heard = self._left(lambda meter: meter.held_load(now) if meter.is_fresh(now) else NO_LOAD)
         return "silent_meter" if self.limits[name] < heard[name] else "building", None
 
     def other_load(self, circuit: str) -> dict[str, float]:
@@ -234,8 +221,8 @@ class Headroom:
         silent = (meter for meter in meters if not meter.is_fresh(now))
         if not fresh or any(meter.config.measures != "solar" for meter in silent):
             return {}
-        watts = np.sum([meter.latest for meter in fresh], axis=0)
-        amps: dict[str, float] = dict(zip(LINES, (watts / self._volts).tolist(), strict=True))
+        watts, volt_amps = np.sum([(meter.latest, meter.latest_va) for meter in fresh], axis=0)
+        amps: dict[str, float] = dict(zip(LINES, (volt_amps / self._volts).tolist(), strict=True))
         return amps | {"total": float(watts.sum()) / 1000}
 
     @property
@@ -256,13 +243,14 @@ class Headroom:
             if meters:
                 other_w = self._expected_w(meters, starts + seconds / 2)
                 # The forecast is of the total. The phases are taken to stay as uneven as they are.
-                now_w = sum((np.array(m.latest) for m in meters if m.is_fresh(now)), np.zeros(3))
+                loads = (np.array([m.latest, m.latest_va]) for m in meters if m.is_fresh(now))
+                now_w, now_va = sum(loads, np.zeros((2, 3)))
                 names = (phase_limit(circuit, line) for line in LINES)
-                skew_w = dict(zip(names, 3 * now_w - now_w.sum(), strict=True))
+                skew_w = dict(zip(names, 3 * now_va - now_w.sum(), strict=True))
                 for name, per_watt in self._per_watt(circuit):
                     if self._is_rated(name):
                         limits[name] -= np.maximum(0.0, other_w + skew_w.get(name, 0.0)) * per_watt
-        for name, most in self._left(lambda m: NOTHING if m.is_fresh(now) else None).items():
+        for name, most in self._left(lambda m: NO_LOAD if m.is_fresh(now) else None).items():
             limits[name] = np.clip(limits[name], 0, most)
         for limit in self.temporary.values():
             during = (starts + seconds > limit.starts) & (starts < (limit.ends or math.inf))
@@ -329,20 +317,20 @@ class Headroom:
             limits.update(lasting)
         self.refresh()
 
-    def _left(self, load_w: Callable[[Meter], Phases | None]) -> dict[str, int]:
+    def _left(self, load_of: Callable[[Meter], Load | None]) -> dict[str, int]:
         """Each limit, given each meter's load, or `None` for one that is silent."""
         limits = dict(self._wiring.limits)
         for circuit, meters in self._counted.items():
-            other_w, fallbacks = np.zeros(3), []
+            other, fallbacks = np.zeros((2, 3)), []
             for meter in meters:
-                config, watts = meter.config, load_w(meter)
-                if watts is not None:
-                    other_w += watts
+                config, load = meter.config, load_of(meter)
+                if load is not None:
+                    other += load
                 elif config.circuit == circuit:
                     fallbacks.append(config)
                 elif config.measures != "solar":
-                    other_w += self._worst_w(config) / 3
-            for name, used in self._used(circuit, other_w) if meters else ():
+                    other += self._worst_w(config) / 3
+            for name, used in self._used(circuit, *other) if meters else ():
                 limits[name] = max(0, limits[name] - used)
             for config in fallbacks:
                 self._cap(limits, circuit, config.fallback_amps, config.fallback_kw)
@@ -382,10 +370,10 @@ class Headroom:
             if n in self._wiring.limits
         ]
 
-    def _used(self, circuit: str, watts: Floats) -> list[tuple[str, int]]:
+    def _used(self, circuit: str, watts: Floats, volt_amps: Floats) -> list[tuple[str, int]]:
         used = [
             (phase_limit(circuit, line), math.ceil(max(0.0, w) / self._volts - 1e-9))
-            for line, w in zip(LINES, watts.tolist(), strict=True)
+            for line, w in zip(LINES, volt_amps.tolist(), strict=True)
         ]
         used.append(
             (

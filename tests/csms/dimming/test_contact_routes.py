@@ -60,7 +60,9 @@ async def test_a_contact_over_mqtt_dims_the_simulated_chargers(park, broker):
         await dims_and_recovers(park, switch, "MQTT box/status/input:0")
 
 
-async def test_a_retained_state_counts_and_a_lost_sender_or_broker_brings_the_failsafe(park, broker):
+async def test_a_retained_state_counts_and_a_lost_sender_or_broker_brings_the_failsafe(
+    park, broker
+):
     dimming = QUICK | {"source": "mqtt", "topic": "box/in", "online_topic": "box/online"}
     async with broker.peer() as peer:
         await peer.send("box/in", b"ON", retain=True)
