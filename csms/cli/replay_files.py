@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from csms.analysis.replay.inputs import Steps, Visit
-from csms.cli.console import fail, mistakes_in, printable
+from csms.cli.console import fail, printable
 from csms.cli.price_options import prices_from
-from csms.cli.series_options import SeriesOptions
+from csms.cli.series_options import SeriesOptions, series_from
 from csms.cli.session_options import SessionOptions, sessions_from
 from csms.formats.columns import Stamps
 from csms.formats.local_time import zone_named
 from csms.formats.prices import ReadOptions, Series
-from csms.formats.series_file import SeriesFileError, load_series
 
 
 def _shown(path: Path, read_as: Mapping[str, str]) -> dict[str, str]:
@@ -39,6 +38,7 @@ class Files:
         self.warnings: list[str] = []
         self.currency: str | None = None
         self._date_order = date_order
+        self._exporting: Path | None = None
         self._note("sessions", path, self.sessions.assumptions)
         if not any(stay.energy_kwh for stay in self.sessions.stays):
             fail(f"{path}: no stay took any energy. Name the right column with --columns.")
@@ -122,28 +122,30 @@ class Files:
     ) -> Steps | None:
         if path is None:
             return None
-        with mistakes_in(path, SeriesFileError):
-            try:
-                series = load_series(path, timezone=self.zone)
-            except SeriesFileError:
-                # --date-order is the sessions' first, so it only settles what this file leaves open.
-                if self._date_order is None:
-                    raise
-                series = load_series(path, timezone=self.zone, date_order=self._date_order)
-        notes, kw = list(series.assumptions), np.array(series.kw, float)
-        if solar and kw.sum() < 0:
-            kw = -kw
-            notes.append("Its values are mostly negative, so output is taken to be written so.")
-        self._note("solar_file" if solar else "load_file", path, notes)
+        series = series_from(
+            path, options or SeriesOptions(), self.zone, self._date_order, solar=solar
+        )
+        key = "solar_file" if solar else "load_file"
+        self.read_as[key] = _shown(path, series.read_as)
+        self._note(key, path, series.assumptions)
+        self.warnings += [f"{path.name}: {doubt}" for doubt in series.doubts]
         if series.skipped:
             first = series.skipped[0]
             self.warnings.append(
                 f"{path.name}: {len(series.skipped):,} of its rows cannot be used, the first on "
                 f"line {first.line}: {first.reason}."
             )
-        starts = np.array([time.timestamp() for time in series.times])
-        ends = starts + series.step.total_seconds()
-        return Steps(source=path.name, starts=starts, ends=ends, values=kw)
+        if series.net_of_export:
+            self._exporting = path
+        if solar and self._exporting:
+            self.warnings.append(
+                f"{self._exporting.name} shows export, so the site's own solar is already taken off "
+                f"it. Unless {path.name} is a further array, leave out --solar, or it counts twice."
+            )
+        starts, ends = (
+            np.array([time.timestamp() for time in times]) for times in (series.times, series.ends)
+        )
+        return Steps(source=path.name, starts=starts, ends=ends, values=np.array(series.kw, float))
 
     def _note(self, key: str, path: Path, notes: list[str]) -> None:
         if notes:

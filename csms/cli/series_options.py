@@ -1,11 +1,23 @@
 """The options for reading a file of building load or solar output."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from csms.cli.console import fail, mistakes_in
 from csms.formats.columns import Stamps
+from csms.formats.local_time import zone_named
+from csms.formats.timestamps import read_offset
+
+if TYPE_CHECKING:
+    from csms.formats.series_file import Series
+
+T = TypeVar("T")
 
 _PANEL = "Reading the load and solar files"
 _COLUMNS = "Such as time=Day+Hour,power=Import:kWh. Also export=TITLE, register=TITLE and meter=ID."
@@ -34,3 +46,33 @@ class SeriesOptions:
     unit: str | None = None
     stamps: Stamps | None = None
     timezone: str | None = None
+
+
+def series_from(
+    path: Path, options: SeriesOptions, zone: tzinfo, date_order: str | None, *, solar: bool
+) -> "Series":
+    """`zone` is the site's."""
+    from csms.formats.series_file import SeriesFileError, known_unit, load_series, parse_columns
+
+    def checked(option: str, text: str | None, read: Callable[[str], T]) -> T | None:
+        try:
+            return None if text is None else read(text)
+        except ValueError as error:
+            fail(f"--{'solar' if solar else 'load'}-{option}: {error}")
+
+    with mistakes_in(path, SeriesFileError):
+        return load_series(
+            path,
+            columns=checked("columns", options.columns, parse_columns),
+            unit=checked("unit", options.unit, known_unit),
+            file_timezone=checked("timezone", options.timezone, _zone),
+            stamps=options.stamps,
+            timezone=zone,
+            date_order=date_order,
+            solar=solar,
+        )
+
+
+def _zone(text: str) -> tzinfo:
+    """Also an offset such as UTC+1, for a logger that never changes its clock."""
+    return read_offset(text) if re.search(r"^(utc|gmt)?[+-]\d", text.lower()) else zone_named(text)

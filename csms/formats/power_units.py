@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import pairwise
 
 from csms.formats.tables import Table, is_blank, plain
 
@@ -14,7 +15,9 @@ _UNIT = re.compile(
     r"(?<![^\W\d_])(?:(k|m|kilo|mega) ?)?(?:watts?|w)"
     r"(?:[ .\-·*]?(h|hrs?|hours?|stunden?|heures?|uur))?(?:el?)?(?![^\W_])(?!\.\w)"
 )
-_JOINED = re.compile(r"(?<=[a-z]{2})(?=[kKM][wW][hH]?(?![a-z]))|(?<=[a-jln-z])(?=Wh?(?![a-zA-Z]))|(?<=[wW]h)(?=[A-Z][a-z])")
+_JOINED = re.compile(
+    r"(?<=[a-z]{2})(?=[kKM][wW][hH]?(?![a-z]))|(?<=[a-jln-z])(?=Wh?(?![a-zA-Z]))|(?<=[wW]h)(?=[A-Z][a-z])"
+)
 _GLUED = re.compile(r"(?<=[a-z]{3})(?=kwh?\b)")
 _RATIO = re.compile(r"\s*/\s*(?:m2|m\^2|sqm|kwp|kw\b|100)")
 _SIZE = re.compile(r"(?:^|[ (\[])\d{1,5}(?:[.,]\d+)? ?$")
@@ -45,7 +48,7 @@ def unit_in(title: str) -> str | None:
     for match in _UNIT.finditer(text):
         before, after = text[: match.start()], text[match.end() :]
         rate = _PRICED.search(before) and re.search(r"(/|per)\W*$", before)
-        if rate or _RATIO.match(after) or _SIZE.search(before):
+        if rate or _RATIO.match(after) or (_SIZE.search(before) and not match[2]):
             continue  # A price, an irradiance, or a size as in "10 kW roof".
         hours = "h" if match[2] and not _PER_HOUR.match(after) else ""
         unit = _BY_LETTERS[f"{(match[1] or '')[:1]}w{hours}"]
@@ -69,8 +72,12 @@ def is_unit_title(title: str) -> bool:
     return bool(_UNIT_TITLE.fullmatch(plain(title)))
 
 
-def unit_nearby(table: Table, column: int) -> tuple[str, int] | None:
-    """A column's unit and its line, from above the header or from a legend under the rows."""
+def unit_nearby(table: Table, column: int, *, energy: bool = False) -> tuple[str, int] | None:
+    """A column's unit and its line, from above the header or from a legend under the rows.
+
+    A preamble may also give a contract's kW. So a unit of power that is not labelled as the unit
+    counts only on a line without figures, and never for a column that is known to be `energy`.
+    """
     legend = re.compile(rf"{re.escape(table.header[column])} ?[:=]")
     around = [*table.titles, *table.footer]
     above = [row for row in table.titles[-3:] if sum(map(bool, row.cells)) > 1]
@@ -78,6 +85,18 @@ def unit_nearby(table: Table, column: int) -> tuple[str, int] | None:
         (row.line, " ".join(row.cells))
         for row in table.titles
         if any(is_unit_title(re.split("[:=]", cell)[0]) for cell in row.cells)
+    ] + [
+        (under.line, cell)
+        for row, under in pairwise(table.titles)
+        for title, cell in zip(row.cells, under.cells, strict=False)
+        if is_unit_title(title)
+    ]
+    loose = [
+        (row.line, cell)
+        for row in table.titles
+        for cell in row.cells
+        if (unit := unit_in(cell))
+        and (unit.endswith("h") or not (energy or re.search(r"\d", "".join(row.cells))))
     ]
     return (
         _only((row.line, " ".join(row.cells)) for row in around if legend.match(row.cells[0]))
@@ -87,7 +106,7 @@ def unit_nearby(table: Table, column: int) -> tuple[str, int] | None:
             if column < len(row.cells) and unit_named(row.cells[column])
         )
         or _only(labelled)
-        or _only((row.line, cell) for row in table.titles for cell in row.cells if cell)
+        or _only(loose)
     )
 
 

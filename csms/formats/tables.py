@@ -31,6 +31,9 @@ _UNIT = re.compile("[km]?wh?|h|min|s")
 _PADDING = "\0 \t\n\xa0\u202f\u3000\ufeff\u200b"
 
 
+Below = Callable[[list[str], list[list[str]]], int]
+
+
 class TableError(ValueError):
     """The message gives the line, where there is one, and the cure."""
 
@@ -71,9 +74,11 @@ def read_table(
     *,
     legacy: bool = False,
     max_rows: int = MAX_ROWS,
+    below: Below | None = None,
 ) -> Table:
     """The table whose header is the first row with the best `score`, under any separator.
 
+    `below` adds points for a row's cells together with those of the next few rows.
     Blank rows and repeats of the header are not rows. With `legacy`, text that is not Unicode is
     read as Windows-1252 and noted: ask for that only where a wrong letter cannot do harm.
     """
@@ -89,7 +94,7 @@ def read_table(
             found = {name: list(_filled(rows)) for name, rows in sheets(data)}
         except WorkbookError as error:
             raise TableError(str(error)) from None
-        name, line = _best({name: rows[:_TITLE_ROWS] for name, rows in found.items()}, score)
+        name, line = _best({name: rows[:_TITLE_ROWS] for name, rows in found.items()}, score, below)
         if sum(map(bool, found.values())) > 1:
             notes.append(f"Of the workbook's sheets, only {name!r} was read.")
         return _table(found[name], line, None, notes, max_rows)
@@ -99,7 +104,7 @@ def read_table(
     heads = {one: _head(text, one) for one in separators}
     if not any(heads.values()):
         next(_split(text, separators[0]), None)  # It says what is wrong with the first line.
-    separator, line = _best(heads, score)
+    separator, line = _best(heads, score, below)
     return _table(_split(text, separator), line, separator, notes, max_rows)
 
 
@@ -148,6 +153,16 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS
 
 
+def text_of(data: bytes, *, lenient: bool = False) -> str:
+    """In whichever encoding it has. `lenient` is for a first look at a piece that may be cut off."""
+    try:
+        return _text(data, True, [])
+    except TableError:
+        if not lenient:
+            raise
+        return ""
+
+
 def _text(data: bytes, legacy: bool, notes: list[str]) -> str:
     try:
         text = decode(data)
@@ -170,13 +185,17 @@ def _head(text: str, separator: str) -> list[Row]:
     return rows
 
 
-def _best(heads: dict[str, list[Row]], score: Callable[[list[str]], int]) -> tuple[str, int]:
+def _best(
+    heads: dict[str, list[Row]], score: Callable[[list[str]], int], below: Below | None
+) -> tuple[str, int]:
     """The separator or sheet that has the header, and its line."""
-    options = [
-        ((points := score(cells), sum(map(bool, cells)) if points else len(cells), -line), key)
-        for key, rows in heads.items()
-        for line, cells in rows
-    ]
+    options = []
+    for key, rows in heads.items():
+        for index, (line, cells) in enumerate(rows, 1):
+            points = score(cells)
+            if below:
+                points += below(cells, [row.cells for row in rows[index : index + 6]])
+            options.append(((points, sum(map(bool, cells)) if points else len(cells), -line), key))
     if not options:
         raise TableError("the file is empty.")
     (_, _, line), key = max(options, key=lambda option: option[0])

@@ -62,11 +62,11 @@ def test_a_midnight_settles_day_and_month(load):
     [
         (GOOD.replace(" (kW)", "").replace("20.5", "2050"), "line 1: 'power' has no unit"),
         (GOOD.replace("2026-03-13", "03/04/2026"), "line 2: .* --date-order dmy or mdy"),
-        (GOOD.replace("(kW)", "(kW),solar (kW)"), "line 1: .* which column"),
+        (GOOD.replace("(kW)", "(kW),hall (kW)").replace("0\n", "0,7\n"), "line 1: .* which column"),
         (GOOD.replace("20.5", '"1,250"'), "line 3: .* decimals or thousands"),
-        (GOOD.partition("\n")[2], "line 1: it needs a header"),
+        (GOOD.partition("\n")[2], "line 1: 'column 2' has no unit"),
         ("time,kW\n2026-03-13 08:00,1", "at least two rows"),
-        ("time,kWh\n" + "".join(f"2026-03-13 0{n}:00,90{n}\n" for n in range(5)), "register"),
+        ("time,kWh\n" + "".join(f"2026-03-13 0{n}:00,2{n}\n" for n in range(5)), "register"),
     ],
 )
 def test_a_series_that_leaves_its_meaning_open_is_refused_with_the_cure(load, content, message):

@@ -1,0 +1,172 @@
+"""A channel's figures as power: their unit, and whether they are power, energy or a register."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from csms.formats.columns import Stamps
+from csms.formats.power_units import PER_KILO, unit_nearby
+from csms.formats.series_file.channels import Channel
+from csms.formats.series_file.choice import Choice, column_name
+from csms.formats.series_file.registers import increases, is_register, never_falls
+from csms.formats.series_file.request import Account, Request
+from csms.formats.series_file.steps import Step, spans
+from csms.formats.series_file.time_layout import TimeLayout
+from csms.formats.series_file.titles import ENERGY, POWER
+
+# A site's own series that never reaches the first is not in W, nor past the second in kW.
+_LEAST_PEAK_W = 500
+_MOST_PEAK_KW = 20_000
+_HOUR = 3600
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    steps: list[Step]
+    words: str
+    """Its unit, where that was found, and how it became power."""
+    register: bool
+
+
+def measure(
+    channel: Channel,
+    choice: Choice,
+    layout: TimeLayout,
+    request: Request,
+    account: Account,
+    *,
+    ends: bool,
+) -> Measured:
+    _take_unit(channel, choice, layout, request)
+    register = _is_register(channel, choice, request)
+    if register:
+        figures = increases(channel)
+    else:
+        pairs = zip(spans(channel.readings, ends=ends), channel.readings, strict=True)
+        figures = [(start, end, one.value) for (start, end), one in pairs if one.value is not None]
+    if channel.unit is None:
+        counted = (
+            register or "energy" in request.columns or counts_with(channel, choice) is not None
+        )
+        _infer_unit(channel, figures, request, account, energy=counted)
+    unit = channel.unit or ""
+    energy = unit.endswith("h")
+    if not energy and (
+        role := next((r for r in ("energy", "register") if r in request.columns), None)
+    ):
+        raise ValueError(
+            f"{channel.name} is in {unit}, which is power, but {request.flag('columns')} gives it as "
+            f"{role}. Give {request.with_columns(power=column_name(channel))}."
+        )
+    steps = [
+        Step(start, end, value * PER_KILO[unit] * (_HOUR / (end - start) if energy else 1))
+        for start, end, value in figures
+    ]
+    steps = [
+        a._replace(end=min(a.end, b.start)) for a, b in pairwise(steps) if a.start < b.start
+    ] + steps[-1:]
+    how = (
+        "a register, each reading less the one before"
+        if register
+        else "the energy of each step"
+        if energy
+        else "power"
+    )
+    return Measured(steps, f"{unit}, from {channel.unit_source}: {how}", register)
+
+
+def counts_with(channel: Channel, choice: Choice) -> Stamps | None:
+    """If its figures are the rises of a register beside it: which end of a step the times mark."""
+    for other in choice.beside:
+        if other is channel or other.group is not channel.group or not is_register(other):
+            continue
+        rows = list(zip(channel.readings[:500], other.readings, strict=False))
+        for side in (Stamps.END, Stamps.START):
+            matches = [
+                abs(after.value - before.value - own) <= 0.03 * own
+                for (earlier, before), (later, after) in pairwise(rows)
+                if (own := (later if side is Stamps.END else earlier).value)
+                and before.value
+                and after.value
+            ]
+            if len(matches) >= 3 and sum(matches) >= 0.8 * len(matches):
+                return side
+    return None
+
+
+def _take_unit(channel: Channel, choice: Choice, layout: TimeLayout, request: Request) -> None:
+    flag = request.flag("unit")
+    if channel.unit:
+        if request.unit not in (None, channel.unit):
+            raise ValueError(
+                f"{channel.name} is in {channel.unit}, by {channel.unit_source}, but {flag} says "
+                f"{request.unit}. Leave out {flag}."
+            )
+    elif request.unit:
+        channel.unit, channel.unit_source = request.unit, flag
+    elif nearby := unit_nearby(channel.table, channel.column, energy=_says_energy(channel)):
+        channel.unit, channel.unit_source = nearby[0], f"line {nearby[1]}"
+    elif layout.solar_model and channel.title == "P":
+        channel.unit, channel.unit_source = "W", "the way PVGIS writes it"
+    elif channel is not (first := choice.added[0]):
+        channel.unit, channel.unit_source = first.unit, first.unit_source
+
+
+def _says_energy(channel: Channel) -> bool:
+    return bool(ENERGY.search(channel.text)) and not POWER.search(channel.text)
+
+
+def _is_register(channel: Channel, choice: Choice, request: Request) -> bool:
+    if "register" in request.columns or "energy" in request.columns:
+        return "register" in request.columns
+    found = is_register(channel)
+    # A tariff's register stands still while another's counts.
+    if (
+        not found
+        and never_falls(channel)
+        and any(map(is_register, [*choice.added, *choice.exported]))
+    ):
+        return True
+    if found is None:
+        name = "+".join(dict.fromkeys(map(column_name, choice.added)))
+        raise ValueError(
+            f"line {channel.table.header_line}: {channel.name} only ever rises. If it is a meter's "
+            f"register, give {request.with_columns(register=name)}. If it is the energy of each "
+            f"step, give {request.with_columns(energy=name)}."
+        )
+    return found
+
+
+def _infer_unit(
+    channel: Channel,
+    figures: list[tuple[float, float, float]],
+    request: Request,
+    account: Account,
+    *,
+    energy: bool,
+) -> None:
+    """Only its size, and only where it is certain whether it is power or energy, or all one."""
+    hourly = all(end - start == _HOUR for start, end, _ in figures)
+    power = not energy and bool(POWER.search(channel.text)) and not ENERGY.search(channel.text)
+    peak = max(
+        (abs(value) * (_HOUR / (end - start) if energy else 1) for start, end, value in figures),
+        default=0,
+    )
+    whole = all(value.is_integer() for *_, value in figures)
+    small = peak < _LEAST_PEAK_W and (power or not whole or peak < _LEAST_PEAK_W / 5)
+    flag = request.flag("unit")
+    if not (energy or power or hourly) or not (small or peak > _MOST_PEAK_KW):
+        ways = [
+            *([] if energy else [f"{flag} kW or {flag} W if they are power"]),
+            *([] if power else [f"{flag} kWh or {flag} Wh if they are energy"]),
+        ]
+        raise ValueError(
+            f"line {channel.table.header_line}: {channel.name} has no unit, and its figures, up to "
+            f"{max(map(abs, channel.values)):g}, could be in several. See what the portal or the "
+            f"meter shows, and give {', or '.join(ways)}."
+        )
+    channel.unit = ("kW" if small else "W") + ("" if power else "h")
+    channel.unit_source = "the size of its figures"
+    account.doubts.append(
+        f"{channel.name} has no unit. It was read as {channel.unit}, by the size of its figures. "
+        f"If that is wrong, give {flag}."
+    )
