@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, SecretStr, model_validator
 
 from csms.config.fields import Name, Positive, Strict, Volts, Zone, no_repeats
+from csms.config.meter_keys import MeterKeyConfig
 from mechanisms.circuits import LINES
 
 MAIN_CIRCUIT = "main"
@@ -37,6 +38,8 @@ class ChargerConfig(Strict):
     connector_wiring: list[Lines] | None = None
     reports_site_phases: bool = False
     discharge: Literal["off", "negative-limit"] = "off"
+    meter_keys: list[MeterKeyConfig] = Field(default=[], max_length=64)
+    """With one, a connector's bills must be borne out by its meter's signed readings."""
 
     protocol: Literal["1.6", "2.0.1", "2.1"] | None = None
     purpose: Literal["session", "default", "station"] | None = None

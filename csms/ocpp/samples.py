@@ -10,6 +10,7 @@ import orjson
 
 from csms.ocpp import lenient
 from csms.ocpp.frames import Json
+from csms.ocpp.signed_values import is_signed
 from csms.site.events import Reading
 
 _IMPORT, _EXPORT, _POWER_IN, _POWER_OUT, _AMPS_IN, _SOC = range(6)
@@ -88,7 +89,7 @@ def _layout(samples: list[Json]) -> list[tuple[bool, _Group, _Group]]:
             multiplier = lenient.integer(unit.get("multiplier", 0)) or 0
             unit = unit.get("unit")
         kind = _kind(_label(get("measurand")), _label(unit), _label(get("phase")), multiplier)
-        if kind is not None and get("format") != "SignedData":
+        if kind is not None and not is_signed(get("format")):
             inlet, outlet = places[_PLACES.get(_word(_label(get("context"))), 1)]
             at_inlet = _label(get("location")).lower() == "inlet"
             (inlet if at_inlet else outlet).append((position, kind))

@@ -14,13 +14,14 @@ from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
 from csms.ocpp.samples import read_meter_values
 from csms.ocpp.schemas import Schemas
+from csms.ocpp.signed_values import take_signed
 from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Capabilities, Charger
 from csms.site.draw import ChargingState
-from csms.site.events import Boot, Reading, Status
+from csms.site.events import Boot, Reading, SignedValue, Status
 from csms.site.frame_log import FrameLogs
 from csms.site.profiles import Profile, Unit
 from csms.site.records import Journal
@@ -135,6 +136,10 @@ class HandlerContext:
             reading.import_wh = self.register(reading.import_wh)
             reading.export_wh = self.register(reading.export_wh)
         return readings
+
+    def signed(self, meter_values: object) -> tuple[SignedValue, ...]:
+        """Call it before `readings` or `history`."""
+        return take_signed(meter_values, lambda stamp: self.when(stamp, current=False))
 
     def history(self, meter_values: object) -> tuple[Reading, ...]:
         """The readings that come with a stop, which may all have been sent before."""

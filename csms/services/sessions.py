@@ -127,6 +127,9 @@ class SessionService:
             raise Conflict(f"the bill of session {session_id} is not held")
         return self.describe(settled)
 
+    async def check_signed(self, session: Session) -> None:
+        await self._transactions.check_signed(session)
+
     def id_at(self, name: str, connector: str) -> int:
         """Of the session that runs at a bay. Raises `NotFound` or `Conflict`."""
         charger = self._chargers.get(name)

@@ -54,6 +54,15 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class SignedValue:
+    """A meter's signed record, out of its wrapping and otherwise untouched."""
+
+    at: float
+    data: bytes
+    sent_key: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Start:
     connector: int | None
     key: str
@@ -63,6 +72,7 @@ class Start:
     tag: str | None = None
     at: float
     readings: tuple[Reading, ...] = ()
+    signed: tuple[SignedValue, ...] = ()
 
 
 @dataclass(slots=True, kw_only=True)
@@ -72,6 +82,7 @@ class MeterUpdate:
     tag: str | None = None
     tagged_at: float | None = None
     readings: tuple[Reading, ...] = ()
+    signed: tuple[SignedValue, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,6 +92,7 @@ class Stop:
     reason: str = ""
     readings: tuple[Reading, ...] = ()
     final: Reading | None = None
+    signed: tuple[SignedValue, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -60,6 +60,8 @@ class SessionReadings:
         imported.judge(known)
         if exported.is_loaded and exported.metering.ordered:
             exported.judge(Circumstances(ended=ended))
+        if session.signed:
+            session.signed.judge(imported, exported, ended=ended, stopped=session.stop_received)
         self._held_bills.follow(session)
 
     async def load_for(self, session: Session, readings: Iterable[Reading] | None = None) -> None:

@@ -15,6 +15,7 @@ from csms.site.events import Reading
 from csms.site.metering import Role
 from csms.site.profiles import Profile
 from csms.site.sessions import Session
+from csms.site.signed.evidence import SignedRecord
 
 
 class StoreError(Exception):
@@ -95,7 +96,7 @@ class Saved:
 
 
 Event = LedgerEntry | ProfileRecord | Decision | Alert | Orphan
-Record = MeterRecord | Event
+Record = MeterRecord | SignedRecord | Event
 
 
 class Journal(Protocol):
@@ -122,6 +123,11 @@ class Journal(Protocol):
         """Return once all that is queued would survive a power cut, or raise `StoreError`."""
 
     async def readings_of(self, session: int) -> list[StoredReading]: ...
+
+    async def signed_records(self, session: int) -> list[SignedRecord]: ...
+
+    async def last_ended(self, charger: str, connector: int) -> Session | None:
+        """As it is stored. To change it, find it again."""
 
     async def find_session(
         self, charger: str, *, key: str | None = None, transaction: str | None = None

@@ -13,6 +13,7 @@ from csms.billing.energy import Usage
 from csms.site.draw import Draw
 from csms.site.events import Needs
 from csms.site.registers import Register
+from csms.site.signed.evidence import Evidence
 from mechanisms.market import Battery, Block, Car
 from mechanisms.protocol import Explanation
 
@@ -83,6 +84,7 @@ class Session:
     """Its charger had agreed to offer nothing from the start until then."""
     imported: Register
     exported: Register
+    signed: Evidence | None = None
     account: Account
     soc: float | None = None
     soc_at: float | None = None
@@ -121,7 +123,7 @@ class Session:
     def doubt(self) -> str | None:
         """Why its bill is held."""
         exported = self.exported.doubt and f"Energy given back: {self.exported.doubt}"
-        return self.imported.doubt or exported
+        return self.imported.doubt or exported or (self.signed.doubt if self.signed else None)
 
     @property
     def net_kwh(self) -> float:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from decimal import Decimal
@@ -11,6 +11,7 @@ import structlog
 
 from csms.billing.service import Billing
 from csms.config import Settings
+from csms.formats.ocmf.record import ENDS, marks_in
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -24,19 +25,22 @@ from csms.site.changes import (
 )
 from csms.site.chargers import Charger
 from csms.site.draw import ChargingState
-from csms.site.events import MeterUpdate, Needs, Reading, Start, StatusChange, Stop
+from csms.site.events import MeterUpdate, Needs, Reading, SignedValue, Start, StatusChange, Stop
 from csms.site.installed import ProfileReader
 from csms.site.readings import SessionReadings
 from csms.site.records import Journal, Orphan
 from csms.site.registers import Register
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Request, Session
+from csms.site.signed.keeper import RecordKeeper
 from csms.site.wishes import Wishes, for_guest
 
 log = structlog.get_logger()
 
 ABORTED_START_SECONDS = 5
 _LIVE_START_SECONDS, _SAME_MOMENT_SECONDS = 90, 5
+_SIGNED_LATE_SECONDS = 900
+"""A signed end that names no transaction is stamped no further than this from its stop."""
 _STOP_IN_KWH, _UNBILLED = "meter unit", "unbilled energy"
 
 
@@ -71,6 +75,7 @@ class Transactions:
         self._journal = journal
         self._events = events
         self._clock = clock
+        self._signed = RecordKeeper(chargers, journal, clock)
         self._running = {(s.charger, s.transaction): s for s in sessions.by_id.values()}
         self._last_ended: dict[str, dict[int | None, Session]] = defaultdict(dict)
         """By charger and connector."""
@@ -84,11 +89,22 @@ class Transactions:
                 session = self._open(charger, start)
             else:
                 charger.record_violation("repeated start")
+            await self._take_signed(session, start.signed)
             await self._journal.durable()
         return session
 
     async def progress(self, charger: Charger, progress: MeterUpdate) -> Session | None:
         """Book readings on their session. `None` if they belong to none."""
+        session = await self._book(charger, progress)
+        if progress.signed:
+            async with self._locks[charger.id]:
+                for owner, values in await self._owners(charger, session, progress):
+                    if found := await self._find(charger, owner.transaction, owner.key):
+                        await self._take_signed(found if found.id == owner.id else owner, values)
+                await self._journal.durable()
+        return session
+
+    async def _book(self, charger: Charger, progress: MeterUpdate) -> Session | None:
         session = self._running.get((charger.id, progress.transaction or ""))
         if session is not None:
             return self._advance(charger, session, progress)
@@ -122,7 +138,10 @@ class Transactions:
                 self._orphan(charger, stop)
             elif session.stop_received:
                 charger.record_violation("repeated stop")
+                await self._take_signed(session, stop.signed)
             else:
+                await self._signed.keep(session, stop.signed)
+                await self._signed.check(session)
                 await self._readings.load_for(session)
                 self._meter(charger, session, stop.readings)
                 if stop.final is not None:
@@ -146,7 +165,19 @@ class Transactions:
             for register, wh in ((session.imported, imported_wh), (session.exported, exported_wh)):
                 wh = register.total_wh if wh is None else wh
                 register.overrule(wh, session.started_at, session.ended_at)
+            if session.signed:
+                session.signed.overruled = session.signed.finding
             self._settle(session)
+            await self._journal.durable()
+        return session
+
+    async def check_signed(self, found: Session) -> Session:
+        """Check an ended one's signed records again, with the keys that are pinned by now too."""
+        async with self.editing(found) as session:
+            if session.signed and not session.signed.erased:
+                self._signed.pin(session)
+                session.signed.finding = None
+                await self._take_signed(session, ())
             await self._journal.durable()
         return session
 
@@ -222,6 +253,35 @@ class Transactions:
         )
         return found and self._sessions.by_id.get(found.id, found)
 
+    async def _take_signed(self, session: Session, values: Sequence[SignedValue]) -> None:
+        """Records that come after the end may release a bill, or hold it."""
+        await self._signed.keep(session, values)
+        if not session.active and await self._signed.check(session) and not session.active:
+            self._settle(session)
+
+    async def _owners(
+        self, charger: Charger, session: Session | None, progress: MeterUpdate
+    ) -> list[tuple[Session, Sequence[SignedValue]]]:
+        """A signed end that names no transaction may come when its car has gone."""
+        if session and session.transaction == progress.transaction:
+            return [(session, progress.signed)]
+        own: list[SignedValue] = []
+        late: list[SignedValue] = []
+        for value in progress.signed:
+            ends = bool(marks_in(value.data) & ENDS)
+            leeway = -1 if ends else _LIVE_START_SECONDS
+            if session and value.at >= session.started_at - leeway:
+                own.append(value)
+            elif ends:
+                late.append(value)
+        owners: list[tuple[Session, Sequence[SignedValue]]] = [(session, own)] if session else []
+        if late and progress.connector and progress.transaction is None:
+            last = await self._journal.last_ended(charger.id, progress.connector)
+            ended_at = last.ended_at or 0 if last else 0
+            late = [value for value in late if abs(value.at - ended_at) <= _SIGNED_LATE_SECONDS]
+            owners += [(last, late)] if last and late else []
+        return owners
+
     async def _fitting(self, charger: Charger, stop: Stop) -> Session | None:
         """Some 1.6 chargers use an id of their own. If the stop fits just one session, it is that."""
         if stop.final is None or (wh := stop.final.import_wh) is None:
@@ -258,6 +318,7 @@ class Transactions:
         )
         self._access.admit(charger, session, start.at, start.connector)
         self._readings.load(session, ())
+        self._signed.pin(session)
         self._activate(session)
         self._journal.save(session)
         if start.connector is not None:
@@ -280,6 +341,7 @@ class Transactions:
             charger.record_violation("missing stop")
             self._close(charger, before, max(before.started_at, session.started_at), "replaced")
         self._sessions.place(session, connector)
+        self._signed.pin(session)
 
     def _advance(self, charger: Charger, session: Session, progress: MeterUpdate) -> Session:
         if session.active and session.connector is None and progress.connector is not None:
@@ -317,6 +379,8 @@ class Transactions:
     def _reopen(self, charger: Charger, session: Session) -> None:
         session.ended_at, session.end_reason = None, ""
         self._activate(session)
+        if session.signed:
+            self._readings.judge(session)
         self._events.publish(SessionReopened(charger, session))
         self._chargers.changed(charger)
 

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from csms.store.rows import READING_COLUMNS, Row
+from csms.store.signed_readings import signed_records
 
 _NEW_STATE = "UPDATE sessions SET state = ? WHERE id = ?"
 _NEW_READING = (
@@ -43,9 +44,11 @@ class Batch:
 
 @cache
 def _statement(table: sa.Table, dialect: str) -> Any:
+    statement = (sqlite if dialect == "sqlite" else postgresql).insert(table)
+    if table is signed_records:
+        return statement.on_conflict_do_nothing()
     if "state" not in table.c:
         return table.insert()
-    statement = (sqlite if dialect == "sqlite" else postgresql).insert(table)
     changes = {
         column.name: statement.excluded[column.name] for column in table.c if column.name != "id"
     }

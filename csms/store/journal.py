@@ -13,7 +13,8 @@ from csms.people.tag_records import StoredTag
 from csms.site.chargers import Charger
 from csms.site.records import MeterRecord, Orphan, Record, StoredReading, StoreError
 from csms.site.sessions import Session
-from csms.store import queries, schema
+from csms.site.signed.evidence import SignedRecord
+from csms.store import queries, schema, signed_readings
 from csms.store.batch import Batch
 from csms.store.database import Database
 from csms.store.guests import guest_code_row, guest_codes
@@ -34,6 +35,7 @@ LAZY_SECONDS = 1.0
 """What nobody waits for, such as a meter reading, is stored within this time."""
 MAX_BACKLOG = 200_000
 """While the database is down, older history than this is dropped. Money never is."""
+_RECENT_SESSIONS = 64
 
 
 class SqlJournal:
@@ -97,6 +99,19 @@ class SqlJournal:
         await self.durable()
         found = await self._database.run(lambda db: queries.readings_of(db, [session]))
         return found.get(session, [])
+
+    async def signed_records(self, session: int) -> list[SignedRecord]:
+        await self.durable()
+        return await self._database.run(lambda db: signed_readings.records_of(db, session))
+
+    async def last_ended(self, charger: str, connector: int) -> Session | None:
+        await self.durable()
+        ended = await self._database.run(
+            lambda db: queries.list_sessions(
+                db, charger=charger, active=False, before=None, limit=_RECENT_SESSIONS
+            )
+        )
+        return next((session for session in ended if session.connector == connector), None)
 
     async def find_session(
         self, charger: str, *, key: str | None = None, transaction: str | None = None
@@ -195,6 +210,8 @@ class SqlJournal:
         for record in self._records:
             if isinstance(record, MeterRecord):
                 batch.readings.append(reading_values(record))
+            elif isinstance(record, SignedRecord):
+                rows[signed_readings.signed_records].append(signed_readings.signed_row(record))
             else:
                 table, row = record_row(record)
                 rows[table].append(row)
@@ -203,4 +220,4 @@ class SqlJournal:
 
 def _is_money(record: Record) -> bool:
     stop = isinstance(record, MeterRecord) and record.role == "stop"
-    return stop or isinstance(record, LedgerEntry | Orphan)
+    return stop or isinstance(record, LedgerEntry | Orphan | SignedRecord)

@@ -11,7 +11,7 @@ from csms.billing.ledger import LedgerEntry
 from csms.people.directory import ERASED_NAME
 from csms.people.records import Tenure
 from csms.site.sessions import Session
-from csms.store import queries, sign_ins
+from csms.store import queries, sign_ins, signed_readings
 from csms.store.invoices import invoice_mails, invoiced_entries, invoices, session_payers
 from csms.store.outbox import outbox
 from csms.store.people import CARDS_NOTE, card_histories, drivers
@@ -106,7 +106,10 @@ def erase_sessions(
         # In OCPP 1.6, the key by which a repeated start is known holds the card.
         key = f"erased {session.id}" if f"|{session.tag}|" in session.key else session.key
         blank = replace(session, tag="", driver=stand_in, holder=ERASED_NAME, key=key)
+        blank.signed = session.signed and replace(session.signed, erased=True)
         db.execute(sessions.update().where(_c.id == session.id).values(session_row(blank)))
+    # A signed record names the card, and cannot be changed.
+    signed_readings.erase(db, [session.id for session in found])
     ids = list(db.scalars(sa.select(_c.id).where(_c.host == driver).limit(limit)))
     for session in _among(db, ids):
         blank = replace(session, host=stand_in, holder="Guest")

@@ -1,6 +1,6 @@
-"""Thin out and delete old history. Sessions, the ledger, orphans and the audit log stay whole.
-An ended session holds the readings that its bill rests on, and a running or held one's
-are not thinned.
+"""Thin out and delete old history. Sessions, signed records, the ledger, orphans and the audit log
+stay whole. An ended session holds the readings that its bill rests on, and a running or held
+one's are not thinned.
 
 A row's age counts from when it was stored, since a charger's clock may say anything. Ids only
 rise, so a daily mark of each table's last id dates every row, and no index on time is needed.

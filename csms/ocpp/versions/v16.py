@@ -125,6 +125,7 @@ async def meter_values(context: HandlerContext, payload: Json) -> Json:
     progress = MeterUpdate(
         transaction=None if connector == 0 else transaction,  # 0 is the station's own meter.
         connector=connector,
+        signed=context.signed(payload.get("meterValue")),
         readings=context.readings(payload.get("meterValue")),
     )
     await context.transactions.progress(context.charger, progress)
@@ -139,6 +140,7 @@ async def stop(context: HandlerContext, payload: Json) -> Json:
             transaction=_transaction(payload),
             at=at,
             reason=lenient.text(payload.get("reason")) or "Local",
+            signed=context.signed(payload.get("transactionData")),
             readings=context.history(payload.get("transactionData")),
             final=Reading(
                 at=at, import_wh=context.register(lenient.decimal(payload.get("meterStop")))

@@ -120,8 +120,9 @@ async def authorize(context: HandlerContext, payload: Json) -> Json:
 
 async def meter_values(context: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
+    values = payload.get("meterValue")
     progress = MeterUpdate(
-        connector=connector, readings=context.readings(payload.get("meterValue"))
+        connector=connector, signed=context.signed(values), readings=context.readings(values)
     )
     await context.transactions.progress(context.charger, progress)
     return {}
@@ -135,6 +136,7 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
     current = not lenient.flag(payload.get("offline"))
     at = context.when(payload.get("timestamp"), current=current)
     values = payload.get("meterValue")
+    signed = context.signed(values)
     readings = (
         context.history(values) if event == "ended" else context.readings(values, current=current)
     )
@@ -152,7 +154,13 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
         opening = readings[:1] if event == "ended" else readings
         key = f"{transaction}|{lenient.text(payload.get('timestamp'))}"  # Some chargers reuse ids.
         start = Start(
-            connector=connector, key=key, transaction=transaction, tag=tag, at=at, readings=opening
+            connector=connector,
+            key=key,
+            transaction=transaction,
+            tag=tag,
+            at=at,
+            readings=opening,
+            signed=signed,
         )
         session = await transactions.start(charger, start)
     elif event != "ended":
@@ -162,6 +170,7 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
             tag=tag,
             tagged_at=at,
             readings=readings,
+            signed=signed,
         )
         session = await transactions.progress(charger, progress)
     state = CHARGING_STATES.get(lenient.word(info.get("chargingState")))
@@ -182,6 +191,7 @@ async def transaction_event(context: HandlerContext, payload: Json) -> Json:
             reason=lenient.text(info.get("stoppedReason")) or "Local",
             readings=tuple(reading for reading in readings if reading is not final),
             final=final,
+            signed=signed,
         )
         session = await transactions.stop(charger, stop)
     if session is not None:

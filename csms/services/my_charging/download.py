@@ -1,5 +1,6 @@
 """All that is stored of one driver, as one JSON file."""
 
+import base64
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
@@ -21,7 +22,7 @@ from csms.services.my_charging.account import Accounts
 from csms.services.records import Records
 from csms.site.passes import phone_tag
 from csms.site.sessions import Session
-from csms.store import personal, queries
+from csms.store import personal, queries, signed_readings
 
 _BATCH = 20
 Json = dict[str, Any]
@@ -135,6 +136,10 @@ def _described(db: sa.Connection, found: Sequence[Session]) -> list[Json]:
             "readings": [
                 {"at": utc(each.at), "import_wh": each.import_wh, "export_wh": each.export_wh}
                 for each in readings.get(session.id, ())
+            ],
+            "signed_records_base64": [
+                base64.b64encode(each.data).decode()
+                for each in (signed_readings.records_of(db, session.id) if session.signed else ())
             ],
         }
         for session in found

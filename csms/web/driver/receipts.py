@@ -8,6 +8,7 @@ from csms.billing.bill import Bill
 from csms.billing.blocking import blocking
 from csms.billing.money import rounded
 from csms.language import Words
+from csms.services.signed_readings import has_file, verdict_of
 from csms.site.sessions import Session
 from csms.site.site import Site
 from csms.web.driver import times
@@ -19,6 +20,11 @@ class Line(BaseModel):
     label: str
     amount: Decimal
     text: str
+
+
+class Signed(BaseModel):
+    file: str
+    verdict: str
 
 
 class Receipt(BaseModel):
@@ -45,6 +51,7 @@ class Receipt(BaseModel):
     facts: list[tuple[str, str]]
     note: str
     """Who pays."""
+    signed: Signed | None = None
 
 
 def lines_of(bill: Bill, adjusted: Decimal, fee_minutes: int, say: Words) -> list[Line]:
@@ -95,7 +102,26 @@ def receipt(site: Site, session: Session, say: Words | None = None) -> Receipt:
         total=_line(say("Total"), payment, bill.currency, say),
         facts=stay if held else [*_energy(session, lines[0].amount, payment, say), *stay],
         note=_who_pays(session, payment, card, say),
+        signed=_signed(session, say),
     )
+
+
+def signed_address(session: Session) -> str | None:
+    ready = has_file(session) and not session.active
+    return f"/driver/receipts/{session.id}/signed-readings.xml" if ready else None
+
+
+def _signed(session: Session, say: Words) -> Signed | None:
+    if not (file := signed_address(session)):
+        return None
+    match verdict_of(session)[0]:
+        case "verified":
+            verdict = say("The meter's signed readings confirm the energy that you took.")
+        case "unpinned":
+            verdict = say("The charger sent signed readings. We have not checked them.")
+        case _:
+            verdict = say("The signed readings do not confirm this energy.")
+    return Signed(file=file, verdict=verdict)
 
 
 def _line(label: str, amount: Decimal, currency: str, say: Words) -> Line:

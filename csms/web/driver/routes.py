@@ -5,7 +5,7 @@ from datetime import timedelta
 from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import Field
 
@@ -16,6 +16,7 @@ from csms.ocpp.operations import requests
 from csms.ocpp.operations.operations import Operations
 from csms.ocpp.operations.results import OperationError
 from csms.people.pins import TooManyTries
+from csms.services.signed_readings import has_file
 from csms.site.sessions import Session
 from csms.site.site import Site
 from csms.store import queries
@@ -31,6 +32,7 @@ from csms.web.driver.prices import prices
 from csms.web.driver.questions import Answers, preferences_of, request_of, suggested_loan
 from csms.web.pages import render
 from csms.web.sessions import SessionId
+from csms.web.signed_readings import signed_file
 
 router = APIRouter(include_in_schema=False)
 
@@ -76,6 +78,20 @@ async def bay_page(request: Request, context: Ctx, say: Say, bay: str) -> HTMLRe
 @router.get("/driver/receipts/{session_id}")
 async def receipt_page(request: Request, say: Say, session_id: SessionId) -> HTMLResponse:
     return _page(request, say, say("Receipt"), f"/driver/sessions/{session_id}", 200)
+
+
+@router.get("/driver/receipts/{session_id}/signed-readings.xml")
+async def signed_readings(
+    context: Ctx, phone: ThisPhone, say: Say, session_id: SessionId
+) -> Response:
+    """Another's session is answered as one that does not exist."""
+    session = None
+    if phone.known:
+        session = await context.read(lambda db: queries.get_session(db, session_id))
+    if session is None or not phone.opens(session) or not has_file(session):
+        raise HTTPException(404, say("This phone has no signed readings for this session."))
+    ration(phone.door.downloads, ("signed", session.id), say)
+    return await signed_file(context, session)
 
 
 def _page(request: Request, say: Words, title: str, source: str, code: int) -> HTMLResponse:

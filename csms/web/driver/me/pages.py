@@ -24,6 +24,7 @@ from csms.web.driver.language import Say
 from csms.web.driver.me.habits import habits_of
 from csms.web.driver.me.sign_in import admit, own_page
 from csms.web.driver.me.who import Json, Me
+from csms.web.driver.receipts import signed_address
 from csms.web.pages import render
 
 router = APIRouter()
@@ -184,6 +185,7 @@ def _session(site: Site, session: Session, say: Words) -> Json:
         "bay": status.bay_name(site, session.charger, session.connector, say),
         "energy": None if session.doubt else say.kwh(session.imported.total_wh / 1000),
         "outcome": outcome,
+        "signed_file": signed_address(session),
     }
 
 

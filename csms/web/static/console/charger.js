@@ -12,6 +12,7 @@ import { button, chargerPage, facts, notice, section, table } from "./lib/parts.
 import { log } from "./log.js";
 import { operations } from "./operations.js";
 import { promiseFacts, showSession } from "./session.js";
+import { meterKeys } from "./signed.js";
 import { standing, stateBadge } from "./states.js";
 
 const { id, seen: hasConnected } = $("charger").dataset;
@@ -64,6 +65,7 @@ const load = section($("about"), async () => {
   const charger = await get(at`/chargers/${id}`, { listed: true });
   usable = charger.online && charger.standing === "accepted";
   show($("installation"), installation(charger));
+  show($("meter-keys"), meterKeys(charger, () => load()));
   if (isAdmin) {
     drawOperations(charger);
     show($("changes"), changes(charger));

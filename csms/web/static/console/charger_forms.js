@@ -204,7 +204,8 @@ export async function replaceCharger(id, done) {
   const password = newPassword();
   ask({
     title: `Replace ${id}`,
-    text: "The new charger takes over its phases, rating, circuit and wiring. Edit them afterwards if it differs.",
+    text: "The new charger takes over its phases, rating, circuit and wiring. Edit them afterwards if it differs."
+      + (charger.settings.meter_keys?.length ? " Its meters' keys are not taken over, so pin the new ones." : ""),
     warning: ending(charger),
     fields: [
       {

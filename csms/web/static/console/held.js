@@ -5,6 +5,7 @@ import { ask } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
 import { button, notice, table, toast } from "./lib/parts.js";
+import { exactKwh } from "./signed.js";
 
 const FEW = 12;
 const ROLES = { begin: "Begin", recap: "Sent with the stop", stop: "Stop" };
@@ -29,7 +30,7 @@ function readingsTable(readings) {
     h("summary", null, f.count(rows.length, "meter reading")), table("Meter readings", columns.filter(Boolean), rows));
 }
 
-export async function heldBill(session, changed) {
+export async function heldBill(session, signed, changed) {
   const { id, currency } = session;
   const settle = (body) => send("POST", at`/sessions/${id}/settle`, body);
   async function done(settled) {
@@ -53,11 +54,14 @@ export async function heldBill(session, changed) {
   });
   const likely = `${f.number(session.energy_wh / 1000, 3)} kWh for ${f.money(session.payment, currency)}`;
   const running = session.state === "active";
+  const asSigned = signed.verdict === "contradicted" && signed.energy_wh != null
+    && { energy_wh: signed.energy_wh, exported_wh: signed.exported_wh, reason: "As the meter signed it" };
   return {
     decision: [
       notice("warn", h("strong", null, "The bill is held. "), session.held, running && " The car goes on charging. Settle it once it has left."),
       !running && isAdmin && h("div", { class: "row" },
-        button(`Bill ${likely}`, () => settle({ energy_wh: session.energy_wh }).then(done), { kind: "primary" }),
+        asSigned && button(`Bill the signed ${exactKwh(signed.energy_wh)}`, () => settle(asSigned).then(done), { kind: "primary" }),
+        button(`Bill ${likely}`, () => settle({ energy_wh: session.energy_wh }).then(done), { kind: asSigned ? "" : "primary" }),
         button("Enter another figure", askForFigure, { kind: "" })),
     ],
     readings: readingsTable((await get(at`/sessions/${id}/readings`)).items),

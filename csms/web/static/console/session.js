@@ -7,6 +7,7 @@ import { ask, tell } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
 import { button, chargerLink, facts, table, toast } from "./lib/parts.js";
+import { signedReadings } from "./signed.js";
 
 const SOURCES = {
   request: "the driver", car: "the car", soc: "its state of charge", tag: "the card's preferences", default: "the site's defaults",
@@ -36,19 +37,24 @@ const askToClose = (id, then) => ask({
   submit: (body) => send("POST", at`/sessions/${id}/close`, body),
   async done(session) {
     for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-    toast(`Session ${id} is closed, and billed ${f.money(session.payment, session.currency)}.`);
+    toast(`Session ${id} is closed, and ${session.held ? "its bill is held" : `billed ${f.money(session.payment, session.currency)}`}.`);
     await then?.();
   },
 });
 
 /** `changed` is called after the session has been closed, or its bill settled or adjusted. */
 export async function showSession(id, changed) {
-  const [session, ledger, invoices] = await Promise.all([
+  const [session, ledger, invoices, signed] = await Promise.all([
     get(at`/sessions/${id}`), all("/ledger", { session: id }), all("/invoices", { session: id }),
+    get(at`/sessions/${id}/signed-readings`),
   ]);
   const active = session.state === "active";
   const money = (amount) => f.money(amount, session.currency);
-  const held = session.held && await heldBill(session, changed);
+  const held = session.held && await heldBill(session, signed, changed);
+  async function reopen() {
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    await Promise.all([showSession(id, changed), changed?.()]);
+  }
   tell(`Session ${id}`, held?.decision, facts([
     ["Bay", [chargerLink(session.charger), `, connector ${session.connector ?? "unknown"}`]],
     ["Driver", session.name],
@@ -70,7 +76,7 @@ export async function showSession(id, changed) {
     !session.promise && ["Promised", "Nothing"],
     !session.promise && session.authorised && session.limit_w === 0 && session.remaining_kwh > 0
       && ["Why it waits", "It is given no power now: other cars have their turn, or the plan prefers a later hour."],
-  ]), held?.readings, ledger.length > 0 && table("Ledger", LEDGER, ledger.reverse()),
+  ]), held?.readings, signedReadings(session, signed, reopen), ledger.length > 0 && table("Ledger", LEDGER, ledger.reverse()),
   !active && !held && isAdmin && h("div", { class: "row" }, adjustButtons(session, invoices, changed)),
   active && isAdmin && h("div", { class: "row" }, button("End and bill this session", () => askToClose(id, changed))));
 }

@@ -1,0 +1,1 @@
+"""Signed meter readings: keep them, check them, and compare them with the bill."""
