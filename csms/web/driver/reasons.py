@@ -106,6 +106,11 @@ CAUSES = {
     "charger_down": later("Your charger is offline or has a fault."),
     "unsteered": later("The site cannot control this charger at the moment."),
     "less_than_planned": later("There is less power for your car than was planned."),
+    "dimmed": later("The grid operator has limited the site's power for now."),
+    "dimmed_failsafe": later(
+        "The grid operator's signal is missing, so less power is used, to be safe."
+    ),
+    "dimmed_test": later("The site is testing a lower limit on its power for a few minutes."),
 }
 _SENTENCES = PRICE | DOING | CAUSES
 
