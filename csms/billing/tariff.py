@@ -58,7 +58,9 @@ def source_of(prices: PricesConfig) -> str:
     """A mark of a feed, and of how it is read."""
     url = prices.url and prices.url.get_secret_value()
     source = (str(prices.file), url, prices.topic, prices.zone, prices.timezone, prices.unit)
-    return hashlib.sha256(orjson.dumps([*source, prices.exchange_rate])).hexdigest()
+    reading = [prices.columns, prices.stamps, prices.date_order]
+    marks = [*source, prices.exchange_rate, *(reading if any(reading) else ())]
+    return hashlib.sha256(orjson.dumps(marks)).hexdigest()
 
 
 class LiveTariff:
