@@ -8,7 +8,16 @@ import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json
 from csms.cli.price_options import PricesOption
-from csms.cli.session_options import ColumnsOption, DateOrderOption, TimezoneOption
+from csms.cli.session_options import (
+    ColumnsOption,
+    DateOrderOption,
+    SessionOptions,
+    SessionStampsOption,
+    SessionTimezoneOption,
+    SessionUnitOption,
+    TimezoneOption,
+    show_reading,
+)
 
 _TRIES_APART = 500
 _LEAST_KW, _MOST_KW = 0.1, 1_000_000
@@ -47,6 +56,9 @@ def audit(
     timezone: TimezoneOption = None,
     columns: ColumnsOption = None,
     date_order: DateOrderOption = None,
+    session_unit: SessionUnitOption = None,
+    session_stamps: SessionStampsOption = None,
+    session_timezone: SessionTimezoneOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Search for a lie that pays a driver, and print the worst as a market file."""
@@ -67,7 +79,12 @@ def audit(
         fail(
             f"--limit-kw: {limit_kw:g} is out of range. Give kW, from {_LEAST_KW} to {_MOST_KW:,}."
         )
-    files = sessions and Files(sessions, columns, timezone, date_order)
+    options = SessionOptions(session_unit, session_stamps, session_timezone)
+    if sessions is None and options != SessionOptions():
+        fail("the --session- options describe a file. Add --sessions FILE.")
+    files = sessions and Files(sessions, columns, timezone, date_order, options)
+    if sessions and files and not json:
+        show_reading(sessions, files.sessions)
 
     try:
         with Progress(
@@ -120,6 +137,7 @@ def audit(
             silent_share=silent_percent / 100,
             seed=seed,
         )
+        found["read"] = {"sessions": files.sessions.reading()}
     if found["tried"] < tries and report.refusal:
         err.print(f"{mechanism} refused too many markets for {tries:,} tries: {report.refusal}")
     if json:

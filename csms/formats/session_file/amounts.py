@@ -7,6 +7,7 @@ from csms.formats.numbers import likely_mark, number
 from csms.formats.power_units import unit_column, unit_in, unit_named, unit_nearby
 from csms.formats.session_file.figures import figures, split_unit, texts
 from csms.formats.session_file.layout import KWH, METERS, Layout, sample, spelled
+from csms.formats.session_file.titles import meaning
 from csms.formats.skipped import Unusable
 from csms.formats.tables import Row, Table, is_blank, without_footer
 
@@ -69,7 +70,9 @@ def energies(table: Table, layout: Layout, keys: Sequence[str], notes: list[str]
     if unit is None:
         unit, source, by_row = _written_unit(table, columns, values)
     if unit is None:
-        unit, source = _only_possible_unit(table, option, title, values), "judged by its figures"
+        counted = len(columns) == 2 and not unsure and all(map(float.is_integer, values))
+        unit = _only_possible_unit(table, option, title, values, counted=counted)
+        source = "judged by its figures"
         notes.append(
             f"{title!r} has no unit. It was read as {spelled(unit)}, "
             "the only one in which its figures fit cars."
@@ -98,11 +101,13 @@ def _written_unit(
 ) -> tuple[str | None, str, int | None]:
     """The unit that the file gives, where it does so, and the column of units if there is one."""
     units = {unit.lower() for column in columns if (unit := unit_in(table.header[column]))}
+    if not units <= KWH.keys() and (known := meaning(table.header[columns[0]][:400])):
+        units &= KWH.keys() if known.key == "energy" else units  # "Energy (kW)" is a common slip.
     if len(units) > 1 or not units <= KWH.keys():
         found = " and ".join(repr(table.header[column][:60]) for column in columns)
         raise ValueError(
             f"line {table.header_line}: {found}: that is not in one unit of energy. "
-            "Name another column with --columns, or correct the title."
+            "Name another column with --columns, or if the title is wrong, give --session-unit."
         )
     if units:
         return units.pop(), "from its title", None
@@ -139,10 +144,14 @@ def _check_title(table: Table, title: str, unit: str, values: Sequence[float]) -
         )
 
 
-def _only_possible_unit(table: Table, option: str, title: str, values: Sequence[float]) -> str:
-    if 20 * sum(value >= _LEAST_WH for value in values) <= len(values):
+def _only_possible_unit(
+    table: Table, option: str, title: str, values: Sequence[float], *, counted: bool
+) -> str:
+    """`counted` is for a meter's readings in whole numbers, which are Wh in OCPP."""
+    many = sum(value >= _LEAST_WH for value in values)
+    if not values or (20 * many <= len(values) and not counted):
         return "kwh"
-    if 4 * sum(value > MOST_KWH for value in values) >= len(values):
+    if 4 * (many if counted else sum(value > MOST_KWH for value in values)) >= len(values):
         return "wh"
     raise ValueError(
         f"line {table.header_line}: {title!r} has no unit, and its figures, up to "

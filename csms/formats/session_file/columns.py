@@ -69,11 +69,14 @@ def _by_title(table: Table, layout: Layout) -> Found:
         if (one := meaning(title[:400])) and (column not in taken or one.key == "day"):
             found[one.key][column] = one
     filled = set(filled_columns(table))
-    for key, columns in found.items():
+    for key, columns in list(found.items()):
         kept = {column: one for column, one in columns.items() if column in filled}
         if key in METERS:
-            kept = {column: one for column, one in kept.items() if any(figures(table, column))}
+            kept = {
+                column: one for column, one in kept.items() if set(figures(table, column)) - {None}
+            }
         found[key] = kept if kept or key in METERS else columns
+    time_layout.move_lengths(table, found)
     return found
 
 
@@ -133,12 +136,12 @@ def _check_complete(table: Table, layout: Layout, found: Found) -> None:
         missing.append("energy")
     if not {"departure", "duration"} & has:
         missing.append("departure")
-    if not missing:
+    if not missing or (not table.rows and "arrival" in has):  # The reader says that it is empty.
         return
     cures = [f"{key}=TITLE" for key in missing]
     advice = []
     taken = {column for columns in layout.columns.values() for column in columns}
-    if "departure" in missing and table.rows:
+    if "departure" in missing:
         if any(shape(table, c) for c in range(len(table.header)) if c not in taken):
             advice.append("If a column has the length of the stay, name it with duration=TITLE.")
         else:

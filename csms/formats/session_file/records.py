@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from csms.formats import json_table
-from csms.formats.power_units import is_unit_title
+from csms.formats.power_units import is_unit_title, unit_named
 from csms.formats.session_file.titles import meaning
 from csms.formats.tables import MAX_ROWS, Table, plain
 from mechanisms.text import decode
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\]])')
+_QUANTITY = re.compile("(?:usage|quantity|volume)(?:base)?")
 _DEEPEST = 6
 _LOOKED_AT = 20
 _MOST_LISTS = 200
@@ -93,7 +94,22 @@ def _flat(record: dict[str, Any], depth: int) -> dict[str, Any]:
             kept[key] = _flat(value, depth + 1)
         elif key == "userInputs" and isinstance(value, list):
             kept[key] = json.dumps([_own(one) for one in value[:1] if isinstance(one, dict)])
+        elif isinstance(value, list):
+            kept = _billed_energy(value) | kept
     return kept
+
+
+def _billed_energy(items: list[Any]) -> dict[str, Any]:
+    """The quantity of the one item that is in a unit of energy, as in a list of fees."""
+    found = [
+        {f"{key} ({unit})": value for key, value in one.items() if _QUANTITY.fullmatch(plain(key))}
+        for one in (items if len(items) <= _LOOKED_AT else [])
+        if isinstance(one, dict)
+        for name, cell in one.items()
+        if isinstance(cell, str) and (unit := unit_named(cell)) and unit.endswith("h")
+        if is_unit_title(name)
+    ]
+    return found[0] if len(found) == 1 else {}
 
 
 def _has_more_pages(document: object) -> bool:

@@ -7,7 +7,14 @@ from datetime import timedelta
 from csms.formats.columns import Stamps, shape, stamp_in, time_columns, zone_in_title
 from csms.formats.session_file.clocks import with_clock, with_range_split
 from csms.formats.session_file.layout import TIMES, Layout, quoted, sample
-from csms.formats.session_file.titles import CHARGING, LAST_RESORT, Meaning, is_aside
+from csms.formats.session_file.titles import (
+    CHARGING,
+    LAST_RESORT,
+    PLUG,
+    Meaning,
+    is_aside,
+    may_be_length,
+)
 from csms.formats.skipped import Unusable
 from csms.formats.tables import Table
 from csms.formats.timestamps import read_stamp
@@ -36,6 +43,18 @@ def find_times(
     _share_dates(table, layout, days)
     _apply_stamps(table, layout, stamps)
     return table
+
+
+def move_lengths(table: Table, found: Mapping[str, dict[int, Meaning]]) -> None:
+    """Beside another start, and with no time of disconnecting, `Connected time` is a duration."""
+    arrivals = found["arrival"]
+    unplugs = any(one.rank == PLUG for one in found["departure"].values())
+    for column in [c for c in arrivals if may_be_length(table.header[c])]:
+        kind = shape(table, column)
+        timed = any(shape(table, c) in ("both", "clock") for c in arrivals if c != column)
+        if timed and (kind is None or (kind == "clock" and not unplugs)):
+            del arrivals[column]
+            found["duration"][column] = Meaning("duration", PLUG)
 
 
 def two_could_be(table: Table, key: str, first: int, other: int) -> ValueError:
@@ -135,10 +154,13 @@ def _has_colons(table: Table, column: int) -> bool:
 def _share_dates(table: Table, layout: Layout, days: list[int]) -> None:
     """A time of day alone takes the row's date. An end then falls on that day or the next."""
     columns = layout.columns
-    if "arrival" not in columns and "duration" not in columns:
-        whole = [c for c in days if shape(table, c) == "both"]
-        if whole and (whole[0],) != columns.get("departure"):
-            columns["arrival"] = (whole[0],)
+    if "arrival" not in columns or layout.ranks.get("arrival") == LAST_RESORT:
+        end = columns.get("departure", ())
+        for column in (c for c in days if shape(table, c) == "both"):
+            gaps = _gaps(table, column, end[0]) if len(end) == 1 else []
+            if 2 * sum(gap < timedelta(minutes=1) for gap in gaps) <= len(gaps):
+                columns["arrival"] = (column,)
+                break
     for key in TIMES:
         if len(columns.get(key, ())) == 1 and shape(table, columns[key][0]) == "clock":
             dates = columns.get("arrival", ())[:1] if key != "arrival" else ()

@@ -24,6 +24,7 @@ LONGEST_STAY = timedelta(days=31)
 # With day and month swapped, one night becomes at least 27 days.
 _ODD_STAY = timedelta(days=20)
 _ZERO = timedelta()
+_DAY = timedelta(days=1)
 _QUARTER = timedelta(minutes=15)
 _ZONE_NAME = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+")
 _NOTES = {
@@ -121,6 +122,11 @@ class Times:
             elif not ends or ends == starts:
                 self._note("duration", row, "departure" in self._columns)
                 ends = [starts[0] + duration]
+            elif self._has_no_date("departure") and starts[0] + duration - ends[0] > _DAY / 2:
+                days = round((starts[0] + duration - ends[0]) / _DAY) * _DAY
+                if end := written.departure:
+                    later = end._replace(clock=(end.clock or _ZERO) + days)
+                    ends = self._instants(row, "departure", later)
             elif self._stays_on and starts[0] + duration > ends[-1] + timedelta(minutes=2):
                 self._note("longer", row)
                 ends = [starts[0] + duration]
@@ -177,6 +183,11 @@ class Times:
                 if stamp:
                     yield one.row.line, text_in(one.row, self._columns[key]), stamp
 
+    def _has_no_date(self, key: str) -> bool:
+        """Whether it is a time of day that takes the arrival's date."""
+        columns = self._columns[key]
+        return len(columns) == 2 and columns[:1] == self._columns.get("arrival", ())[:1]
+
     def _source(self, row: Row, key: str) -> str:
         """The field, or its spare where the row leaves it empty."""
         spare = f"{key}_spare"
@@ -192,7 +203,7 @@ class Times:
         if stamp.clock is None:
             raise Unusable("unreadable time", f"{key} {text_in(row, columns)!r} has no time of day")
         self._note("spare", row, source != key)
-        if key != "arrival" and columns[1:] and columns[:1] == self._columns.get("arrival", ())[:1]:
+        if source == key != "arrival" and self._has_no_date(key):
             start = stamp_in(row, self._columns["arrival"], "arrival").clock or _ZERO
             if stamp.clock < start:
                 return stamp._replace(clock=stamp.clock + timedelta(days=1))

@@ -80,7 +80,7 @@ _TITLES = {
         _title(
             "departure|departed|abfahrts?|depart|(?:end)?plug(?:ged)?out|unplug(?:ged)?"
             "|disconnect(?:ion|ed)?|connectionend|deconnexion|debranchement|ausgesteckt|aussteck"
-            "|abgesteckt|absteck|vertrek|frakoblet|losgekoppeld",
+            "|abgesteckt|absteck|vertrek|unlatch(?:ed)?|frakoblet|losgekoppeld",
             _WHEN,
         ),
         _title(_END, f"{_SESSION}|{_CLOCK}"),
@@ -94,7 +94,10 @@ _TITLES = {
             f"{_SPAN}|{_CHARGING}",
         ),
         _title(f"{_LENGTH}|(?:total|session)time", _SPAN),
-        _title(f"{_LENGTH}|(?:{_CHARGING})(?:time|zeit|tijd|tid)|temps", f"{_SPAN}|{_CHARGING}"),
+        _title(
+            f"{_LENGTH}|(?:{_CHARGING})(?:time|zeit|tijd|tid)|temps|timespent",
+            f"{_SPAN}|{_CHARGING}",
+        ),
     ],
     "idle": [_title("idle(?:time|duration)?|(?:duree)?inactivite", _SPAN)],
     "meter_start": [_reading(f"{_START}|initial|first|before|alt")],
@@ -190,6 +193,10 @@ def meaning(title: str) -> Meaning | None:
 def is_aside(title: str) -> bool:
     """Whether it is such as a price, a battery's size or the solar share."""
     return bool(_ASIDE.search(_words(_BRACKETS.sub(_without_minutes, title[:1000]))))
+
+
+def may_be_length(title: str) -> bool:
+    return plain(title).startswith(("connectedtime", "connectiontime", "pluggedintime"))
 
 
 def time_unit(title: str) -> str | None:

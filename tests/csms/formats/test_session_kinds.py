@@ -33,6 +33,7 @@ def rows(template, stays=STAYS, meter=4000.0):
                 "w": round(meter * 1e3),
                 "W": round((meter + kwh) * 1e3),
             },
+            **{"hm": str(length)},
             **{"ua": round(a.timestamp()), "ub": round(b.timestamp())},
             **{"ha": a.hour + a.minute / 60, "hb": b.hour + b.minute / 60},
             **{"fa": (a.hour + a.minute / 60) / 24, "fb": (b.hour + b.minute / 60) / 24},
@@ -124,6 +125,13 @@ SHAPES = {
     ),
     "a register called energy": ("Start,End,Meter start,Energy (Wh)", "{a},{b},{w},{W}"),
     "an energy of nothing": ("Start,End,meterStart,meterStop,kWh", "{a},{b},{w},{W},0"),
+    "connected time as a length": (
+        "Start date,Start time,Connected time,kWh",
+        "{a:%F,%R},{hm},{kwh}",
+    ),
+    "a plain date beside the end": ("Date,End,Charging time (h),kWh", "{a},{b},1,{kwh}"),
+    "registers from nothing": ("Start,End,start_value,stop_value", "{a},{b},0,{wh}"),
+    "kW for kWh": ("Start,End,Energy (kW)", "{a},{b},{kwh}"),
     "Dutch": ("Laadpaal;Starttijd;Eindtijd;Verbruik (kWh)", "A;{a};{b};{kwh}"),
     "unknown titles": ("Koniec;Początek;Pobrano (kWh);Cena (zł/kWh)", "{b};{a};{kwh};1.2"),
     "unknown registers": ("Start;End;Stan przed (kWh);Stan po (kWh)", "{a};{b};{m};{M}"),
@@ -236,6 +244,31 @@ def test_days_and_months_that_a_spreadsheet_swapped_are_put_back(load):
 def test_the_time_spent_charging_is_not_passed_off_as_the_stay(load):
     file = load(table("Start,Charging time (h),kWh", "{a},{h},{kwh}"))
     assert "not with the unplugging" in file.assumptions[0]
+
+
+def test_a_duration_tells_on_which_day_an_end_without_a_date_falls(load):
+    (stay,) = load("Date,Start,End,Duration,kWh\n2026-04-13,22:00,01:30,51:30:00,9").stays
+    assert stay.departure == datetime(2026, 4, 16, 1, 30, tzinfo=BERLIN)
+
+
+def test_small_steps_of_a_meter_in_whole_numbers_need_their_unit(load):
+    content = "Start,End,meterStart,meterStop\n2026-04-13 08:00,2026-04-13 08:02,5000,5150"
+    with pytest.raises(SessionFileError, match="could be kWh or Wh"):
+        load(content)
+    assert load(content, unit="Wh").stays[0].energy_kwh == 0.15
+
+
+def test_the_energy_may_be_the_one_fee_that_is_billed_in_kwh(load):
+    parking = {"usageBase": 55, "uom": "min"}
+    stays = [
+        {
+            "start": str(a),
+            "end": str(b),
+            "fees": [parking, {"usageBase": kwh, "uom": "kwh", "due": 4}],
+        }
+        for a, b, kwh in RIGHT
+    ]
+    assert figures(load({"data": stays})) == RIGHT
 
 
 def records():
