@@ -1,7 +1,7 @@
 """Checkups: the doctor's visits, as jobs to start and to poll."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import Field
@@ -9,6 +9,7 @@ from pydantic import Field
 from csms.config.fields import Strict
 from csms.control.doctor.checkup import Check, Checkup, State
 from csms.control.doctor.jobs import CannotBegin
+from csms.control.doctor.wiring import wiring_keys
 from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.requests import ConnectorNumber
 from csms.ocpp.operations.results import OperationError
@@ -31,6 +32,11 @@ class CheckupOut(Numbered):
     connector: int
     checks: list[Check]
     settings_toml: str | None = Field(description="Its block for site.toml, once it is done.")
+    wiring_settings: dict[str, Any] | None = Field(
+        None,
+        description="The keys to change in the charger's settings, for the wiring that was found."
+        " A key that is null is to be removed. Null if there is nothing to change.",
+    )
 
 
 async def _kept(context: Ctx, checkup_id: int) -> Checkup:
@@ -53,7 +59,15 @@ def describe(context: Context, checkup: Checkup) -> CheckupOut:
         connector=checkup.connector,
         checks=list(checkup.checks.values()),
         settings_toml=checkup.settings_toml,
+        wiring_settings=_wiring_settings(context, checkup),
     )
+
+
+def _wiring_settings(context: Context, checkup: Checkup) -> dict[str, Any] | None:
+    given = context.site.chargers.settings(checkup.charger)
+    if checkup.wiring in (None, tuple(given.stated_wiring(checkup.connector) or ())):
+        return None
+    return wiring_keys(given, checkup.connector, checkup.wiring or ())
 
 
 @router.post(

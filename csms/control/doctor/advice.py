@@ -7,6 +7,7 @@ from csms.control.doctor.billing import better_scale
 from csms.control.doctor.checkup import Checkup
 from csms.control.doctor.probe import Probe
 from csms.control.doctor.rating import cap_advice, phases_seen
+from csms.control.doctor.wiring import wiring_keys
 from csms.control.profiles.verification import exceeds
 
 
@@ -28,6 +29,13 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
         advise("phases", 3, "current was measured on more phases than were set")
     if len(charger.connectors) > given.connectors and not given.connector_wiring:
         advise("connectors", max(charger.connectors), "as it reports")
+
+    if checkup.wiring is not None:
+        listed = given.model_copy(update={"connectors": values.get("connectors", 1)})
+        for key, value in wiring_keys(listed, checkup.connector, checkup.wiring).items():
+            advise(key, value, "see the check of its wiring")
+            if value is None:
+                del values[key]
 
     variant = charger.variant
     if variant is not None and checkup.checks["limit"].verdict == "works":

@@ -4,6 +4,7 @@ from csms.control.doctor.billing import check_billing
 from csms.control.doctor.checkup import CheckName, Checkup
 from csms.control.doctor.probe import Probe, SessionEnded
 from csms.control.doctor.rating import check_rating
+from csms.control.doctor.site_meter import check_meters_and_wiring
 from csms.control.profiles.verification import Measured, exceeds
 from csms.site.draw import IDLE_AMPS
 from csms.site.profiles import ProfileVariant
@@ -31,7 +32,8 @@ class Examination:
         self._charger = probe.charger
         self._drew = False
 
-    async def run(self) -> None:
+    async def run(self, deadline: float) -> None:
+        """The steps that a meter is watched under end by `deadline`."""
         probe = self._probe
         takes_profiles = await self._profiles()
         await self._metering()
@@ -44,6 +46,8 @@ class Examination:
         elif await self._limit():
             await self._pause()
             await self._resume()
+        if "wiring" in self._checkup.checks:
+            await check_meters_and_wiring(probe, self._checkup, deadline)
         probe.hand_back()
         if self._checkup.checks["limit"].verdict == "works" and self._charger.variant:
             self._say("profiles", "works", f"Takes {_in_words(self._charger.variant)}.")

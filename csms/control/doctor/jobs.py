@@ -8,7 +8,7 @@ import structlog
 
 from csms.config import Settings
 from csms.control.doctor.advice import settings_toml
-from csms.control.doctor.checkup import Checkup, State
+from csms.control.doctor.checkup import METER_CHECKS, Checkup, State
 from csms.control.doctor.examination import Examination
 from csms.control.doctor.probe import Interrupted, Probe
 from csms.control.loop import Controller
@@ -17,12 +17,14 @@ from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import LiveReading
 from csms.site.chargers import Charger
+from csms.site.headroom import Headroom
 from csms.site.registry import ChargerRegistry
 
 log = structlog.get_logger()
 
 KEPT_CHECKUPS = 200
 LONGEST_SECONDS = 1800
+_STEPS_END_SECONDS = LONGEST_SECONDS - 300
 
 
 class CannotBegin(Exception):
@@ -37,6 +39,7 @@ class Doctor:
         config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
+        headroom: Headroom,
         alerts: Alerts,
         events: EventBus,
         clock: Callable[[], float],
@@ -44,6 +47,7 @@ class Doctor:
         self._config = config
         self._chargers = chargers
         self._sessions = sessions
+        self._headroom = headroom
         self._alerts = alerts
         self._clock = clock
         self._controller = controller
@@ -80,9 +84,12 @@ class Doctor:
             config=self._config,
             chargers=self._chargers,
             sessions=self._sessions,
+            headroom=self._headroom,
             alerts=self._alerts,
             clock=self._clock,
         )
+        for check in METER_CHECKS if probe.meters() else ():
+            checkup.say(check, "waiting", "")
         self.checkups[checkup.id] = checkup
         self._running[checkup.id] = probe, asyncio.create_task(self._examine(probe, checkup))
         for old in [n for n in self.checkups if n not in self._running][:-KEPT_CHECKUPS]:
@@ -98,7 +105,7 @@ class Doctor:
     async def _examine(self, probe: Probe, checkup: Checkup) -> None:
         try:
             async with asyncio.timeout(LONGEST_SECONDS):
-                await Examination(probe, checkup).run()
+                await Examination(probe, checkup).run(checkup.started_at + _STEPS_END_SECONDS)
             checkup.settings_toml = settings_toml(probe, checkup)
             self._end(checkup, "done", "")
         except Interrupted as why:

@@ -12,8 +12,10 @@ from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Charger
 from csms.site.events import Reading
+from csms.site.headroom import Headroom
 from csms.site.profiles import ChargerProfiles
 from csms.site.registry import ChargerRegistry
+from csms.site.site_meters import Meter
 
 TRIGGER_SECONDS = 10
 """How long a reading that was asked for may take."""
@@ -49,11 +51,13 @@ class Probe:
         config: Settings,
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
+        headroom: Headroom,
         alerts: Alerts,
         clock: Callable[[], float],
     ) -> None:
         self.config = config
         self.chargers = chargers
+        self.headroom = headroom
         self.alerts = alerts
         self.clock = clock
         self.charger = charger
@@ -64,6 +68,7 @@ class Probe:
         """The live ones since the checkup began."""
         self.answers_triggers: bool | None = None
         self._controller = controller
+        self._sessions = sessions
         self._read_at = 0.0
 
     @property
@@ -80,6 +85,27 @@ class Probe:
     def held(self) -> ChargerProfiles:
         return self._controller.installed.of(self.charger)
 
+    @property
+    def settle_seconds(self) -> float:
+        """How long a car gets to follow a limit."""
+        return self._controller.verifier.settle_seconds + 2
+
+    def meters(self) -> list[Meter]:
+        """The site's meters of load, on the circuits that feed the charger."""
+        meters = (m for m in self.headroom.meters.values() if m.config.measures != "solar")
+        return [m for m in meters if self._is_behind(self.charger.id, m.config.circuit)]
+
+    def other_cars_w(self, circuit: str) -> dict[int, float]:
+        """What each other session behind a circuit is taken to draw now."""
+        return {
+            session.id: session.draw.expected_w
+            for bay, session in self._sessions.by_bay.items()
+            if bay != self.bay and self._is_behind(bay[0], circuit)
+        }
+
+    def _is_behind(self, charger: str, circuit: str) -> bool:
+        return circuit in self.chargers.wiring.path(self.chargers.settings(charger).circuit)
+
     async def until(self, done: Callable[[], bool], seconds: float) -> bool:
         deadline = self.clock() + seconds
         while self.sender and not done():
@@ -94,7 +120,7 @@ class Probe:
     def try_profiles_anew(self) -> None:
         self._controller.dispatcher.start_over(self.sender.commands)
 
-    async def _ask_for(self, amps: int) -> Grant:
+    async def ask_for(self, amps: int) -> Grant:
         """Put a limit in place of the plan. It is fitted and guarded, so it may come out lower."""
         controller, session = self._controller, self.session
         assert session is not None
@@ -145,7 +171,7 @@ class Probe:
         assert self.session is not None
         draw = self.session.draw
         for _ in range(_ATTEMPTS):
-            grant = await self._ask_for(amps)
+            grant = await self.ask_for(amps)
             if grant.amps is None or grant.no_room:
                 break
             granted_at = draw.limit_at
@@ -163,7 +189,7 @@ class Probe:
         """What flows once the car has had time to follow. `None` if the charger does not tell."""
         if not self.readings:
             return None
-        await self.wait(self._controller.verifier.settle_seconds + 2)
+        await self.wait(self.settle_seconds)
         first = await self.reading()
         if first is None:
             return None

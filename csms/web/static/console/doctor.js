@@ -4,11 +4,12 @@ import { at, get, isAdmin, send } from "./lib/api.js";
 import { ask } from "./lib/dialog.js";
 import { h } from "./lib/dom.js";
 import * as f from "./lib/format.js";
-import { badge, button, facts, section, table } from "./lib/parts.js";
+import { badge, button, facts, section, table, toast } from "./lib/parts.js";
 
 const POLL_MS = 1000;
 const TONES = { works: "good", fails: "bad", unknown: "warn", running: "info" };
 const ABOUT = "The doctor measures whether the charger obeys a limit, pauses, resumes and meters. "
+  + "With a meter of the building that includes the charger, it also checks the wiring. "
   + "Plug in a car that wants charge first.";
 const COLUMNS = [
   ["Verdict", (check) => badge(TONES[check.verdict] ?? "plain", f.words(check.verdict))],
@@ -42,6 +43,29 @@ const adopt = ({ charger, settings_toml: block }, done) => ask({
   done,
 });
 
+const wiringText = (lines) => (lines?.length ? lines.join(", ") : "Not known, so cars count on all three phases");
+const wiringOf = (settings, connector) => (settings.connector_wiring ? settings.connector_wiring[connector - 1] : settings.wiring);
+
+const rewire = ({ id, charger, connector, checks, wiring_settings: keys }, done) => ask({
+  title: `Use the wiring that the doctor found: ${charger.id}`,
+  text: checks.find(({ name }) => name === "wiring").detail,
+  preview: () => facts([
+    ["Connector", String(connector)],
+    ["Wiring now", wiringText(wiringOf(charger.settings, connector))],
+    ["New wiring", h("b", null, wiringText(wiringOf({ ...charger.settings, ...keys }, connector)))],
+  ]),
+  confirm: "Use it",
+  async submit() {
+    const { charger: { settings }, wiring_settings: changes } = await get(`/checkups/${id}`);
+    const entry = Object.entries({ ...settings, ...changes }).filter(([, value]) => value != null);
+    return send("PUT", at`/chargers/${charger.id}`, Object.fromEntries(entry));
+  },
+  done(result) {
+    toast("Saved. It can be undone under Settings, Changes.");
+    return done(result);
+  },
+});
+
 function report({ state, checks, connector, started_at: startedAt, settings_toml: settings }) {
   const finished = checks.filter(({ verdict }) => verdict !== "waiting" && verdict !== "running").length;
   return [
@@ -62,7 +86,7 @@ export function doctor(place, id, usable, { onCheckup, onChange } = {}) {
   const begin = () => ask({
     title: `Run the doctor: ${id}`,
     text: ABOUT,
-    warning: "The car is slowed and paused for a minute or more.",
+    warning: "The car is slowed and paused for a minute or more. Behind a meter of the building, it is slowed for about five more.",
     fields: [{ name: "connector", label: "Connector", type: "number", min: 1, hint: "Leave empty for the first with a car." }],
     confirm: "Begin",
     submit: (body) => send("POST", at`/chargers/${id}/doctor`, body),
@@ -80,6 +104,10 @@ export function doctor(place, id, usable, { onCheckup, onChange } = {}) {
     return [
       checkup ? report(checkup) : h("p", { class: "muted" }, ABOUT),
       isAdmin && h("div", { class: "row", "data-key": "control" }, control,
+        checkup?.wiring_settings && button("Use the wiring that it found", () => rewire(checkup, async () => {
+          await onChange?.();
+          await load();
+        })),
         checkup?.settings_toml && findings(checkup.settings_toml, checkup.charger.settings).length > 0
           && button("Use its settings", () => adopt(checkup, onChange ?? load))),
     ];
