@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from statistics import median
 from typing import Literal
@@ -24,7 +25,7 @@ _CONTRADICTION, _MOVED_ALONE, _MISFIT, _UNSTEADY = 3, 2, 1, 1
 _SIGNS: tuple[Sign, ...] = (1, 0, -1)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Hold:
     """What was measured while one limit was held."""
 
@@ -35,6 +36,10 @@ class Hold:
     others_changed: bool = False
     """Another car changed since the hold before. It may have been given the very room that this
     one gave up, so it is not chance, and no number of steps would average it out."""
+
+    @cached_property
+    def level(self) -> list[float]:
+        return [median(line) for line in zip(*self.meter, strict=True)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,33 +59,25 @@ class Unclear:
     """The meter's total change over the car's, if that was the same at every step."""
 
 
-@dataclass(frozen=True, slots=True)
 class _Step:
-    before: Hold
-    after: Hold
+    """From one hold to the next."""
 
-    @property
-    def car(self) -> list[float]:
-        return [b - a for a, b in zip(self.before.car, self.after.car, strict=True)]
-
-    @property
-    def terminals(self) -> tuple[int, ...]:
-        return tuple(n for n, amps in enumerate(self.car) if abs(amps) >= _MOVED_AMPS)
-
-    @property
-    def is_clear(self) -> bool:
-        moved = [self.car[n] for n in self.terminals]
-        return bool(moved) and (min(moved) >= LEAST_STEP_AMPS or max(moved) <= -LEAST_STEP_AMPS)
+    def __init__(self, before: Hold, after: Hold) -> None:
+        self.others_changed = after.others_changed
+        car = [b - a for a, b in zip(before.car, after.car, strict=True)]
+        self.terminals = tuple(n for n, amps in enumerate(car) if abs(amps) >= _MOVED_AMPS)
+        way = 1 if sum(car) >= 0 else -1
+        self._sizes = [way * car[n] for n in self.terminals]
+        self.is_clear = min(self._sizes, default=0) >= LEAST_STEP_AMPS
+        self._meter = [way * (b - a) for a, b in zip(before.level, after.level, strict=True)]
 
     def sizes(self, line: int | None) -> list[float]:
         """What a line that carries the car could change by. `None` is the total."""
-        moved = [abs(self.car[n]) for n in self.terminals]
-        return [sum(moved)] if line is None else moved
+        return [sum(self._sizes)] if line is None else self._sizes
 
     def meter(self, line: int | None) -> float:
         """Positive if it went the way that the car did."""
-        change = median(_values(self.after, line)) - median(_values(self.before, line))
-        return change if sum(self.car) >= 0 else -change
+        return sum(self._meter) if line is None else self._meter[line]
 
     def shows(self, line: int | None) -> Sign | None:
         change, sizes = self.meter(line), self.sizes(line)
@@ -94,7 +91,7 @@ class _Step:
 def respond(holds: Sequence[Hold], *, by_phase: bool) -> Response | Unclear:
     """Each line is judged alone, and all must be clear."""
     every = [_Step(before, after) for before, after in pairwise(holds)]
-    alone = [step for step in every if not step.after.others_changed]
+    alone = [step for step in every if not step.others_changed]
     kinds = Counter(step.terminals for step in alone if step.is_clear)
     terminals = max(kinds, key=kinds.__getitem__, default=())
     steps = [step for step in alone if step.is_clear and step.terminals == terminals]

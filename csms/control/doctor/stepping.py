@@ -14,6 +14,7 @@ from csms.site.site_meters import Meter
 _STEP_AMPS = 10
 _WATCH_SECONDS = 10
 _SLOWEST_METER_SECONDS = 150
+_LOOK_SLACK_SECONDS = 2
 _OTHERS_W = 250
 """Other cars may change by this much between two holds."""
 _PATIENCE = 6
@@ -32,6 +33,7 @@ class _Watch:
     heard_at: float | None = None
     others_w: dict[int, float] = field(default_factory=dict)
     others_changed: bool = False
+    looked: bool = False
     quiet_at: float = 0.0
     """When the other cars will have followed their last change."""
     seen: Response | Unclear = field(default_factory=lambda: Unclear("few_readings", 0))
@@ -94,7 +96,8 @@ class Stepping:
             return
         for watch in (watch for watch in self._watches if watch.readings):
             watch.holds.append(Hold(car, watch.readings, watch.others_changed))
-            watch.others_changed = False
+            # A change that reached into these readings spoils the next step too.
+            watch.others_changed = watch.quiet_at > settled_at + _LOOK_SLACK_SECONDS
             watch.seen = respond(watch.holds, by_phase=watch.meter.by_phase)
 
     def _look(self, watch: _Watch, settled_at: float) -> None:
@@ -104,14 +107,15 @@ class Stepping:
         others_w = probe.other_cars_w(meter.config.circuit)
         cars = others_w.keys() | watch.others_w.keys()
         if sum(abs(others_w.get(n, 0) - watch.others_w.get(n, 0)) for n in cars) > _OTHERS_W:
-            # A change among the readings spoils the step from this hold too, so they start anew.
-            watch.others_w, watch.others_changed = others_w, bool(watch.holds)
-            watch.readings, watch.heard_at = [], None
-            watch.quiet_at = probe.clock() + probe.settle_seconds
+            if watch.looked:
+                watch.others_changed = True
+                watch.quiet_at = probe.clock() + probe.settle_seconds
+            watch.others_w = others_w
+        watch.looked = True
         if meter.heard_at is None or meter.heard_at == watch.heard_at:
             return
         # A reading may be a mean since the one before, so that one must be of the settled car too.
-        if watch.heard_at is not None and watch.heard_at >= max(settled_at, watch.quiet_at):
+        if watch.heard_at is not None and watch.heard_at >= settled_at:
             first, second, third = (watts / probe.config.site.voltage for watts in meter.raw_w)
             watch.readings.append((first, second, third))
         watch.heard_at = meter.heard_at
