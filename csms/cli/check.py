@@ -11,6 +11,7 @@ from csms.cli.console import JsonFlag, print_json, printable
 
 if TYPE_CHECKING:
     from csms.cli.checks.layout import Branch, Layout
+    from csms.cli.checks.meters import LiveMeter
     from csms.config import Config
     from csms.config.sources import Changed
 
@@ -23,6 +24,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     changed: "list[Changed]" = field(default_factory=list)
     """What was changed while the site ran, and is in force in place of the file's."""
+    meters: "list[LiveMeter]" = field(default_factory=list)
 
     def add(self, level: str, message: str) -> None:
         (self.errors if level == "error" else self.warnings).append(message)
@@ -36,11 +38,14 @@ def check(
         ),
     ] = None,
     file_only: Annotated[
-        bool, typer.Option("--file-only", help="Do not read the changes that are in the database.")
+        bool,
+        typer.Option(
+            "--file-only", help="Read neither the changes in the database nor the meters."
+        ),
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a site and its wiring, without starting or changing anything."""
+    """Check a site and its wiring, and read its meters, without starting or changing anything."""
     reports = _examine(config or [Path("site.toml")], file_only=file_only)
     ok = not any(report.errors for report in reports)
     if as_json:
@@ -82,9 +87,24 @@ def _examine(paths: list[Path], *, file_only: bool) -> list[Report]:
             report.warnings += doubts(site)
             for finding in obstacles(site):
                 report.add(finding.level, finding.message)
+            if site.meters:
+                _read_meters(site, report, file_only=file_only)
     for file, finding in clashes(sites):
         reports[file].add(finding.level, finding.message)
     return list(reports.values())
+
+
+def _read_meters(site: "Config", report: Report, *, file_only: bool) -> None:
+    """A meter that gives no reading is only a warning, since the server starts without it."""
+    import asyncio
+
+    from csms.cli.checks.meters import not_read, read_meters
+
+    if file_only:
+        report.meters = [not_read(meter, "--file-only was given") for meter in site.meters]
+    else:
+        report.meters = asyncio.run(read_meters(site))
+    report.warnings += filter(None, (meter.warning for meter in report.meters))
 
 
 def _load(file: Path) -> "Config":
@@ -129,6 +149,9 @@ def _lines(report: Report) -> Iterator[str]:
             if site.connectors
             else "No chargers are listed."
         )
+    if report.meters:
+        yield "Meters:"
+        yield from (line for meter in report.meters for line in meter.lines())
     if report.changed:
         yield "Changed in the console or by API, and in force in place of the file:"
         yield from (f"  {c.setting}: {c.in_force} (file: {c.in_file})" for c in report.changed)

@@ -33,6 +33,7 @@ class _Watch:
     heard_at: float | None = None
     others_w: dict[int, float] = field(default_factory=dict)
     others_changed: bool = False
+    by_phase: bool = True
     looked: bool = False
     quiet_at: float = 0.0
     """When the other cars will have followed their last change."""
@@ -98,7 +99,7 @@ class Stepping:
             watch.holds.append(Hold(car, watch.readings, watch.others_changed))
             # A change that reached into these readings spoils the next step too.
             watch.others_changed = watch.quiet_at > settled_at + _LOOK_SLACK_SECONDS
-            watch.seen = respond(watch.holds, by_phase=watch.meter.by_phase)
+            watch.seen = respond(watch.holds, by_phase=watch.by_phase)
 
     def _look(self, watch: _Watch, settled_at: float) -> None:
         meter, probe = watch.meter, self._probe
@@ -112,12 +113,15 @@ class Stepping:
                 watch.quiet_at = probe.clock() + probe.settle_seconds
             watch.others_w = others_w
         watch.looked = True
-        if meter.heard_at is None or meter.heard_at == watch.heard_at:
+        if meter.reading is None or meter.heard_at == watch.heard_at:
             return
         # A reading may be a mean since the one before, so that one must be of the settled car too.
         if watch.heard_at is not None and watch.heard_at >= settled_at:
-            first, second, third = (watts / probe.config.site.voltage for watts in meter.raw_w)
+            # Not the amps, which a building's reactive current would keep from adding up.
+            volts = probe.config.site.voltage
+            first, second, third = (watts / volts for watts in meter.reading.watts)
             watch.readings.append((first, second, third))
+            watch.by_phase &= meter.reading.by_phase
         watch.heard_at = meter.heard_at
 
     def _car_amps(self, reading: Reading, outlet: Outlet, limit_amps: int) -> Amps | None:

@@ -1,4 +1,4 @@
-// The tab for the site, its limit, its circuits and its meters.
+// The tab for the site, its limit and its circuits.
 
 import { get } from "../lib/api.js";
 import { tell } from "../lib/dialog.js";
@@ -55,49 +55,14 @@ const editCircuit = (circuits, entry, done) => editEntry({
   done,
 });
 
-const MEASURES = [["building", "The building, without the chargers"], ["grid", "Everything, with the chargers"], ["solar", "Solar panels"]];
-const READ_BY = [["url", "The server asks a web address"], ["topic", "It publishes over MQTT"], ["api", "A program sends readings to the API"]];
-const readBy = (meter) => (meter.url ? "url" : meter.topic ? "topic" : "api");
-const polled = ({ source }) => source === "url";
-const loads = ({ measures }) => measures !== "solar";
-
-const editMeter = (circuits, entry, done) => editEntry({
-  title: entry ? `Meter ${entry.id}` : "Add a meter",
-  list: "meters",
-  entry,
-  shown: entry && { ...entry, source: readBy(entry) },
-  fields: [
-    !entry && { name: "id", label: "Name", required: true },
-    { name: "measures", label: "It measures", options: MEASURES },
-    { name: "circuit", label: "Circuit", options: circuitChoices(circuits) },
-    { name: "source", label: "How it is read", options: READ_BY },
-    { name: "url", label: "Web address", type: "secret", visible: true, required: true, when: polled },
-    { name: "topic", label: "Topic", required: true, when: ({ source }) => source === "topic", hint: "Set the broker under Access first." },
-    { name: "path", label: "Where the reading is in its message", type: "lines", rows: 2, hint: "Such as meter.power, or a line for each phase. Empty for a bare number." },
-    { name: "unit", label: "Unit", options: [["W", "W"], ["kW", "kW"], ["A", "A"]] },
-    { name: "fallback_amps", label: "When it is silent, A", type: "number", min: 0, when: loads, hint: "What the chargers can safely have on each phase, whatever the building draws." },
-    { name: "fallback_kw", label: "When it is silent, kW", type: "number", min: 0, when: loads, hint: "In place of amps." },
-    { name: "sign", label: "Direction", options: [[1, "As it reads"], [-1, "Reversed"]], advanced: true },
-    { name: "stale_after", label: "Silent after", type: "duration", advanced: true },
-    { name: "interval", label: "Ask every", type: "duration", when: polled, advanced: true },
-    { name: "token", label: "Token", type: "secret", when: polled, advanced: true },
-  ],
-  finish: ({ source, ...keys }) => keys,
-  done,
-});
-
 function removeCircuit(entry, { chargers, meters, circuits }, done) {
   const fed = [...chargers, ...meters, ...circuits].filter(({ circuit, parent }) => (circuit ?? parent) === entry.id);
   if (!fed.length) return removeEntry({ list: "circuits", entry, warning: "Nothing is on this circuit.", done });
   return tell(`${entry.id} is in use`, h("p", null, `First move these to another circuit: ${fed.map(({ id }) => id).join(", ")}.`));
 }
 
-const removeMeter = (entry, _, done) => removeEntry({
-  list: "meters", entry, warning: "What it measures is no longer counted. If a building shares the fuse, lower the limit first.", done,
-});
-
 export function powerTab(settings, done) {
-  const { site, circuits, meters, chargers } = settings;
+  const { site, circuits, chargers } = settings;
   const entries = (noun, list, describe, edit, remove) => h("ul", { class: "entries", "aria-label": f.words(list) },
     settings[list].map((entry) => h("li", { "data-key": entry.id },
       h("div", null, h("b", null, entry.id), h("div", { class: "muted" }, describe(entry).join(" · "))),
@@ -118,13 +83,6 @@ export function powerTab(settings, done) {
         f.count(chargers.filter((charger) => charger.circuit === circuit.id).length, "charger"),
       ], editCircuit, removeCircuit)
       : empty("Only the main supply", "Add a circuit for each fuse that several chargers share.")),
-    card("Meters", null, control("Add a meter", null, () => editMeter(circuits, null, done)), meters.length
-      ? entries("meter", "meters", (meter) => [
-        chosen(MEASURES, meter.measures),
-        `on ${on(meter.circuit)}`,
-        `when silent, ${limitText({ limit_amps: meter.fallback_amps, limit_kw: meter.fallback_kw }) || "it counts as 0"}`,
-      ], editMeter, removeMeter)
-      : empty("No meters", "With a meter, the chargers get what a building leaves of the limit, or what solar panels add.")),
     card("Name and place", null, control("Edit", "Edit the name and place", editSite),
       facts([
         ["Name", site.name],
