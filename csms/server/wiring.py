@@ -185,6 +185,7 @@ async def running(
                 config=site.config,
                 chargers=site.chargers,
                 sessions=site.sessions,
+                headroom=site.headroom,
                 alerts=site.alerts,
                 events=site.events,
                 clock=site.clock,

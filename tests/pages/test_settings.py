@@ -134,6 +134,7 @@ def test_a_warning_is_shown_before_saving_and_a_mistake_keeps_the_form(start):
     save(office, "Save anyway")
     expect(office.page.get_by_role("list", name="Circuits")).to_contain_text("63 A")
 
+    office.visit("/settings/meters")
     for name in ("House", "Shop"):
         office.press("Add a meter")
         fill(office, {"Name": name, "How it is read": "A program sends readings to the API"})

@@ -72,14 +72,15 @@ const fields = (circuits, models, isNew) => [
   { name: "topic", label: "Topic", required: true, when: by("topic"), hint: "Set the broker under Access first." },
   { name: "path", label: "Where the reading is in its message", type: "lines", rows: 2, when: inMessage, hint: "Such as meter.power, or a line for each phase. Empty for a bare number." },
   { name: "unit", label: "Unit", options: [["W", "W"], ["kW", "kW"], ["A", "A"]], when: inMessage },
+  {
+    name: "exports", label: "Power is fed back", when: (values) => checked(values) && loads(values),
+    options: [[null, "At most by solar panels"], [false, "Never"], [true, "Also at night, by a battery or generator"]],
+    hint: "With this, a meter that is fitted the wrong way round is noticed.",
+  },
   { name: "fallback_amps", label: "When it is silent, A", type: "number", min: 0, when: loads, hint: "What the chargers can safely have on each phase, whatever the building draws." },
   { name: "fallback_kw", label: "When it is silent, kW", type: "number", min: 0, when: loads, hint: "In place of amps." },
   { name: "sign", label: "Direction", options: [[1, "As it reads"], [-1, "Reversed"]], advanced: true },
   { name: "current_path", label: "Where the currents are in its message", type: "lines", rows: 2, when: inMessage, advanced: true, hint: "A line for each power above. With them, a reading that makes no sense is noticed." },
-  {
-    name: "exports", label: "Power is fed back", when: (values) => checked(values) && loads(values), advanced: true,
-    options: [[null, "At most by solar panels"], [false, "Never"], [true, "Also at night, by a battery or generator"]],
-  },
   {
     name: "wiring", label: "The site's phases at the meter", when: checked, advanced: true,
     options: [[null, "As the meter names them"], ...ORDERS.map((order) => [order.split(" "), order.replaceAll(" ", ", ")])],
@@ -125,7 +126,7 @@ function trial(form, entry) {
       if (lacking) throw new Error(`Fill in “${lacking.label}” first.`);
       const { reading, fault } = await send("POST", "/meter-trials", { ...keys, id: entry?.id });
       mine.view = reading
-        ? h("div", { class: "fields" }, notice("good", "It answers. Compare this with its own display."), readingView(reading, keys.measures))
+        ? h("div", { class: "fields" }, notice("info", "It answers. Compare this with its own display."), readingView(reading, keys.measures))
         : notice("bad", faultText(fault));
     } catch (error) {
       mine.view = notice("bad", inLabels(form.fields)(error.message));
