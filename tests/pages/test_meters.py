@@ -67,7 +67,7 @@ def test_a_map_of_registers_survives_the_form_and_a_change_of_source_drops_it(de
 
 
 def test_a_viewer_sees_the_reading_and_no_control(start):
-    office = start("/settings/meters", "viewer", meters=[{"id": "Roof", "measures": "solar"}])
+    office = start("/settings/meters", "read-only", meters=[{"id": "Roof", "measures": "solar"}])
     office.api("POST", "/meters/Roof", json=4200)
     expect(office.page.get_by_role("region", name="Meter Roof")).to_contain_text("4.20 kW")
     expect(office.page.locator("#cards button")).to_have_count(0)

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import httpx
-from pydantic import ValidationError
 
 from csms.cli.client import reachable
 from csms.config import Config
 from csms.config.meters import MeterConfig
 from csms.config.model import ServerConfig
+from csms.config.tables import masked, whole
 from csms.feeds.meters import read_once
 from csms.server.tls import TlsError, trusting_only
 from csms.site.meter_readings import MeterError
@@ -151,21 +151,14 @@ def _client(server: ServerConfig, token: str) -> httpx.AsyncClient:
 
 async def _ask(client: httpx.AsyncClient, meter: MeterConfig) -> Any:
     """The server's own reading if it has the same settings, and else a trial of these."""
+    shown = masked(whole(meter))
     entries = (await client.get("settings")).raise_for_status().json()["meters"]
-    if any(_is_same(entry, meter) for entry in entries):
+    if shown in entries:
         items = (await client.get("meters")).raise_for_status().json()["items"]
         return {item["id"]: item for item in items}[meter.id]
     if not _takes_one_reader(meter):
         return None
-    keys = meter.model_dump(mode="json", exclude_defaults=True)
-    return (await client.post("meter-trials", json=keys)).raise_for_status().json()
-
-
-def _is_same(entry: dict[str, Any], meter: MeterConfig) -> bool:
-    try:
-        return MeterConfig.model_validate(entry).model_dump() == meter.model_dump()
-    except ValidationError:
-        return False
+    return (await client.post("meter-trials", json=shown)).raise_for_status().json()
 
 
 def _live(

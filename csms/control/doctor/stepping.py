@@ -12,7 +12,7 @@ from csms.site.outlets import Outlet
 from csms.site.site_meters import Meter
 
 _STEP_AMPS = 10
-_WATCH_SECONDS = 10
+_WATCH_SECONDS = 15
 _SLOWEST_METER_SECONDS = 150
 _LOOK_SLACK_SECONDS = 2
 _OTHERS_W = 250

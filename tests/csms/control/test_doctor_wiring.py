@@ -1,9 +1,11 @@
 """The doctor at simulated chargers, behind a meter that sees how they are really wired."""
 
 import asyncio
+import json
 import random
 from contextlib import asynccontextmanager
 
+from csms.feeds.meters import take
 from simulators.car import Car
 from simulators.carpark import connected
 from simulators.chargers.engine import Charger
@@ -21,7 +23,8 @@ IN_ORDER = ["L1", "L2", "L3"]
 def send_readings(park, watts, seconds=5):
     async def run():
         while True:
-            (await park.http.post("/api/v1/meters/mains", json=watts())).raise_for_status()
+            payload = json.dumps(watts()).encode()
+            assert take(park.server.context.site.headroom, "mains", payload) == ""
             await asyncio.sleep(seconds)
 
     park.tasks.append(asyncio.create_task(run()))
@@ -47,10 +50,7 @@ async def building(park, *wirings, car_phases=1, version="1.6", sign=1, seconds=
             car = Car(capacity_kwh=80, arrival_kwh=5, target_kwh=80, phases=car_phases)
             charger.plug(1, car, f"TAG-{charger.spec.id}", None)
         await park.settle(90)
-        try:
-            yield
-        finally:
-            park.tasks.pop().cancel()
+        yield
     assert meter.overloads == []
 
 
@@ -78,7 +78,7 @@ async def test_a_miswired_charger_is_found_and_passes_with_the_advised_setting(p
 @fast
 async def test_a_rotation_is_found_beside_a_steady_car_by_a_meter_that_is_slow(park):
     listed = [{"id": f"BAY-{n}", "wiring": IN_ORDER, "max_amps": 32} for n in (1, 2)]
-    slow = GRID | {"stale_after": 90}
+    slow = GRID | {"stale_after": "90s"}
     await park.open(site={"limit_amps": 125}, meters=[slow], chargers=listed)
     async with building(park, (1, 2, 0), (0, 1, 2), version="2.0.1", seconds=30):
         checkup = await examine(park)
@@ -88,7 +88,16 @@ async def test_a_rotation_is_found_beside_a_steady_car_by_a_meter_that_is_slow(p
 @fast
 async def test_a_car_that_takes_up_the_freed_room_leaves_the_wiring_untold(park):
     listed = [{"id": f"BAY-{n}", "wiring": IN_ORDER} for n in (1, 2)]
-    await park.open(site={"limit_amps": 32}, meters=[GRID], chargers=listed)
+    await park.open(site={"limit_amps": 63}, meters=[GRID], chargers=listed)
+    controller = park.server.context.controller
+    force = controller.force
+
+    def force_the_other_against_it(bay, amps):
+        """So the meter stands still, as one that leaves out the chargers would."""
+        force(bay, amps)
+        force(("BAY-2", 1), None if amps is None else min(16, 22 - amps))
+
+    controller.force = force_the_other_against_it
     async with building(park, (0, 1, 2), (0, 1, 2), car_phases=3):
         checkup = await examine(park)
     assert checkup["verdicts"]["site_meter"] == checkup["verdicts"]["wiring"] == "unknown"
@@ -112,8 +121,7 @@ async def test_a_charger_that_reports_only_power_is_compared_with_a_meter_s_tota
     await car.plug_in()
     send_readings(park, lambda: 3000 + 690 * car.draws())
     checkup = await examine(park)
-    park.tasks[1].cancel()
-    assert checkup["verdicts"]["site_meter"] == "works", checkup["details"]
+    assert checkup["verdicts"]["site_meter"] == "works", checkup["details"]["site_meter"]
     assert "only a total" in checkup["details"]["wiring"]
 
 
