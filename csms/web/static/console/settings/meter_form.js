@@ -120,7 +120,7 @@ function trial(form, entry) {
   const redraw = () => document.querySelector("dialog[open]")?.dispatchEvent(new Event("input"));
   async function attempt(keys, values) {
     const mine = (latest = { of: JSON.stringify(keys), view: h("p", { class: "muted" }, "Asking the meter…") });
-    const lacking = form.fields.find(({ name, required }) => required && name !== "id" && name in values && !values[name]);
+    const lacking = form.fields.filter(Boolean).find(({ name, required }) => required && name !== "id" && name in values && !values[name]);
     redraw();
     try {
       if (lacking) throw new Error(`Fill in “${lacking.label}” first.`);
