@@ -56,7 +56,17 @@ class Turns:
             for amps in range(min(wanted, claim.max_amps), claim.min_amps - 1, -1):
                 if grants.add(claim, amps):
                     break
-        return grants.amps | self._take_turns([c for c in claims if not c.firm], grants.room)
+        others = self._take_turns([c for c in claims if not c.firm], grants.room)
+        given = grants.amps | others
+        if any(claim.amps > _SLACK and not given[claim.key] for claim in claims):
+            # What was planned for a car whose minimum does not fit must not stand idle.
+            for claim in claims:
+                for name, weight in claim.loads.items():
+                    grants.room[name] -= others.get(claim.key, 0) * weight
+            planned = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)
+            on = [claim for claim in firm if given[claim.key]]
+            grants.spread(on, sum(planned.values()) - sum(given.values()))
+        return grants.amps | others
 
     def _take_turns(self, claims: Sequence[Claim], room: Mapping[str, int]) -> dict[Hashable, int]:
         share = _scaled({c.key: min(c.amps, c.max_amps) for c in claims}, claims, room)

@@ -73,6 +73,9 @@ RULES = {
     "limit dropped": _one_off("Temporary limit has ended", "/settings"),
     "settings": _one_off("A setting from the console was replaced", "/settings"),
     "meter": Rule("Meter is silent", page="/settings", advice="Check its power and network."),
+    "dimming signal": Rule(
+        "Grid operator's contact is not heard", 5 * MINUTE, "/settings/grid", _INSTALLER
+    ),
     "mechanism": Rule(
         "Charging is not being planned",
         page="/settings",

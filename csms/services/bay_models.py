@@ -68,6 +68,7 @@ class CircuitOut(BaseModel):
 class SummaryOut(BaseModel):
     power_kw: float
     limit_kw: float
+    dimmed: bool
     other_kw: float | None
     price: float | None
     currency: str

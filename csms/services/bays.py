@@ -63,6 +63,7 @@ class BayService:
         summary = SummaryOut(
             power_kw=round(self._power.total_w() / 1000, 2),
             limit_kw=self._headroom.limit_kw,
+            dimmed=self._headroom.dimming.running is not None,
             other_kw=None if other_kw is None else round(other_kw, 2),
             price=None if view is None else round(float(view.supply.price[0]), 6),
             currency=self._config.site.currency,

@@ -7,6 +7,7 @@ from csms.config import Config
 from csms.config.dimming import floor_w
 from csms.config.doubts import doubts
 from csms.feeds.contact import is_closed
+from mechanisms.fit import Claim, Turns
 
 FACTORS = {2: 0.8, 3: 0.75, 4: 0.7, 5: 0.65, 6: 0.6, 7: 0.55, 8: 0.5, 9: 0.45, 200: 0.45}
 
@@ -87,3 +88,12 @@ def test_a_check_warns_of_an_unwatched_sender_and_of_a_floor_below_a_car_s_minim
     unwatched, starved = warnings(False, 240)
     assert "set heartbeat" in unwatched
     assert "4.2 kW is less than one car's minimum" in starved
+
+
+@pytest.mark.parametrize("other_is_firm", [True, False])
+def test_room_for_one_car_goes_whole_to_a_guarantee_when_a_second_does_not_fit(other_is_firm):
+    claims = [
+        Claim(key=key, amps=5.4, min_amps=6, max_amps=16, loads={"W": 690}, firm=firm)
+        for key, firm in (("first", True), ("other", other_is_firm))
+    ]
+    assert Turns().fit(claims, {"W": 7560}) == {"first": 10, "other": 0}
