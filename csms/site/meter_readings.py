@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from csms.config.meters import MeterConfig
+from mechanisms.circuits import LINES
 
 Phases = tuple[float, float, float]
 """On L1, L2 and L3."""
@@ -27,6 +28,8 @@ class Reading:
     """Each has the sign of its phase's power."""
     by_phase: bool = True
     """False if one value was spread over the phases."""
+    may_import: tuple[str, ...] = ()
+    """Phases whose sign is only that of the total, so that their current counts as load."""
     warning: str = ""
     """What is possible, but worth a look."""
 
@@ -37,14 +40,14 @@ class Reading:
         little power flows: a car's current adds to it.
         """
 
-        def taken(watts: float, amps: float) -> float:
+        def taken(line: str, watts: float, amps: float) -> float:
             apparent = abs(amps) * volts
-            if watts >= 0:
+            if watts >= 0 or line in self.may_import:
                 return apparent
             reactive = math.sqrt(max(0.0, apparent**2 - watts**2))
             return reactive + watts if reactive > -watts else -apparent
 
-        return phases(map(taken, self.watts, self.amps))
+        return phases(map(taken, LINES, self.watts, self.amps))
 
 
 def phases(values: Iterable[float]) -> Phases:

@@ -19,7 +19,8 @@ _LEAST = 1e-12
 _HIGHEST_VOLTAGE = 1.25
 _SLACK_WATTS = 100
 _LEAST_POWER_FACTOR = 0.005
-_CLEAR_AMPS = 8
+_CLEAR_AMPS = 24
+"""On all phases together. Less may be what is left where solar cancels a load."""
 _TOTAL_SLACK = 0.2
 
 
@@ -51,7 +52,12 @@ def checked(values: Values, config: MeterConfig, volts: float) -> Reading:
     _check_each(amps, watts, total, cause)
     if watts and total:
         _check_total(watts, total, cause)
+    may_import: tuple[str, ...] = ()
     if not watts and total is not None:
+        if amps and config.sign * total < 0:
+            # A phase surely exports only if the others' currents cannot carry the total.
+            spare = sum(map(abs, amps)) - abs(total) / volts
+            may_import = tuple(n for n, a in zip(lines, amps, strict=True) if abs(a) <= spare)
         shares = [abs(each) for each in amps] if any(amps) else [1.0] * len(lines)
         watts = [total * share / sum(shares) for share in shares]
     if not (amps or watts):
@@ -66,7 +72,9 @@ def checked(values: Values, config: MeterConfig, volts: float) -> Reading:
     site_watts, site_amps = _placed(watts, lines), _placed(amps, lines)
     by_phase = given > 0 or len(lines) == 1
     warning = _warning(site_watts, site_amps, by_phase, config)
-    return Reading(watts=site_watts, amps=site_amps, by_phase=by_phase, warning=warning)
+    return Reading(
+        watts=site_watts, amps=site_amps, by_phase=by_phase, may_import=may_import, warning=warning
+    )
 
 
 def check_direction(reading: Reading, config: MeterConfig) -> None:
@@ -121,10 +129,10 @@ def _check_pairs(
                 f"phase {number} reads {w:.0f} W with {abs(a):.3g} A, which is too little current"
                 f" at {volts:g} V. {cause}"
             )
-    most_amps, all_watts = max(map(abs, amps)), sum(map(abs, watts))
-    if most_amps >= _CLEAR_AMPS and all_watts < _LEAST_POWER_FACTOR * volts * sum(map(abs, amps)):
+    all_amps, all_watts = sum(map(abs, amps)), sum(map(abs, watts))
+    if all_amps >= _CLEAR_AMPS and all_watts < _LEAST_POWER_FACTOR * volts * all_amps:
         raise Nonsense(
-            f"it reads up to {most_amps:.3g} A, but only {all_watts:.3g} W on all phases. {cause}"
+            f"it reads {all_amps:.3g} A, but only {all_watts:.3g} W on all phases. {cause}"
         )
 
 
