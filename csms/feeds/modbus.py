@@ -202,7 +202,7 @@ class Connection:
                     raise ModbusError(
                         f"it answered with {len(answer.registers)} registers in place of {count}"
                     )
-                found.append(answer.registers)
+                found.append(list(answer.registers))
         return found
 
 

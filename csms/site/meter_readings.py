@@ -36,8 +36,8 @@ class Reading:
     def volt_amps(self, volts: float) -> Phases:
         """What it takes of each phase's fuse, as amps times the site's voltage.
 
-        Export leaves room, but a current that is mostly reactive does not, whichever way its
-        little power flows: a car's current adds to it.
+        Export offsets load only by what its real current exceeds its reactive current, which no
+        car cancels. So a phase that is mostly reactive is load, whichever way its power flows.
         """
 
         def taken(line: str, watts: float, amps: float) -> float:
@@ -45,7 +45,7 @@ class Reading:
             if watts >= 0 or line in self.may_import:
                 return apparent
             reactive = math.sqrt(max(0.0, apparent**2 - watts**2))
-            return reactive + watts if reactive > -watts else -apparent
+            return max(-apparent, reactive + watts)
 
         return phases(map(taken, LINES, self.watts, self.amps))
 

@@ -43,5 +43,6 @@ class NightWatch:
         if doubted := sorted(self._reversed.intersection(lines)):
             raise MeterError(
                 f"it showed export on {', '.join(doubted)} at night, so its sign is probably"
-                f" wrong. {CURE}. If a battery or a generator feeds back, set exports = true"
+                f" wrong. {CURE}. If a battery or a generator feeds back, set exports = true."
+                " If it was not night, check the site's timezone"
             )

@@ -50,6 +50,8 @@ class Port:
                     await self._follow(reader)
             except MeterError as error:
                 self._tell(error)
+            except Exception as error:  # Or its listeners would wait for ever.
+                self._tell(MeterError(f"reading it failed with {type(error).__name__}"))
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _open(self, protocol: asyncio.Protocol) -> asyncio.BaseTransport:

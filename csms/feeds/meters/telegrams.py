@@ -18,18 +18,18 @@ _HAS_CRC = re.compile(r"^(1-3:0\.2\.8|0-0:96\.1\.4|0-0:1\.0\.0)\(", re.MULTILINE
 
 @cache
 def _parser() -> Any:
-    from dsmr_parser.parsers import CosemParser, TelegramParser, ValueParser
+    from dsmr_parser import parsers  # type: ignore[import-untyped]
 
     logging.getLogger("dsmr_parser").setLevel(logging.CRITICAL + 1)
     objects = [
         {
             "obis_reference": rf"^1-\d:{group}\.7\.0(?:\*255)?\(.+?\r\n",
-            "value_parser": CosemParser(ValueParser(float)),
+            "value_parser": parsers.CosemParser(parsers.ValueParser(float)),
             "value_name": f"group_{group}",
         }
         for group in (*_TOTAL, *(group for phase in _PHASES for group in phase))
     ]
-    return TelegramParser({"checksum_support": False, "objects": objects})
+    return parsers.TelegramParser({"checksum_support": False, "objects": objects})
 
 
 def values_in(telegram: bytes) -> Values:

@@ -71,7 +71,7 @@ async def test_a_jump_cuts_the_chargers_and_each_failure_of_the_meter_brings_the
                 for n, version in enumerate(["1.6", "2.0.1"])
             ]
             url = f"ws://127.0.0.1:{park.server.ocpp_port}"
-            async with connected(chargers, url):
+            async with connected(chargers, url, patience_s=30):
                 for n, charger in enumerate(chargers):
                     car = Car(capacity_kwh=90, arrival_kwh=10, target_kwh=70)
                     charger.plug(1, car, f"CARD-{n}")

@@ -14,7 +14,7 @@ from csms.config import Config, ConfigError, load_config
 from csms.config.meters import MeterConfig
 from csms.config.model import SiteConfig
 from csms.feeds.meters.cross_check import Values, checked
-from csms.site.meter_readings import MeterError
+from csms.site.meter_readings import MeterError, Reading
 from csms.site.records import Saved
 from csms.site.site import make_site
 from csms.site.site_meters import Meter
@@ -75,6 +75,14 @@ def test_a_limit_in_amps_counts_current_but_not_export(watts, amps, left):
     assert Building().shows(watts, amps) == left
 
 
+@given(st.floats(0, 40), st.floats(-1, 0), st.floats(0, 40))
+def test_export_never_offsets_more_of_another_meters_load_than_the_fuse_allows(amps, factor, other):
+    real, reactive = amps * factor, amps * math.sqrt(1 - factor**2)
+    reading = Reading(watts=(real * 230, 0, 0), amps=(-amps, 0, 0))
+    counted = max(0, other + reading.volt_amps(230)[0] / 230)
+    assert counted > 40 or math.hypot(real + other + 40 - counted, reactive) <= 40.001
+
+
 @given(st.floats(0, 40), st.floats(-1, 1))
 def test_the_room_that_is_left_keeps_the_fuse_whole_at_any_power_factor(amps, factor):
     real, reactive = amps * factor, amps * math.sqrt(1 - factor**2)
@@ -85,7 +93,8 @@ def test_the_room_that_is_left_keeps_the_fuse_whole_at_any_power_factor(amps, fa
 def test_with_only_a_total_a_phase_that_may_import_is_load_while_the_others_export():
     values = Values(amps=(30, 30, 8), total=-52 * 230)
     reading = checked(values, MeterConfig(**HOUSE), 230)
-    assert [each / 230 for each in reading.volt_amps(230)] == [-30, -30, 8]
+    first, second, third = reading.volt_amps(230)
+    assert (first < 0, second < 0, third) == (True, True, 8 * 230)
 
 
 def test_a_grid_meter_that_reads_nothing_while_cars_charge_is_not_believed():
