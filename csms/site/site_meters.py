@@ -16,8 +16,6 @@ from csms.site.meter_readings import NOTHING, MeterError, Phases, Reading, phase
 from csms.site.reversed_clamps import NightWatch, refuse_export
 from mechanisms.market import Floats
 
-__all__ = ["NOTHING", "NO_LOAD", "Load", "Meter", "Phases"]
-
 HOLD_SECONDS = 60
 """Room is taken away at once, but given back only after it has lasted this long."""
 BINS = 96

@@ -33,17 +33,10 @@ def take(headroom: Headroom, meter_id: str, payload: bytes, retained: bool = Fal
     try:
         if retained:
             raise MeterError("it was retained by the broker, so its age is unknown")
-        _count(headroom, meter_id, reading_in(payload, meter.config, headroom._volts))
+        headroom.measure(meter_id, reading_in(payload, meter.config, headroom.volts))
     except MeterError as error:
         _note(headroom, meter_id, str(error))
     return meter.fault
-
-
-def _count(headroom: Headroom, meter_id: str, reading: Reading) -> None:
-    meter = headroom.meters[meter_id]
-    if meter.measure(reading, headroom._clock(), headroom._config.site, headroom._cars_w):
-        headroom._save()
-    headroom.refresh()
 
 
 def _note(headroom: Headroom, meter_id: str, fault: str) -> None:
@@ -83,7 +76,7 @@ async def _poll(headroom: Headroom, config: MeterConfig) -> None:
         while True:
             began = loop.time()
             try:
-                _count(headroom, config.id, await ask(headroom._volts))
+                headroom.measure(config.id, await ask(headroom.volts))
             except MeterError as error:
                 _note(headroom, config.id, str(error))
             except Exception as error:  # One meter must not end the polling of the others.
