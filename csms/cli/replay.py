@@ -7,37 +7,62 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from csms.cli.console import JsonFlag, err, fail, mistakes_in, out, print_json, printable
+from csms.cli import price_options, series_options
+from csms.cli.console import JsonFlag, err, fail, mistakes_in, print_json, printable
 from csms.cli.price_options import CurrencyOption, PricesOption, UnitOption, ZoneOption
+from csms.cli.series_options import SeriesOptions
 from csms.cli.session_options import (
     ColumnsOption,
     DateOrderOption,
     DriversOption,
+    SessionOptions,
+    SessionStampsOption,
+    SessionTimezoneOption,
+    SessionUnitOption,
     TimezoneOption,
     unheard,
 )
 from csms.formats.session_file import Drivers
 
 if TYPE_CHECKING:
-    from csms.analysis.replay.compare import Comparison
-    from csms.analysis.replay.summary import Source
+    from csms.cli.replay_files import Files
 
+_MOST_DEMAND_CHARGE = 1e9
 _KW_RANGE = (0.1, 1_000_000)
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600}
 _LONGEST_SLOT_SECONDS = 6 * 3600
 
 
 def replay(
-    file: Annotated[Path, typer.Argument(help="An export of charging sessions: CSV or xlsx.")],
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(help="An export of charging sessions: CSV, xlsx or JSON.")
+    ],
     mechanism: Annotated[
-        str, typer.Option(metavar="A,B", help="The mechanisms to compare.")
+        str,
+        typer.Option(
+            metavar="A,B",
+            help="The mechanisms to compare. Default: fair, equal-share, llf and quote.",
+            show_default=False,
+        ),
     ] = "equal-share,llf,quote",
     limit_kw: Annotated[
-        str | None, typer.Option(metavar="KW", help="The site limit, or several: 150,75,50.")
+        str | None,
+        typer.Option(
+            metavar="KW", help="The site limit, or several: 150,75,50. Default: the one advised."
+        ),
     ] = None,
     sweep: Annotated[
-        bool, typer.Option("--sweep", help="Find the smallest site limit that will do.")
+        bool, typer.Option("--sweep", help="Try a range of limits, under every mechanism.")
     ] = False,
+    connection: Annotated[
+        bool | None,
+        typer.Option(
+            "--connection/--no-connection",
+            help="Search for the connection that leaves nobody short. Default: not for --json alone.",
+            show_default=False,
+        ),
+    ] = None,
     charger_kw: Annotated[
         float | None, typer.Option(help="Each charger's power. Default: judged from the stays.")
     ] = None,
@@ -50,6 +75,9 @@ def replay(
     zone: ZoneOption = None,
     unit: UnitOption = None,
     currency: CurrencyOption = None,
+    demand_charge: Annotated[
+        float, typer.Option(help="The price of each kW of a month's peak.", show_default=False)
+    ] = 0,
     load: Annotated[
         Path | None, typer.Option(help="A file of the building's load, without the chargers.")
     ] = None,
@@ -57,12 +85,28 @@ def replay(
     timezone: TimezoneOption = None,
     columns: ColumnsOption = None,
     date_order: DateOrderOption = None,
+    session_unit: SessionUnitOption = None,
+    session_stamps: SessionStampsOption = None,
+    session_timezone: SessionTimezoneOption = None,
+    price_columns: price_options.PriceColumnsOption = None,
+    price_stamps: price_options.PriceStampsOption = None,
+    price_timezone: price_options.PriceTimezoneOption = None,
+    price_date_order: price_options.PriceDateOrderOption = None,
+    load_columns: series_options.LoadColumnsOption = None,
+    load_unit: series_options.LoadUnitOption = None,
+    load_stamps: series_options.LoadStampsOption = None,
+    load_timezone: series_options.LoadTimezoneOption = None,
+    solar_columns: series_options.SolarColumnsOption = None,
+    solar_unit: series_options.SolarUnitOption = None,
+    solar_stamps: series_options.SolarStampsOption = None,
+    solar_timezone: series_options.SolarTimezoneOption = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a report with plots.")
     ] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Compare mechanisms on your own past sessions, and see how small a limit will do."""
+    """Find the grid connection that your past sessions need, and compare mechanisms on them."""
+    from csms.analysis.replay.advice import SITE_DEFAULT
     from csms.analysis.replay.case import prepare
     from csms.analysis.replay.compare import compare
     from csms.analysis.replay.inputs import Inputs, ReplayError
@@ -70,16 +114,31 @@ def replay(
     from csms.cli.replay_files import Files
 
     names = _names(mechanism)
+    source_of_names = context.get_parameter_source("mechanism")
+    if source_of_names is not None and source_of_names.name == "DEFAULT":
+        names.append(SITE_DEFAULT)  # Last, so that programs find the released three as they were.
+    if connection is None:
+        connection = not json or report is not None
     limits_kw = [] if limit_kw is None else _limits_kw(limit_kw)
-    if not limits_kw and not sweep:
-        fail("give the site limit, as --limit-kw 50, or search for one with --sweep.")
+    if not limits_kw and not sweep and not connection:
+        fail("give the site limit, as --limit-kw 50, or search with --connection or --sweep.")
+    if not 0 <= demand_charge <= _MOST_DEMAND_CHARGE:
+        fail(
+            f"--demand-charge: {demand_charge:g} is out of range. Give the price of a kW, as 12.5."
+        )
     if charger_kw is not None:
         _check_kw("--charger-kw", charger_kw)
     slot_seconds = _slot_seconds(slot)
     if report is not None:
         _check_report(report, [file, load, solar, Path(prices) if prices else None])
 
-    files = Files(file, columns, timezone, date_order)
+    files = Files(
+        file,
+        columns,
+        timezone,
+        date_order,
+        SessionOptions(session_unit, session_stamps, session_timezone),
+    )
     files.warnings += [f"{file.name}: {note}" for note in unheard(files.sessions, drivers)]
     inputs = Inputs(
         visits=files.visits(),
@@ -88,9 +147,25 @@ def replay(
         slot_seconds=slot_seconds,
         charger_kw=charger_kw,
         min_amps=min_amps,
-        prices=files.prices(prices, zone, unit, currency),
-        load_kw=files.power(load),
-        solar_kw=files.power(solar, solar=True),
+        prices=files.prices(
+            prices,
+            zone,
+            unit,
+            currency,
+            columns=price_columns,
+            stamps=price_stamps,
+            timezone=price_timezone,
+            date_order=price_date_order,
+        ),
+        demand_charge=demand_charge,
+        load_kw=files.power(
+            load, SeriesOptions(load_columns, load_unit, load_stamps, load_timezone)
+        ),
+        solar_kw=files.power(
+            solar,
+            SeriesOptions(solar_columns, solar_unit, solar_stamps, solar_timezone),
+            solar=True,
+        ),
     )
     try:
         case = prepare(inputs)
@@ -100,7 +175,11 @@ def replay(
                 names,
                 limits_kw,
                 sweep=sweep,
+                connection=connection,
                 on_run=lambda name, kw: status.update(f"Replaying {name} at {kw:g} kW"),
+                on_search=lambda: status.update(
+                    "Searching for the connection (--no-connection skips this)"
+                ),
             )
     except ReplayError as error:
         fail(str(error))
@@ -109,6 +188,8 @@ def replay(
     source = Source(
         name=printable(file.name),
         currency=files.currency,
+        priced=inputs.prices is not None,
+        read_as=_read_as(files),
         skipped=len(files.sessions.skipped),
         skip_notes=[printable(note) for note in files.sessions.skipped_summary()],
         assumed=[printable(note) for note in assumed.values()],
@@ -128,13 +209,24 @@ def replay(
             | {
                 "currency": source.currency,
                 "assumed": dict(zip(assumed, source.assumed, strict=True)),
+                "read_as": files.read_as,
                 "warnings": source.warnings,
             }
         )
     else:
-        _print(comparison, source)
+        from csms.cli.replay_text import print_replay
+
+        print_replay(comparison, source)
     if report is not None:
         err.print(f"Wrote {printable(str(report))}", soft_wrap=True)
+
+
+def _read_as(files: "Files") -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for read in files.read_as.values():
+        lines = [f"{k[:1].upper()}{k[1:]}: {words}" for k, words in read.items() if k != "file"]
+        found.setdefault(read["file"], []).extend(lines)
+    return {name: lines for name, lines in found.items() if lines}
 
 
 def _names(text: str) -> list[str]:
@@ -181,31 +273,3 @@ def _check_report(report: Path, inputs: list[Path | None]) -> None:
             fail(f"--report: {report} cannot be written. Name a file in a folder that exists.")
         if any(path and path.resolve() == report.resolve() for path in inputs):
             fail(f"--report: {report} is an input, and would be lost. Choose another name.")
-
-
-def _print(comparison: "Comparison", source: "Source") -> None:
-    from rich.table import Table
-
-    from csms.analysis.replay import summary
-
-    out.print(f"{source.name}: {summary.headline(comparison, source)}")
-    for limit_kw, runs in sorted(comparison.tables.items(), reverse=True):
-        table = Table(box=None, pad_edge=False, collapse_padding=True)
-        table.add_column(f"at {limit_kw:,g} kW", overflow="fold", min_width=13)
-        for heading in summary.COLUMNS:
-            table.add_column(heading, justify="right", overflow="fold")
-        for run in runs:
-            table.add_row(run.mechanism, *summary.cells(run))
-        out.print()
-        out.print(table)
-    out.print(f"\n{summary.legend(source)}", style="dim")
-    if comparison.smallest:
-        out.print(f"\n{summary.ENOUGH}:", style="bold")
-        for name, found in comparison.smallest.items():
-            answer = found and f"{found.limit_kw:,g} kW, with {found.unserved:,} unserved"
-            out.print(f"  {name}: {answer or 'none of those tried'}")
-    for title, notes in (("Skipped", source.skip_notes), ("Assumed", source.assumed)):
-        if notes:
-            out.print(f"\n{title}", style="bold")
-        for note in notes:
-            out.print(f"- {note}", soft_wrap=True)

@@ -45,6 +45,7 @@ class Case:
     other_kw: Floats
     """The building's load less solar."""
     demand_kwh: Floats
+    demand_charge: float = 0
     assumed: Mapping[str, str]
     warnings: Sequence[str]
     coverage: Mapping[str, float]
@@ -53,6 +54,16 @@ class Case:
     def reachable_kwh(self) -> float:
         """What the chargers could deliver in these stays with no limit."""
         return sum(car.need_kwh for car in self.cars)
+
+    @property
+    def need_kwh(self) -> Floats:
+        """For each visit, its demand as far as its charger could give that in the stay."""
+        return np.array([car.need_kwh for car in self.cars])
+
+    @property
+    def building_kw(self) -> float:
+        """The most that the site draws without the cars."""
+        return max(0.0, float(self.other_kw[self.timeline.period].max()))
 
     @property
     def sell_price(self) -> Floats:
@@ -115,7 +126,10 @@ def prepare(inputs: Inputs) -> Case:
         return found.values
 
     price = laid("prices", inputs.prices, FLAT_PRICE)
-    other_kw = laid("load", inputs.load_kw, 0.0) - laid("solar", inputs.solar_kw, 0.0)
+    load_kw = laid("load", inputs.load_kw, 0.0)
+    other_kw = load_kw - laid("solar", inputs.solar_kw, 0.0)
+    if inputs.load_kw is not None:
+        warnings += _unseen_peak(inputs.load_kw, float(load_kw[timeline.period].max()), timeline)
 
     demand_kwh = np.array([visit.energy_kwh for visit in visits])
     real_hours = np.array([max(1.0, visit.departure - visit.arrival) for visit in visits]) / 3600
@@ -158,10 +172,22 @@ def prepare(inputs: Inputs) -> Case:
         price=price,
         other_kw=other_kw,
         demand_kwh=demand_kwh,
+        demand_charge=inputs.demand_charge,
         assumed=_assumed(inputs, timeline, charger_kw),
         warnings=warnings,
         coverage=coverage,
     )
+
+
+def _unseen_peak(load: Steps, seen_kw: float, timeline: Timeline) -> list[str]:
+    top = int(np.argmax(load.values))
+    if load.values[top] < max(seen_kw + 0.5, 1.01 * seen_kw):
+        return []
+    return [
+        f"{load.source} reaches {load.values[top]:,.1f} kW on "
+        f"{timeline.local(load.starts[top]):%Y-%m-%d %H:%M}, but the replay sees at most "
+        f"{seen_kw:,.1f} kW of it. The connection must carry that peak too."
+    ]
 
 
 def _cars(
@@ -209,6 +235,12 @@ def _assumed(inputs: Inputs, timeline: Timeline, max_kw: Floats) -> dict[str, st
         f"Each driver wants the energy that they took, {_SAYS[inputs.drivers]}, and lends no "
         "battery. Where a mechanism sets no price, or none was agreed to, they pay the tariff."
     )
+    if inputs.demand_charge:
+        assumed["demand_charge"] = (
+            f"Each kW by which charging raises a month's highest quarter of an hour costs "
+            f"{inputs.demand_charge:g}. Part of a month pays that part. Mechanisms do not plan "
+            "for it."
+        )
     if inputs.min_amps:
         assumed["min_amps"] = (
             f"A car takes nothing or at least {inputs.min_amps} A, at about {VOLTS} V: on one "

@@ -1,11 +1,15 @@
-"""Mechanisms side by side, and the search for the smallest grid connection that will do."""
+"""Mechanisms side by side, and the sweep for the smallest limit that delivers nearly all."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from csms.analysis.replay.advice import Advice, advise
+from csms.analysis.replay.batch import QUICK, do_all
 from csms.analysis.replay.case import Case
+from csms.analysis.replay.connection import whole_kw
 from csms.analysis.replay.run import Run, run
 from mechanisms import registry
 
@@ -17,11 +21,14 @@ _FIGURES = (
     "delivered_kwh",
     "delivered_percent",
     "unserved",
+    "short",
     "next_to_nothing",
     "peak_kw",
     "charging_peak_kw",
     "solar_kwh",
     "cost",
+    "demand_cost",
+    "cost_per_kwh",
     "revenue",
     "welfare",
 )
@@ -35,6 +42,9 @@ class Comparison:
     uncontrolled: Run
     smallest: Mapping[str, Run | None] | None
     """With a sweep: each mechanism at the smallest limit found to do, if any does."""
+    advice: Advice | None
+    shown_kw: float
+    """The limit that people are shown: the first that was given, or else the one advised."""
     warnings: Sequence[str]
 
     @property
@@ -54,6 +64,7 @@ class Comparison:
             "demand_kwh": _tidy(float(case.demand_kwh.sum())),
             "reachable_kwh": _tidy(case.reachable_kwh),
             "uncontrolled_peak_kw": _tidy(self.uncontrolled.peak_kw),
+            "uncontrolled": _figures(self.uncontrolled),
             "limit_kw": self.limit_kw,
             "results": {one.mechanism: _figures(one) for one in self.results},
             "coverage": {name: _tidy(share) for name, share in case.coverage.items()},
@@ -68,6 +79,19 @@ class Comparison:
                 name: one and {"limit_kw": one.limit_kw, **_figures(one)}
                 for name, one in self.smallest.items()
             }
+        if (advice := self.advice) is not None:
+            found["connection"] = {
+                "mechanism": advice.lead,
+                "limit_kw": advice.limit_kw,
+                "building_kw": _tidy(case.building_kw),
+                "needs": {
+                    name: {
+                        kind.value: {"limit_kw": one.limit_kw, "short_anyway": one.short_anyway}
+                        for kind, one in needs.items()
+                    }
+                    for name, needs in advice.needs.items()
+                },
+            }
         return found
 
 
@@ -77,9 +101,14 @@ def compare(
     limits_kw: Sequence[float],
     *,
     sweep: bool = False,
+    connection: bool = False,
     on_run: Callable[[str, float], None] = lambda name, limit_kw: None,
+    on_search: Callable[[], None] = lambda: None,
 ) -> Comparison:
-    """With a sweep and no limits, the focus is the smallest limit that any mechanism does with."""
+    """With a sweep and no limits, the focus is the smallest limit that any mechanism does with.
+
+    `connection` searches for the one that leaves nobody short, which is the focus if nothing else is.
+    """
     runs: dict[tuple[str, float], Run] = {}
 
     def at(name: str, limit_kw: float) -> Run:
@@ -88,21 +117,40 @@ def compare(
             runs[name, limit_kw] = run(case, name, limit_kw)
         return runs[name, limit_kw]
 
+    def tabled(limits: Sequence[float]) -> dict[float, list[Run]]:
+        missing = [(name, kw) for kw in limits for name in names if (name, kw) not in runs]
+        missing.sort(key=lambda key: key[0] in QUICK)
+        if missing:
+            on_run(", ".join(names), missing[0][1])
+        work = {key: partial(run, case, *key) for key in missing}
+        runs.update(do_all(case, work, slow=sum(name not in QUICK for name, _ in work) > 1))
+        return {kw: [runs[name, kw] for name in names] for kw in limits}
+
     uncontrolled = run(case, "uncontrolled", math.inf)
-    building_kw = max(0.0, float(case.other_kw[case.timeline.period].max()))
+    building_kw = case.building_kw
     limits, smallest = list(limits_kw), None
     if sweep:
         spread_kw = uncontrolled.peak_kw - building_kw
-        grid = [_whole(building_kw + share * spread_kw) for share in _SWEEP_SHARES]
+        grid = [whole_kw(building_kw + share * spread_kw) for share in _SWEEP_SHARES]
         if building_kw > 0:
-            grid.append(_whole(building_kw))
+            grid.append(whole_kw(building_kw))
         smallest = {
-            name: _smallest(case, name, grid, _whole(building_kw), at)
+            name: _smallest(case, name, grid, whole_kw(building_kw), at)
             for name in names
             if registry.lookup(name).obeys_limit
         }
         found = [one.limit_kw for one in smallest.values() if one]
         limits = [*(limits or [min(found, default=grid[0])]), *grid]
+    tables = tabled(limits)
+    advice, shown_kw = None, next(iter(tables), math.inf)
+    if connection:
+        on_search()
+        advice = advise(case, names, runs, every=sweep)
+        if not limits_kw:
+            for name, needs in advice.needs.items():
+                runs[name, needs[case.drivers].limit_kw] = needs[case.drivers].run
+            shown_kw = advice.limit_kw
+            tables |= tabled([shown_kw])
     warnings = list(case.warnings)
     if too_small := [kw for kw in limits if kw < building_kw]:
         warnings.append(
@@ -116,7 +164,9 @@ def compare(
         )
     return Comparison(
         case=case,
-        tables={kw: [at(name, kw) for name in names] for kw in limits},
+        tables=tables,
+        advice=advice,
+        shown_kw=shown_kw,
         uncontrolled=uncontrolled,
         smallest=smallest,
         warnings=warnings,
@@ -145,12 +195,9 @@ def _smallest(
     return best
 
 
-def _whole(kw: float) -> float:
-    return float(max(1, math.ceil(kw - 1e-9)))
-
-
-def _figures(one: Run) -> dict[str, float]:
-    return {name: _tidy(getattr(one, name)) for name in _FIGURES}
+def _figures(one: Run) -> dict[str, float | None]:
+    figures = {name: getattr(one, name) for name in _FIGURES}
+    return {name: None if value is None else _tidy(value) for name, value in figures.items()}
 
 
 def _tidy(number: float) -> float:

@@ -55,3 +55,5 @@ class Inputs:
     prices: Steps | float | None = None
     load_kw: Steps | None = None
     solar_kw: Steps | None = None
+    demand_charge: float = 0
+    """For each kW of a month's peak."""

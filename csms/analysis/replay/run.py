@@ -1,11 +1,13 @@
 """One mechanism behind one limit, and how it did."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from csms.analysis.replay.bill import added_peak_kw_months
 from csms.analysis.replay.case import Case
 from csms.analysis.replay.chargers import WholeAmps, until_full
 from csms.analysis.replay.drivers import RealDrivers
@@ -16,10 +18,11 @@ from mechanisms import registry
 from mechanisms.linear import SolverError
 from mechanisms.market import Floats, MarketError
 from mechanisms.offline import Site, clear
-from mechanisms.protocol import Terms
+from mechanisms.protocol import Terms, View
 
 SERVED_SHARE = 0.95
-"""A driver who leaves with less than this share of their demand is unserved."""
+"""With less than this share of their demand a driver is unserved, and of what their charger could
+have given of it, short."""
 NOTHING_SHARE = 0.01
 _BILL_ENERGY_ONLY_LIVE = frozenset({"v2g-threshold", "v2g-policy", "v2g-pooled", "no-v2g"})
 """In a market file these give energy away, as their paper does, which is no site's revenue."""
@@ -32,12 +35,15 @@ class Run:
     delivered_kwh: float
     delivered_percent: float
     unserved: int
+    short: int
     next_to_nothing: int
     peak_kw: float
     """The highest mean of a slot at the grid connection."""
     charging_peak_kw: float
     solar_kwh: float
     cost: float
+    demand_cost: float
+    """What the cars add to the demand charge. `cost` is the energy alone."""
     revenue: float
     welfare: float
     got_kwh: Floats
@@ -45,16 +51,71 @@ class Run:
     cars_kw: Floats
     """For each slot."""
 
+    @property
+    def cost_per_kwh(self) -> float | None:
+        """With the demand charge."""
+        return (self.cost + self.demand_cost) / self.delivered_kwh if self.delivered_kwh else None
 
-def run(case: Case, name: str, limit_kw: float, options: Mapping[str, Any] | None = None) -> Run:
+
+class _LeftShort(Exception):
+    def __init__(self, stay: int) -> None:
+        self.stay = stay
+
+
+def unless_short(
+    case: Case,
+    name: str,
+    limit_kw: float,
+    options: Mapping[str, Any] | None,
+    watched: Mask,
+    *,
+    only: Mask | None = None,
+) -> Run | int:
+    """The run, or else the first watched stay that leaves short, at which it is given up."""
+    got_kwh = [0.0] * len(case.cars)
+    leaving = sorted(np.flatnonzero(watched).tolist(), key=lambda n: -case.cars[n].departure)
+
+    def watch(view: View, kw: list[float]) -> None:
+        while leaving and case.cars[leaving[-1]].departure <= view.slot:
+            stay = leaving.pop()
+            if got_kwh[stay] < SERVED_SHARE * case.cars[stay].need_kwh - 1e-6:
+                raise _LeftShort(stay)
+        for parked, power in zip(view.cars, kw, strict=True):
+            got_kwh[int(parked.car.id.partition(".")[0])] += power * view.slot_hours
+
+    try:
+        done = run(case, name, limit_kw, options, only=only, watch=watch)
+    except _LeftShort as left:
+        return left.stay
+    short = np.flatnonzero(left_short(case, done.got_kwh) & watched)
+    return int(short[0]) if len(short) else done
+
+
+def run(
+    case: Case,
+    name: str,
+    limit_kw: float,
+    options: Mapping[str, Any] | None = None,
+    *,
+    only: Mask | None = None,
+    watch: Callable[[View, list[float]], None] = lambda view, kw: None,
+) -> Run:
+    """With `only`, the other stays do not come. `watch` is shown what each slot offers the cars."""
     timeline, mechanism = case.timeline, registry.create(name, options or {})
     # A plan made once in hindsight could not make up for rounding, and would be no yardstick.
     fitted = case.min_amps > 0 and mechanism.obeys_limit and not mechanism.hindsight
+    fit = WholeAmps(case.min_amps) if fitted else until_full
+
+    def chargers(view: View, planned_kw: list[float]) -> list[float]:
+        kw = fit(view, planned_kw)
+        watch(view, kw)
+        return kw
+
     site = Site(
         week_hours=timeline.week_hours,
         outlook_slots=timeline.slots_in(OUTLOOK_DAYS * DAY_SECONDS),
-        idle_every=timeline.slots_in(3600),
-        chargers=WholeAmps(case.min_amps) if fitted else until_full,
+        idle_every=timeline.slots_in(3600) if only is None else len(timeline.starts),
+        chargers=chargers,
         bays=int(timeline.parked().max()),
         live=fitted or name in _BILL_ENERGY_ONLY_LIVE,
         unpriced=Terms(),
@@ -63,7 +124,10 @@ def run(case: Case, name: str, limit_kw: float, options: Mapping[str, Any] | Non
         drivers = RealDrivers(case, type(mechanism))
         site = replace(site, reports=drivers.report, past_stays=drivers.past_stays)
     try:
-        result = clear(case.market(limit_kw), mechanism, site)
+        market = case.market(limit_kw)
+        if only is not None:
+            market = replace(market, cars=tuple(compress(case.cars, only)))
+        result = clear(market, mechanism, site)
     except (MarketError, SolverError) as error:
         raise ReplayError(
             f"--mechanism: {name} cannot run on these stays ({error}). "
@@ -72,7 +136,8 @@ def run(case: Case, name: str, limit_kw: float, options: Mapping[str, Any] | Non
 
     cars_kw, got_kwh, revenue = np.zeros(len(timeline.starts)), np.zeros(len(case.cars)), 0.0
     for index, car in enumerate(case.cars):
-        outcome = result.cars[car.id]
+        if (outcome := result.cars.get(car.id)) is None:
+            continue
         cars_kw[car.arrival : car.departure] += outcome.kwh
         got_kwh[index] = sum(outcome.kwh) - outcome.cancelled_kwh
         revenue += outcome.payment
@@ -84,16 +149,23 @@ def run(case: Case, name: str, limit_kw: float, options: Mapping[str, Any] | Non
         delivered_kwh=float(got_kwh.sum()),
         delivered_percent=float(100 * got_kwh.sum() / case.demand_kwh.sum()),
         unserved=int(np.count_nonzero(unserved(case, got_kwh))),
+        short=int(np.count_nonzero(left_short(case, got_kwh))),
         next_to_nothing=int(np.count_nonzero(got_kwh < NOTHING_SHARE * case.demand_kwh)),
         peak_kw=max(0.0, float((cars_kw + case.other_kw)[timeline.period].max())),
         charging_peak_kw=float(cars_kw.max()),
         solar_kwh=float(case.solar_kw(cars_kw).sum()) * timeline.slot_hours,
         cost=cost,
+        demand_cost=case.demand_charge
+        and case.demand_charge * added_peak_kw_months(timeline, case.other_kw, cars_kw),
         revenue=revenue,
         welfare=result.welfare + result.cost - cost,  # The market's steps only approximate solar.
         got_kwh=got_kwh,
         cars_kw=cars_kw,
     )
+
+
+def left_short(case: Case, got_kwh: Floats) -> Mask:
+    return got_kwh < SERVED_SHARE * case.need_kwh
 
 
 def unserved(case: Case, got_kwh: Floats) -> Mask:

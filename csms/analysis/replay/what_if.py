@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from csms.analysis.replay.case import Case, prepare
+from csms.analysis.replay.connection import needed
 from csms.analysis.replay.inputs import Inputs, ReplayError, Steps, Visit
-from csms.analysis.replay.run import SERVED_SHARE, run
-from csms.analysis.replay.what_if_answer import answer, assumptions
+from csms.analysis.replay.run import Run, run
+from csms.analysis.replay.what_if_answer import answer, assumptions, nobody_short
 from csms.formats.session_file import Drivers
 from csms.services.history.models import Connection, Outcome, WhatIfResult
 from csms.services.history.what_if_job import Job, Step
@@ -17,6 +18,7 @@ from mechanisms.market import Block
 
 SHARES = (0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0)
 """Of the present limit."""
+_SEARCH_RUNS = 3
 
 
 def what_if(job: Job, on_progress: Callable[[float], None] = lambda share: None) -> WhatIfResult:
@@ -26,8 +28,11 @@ def what_if(job: Job, on_progress: Callable[[float], None] = lambda share: None)
         cases.append(_case(job, [visit.at_most_kwh for visit in job.visits]))
     building_kw = max((kw for _, _, kw in job.building_kw), default=0)
     limits, connections = _limits(job), list[Connection]()
+    runs: list[dict[float, Run]] = [{} for _ in cases]
     for kw, amps in limits:
-        outcomes = [_outcome(job, case, kw) for case in cases]
+        for case, own in zip(cases, runs, strict=True):
+            own[kw] = run(case, job.mechanism, kw, job.options)
+        outcomes = [_outcome(own[kw]) for own in runs]
         connections.append(
             Connection(
                 limit_kw=kw,
@@ -38,8 +43,15 @@ def what_if(job: Job, on_progress: Callable[[float], None] = lambda share: None)
                 at_most=outcomes[-1],
             )
         )
-        on_progress(len(connections) / len(limits))
+        on_progress(len(connections) / (len(limits) + _SEARCH_RUNS))
     verdict, chosen, text = answer(job, connections)
+    # Where the replay cannot account for the cars that left short, its smallest size misleads.
+    if not (verdict == "keep" and job.left_short):
+        needs = [
+            needed(case, job.mechanism, job.options, known=own)
+            for case, own in zip(cases, runs, strict=True)
+        ]
+        text += " " + nobody_short(needs[0], needs[-1])
     return WhatIfResult(
         verdict=verdict,
         answer=text,
@@ -105,12 +117,10 @@ def _steps(source: str, steps: Sequence[Step]) -> Steps | None:
     return Steps(source=source, starts=starts, ends=ends, values=values)
 
 
-def _outcome(job: Job, case: Case, limit_kw: float) -> Outcome:
-    done = run(case, job.mechanism, limit_kw, job.options)
-    reachable_kwh = np.array([car.need_kwh for car in case.cars])
+def _outcome(done: Run) -> Outcome:
     return Outcome(
         delivered_kwh=round(done.delivered_kwh, 3),
-        short=int(np.count_nonzero(done.got_kwh < SERVED_SHARE * reachable_kwh)),
+        short=done.short,
         peak_kw=round(done.peak_kw, 3),
         cost=round(done.cost, 2),
     )

@@ -6,6 +6,8 @@ from typing import Literal
 
 from csms.analysis.replay.case import FLAT_PRICE
 from csms.analysis.replay.compare import ENOUGH_SHARE
+from csms.analysis.replay.connection import Needed
+from csms.analysis.replay.run import SERVED_SHARE
 from csms.services.history.models import Connection, Outcome
 from csms.services.history.what_if_job import Job
 
@@ -65,6 +67,17 @@ def answer(job: Job, connections: Sequence[Connection]) -> tuple[Verdict, Connec
     return "keep", present, text + doubt
 
 
+def nobody_short(known: Needed, at_most: Needed) -> str:
+    text = (
+        f"In the replay, the smallest connection that leaves no car short is {known.limit_kw:,g} kW"
+    )
+    if at_most.limit_kw > known.limit_kw:
+        text += f", or up to {at_most.limit_kw:,g} kW if those who said nothing wanted more"
+    if anyway := max(known.short_anyway, at_most.short_anyway):
+        text += f", apart from up to {_cars(anyway)} that the mechanism leaves short on any"
+    return text + "."
+
+
 def _helps(
     present: Connection, larger: Sequence[Connection], of: Callable[[Connection], Outcome]
 ) -> Connection | None:
@@ -106,6 +119,8 @@ def assumptions(job: Job, coverage: Mapping[str, float]) -> list[str]:
         " that. Where none was, a range is given: from what it took, to all that it could have"
         f" taken, up to a battery of {job.drivers.battery_kwh:g} kWh. Drivers who stayed away are"
         " not counted, nor are sessions that still run.",
+        f"In the replay a car is short if it leaves with under {SERVED_SHARE:.0%} of what it wanted,"
+        " as far as its charger could have given that during its stay.",
         "Each car charges at its charger's power, or at its own where that was seen to be lower,"
         " and does not slow down when nearly full. The three phases are loaded evenly.",
     ]

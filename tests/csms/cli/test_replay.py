@@ -45,7 +45,7 @@ def test_price_and_load_files_line_up_with_the_sessions(replay, tmp_path):
 
 def test_sweep_prints_its_answer_and_writes_a_report_that_loads_nothing(replay, tmp_path):
     done = replay("--sweep", "--limit-kw", 8, "--report", "r.html")
-    assert "fcfs: 20 kW, with 0 unserved" in done.stdout
+    assert "fcfs: 20 kW, with 0 short" in done.stdout
     tags, attributes, text = set(), set(), []
 
     class Page(HTMLParser):
