@@ -9,11 +9,12 @@ from pydantic import Field
 from csms.config.fields import Strict
 from csms.control.doctor.checkup import Check, Checkup, State
 from csms.control.doctor.jobs import CannotBegin
-from csms.control.doctor.wiring import wiring_keys
+from csms.control.doctor.wiring import wiring_keys, with_connectors
 from csms.ocpp.operations.calls import offline
 from csms.ocpp.operations.requests import ConnectorNumber
 from csms.ocpp.operations.results import OperationError
 from csms.services.fields import Numbered, utc
+from csms.site.chargers import Charger
 from csms.web import chargers
 from csms.web.context import Context, Ctx
 from csms.web.paging import Cursor, Limit, Page, page, rows_for
@@ -59,12 +60,12 @@ def describe(context: Context, checkup: Checkup) -> CheckupOut:
         connector=checkup.connector,
         checks=list(checkup.checks.values()),
         settings_toml=checkup.settings_toml,
-        wiring_settings=_wiring_settings(context, checkup),
+        wiring_settings=_wiring_settings(context, checkup, charger),
     )
 
 
-def _wiring_settings(context: Context, checkup: Checkup) -> dict[str, Any] | None:
-    given = context.site.chargers.settings(checkup.charger)
+def _wiring_settings(context: Context, checkup: Checkup, charger: Charger) -> dict[str, Any] | None:
+    given = with_connectors(context.site.chargers.settings(charger.id), charger.connectors)
     if checkup.wiring in (None, tuple(given.stated_wiring(checkup.connector) or ())):
         return None
     return wiring_keys(given, checkup.connector, checkup.wiring or ())

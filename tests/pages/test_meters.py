@@ -29,9 +29,9 @@ def test_a_manager_tries_a_meter_saves_it_and_sees_it_read_and_fail(device, star
     expect(dialog(office)).to_contain_text("Fill in “Make and model” first")
     pick(office, "abb-b23")
     office.press("Try it")
-    expect(dialog(office)).to_contain_text("Check the model")
+    expect(dialog(office)).to_contain_text("Check the make and model")
     pick(office, "eastron-sdm630")
-    expect(dialog(office)).not_to_contain_text("Check the model")
+    expect(dialog(office)).not_to_contain_text("Check the make and model")
     office.press("Try it")
     expect(dialog(office)).to_contain_text("5.0 A · 1.15 kW fed back")
     assert office.api("GET", "/settings")["meters"] == []
@@ -78,12 +78,13 @@ def test_the_wiring_that_the_doctor_found_is_stored_by_a_button(start):
     office = start("/chargers", chargers=[listed])
     office.charger()
     checkup = Checkup(id=1, charger="BAY-1", connector=1, started_at=0, state="done")
-    checkup.say("wiring", "fails", "Its load appears on L3.")
+    checkup.say("wiring", "fails", 'Its load appears on L3. Set wiring = ["L3"].')
     checkup.wiring = ("L3",)
     office.park.server.context.doctor.checkups[1] = checkup
     office.visit("/charger?id=BAY-1")
     office.press("Use the wiring that it found")
     expect(dialog(office)).to_contain_text("Wiring nowL1New wiringL3")
+    expect(dialog(office)).to_contain_text("Set its wiring to L3.")
     office.press("Use it")
     expect(office.page.get_by_role("button", name="Use the wiring that it found")).to_be_hidden()
     settings = office.api("GET", "/chargers/BAY-1")["settings"]

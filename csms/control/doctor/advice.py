@@ -7,7 +7,7 @@ from csms.control.doctor.billing import better_scale
 from csms.control.doctor.checkup import Checkup
 from csms.control.doctor.probe import Probe
 from csms.control.doctor.rating import cap_advice, phases_seen
-from csms.control.doctor.wiring import wiring_keys
+from csms.control.doctor.wiring import wiring_keys, with_connectors
 from csms.control.profiles.verification import exceeds
 
 
@@ -31,7 +31,7 @@ def settings_toml(probe: Probe, checkup: Checkup) -> str:
         advise("connectors", max(charger.connectors), "as it reports")
 
     if checkup.wiring is not None:
-        listed = given.model_copy(update={"connectors": values.get("connectors", 1)})
+        listed = with_connectors(given, charger.connectors)
         for key, value in wiring_keys(listed, checkup.connector, checkup.wiring).items():
             advise(key, value, "see the check of its wiring")
             if value is None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from statistics import median
@@ -48,6 +48,8 @@ class Response:
     """Those on which the car followed the steps. They move together, so cannot be told apart."""
     signs: tuple[Sign, ...]
     """Whether each line rose with the car, stayed, or fell. One entry if there is only a total."""
+    blank: tuple[int, ...] = field(default=(), compare=False)
+    """The lines that always read exactly 0, as one that is not measured does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +102,8 @@ def respond(holds: Sequence[Hold], *, by_phase: bool) -> Response | Unclear:
     scored = [_score(line, steps, rests, holds) for line in lines] if steps else []
     lacking = _LEAD - min((score for score, _ in scored), default=0)
     if lacking <= 0:
-        return Response(terminals, tuple(sign for _, sign in scored))
+        blank = tuple(n for n in range(3) if not any(any(_values(h, n)) for h in holds))
+        return Response(terminals, tuple(sign for _, sign in scored), blank)
     if len(steps) >= _LEAD or lacking > _LEAD - len(steps) + _CONTRADICTION:
         return Unclear("noise", lacking, _steady_ratio(steps))
     if len(every) - len(alone) > len(every) / 4:

@@ -4,7 +4,7 @@ from csms.control.doctor.checkup import Checkup, Verdict
 from csms.control.doctor.probe import Probe
 from csms.control.doctor.rating import phases_seen
 from csms.control.doctor.stepping import CannotTell, Stepping
-from csms.control.doctor.wiring import Finding, judge_meter, judge_wiring
+from csms.control.doctor.wiring import Finding, judge_meter, judge_wiring, with_connectors
 from csms.site.site_meters import Meter
 
 STEPPING_SECONDS = 1200
@@ -25,14 +25,17 @@ async def check_meters_and_wiring(probe: Probe, checkup: Checkup, deadline: floa
     meters = [meter for meter in meters if not _unfit(meter, probe.clock())]
     if not meters:
         return say_both("unknown", " ".join(finding.detail for finding in unfit))
+    stepping = Stepping(probe, meters)
     try:
-        responses = await Stepping(probe, meters).run(
+        responses = await stepping.run(
             min(deadline, probe.clock() + STEPPING_SECONDS),
             lambda doing: checkup.say("site_meter", "running", doing),
         )
     except CannotTell as why:
         return say_both("unknown", str(why))
-    given = probe.chargers.settings(probe.charger.id)
+    given = with_connectors(probe.chargers.settings(probe.charger.id), probe.charger.connectors)
+    if not stepping.read_by_phase:  # Then it named no phase, in either way.
+        given = given.model_copy(update={"reports_site_phases": False})
     found = [judge_meter(m.config, given, seen) for m, seen in zip(meters, responses, strict=True)]
     found = sorted(found + unfit, key=lambda finding: _WORST_FIRST.index(finding.verdict))
     checkup.say("site_meter", found[0].verdict, " ".join(finding.detail for finding in found))

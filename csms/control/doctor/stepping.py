@@ -47,6 +47,8 @@ class Stepping:
         self._probe = probe
         self._watches = [_Watch(meter) for meter in meters]
         self._phases: int | None = None
+        self.read_by_phase = False
+        """Whether the charger gave the current of each phase."""
 
     async def run(self, deadline: float, tell: Callable[[str], None]) -> list[Response | Unclear]:
         """Each meter's response. Raises `CannotTell`."""
@@ -131,6 +133,7 @@ class Stepping:
             if phases == 1:
                 return max(first, second, third), 0.0, 0.0
             if None not in given[:phases]:
+                self.read_by_phase = True
                 return first, second, third
         if reading.power_w is not None:
             total = reading.power_w / outlet.volts / (DC_EFFICIENCY if outlet.dc else 1)

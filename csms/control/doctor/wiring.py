@@ -1,7 +1,7 @@
 """What a meter's response says of the meter's settings, and of a charger's wiring. No I/O."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -115,6 +115,10 @@ def judge_wiring(
     (seen,) = by_phase
     lines = _lines(seen, 1)
     if charger.phases == 1 and len(lines) < 3:
+        stated = set(charger.stated_wiring(connector) or ())
+        if stated > set(lines) and (unread := stated & {LINES[n] for n in seen.blank}):
+            detail = f"Its load appears on {lines[0]}, but the meter reads nothing at all on"
+            return Finding("unknown", f"{detail} {unread.pop()}, so it may not measure that phase.")
         return _one_phase(charger, connector, lines)
     if len(lines) != len(seen.terminals) or max(seen.terminals) >= charger.phases:
         return Finding(
@@ -130,7 +134,9 @@ def judge_wiring(
 def _one_phase(charger: ChargerConfig, connector: int, lines: tuple[str, ...]) -> Finding:
     stated, where = charger.stated_wiring(connector), f"Its load appears on {_listed(lines)}"
     if not stated:
-        detail = f"{where}. No wiring is set, so it counts on all three phases. To free the rest:"
+        detail = (
+            f"{where}. No wiring is set, so it counts on all three phases. To free the rest, set"
+        )
         return Finding("works", f"{detail} {_setting(charger, connector, lines)}.", lines)
     if set(stated) == set(lines):
         return Finding("works", f"{where}, as its wiring says.")
@@ -223,19 +229,21 @@ def _rotates(order: Sequence[str], other: Sequence[str]) -> bool:
     return (tuple(order) in forward) == (tuple(other[: len(order)]) in forward)
 
 
+def with_connectors(charger: ChargerConfig, reported: Iterable[int]) -> ChargerConfig:
+    """It may have more than are listed, and `wiring` would speak for those too."""
+    return charger.model_copy(update={"connectors": max([charger.connectors, *reported])})
+
+
 def wiring_keys(charger: ChargerConfig, connector: int, lines: Sequence[str]) -> dict[str, object]:
     """The keys that give one connector this wiring, and leave the others'. `None` removes one."""
-    count = max(charger.connectors, connector)
-    if count == 1:
+    if charger.connectors == 1:
         stale = {"connector_wiring": None} if charger.connector_wiring else {}
         return {"wiring": list(lines) or None, **stale}
     each = [
         list(lines if number == connector else charger.stated_wiring(number) or ())
-        for number in range(1, count + 1)
+        for number in range(1, charger.connectors + 1)
     ]
-    return {"connector_wiring": each} | (
-        {"connectors": count} if count > charger.connectors else {}
-    )
+    return {"connectors": charger.connectors, "connector_wiring": each}
 
 
 def _setting(charger: ChargerConfig, connector: int, lines: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ import pytest
 from csms.config import ChargerConfig
 from csms.config.meters import MeterConfig
 from csms.control.doctor.response import PATTERN, Hold, Response, respond
-from csms.control.doctor.wiring import judge_meter, judge_wiring, wiring_keys
+from csms.control.doctor.wiring import judge_meter, judge_wiring, wiring_keys, with_connectors
 
 LINES = ("L1", "L2", "L3")
 HOLD_SECONDS = 30
@@ -180,3 +180,18 @@ def test_rewiring_one_connector_leaves_the_other_as_it_was(stated):
     keys = before.model_dump(exclude_unset=True) | wiring_keys(before, 2, ["L3"])
     after = ChargerConfig.model_validate(keys)
     assert (after.lines(1), after.lines(2)) == (before.lines(1), ("L3",))
+
+
+def test_a_connector_that_is_not_listed_gets_no_wiring_from_its_twin():
+    before = charger(None, 1)
+    keys = wiring_keys(with_connectors(before, [1, 2]), 1, ["L3"])
+    after = ChargerConfig.model_validate(before.model_dump(exclude_unset=True) | keys)
+    assert (after.lines(1), after.lines(2)) == (("L3",), LINES)
+
+
+def test_a_phase_that_the_meter_does_not_measure_is_not_taken_out_of_the_wiring():
+    cars = [16 if high else 6 for high in PATTERN]
+    seen = respond([Hold((amps, 0, 0), [(amps + 3, 0, 0)]) for amps in cars], by_phase=True)
+    found = judge_wiring(charger(["L1", "L2"], 1), 1, [seen])
+    assert (found.verdict, found.lines) == ("unknown", None)
+    assert judge_wiring(charger(["L1"], 1), 1, [seen]).verdict == "works"

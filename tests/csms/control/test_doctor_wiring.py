@@ -132,3 +132,15 @@ async def test_a_silent_meter_is_named_and_the_car_is_not_stepped(park):
     checkup = await examine(park)
     assert "mains gives no readings" in checkup["details"]["site_meter"]
     assert car.limits.count(6) == 1
+
+
+@fast
+async def test_power_alone_shows_the_first_phase_and_says_nothing_of_how_phases_are_named(park):
+    listed = {"id": "BAY-1", "wiring": ["L2", "L3", "L1"], "reports_site_phases": True}
+    await park.open(meters=[GRID], chargers=[listed])
+    (charger,) = await park.row(1)
+    car = scripted.Car(charger, draws=lambda: min(16, charger.amps()) / 3, reports=("watts",))
+    await car.plug_in()
+    send_readings(park, lambda: [900, 900 + 690 * car.draws(), 900])
+    checkup = await examine(park)
+    assert checkup["details"]["wiring"].startswith("Partly confirmed: its first phase is on L2")

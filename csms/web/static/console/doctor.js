@@ -11,9 +11,18 @@ const TONES = { works: "good", fails: "bad", unknown: "warn", running: "info" };
 const ABOUT = "The doctor measures whether the charger obeys a limit, pauses, resumes and meters. "
   + "With a meter of the building that includes the charger, it also checks the wiring. "
   + "Plug in a car that wants charge first.";
+// The doctor names the keys of site.toml. Here they have the labels of the forms.
+const IN_FORMS = [
+  [/([Ss])et sign = (-?)1/g, (_, s, minus) => `${s}et its “Direction” to “${minus ? "Reversed" : "As it reads"}” under Settings, Meters`],
+  [/([Ss])et measures = "grid"/g, "$1et it to measure “Everything, with the chargers” under Settings, Meters"],
+  [/([Ss])et measures = "building"/g, "$1et it to measure “The building, without the chargers” under Settings, Meters"],
+  [/Set reports_site_phases = (true|false)/g, (_, on) => `${on === "true" ? "Tick" : "Untick"} “It names phases as the site does” in its settings`],
+  [/\bwiring = \[([^\]]*)\]/g, (_, lines) => `its wiring to ${lines.replaceAll('"', "")}`],
+];
+const plain = (detail) => IN_FORMS.reduce((text, [key, words]) => text.replace(key, words), detail);
 const COLUMNS = [
   ["Verdict", (check) => badge(TONES[check.verdict] ?? "plain", f.words(check.verdict))],
-  ["Check", (check) => [h("b", null, f.words(check.name)), " ", check.detail], "prose"],
+  ["Check", (check) => [h("b", null, f.words(check.name)), " ", plain(check.detail)], "prose"],
 ];
 
 const FORM_OF_LIMITS = ["unit", "kind", "stack_level", "max_periods"];
@@ -48,7 +57,7 @@ const wiringOf = (settings, connector) => (settings.connector_wiring ? settings.
 
 const rewire = ({ id, charger, connector, checks, wiring_settings: keys }, done) => ask({
   title: `Use the wiring that the doctor found: ${charger.id}`,
-  text: checks.find(({ name }) => name === "wiring").detail,
+  text: plain(checks.find(({ name }) => name === "wiring").detail),
   preview: () => facts([
     ["Connector", String(connector)],
     ["Wiring now", wiringText(wiringOf(charger.settings, connector))],

@@ -6,6 +6,7 @@ import { facts, notice } from "../lib/parts.js";
 
 // The server speaks of site.toml's keys.
 const WORDS = [
+  [/^device (\d+) refuses to read address (\d+) .*\(exception [123]\).*/, "it answers, but has nothing at register $2. Check the make and model"],
   [/\bexports = false\b/g, "“Power is fed back” is set to “Never”"],
   [/\bset exports = true\b/g, "say so under “Power is fed back”"],
   [/\bmeasures = "building"/g, "“It measures” to the building"],
