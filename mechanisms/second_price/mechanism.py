@@ -51,7 +51,7 @@ class MultiLevel(_SecondPrice):
             self._levels = whole(levels, "options.levels", least=1, most=_MOST_LEVELS)
 
     def plan(self, view: View, memory: Memory) -> Plan:
-        return plan_round(view, memory, self._bid, open_book)
+        return plan_round(view, memory, self._bid, open_book, sealed=True)
 
     def _bid(self, car: Car) -> Sequence[Block]:
         values = _values(car)
@@ -69,7 +69,7 @@ class Progressive(_SecondPrice):
         self._epsilon = number(epsilon, "options.epsilon", above=0)
 
     def plan(self, view: View, memory: Memory) -> Plan:
-        return plan_round(view, memory, _values, self._auction)
+        return plan_round(view, memory, _values, self._auction, sealed=False)
 
     def _auction(self, lot: Lot, drivers: Sequence[Bid]) -> Book:
         return bid_until_settled(lot, drivers, self._epsilon).book

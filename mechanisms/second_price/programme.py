@@ -1,6 +1,7 @@
 """The auction as a programme for HiGHS, where it is no flow: sub-circuits bind, or costs fall."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import highspy
 import numpy as np
@@ -8,16 +9,21 @@ import numpy as np
 from mechanisms.linear import Flow, Program, SolverError, add_supply
 from mechanisms.market import Block, Floats
 from mechanisms.second_price.lot import NOTHING_KWH, Bid, Lot, Schedule, worth
+from mechanisms.second_price.parametric import MOST_ROWS, Optimum, Parametric, Stalled
 
 _LATENESS = 1e-6
 """The cost of putting a kWh off for a whole stay, as a share of the top price: a tie-break."""
 _TOP_PRICE = 1e4
 """What the top price is scaled to, so that tie-breaks are well above the solver's tolerance."""
 _SPLITS = 5
-"""A car's prices come in at most 2 ** this many blocks. Their sum is exact however few they are."""
+"""Probing gives a car's prices in at most 2 ** this many blocks. Their sum is always exact."""
 
 
 class _Model(Program):
+    @property
+    def has_binaries(self) -> bool:
+        return bool(self._binary)
+
     def solver(self, weight: float) -> highspy.Highs:
         """A solver that is kept, so that each solve starts from the basis of the last."""
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -64,6 +70,8 @@ class Programme:
         self._top_price = top_price
         self._weight = _TOP_PRICE / top_price
         self._solver = model.solver(self._weight)
+        self._linear = not model.has_binaries
+        self._parametric: Parametric | None = None
         self._kwh, self._welfare = self._solve()
 
     def won_kwh(self, bid: int) -> float:
@@ -80,6 +88,7 @@ class Programme:
         self._blocks[bid] = blocks
         self._offer(bid, blocks)
         self._kwh, self._welfare = self._solve()
+        self._parametric = None
 
     def probe(self, bid: int, blocks: Sequence[Block]) -> tuple[float, float]:
         self._offer(bid, blocks)
@@ -90,10 +99,29 @@ class Programme:
         return won_kwh, others - (welfare - worth(blocks, won_kwh))
 
     def prices(self, bid: int) -> list[Block]:
-        """Found by the method of Eisner and Severance: a bid at a chord's slope finds a corner."""
         won_kwh = self.won_kwh(bid)
         if won_kwh <= NOTHING_KWH:
             return []
+        if self._linear and self._solver.getNumRow() <= MOST_ROWS:
+            with suppress(Stalled):
+                return self._prices_in_one_pass(bid, won_kwh)
+        return self._prices_by_probing(bid, won_kwh)
+
+    def _prices_in_one_pass(self, bid: int, won_kwh: float) -> list[Block]:
+        if self._parametric is None:
+            self._solve()  # A probe may have left another basis.
+            self._parametric = Parametric(_optimum(self._solver, _TOP_PRICE))
+        blocks: list[Block] = []
+        for kwh, share in self._parametric.lowered(bid, won_kwh, self._columns[bid]):
+            price = share * self._top_price
+            if blocks and abs(blocks[-1].price - price) < 1e-9 * self._top_price:
+                last = blocks.pop()
+                kwh, price = last.kwh + kwh, last.price
+            blocks.append(Block(kwh, price))
+        return blocks
+
+    def _prices_by_probing(self, bid: int, won_kwh: float) -> list[Block]:
+        """By the method of Eisner and Severance: a bid at a chord's slope finds a corner."""
 
         def split(low: tuple[float, float], high: tuple[float, float], times: int) -> list[Block]:
             chord = Block(high[0] - low[0], (high[1] - low[1]) / (high[0] - low[0]))
@@ -131,6 +159,29 @@ class Programme:
             raise SolverError(f"HiGHS found no optimum: {solver.modelStatusToString(status)}")
         kwh = np.maximum(solver.getSolution().col_value, 0.0)
         return kwh, -solver.getObjectiveValue() / self._weight
+
+
+def _optimum(solver: highspy.Highs, top_cost: float) -> Optimum:
+    """The solver's programme as it was last solved, with costs as shares of `top_cost`."""
+    lp, solution, basis = solver.getLp(), solver.getSolution(), solver.getBasis()
+    matrix, rows = lp.a_matrix_, np.arange(lp.num_row_)
+    lengths = np.diff(matrix.start_)
+    outer, inner = np.repeat(np.arange(len(lengths)), lengths), np.array(matrix.index_, np.intp)
+    by_column = matrix.format_ == highspy.MatrixFormat.kColwise
+    in_row, in_column = (inner, outer) if by_column else (outer, inner)
+    states = [*basis.col_status, *basis.row_status]
+    return Optimum(
+        entries=(
+            np.concatenate([in_row, rows]),
+            np.concatenate([in_column, lp.num_col_ + rows]),
+            np.concatenate([matrix.value_, np.full(len(rows), -1.0)]),
+        ),
+        costs=np.concatenate([lp.col_cost_, np.zeros(len(rows))]) / top_cost,
+        lower=np.concatenate([lp.col_lower_, lp.row_lower_]),
+        upper=np.concatenate([lp.col_upper_, lp.row_upper_]),
+        values=np.concatenate([solution.col_value, solution.row_value]),
+        basic=np.flatnonzero([state == highspy.HighsBasisStatus.kBasic for state in states]),
+    )
 
 
 def _indices(values: Sequence[int]) -> np.typing.NDArray[np.int32]:

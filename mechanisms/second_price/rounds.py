@@ -17,7 +17,7 @@ from mechanisms.marginal_cost.assignment import between
 from mechanisms.market import Block, Car, Supply
 from mechanisms.protocol import Memory, Parked, Plan, View
 from mechanisms.second_price.auction import awards, deliver
-from mechanisms.second_price.lot import NOTHING_KWH, Bid, Book, Lot, lot_for, total_kwh
+from mechanisms.second_price.lot import NOTHING_KWH, Bid, Book, Lot, costs_fall, lot_for, total_kwh
 
 Auction = Callable[[Lot, Sequence[Bid]], Book]
 Values = Callable[[Car], Sequence[Block]]
@@ -25,11 +25,17 @@ Values = Callable[[Car], Sequence[Block]]
 OUTLOOK_SLOTS = 288
 """Beyond this horizon, slots that are alike are always planned as one."""
 MOST_LIVE_BIDDERS = 24
-"""In a live round with circuits, where each bidder costs several solves and the plan has a deadline."""
+"""In a live round with circuits, where a bidder may cost several solves and the plan has a deadline."""
+MOST_SEALED_BIDDERS = 200
+"""The same where each bids only once, and the programme is small."""
+_SMALL_ROWS = 260
+"""Limits in all periods together: 16 hours of quarters on three phases."""
 _NO_LIMIT_KW = 1e18
 
 
-def plan_round(view: View, memory: Memory, values_of: Values, auction: Auction) -> Plan:
+def plan_round(
+    view: View, memory: Memory, values_of: Values, auction: Auction, *, sealed: bool
+) -> Plan:
     """Hold a round if there is a reason to, and schedule all that is owed."""
     known = memory.get("awards", {})
     reopened = _room_was_freed(view, memory)
@@ -41,7 +47,7 @@ def plan_round(view: View, memory: Memory, values_of: Values, auction: Auction) 
             unmet = between(values_of(parked.car), had_kwh, math.inf)
             if total_kwh(unmet) > NOTHING_KWH:
                 offers[parked.car.id] = unmet
-    waiting = _turned_away(view, offers, known)
+    waiting = _turned_away(view, offers, known, sealed)
     offers = {car: blocks for car, blocks in offers.items() if car not in waiting}
 
     owed = _owed_kwh(view, won)
@@ -58,14 +64,18 @@ def plan_round(view: View, memory: Memory, values_of: Values, auction: Auction) 
     return kw
 
 
-def _turned_away(view: View, offers: Mapping[str, Sequence[Block]], known: Memory) -> set[str]:
+def _turned_away(
+    view: View, offers: Mapping[str, Sequence[Block]], known: Memory, sealed: bool
+) -> set[str]:
     """Who must wait for another round. Newcomers go first, then the highest of the unmet bids."""
     if view.elapsed >= 1:
         return set(offers)
-    if not (view.live and view.supply.circuits):
+    if not (view.live and view.supply.circuits) or len(offers) <= MOST_LIVE_BIDDERS:
         return set()
+    lot = _pose(view, view.cars)[0]
+    small = len(lot.hours) * (1 + len(view.supply.circuits)) <= _SMALL_ROWS and not costs_fall(lot)
     queue = sorted(offers, key=lambda car: -offers[car][0].price if car in known else -math.inf)
-    return set(queue[MOST_LIVE_BIDDERS:])
+    return set(queue[MOST_SEALED_BIDDERS if sealed and small else MOST_LIVE_BIDDERS :])
 
 
 def _room_was_freed(view: View, memory: Memory) -> bool:

@@ -42,6 +42,19 @@ def day_ahead_market(seed=0, cars=CARS):
     )
 
 
+def on_three_phases(market, seed=0):
+    """Each phase has a third of the limit. All but the 11 kW cars use one phase."""
+    rng, lines = random.Random(seed), ("L1", "L2", "L3")
+    cars = [
+        replace(
+            car, shares=dict.fromkeys(lines, 1 / 3) if car.max_kw == 11 else {rng.choice(lines): 1}
+        )
+        for car in market.cars
+    ]
+    circuits = dict.fromkeys(lines, market.supply.limit_kw / 3)
+    return replace(market, cars=tuple(cars), supply=replace(market.supply, circuits=circuits))
+
+
 def timed(work):
     """In CPU seconds, which other load on the machine disturbs less than it does the clock."""
     start = time.process_time()
@@ -49,9 +62,7 @@ def timed(work):
     return result, time.process_time() - start
 
 
-def main():
-    market = day_ahead_market()
-    mechanism = create("msp")
+def compare(market, mechanism):
     ours, our_seconds = timed(lambda: clear(market, mechanism))
     (welfare, kwh, payment, _), plain_seconds = timed(lambda: PlainAuction(market).clear())
 
@@ -60,13 +71,20 @@ def main():
     assert math.isclose(ours.welfare, welfare, rel_tol=1e-9), (ours.welfare, welfare)
     assert max(kwh_gap, payment_gap) < 1e-6, (kwh_gap, payment_gap)
     share = sum(kwh.values()) / sum(car.need_kwh for car in market.cars)
-    print(f"{CARS} cars, {SLOTS} slots, {share:.0%} of the energy bid for is sold")
+    print(f"{len(market.cars)} cars, {SLOTS} slots, {share:.0%} of the energy bid for is sold")
     print(f"one LP for each car  {plain_seconds:6.2f} s")
     print(
         f"msp                  {our_seconds:6.2f} s  {plain_seconds / our_seconds:.0f} times faster"
     )
     print(f"largest difference   {kwh_gap:.0e} kWh, {payment_gap:.0e} in a payment")
+    return welfare
 
+
+def main():
+    market, mechanism = day_ahead_market(), create("msp")
+    print("On three phases: ", end="")
+    compare(on_three_phases(day_ahead_market(cars=200)), mechanism)
+    welfare = compare(market, mechanism)
     comes = [min(set(range(SLOTS)) - set(car.away)) for car in market.cars]
     cars = [
         replace(car, arrival=slot, away=tuple(gap for gap in car.away if gap > slot))

@@ -9,9 +9,10 @@ import pytest
 from pytest import approx
 
 from mechanisms import Block, MarketError, clear, create, read_market
-from mechanisms.second_price.lot import lot_for
+from mechanisms.second_price import programme
+from mechanisms.second_price.lot import lot_for, worth
 from mechanisms.second_price.proxy import bid_until_settled
-from tests.benchmarks.bench_msp import day_ahead_market
+from tests.benchmarks.bench_msp import day_ahead_market, on_three_phases
 from tests.mechanisms.literal_second_price import PlainAuction
 from tests.mechanisms.markets import car, market, mixed_market, site_kw, unit_market
 
@@ -79,6 +80,35 @@ def test_msp_payments_equal_vcg_by_an_independent_lp(draw):
         result = clear(a_market, "msp")
         assert result.welfare == approx(welfare, abs=1e-6), seed
         assert utilities(a_market, result) == approx(utility, abs=1e-6), seed
+
+
+def test_on_three_phases_each_price_curve_is_found_in_one_pass_and_equals_the_lps(monkeypatch):
+    monkeypatch.delattr(programme.Programme, "_prices_by_probing")
+    day = on_three_phases(day_ahead_market(cars=14))
+    lot = lot_for(day.cars, day.supply, 0, np.full(day.slots, day.slot_hours), merge=False)
+    bids = [replace(lot.window(one, one.max_kw), blocks=one.values) for one in day.cars]
+    book, plain = programme.Programme(lot, bids, 1.0, hurry=False), PlainAuction(day)
+    welfare, bent = plain.solve()[0], 0
+    for index, one in enumerate(day.cars):
+        prices, won_kwh = book.prices(index), book.won_kwh(index)
+        others = welfare - one.value_of(won_kwh)
+        bent += len(prices) > 1
+        for kept_kwh in (0, 0.4 * won_kwh):
+            insisting = PlainAuction(with_car(day, index, values=(Block(kept_kwh, 10),)))
+            gained = insisting.solve()[0] - 10 * kept_kwh - others
+            assert worth(prices, won_kwh - kept_kwh) == approx(gained, abs=1e-6)
+    assert bent > 7
+
+
+def test_payments_are_the_same_when_the_one_pass_gives_up(monkeypatch):
+    def stall(*_):
+        raise programme.Stalled
+
+    day = on_three_phases(day_ahead_market(cars=8))
+    monkeypatch.setattr(programme.Parametric, "lowered", stall)
+    assert utilities(day, clear(day, create("msp"))) == approx(
+        PlainAuction(day).clear()[3], abs=1e-6
+    )
 
 
 def test_msp_payments_equal_vcg_on_a_crowded_day():

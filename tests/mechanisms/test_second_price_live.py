@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from mechanisms import MarketError, Parked, Supply, View, create
-from mechanisms.second_price.rounds import MOST_LIVE_BIDDERS
+from mechanisms.second_price.rounds import MOST_LIVE_BIDDERS, MOST_SEALED_BIDDERS
 from tests.mechanisms.markets import report
 
 NOW = 1_900_000
@@ -152,10 +152,19 @@ def test_on_an_unruly_site_limits_hold_awards_stand_and_memory_empties(site, slo
     assert not any(one in site.stored for one in had)
 
 
-def test_a_crowd_too_large_for_one_round_bids_over_the_next_plans(site):
-    cars = [stay(str(number), 0, 2, (1, 1)) for number in range(MOST_LIVE_BIDDERS + 3)]
-    assert site.plan(0, *cars, circuits={"board": 9}) == [1] * MOST_LIVE_BIDDERS + [0] * 3
-    assert site.plan(0, *cars, circuits={"board": 9}) == [1] * len(cars)
+@pytest.mark.parametrize(
+    ("name", "boards", "most"),
+    [
+        ("psp", 1, MOST_LIVE_BIDDERS),
+        ("msp", 1, MOST_SEALED_BIDDERS),
+        ("msp", 150, MOST_LIVE_BIDDERS),
+    ],
+)
+def test_a_crowd_too_large_for_one_round_bids_over_the_next_plans(name, boards, most):
+    site, circuits = Site(name), {f"board {number}": 9 for number in range(boards)}
+    cars = [stay(str(number), 0, 2, (1, 1)) for number in range(most + 3)]
+    assert site.plan(0, *cars, circuits=circuits) == [1] * most + [0] * 3
+    assert site.plan(0, *cars, circuits=circuits) == [1] * len(cars)
 
 
 def test_vcg_refuses_to_run_live():
