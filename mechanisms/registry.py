@@ -49,6 +49,10 @@ def names() -> list[str]:
     return [*_BUILT_IN, *sorted(_installed())]
 
 
+def is_built_in(name: str) -> bool:
+    return name in _BUILT_IN
+
+
 def lookup(name: str) -> type[Mechanism]:
     """The class behind a name."""
     if name in _BUILT_IN:

@@ -1,30 +1,33 @@
-"""Run the mechanism in a process of its own, so that it can neither block nor crash the server."""
+"""Run the mechanism in another process, so that it can neither block nor crash the server."""
 
 import asyncio
 import gc
 import math
-import multiprocessing
 import os
-import signal
+import pickle
+import sys
 import threading
+import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from multiprocessing.connection import Connection
 from typing import Any, Literal, Protocol
+from weakref import WeakKeyDictionary
 
 import orjson
 
+from csms.control.planning.workers import PATIENCE_SECONDS, Worker, WorkerPool
 from mechanisms import registry
 from mechanisms.market import Block
 from mechanisms.protocol import Explanation, Mechanism, Parked, PriceList, Terms, View
 from mechanisms.reasons import Reason
 
 START_SECONDS = 120
+_LOAD = b"load "
 _YOUNG_OBJECTS = 100_000
 """More than a large plan makes, so that they die before the collector goes through them."""
 
@@ -130,13 +133,20 @@ def _plain(terms: Terms, car: str) -> Terms:
 
 
 class MechanismProcess:
-    """A late process is killed. The next plan starts a new one from the last good memory."""
+    """A late process is killed. The next plan goes to another, from the last good memory.
+
+    Our own mechanisms keep nothing outside their memory, so all sites share processes for them.
+    One from another package gets a process to itself.
+    """
 
     def __init__(self, name: str, options: Mapping[str, Any], timeout: float) -> None:
-        self._arguments = name, dict(options)
+        self._mechanism = pickle.dumps((name, dict(options)))
         self._timeout = timeout
+        self._pool = _SHARED if registry.is_built_in(name) else WorkerPool(_work, 1)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="planner")
-        self._worker: tuple[BaseProcess, Connection] | None = None
+        self._lock = threading.Lock()
+        self._worker: Worker | None = None
+        self._slow = self._closed = False
 
     async def plan(self, view: View, memory: str, asked: Asked) -> PlanResult:
         return await asyncio.get_running_loop().run_in_executor(
@@ -144,45 +154,59 @@ class MechanismProcess:
         )
 
     async def close(self) -> None:
-        if worker := self._worker:
-            worker[0].kill()
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._stop)
+        with self._lock:
+            self._closed = True
+            if self._worker:
+                self._worker.kill()
+        await asyncio.get_running_loop().run_in_executor(self._thread, self._leave)
         self._thread.shutdown()
+
+    def _leave(self) -> None:
+        if self._pool is not _SHARED:
+            self._pool.close()
 
     def _exchange(self, view: View, memory: str, asked: Asked) -> PlanResult:
         try:
-            pipe = self._worker[1] if self._worker else self._start()
-            pipe.send((view, memory, asked))
-            answer = self._receive(pipe, self._timeout)
+            job = pickle.dumps((view, memory, asked), pickle.HIGHEST_PROTOCOL)
+            with self._a_worker() as worker:
+                if _LOADED.get(worker) != self._mechanism:
+                    worker.pipe.send_bytes(_LOAD + self._mechanism)
+                    _receive(worker, START_SECONDS)
+                    _LOADED[worker] = self._mechanism
+                self._pool.begin(worker)
+                began, self._slow = time.monotonic(), True
+                worker.pipe.send_bytes(job)
+                pickled = _receive(worker, self._timeout)
+                self._slow = time.monotonic() - began > PATIENCE_SECONDS
         except (EOFError, OSError) as error:
-            self._stop()
             raise PlanningError("its process died") from error
-        if isinstance(answer, PlanResult):
+        if isinstance(answer := pickle.loads(pickled), PlanResult):
             return answer
         raise PlanningError(answer)
 
-    def _receive(self, pipe: Connection, seconds: float) -> object:
-        if not pipe.poll(seconds):
-            self._stop()
-            raise PlanningError(f"no plan within {seconds:g} s")
-        return pipe.recv()
+    @contextmanager
+    def _a_worker(self) -> Iterator[Worker]:
+        worker = self._pool.take(slow=self._slow)
+        with self._lock:
+            self._worker = None if self._closed else worker
+        if self._worker is None:
+            self._pool.give_back(worker)
+            raise PlanningError("the site is closing")
+        try:
+            yield worker
+        except BaseException:
+            worker.kill()  # Its answer may yet come, and must not reach another site.
+            raise
+        finally:
+            with self._lock:
+                self._worker = None
+            self._pool.give_back(worker)
 
-    def _start(self) -> Connection:
-        context = multiprocessing.get_context("spawn")
-        ours, theirs = context.Pipe()
-        process = context.Process(target=_work, args=(theirs, *self._arguments), daemon=True)
-        process.start()
-        theirs.close()
-        self._worker = process, ours
-        self._receive(ours, START_SECONDS)
-        return ours
 
-    def _stop(self) -> None:
-        worker, self._worker = self._worker, None
-        if worker:
-            worker[0].kill()
-            worker[0].join()
-            worker[1].close()
+def _receive(worker: Worker, seconds: float) -> bytes:
+    if not worker.pipe.poll(seconds):
+        raise PlanningError(f"no plan within {seconds:g} s")
+    return worker.pipe.recv_bytes()
 
 
 class RenewedHost:
@@ -209,27 +233,29 @@ class RenewedHost:
         await self._host.close()
 
 
-def _work(pipe: Connection, name: str, options: dict[str, Any]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server to act on.
-    os.dup2(2, 1)  # Whatever a mechanism prints must not mix with the command's own output.
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    mechanism = registry.create(name, options)
-    gc.freeze()
+def _work(pipe: Connection) -> None:
+    """A message either names the mechanism for the jobs that follow, or is a job."""
     gc.set_threshold(_YOUNG_OBJECTS)
+    mechanism: Mechanism
     with suppress(EOFError, OSError):
-        pipe.send("ready")
         while True:
-            view, memory, asked = pipe.recv()
-            answer: PlanResult | str
-            try:
-                answer = run_mechanism(mechanism, view, memory, asked)
-            except Exception as error:
-                traceback.print_exc()
-                answer = f"{type(error).__name__}: {error}"
-            pipe.send(answer)
+            message = pipe.recv_bytes()
+            answer: PlanResult | str = "ready"
+            if message.startswith(_LOAD):
+                modules = len(sys.modules)
+                mechanism = registry.create(*pickle.loads(message.removeprefix(_LOAD)))
+                if len(sys.modules) > modules:
+                    gc.freeze()
+            else:
+                view, memory, asked = pickle.loads(message)
+                try:
+                    answer = run_mechanism(mechanism, view, memory, asked)
+                except Exception as error:
+                    traceback.print_exc()
+                    answer = f"{type(error).__name__}: {error}"
+            pipe.send_bytes(pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))
 
 
-def _die_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        wait([parent.sentinel])
-        os._exit(0)
+_SHARED = WorkerPool(_work, min(4, os.cpu_count() or 1))
+_LOADED: WeakKeyDictionary[Worker, bytes] = WeakKeyDictionary()
+"""The mechanism that each process was last told to use."""
