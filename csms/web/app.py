@@ -1,5 +1,6 @@
 """Put the routes together, each behind its door."""
 
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -7,6 +8,7 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Respons
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from csms.ocpp.operations.results import OperationError
@@ -41,7 +43,7 @@ from csms.web.access.guard import api_operator, page_operator
 from csms.web.access.headers import SecurityHeaders
 from csms.web.console import errors
 from csms.web.console import routes as console
-from csms.web.context import Context
+from csms.web.context import Context, Ctx
 from csms.web.driver import language, me, start
 from csms.web.driver import routes as driver
 from csms.web.driver.door import Door
@@ -104,38 +106,22 @@ def create_app(context: Context) -> FastAPI:
     app.state.door = Door(context)
     app.add_middleware(_LimitBody)
     app.add_middleware(AuditTrail, context=context)
-    registry = CollectorRegistry()
-    registry.register(SiteCollector(context))
+    app.state.metrics = CollectorRegistry()
+    app.state.metrics.register(SiteCollector(context))
+    app.add_exception_handler(StoreError, _store_failed)
+    app.add_exception_handler(RequestValidationError, _invalid)
+    app.router.routes.extend(_routes())
+    return app
+
+
+@cache
+def _routes() -> list[BaseRoute]:
+    """Made once for all sites, since they take long to make. Each finds its site by the request."""
+    app = FastAPI(openapi_url=None)
+    app.get("/healthz", tags=["service"], responses={503: {"model": dict[str, str]}})(health)
     operator = APIRouter(dependencies=[Depends(api_operator)])
-
-    @app.get("/healthz", tags=["service"], responses={503: {"model": dict[str, str]}})
-    async def health(response: Response) -> dict[str, str]:
-        """Open to all. 503 while the database takes no writes."""
-        if context.journal.failure is not None:
-            response.status_code = 503
-            return {"status": "the database takes no writes"}
-        return {"status": "ok"}
-
-    @operator.get("/metrics", tags=["service"], response_class=PlainTextResponse)
-    async def metrics() -> Response:
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
-
-    @operator.get("/api/openapi.json", tags=["service"])
-    async def openapi() -> dict[str, Any]:
-        return document(app)
-
-    @app.exception_handler(StoreError)
-    async def store_failed(request: Request, error: StoreError) -> Response:
-        return JSONResponse({"detail": f"the database failed: {error}"}, 503)
-
-    @app.exception_handler(RequestValidationError)
-    async def invalid(request: Request, error: RequestValidationError) -> Response:
-        # Without the input, which may hold NaN and so be no JSON.
-        faults = [
-            {key: fault[key] for key in ("loc", "msg", "type")} for fault in error.errors()[:20]
-        ]
-        return JSONResponse({"detail": faults}, 422)
-
+    operator.get("/metrics", tags=["service"], response_class=PlainTextResponse)(metrics)
+    operator.get("/api/openapi.json", tags=["service"])(openapi)
     for router in _API:
         operator.include_router(router, prefix="/api/v1")
     app.include_router(operator)
@@ -143,7 +129,34 @@ def create_app(context: Context) -> FastAPI:
         app.include_router(router, dependencies=[Depends(page_operator)], include_in_schema=False)
     for router in _OPEN:
         app.include_router(router)
-    return app
+    return app.routes
+
+
+async def health(context: Ctx, response: Response) -> dict[str, str]:
+    """Open to all. 503 while the database takes no writes."""
+    if context.journal.failure is not None:
+        response.status_code = 503
+        return {"status": "the database takes no writes"}
+    return {"status": "ok"}
+
+
+async def metrics(request: Request) -> Response:
+    return Response(generate_latest(request.app.state.metrics), media_type=CONTENT_TYPE_LATEST)
+
+
+async def openapi(request: Request) -> dict[str, Any]:
+    return document(request.app)
+
+
+async def _store_failed(request: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": f"the database failed: {error}"}, 503)
+
+
+async def _invalid(request: Request, error: Exception) -> Response:
+    """Without the input, which may hold NaN and so be no JSON."""
+    assert isinstance(error, RequestValidationError)
+    faults = [{key: fault[key] for key in ("loc", "msg", "type")} for fault in error.errors()[:20]]
+    return JSONResponse({"detail": faults}, 422)
 
 
 class _LimitBody:
