@@ -154,7 +154,7 @@ class Dimming:
         if not self._unreachable:
             self._lost_at, self.fault = None, ""
             state.silent &= retained and self.settings.repeats
-        self.look(noticed_late=late)
+        self.look(heard=True, noticed_late=late)
 
     def lose(self, fault: str) -> None:
         """From now on the contact's state is in doubt, until it is heard again."""
@@ -181,17 +181,18 @@ class Dimming:
         self._state.spells.remove(spell)
         self._save()
 
-    def look(self, *, noticed_late: bool = False) -> None:
+    def look(self, *, heard: bool = False, noticed_late: bool = False) -> None:
         """Bring it up to this moment."""
         now, state, settings = self._clock(), self._state, self.settings
         self._follow_source(now)
         state.silent = settings is not None and (state.silent or now >= self._silent_at)
-        spell, cause = self.running, self._cause(now)
+        spell, cause = self.running, self._cause(now, heard)
         changed = cause != (spell and spell.cause)
         if changed and spell is not None:
             # A test may have run out while the server was down.
             over = state.test_until if spell.cause == "test" and state.test_until else now
-            spell.ended, spell.ended_by_settings = min(now, over), settings is None
+            spell.ended = min(now, over)
+            spell.ended_by_settings |= settings is None
         if changed and cause is not None and settings is not None:
             state.last_id += 1
             state.spells.append(
@@ -240,7 +241,7 @@ class Dimming:
         since = min(self._lost_at or math.inf, self._alive_at if settings.repeats else math.inf)
         return since + settings.stale_after
 
-    def _cause(self, now: float) -> Cause | None:
+    def _cause(self, now: float, heard: bool) -> Cause | None:
         state, settings, spell = self._state, self.settings, self.running
         if settings is None:
             return None
@@ -248,8 +249,9 @@ class Dimming:
         if spell is not None and spell.cause == "contact":
             if asks and spell.released is not None:
                 spell.signals, spell.released = spell.signals + 1, None
+                spell.ended_by_settings = False
             elif not asks and spell.released is None:
-                spell.released = now
+                spell.released, spell.ended_by_settings = now, not heard
             asks |= spell.released is not None and now < spell.released + settings.release_after
         if asks:
             return "contact"

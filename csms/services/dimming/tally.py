@@ -29,6 +29,8 @@ class Tally:
         self.look(self.entry.spell.started, load, limit_w, grid_w, contact_heard=True)
         assert self._last is not None
         self.entry.before_w, self.entry.grid_before_w = self._last.chargers_w, grid_w
+        if load.allowed_w > limit_w:  # A car may have sped up since its reading.
+            self.entry.under_at = self.entry.peak_after_w = None
 
     def unwatched(self, until: float) -> None:
         entry = self.entry

@@ -228,7 +228,11 @@ async def test_a_flapping_inverted_contact_is_one_dimming(park):
     assert (charger.amps(), park.server.profiles_sent) == (6, sent)
     await park.settle(60)
     [entry] = await park.items("dimmings")
-    assert (entry["signals"], charger.amps()) == (10, 32)
+    assert (entry["signals"], entry["ended_by_settings"], charger.amps()) == (10, False, 32)
+    await switch(park, 0)
+    await change(park, dimming={"inverted": False})
+    await park.settle(61)
+    assert (await park.get("dimmings/2"))["ended_by_settings"]
 
 
 @pytest.mark.parametrize(("failsafe", "amps"), [("dim", 6), ("hold", 32)])

@@ -14,7 +14,7 @@ const REFRESH_MS = 3000;
 const PAGE = 20;
 const MOST_BARS = 120;
 const SOURCES = [["mqtt", "It is published over MQTT"], ["modbus", "The server reads a Modbus input"], ["http", "A program sends it to the API"]];
-const LOWERS_TO = [["floor", "The minimum under §14a (Germany)"], ["set", "A set power"]];
+const LOWERS_TO = [["floor", "The §14a minimum"], ["set", "A set power"]];
 const DIMS_WHEN = [[false, "Closed (1, on, true)"], [true, "Open (0, off, false)"]];
 const FAILSAFES = [["dim", "Dim the site"], ["hold", "Keep to what it last said"]];
 const CAUSES = { contact: "Grid operator", failsafe: "Contact not heard", test: "Test" };
@@ -127,7 +127,7 @@ async function details(id) {
       ["Cause", CAUSES[entry.cause]],
       ["Source", entry.source],
       ["From", f.seconds(entry.started) + (entry.noticed_late ? ". The contact may have switched earlier" : "")],
-      ["Lasted", lasted(entry) + (entry.ended_by_settings ? ", until the contact was removed from the settings" : "")],
+      ["Lasted", lasted(entry) + (entry.ended_by_settings ? ", until a change of the settings ended it" : "")],
       ["Limit", kw(entry.limit_kw) + (entry.points == null ? "" : `, for ${f.count(entry.points, "charge point")}`)],
       ["Load before", kw(entry.before_kw)],
       ["Under the limit after", underAfter(entry)],
