@@ -1,13 +1,16 @@
 """The signed records among a call's meter values, in every version."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from csms.formats.ocmf.wrapping import Unwrapped, unwrap
 from csms.ocpp import lenient
 from csms.site.events import SignedValue
 
+T = TypeVar("T")
+
 _LONGEST_WRAPPED = 2**17
-_MOST = 1000
+_MOST = 1200
 """Of more in one call, the first and the last are read, since those hold the begin and the end."""
 
 
@@ -22,17 +25,19 @@ def take_signed(meter_values: object, when: Callable[[object], float]) -> tuple[
                 found.append((entry.get("timestamp"), sample.get("value")))
     if not found:
         return ()
-    if len(found) > _MOST:
-        del found[_MOST // 2 : -_MOST // 2]
+    records = [(stamp, record) for stamp, value in _thinned(found) for record in _unwrapped(value)]
     return tuple(
         SignedValue(at=when(stamp), data=record.data, sent_key=record.sent_key)
-        for stamp, value in found
-        for record in _unwrapped(value)
+        for stamp, record in _thinned(records)
     )
 
 
 def is_signed(value_format: object) -> bool:
     return lenient.word(value_format) == "signeddata"
+
+
+def _thinned(items: list[T]) -> list[T]:
+    return items if len(items) <= _MOST else items[: _MOST // 2] + items[-_MOST // 2 :]
 
 
 def _unwrapped(value: object) -> list[Unwrapped]:

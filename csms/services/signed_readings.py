@@ -17,9 +17,8 @@ from csms.services.refusals import Conflict, NotFound
 from csms.services.sessions import SessionService
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.signed.energy import Contradiction
 from csms.site.signed.evidence import Evidence, Finding, PinnedKey, SignedRecord
-from csms.site.signed.examination import check, sent_key_of
+from csms.site.signed.examination import key_of, sent_key_of
 from csms.store.signed_readings import records_of
 
 Verdict = Literal["none", "unpinned", "running", "verified", "unproven", "contradicted"]
@@ -141,15 +140,9 @@ class SignedReadingService:
         return await self._records.read(lambda db: records_of(db, session.id))
 
 
-def _key_of(stored: SignedRecord, keys: Sequence[PinnedKey]) -> str | None:
-    with suppress(Contradiction):
-        return check(stored, keys)[1] if keys else None
-    return None
-
-
 def _file(session: int, stored: Sequence[SignedRecord], keys: Sequence[PinnedKey]) -> bytes:
     """A record that no key fits gets a pinned one too, so that the driver sees it fail."""
-    fitting = [_key_of(each, keys) for each in stored]
+    fitting = [key_of(each, keys) for each in stored]
     usual = next(filter(None, fitting), keys[0].key if keys else None)
     records = [(each.data, key or usual) for each, key in zip(stored, fitting, strict=True)]
     return transparency_file(session, records)
@@ -163,7 +156,7 @@ def _listed(
         record: OcmfRecord | None = None
         with suppress(Unreadable):
             record = parse(each.data)
-        genuine = _key_of(each, keys) is not None
+        genuine = key_of(each, keys) is not None
         if record and not (genuine or offer) and (key := sent_key_of(each)):
             offer = None if key in pinned_now else SentKeyOut(key=key, meter=record.serial)
         place = _PLACES.get((record.begins, record.ends), "other") if record else "unreadable"

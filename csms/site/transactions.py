@@ -11,7 +11,6 @@ import structlog
 
 from csms.billing.service import Billing
 from csms.config import Settings
-from csms.formats.ocmf.record import ENDS, marks_in
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -39,8 +38,6 @@ log = structlog.get_logger()
 
 ABORTED_START_SECONDS = 5
 _LIVE_START_SECONDS, _SAME_MOMENT_SECONDS = 90, 5
-_SIGNED_LATE_SECONDS = 900
-"""A signed end that names no transaction is stamped no further than this from its stop."""
 _STOP_IN_KWH, _UNBILLED = "meter unit", "unbilled energy"
 
 
@@ -98,7 +95,7 @@ class Transactions:
         session = await self._book(charger, progress)
         if progress.signed:
             async with self._locks[charger.id]:
-                for owner, values in await self._owners(charger, session, progress):
+                for owner, values in await self._signed.owners(charger.id, session, progress):
                     if found := await self._find(charger, owner.transaction, owner.key):
                         await self._take_signed(found if found.id == owner.id else owner, values)
                 await self._journal.durable()
@@ -171,15 +168,12 @@ class Transactions:
             await self._journal.durable()
         return session
 
-    async def check_signed(self, found: Session) -> Session:
+    async def check_signed(self, found: Session) -> None:
         """Check an ended one's signed records again, with the keys that are pinned by now too."""
         async with self.editing(found) as session:
-            if session.signed and not session.signed.erased:
-                self._signed.pin(session)
-                session.signed.finding = None
-                await self._take_signed(session, ())
+            await self._signed.pin_late(session)
+            await self._take_signed(session, ())
             await self._journal.durable()
-        return session
 
     @asynccontextmanager
     async def editing(self, found: Session) -> AsyncIterator[Session]:
@@ -258,29 +252,6 @@ class Transactions:
         await self._signed.keep(session, values)
         if not session.active and await self._signed.check(session) and not session.active:
             self._settle(session)
-
-    async def _owners(
-        self, charger: Charger, session: Session | None, progress: MeterUpdate
-    ) -> list[tuple[Session, Sequence[SignedValue]]]:
-        """A signed end that names no transaction may come when its car has gone."""
-        if session and session.transaction == progress.transaction:
-            return [(session, progress.signed)]
-        own: list[SignedValue] = []
-        late: list[SignedValue] = []
-        for value in progress.signed:
-            ends = bool(marks_in(value.data) & ENDS)
-            leeway = -1 if ends else _LIVE_START_SECONDS
-            if session and value.at >= session.started_at - leeway:
-                own.append(value)
-            elif ends:
-                late.append(value)
-        owners: list[tuple[Session, Sequence[SignedValue]]] = [(session, own)] if session else []
-        if late and progress.connector and progress.transaction is None:
-            last = await self._journal.last_ended(charger.id, progress.connector)
-            ended_at = last.ended_at or 0 if last else 0
-            late = [value for value in late if abs(value.at - ended_at) <= _SIGNED_LATE_SECONDS]
-            owners += [(last, late)] if last and late else []
-        return owners
 
     async def _fitting(self, charger: Charger, stop: Stop) -> Session | None:
         """Some 1.6 chargers use an id of their own. If the stop fits just one session, it is that."""

@@ -39,7 +39,7 @@ async def download_signed_readings(context: Ctx, session_id: SessionId) -> Respo
 async def check_signed_readings(
     context: Ctx, request: Request, session_id: SessionId
 ) -> SignedReadingsOut:
-    """Check an ended session again, with the keys that are pinned now as well as its own.
+    """Check an ended session again, with its own keys and any pinned one that signed a record.
 
     That may release its bill, or hold it.
     """

@@ -1,6 +1,7 @@
 """Whether a key made a record's signature. It takes time, so call it off the event loop."""
 
 import hashlib
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 
@@ -22,6 +23,16 @@ def is_signed_by(record: OcmfRecord, key: str) -> bool:
     return _verifies(bytes.fromhex(key), hashlib.sha256(record.payload).digest(), record.signature)
 
 
+def _numbers(signature: bytes, width: int) -> Iterator[tuple[bytes, bytes]]:
+    """Its two numbers. Some meters write them bare, and some at a fixed width, which DER forbids."""
+    if len(signature) > 6 and signature[:3] == bytes([0x30, len(signature) - 2, 0x02]):
+        r, rest = signature[4 : 4 + signature[3]], signature[4 + signature[3] :]
+        if len(rest) > 2 and rest[:2] == bytes([0x02, len(rest) - 2]):
+            yield r, rest[2:]
+    if len(signature) == 2 * width:
+        yield signature[:width], signature[width:]
+
+
 @lru_cache(maxsize=2048)
 def _verifies(key: bytes, digest: bytes, signature: bytes) -> bool:
     from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -31,10 +42,10 @@ def _verifies(key: bytes, digest: bytes, signature: bytes) -> bool:
     from ecdsa.util import sigdecode_der
 
     plain = load_key(key)
-    forms, half = [signature], plain.curve.baselen
-    if len(signature) == 2 * half:  # Some meters write its two numbers bare, in place of DER.
-        r, s = int.from_bytes(signature[:half]), int.from_bytes(signature[half:])
-        forms.append(utils.encode_dss_signature(r, s))
+    forms = [
+        utils.encode_dss_signature(int.from_bytes(r), int.from_bytes(s))
+        for r, s in _numbers(signature, plain.curve.baselen)
+    ]
     try:
         quick = serialization.load_der_public_key(key)
     except (UnsupportedAlgorithm, ValueError):  # OpenSSL's builds leave out some curves.

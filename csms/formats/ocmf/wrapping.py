@@ -8,7 +8,7 @@ import orjson
 
 from csms.formats.ocmf.record import is_ocmf
 
-_DEEPEST = 3
+_DEEPEST, _MOST_IN_XML = 3, 200
 _DATA_NAMES = ("signedmeterdata", "signedmetervalue", "signeddata")
 
 
@@ -65,7 +65,7 @@ def _from_xml(data: bytes, depth: int) -> list[Unwrapped]:
         return []
     return [
         Unwrapped(record.data, value.findtext("{*}publicKey") or "")
-        for value in values
+        for value in values[:_MOST_IN_XML]
         for record in _records((value.findtext("{*}signedData") or "").strip(), depth)
     ]
 

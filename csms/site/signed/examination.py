@@ -81,6 +81,13 @@ def check(
     )
 
 
+def key_of(stored: SignedRecord, keys: Sequence[PinnedKey]) -> str | None:
+    """The one among these that signed it."""
+    with suppress(Contradiction):
+        return check(stored, keys)[1] if keys else None
+    return None
+
+
 def sent_key_of(stored: SignedRecord) -> str | None:
     """The key that came with a record, if it fits. Anyone can make such a pair."""
     with suppress(ValueError):

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from csms.formats.ocmf.record import BEGIN, ENDS, EXCEPTION, Unreadable, marks_in, sections
-from csms.site.events import SignedValue
+from csms.site.events import MeterUpdate, SignedValue
 from csms.site.records import Journal, StoreError
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from csms.site.signed.evidence import Evidence, PinnedKey, SignedRecord
-from csms.site.signed.examination import examine
+from csms.site.signed.examination import examine, key_of
 
 LONGEST_RECORD = 24 * 1024
 """What the longest base64 of OCPP 2.1 holds."""
@@ -20,6 +20,10 @@ SPARE_RECORDS = 12
 """Beyond those bounds there is still room for a begin, an end and an error."""
 _DECISIVE = ENDS | {BEGIN, EXCEPTION}
 _LONGEST_KEY = 2500
+_LATE_SECONDS = 900
+"""A signed end that names no transaction is stamped no further than this from its stop."""
+_EARLY_SECONDS = 90
+"""A begin may be signed a little before its start."""
 
 
 class RecordKeeper:
@@ -34,11 +38,41 @@ class RecordKeeper:
 
     def pin(self, session: Session) -> None:
         """Give it the keys that are pinned for its connector now, beside any that it has."""
-        for each in self._chargers.settings(session.charger).meter_keys:
-            if each.connector in (None, session.connector):
-                evidence = session.signed = session.signed or Evidence()
-                if (key := PinnedKey(key=each.key, serial=each.serial)) not in evidence.keys:
-                    evidence.keys.append(key)
+        if keys := self._new_keys(session):
+            session.signed = session.signed or Evidence()
+            session.signed.keys += keys
+
+    async def pin_late(self, session: Session) -> None:
+        """Only a key that signed one of its records, since a later meter's would spoil them."""
+        if session.signed is None or session.signed.erased:
+            return
+        stored, keys = await self._journal.signed_records(session.id), self._new_keys(session)
+        fitting = await asyncio.to_thread(lambda: {key_of(each, keys) for each in stored})
+        session.signed.keys += [key for key in keys if key.key in fitting]
+        session.signed.finding = None
+
+    async def owners(
+        self, charger: str, session: Session | None, progress: MeterUpdate
+    ) -> list[tuple[Session, Sequence[SignedValue]]]:
+        """A signed end that names no transaction may come when its car has gone."""
+        if session and session.transaction == progress.transaction:
+            return [(session, progress.signed)]
+        own: list[SignedValue] = []
+        late: list[SignedValue] = []
+        for value in progress.signed:
+            ends = bool(marks_in(value.data) & ENDS)
+            leeway = -1 if ends else _EARLY_SECONDS
+            if session and value.at >= session.started_at - leeway:
+                own.append(value)
+            elif ends:
+                late.append(value)
+        owners: list[tuple[Session, Sequence[SignedValue]]] = [(session, own)] if session else []
+        if late and progress.connector and progress.transaction is None:
+            last = await self._journal.last_ended(charger, progress.connector)
+            ended_at = last.ended_at or 0 if last else 0
+            late = [value for value in late if abs(value.at - ended_at) <= _LATE_SECONDS]
+            owners += [(last, late)] if last and late else []
+        return owners
 
     async def keep(self, session: Session, values: Sequence[SignedValue]) -> None:
         if not values:
@@ -82,6 +116,14 @@ class RecordKeeper:
                 neighbours=[k.key for k in self._chargers.settings(session.charger).meter_keys],
             )
         return True
+
+    def _new_keys(self, session: Session) -> list[PinnedKey]:
+        pinned = [
+            PinnedKey(key=each.key, serial=each.serial)
+            for each in self._chargers.settings(session.charger).meter_keys
+            if each.connector in (None, session.connector)
+        ]
+        return [key for key in pinned if not (session.signed and key in session.signed.keys)]
 
     def _record(self, session: Session, value: SignedValue, digest: str) -> SignedRecord:
         payload = value.data

@@ -9,6 +9,7 @@ from html import escape
 from xml.etree import ElementTree
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
@@ -183,12 +184,11 @@ def test_another_meter_is_named_and_its_own_key_does_not_help_it():
     assert "more than one meter" in objection([*signed([B]), pair[1]], 5000, keys=both)
 
 
-def test_a_signature_of_two_bare_numbers_is_read():
-    from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
-
+@pytest.mark.parametrize("form", ["{:064x}{:064x}", "30480222{:068x}0222{:068x}"])
+def test_a_signature_of_bare_or_padded_numbers_is_read(form):
     start, _, signature = RECORD.rpartition("|")
     r, s = decode_dss_signature(bytes.fromhex(json.loads(signature)["SD"]))
-    assert objection([f'{start}|{{"SD":"{r:064x}{s:064x}"}}'], 2750) is None
+    assert objection([f'{start}|{{"SD":"{form.format(r, s)}"}}'], 2750) is None
 
 
 @settings(max_examples=200)

@@ -181,6 +181,9 @@ async def test_records_at_a_connector_with_no_key_are_kept_and_hold_nothing(park
     await session(charger, 0, 3000, *meter.pair(1, 99), key=meter.key)
     assert ((await signed(park))["verdict"], await billed(park)) == ("unpinned", [(1, 3000)])
     assert "publicKey" not in (await park.http.get("/api/v1/sessions/1/signed-readings.xml")).text
+    await api(park, "PUT", "chargers/BAY-1", connectors=2, meter_keys=[{"key": Meter(6).key}])
+    assert (await api(park, "POST", "sessions/1/signed-readings/check"))["verdict"] == "unpinned"
+    await api(park, "PUT", "chargers/BAY-1", connectors=2)
     await session(charger, 3000, 3000)
     assert (await signed(park, 2))["verdict"] == "none"
     assert (await park.http.get("/api/v1/sessions/2/signed-readings.xml")).status_code == 404

@@ -16,8 +16,8 @@ const VERDICTS = {
 const RECORDS = [
   ["Received", (record) => f.seconds(record.received_at), "tight"],
   ["Reading", (record) => f.words(record.place)],
-  ["Meter", (record) => record.meter || f.NONE],
   ["Signature", ({ genuine }) => (genuine == null ? "Not checked" : genuine ? "Good" : "Does not fit")],
+  ["Meter", (record) => record.meter || f.NONE],
 ];
 const inFours = (key) => h("code", null, key.match(/.{1,4}/g).join(" "));
 export const exactKwh = (wh) => `${f.number(wh / 1000, 3)} kWh`;
@@ -81,12 +81,12 @@ export function signedReadings(session, signed, reopen) {
   async function checkAgain() {
     const { verdict } = await check();
     await reopen();
-    toast(verdict === "unpinned" ? "Pin the meter's key on its charger's page first." : `Signed readings: ${VERDICTS[verdict][1].toLowerCase()}.`);
+    toast(verdict === "unpinned" ? "No key that is pinned for this connector fits these records." : `Signed readings: ${VERDICTS[verdict][1].toLowerCase()}.`);
   }
   const compare = () => ask({
     title: `Pin the key that ${charger} sent`,
     text: [`It says that this is the key of ${sent.meter ? `meter ${sent.meter}` : "its meter"}. A label may leave out the first groups.`, h("br"), inFours(sent.key)],
-    fields: [{ name: "same", label: "It is the key on the meter itself", type: "checkbox", required: true, hint: `A key that a charger sends proves nothing until you have compared it. ${FROM_NOW}` }],
+    fields: [{ name: "same", label: "It is the key on the meter itself", type: "checkbox", required: true, hint: `A key that a charger sends proves nothing until you have compared it. ${FROM_NOW}${ended ? " This session is checked too." : ""}` }],
     confirm: "Pin",
     async submit() {
       await changeKeys(charger, (keys) => [...keys, { key: sent.key, connector: connector ?? undefined }]);
