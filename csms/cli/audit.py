@@ -137,7 +137,7 @@ def audit(
             silent_share=silent_percent / 100,
             seed=seed,
         )
-        found["read"] = {"sessions": files.sessions.reading()}
+        found["read_as"] = {"sessions": {"file": sessions.name, **files.sessions.reading()}}
     if found["tried"] < tries and report.refusal:
         err.print(f"{mechanism} refused too many markets for {tries:,} tries: {report.refusal}")
     if json:

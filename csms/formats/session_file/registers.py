@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from itertools import pairwise
+from statistics import median
 
 from csms.formats.columns import stamp_in
 from csms.formats.power_units import unit_in
 from csms.formats.session_file.figures import figures
-from csms.formats.session_file.layout import METERS, Layout, quoted
+from csms.formats.session_file.layout import KWH, METERS, Layout, quoted
 from csms.formats.session_file.titles import meaning
 from csms.formats.skipped import Unusable
 from csms.formats.tables import Table
@@ -71,7 +72,14 @@ def _check_energy(table: Table, layout: Layout) -> None:
     steps = _steps(table, layout)
     changes = [b - a for i, j in steps if (a := values[i]) and (b := values[j]) and a != b]
     falls = sum(change < 0 for change in changes)
-    if falls and 5 * falls >= len(changes):
+    positive = [value for value in values if value and value > 0] or [0]
+    unit = layout.units.get("energy") or (unit_in(title) or "").lower()
+    battery = _BATTERY_KWH / KWH.get(unit, KWH["wh" if median(positive) > 1000 else "kwh"])
+    is_meter = key in (*METERS, "register")
+    high = median(positive) > battery  # The readings of several meters in one column also fall.
+    doubt = "is more than a car's battery holds in most stays" * high
+    if falls and 5 * falls >= len(changes) and not (is_meter and high):
+        _doubt(table, layout, column, doubt)
         return
     taken = {c for name, found in layout.columns.items() if name not in METERS for c in found}
     others = (c for c in range(min(len(table.header), 100)) if c not in taken)
@@ -79,16 +87,17 @@ def _check_energy(table: Table, layout: Layout) -> None:
         take_pair(table, layout, other, column) for other in others if other != column
     ):
         return
-    most = max(filter(None, values), default=0)
-    unit = layout.units.get("energy") or (unit_in(title) or "").lower()
-    beyond_a_car = most > _BATTERY_KWH * (1000 if unit == "wh" or (not unit and most > 1e4) else 1)
     rising = len(changes) >= _PROOF and 20 * falls <= len(changes)
-    if key in (*METERS, "register") or (rising and beyond_a_car):
+    if is_meter or (rising and max(positive) > battery):
         raise ValueError(lone_message(table, column))
-    if rising or (beyond_a_car and len(changes) > 1 and not falls):
+    _doubt(table, layout, column, "rises from stay to stay" if rising else doubt)
+
+
+def _doubt(table: Table, layout: Layout, column: int, why: str) -> None:
+    if why:
         layout.notes.append(
-            f"{quoted(table, column)} rises from stay to stay, as a meter's reading does. "
-            "If it is one, the energy here is too high: export each stay's own energy."
+            f"{quoted(table, column)} {why}. If it is a meter's reading, the energy here is too "
+            "high: give --columns meter_start=TITLE,meter_stop=TITLE."
         )
 
 
@@ -109,12 +118,13 @@ def _lies_just_above(stops: Figures, starts: Figures) -> bool:
 
 
 def _continues(steps: list[tuple[int, int]], starts: Figures, stops: Figures) -> bool:
-    gaps = [
-        (abs(start - before), stop - start)
+    """A meter may count a little between two stays. One match could be chance."""
+    matches = [
+        abs(start - before) <= min((stop - start) / 20, before / 100)
         for i, j in steps
         if (before := stops[i]) and (start := starts[j]) and (stop := stops[j]) and stop != start
     ]
-    return bool(gaps) and 5 * sum(gap <= used / 20 for gap, used in gaps) >= 4 * len(gaps)
+    return len(matches) > 1 and 5 * sum(matches) >= 4 * len(matches)
 
 
 def _steps(table: Table, layout: Layout) -> list[tuple[int, int]]:
