@@ -90,7 +90,7 @@ class Stepping:
         await probe.until(watched, probe.settle_seconds + 2 * _SLOWEST_METER_SECONDS)
         reading = await probe.reading()
         watched()
-        car = reading and self._car_amps(reading, probe.outlet, grant.amps)
+        car = self._car_amps(reading, probe.outlet, grant.amps) if reading else None
         if car is None:
             raise CannotTell("The charger reports no current or power to compare the meter's with.")
         if not any(watch.readings for watch in self._watches):
