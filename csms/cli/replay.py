@@ -189,7 +189,7 @@ def replay(
         name=printable(file.name),
         currency=files.currency,
         priced=inputs.prices is not None,
-        read_as=_read_as(files),
+        read_as=_read_as(file, files),
         skipped=len(files.sessions.skipped),
         skip_notes=[printable(note) for note in files.sessions.skipped_summary()],
         assumed=[printable(note) for note in assumed.values()],
@@ -209,7 +209,10 @@ def replay(
             | {
                 "currency": source.currency,
                 "assumed": dict(zip(assumed, source.assumed, strict=True)),
-                "read_as": files.read_as,
+                "read_as": {
+                    "sessions": {"file": source.name, **files.sessions.reading()},
+                    **files.read_as,
+                },
                 "warnings": source.warnings,
             }
         )
@@ -221,8 +224,8 @@ def replay(
         err.print(f"Wrote {printable(str(report))}", soft_wrap=True)
 
 
-def _read_as(files: "Files") -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+def _read_as(file: Path, files: "Files") -> dict[str, list[str]]:
+    found = {printable(file.name): [printable(line) for line in files.sessions.reading_lines()]}
     for read in files.read_as.values():
         lines = [f"{k[:1].upper()}{k[1:]}: {words}" for k, words in read.items() if k != "file"]
         found.setdefault(read["file"], []).extend(lines)

@@ -60,6 +60,7 @@ def answer(comparison: Comparison, advice: Advice) -> list[str]:
     """What the title holds for, and how it stands to the alternatives."""
     case, lead, own = comparison.case, advice.lead, advice.needs[advice.lead]
     mechanism, free_kw = registry.lookup(lead), whole_kw(comparison.uncontrolled.peak_kw)
+    minutes = f"{case.timeline.slot_seconds / 60:.3g}"
     if not mechanism.obeys_limit:
         lines = ["That is the peak of uncontrolled charging. Add --mechanism fair to compare."]
     else:
@@ -71,6 +72,11 @@ def answer(comparison: Comparison, advice: Advice) -> list[str]:
             each = (f"{size(n.limit_kw)} if drivers {DRIVERS[k]}" for k, n in own.items())
             first = f"That is with the mechanism {lead}, which needs {', and '.join(each)}."
         lines = [f"{first} Uncontrolled charging needs {size(free_kw)}."]
+        if advice.limit_kw > free_kw:
+            lines.append(
+                "Control saves no connection here. But the uncontrolled figure is a mean over "
+                f"{minutes} minutes that hides briefer peaks, which a shorter --slot shows."
+            )
     if own[Drivers.EXACT].limit_kw > own[Drivers.SILENT].limit_kw and lead not in QUICK:
         lines.append(
             "Telling can need more, since cars then wait for cheap hours or give way to higher "
@@ -97,7 +103,7 @@ def answer(comparison: Comparison, advice: Advice) -> list[str]:
         lines.append(_given(comparison, lead, given_kw))
     lines.append(
         f"It has no reserve for more cars, or for peaks shorter than "
-        f"{case.timeline.slot_seconds / 60:.3g} minutes or than your files' own steps. "
+        f"{minutes} minutes or than your files' own steps. "
         "Ask your electrician for the next size up."
     )
     return lines

@@ -49,10 +49,11 @@ def test_with_no_options_the_answer_leads_and_the_drivers_come_before_any_cost(r
             "with the mechanism fair",
             "No connection could fill 1 car,",
             "Power is shared at the posted price",
-            "cost",
+            "A kWh costs",
         ]
-        places = [text.rindex(words) if words == "cost" else text.index(words) for words in order]
+        places = [text.index(words) for words in order]
         assert places == sorted(places)
+        assert "3 of 3 rows used, with 70.0 kWh" in text
 
 
 def test_one_limit_and_mechanism_still_get_an_answer_and_uncontrolled_beside_it(replay, tmp_path):
