@@ -34,6 +34,10 @@ class ModbusServer:
         self._state |= {"mode": mode, "unmapped": unmapped}
         self._send()
 
+    def stop(self):
+        """From now on its port refuses connections."""
+        self._process.kill()
+
     @property
     def connections(self):
         """How many it has accepted in all."""

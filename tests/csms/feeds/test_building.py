@@ -49,10 +49,10 @@ async def test_a_jump_cuts_the_chargers_and_each_failure_of_the_meter_brings_the
             [shown] = await park.items("meters")
             drawn = max(fuse.load(park.clock()).amps)
             told = fault in shown["fault"] and shown["fresh"] == (not fault)
-            return told and drawn == pytest.approx(amps, abs=0.1)
+            alerted = ("meter", "building") in await park.alerts()
+            return told and alerted == bool(fault) and drawn == pytest.approx(amps, abs=0.1)
 
         await until(so)
-        assert (("meter", "building") in await park.alerts()) == bool(fault)
 
     async def recover():
         meter.behave()
@@ -82,6 +82,7 @@ async def test_a_jump_cuts_the_chargers_and_each_failure_of_the_meter_brings_the
                     (lambda: meter.behave("hang"), "no answer"),
                     (lambda: meter.behave("refuse"), "exception 4"),
                     (lambda: load(8, swapped=True), "word order"),
+                    (meter.stop, "it refuses"),
                 ]:
                     await recover()
                     fail()
