@@ -17,6 +17,7 @@ _QUANTITY = re.compile("(?:usage|quantity|volume)(?:base)?")
 _DEEPEST = 6
 _LOOKED_AT = 20
 _MOST_LISTS = 200
+_MOST_KEYS = 1000
 
 Records = list[dict[str, Any]]
 
@@ -40,7 +41,7 @@ def records_table(data: bytes, score: Callable[[list[str]], int]) -> Table:
     for _, records in zip(range(_MOST_LISTS), _lists([document], {}, 0), strict=False):
         if (points := score(_keys(records))) > most or not best:
             best, most = records, points
-    if not most and not any(map(_own, best[:_LOOKED_AT])):
+    if not most and len(best) <= 1 and (not best or [] in best[0].values()):
         raise ValueError("there are no stays in the list. Export a period that has some.")
     if len(best) > MAX_ROWS:
         raise ValueError(f"it has over {MAX_ROWS} records. Split the file.")
@@ -55,6 +56,8 @@ def _lists(nodes: list[Any], above: dict[int, dict[str, Any]], depth: int) -> It
     records = []
     for node in nodes:
         for one in node if isinstance(node, list) else [node]:
+            if isinstance(one, dict) and len(one) > _MOST_KEYS:
+                raise ValueError(f"an entry has over {_MOST_KEYS} fields. Keep those of a session.")
             if isinstance(one, dict) and one:
                 records.append((one, above.get(id(node), {})))
     if not records or depth > _DEEPEST:

@@ -167,6 +167,20 @@ def test_a_register_alone_is_refused_and_no_cure_names_it_as_the_energy(load, ti
     assert "energy=" not in str(refusal.value)
 
 
+def test_the_readings_of_several_meters_in_one_column_are_not_taken_for_energy(load):
+    readings = zip(rows("{a},{b}"), [420_000, 130_500, 435_000, 150_000], strict=True)
+    body = "".join(f"\n{times},{wh}" for times, wh in readings)
+    with pytest.raises(SessionFileError, match="a meter's reading"):
+        load(f"Start,End,stop_value{body}", "energy=stop_value")
+    assert "If it is a meter's reading" in load(f"Start,End,X{body}", "energy=X").assumptions[0]
+
+
+def test_energies_that_happen_to_rise_are_not_subtracted_from_another_column(load):
+    energies = zip(rows("{a},{b},1"), [300, 700, 21_000, 60_000], strict=True)
+    file = load("Start,End,Fee,Wh" + "".join(f"\n{row},{wh}" for row, wh in energies))
+    assert ([stay.energy_kwh for stay in file.stays], file.skipped) == ([0.3, 0.7, 21, 60], [])
+
+
 def test_a_meter_that_starts_from_nothing_in_each_stay_gives_the_energy(load):
     assert figures(load(table("Start,End,Meter total (kWh)", "{a},{b},{kwh}"))) == RIGHT
 
@@ -298,6 +312,18 @@ def records():
 )
 def test_the_sessions_in_json_are_read_and_not_the_longer_lists_inside_them(load, document):
     assert figures(load(document)) == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        ({"count": 0, "data": []}, "no stays"),
+        (dict.fromkeys(map(str, range(1001)), 1), "over 1000"),
+    ],
+)
+def test_json_with_no_sessions_or_too_many_fields_is_refused(load, document, message):
+    with pytest.raises(SessionFileError, match=message):
+        load(document)
 
 
 def test_sessions_listed_under_their_charger_take_its_name(load):
