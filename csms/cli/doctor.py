@@ -70,11 +70,12 @@ def show_checkup(checkup: dict[str, Any]) -> None:
     facts = (f"{charger['vendor']} {charger['model']}".strip(), firmware, charger["protocol"])
     title = f"{charger['id']}, connector {checkup['connector']}: {', '.join(filter(None, facts))}"
     print(f"\n{one_line(title)}\n")
+    width = 2 + max(len(check["name"]) for check in checkup["checks"])
     for check in checkup["checks"]:
-        lines = textwrap.wrap(one_line(check["detail"]), max(30, out.width - 24))
-        out.print(f"  {check['name']:<12}", end="")
+        lines = textwrap.wrap(one_line(check["detail"]), max(30, out.width - width - 12))
+        out.print(f"  {check['name']:<{width}}", end="")
         out.print(f"{check['verdict']:<9}", style=_STYLES.get(check["verdict"]), end="")
-        out.print(f"\n{'':23}".join(lines), soft_wrap=True)
+        out.print(f"\n{'':{width + 11}}".join(lines), soft_wrap=True)
 
     deviations = sorted(charger["deviations"].items(), key=lambda item: -item[1])
     print("\nDeviations from OCPP so far:" + ("" if deviations else " none"))
