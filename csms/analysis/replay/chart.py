@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-LEFT, RIGHT, TOP, BOTTOM = 48, 16, 12, 44
+LEFT, RIGHT, TOP, BOTTOM = 48, 24, 12, 44
 _TICKS = 6
 
 Tick = tuple[float, str]
