@@ -47,6 +47,8 @@ def find_layout(
     if unit:
         layout.units["energy"] = unit.lower()
     found = _by_title(table, layout)
+    if set(METERS) <= layout.columns.keys():  # The user's word counts before a title.
+        found["energy"] = {}
     for key in KEYS:
         if key not in layout.columns and key not in _NOT_SINGLE and found[key]:
             best = min(one[1:] for one in found[key].values())

@@ -68,7 +68,7 @@ def _check_energy(table: Table, layout: Layout) -> None:
         copied = values == figures(table, stop) and any(figures(table, start))
         if column in (start, stop) or copied or not any(values):
             _subtract(table, layout, start, stop)
-        return
+            return
     steps = _steps(table, layout)
     changes = [b - a for i, j in steps if (a := values[i]) and (b := values[j]) and a != b]
     falls = sum(change < 0 for change in changes)
@@ -89,8 +89,11 @@ def _check_energy(table: Table, layout: Layout) -> None:
         return
     rising = len(changes) >= _PROOF and 20 * falls <= len(changes)
     if is_meter or (rising and max(positive) > battery):
-        raise ValueError(lone_message(table, column))
-    _doubt(table, layout, column, "rises from stay to stay" if rising else doubt)
+        if len(set(pair.values())) < 2:
+            raise ValueError(lone_message(table, column))
+        _subtract(table, layout, pair["meter_start"], pair["meter_stop"])
+    else:
+        _doubt(table, layout, column, "rises from stay to stay" if rising else doubt)
 
 
 def _doubt(table: Table, layout: Layout, column: int, why: str) -> None:

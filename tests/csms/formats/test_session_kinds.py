@@ -181,6 +181,16 @@ def test_energies_that_happen_to_rise_are_not_subtracted_from_another_column(loa
     assert ([stay.energy_kwh for stay in file.stays], file.skipped) == ([0.3, 0.7, 21, 60], [])
 
 
+def test_readings_that_the_user_names_count_before_a_column_called_energy(load):
+    content = table("Start,End,X,Y,Energy (kWh)", "{a},{b},{m},{M},1")
+    assert figures(load(content, "meter_start=X,meter_stop=Y")) == RIGHT
+
+
+def test_a_lifetime_total_that_is_named_gives_way_to_the_readings(load):
+    content = table("Start,End,Meter start,Meter stop,Lifetime (kWh)", "{a},{b},{w},{W},{M}")
+    assert figures(load(content, "energy=5")) == RIGHT
+
+
 def test_a_meter_that_starts_from_nothing_in_each_stay_gives_the_energy(load):
     assert figures(load(table("Start,End,Meter total (kWh)", "{a},{b},{kwh}"))) == RIGHT
 
