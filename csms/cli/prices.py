@@ -33,6 +33,20 @@ def prices(
     currency: Annotated[
         str | None, typer.Option(help="If the file names none, or several.")
     ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ROLE=TITLE,...",
+            help="Columns that are not recognised: time (or Day+Hour), end, price, zone, unit.",
+        ),
+    ] = None,
+    stamps: Annotated[
+        str | None,
+        typer.Option(metavar="start|end", help="Whether a time starts or ends its price."),
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 02/03/2026.")
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Show how a price file is read: each period, and the price of a kWh in it."""
@@ -45,7 +59,15 @@ def prices(
         timezone = None if timezone is None else TypeAdapter(Zone).validate_python(timezone)
     except ValidationError:
         fail(f"--timezone: {timezone!r} is no time zone. Use a name such as Europe/Amsterdam")
-    options = ReadOptions(zone=zone, timezone=timezone, unit=unit, currency=currency)
+    options = ReadOptions(
+        zone=zone,
+        timezone=timezone,
+        unit=unit,
+        currency=currency,
+        columns=columns,
+        stamps=stamps,
+        date_order=date_order,
+    )
     series = price_file(file, options)
 
     notes = list(series.notes)
@@ -61,11 +83,11 @@ def prices(
             for start, end, price in series.periods
         ]
         about = {"format": series.format, "zone": series.zone, "currency": series.currency}
-        print_json({**about, "notes": notes, "prices": periods})
+        print_json({**about, "read_as": series.read_as, "notes": notes, "prices": periods})
         return
     _show(series, ZoneInfo(timezone or "UTC"))
     for note in notes:
-        err.print(printable(f"note: {note}"), soft_wrap=True)
+        err.print(printable(f"note: {note}"), soft_wrap=True, markup=False)
 
 
 def _show(series: "Series", clock: ZoneInfo) -> None:
@@ -89,4 +111,6 @@ def _show(series: "Series", clock: ZoneInfo) -> None:
         f" of {' or '.join(step for step, _ in steps)} minutes, from {min(values):.5f}"
         f" to {max(values):.5f} {unit}, {sum(value < 0 for value in values):,} negative."
     )
-    out.print(printable(summary), soft_wrap=True)
+    out.print(printable(summary), soft_wrap=True, markup=False)
+    for label, how in series.read_as.items():
+        out.print(printable(f"  {label.capitalize()}: {how}"), soft_wrap=True, markup=False)

@@ -4,10 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from xml.etree.ElementTree import Element
 
 from csms.formats.prices.amounts import amounts
 from csms.formats.prices.series import (
@@ -27,11 +24,11 @@ from csms.formats.timestamps import iso
 
 _DAY_AHEAD = "A01"
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
-_AGAIN = "Download the document again"
+AGAIN = "Download the document again"
 
 
-def read_a44(text: str, options: ReadOptions) -> Series:
-    root = _document(text)
+def read_a44(root: Element, options: ReadOptions) -> Series:
+    _check_kind(root)
     every = list(enumerate(root.findall("{*}TimeSeries"), start=1))
     if not every:
         raise NoPrices("it holds no prices")
@@ -78,18 +75,11 @@ def read_a44(text: str, options: ReadOptions) -> Series:
         currency=currencies.pop(),
         periods=tuple(periods),
         notes=tuple(notes),
+        read_as={"unit": f"{unit}, as stated", "time zone": "each time states its own"},
     )
 
 
-def _document(text: str) -> Element:
-    if re.match(r"(?i)<(!doctype )?html", text):
-        raise PriceError("it is a web page, not prices. Use the page's export, or its API")
-    try:
-        root: Element = fromstring(text, forbid_dtd=True)
-    except DefusedXmlException:
-        raise PriceError("XML with a DOCTYPE or entities is not read. Remove them") from None
-    except ParseError as error:
-        raise PriceError(f"not valid XML ({error}). {_AGAIN}") from None
+def _check_kind(root: Element) -> None:
     name = root.tag.rpartition("}")[2]
     if name == "Acknowledgement_MarketDocument":
         reason = _text(root, "Reason/{*}text")
@@ -98,7 +88,6 @@ def _document(text: str) -> Element:
         raise PriceError(f"ENTSO-E refused the request: {quoted(reason)}. Check its parameters")
     if name != "Publication_MarketDocument" or _text(root, "type") not in ("", "A44"):
         raise PriceError("this XML is no ENTSO-E price document. Ask for documentType A44")
-    return root
 
 
 def _text(element: Element, name: str) -> str:
@@ -109,7 +98,7 @@ def _step(block: Element, place: str) -> int:
     text = _text(block, "resolution")
     found = re.fullmatch(r"PT([1-9]\d{0,3})([MH])", text)
     if not found:
-        raise PriceError(f"{place}: resolution {quoted(text)} is not in minutes or hours. {_AGAIN}")
+        raise PriceError(f"{place}: resolution {quoted(text)} is not in minutes or hours. {AGAIN}")
     return int(found[1]) * (60 if found[2] == "M" else 3600)
 
 
@@ -117,7 +106,7 @@ def _moment(block: Element, name: str, place: str) -> float:
     text = _text(block, f"timeInterval/{{*}}{name}")
     if (stamp := stamp_in(text)) and stamp.zone is not None:
         return stamp.at(min(stamp.dates)).timestamp()
-    raise PriceError(f"{place}: its {name} {quoted(text)} is no time in UTC. {_AGAIN}")
+    raise PriceError(f"{place}: its {name} {quoted(text)} is no time in UTC. {AGAIN}")
 
 
 def _periods(
@@ -137,7 +126,7 @@ def _periods(
             or int(text) in points
         ):
             raise PriceError(
-                f"{place}: position {quoted(text)} is repeated, or outside 1 to {slots}. {_AGAIN}"
+                f"{place}: position {quoted(text)} is repeated, or outside 1 to {slots}. {AGAIN}"
             )
         cell = f"{place}, position {text}", _text(point, "price.amount")
         points[int(text)] = amounts([cell], mark=".")[0]

@@ -1,164 +1,109 @@
-"""Find the times, prices and zones in a table, by its headings and what stands under them."""
+"""Find the column of prices, by its title and what stands under it."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import tzinfo
+from collections.abc import Collection, Sequence
 
-from csms.formats.columns import zone_in_title
-from csms.formats.local_time import zone_named
-from csms.formats.prices import zones
-from csms.formats.prices.amounts import is_blank, is_number
-from csms.formats.prices.series import PriceError, ReadOptions, quoted
-from csms.formats.prices.stamps import stamp_in
-from csms.formats.prices.units import given_unit, unit_in, without_unit, words
-from csms.formats.timestamps import clock_in, halves
+from csms.formats.prices.amounts import is_number
+from csms.formats.prices.markets import Market
+from csms.formats.prices.series import PriceError, ReadOptions
+from csms.formats.prices.sheet import Sheet
+from csms.formats.prices.units import given_unit, unit_in, without_unit
+from csms.formats.prices.zones import Choice
 
-Row = tuple[str, Sequence[str]]
-"""Its place in the file, and its cells."""
-
-_END = {"end", "ends", "to", "till", "until", "bis", "ende", "fin", "tot", "stop"}
-_START = {"start", "starts", "from", "von", "begin", "beginn", "début", "van", "mtu"}
-_NOT_DELIVERY = {"created", "updated", "published", "intraday"}
-_ZONE = {"area", "zone", "country", "region", "bzn", "gebotszone", "payment"}
-_PRICE = re.compile(r"price|preis|prix|prijs|pris|precio|prezzo|hinta|tarif|\b(rate|value|cost)")
-_TIME = re.compile(r"time|dat[eu]|start|from|hour|mtu|zeit|heure|period")
-_CLOCKS = {
-    "cet": "Europe/Brussels",
-    "eet": "Europe/Athens",
-    "wet": "Europe/Lisbon",
-    "dk": "Europe/Copenhagen",
-}
-_FORMATS = {
-    r"^mtu\b": "ENTSO-E",
-    r"datum von|(original|calculated) resolutions?|auflösungen": "SMARD",
-    r"\bmarketprice\b": "aWATTar",
-    r"value (inc|exc) vat": "Octopus",
-    r"delivery start": "Nord Pool",
-    r"^(?=.*(hour|time) (utc|dk))(?=.*(spot|day ?ahead) price (dkk|eur))": "Energi Data Service",
-    r"datetime utc datetime local": "Ember",
-}
-_UNITS = {"Octopus": "p/kWh", "Energi Data Service": "/MWh"}
-_SAMPLE = 200
+PRICE = re.compile(
+    r"price|preis|prix|prijs|pris|precio|preço|prezzo|hinta|tarif|\b(rate|value|cost)"
+    r"|\b(lb?mp|rrp|cena|pre[tț]|hind|kaina|fiyat|ár)\b|プライス"
+)
+_NO_PRICE = (
+    r"unit(?! (rate|price|cost))|currency|exchange|id|ptid|utc|version|year|month|week|weekday"
+)
+_AMOUNT = re.compile(r"\b(volume?n?|quantity|demand|load|consumption|verbrauch|menge|[kmg]wh?)\b")
+_ASIDES = (
+    r"\bintraday\b",
+    r"\bexc\b.*\bvat\b",
+    r"\b(loss|losses|congestion|component|system energy|mlc|mcc|mec)\b",
+    r"\b(predispatch|forecast|30 ?ravg|emission\w*)\b",
+)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Layout:
-    format: str
-    start: int
-    clock: int | None
-    """The time of day, where `start` holds only the date."""
-    end: int | None
-    timezone: tzinfo | None
-    price: int
-    unit: str
-    """The format's own, for a file that states none."""
-    unit_columns: list[int]
-    zone_column: int | None
-    zone: str | None
-    sequence: int | None
-
-
-def is_time(cell: str) -> bool:
-    return stamp_in(halves(cell)[0]) is not None
-
-
-def heading_score(cells: Sequence[str]) -> int:
-    """One point for naming a time, and one for naming a price."""
-    line = " ".join(words(" ".join(cell[:200] for cell in cells[:100])))
-    return bool(_TIME.search(line)) + bool(_PRICE.search(line) or "wh" in line)
-
-
-def layout_of(
-    header: Sequence[str], rows: Sequence[Row], options: ReadOptions, notes: list[str]
-) -> Layout:
-    named = [words(heading) for heading in header]
-    line = " ".join(word for name in named for word in name)
-    kind = next((name for sign, name in _FORMATS.items() if re.search(sign, line)), "table")
-    sample = rows[:: len(rows) // _SAMPLE + 1]
-    filled = [[c[i] for _, c in sample if not is_blank(c[i])] for i in range(len(header))]
-
-    def called(names: set[str]) -> list[int]:
-        return [i for i, name in enumerate(named) if names & set(name)]
-
-    times = [
-        i for i, cells in enumerate(filled) if cells and 2 * sum(map(is_time, cells)) >= len(cells)
-    ]
-    clocks = [i for i, cells in enumerate(filled) if cells and clock_in(cells[0])]
-    starts = [i for i in times if i not in called(_END | _NOT_DELIVERY)]
-    if not starts:
-        raise PriceError(
-            f"{rows[0][0]}: no column holds the time at which each price starts."
-            " Add one, with times such as 2026-03-02T14:00+01:00"
-        )
-    start = min(starts, key=lambda i: (i not in called({"utc"}), i not in called(_START)))
-    in_utc = start in called({"utc"})
-    ends = [i for i in called(_END) if i in times and (i in called({"utc"})) == in_utc]
-    if not any(header):
-        ends = times[1:]
-    clock = None
-    if ":" not in filled[start][0] and not filled[start][0].isdigit():
-        clock = next((i for i in clocks if i not in called(_END)), None)
-    timed = [start] if clock is None else [start, clock]
-    usual = [_CLOCKS[word] for i in timed for word in named[i] if word in _CLOCKS]
-    usual += ["Europe/Berlin"] if kind == "SMARD" else []
-    stated = [zone_in_title(header[i]) for i in timed]
-
-    numeric = [i for i, cells in enumerate(filled) if i not in times and any(map(is_number, cells))]
-    labels = [i for i in range(len(header)) if i not in {*times, *clocks, *numeric} and filled[i]]
-    zone_column = next((i for i in called(_ZONE) if i in labels and "time" not in named[i]), None)
+def price_column(
+    sheet: Sheet,
+    aside: Collection[int],
+    market: Market,
+    choice: Choice,
+    options: ReadOptions,
+    notes: list[str],
+) -> int:
+    """`aside` are the columns that hold times."""
+    if named := sheet.named("price", options):
+        return named[0]
+    free = [i for i in sheet.columns if i not in aside]
+    numeric = [i for i in free if any(map(is_number, sheet.sample(i)))]
+    other = [i for i in sheet.called(_NO_PRICE) if not has_price_unit(sheet.header[i])]
     priced = [
         i
-        for i, name in enumerate(named)
-        if (_PRICE.search(" ".join(name)) or _has_unit(header[i]))
-        and i not in {*times, *clocks, zone_column, *called({"unit", "currency", "exchange"})}
+        for i in free
+        if (PRICE.search(sheet.titles[i]) or has_price_unit(sheet.header[i])) and i not in other
     ]
+    if market.price:
+        priced = [i for i in free if re.fullmatch(market.price, sheet.titles[i])] or priced
     if any(i in numeric for i in priced):
-        priced = [i for i in priced if i not in labels]
-    prices = _narrowed(priced or numeric, header, options, notes)
-    if not prices:
+        priced = [i for i in priced if i in numeric or not sheet.values[i]]
+    elif numeric and all(map(sheet.values.__getitem__, priced)) and len(sheet.header) > 2:
+        priced = []  # Such as a column of tariffs' names.
+    likely = [i for i in numeric if i not in other and not _AMOUNT.search(sheet.titles[i])]
+    likely = [i for i in likely if not _counts_rows(sheet, i)] or likely
+    found = priced or likely or numeric
+    if not found:
         raise PriceError("no column holds prices. Add one, headed such as 'price (EUR/MWh)'")
-    zone = next((heading for heading in header if heading.upper().startswith("BZN|")), None)
-    price = prices[0]
-    if len(prices) > 1 or (kind == "SMARD" and options.zone):
-        names = [without_unit(header[i]) or f"column {i + 1}" for i in prices]
-        if len(set(names)) < len(names):
-            names = [f"{header[i]} {i + 1}".strip() for i in prices]
-        if zone_column is not None and len({cells[zone_column] for _, cells in rows}) > 1:
-            listed = ", ".join(map(quoted, names[:20]))
-            raise PriceError(f"each zone has several prices: {listed}. Keep one of these columns")
-        zone = zones.choose(names, options, "zones or price columns")
-        price, zone_column = prices[names.index(zone)], None
-    elif zone is not None and zone_column is None:
-        zones.choose([zone], options)
-    return Layout(
-        format=kind,
-        start=start,
-        clock=clock,
-        end=ends[0] if ends and clock is None else None,
-        timezone=next(filter(None, [*stated, *map(zone_named, usual)]), None),
-        price=price,
-        unit=_UNITS.get(kind, ""),
-        unit_columns=[i for i in called({"unit", "einheit", "currency", "währung"}) if i in labels],
-        zone_column=zone_column,
-        zone=zone,
-        sequence=next(iter(called({"sequence"})), None),
-    )
+    for column in numeric:  # Any column of numbers can be asked for by its whole title.
+        if column not in found and choice.take_exactly(sheet.header[column]):
+            return column
+    names = _names(sheet, found)
+    if len(found) > 1 and (name := choice.take_exactly(*names)):
+        return found[names.index(name)]
+    found = _narrowed(found, sheet, options, notes)
+    if len(found) > 1 and not choice.find(_names(sheet, found)):
+        found = [i for i in found if sheet.values[i]] or found
+        if len(found) == 1:
+            choice.offer(_names(sheet, found)[0], is_zone=True)
+    if len(found) == 1 and market.name != "SMARD":
+        return found[0]
+    names = _names(sheet, found)
+    if len(found) == 1:
+        choice.offer(names[0], is_zone=options.zone is not None)
+        return found[0]
+    return found[names.index(choice.among(names, "zones or price columns"))]
 
 
-def _has_unit(heading: str) -> bool:
+def has_price_unit(heading: str) -> bool:
     """A bare "kWh" heads an amount of energy, not a price."""
     unit = unit_in(heading)
     return bool(unit.currency or unit.hundredths or (unit.kwh and "/" in heading))
 
 
+def _names(sheet: Sheet, columns: Sequence[int]) -> list[str]:
+    names = [without_unit(sheet.header[i]) or f"column {i + 1}" for i in columns]
+    if len(set(names)) < len(names):
+        return [f"{sheet.header[i]} {i + 1}".strip() for i in columns]
+    return names
+
+
+def _counts_rows(sheet: Sheet, column: int) -> bool:
+    """As the index does that a data frame is saved with."""
+    cells = [row.cells[column] for row in sheet.rows[:50]]
+    return not sheet.header[column] and cells in (
+        [str(n + first) for n in range(len(cells))] for first in (0, 1)
+    )
+
+
 def _narrowed(
-    columns: list[int], header: Sequence[str], options: ReadOptions, notes: list[str]
+    columns: list[int], sheet: Sheet, options: ReadOptions, notes: list[str]
 ) -> list[int]:
     """Drop the columns that a format adds beside its main price."""
-    for aside in ({"intraday"}, {"exc", "vat"}):
-        columns = [i for i in columns if not aside <= set(words(header[i]))] or columns
-    currencies = {i: unit_in(header[i]).currency for i in columns}
+    for aside in _ASIDES:
+        columns = [i for i in columns if not re.search(aside, sheet.titles[i])] or columns
+    currencies = {i: unit_in(sheet.header[i]).currency for i in columns}
     if None in currencies.values() or len(set(currencies.values())) < 2:
         return columns
     asked = given_unit(options).currency

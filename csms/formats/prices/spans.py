@@ -20,6 +20,15 @@ class Entry(NamedTuple):
     price: Decimal | None
 
 
+def started(
+    spans: Sequence[tuple[float | None, float | None]],
+) -> list[tuple[float | None, float | None]]:
+    """With a start for each that has only an end: the mirror of how a start gets its end."""
+    ends = sorted({-end for start, end in spans if start is None and end is not None})
+    lengths = dict(zip(ends, _lengths(ends), strict=True))
+    return [(end - lengths[-end] if start is None and end else start, end) for start, end in spans]
+
+
 def periods_of(entries: Sequence[Entry], notes: list[str]) -> list[Period]:
     rows = _distinct(entries, notes)
     blank = {row.start for row in rows if row.price is None}
@@ -52,7 +61,7 @@ def _distinct(entries: Sequence[Entry], notes: list[str]) -> list[Entry]:
         elif entry.price not in (None, other.price):
             raise PriceError(
                 f"{entry.place}: a second price for {iso(entry.start)}, after {other.place}."
-                " Keep one, or check the time zone"
+                " Keep one, or check the time zone and the columns of times and zones"
             )
     if repeats := len(entries) - len(by_start):
         notes.append(f"{repeats} row(s) repeat another, and count once.")

@@ -1,13 +1,15 @@
 """Read a table of times and prices, whichever service or spreadsheet it came from."""
 
+import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from dataclasses import replace
 
-from csms.formats.date_order import order_of_days_in_a_row
-from csms.formats.local_time import instants_in_order, zone_named
-from csms.formats.prices import zones
-from csms.formats.prices.amounts import amounts, is_blank
-from csms.formats.prices.columns import Layout, Row, layout_of
+from csms.formats.columns import Stamps, stamps_in_title
+from csms.formats.prices.across import days_across, downwards, hours_across
+from csms.formats.prices.amounts import amounts
+from csms.formats.prices.columns import has_price_unit, price_column
+from csms.formats.prices.markets import Market, market_of
+from csms.formats.prices.selection import labels_of, one_series
 from csms.formats.prices.series import (
     MAX_PERIODS,
     NoPrices,
@@ -16,164 +18,140 @@ from csms.formats.prices.series import (
     Series,
     quoted,
 )
-from csms.formats.prices.spans import Entry, periods_of
-from csms.formats.prices.stamps import stamp_in
-from csms.formats.prices.units import Unit, settled, unit_in
-from csms.formats.timestamps import Stamp, clock_in, halves
+from csms.formats.prices.sheet import Sheet, roles_in
+from csms.formats.prices.spans import Entry, periods_of, started
+from csms.formats.prices.stamps import clocks_in, is_time
+from csms.formats.prices.stated_unit import doubt_about, unit_of
+from csms.formats.prices.times import Times
+from csms.formats.prices.timing import TIME, timing_of
+from csms.formats.prices.zones import Choice
+from csms.formats.tables import Row
+
+_SUMMARY = re.compile(
+    r"(?i)(min|max|minimum|maximum|avg|mean|average|base|baseload|peak|peakload|off.?peak|suma?"
+    r"|total|media|mittelwert|durchschnitt|celkem)\b"
+)
+_YEAR, _MONTH, _DAY = (
+    "year|jahr|año|anno|année|jaar",
+    "month|monat|mes|mese|mois|maand",
+    "day|tag|d[ií]a|giorno|jour|dag",
+)
 
 
-def read_table(
-    header: Sequence[str],
-    rows: Sequence[Row],
-    options: ReadOptions,
-    *,
-    unit: str = "",
-    mark: str | None = None,
-) -> Series:
-    """`unit` is what the file says outside the table, and `mark` its decimal mark, if known."""
-    if not rows:
+def read_sheet(sheet: Sheet, options: ReadOptions) -> Series:
+    if not sheet.rows:
         raise NoPrices("it holds no prices")
-    if len(rows) > MAX_PERIODS:
+    if len(sheet.rows) > MAX_PERIODS:
         raise PriceError(f"more than {MAX_PERIODS:,} rows. Export a shorter time or fewer zones")
     notes: list[str] = []
-    layout = layout_of(header, rows, options, notes)
-    zone, rows = _one_zone(layout, rows, options)
-    rows = _one_sequence(layout, rows, notes)
-    price_unit = _unit(layout, header[layout.price], unit, rows, options)
-    cells = [(place, cells[layout.price]) for place, cells in rows]
-    prices = amounts(cells, mark=mark, small=price_unit.kwh == 1)
-    begins, ends = _times(layout, rows)
-    clock = _clock(layout, rows, begins, options)
-
-    entries = []
-    for (place, _), price, begin, instant, written_end in zip(
-        rows, prices, begins, instants_in_order(begins, clock or UTC), ends, strict=True
-    ):
-        if instant is None:
-            if price is None:
-                continue
-            raise PriceError(
-                f"{place}: the clocks in {clock} skipped {begin:%Y-%m-%d %H:%M}."
-                f" Remove the row, or correct {options.prefix}timezone"
-            )
-        start = instant.timestamp()
-        end = _end(written_end, clock or begin.tzinfo or UTC, start) if written_end else None
-        entries.append(
-            Entry(place, start, end, None if price is None else price_unit.per_kwh(price))
-        )
-    periods = periods_of(entries, notes)
-    if not periods:
+    market, choice = market_of(sheet.header, sheet.above), Choice(options)
+    sheet = _with_dates(sheet)
+    read_as: dict[str, str] = {}
+    if across := hours_across(sheet.header) or days_across(sheet.header):
+        first, last = (quoted(sheet.header[i]) for i in (across[0], across[-1]))
+        read_as["prices"] = f"the columns {first} to {last}"
+        sheet = _turned(sheet, across, choice, options, notes)
+        options = replace(options, columns="price=price")
+    timing = timing_of(sheet, options)
+    sheet = _without_summaries(sheet, timing.columns, notes)
+    sheet = _one_sequence(sheet, market, notes)
+    labels = labels_of(sheet, {*timing.others, *sheet.named("price", options)})
+    if not across:
+        sheet = one_series(sheet, timing.columns, labels, choice, options, notes)
+    price = price_column(sheet, timing.others, market, choice, options, notes)
+    for title in sheet.header:
+        if title.upper().startswith("BZN|"):
+            choice.offer(title, is_zone=True)
+    zone = choice.made(notes)
+    if not sheet.values[price]:
         raise NoPrices(f"it holds no prices{f' for {quoted(zone)}' if zone else ''}")
+    unit, stated = unit_of(sheet, price, [i for i in labels if i != price], market, options)
+    cells = [(sheet.place(row), row.cells[price]) for row in sheet.rows]
+    prices = amounts(cells, mark=sheet.mark, small=unit.kwh == 1)
+
+    times = Times(sheet, timing, market, options)
+    spans = times.spans([amount is not None for amount in prices])
+    entries = [
+        Entry(place, start, end, None if amount is None else unit.per_kwh(amount))
+        for (place, _), amount, (start, end) in zip(cells, prices, started(spans), strict=True)
+        if start is not None
+    ]
+    periods = periods_of(entries, notes)
+    remarks = [market.note, doubt_about([period.price for period in periods], unit)]
+    read_as = {"prices": sheet.name([price]), "unit": f"{unit}, {stated}"} | read_as
     return Series(
-        format=layout.format,
+        format=market.name,
         zone=zone,
-        currency=price_unit.currency,
+        currency=unit.currency,
         periods=tuple(periods),
-        notes=tuple(notes),
+        notes=(*notes, *times.notes, *filter(None, remarks)),
+        read_as=read_as | times.read_as,
     )
 
 
-def _end(written: datetime, zone: tzinfo, start: float) -> float | None:
-    """The first reading after the start. At a clock change, SMARD writes one that lies before."""
-    aware = written.replace(tzinfo=written.tzinfo or zone)
-    readings = (aware.replace(fold=fold).timestamp() for fold in (0, 1))
-    end = min((moment for moment in readings if moment > start), default=None)
-    return end + 1 if end is not None and end % 60 == 59 else end
+def _with_dates(sheet: Sheet) -> Sheet:
+    """With one column in place of three for the year, the month and the day."""
+    found = [
+        next((i for i in sheet.columns if re.fullmatch(pattern, sheet.titles[i])), -1)
+        for pattern in (_YEAR, _MONTH, _DAY)
+    ]
+    first = sheet.rows[0].cells
+    if -1 in found or any(map(is_time, first)) or not all(first[i].isdecimal() for i in found):
+        return sheet
+    rest = [i for i in sheet.columns if i not in found]
+    rows = [
+        Row(line, ["-".join(cells[i] for i in found), *(cells[i] for i in rest)])
+        for line, cells in sheet.rows
+    ]
+    return sheet.with_rows(rows, ["date", *(sheet.header[i] for i in rest)])
 
 
-def _one_zone(
-    layout: Layout, rows: Sequence[Row], options: ReadOptions
-) -> tuple[str | None, Sequence[Row]]:
-    if (column := layout.zone_column) is None:
-        return layout.zone, rows
-    zone = zones.choose(list(dict.fromkeys(c[column] for _, c in rows if c[column])), options)
-    return zone, [row for row in rows if row[1][column] in (zone, "")]
+def _turned(
+    sheet: Sheet, across: list[int], choice: Choice, options: ReadOptions, notes: list[str]
+) -> Sheet:
+    """One series of a table with hours or days across, with a row for each price."""
+    if "price" in roles_in(options):
+        raise PriceError(
+            f"its prices stand in a column for each time. Remove price from {options.name('columns')}"
+        )
+    if not hours_across(sheet.header):
+        hours = sheet.with_rows(sheet.rows, [sheet.header[0] or "hour", *sheet.header[1:]])
+        return downwards(hours, across, [0], "date")
+    days = sheet.named("time", options) or [
+        i
+        for i in sheet.columns
+        if i not in across
+        and sheet.values[i]
+        and is_time(sheet.values[i][0], counts=bool(TIME.search(sheet.titles[i])) or i == 0)
+    ]
+    labels = labels_of(sheet, {*across, *days})
+    for column in labels:  # Rows of volumes may stand between those of prices.
+        if priced := [row for row in sheet.rows if has_price_unit(row.cells[column])]:
+            sheet = sheet.with_rows(priced)
+    sheet = one_series(sheet, days[:1], labels, choice, options, notes)
+    first = sheet.header[across[0]]
+    ending = stamps_in_title(re.sub(r"\d", " ", first)) is Stamps.END
+    title = "hour ending" if ending else "time" if clocks_in(first) else "hour"
+    header = [title or "date" if i in days else title for i, title in enumerate(sheet.header)]
+    return downwards(sheet.with_rows(sheet.rows, header), across, [*days, *labels], title)
 
 
-def _one_sequence(layout: Layout, rows: Sequence[Row], notes: list[str]) -> Sequence[Row]:
+def _without_summaries(sheet: Sheet, when: Sequence[int], notes: list[str]) -> Sheet:
+    """Exchanges put a day's base, peak and mean under its hours."""
+    words = {cell for i in when for cell in sheet.values[i] if _SUMMARY.match(cell)}
+    rows = [row for row in sheet.rows if not any(row.cells[i] in words for i in when)]
+    if len(rows) == len(sheet.rows) or not rows:
+        return sheet
+    notes.append(f"{len(sheet.rows) - len(rows)} row(s) of means or extremes are left out.")
+    return sheet.with_rows(rows)
+
+
+def _one_sequence(sheet: Sheet, market: Market, notes: list[str]) -> Sheet:
     """Sequence 1 is the coupled market. Others are local auctions for the same hours."""
-    if (column := layout.sequence) is None or layout.format != "ENTSO-E":
-        return rows
-    first = [row for row in rows if row[1][column][-1:] not in tuple("23456789")]
-    if first and len(first) < len(rows):
-        notes.append("Only sequence 1, the coupled market, is read.")
-    return first or rows
-
-
-def _unit(
-    layout: Layout, heading: str, outside: str, rows: Sequence[Row], options: ReadOptions
-) -> Unit:
-    stated: dict[str, str] = {}
-    for place, cells in rows:
-        if not is_blank(cells[layout.price]):
-            stated.setdefault(" ".join(cells[i] for i in layout.unit_columns), place)
-    units: dict[Unit, str] = {}
-    for text, place in (stated or {"": ""}).items():
-        own = f"{heading} {text}"
-        if unit_in(own).kwh is None:
-            own = f"{own} {outside} {layout.unit}"
-        units.setdefault(unit_in(own), place)
-    if len(units) > 1:
-        place = list(units.values())[1]
-        raise PriceError(f"{place}: the unit or currency changes here. Use one throughout")
-    return settled(next(iter(units)), options, f"column {quoted(heading or layout.price + 1)}")
-
-
-def _times(layout: Layout, rows: Sequence[Row]) -> tuple[list[datetime], list[datetime | None]]:
-    texts = []
-    for _, cells in rows:
-        start, end = halves(cells[layout.start])
-        if layout.clock is not None:
-            start = f"{start} {clock_in(cells[layout.clock]) or cells[layout.clock] or '?'}"
-        if layout.end is not None:
-            end = cells[layout.end]
-        texts.append((start, "" if is_blank(end) or clock_in(end) else end))
-    places = [place for place, _ in rows]
-    stamps = [_stamp(place, start) for place, (start, _) in zip(places, texts, strict=True)]
-    order = "dmy" if layout.format == "ENTSO-E" else order_of_days_in_a_row(stamps)
-    if order is None:
-        raise PriceError(
-            f"{places[0]}: in {quoted(texts[0][0])} the day and month could be either way round."
-            " Write dates as 2026-03-02 or 02.03.2026"
-        )
-
-    def written(place: str, text: str, stamp: Stamp) -> datetime:
-        if order not in stamp.dates:
-            raise PriceError(f"{place}: there is no day {quoted(text)}. Correct it")
-        return stamp.at(order)
-
-    begins, ends = [], []
-    for place, (start, end), stamp in zip(places, texts, stamps, strict=True):
-        begins.append(written(place, start, stamp))
-        ends.append(written(place, end, _stamp(place, end)) if end else None)
-    return begins, ends
-
-
-def _stamp(place: str, text: str) -> Stamp:
-    if (stamp := stamp_in(text)) is None:
-        raise PriceError(
-            f"{place}: {quoted(text)} is no date and time."
-            " Write it as 2026-03-02T14:00+01:00, or remove the row"
-        )
-    return stamp
-
-
-def _clock(
-    layout: Layout, rows: Sequence[Row], begins: Sequence[datetime], options: ReadOptions
-) -> tzinfo | None:
-    if layout.timezone:
-        return layout.timezone
-    if name := options.timezone:
-        try:
-            return zone_named(name)
-        except ValueError:
-            raise PriceError(
-                f"{quoted(name)} is no time zone. Use a name such as Europe/Amsterdam"
-            ) from None
-    for (place, cells), begin in zip(rows, begins, strict=True):
-        if begin.tzinfo is None:
-            raise PriceError(
-                f"{place}: {quoted(cells[layout.start])} names no time zone."
-                f" Set {options.prefix}timezone, such as Europe/Amsterdam or UTC"
-            )
-    return None
+    if market.name != "ENTSO-E" or not (columns := sheet.called("sequence")):
+        return sheet
+    first = [row for row in sheet.rows if row.cells[columns[0]][-1:] not in tuple("23456789")]
+    if not first or len(first) == len(sheet.rows):
+        return sheet
+    notes.append("Only sequence 1, the coupled market, is read.")
+    return sheet.with_rows(first)

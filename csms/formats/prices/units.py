@@ -13,14 +13,35 @@ _CODES = (
 )
 _MAJOR = {code.lower(): code for code in _CODES.split()}
 _MAJOR |= {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN", "kč": "CZK"}
+_MAJOR |= {"lei": "RON", "ft": "HUF", "円": "JPY", "yen": "JPY", "tl": "TRY", "rs": "INR"}
 _MINOR: dict[str, str | None] = dict.fromkeys(
-    ["c", "¢", "ct", "cts", "cent", "cents", "centimes", "snt", "öre", "øre", "ore"]
+    [
+        "c",
+        "¢",
+        "ct",
+        "cts",
+        "cent",
+        "cents",
+        "centimes",
+        "snt",
+        "öre",
+        "øre",
+        "ore",
+        "senti",
+        "céntimos",
+        "gr",
+    ]
 )
 _MINOR |= {"p": "GBP", "pence": "GBP", "gbx": "GBP", "rp": "CHF", "rappen": "CHF"}
 _MINOR |= dict.fromkeys(["eurocent", "eurocents", "eurct", "ceur"], "EUR")
 _RUN_TOGETHER = re.compile(
     r"(?i)\b(?:(hour|time)(utc|dk)|(price)(area)|(spot|dayahead)(price)(dkk|eur))\b"
 )
+_RATE = re.compile(
+    r"(?i)(?<![^\W\d_])((?:(?:cents?|ct|c) (?=eur|€))?(?:[^\W\d_]|[€£¢$]){1,12})\.? ?(?:/|per |pro |par ) ?"
+    r"(1000?)? ?([km] ?wh)"
+)
+_FIGURE = re.compile(r"\d ?$")
 _KWH = {"kwh": 1, "mwh": 1000, "mwhe": 1000}
 
 
@@ -30,6 +51,13 @@ class Unit:
     """How many kWh a price is for."""
     hundredths: bool = False
     currency: str | None = None
+
+    def __str__(self) -> str:
+        money = self.currency or "money"
+        energy = {1: "kWh", 1000: "MWh"}.get(self.kwh or 1, f"{self.kwh} kWh")
+        if self.hundredths:
+            return f"hundredths{f' of {money}' if self.currency else ''} per {energy}"
+        return f"{self.currency or ''} per {energy}".lstrip()
 
     def per_kwh(self, price: Decimal) -> Decimal:
         return price / ((self.kwh or 1) * (100 if self.hundredths else 1)) + 0
@@ -45,6 +73,30 @@ def words(text: str) -> list[str]:
 
 
 def unit_in(text: str) -> Unit:
+    """In a long title, what is written as money per energy counts, and not the words around it."""
+    whole = _unit_among(text)
+    rates = [rate for rate in _RATE.finditer(text[:2000]) if _names_money(rate[1])]
+    if not rates:
+        return whole
+    units = []
+    for rate in rates:
+        unit = _unit_among(f"{rate[1]}/{rate[3]}")
+        kwh = (unit.kwh or 1) * int(rate[2] or 1)
+        units.append(Unit(kwh, unit.hundredths, unit.currency or whole.currency))
+    if len({(unit.kwh, unit.hundredths) for unit in units}) > 1:
+        # As in "with a levy of 2 ct/kWh (EUR/MWh)": a rate after a figure is not the unit.
+        units = [
+            u for u, r in zip(units, rates, strict=True) if not _FIGURE.search(text[: r.start()])
+        ]
+    return units[0] if len({(unit.kwh, unit.hundredths) for unit in units}) == 1 else Unit()
+
+
+def _names_money(text: str) -> bool:
+    unit = _unit_among(f"{text}/kWh")
+    return bool(unit.currency or unit.hundredths or "$" in text)
+
+
+def _unit_among(text: str) -> Unit:
     found = words(text)
     kwh = next((_KWH[word] for word in found if word in _KWH), None)
     # A lone letter is a coin only where it stands just before the energy: not in "Region C".
