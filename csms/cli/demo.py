@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json, printable
-from csms.cli.price_options import CurrencyOption, PricesOption, UnitOption, ZoneOption, prices_from
+from csms.cli.price_options import (
+    CurrencyOption,
+    PriceColumnsOption,
+    PriceDateOrderOption,
+    PricesOption,
+    PriceStampsOption,
+    PriceTimezoneOption,
+    UnitOption,
+    ZoneOption,
+    prices_from,
+)
 from csms.cli.session_options import (
     ColumnsOption,
     DateOrderOption,
@@ -59,6 +69,10 @@ def demo(
     zone: ZoneOption = None,
     unit: UnitOption = None,
     currency: CurrencyOption = None,
+    price_columns: PriceColumnsOption = None,
+    price_stamps: PriceStampsOption = None,
+    price_timezone: PriceTimezoneOption = None,
+    price_date_order: PriceDateOrderOption = None,
     limit_kw: Annotated[
         float | None, typer.Option(help="The site's limit, in place of the scenario's.")
     ] = None,
@@ -105,7 +119,16 @@ def demo(
 
     from csms.formats.prices import ReadOptions
 
-    options = ReadOptions(zone=zone, timezone=timezone, unit=unit, currency=currency)
+    options = ReadOptions(
+        zone=zone,
+        timezone=price_timezone or timezone,
+        unit=unit,
+        currency=currency,
+        columns=price_columns,
+        stamps=price_stamps,
+        date_order=price_date_order,
+        beside_sessions=True,
+    )
     scenario = _with_prices(scenario, prices, options)
 
     from csms.demo.run import run_demo
@@ -215,7 +238,8 @@ def _with_prices(scenario: "Scenario", given: str | None, options: "ReadOptions"
         scenario = replace(scenario, currency=code)
     prices = prices_from(given, options)
     if isinstance(prices, Series):
-        for note in prices.notes:
+        how = [f"{label.capitalize()}: {words}." for label, words in prices.read_as.items()]
+        for note in filter(None, (" ".join(how), *prices.notes)):
             err.print(printable(f"note: {given}: {note}"), soft_wrap=True)
         if not covers(prices, scenario):
             warning = (

@@ -1,5 +1,6 @@
 """`[prices]`: where the price of energy comes from, and what is added to it."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -97,6 +98,15 @@ class PricesConfig(Strict):
         if not unit.strip().lower().endswith(("kwh", "mwh")):
             raise ValueError(f'{unit!r} is no unit of price; write it as "EUR/MWh" or "ct/kWh"')
         return unit
+
+    @field_validator("columns")
+    @classmethod
+    def _roles(cls, columns: str | None) -> str | None:
+        if columns is not None and not re.match(
+            r"(?i)\s*(time|start|end|price|zone|unit)\s*=.", columns
+        ):
+            raise ValueError('write it as "time=Day+Hour,price=Total"')
+        return columns
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

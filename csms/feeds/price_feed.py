@@ -55,7 +55,7 @@ class PriceFeed:
             or prices.topic
             or ("The uploaded file" if prices.upload else "[prices] url")
         )
-        self._stopped = False
+        self._stopped = self._shown = False
         self._read_as: tuple[int, ...] | None = None
         self._failure: str | None = None
         self._notes: tuple[str, ...] = ()
@@ -158,6 +158,9 @@ class PriceFeed:
         if (notes := pages[0].notes) and notes != self._notes:
             self._notes = notes
             log.info("about the prices", notes=" ".join(notes))
+        if not self._shown:
+            self._shown = True
+            log.info("how the prices are read", how=pages[0].read_as)
         self._update(periods)
 
     def _update(self, periods: Sequence[Period]) -> None:
@@ -214,8 +217,14 @@ async def first_prices(config: Settings, now: float) -> list[Period]:
 
 def uploaded_prices(data: bytes, config: Settings) -> tuple[list[Period], tuple[str, ...]]:
     """The prices in the site's currency, and what was assumed. Raises `PriceError`."""
+    periods, series = tried_prices(data, config)
+    return periods, series.notes
+
+
+def tried_prices(data: bytes, config: Settings) -> tuple[list[Period], Series]:
+    """The prices in the site's currency, and the file as it was read. Raises `PriceError`."""
     series = read_prices(data, _options_for(config))
-    return _periods([series], config), series.notes
+    return _periods([series], config), series
 
 
 def _options_for(config: Settings) -> ReadOptions:

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Body, Depends, HTTPException, Path, Query, Reques
 
 from csms.config import Config
 from csms.config.tables import LISTS
+from csms.services.price_preview import PricePreview, preview
 from csms.services.settings_models import Checked, RevisionOut, Sources, Uploaded
 from csms.web.access import audit
 from csms.web.access.guard import Caller, admin_only
@@ -93,35 +94,53 @@ async def export_settings(context: Ctx) -> Response:
     return TomlResponse(context.services.settings.export(), headers=headers)
 
 
-@router.put(
-    "/settings/price-file",
-    responses=may_answer(415),
-    openapi_extra={"requestBody": {"content": {"application/octet-stream": _FILE}}},
-)
-async def upload_prices(
-    context: Ctx,
-    request: Request,
-    caller: Caller,
+def _reading(
     zone: Word = None,
     timezone: Word = None,
     unit: Word = None,
     currency: Word = None,
+    columns: Annotated[str | None, Query(max_length=500, description="As in [prices].")] = None,
+    stamps: Word = None,
+    date_order: Word = None,
     exchange_rate: Annotated[float | None, Query(description="As in [prices].")] = None,
-) -> Uploaded:
-    """Take prices from a file, which is the whole body, and set `[prices] upload`.
-
-    They are laid over earlier uploads, and count from now on.
-    """
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise HTTPException(415, "send the file itself as the body, as curl --data-binary does")
+) -> dict[str, Any]:
     given = {
         "zone": zone,
         "timezone": timezone,
         "unit": unit,
         "currency": currency,
+        "columns": columns,
+        "stamps": stamps,
+        "date_order": date_order,
         "exchange_rate": exchange_rate,
     }
-    keys = {key: None if value == "" else value for key, value in given.items()}
-    taken = await context.services.settings.upload_prices(await request.body(), keys, caller.name)
+    return {key: None if value == "" else value for key, value in given.items()}
+
+
+Reading = Annotated[dict[str, Any], Depends(_reading)]
+_PRICE_FILE = {"requestBody": {"content": {"application/octet-stream": _FILE}}}
+
+
+async def _file_in(request: Request) -> bytes:
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise HTTPException(415, "send the file itself as the body, as curl --data-binary does")
+    return await request.body()
+
+
+@router.put("/settings/price-file", responses=may_answer(415), openapi_extra=_PRICE_FILE)
+async def upload_prices(context: Ctx, request: Request, caller: Caller, keys: Reading) -> Uploaded:
+    """Take prices from a file, which is the whole body, and set `[prices] upload`.
+
+    They are laid over earlier uploads, and count from now on.
+    """
+    data = await _file_in(request)
+    taken = await context.services.settings.upload_prices(data, keys, caller.name)
     audit.note(request, f"{taken.periods} prices, {taken.starts:%F %R} to {taken.ends:%F %R} UTC")
     return taken
+
+
+@router.post("/settings/price-file/check", responses=may_answer(415), openapi_extra=_PRICE_FILE)
+async def check_price_file(context: Ctx, request: Request, keys: Reading) -> PricePreview:
+    """Show how `PUT /settings/price-file` would read a file. Nothing changes."""
+    audit.note(request, "dry run")
+    return await preview(await _file_in(request), keys, context.site.config.config)

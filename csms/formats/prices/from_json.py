@@ -30,6 +30,10 @@ def read_json(text: str, options: ReadOptions) -> Series:
         reply = {"unit": f"{outer.get('currency') or ''}/MWh", key: _one_area(outer[key], options)}
     elif any(outer.get(key) == [] for key in _LISTS) and not any(map(_has_list, outer.values())):
         raise NoPrices("it holds no prices")
+    elif key := next((key for key in _LISTS if _is_timed(outer.get(key))), None):
+        reply = {
+            name: value for name, value in outer.items() if name == key or not _has_list(value)
+        }
     series = read_document(reply, options)
     notes, total, records = series.notes, str(outer.get("total")), outer.get("records")
     count = len(records) if isinstance(records, list) else None
@@ -62,6 +66,13 @@ def _without_table(document: Any, error: TableError) -> PriceError:
     if _has_list(document, empty=True) and not _has_list(document):
         return NoPrices("it holds no prices")
     return PriceError('it holds no list of prices. Write each as {"start": ..., "price": ...}')
+
+
+def _is_timed(node: Any) -> bool:
+    first = node[0] if isinstance(node, list) and node else None
+    return isinstance(first, dict) and any(
+        isinstance(v, str) and is_time(v) for v in first.values()
+    )
 
 
 def _has_list(node: Any, depth: int = 0, *, empty: bool = False) -> bool:

@@ -17,6 +17,7 @@ from csms.formats.tables import Row, Table
 
 _DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|\d{10}")
 _OMIE = re.compile(rb'(?i)\A(?:\xef\xbb\xbf)?"?MARGINALPDBC(?:PT)?"?([;,\t])[;,\t]*\r?\n')
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$|#+$)")  # Not a spreadsheet's error.
 _YEN = "円/kWh".encode("cp932")
 
 
@@ -41,7 +42,7 @@ def read_table(data: bytes, options: ReadOptions) -> Series:
         footer.append(body.pop())
     rows = []
     for row in body:
-        if row.cells[0].startswith("#") and not any(map(is_time, row.cells)):
+        if _COMMENT.match(row.cells[0]) and not any(map(is_time, row.cells)):
             footer.append(row)
         elif any(row.cells[len(table.header) :]):
             raise PriceError(
@@ -100,5 +101,5 @@ def _headed(table: Table) -> Table:
 def _is_remark(cells: list[str], width: int) -> bool:
     """Such as a credit under the table, or a count of its lines."""
     few = sum(map(bool, cells)) <= max(1, width // 3)
-    worded = cells[0][:1].isalpha() or cells[0][:1] in tuple("*©(")
+    worded = cells[0] != "" and not cells[0].lstrip("+-")[:1].isdigit()
     return few and worded and not any(is_time(cell) or _DATE.match(cell) for cell in cells)

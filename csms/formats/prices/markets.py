@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from csms.formats.prices.units import words
+from csms.formats.tables import plain
 
 
 @dataclass(frozen=True, slots=True)
 class Market:
     name: str
-    sign: str
-    """Found in the words of the header, then `|`, then those of the lines above."""
+    signs: str
+    """Patterns that each match a plain title, in any order. `>` marks a cell above the header."""
     unit: str = ""
     timezone: str | None = None
     order: str | None = None
@@ -27,56 +27,50 @@ class Market:
 _CET, _EST, _NEW_YORK = "Europe/Brussels", "Etc/GMT+5", "America/New_York"
 _USD, _EUR, _ALWAYS = "USD/MWh", "EUR/MWh", 86400
 _MARKETS = (
-    Market("ENTSO-E", r"^mtu\b", order="dmy"),
+    Market("ENTSO-E", "mtu(utc|[cew]et.*)?", order="dmy"),
     Market(
-        "SMARD",
-        r"^[^|]*(datum von|(original|calculated) resolutions?|auflösungen)",
-        timezone="Europe/Berlin",
+        "SMARD", "datumvon|.*((original|calculated)resolution|auflosungen).*", "", "Europe/Berlin"
     ),
-    Market("aWATTar", r"\bmarketprice\b"),
-    Market("Octopus", r"value (inc|exc) vat", "p/kWh"),
-    Market("Nord Pool", r"delivery start"),
+    Market("aWATTar", "marketprice starttimestamp"),
+    Market("Octopus", "value(inc|exc)vat", "p/kWh"),
+    Market("Nord Pool", "deliverystartcet deliveryendcet .*price.*", "/MWh"),
+    Market("Nord Pool", "deliverystart.*"),
+    Market("Energi Data Service", "(hour|time)(utc|dk) (spot|dayahead)price(dkk|eur)", "/MWh"),
+    Market("Ember", "datetimeutc datetimelocal"),
+    Market("Elering", "ajatempelutc nps.*", _EUR, "Europe/Tallinn"),
+    Market("Tibber", "startsat total", "/kWh", price="total", note="Tibber's total includes tax."),
+    Market("OMIE", ">(om[ie][el]mercado|marginalpdbc).*", _EUR, "Europe/Madrid", "dmy"),
+    Market("PVPC", "dia hora pcb|gen", _EUR, "Europe/Madrid", "dmy", "pcb|cym|gen|noc|vhc"),
+    Market("GME", "data ora|periodo pun", _EUR, "Europe/Rome", "dmy"),
+    Market("OPCOM", "zonadetranzactionare interval", "", _CET, "dmy"),
     Market(
-        "Energi Data Service",
-        r"^(?=.*(hour|time) (utc|dk))(?=.*(spot|day ?ahead) price (dkk|eur))",
-        "/MWh",
+        "PSE", "rce(pln)? data|doba|businessdate|dtime", "PLN/MWh", "Europe/Warsaw", price="rce.*"
     ),
-    Market("Ember", r"datetime utc datetime local"),
-    Market("Elering", r"^ajatempel utc .* nps ", _EUR, "Europe/Tallinn"),
-    Market(
-        "Tibber",
-        r"^(?=.*\bstarts at\b)(?=.*\btotal\b)",
-        "/kWh",
-        price="total",
-        note="Tibber's total includes tax.",
-    ),
-    Market("OMIE", r"\|.*(\bomi?e[l ] ?mercado|marginalpdbc)", _EUR, "Europe/Madrid", "dmy"),
-    Market("PVPC", r"^dia hora (pcb|gen) ", _EUR, "Europe/Madrid", "dmy", "pcb|cym|gen|noc|vhc"),
-    Market("GME", r"^data (mercato )?ora .*\bpun\b", _EUR, "Europe/Rome", "dmy"),
-    Market("OPCOM", r"zona de tranzactionare interval", "", _CET, "dmy"),
-    Market("PSE", r"\brce pln\b|^data godzina rce\b", "PLN/MWh", "Europe/Warsaw", price="rce.*"),
     Market(
         "Elexon",
-        r"^(?=.*settlement period)(?=.*(data provider|system sell price))",
+        "settlementperiod .*dataprovider.*|systemsellprice",
         "GBP/MWh",
         "Europe/London",
         step=1800,
     ),
-    Market("JEPX", r"時刻コード", "", "Asia/Tokyo", step=1800),
-    Market("AEMO", r"settlementdate.*\brrp\b", "AUD/MWh", "Etc/GMT-10", "dmy", "rrp", _ALWAYS),
-    Market("NYISO", r"\bptid lbmp\b", _USD, _NEW_YORK, "mdy", ends_below=3600),
-    Market("PJM", r"datetime beginning (utc|ept).* lmp ", _USD, _NEW_YORK, "mdy"),
-    Market("ISO-NE", r"hour ending location id .*marginal price", _USD, _NEW_YORK, "mdy"),
-    Market("MISO", r"^node type value he 1 ", _USD, _EST, "mdy"),
-    Market("ERCOT", r"^delivery date .*settlement point price", _USD, "America/Chicago", "mdy"),
-    Market("SPP", r"gmt ?interval.* settlement location", _USD, None, "mdy", "lmp", _ALWAYS),
-    Market("CAISO", r"\bopr dt\b.*\blmp type\b", _USD, price="mw|value|prc"),
-    Market("IESO", r"^date hour hoep\b", "CAD/MWh", _EST, price="hoep"),
-    Market("AESO", r"^date he price 30 ?ravg", "CAD/MWh", "America/Edmonton", "mdy"),
+    Market("JEPX", "受渡日 時刻コート", "", "Asia/Tokyo", step=1800),
+    Market("AEMO", "settlementdate rrp", "AUD/MWh", "Etc/GMT-10", "dmy", "rrp", _ALWAYS),
+    Market("NYISO", "timestamp lbmp.*", _USD, _NEW_YORK, "mdy", ends_below=3600),
+    Market("PJM", "datetimebeginning(utc|ept) totallmp.*", _USD, _NEW_YORK, "mdy"),
+    Market("ISO-NE", "hourending locationid locationalmarginalprice", _USD, _NEW_YORK, "mdy"),
+    Market("MISO", "node type value he1", _USD, _EST, "mdy"),
+    Market("ERCOT", "deliverydate settlementpointprice", _USD, "America/Chicago", "mdy"),
+    Market("SPP", "gmtinterval(end)? settlementlocation.*", _USD, None, "mdy", "lmp", _ALWAYS),
+    Market("CAISO", "oprdt lmptype", _USD, price="mw|value|prc|lmp prc"),
+    Market("IESO", "date hour hoep", "CAD/MWh", _EST, price="hoep"),
+    Market("AESO", "datehe 30ravg", "CAD/MWh", "America/Edmonton", "mdy"),
 )
 _NONE = Market("table", "")
 
 
 def market_of(header: Iterable[str], above: Iterable[str]) -> Market:
-    line = " | ".join(" ".join(words(" ".join(part)[:3000])) for part in (header, above))
-    return next((market for market in _MARKETS if re.search(market.sign, line)), _NONE)
+    titles = [*map(plain, header), *(f">{plain(text)}" for text in above)]
+    for market in _MARKETS:
+        if all(any(re.fullmatch(sign, title) for title in titles) for sign in market.signs.split()):
+            return market
+    return _NONE

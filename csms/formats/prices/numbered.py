@@ -56,6 +56,8 @@ def starts_of(
         step, length = steps[day], _length(day, zone)
         if length == _DAY or len(indices) * step != length:
             indices = [i for i in indices if slots[i].priced or _is_usual(slots[i], step, length)]
+        if indices and slots[indices[0]].position > slots[indices[-1]].position:
+            indices.reverse()  # The newest is on top.
         own = [slots[i] for i in indices]
         found = _even(own, step, zone) if length == _DAY else _changing(own, step, zone, option)
         for index, start in zip(indices, found, strict=True):
@@ -110,7 +112,7 @@ def _changing(slots: list[Slot], step: int, zone: tzinfo, option: str) -> list[f
     )
     if len(slots) * step != _DAY:
         raise PriceError(f"{problem} Export that whole day, or remove it")
-    winter = min(zone.utcoffset(datetime(day.year, m, 1)) or timedelta() for m in (1, 7))
+    winter = min(datetime(day.year, m, 1, tzinfo=zone).utcoffset() or timedelta() for m in (1, 7))
     raise PriceError(
         f"{problem} If its source keeps winter time all year, set {option} to"
         f" Etc/GMT{-winter.total_seconds() / HOUR:+g}. Otherwise correct that day"

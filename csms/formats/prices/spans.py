@@ -26,6 +26,8 @@ def started(
     """With a start for each that has only an end: the mirror of how a start gets its end."""
     ends = sorted({-end for start, end in spans if start is None and end is not None})
     lengths = dict(zip(ends, _lengths(ends), strict=True))
+    if len(ends) == 1:  # The longest step that can end then.
+        lengths[ends[0]] = next((step for step in (_HOUR, 1800, 900) if ends[0] % step == 0), 300)
     return [(end - lengths[-end] if start is None and end else start, end) for start, end in spans]
 
 

@@ -36,7 +36,8 @@ def stamp_in(text: str, *, counts: bool = False) -> Stamp | None:
     With `counts`, a bare number may be a date: `20260316`, or a spreadsheet's count of days.
     """
     count = _DAY_COUNT.fullmatch(text)
-    if counts and _COMPACT.fullmatch(text):
+    if counts and _COMPACT.fullmatch(text.removesuffix(".0")):
+        text = text.removesuffix(".0")
         text += "00" * (len(text) == 10)
     elif _PRICE.fullmatch(text) and not (counts and count):
         return None

@@ -1,5 +1,6 @@
 """Where a table states the unit of its prices, and whether the prices bear that out."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -13,6 +14,9 @@ from csms.formats.prices.sheet import Sheet
 from csms.formats.prices.units import Unit, given_unit, settled, unit_in
 
 _UNIT_TITLES = "units?|uom|einheit|unité|unidad|eenheid|enhet|currency|währung|valuta"
+_ABOUT_UNITS = re.compile(
+    rf"(?i)\W*(all )?({_UNIT_TITLES}|price|preis|prix|prijs|pris)(?!.*\d ?[km]wh)"
+)
 _LIKE_THE_EURO = ("EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD")
 _LEAST, _MOST = Decimal("0.002"), Decimal(3)
 """A kWh's usual price in such a currency lies well within these."""
@@ -83,14 +87,9 @@ def _above(sheet: Sheet, price: int) -> Unit:
         return Unit()
     # Apart, as in "Currency: EUR" and "Unit: MWh".
     apart = [" ".join(line[:50])[:1000] for line in lines]
-    said = unit_in(" ".join(line for line in apart if _is_about_units(line)))
+    said = unit_in(" ".join(line for line in apart if _ABOUT_UNITS.match(line)))
     unit = max(units, key=lambda one: one.currency or "", default=said)
     return replace(unit, currency=unit.currency or said.currency)
-
-
-def _is_about_units(line: str) -> bool:
-    start = line.lstrip("# ").casefold()
-    return start.startswith((*_UNIT_TITLES.replace("s?", "").split("|"), "price", "all prices"))
 
 
 def _cure(sheet: Sheet, price: int, found: Unit, options: ReadOptions) -> str:

@@ -17,7 +17,7 @@ from csms.formats.prices.series import PriceError, ReadOptions, quoted
 from csms.formats.prices.sheet import Sheet
 from csms.formats.prices.stamps import Number, clocks_in, number_in, stamp_in
 from csms.formats.prices.timing import HOUR as HOUR_WORDS
-from csms.formats.prices.timing import Timing
+from csms.formats.prices.timing import PERIOD, Timing
 from csms.formats.timestamps import ORDERS, Stamp, halves
 
 _DAY, _SECOND = timedelta(days=1), timedelta(seconds=1)
@@ -192,6 +192,7 @@ class Times:
         zone = self._zone([day.replace(tzinfo=None) for day in days])
         numbers = [self._number(column, index) for index in range(len(days))]
         hourly = column in sheet.called(HOUR_WORDS) or numbers[0].is_range
+        hourly |= bool(sheet.named("time", options)) and column not in sheet.called(PERIOD)
         hourly &= max(number.number for number in numbers) <= 25
         first = self._first_number(numbers, hourly)
         parts, each = self._parts(numbers)
@@ -303,8 +304,10 @@ def _with_late_midnights(moments: Sequence[datetime]) -> list[datetime] | None:
     moved = list(moments)
     for index in late:
         beside = [m for m in moments[max(0, index - 2) : index + 3] if m != moments[index]]
-        same_day = [moment.hour for moment in beside if moment.date() == moments[index].date()]
-        if len(same_day) != 2 or min(same_day) < 22:
+        same_day = [moment for moment in beside if moment.date() == moments[index].date()]
+        if len(same_day) != 2 or min(same_day).hour < 22:
+            return None
+        if max(same_day) not in moments[max(0, index - 1) : index + 2]:
             return None
         moved[index] += _DAY
     return moved if late else None

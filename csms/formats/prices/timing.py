@@ -12,10 +12,10 @@ from csms.formats.timestamps import Stamp, halves
 
 TIME = re.compile(
     r"time|dat[aeuo]|start|from|hour|mtu|zeit|heure|period|\b(day|tag|d[ií]a|fecha|hora|ora|doba"
-    r"|dag|jour|tijd|tid|aika|he|utc|begin|von|bis|end|to|van|interval)\b|受渡日"
+    r"|dag|jour|tijd|tid|aika|he|utc|begin|von|bis|end|to|van|interval|hodina|godzina|uur|stunde)\b|受渡日"
 )
 HOUR = r"hours?|hr|he|hora|ora|heure|stunde|uur|godzina|hodina|óra|timme|tunti|saat|hourending"
-_PERIOD = r"periodo?|periode|perioda|interval|sp|mtu|quarter|slot|block|時刻コード"
+PERIOD = r"periodo?|periode|perioda|interval|sp|mtu|quarter|slot|block|時刻コード"
 _NOT_DELIVERY = r"creat\w*|updat\w*|publi\w*|modified|issued?|intraday|trad(e|ing) date"
 
 
@@ -80,9 +80,8 @@ def timing_of(sheet: Sheet, options: ReadOptions) -> Timing:
     if both := shaped("both"):
         first = both[0]
         timing = Timing(day=first, end=end_of(first, both + days + clocks), stamps=said(first))
-        if said(first) is None and _ends_its_range(sheet, both, clocks):
-            timing = replace(timing, end=None, stamps=Stamps.END)
-        elif timing.end is not None and sheet.values[first] == sheet.values[timing.end]:
+        same = timing.end is not None and sheet.values[first] == sheet.values[timing.end]
+        if same or (said(first) is None and _ends_its_range(sheet, both, clocks)):
             timing = replace(timing, end=None, stamps=Stamps.END)
         if days and said(first) is Stamps.END and said(days[0]) is Stamps.START and not clocks:
             timing = Timing(day=days[0], end=first)
@@ -119,7 +118,7 @@ def _shape(sheet: Sheet, column: int, *, named: bool) -> str | None:
     if 2 * len(numbers) <= len(sheet.values[column]):
         return None
     seen = {n.number for n in numbers}
-    titled = re.search(rf"\b({HOUR}|{_PERIOD}|minutes?)\b", title) and "price" not in title
+    titled = re.search(rf"\b({HOUR}|{PERIOD}|minutes?)\b", title) and "price" not in title
     whole_day = max(seen) in (23, 24, 25, 48, 50, 96, 100) and seen >= set(range(1, max(seen)))
     if (
         named
@@ -134,7 +133,7 @@ def _shape(sheet: Sheet, column: int, *, named: bool) -> str | None:
 def _only_days(stamps: list[Stamp], sheet: Sheet, column: int) -> bool:
     """Midnights with an offset, each on many rows beside a column of hours."""
     repeated = 2 * len(sheet.values[column]) <= len(sheet.rows)
-    return repeated and not any(s.clock for s in stamps) and bool(sheet.called(f"{HOUR}|{_PERIOD}"))
+    return repeated and not any(s.clock for s in stamps) and bool(sheet.called(f"{HOUR}|{PERIOD}"))
 
 
 def _counts(sheet: Sheet, column: int) -> bool:
@@ -149,7 +148,7 @@ def _numbering(sheet: Sheet, numbers: list[int]) -> tuple[int, int | None]:
     hours = [i for i in numbers if i in sheet.called(HOUR)]
     hours.sort(key=lambda i: stamps_in_title(sheet.header[i]) is Stamps.END)
     rest = [i for i in numbers if i not in hours]
-    rest.sort(key=lambda i: (i not in sheet.called(f"{_PERIOD}|minutes?"), -len(sheet.values[i])))
+    rest.sort(key=lambda i: (i not in sheet.called(f"{PERIOD}|minutes?"), -len(sheet.values[i])))
     if not hours or not rest:
         return (hours or rest)[0], None
     if len(sheet.values[rest[0]]) > 25:

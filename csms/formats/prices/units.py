@@ -38,8 +38,8 @@ _RUN_TOGETHER = re.compile(
     r"(?i)\b(?:(hour|time)(utc|dk)|(price)(area)|(spot|dayahead)(price)(dkk|eur))\b"
 )
 _RATE = re.compile(
-    r"(?i)(?<![^\W\d_])((?:(?:cents?|ct|c) (?=eur|€))?(?:[^\W\d_]|[€£¢$]){1,12})\.? ?(?:/|per |pro |par ) ?"
-    r"(1000?)? ?([km] ?wh)"
+    r"(?i)(?<![^\W\d_])((?:(?:cents?|ct|c) (?=eur|€))?(?:[^\W\d_]|[€£¢$]){1,12})"
+    r"\.? ?(?:/|per |pro |par ) ?(1000?)? ?([km] ?wh)"
 )
 _FIGURE = re.compile(r"\d ?$")
 _KWH = {"kwh": 1, "mwh": 1000, "mwhe": 1000}

@@ -1,6 +1,7 @@
 """Choose one bidding zone, by its code or by the name that a source gives it."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from csms.formats.prices.series import PriceError, ReadOptions, quoted
@@ -33,7 +34,9 @@ SI, Slovenia, Slowenien, 10YSI-ELES-----O
 
 
 def _plain(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold().removeprefix("bzn|")))
+    return "".join(
+        filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold().removeprefix("bzn|"))
+    )
 
 
 _CODES = {_plain(name): row.split(",")[0] for row in _SAME.split("\n") for name in row.split(",")}

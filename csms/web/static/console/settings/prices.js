@@ -2,9 +2,9 @@
 
 import { get, upload } from "../lib/api.js";
 import { ask, tell } from "../lib/dialog.js";
-import { h } from "../lib/dom.js";
+import { h, show } from "../lib/dom.js";
 import * as f from "../lib/format.js";
-import { facts, notice } from "../lib/parts.js";
+import { facts, notice, table } from "../lib/parts.js";
 import { changeSettings, editSettings, readSettings, settingsForm } from "../lib/settings.js";
 import { card, chosen, control } from "./card.js";
 import { ratesEditor, ratesTable } from "./rates.js";
@@ -51,6 +51,17 @@ const FEED_FORMAT = [
   { name: "zone", label: "Price area", hint: "Only if there are several, such as NL." },
   { name: "timezone", label: "Time zone of the prices", hint: "Only if they do not state it." },
   { name: "currency", label: "Currency of the prices", hint: "Only if they do not state it." },
+  {
+    name: "stamps",
+    label: "A time in the file marks",
+    options: [["", "What the file shows"], ["start", "The start of its price"], ["end", "The end of its price"]],
+  },
+  {
+    name: "date_order",
+    label: "Order of dates",
+    options: [["", "What the file shows"], ["dmy", "Day first (dmy)"], ["mdy", "Month first (mdy)"], ["ymd", "Year first (ymd)"]],
+  },
+  { name: "columns", label: "Columns", hint: "Only if the wrong ones are read, such as time=Day+Hour,price=Total." },
   { name: "exchange_rate", label: "Exchange rate", type: "number", step: "any", hint: "Your currency for one of theirs, if it is another." },
 ];
 
@@ -93,15 +104,55 @@ async function editPrices(done) {
   });
 }
 
+/** A reason, with each setting called as its field is. */
+const inFormWords = (reason) => reason.replaceAll(/\[prices] (\w+)/g, (whole, name) => {
+  const field = FEED_FORMAT.find((each) => each.name === name);
+  return field ? `“${field.label}”` : whole;
+});
+
+const sendFile = (path, method, { file, ...query }) => upload(path, file, { method, type: "application/octet-stream", query });
+
+const howRead = ({ periods, starts, ends, first, read_as: how, notes }) => [
+  notice("", `${f.count(periods, "price")}, from ${f.moment(starts)} to ${f.moment(ends)}. Compare the first ones with your supplier's.`),
+  table("The first prices", [
+    ["From", ({ start }) => f.moment(start)],
+    ["To", ({ end }) => f.time(end)],
+    ["A kWh costs", ({ price }) => f.price(price), "number"],
+  ], first),
+  facts(Object.entries(how).map(([name, text]) => [name === "stamps" ? "Periods" : f.words(name), text])),
+  notes.map((note) => notice("warn", inFormWords(note))),
+];
+
+/** Shows how the chosen file would be read, a moment after the last change to the form. */
+function filePreview() {
+  const place = h("div", { class: "fields" });
+  let waiting;
+  return (values) => {
+    clearTimeout(waiting);
+    const mine = (waiting = setTimeout(async () => {
+      if (!values.file || !place.isConnected) return;
+      const shown = await sendFile("/settings/price-file/check", "POST", values)
+        .then(howRead, (error) => notice("warn", inFormWords(error.message)));
+      if (mine !== waiting) return;
+      show(place, shown);
+      if (/“.+”/.test(place.textContent)) place.closest("form").querySelector("details").open = true;
+    }, 500));
+    place.replaceChildren();
+    return place;
+  };
+}
+
 const uploadPrices = (done) => ask({
   title: "Upload market prices",
   text: "A CSV, Excel, JSON or XML file of up to 1 MiB, as your supplier or the exchange gives it. Its prices take the place of the present kind, and later uploads add to them.",
   fields: [{ name: "file", label: "Price file", type: "file", required: true }, ...FEED_FORMAT.map((field) => ({ ...field, advanced: true }))],
   confirm: "Upload",
-  submit: ({ file, ...query }) => upload("/settings/price-file", file, { method: "PUT", type: "application/octet-stream", query }),
+  submit: (values) => sendFile("/settings/price-file", "PUT", values),
+  preview: filePreview(),
+  word: inFormWords,
   done({ periods, starts, ends, notes }) {
     tell("The prices are in force", h("p", null, `${f.count(periods, "price")}, from ${f.moment(starts)} to ${f.moment(ends)}.`),
-      notes.map((note) => notice("warn", note)));
+      notes.map((note) => notice("warn", inFormWords(note))));
     return done();
   },
 });
