@@ -26,9 +26,14 @@ from csms.cli.session_options import (
     ColumnsOption,
     DateOrderOption,
     DriversOption,
+    SessionOptions,
+    SessionStampsOption,
+    SessionTimezoneOption,
+    SessionUnitOption,
     TimezoneOption,
     report,
     sessions_from,
+    show_reading,
     unheard,
 )
 from csms.formats.session_file import Drivers, SessionFile
@@ -64,6 +69,9 @@ def demo(
     columns: ColumnsOption = None,
     timezone: TimezoneOption = None,
     date_order: DateOrderOption = None,
+    session_unit: SessionUnitOption = None,
+    session_stamps: SessionStampsOption = None,
+    session_timezone: SessionTimezoneOption = None,
     drivers: DriversOption = Drivers.EXACT,
     prices: PricesOption = None,
     zone: ZoneOption = None,
@@ -104,7 +112,10 @@ def demo(
     except ValueError as error:
         fail(f"--faults: {error}")
     mechanism = _live_mechanism(mechanism)
+    how = SessionOptions(session_unit, session_stamps, session_timezone)
     if sessions is None:
+        if how != SessionOptions():
+            fail("The --session- options describe a file. Give --sessions too.")
         if (columns, date_order) != (None, None) or (timezone is not None and prices is None):
             fail("--columns, --timezone and --date-order describe a file. Give --sessions too.")
         if drivers is Drivers.STATED:
@@ -114,7 +125,7 @@ def demo(
     elif scenario_name is not None:
         fail("--scenario and --sessions each say what to play. Give only one.")
     else:
-        file = sessions_from(sessions, columns, timezone, date_order)
+        file = sessions_from(sessions, columns, timezone, date_order, how)
         scenario = _recorded(sessions, file, timezone, seed, limit_kw, drivers)
 
     from csms.formats.prices import ReadOptions
@@ -218,6 +229,7 @@ def _recorded(
             f"{path}: line {last.line}: it is over {_MOST_DAYS} days after line {first.line}, "
             "too long to play. Check their dates, split the file, or use `csms replay`."
         )
+    show_reading(path, file)
     report(path, file)
     for warning in unheard(file, drivers):
         err.print(printable(f"warning: {path}: {warning}"), soft_wrap=True)
