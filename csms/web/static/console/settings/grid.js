@@ -163,7 +163,7 @@ function contactCard({ dimming, site }, state, done) {
       empty("Not set up", "In Germany, §14a asks this of private charge points above 4.2 kW. Your installer knows whether it applies."));
   }
   const { dimmed } = state;
-  const where = { mqtt: `MQTT, on ${dimming.topic}`, modbus: `Modbus, number ${dimming.input} at ${dimming.modbus}`, http: "POST /api/v1/dimming/contact" };
+  const where = { mqtt: `MQTT, on ${dimming.topic}`, modbus: `Modbus, number ${dimming.input} at ${dimming.modbus}`, http: "A program that calls the API" };
   const endTest = () => send("DELETE", "/dimming/test").then(done);
   return card("Dimming", about, [
     !dimmed && control("Try it", "Try a dimming", () => test(state.limit_kw, done)),
@@ -187,16 +187,16 @@ function logCard({ items, next }, done) {
   const download = (text, file) => h("a", { class: "button small", href: url(`/${file}`), download: "" }, text);
   return card("Log", "Each dimming, with the load that the chargers measured. It is kept for good.",
     items.length > 0 && [download("Download CSV", "dimmings.csv"), download("Download JSON", "dimmings.json")],
-    items.length ? table("Dimmings", [
+    items.length ? h("div", { class: "stacked" }, table("Dimmings", [
       ["Began", (entry) => f.moment(entry.started)],
       ["Lasted", lasted],
       ["Cause", (entry) => CAUSES[entry.cause]],
       ["Limit", (entry) => kw(entry.limit_kw), "number"],
       ["Before", (entry) => kw(entry.before_kw), "number"],
       ["Under it after", underAfter, "number"],
-      ["Load", outcome],
+      ["State", outcome],
       ["Actions", (entry) => button("Details", () => details(entry.id), { label: `Details of dimming ${entry.id}` })],
-    ], items, (entry) => entry.id) : empty("No dimming so far"),
+    ], items, (entry) => entry.id)) : empty("No dimming so far"),
     next && shown < 1000 && button("Show more", () => {
       shown += 5 * PAGE;
       return done();
