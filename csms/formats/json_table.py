@@ -11,6 +11,7 @@ from csms.formats.tables import MAX_CELLS, MAX_ROWS, Row, Table, TableError
 
 _DEEPEST = 12
 _MOST_FIELDS = 300
+_SLOT = re.compile("hour|hora|time|period|position|interval|slot|start|from", re.IGNORECASE)
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d|1\d{9}(\d{3})?$|20\d{6}(?![\d.])|/Date")
 
 Record = dict[str, str]
@@ -117,6 +118,13 @@ def _entries(entries: list[Any], depth: int, outer: Record) -> list[Record]:
     for entry in entries[: MAX_ROWS + 1]:
         fields: Record = {}
         found = _records(entry, depth + 1, fields)
+        if (
+            found
+            and _has_time(_flat(entry, ""))
+            and not _has_time(found[0])
+            and not any(map(_SLOT.search, found[0]))
+        ):
+            continue  # Details of a timed entry, such as its phases.
         if len(entries) == 1:
             outer |= fields if found else {}
             inner += found
@@ -131,7 +139,11 @@ def _entries(entries: list[Any], depth: int, outer: Record) -> list[Record]:
 
 def _worth(records: list[Record]) -> tuple[bool, int]:
     """A list with times in it comes before a longer one without."""
-    return any(map(_TIME.match, records[0].values())) if records else False, len(records)
+    return bool(records) and _has_time(records[0]), len(records)
+
+
+def _has_time(record: Record) -> bool:
+    return any(map(_TIME.match, record.values()))
 
 
 def _parallel(node: dict[str, Any]) -> list[Record]:
@@ -158,7 +170,9 @@ def _flat(entry: Any, name: str) -> Record:
     return {name: _cell(entry)}
 
 
-def _fields(node: dict[str, Any], prefix: str, levels: int, *, lists: bool = False) -> Iterator[tuple[str, str]]:
+def _fields(
+    node: dict[str, Any], prefix: str, levels: int, *, lists: bool = False
+) -> Iterator[tuple[str, str]]:
     for name, value in node.items():
         if isinstance(value, dict):
             if levels and len(value) <= 40:

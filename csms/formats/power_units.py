@@ -13,7 +13,7 @@ PER_KILO = {"W": 0.001, "kW": 1.0, "MW": 1000.0, "Wh": 0.001, "kWh": 1.0, "MWh":
 _BY_LETTERS = {unit.lower(): unit for unit in PER_KILO}
 _UNIT = re.compile(
     r"(?<![^\W\d_])(?:(k|m|kilo|mega) ?)?(?:watts?|w)"
-    r"(?:[ .\-·*]?(h|hrs?|hours?|stunden?|heures?|uur))?(?:el?)?(?![^\W_])(?!\.\w)"
+    r"(?:[ .\-·*]?(h|hrs?|hours?|stunden?|heures?|uur))?(?:el?)?(?![^\W_])(?<!\bw(?=\.\w))"
 )
 _JOINED = re.compile(
     r"(?<=[a-z]{2})(?=[kKM][wW][hH]?(?![a-z]))|(?<=[a-jln-z])(?=Wh?(?![a-zA-Z]))|(?<=[wW]h)(?=[A-Z][a-z])"
@@ -57,15 +57,21 @@ def unit_in(title: str) -> str | None:
 
 
 def unit_column(table: Table) -> int | None:
-    """The column whose cells are units."""
-    rows = table.rows[:: len(table.rows) // 200 + 1]
+    """The first column whose cells are units of power or energy."""
+    return next((column for column, known in unit_columns(table).items() if known), None)
+
+
+def unit_columns(table: Table) -> dict[int, bool]:
+    """Each column of units, and whether any is of power or energy, unlike m3."""
+    rows = table.rows[:20] + table.rows[20 :: len(table.rows) // 200 + 1]
+    found = {}
     for column, title in enumerate(table.header):
-        cells = [row.cells[column] for row in rows if not is_blank(row.cells[column])]
+        cells = {row.cells[column] for row in rows if not is_blank(row.cells[column])}
         units = [unit for cell in cells if (unit := unit_named(cell))]
         # A lone W may as well be a code for a status.
-        if units and (is_unit_title(title) or (len(units) == len(cells) and "W" not in units)):
-            return column
-    return None
+        if cells and (is_unit_title(title) or (len(units) == len(cells) and "W" not in units)):
+            found[column] = bool(units)
+    return found
 
 
 def is_unit_title(title: str) -> bool:

@@ -58,6 +58,8 @@ class Table:
     widths: dict[int, int] = field(default_factory=dict)
     """By line, how many cells each row had that was shorter than the header."""
     footer: list[Row] = field(default_factory=list)
+    repeats: list[Row] = field(default_factory=list)
+    """Where the header stands again."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -237,6 +239,7 @@ def _table(
     rows: list[Row] = []
     totals: list[Row] = []
     titles: list[Row] = []
+    repeats: list[Row] = []
     widths: dict[int, int] = {}
     for row in source:
         if row.line < header_line:
@@ -247,7 +250,9 @@ def _table(
                 header.pop()
             if len(header) > 1000:
                 raise TableError(f"line {row.line}: over 1000 columns. Remove those not needed.")
-        elif row.cells != header:  # As where files were joined.
+        elif row.cells == header:  # As where files were joined.
+            repeats.append(Row(row.line, header))
+        else:
             if (missing := len(header) - len(row.cells)) > 0:
                 widths[row.line] = len(row.cells)
                 row.cells.extend([""] * missing)
@@ -265,6 +270,7 @@ def _table(
         separator=separator,
         notes=notes,
         widths=widths,
+        repeats=repeats,
     )
 
 

@@ -36,10 +36,14 @@ _HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "
 _HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 _HOURS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
-_OFFSET = re.compile(r"(?:utc|gmt|[a-z]{3,4} )? ?([+-])(\d\d?)(?::?([0-5]\d))?(?: ?[a-z]{3,4})?")
+_OFFSET = re.compile(r"(?:[a-z]{3,4})? ?([+-])(\d\d?)(?::?([0-5]\d))?(?: ?[a-z]{3,4})?")
 # JavaScript and Java put the zone's name after its offset.
 _ZONE_NAME = re.compile(r"(?:(?<=[+-]\d{4})|(?<=[+-]\d\d:\d\d)|(?<=\dz)) ?[(\[].*")
 _YEAR_LAST = re.compile(r"((?:[a-z]{3} )?[a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: [a-z]{3,4})?) (\d{4})")
+# The day that a spreadsheet or a database gives to a time of day alone.
+_NO_DAY = re.compile(
+    r"^(?:1899-12-3[01]|1900-01-0[01]|1970-01-01|3[01][./]12[./]1899|12/3[01]/1899)[t ]$"
+)
 _DOT_NET = re.compile(r"/date\((\d{12,13})(?:[+-]\d{4})?\)/")
 _CLOCK = re.compile(
     r"(?:^|(?<=[ t,_]))(\d\d?)(?::| ?h ?)(\d\d)(?::(\d\d)(?:[.,](\d+))?)?"
@@ -115,7 +119,7 @@ def read_stamp(cell: str) -> Stamp:
     since = timedelta(seconds=hours * 3600 + minutes * 60 + seconds + float(f"0.{clock[4] or 0}"))
     if since > timedelta(days=1):
         raise ValueError("it is not a valid time of day")
-    before = text[: clock.start()]
+    before = _NO_DAY.sub("", text[: clock.start()])
     return Stamp(
         _dates(before) if before else {}, since, read_offset(clock[6]) if clock[6] else None
     )

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import NamedTuple
 
 from csms.formats.numbers import decimal_mark, number, own_mark, possible_marks
-from csms.formats.power_units import PER_KILO, unit_column, unit_in, unit_named
+from csms.formats.power_units import PER_KILO, unit_columns, unit_in, unit_named
 from csms.formats.series_file.moments import Moment, Timeline, place
 from csms.formats.series_file.sources import figure_and_unit
 from csms.formats.series_file.time_layout import TimeLayout, sample
@@ -160,15 +160,15 @@ def groups_in(
     options: dict[int, set[str]] = {}
     for column in range(len(table.header)):
         if column not in layout.taken and column not in values:
-            names = {one.row.cells[column] for one in moments} - {""}
+            names = set(filterfalse(is_blank, {one.row.cells[column] for one in moments}))
             few = 1 < len(names) <= min(_MOST_GROUPS, max(2, len(moments) // 2))
             if few and not any(map(_DECIMAL.fullmatch, names)):
                 options[column] = names
-    units = unit_column(table)
+    units = unit_columns(table)
     keys = [
         column
         for column, names in options.items()
-        if column == units
+        if column in units
         or (CHANNEL.search(text := said(table.header[column])) and not _is_quality(text, names))
         or len({flow_of(said(name)) for name in names} - {Flow.UNSAID}) > 1
     ]
@@ -188,9 +188,23 @@ def groups_in(
     for one in moments:  # A name may stand only in its first row.
         names_above = {i: one.row.cells[i] or above for i, above in names_above.items()}
         parted[tuple(names_above.values())].append(one)
+    if len(parted) == 1:
+        parted = _sections(moments, values) or parted
     if len(parted) > _MOST_GROUPS:
         raise ValueError(f"it has over {_MOST_GROUPS} meters or channels. Keep the building's.")
     return [Group(tuple(filter(None, names)), rows, line) for names, rows in parted.items()]
+
+
+def _sections(moments: list[Moment], values: Sequence[int]) -> dict[tuple[str, ...], list[Moment]]:
+    """Tables that follow each other for the same times, with no column to tell them apart."""
+    figures = {(one.written, *(one.row.cells[i] for i in values)) for one in moments}
+    if len(figures) < 1.3 * len({one.written for one in moments}):
+        return {}
+    starts = [i for i, one in enumerate(moments) if one.written == moments[0].written]
+    parts = [moments[start:end] for start, end in pairwise([*starts, len(moments)])]
+    if min(map(len, parts)) < 2:
+        return {}
+    return {(f"from line {part[0].row.line}",): part for part in parts}
 
 
 def _is_quality(title: str, names: set[str]) -> bool:
@@ -203,11 +217,10 @@ def _is_quality(title: str, names: set[str]) -> bool:
 
 def channels_of(table: Table, groups: list[Group], columns: Sequence[int]) -> list[Channel]:
     """Each with the unit that its cells, its title or its rows state."""
-    units = unit_column(table)
+    units = unit_columns(table)
     found = []
     for group in groups:
         rows = [one.row for one in group.moments[:: len(group.moments) // 20 + 1]]
-        of_rows = [] if units is None else [row.cells[units] for row in rows]
         about = [
             cell
             for i, cell in enumerate(rows[0].cells[: len(table.header)])
@@ -216,13 +229,12 @@ def channels_of(table: Table, groups: list[Group], columns: Sequence[int]) -> li
             and all(row.cells[i] == cell for row in rows)
         ]
         for column in columns:
+            own = min((i for i in units if i > column), default=max(units, default=0))
+            of_rows = [row.cells[own] for row in rows if units]
             stated = [
                 *((figure_and_unit(row.cells[column])[1], "its cells") for row in rows),
                 (unit_in(table.header[column]), "its title"),
-                *(
-                    (unit_named(cell), f"the column {table.header[units or 0][:40]!r}")
-                    for cell in of_rows
-                ),
+                *((unit_named(cell), f"the column {table.header[own][:40]!r}") for cell in of_rows),
                 *((unit_in(cell), repr(cell[:60])) for cell in about),
             ]
             unit, source = next((one for one in stated if one[0]), (None, ""))

@@ -1,7 +1,7 @@
 """Which of a table's channels make up the load or the solar output."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -78,7 +78,8 @@ def choose(
         return Choice(added=pool, exported=exported, take_turns=_are_tariffs(pool), beside=channels)
     added, export = _by_flow(pool, request, account)
     several = role is not None and len(named[role][0]) > 1
-    added = _one_series(added, request, several)
+    rivals, added = added, _one_series(added, request, several)
+    _doubt_left_out(added, [one for one in rivals if one not in added], request, account)
     if export and not exported:
         exported = _one_series(export, request, several, role="export")
     return Choice(added=added, exported=exported, take_turns=_take_turns(added), beside=channels)
@@ -192,10 +193,12 @@ def _one_series(
         ways = [
             f"{request.with_columns(**{role: column_name(one)})} for {one.name}" for one in firsts
         ]
+        together = "+".join(map(column_name, firsts))
         raise ValueError(
             f"line {pool[0].table.header_line}: it is not clear which column is the "
             f"{'export' if role == 'export' else 'solar output' if request.solar else 'load'}. "
-            f"Give {', or '.join(ways[:_SHOWN])}. Join columns that add up with +."
+            f"Give {', or '.join(ways[:_SHOWN])}. "
+            f"If each is a part of it, add them with {request.with_columns(**{role: together})}."
         )
     meter = request.columns.get("meter", "")
     if len(groups) > 1 and not (
@@ -212,6 +215,21 @@ def _one_series(
             f"{request.with_columns(meter='all')}."
         )
     return pool
+
+
+def _doubt_left_out(
+    added: list[Channel], rest: list[Channel], request: Request, account: Account
+) -> None:
+    """A column that lost only for its gaps may be another part of the site."""
+    first = added[0]
+    for one in rest:
+        same = is_register(one) or _is_part(one) or TOTAL.search(first.text) or _agree(first, one)
+        if one.group is first.group and any(one.values) and one.unit and not same:
+            both = "+".join(dict.fromkeys(map(column_name, [*added, one])))
+            account.doubts.append(
+                f"{one.name} has gaps, and was left out. If it is a further part of the site, give "
+                f"{request.with_columns(power=both)}."
+            )
 
 
 def _columns_preferred(pool: list[Channel]) -> list[Channel]:
@@ -263,7 +281,14 @@ def _differ_only_in(pool: Sequence[Channel], part: re.Pattern[str]) -> bool:
 
 
 def _are_tariffs(pool: Sequence[Channel]) -> bool:
-    return _differ_only_in(pool, TARIFF)
+    """By their titles, or as columns of which hardly a row has a figure in more than one."""
+    if _differ_only_in(pool, TARIFF):
+        return True
+    if len(pool) < 2 or len({(one.group, one.unit, one.flow) for one in pool}) > 1:
+        return False
+    alike = {re.sub(r"\d", "", one.text) for one in pool}
+    counts = Counter(one.at for channel in pool for one in channel.readings if one.value)
+    return len(alike) == 1 and sum(count > 1 for count in counts.values()) < 0.05 * len(counts)
 
 
 def _are_phases(pool: Sequence[Channel]) -> bool:

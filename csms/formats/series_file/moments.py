@@ -39,7 +39,7 @@ class Timeline:
     stamps: Stamps
     stamps_words: str
     guessed: bool
-    """Whether nothing in the file or the options said which end the times mark."""
+    """Whether a register beside the figures would say better which end the times mark."""
 
 
 class _Written(NamedTuple):
@@ -87,7 +87,8 @@ def timeline(table: Table, layout: TimeLayout, request: Request, account: Accoun
         else "each row gives the number of its step in the day"
         if ranged
         else f"each marks the {stamps or 'start'} of its step, {why}",
-        guessed=stamps is None,
+        guessed=stamps is None
+        or (_is_read_at(table, layout) and not (ranged or request.stamps or layout.titled)),
     )
 
 
@@ -256,6 +257,10 @@ def _at_change(written: datetime, zone: tzinfo) -> bool:
     return zone.utcoffset(written - 2 * _HOUR) != zone.utcoffset(written + 2 * _HOUR)
 
 
+def _is_read_at(table: Table, layout: TimeLayout) -> bool:
+    return any(_READ_AT.search(said(table.header[column])) for column in layout.columns)
+
+
 def _convention(
     table: Table, layout: TimeLayout, request: Request, moments: list[Moment]
 ) -> tuple[Stamps | None, str]:
@@ -274,7 +279,7 @@ def _convention(
     clocks = {one.row.cells[layout.columns[-1]] for one in moments}
     if any(re.search(r"(?<![\d:.])24:00", clock) for clock in clocks):
         return Stamps.END, "since days end at 24:00"
-    if any(_READ_AT.search(said(table.header[column])) for column in layout.columns):
+    if _is_read_at(table, layout):
         return Stamps.END, "since it is when the meter was read"
     return (
         None,

@@ -10,7 +10,12 @@ _HEADER = ["meter", "channel", "date", "start (UTC+10)", "duration", "value", "u
 
 
 def is_first_record(cells: list[str]) -> bool:
-    return [cell.upper() for cell in cells[:2]] == ["100", "NEM12"]
+    return [cell.upper() for cell in cells[:2]] == ["100", "NEM12"] or _is_channel(cells)
+
+
+def _is_channel(cells: list[str]) -> bool:
+    minutes = len(cells) >= 9 and cells[8].lstrip("0") in ("1", "5", "10", "15", "30", "60")
+    return minutes and cells[0] == "200" and cells[7].isalpha()
 
 
 def is_nem12(table: Table) -> bool:
@@ -22,9 +27,11 @@ def as_table(table: Table) -> Table:
     rows: list[Row] = []
     meter = channel = unit = ""
     minutes = 0
-    for line, cells in table.rows:
+    for line, cells in sorted(
+        [*table.titles, *table.repeats, Row(table.header_line, table.header), *table.rows]
+    ):
         if cells[0] == "200":
-            if len(cells) < 9 or cells[8] not in ("1", "5", "10", "15", "30", "60"):
+            if not _is_channel(cells):
                 raise TableError(f"line {line}: this NEM12 record gives no interval length.")
             meter, suffix, unit, minutes = cells[1], cells[4], cells[7], int(cells[8])
             direction = _DIRECTIONS.get(suffix[:1].upper())

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from csms.formats.columns import Stamps
 from csms.formats.power_units import PER_KILO, unit_nearby
-from csms.formats.series_file.channels import Channel
+from csms.formats.series_file.channels import Channel, Reading
 from csms.formats.series_file.choice import Choice, column_name
 from csms.formats.series_file.registers import increases, is_register, never_falls
 from csms.formats.series_file.request import Account, Request
@@ -17,6 +17,7 @@ from csms.formats.series_file.titles import ENERGY, POWER
 _LEAST_PEAK_W = 500
 _MOST_PEAK_KW = 20_000
 _HOUR = 3600
+_AT_REST = "An empty cell was read as no output, as inverters write the night."
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +42,12 @@ def measure(
     if register:
         figures = increases(channel)
     else:
-        pairs = zip(spans(channel.readings, ends=ends), channel.readings, strict=True)
+        readings = _without_padding(channel)
+        if request.solar and None in (one.value for one in readings):
+            readings = [one._replace(value=one.value or 0.0) for one in readings]
+            channel.skipped = [row for row in channel.skipped if row.reason != "no value"]
+            account.notes += [] if _AT_REST in account.notes else [_AT_REST]
+        pairs = zip(spans(readings, ends=ends), readings, strict=True)
         figures = [(start, end, one.value) for (start, end), one in pairs if one.value is not None]
     if channel.unit is None:
         counted = (
@@ -72,6 +78,18 @@ def measure(
         else "power"
     )
     return Measured(steps, f"{unit}, from {channel.unit_source}: {how}", register)
+
+
+def _without_padding(channel: Channel) -> list[Reading]:
+    """An empty cell is a step without a figure, unless the column has one in, say, every fourth row."""
+    filled = [one for one in channel.readings if one.value is not None]
+    even = sum(b.at - a.at == channel.usual_seconds for a, b in pairwise(filled))
+    if len(filled) <= 0.6 * len(channel.readings) and even >= max(5, 0.9 * (len(filled) - 1)):
+        rows = sum(b.at - a.at == channel.usual_seconds for a, b in pairwise(channel.readings))
+        return (
+            channel.readings if rows > even / 2 else [one._replace(seconds=None) for one in filled]
+        )
+    return channel.readings
 
 
 def counts_with(channel: Channel, choice: Choice) -> Stamps | None:

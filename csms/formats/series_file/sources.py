@@ -85,7 +85,15 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _with_units(table: Table) -> Table:
-    """With a row of units under the header moved into the titles."""
+    """With names and units in one title, where each has a row of its own."""
+    if sum(bool(unit_named(cell)) for cell in table.header) > 1 and table.titles:
+        names = max(
+            (row.cells for row in table.titles[::-1][:5]), key=lambda cells: len(set(cells))
+        )
+        if len(set(names)) > 2 and not names[0]:
+            units = Row(table.header_line, table.header)
+            names = [*names, *[""] * len(table.header)][: len(table.header)]
+            table = replace(table, header=names, rows=[units, *table.rows])
     if not table.rows or not _is_units(cells := table.rows[0].cells):
         return table
     header = [

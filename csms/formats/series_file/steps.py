@@ -42,18 +42,19 @@ def _lengths(times: Sequence[float], readings: Sequence[Reading]) -> list[float]
     step = usual(gaps)
     if stated and stated.total() > len(readings) / 2:
         step = min(step, stated.most_common(1)[0][0])
-    if sum(not _fits(gap, step) for gap in gaps) > 0.3 * len(gaps):
+    # The step may change, as where a meter went from hours to quarter hours.
+    runs = [(gap, len(list(run))) for gap, run in groupby(gaps)]
+    steady = [gap for gap, count in runs if count >= _STEADY_RUN and gap <= max(_HOUR, step)]
+    even = set(steady)
+    if sum(not (gap in even or _fits(gap, step)) for gap in gaps) > 0.3 * len(gaps):
         # A log of changes: a value holds until the next, and nothing stays nothing all night.
         limits = [max(4 * step, _DAY if one.value == 0 else 2 * _HOUR) for one in readings]
         return [gap if gap <= most else step for gap, most in zip(gaps, limits, strict=False)] + [
             step
         ]
-    # The step may change, as where a meter went from hours to quarter hours.
-    runs = [(gap, len(list(run))) for gap, run in groupby(gaps)]
-    steady = [gap for gap, count in runs if count >= _STEADY_RUN and gap <= max(_HOUR, step)]
     current, lengths = steady[0] if steady else step, []
     for gap, count in runs:
-        if count >= _STEADY_RUN and gap in steady:
+        if count >= _STEADY_RUN and gap in even:
             current = gap
         lengths += [gap if gap <= (1 + _JITTER) * current else current] * count
     return [*lengths, current]

@@ -76,7 +76,7 @@ def find_times(table: Table, request: Request) -> TimeLayout:
         columns=chosen,
         numbered=len(chosen) == 2 and shapes.get(chosen[1]) == "number",
         end=ends[0] if ends else [],
-        length=lengths[0] if lengths else None,
+        length=lengths[0] if len(lengths) == 1 else None,
         titled=titled,
         zone=zone,
         zone_source=source,

@@ -44,7 +44,7 @@ REGISTER = re.compile(
 # Figures that stand beside a load and are not it.
 OTHER = re.compile(
     r"reactiv|reactief|reattiv|apparent|aprt|factor|blind|schein|\b[km]?va(?:r?h|r)?\b|\bvolt|spannung"
-    r"|\b(?:v|a|hz|pf|soc|id|nr|no|ean|prm|mprn|mpan|cups|gas|m3|water|eur|gbp|usd|chf|co2)\b"
+    r"|\b(?:v|a|hz|pf|soc|id|nr|no|ean|prm|mprn|mpan|cups|gas|m3|ccf|therms?|water|eur|gbp|usd|chf|co2)\b"
     r"|current\b(?! (?:power|consum|load))|\bamp|frequen|temp|cost|kost|price|preis|prijs|prix|precio"
     r"|coste|charge\b(?<!de charge)"
     r"|credit|status|statut|qualit|flag|number|nummer|serial|carbon|irradia"
@@ -52,9 +52,9 @@ OTHER = re.compile(
     r"|self ?cons|eigenverbr|eigendeck|autoconsu|direkt verbr|consumed directly|ideell"
 )
 EXTREME = re.compile(r"\b(?:min|max|minimum|maximum|peak|maximale?|spitze)\b")
-TOTAL = re.compile(r"total|gesamt|totaal|\bsum\b|summe")
+TOTAL = re.compile(r"total|\btot ?w|gesamt|totaal|\bsum\b|summe")
 TARIFF = re.compile(
-    r"\b(?:t ?[1-4]|tariff? ?\d|[hn]t|hp|hc|dag|nacht|day|night|dal|piek|normaal|laag|hoog|low|high"
+    r"\b(?:t ?[1-4]|tariff? ?\d|[hn]t|hp|hc|dag|nacht|day|night|dal|piek|normaa?l|laag|hoog|low|high"
     r"|(?:off|on|mid) ?peak|peak|shoulder|(?:hoch|nieder|einheits)tarif|jour|nuit|f[1-3])\b"
     r"|(?<=\b[12] [89]) [1-4]\b|(?<=electricity) ?[12]\b"
 )
@@ -72,6 +72,7 @@ _FLOWS = {
     r"|kulutus|\buse\b",
 }
 _PATTERNS = {flow: re.compile(pattern) for flow, pattern in _FLOWS.items()}
+_OBIS = re.compile(r"\b2 (?:[89] \d|29 0)\b")
 _CONSUMED = re.compile(r"verbrauch|consum")
 
 
@@ -85,5 +86,8 @@ def said(title: str) -> str:
 
 def flow_of(text: str) -> Flow:
     flow = next((flow for flow, found in _PATTERNS.items() if found.search(text)), Flow.UNSAID)
-    # "Verbrauch 1.8.0" and "Solar house - Verbrauch" are what a building takes.
+    if flow is Flow.EXPORT and not _PATTERNS[flow].search(_OBIS.sub("", text)):
+        # A generator's own meter has the same code as export.
+        flow = Flow.GENERATION if _PATTERNS[Flow.GENERATION].search(text) else flow
+    # "Solar house - Verbrauch" is what a building takes.
     return Flow.USE if flow is Flow.GENERATION and _CONSUMED.search(text) else flow

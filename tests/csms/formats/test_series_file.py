@@ -62,7 +62,10 @@ def test_a_midnight_settles_day_and_month(load):
     [
         (GOOD.replace(" (kW)", "").replace("20.5", "2050"), "line 1: 'power' has no unit"),
         (GOOD.replace("2026-03-13", "03/04/2026"), "line 2: .* --date-order dmy or mdy"),
-        (GOOD.replace("(kW)", "(kW),hall (kW)").replace("0\n", "0,7\n"), "line 1: .* which column"),
+        (
+            GOOD.replace("\n", ",7\n").replace("(kW),7", "(kW),hall (kW)"),
+            "line 1: .* which column",
+        ),
         (GOOD.replace("20.5", '"1,250"'), "line 3: .* decimals or thousands"),
         (GOOD.partition("\n")[2], "line 1: 'column 2' has no unit"),
         ("time,kW\n2026-03-13 08:00,1", "at least two rows"),
