@@ -13,7 +13,6 @@ from csms.cli.console import fail, printable
 from csms.cli.price_options import prices_from
 from csms.cli.series_options import SeriesOptions, series_from
 from csms.cli.session_options import SessionOptions, sessions_from
-from csms.formats.columns import Stamps
 from csms.formats.local_time import zone_named
 from csms.formats.prices import ReadOptions, Series
 
@@ -90,7 +89,7 @@ class Files:
         currency: str | None,
         *,
         columns: str | None = None,
-        stamps: Stamps | None = None,
+        stamps: str | None = None,
         timezone: str | None = None,
         date_order: str | None = None,
     ) -> Steps | float | None:

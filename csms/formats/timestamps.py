@@ -224,6 +224,7 @@ def _dates(text: str) -> dict[str, date]:
         a, mark, b, c = found.groups()
         readings = {"dmy": (c, b, a), "mdy": (c, a, b)}
         if len(a) == 4:
+            a = a.removeprefix("00")  # A year of two digits that some program padded.
             readings = dict.fromkeys(ORDERS, (a, b, c))
         elif len(a) == len(c) == 2 and mark != ".":
             readings["ymd"] = (a, b, c)
