@@ -21,7 +21,7 @@ def test_the_options_name_each_files_column_unit_zone_and_convention(replay):
     load = "--load-columns power=a --load-unit kWh --load-stamps end --load-timezone UTC"
     solar = "--solar site.csv --solar-columns power=b:Wh --solar-stamps end --solar-timezone UTC+0"
     found = json.loads(replay(table, *load.split(), *solar.split(), "--json").stdout)
-    assert found["results"]["llf"]["peak_kw"] == pytest.approx(44 - 6, abs=0.01)
+    assert found["results"]["llf"]["peak_kw"] == pytest.approx(44 - 6 + 0.001 * 12)
     assert found["read_as"]["load_file"]["first"] == "4, 44, 8 kW from 2026-03-02 11:45+01:00"
 
 

@@ -49,7 +49,7 @@ def test_each_session_export_gives_its_stays_and_energy(csms, case):
 
 @pytest.mark.parametrize("case", cases("p_"))
 def test_each_price_export_gives_its_prices_at_their_times(csms, case):
-    periods, right = result(run(csms, case))["periods"], case["right"]
+    periods, right = result(run(csms, case))["prices"], case["right"]
     first, step = moment(right["first_start"]), timedelta(minutes=right["step_minutes"])
     assert [float(period["price"]) for period in periods] == pytest.approx(right["prices"])
     assert [(moment(period["start"]), moment(period["end"])) for period in periods] == [
