@@ -38,7 +38,7 @@ const fields = (circuits) => [
   })),
   { name: "connectors", label: "Connectors", type: "number", step: 1, min: 1, max: 64, required: true },
   { name: "station_amps", label: "Its connectors share, A", type: "number", min: 1, hint: "Leave empty if each has its full rating.", when: (values) => several(values) || values.station_amps !== undefined },
-  { name: "connector_wiring", label: "Phases of each connector", type: "lines", rows: 2, advanced: true, hint: "Only if they differ: a line for each, such as L2 L3 L1." },
+  { name: "connector_wiring", label: "Phases of each connector", type: "lines", rows: 2, advanced: true, hint: "Only if they differ: a line for each, such as L2 L3 L1. Write ? for one that is not known." },
   { name: "free_vend", label: "It starts without a card", type: "checkbox", advanced: true },
   { name: "discharge", label: "Cars may give energy back", options: [[null, "No"], ["negative-limit", "Yes, by a negative limit"]], advanced: true },
   { name: "min_amps", label: "Least current, A", type: "number", step: 1, advanced: true },
@@ -62,7 +62,7 @@ function chargerForm({ circuits }, stated, connectors = 1) {
     ...stated,
     current: stated.dc_kw ? "dc" : "ac",
     [`wiring ${stated.phases ?? 3}`]: stated.wiring,
-    connector_wiring: stated.connector_wiring?.map((lines) => lines.join(" ")),
+    connector_wiring: stated.connector_wiring?.map((lines) => lines.join(" ") || "?"),
   });
   const keys = (values) => {
     const given = form.read(values);
@@ -70,7 +70,7 @@ function chargerForm({ circuits }, stated, connectors = 1) {
       ...stated,
       ...given,
       wiring: given[`wiring ${given.phases}`],
-      connector_wiring: given.connector_wiring?.map((line) => line.toUpperCase().split(/[\s,]+/)),
+      connector_wiring: given.connector_wiring?.map((line) => (line === "?" ? [] : line.toUpperCase().split(/[\s,]+/))),
     };
     const isKey = ([name, value]) => name !== "current" && name !== "id" && !name.includes(" ") && value != null && value !== false;
     return Object.fromEntries(Object.entries(entry).filter(isKey));
