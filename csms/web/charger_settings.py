@@ -15,6 +15,8 @@ from csms.web.context import Context, Ctx
 router = APIRouter(tags=["chargers"])
 
 _SCHEMA: dict[str, Any] = ChargerConfig.model_json_schema() | {"required": []}
+# A reference would not resolve once this stands inside the OpenAPI document.
+_SCHEMA["properties"]["meter_keys"]["items"] = _SCHEMA.pop("$defs")["MeterKeyConfig"]
 _REPLACEMENT: dict[str, Any] = _SCHEMA | {
     "title": "Replacement",
     "properties": {"by": _SCHEMA["properties"]["id"] | {"title": "By"}, **_SCHEMA["properties"]},
