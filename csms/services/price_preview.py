@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from csms.config import Config
+from csms.config import Config, Settings
 from csms.config.prices import PricesConfig
 from csms.feeds.price_feed import tried_prices
 from csms.formats.prices.series import PriceError
@@ -31,12 +31,12 @@ class PricePreview(BaseModel):
     notes: list[str]
 
 
-async def preview(data: bytes, keys: Mapping[str, Any], config: Config) -> PricePreview:
+async def preview(data: bytes, keys: Mapping[str, Any], config: Settings) -> PricePreview:
     """`keys` are those of `[prices]`. One that is `None` is as it was for the last upload."""
     kept = {key: getattr(config.prices, key) for key in keys if config.prices.upload}
     given = {key: v for some in (kept, keys) for key, v in some.items() if v is not None}
     try:
-        wanted = config.model_copy(update={"prices": PricesConfig(upload=True, **given)})
+        wanted = Config.model_construct(site=config.site, prices=PricesConfig(upload=True, **given))
         periods, series = await asyncio.to_thread(tried_prices, data, wanted)
     except ValidationError as error:
         fault = error.errors()[0]

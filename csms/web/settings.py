@@ -143,4 +143,4 @@ async def upload_prices(context: Ctx, request: Request, caller: Caller, keys: Re
 async def check_price_file(context: Ctx, request: Request, keys: Reading) -> PricePreview:
     """Show how `PUT /settings/price-file` would read a file. Nothing changes."""
     audit.note(request, "dry run")
-    return await preview(await _file_in(request), keys, context.site.config.config)
+    return await preview(await _file_in(request), keys, context.site.config)

@@ -7,7 +7,7 @@ from csms.formats.prices.amounts import is_number
 from csms.formats.prices.markets import Market
 from csms.formats.prices.series import PriceError, ReadOptions
 from csms.formats.prices.sheet import Sheet
-from csms.formats.prices.units import given_unit, unit_in, without_unit
+from csms.formats.prices.units import given_unit, unit_in, without_unit, words
 from csms.formats.prices.zones import Choice
 
 PRICE = re.compile(
@@ -79,7 +79,11 @@ def price_column(
 def has_price_unit(heading: str) -> bool:
     """A bare "kWh" heads an amount of energy, not a price."""
     unit = unit_in(heading)
-    return bool(unit.currency or unit.hundredths or (unit.kwh and "/" in heading))
+    return bool(
+        unit.currency
+        or unit.hundredths
+        or (unit.kwh and ("/" in heading or "per" in words(heading)))
+    )
 
 
 def _names(sheet: Sheet, columns: Sequence[int]) -> list[str]:

@@ -13,7 +13,7 @@ from csms.formats.prices.series import PriceError, ReadOptions, quoted
 from csms.formats.prices.sheet import Sheet
 from csms.formats.prices.stamps import stamp_in
 from csms.formats.prices.units import words
-from csms.formats.timestamps import Stamp
+from csms.formats.timestamps import Stamp, read_offset
 
 _CLOCKS = {
     "cet": "Europe/Brussels",
@@ -24,6 +24,7 @@ _CLOCKS = {
     "ept": "America/New_York",
 }
 _NAMED = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+")
+_ZONE_TITLES = "time ?zone|tz|zeitzone"
 _ABOUT_TIME = re.compile(r"(?i)time|zeit|hours|heure|tijd|\btz\b")
 _DATE = re.compile(
     r"\b(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?\.? [^\W\d]{3,9} \d{4})(?!\d)"
@@ -35,21 +36,20 @@ _ISSUED = re.compile(
 
 def day_above(sheet: Sheet) -> str:
     """The date of a table that has only times of day."""
-    lines = [" ".join(row.cells[:50])[:1000] for row in sheet.table.titles]
-    cells = [
-        cell
-        for row in sheet.table.titles
-        for before, cell in zip(["", *row.cells], row.cells[:50], strict=False)
-        if not _ISSUED.search(cell[:1000] + ("" if _DATE.search(before[:1000]) else before[:99]))
-    ]
-    found = {day for cell in cells for day in _DATE.findall(cell[:1000]) if stamp_in(day)}
+    found = set()
+    for row in sheet.table.titles:
+        cells = [cell[:1000] for cell in row.cells[:50]]
+        for before, cell in zip(["", *cells], cells, strict=False):
+            issued = _ISSUED.search(cell if _DATE.search(before) else f"{before} {cell}")
+            text = cell.partition(" for ")[2] if issued else cell
+            found |= {day for day in _DATE.findall(text) if stamp_in(day)}
     if len(found) != 1:
-        several = "several dates stand" if found and lines else "no date stands"
+        several = "several dates stand" if found else "no date stands"
         raise PriceError(
             f"{sheet.place(sheet.rows[0])}: no column holds the date, and {several} above the"
             " table. Add a column with dates such as 2026-03-02"
         )
-    return found.pop()
+    return str(found.pop())
 
 
 def order_of(
@@ -76,7 +76,7 @@ def clock_of(
     for column in columns:
         if zone := _zone_in(sheet.header[column]):
             return zone, "from the title"
-    for column in sheet.called("time ?zone|tz|zeitzone"):
+    for column in sheet.called(_ZONE_TITLES):
         if len(sheet.values[column]) == 1 and (zone := _zone_in(sheet.values[column][0])):
             return zone, f"from {sheet.name([column])}"
     for row in sheet.table.titles:
@@ -93,6 +93,16 @@ def clock_of(
             raise PriceError(
                 f"{quoted(name)} is no time zone. Use a name such as Europe/Amsterdam"
             ) from None
+    return None
+
+
+def offsets_in_rows(sheet: Sheet) -> list[tzinfo] | None:
+    """From a column that says `CEST` in summer. `CET` alone may stand for the whole year."""
+    for column in sheet.called(_ZONE_TITLES)[:1]:
+        names = sheet.values[column]
+        if len(names) > 1 or (names and _zone_in(names[0]) is None and len(names[0]) > 3):
+            with suppress(ValueError):
+                return [read_offset(row.cells[column][:40]) for row in sheet.rows]
     return None
 
 

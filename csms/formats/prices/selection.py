@@ -11,7 +11,7 @@ _ZONE = (
     "area|zone|zona|country|region|regionid|bzn|gebotszone|payment|node|pnode|location|geo"
     "|settlement point(?! price)"
 )
-_NO_SERIES = "time ?zone|dst ?(flag)?|repeated|sequence|unit|currency"
+_NO_SERIES = "time ?zone|zeitzone|tz|dst ?(flag)?|repeated|sequence|unit|currency"
 _WHOLE_PRICE = "LMP"
 """Nodal markets list it beside its parts."""
 

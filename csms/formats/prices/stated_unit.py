@@ -38,6 +38,9 @@ def unit_of(
             where = place if unit.kwh else where
         if found.currency is None and (unit.kwh in (None, found.kwh)):
             found = replace(found, currency=unit.currency)
+    if where == "from the title" and not (found.currency or re.search("[/$]", sheet.header[price])):
+        # "perKwh" does not say whether it is in cents.
+        found = replace(found, hundredths=found.hundredths or given_unit(options).hundredths)
     place = f"column {sheet.name([price]).removeprefix('column ')}"
     if found.kwh is None and given_unit(options).kwh is None:
         raise PriceError(f"{place}: the prices have no unit. {_cure(sheet, price, found, options)}")
@@ -47,8 +50,8 @@ def unit_of(
 def doubt_about(prices: Sequence[Decimal], unit: Unit) -> str | None:
     """A note on prices per kWh that are far from any market's."""
     usual = median(abs(price) for price in prices)
-    if unit.currency in _LIKE_THE_EURO and usual and not _LEAST <= usual <= _MOST:
-        return f"A kWh usually costs {usual:.5f} {unit.currency} here. Check the unit."
+    if unit.currency in (None, *_LIKE_THE_EURO) and usual and not _LEAST <= usual <= _MOST:
+        return f"A kWh usually costs {usual:.5f} here. Check the unit."
     return None
 
 

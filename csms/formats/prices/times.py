@@ -10,7 +10,7 @@ from typing import NamedTuple
 from csms.formats.columns import Stamps
 from csms.formats.local_time import instants, instants_in_order, is_newest_first, is_skipped
 from csms.formats.prices.amounts import is_blank
-from csms.formats.prices.days import clock_of, day_above, order_of
+from csms.formats.prices.days import clock_of, day_above, offsets_in_rows, order_of
 from csms.formats.prices.markets import Market
 from csms.formats.prices.numbered import HOUR, Slot, starts_of, steps_of
 from csms.formats.prices.series import PriceError, ReadOptions, quoted
@@ -52,6 +52,10 @@ class Times:
         if self._timing.number is not None:
             return self._numbered(self._timing.number, moments, priced)
         moments, ends = self._with_clocks(moments)
+        if offsets := offsets_in_rows(self._sheet):
+            moments = [
+                m.replace(tzinfo=m.tzinfo or z) for m, z in zip(moments, offsets, strict=True)
+            ]
         zone = self._zone(moments)
         if any(ends):
             if self._options.stamps == Stamps.END:
@@ -64,7 +68,9 @@ class Times:
             closing = _ends_in_order(_with_late_midnights(moments) or moments, zone)
             self._check_skipped(moments, closing, priced, zone)
             return [Span(None, end) for end in closing]
-        starts = [found and found.timestamp() for found in instants_in_order(moments, zone)]
+        starts = [
+            found.timestamp() if found else None for found in instants_in_order(moments, zone)
+        ]
         self._check_skipped(moments, starts, priced, zone)
         return [
             Span(start, _end(end, moment.tzinfo or zone, zone, start) if end and start else None)

@@ -16,6 +16,7 @@ TIME = re.compile(
 )
 HOUR = r"hours?|hr|he|hora|ora|heure|stunde|uur|godzina|hodina|óra|timme|tunti|saat|hourending"
 PERIOD = r"periodo?|periode|perioda|interval|sp|mtu|quarter|slot|block|時刻コード"
+_PRICED = re.compile(r"pri[cjsx]|preis|wh\b")
 _NOT_DELIVERY = r"creat\w*|updat\w*|publi\w*|modified|issued?|intraday|trad(e|ing) date"
 
 
@@ -79,7 +80,11 @@ def timing_of(sheet: Sheet, options: ReadOptions) -> Timing:
     days, clocks, numbers = shaped("date"), shaped("clock"), shaped("number")
     if both := shaped("both"):
         first = both[0]
-        timing = Timing(day=first, end=end_of(first, both + days + clocks), stamps=said(first))
+        timing = Timing(
+            day=first,
+            end=end_of(first, both + days + clocks * any(sheet.header)),
+            stamps=said(first),
+        )
         same = timing.end is not None and sheet.values[first] == sheet.values[timing.end]
         if same or (said(first) is None and _ends_its_range(sheet, both, clocks)):
             timing = replace(timing, end=None, stamps=Stamps.END)
@@ -107,7 +112,7 @@ def _shape(sheet: Sheet, column: int, *, named: bool) -> str | None:
     if not (cells := sheet.sample(column)):
         return None
     title = sheet.titles[column]
-    counts = named or (bool(TIME.search(title)) and not re.search(r"pri[cjsx]|preis|wh\b", title))
+    counts = named or (bool(TIME.search(title)) and not _PRICED.search(title))
     stamps = [s for cell in cells if (s := stamp_in(halves(cell)[0], counts=counts)) is not None]
     if 2 * len(stamps) >= len(cells):
         timed = any(s.clock or s.zone for s in stamps) or any(halves(c)[1] for c in cells)
@@ -118,7 +123,7 @@ def _shape(sheet: Sheet, column: int, *, named: bool) -> str | None:
     if 2 * len(numbers) <= len(sheet.values[column]):
         return None
     seen = {n.number for n in numbers}
-    titled = re.search(rf"\b({HOUR}|{PERIOD}|minutes?)\b", title) and "price" not in title
+    titled = re.search(rf"\b({HOUR}|{PERIOD}|minutes?)\b", title) and not _PRICED.search(title)
     whole_day = max(seen) in (23, 24, 25, 48, 50, 96, 100) and seen >= set(range(1, max(seen)))
     if (
         named
@@ -139,7 +144,7 @@ def _only_days(stamps: list[Stamp], sheet: Sheet, column: int) -> bool:
 def _counts(sheet: Sheet, column: int) -> bool:
     """Whether it counts the rows of a day, under a title in whatever language."""
     numbers = [n.number for cell in sheet.values[column][:20] if (n := number_in(cell))]
-    priced = re.search(r"pri[cjsx]|preis|wh\b", sheet.titles[column])
+    priced = _PRICED.search(sheet.titles[column])
     return not priced and numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
 

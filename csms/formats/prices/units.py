@@ -66,6 +66,7 @@ class Unit:
 def words(text: str) -> list[str]:
     """`SpotPriceEUR` and `spot_price [EUR]` give the same words."""
     text = unicodedata.normalize("NFKC", text)
+    text = re.sub(r"(?i)(?:(k)ilo|(m)ega)[ _]?watt[ _-]?(?:hours?|stunde)", r"\1\2wh", text)
     text = _RUN_TOGETHER.sub(lambda found: " ".join(filter(None, found.groups())), text)
     text = re.sub(r"(?i)([km]) ?wh(e(?![a-z]))?", lambda found: f" {found[1].lower()}wh ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)

@@ -71,6 +71,13 @@ THREE_HOURS = {
     "JavaScript dates": lines(
         f"time,{EUR}", "Sat Mar 14 2026 0{}:00:00 GMT+0100 (Central European Time),{}", range(3)
     ),
+    "no titles, and a time of day too": lines(
+        "EUR/MWh\n", "2026-03-14T0{0}:00+01:00,0{0}:00,x,{1}", range(3)
+    ),
+    "a unit in words": lines("Date,Hour,EuroPerMegawattHour", "2026-03-14,{},{}", [1, 2, 3]),
+    "created for a day": lines(
+        f"Created 2026-03-13 for 2026-03-14\nHour,{EUR}", "{},{}", [1, 2, 3]
+    ),
     "the date above": f"Printed 13.03.2026\nDelivery 14.03.2026\n\nHour,{EUR}\n1,1\n2,2\n3,3\nBase,2",
     "the unit above": lines(
         "Spot prices in EUR/MWh\nVolume in kWh\ntime,spot", "2026-03-14 0{}:00,{}", range(3)
@@ -175,6 +182,18 @@ def test_hours_across_have_two_columns_for_the_hour_that_autumn_repeats():
     rows = [f"{day},{','.join(map(str, prices))},7" for day, prices in days]
     text = "\n".join(["# Prices - EUR/MWh", f"Delivery day,{head},Baseload", *rows])
     assert facts(read(text, **BERLIN)) == run("2026-10-23T22:00Z", 60, 49)
+
+
+def test_a_column_of_time_zones_gives_each_row_its_offset():
+    labels = ["01:00;CEST", "02:00;CEST", "02:00;CET"]
+    text = lines(f"Datum;von;Zeitzone von;{EUR}", "25.10.2026;{};{}", labels)
+    assert facts(read(text)) == run("2026-10-24T23:00Z", 60, 3)
+
+
+def test_a_title_that_names_no_money_may_be_in_cents():
+    text = "start,perKwh\n2026-03-14T00:00Z,24"
+    assert "Check the unit" in read(text).notes[-1]
+    assert facts(read(text, unit="ct/kWh"))[0][2] == 240
 
 
 def test_quarters_within_numbered_hours_are_read():

@@ -117,7 +117,7 @@ const howRead = ({ periods, starts, ends, first, read_as: how, notes }) => [
   table("The first prices", [
     ["From", ({ start }) => f.moment(start)],
     ["To", ({ end }) => f.time(end)],
-    ["A kWh costs", ({ price }) => f.price(price), "number"],
+    ["A kWh, before charges", ({ price }) => f.price(price), "number"],
   ], first),
   facts(Object.entries(how).map(([name, text]) => [name === "stamps" ? "Periods" : f.words(name), text])),
   notes.map((note) => notice("warn", inFormWords(note))),
@@ -132,10 +132,13 @@ function filePreview() {
     const mine = (waiting = setTimeout(async () => {
       if (!values.file || !place.isConnected) return;
       const shown = await sendFile("/settings/price-file/check", "POST", values)
-        .then(howRead, (error) => notice("warn", inFormWords(error.message)));
+        .then(howRead, (error) => notice("warn", `The file cannot be used yet: ${inFormWords(error.message)}.`));
       if (mine !== waiting) return;
       show(place, shown);
-      if (/“.+”/.test(place.textContent)) place.closest("form").querySelector("details").open = true;
+      const more = place.closest("form").querySelector("details");
+      if (more.open) return; // Do not scroll away from a field that is being typed in.
+      more.open = /“.+”/.test(place.textContent);
+      place.scrollIntoView({ block: "nearest" });
     }, 500));
     place.replaceChildren();
     return place;
