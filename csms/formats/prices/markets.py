@@ -54,7 +54,7 @@ _MARKETS = (
         step=1800,
     ),
     Market("JEPX", "受渡日 時刻コート", "", "Asia/Tokyo", step=1800),
-    Market("AEMO", "settlementdate rrp", "AUD/MWh", "Etc/GMT-10", "dmy", "rrp", _ALWAYS),
+    Market("AEMO", "settlementdate rrp", "AUD/MWh", "Etc/GMT-10", None, "rrp", _ALWAYS),
     Market("NYISO", "timestamp lbmp.*", _USD, _NEW_YORK, "mdy", ends_below=3600),
     Market("PJM", "datetimebeginning(utc|ept) totallmp.*", _USD, _NEW_YORK, "mdy"),
     Market("ISO-NE", "hourending locationid locationalmarginalprice", _USD, _NEW_YORK, "mdy"),

@@ -306,7 +306,9 @@ def _end(written: datetime, own: tzinfo, zone: tzinfo, start: float) -> float | 
 
 def _with_late_midnights(moments: Sequence[datetime]) -> list[datetime] | None:
     """Where 00:00 stands beside the last time of its own date, it means 24:00. Else `None`."""
-    late = [i for i, moment in enumerate(moments) if moment.time() == time() and not moment.tzinfo]
+    if any(moment.tzinfo for moment in moments):
+        return None
+    late = [i for i, moment in enumerate(moments) if moment.time() == time()]
     moved = list(moments)
     for index in late:
         beside = [m for m in moments[max(0, index - 2) : index + 3] if m != moments[index]]

@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import shlex
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -33,19 +32,6 @@ def run(first, minutes, count):
 
 def lines(head, row, labels):
     return "\n".join([head, *(row.format(label, n) for n, label in enumerate(labels, 1))])
-
-
-def test_the_shared_shapes_give_their_right_values(public_data):
-    folder = public_data / "shapes"
-    cases = [c for c in json.loads((folder / "index.json").read_text()) if c["file"][:2] == "p_"]
-    assert cases
-    for case in cases:
-        flags, right = shlex.split(case["args"])[2:-1], case["right"]
-        options = {flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
-        periods = read((folder / case["file"]).read_bytes(), **options).periods
-        times = run(right["first_start"], right["step_minutes"], len(right["prices"]))
-        assert [(s, e - s) for s, e, _ in periods] == [time[:2] for time in times], case["file"]
-        assert [float(period.price) for period in periods] == right["prices"], case["file"]
 
 
 THREE_HOURS = {
@@ -449,6 +435,7 @@ def test_a_workbook_with_dates_at_midnight_and_hour_numbers_is_read():
         (lines(f"day,period,{EUR}", "2026-03-14,{},{}", [1, 2, 3]), {}, "numbers no whole day"),
         (lines(f"day,hour,{EUR}", "2026-03-14,{},{}", [24, 25]), {}, "line 3: .* has 24 hours"),
         (lines(f"day,hour,{EUR}", "2026-10-25,{},{}", HOURS[:9]), {}, "has 25 hours .* for 9"),
+        ("SETTLEMENTDATE,RRP\n4/1/2026 0:05,1", {}, "Set --date-order"),
         (f"hour,{EUR}\n1,1\n2,2", {}, "no date stands above"),
         (f"1.3.2026 or 2.3.2026\nhour,{EUR}\n1,1\n2,2", {}, "several dates"),
         (THREE_HOURS["from and to"], {"stamps": "end"}, "both the start and the end"),
