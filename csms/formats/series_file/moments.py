@@ -38,6 +38,8 @@ class Timeline:
     zone_words: str
     stamps: Stamps
     stamps_words: str
+    of_steps: bool
+    """Whether the file or the user says that each time opens a step."""
     guessed: bool
     """Whether a register beside the figures would say better which end the times mark."""
 
@@ -87,6 +89,7 @@ def timeline(table: Table, layout: TimeLayout, request: Request, account: Accoun
         else "each row gives the number of its step in the day"
         if ranged
         else f"each marks the {stamps or 'start'} of its step, {why}",
+        of_steps=ranged or (request.stamps or layout.titled) is Stamps.START,
         guessed=stamps is None
         or (_is_read_at(table, layout) and not (ranged or request.stamps or layout.titled)),
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-from csms.formats.columns import Stamps
+from csms.formats.columns import Stamps, stamps_in_title
 from csms.formats.power_units import PER_KILO, unit_nearby
 from csms.formats.series_file.channels import Channel, Reading
 from csms.formats.series_file.choice import Choice, column_name
@@ -40,7 +40,12 @@ def measure(
     _take_unit(channel, choice, layout, request)
     register = _is_register(channel, choice, request)
     if register:
-        figures = increases(channel)
+        # A row that is dated by the start of its step has the reading from the step's end.
+        late = (
+            channel.group.timeline.of_steps and stamps_in_title(channel.title) is not Stamps.START
+        )
+        shift = channel.usual_seconds if late else 0
+        figures = [(start + shift, end + shift, rise) for start, end, rise in increases(channel)]
     else:
         readings = _without_padding(channel)
         if request.solar and None in (one.value for one in readings):
@@ -98,9 +103,12 @@ def counts_with(channel: Channel, choice: Choice) -> Stamps | None:
         if other is channel or other.group is not channel.group or not is_register(other):
             continue
         rows = list(zip(channel.readings[:500], other.readings, strict=False))
+        scale = PER_KILO[channel.unit or "kWh"] / PER_KILO[other.unit or channel.unit or "kWh"]
+        if channel.unit and not channel.unit.endswith("h"):
+            scale *= channel.usual_seconds / _HOUR
         for side in (Stamps.END, Stamps.START):
             matches = [
-                abs(after.value - before.value - own) <= 0.03 * own
+                abs(after.value - before.value - own * scale) <= 0.03 * own * scale
                 for (earlier, before), (later, after) in pairwise(rows)
                 if (own := (later if side is Stamps.END else earlier).value)
                 and before.value

@@ -82,10 +82,13 @@ def _read(table: Table, request: Request) -> Series:
         [measure(one, choice, layout, request, account, ends=stamps is Stamps.END) for one in part]
         for part in (choice.added, choice.exported)
     )
-    if added[0].register:
+    if added[0].register and not line.of_steps:
         convention = "each is when the register was read"
+    # The registers of one row are all needed, even that of a tariff which is not running.
+    one_row = added[0].register and len({one.group for one in choice.added}) == 1
+    all_at_once = one_row or not choice.take_turns
     steps = total(
-        [one.steps for one in added], [one.steps for one in less], all_at_once=not choice.take_turns
+        [one.steps for one in added], [one.steps for one in less], all_at_once=all_at_once
     )
     if not steps:
         raise ValueError("it gives no power for any time. Check that its rows have figures.")

@@ -16,6 +16,7 @@ _NUMBERED = re.compile(
     r"(?:hh?|he|hr|hour|hora|ora|stunde|uur|q|p|period|interval|kwh)?[ _]?(\d{1,3})h?", re.I
 )
 _AROUND = re.compile(r"\s*[(\[].*|^(?:kwh?|wh)[ _](?=\d\d?:)|[ _](?:kwh?|wh)$", re.IGNORECASE)
+_WHOLE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _LEAST_ACROSS = 6
 _PARTS = {
     "year": ("year", "jahr", "annee", "jaar", "ano", "anno"),
@@ -49,13 +50,16 @@ def hours_across(table: Table) -> Table:
         if not (numbered and is_blank(row.cells[column]))  # As the 25th hour of most days.
     ]
     value = f"value ({units.pop()})" if len(units) == 1 else "value"
-    header = [*(table.header[i] for i in kept), "period" if numbered else "time of day", value]
-    note = "Each row was read as a day, with its times across."
+    header = [*(table.header[i] for i in kept), "period" if numbered else "time", value]
+    note = "Its times were read from the titles of its columns."
     return replace(table, header=header, rows=rows, notes=[*table.notes, note])
 
 
 def _slots(header: list[str]) -> dict[int, str]:
     """The columns that are times of day, each as a cell would write it."""
+    whole = {i: title for i, title in enumerate(header) if _WHOLE.match(title)}
+    if len(whole) >= _LEAST_ACROSS and len(whole) >= sum(map(bool, header)) - 4:
+        return whole
     bare = {i: _AROUND.sub("", title[:60]) for i, title in enumerate(header[:400])}
     clocks = {i: text for i, text in bare.items() if _RANGE.fullmatch(text)} or {
         i: text.replace(".", ":") for i, text in bare.items() if _CLOCK.fullmatch(text)

@@ -93,6 +93,13 @@ TABLES = {
     "energy beside its register, which shows that times are ends": rows(
         "Zeit;Zählerstand (kWh);Verbrauch (kWh)", "{b:%d.%m.%Y %H:%M};{after};{kwh}"
     ),
+    "a register in rows that are dated by their start": rows(
+        "start,unit,state\n2026-05-19 08:45,kWh,7000", ISO + ",kWh,{after}"
+    ),
+    "power beside a register, under a row of units": rows(
+        ";Total yield;Power\n;Counter;Analog\ndd.MM.yyyy HH:mm;kWh;kW",
+        "{b:%d.%m.%Y %H:%M};{after};{kw}",
+    ),
     "import beside export": rows("start,Import (kW),Export (kW)", ISO + ",{more},5"),
     "the building's own use beside both": rows(
         "start,Consumed (kW),Imported (kW),Exported (kW),Produced (kW)", ISO + ",{kw},1,2,3"
@@ -112,6 +119,10 @@ TABLES = {
     ),
     "a day's total among its steps": rows(
         "Begin,End,kWh\n2026-05-19 00:00,2026-05-20 00:00,900", ISO + ",{b:%Y-%m-%d %H:%M},{kwh}"
+    ),
+    "whole times across": "entity_id,type,unit,{}\nsensor.main,grid_consumption,kWh,{}".format(
+        ",".join((START + n * STEP).isoformat() for n in range(8)),
+        ",".join(str(kw / 4) for kw in KW),
     ),
     "times across": "Day;{}\n19/05/2026;{}".format(
         ";".join(f"{START + n * STEP:%H:%M} (kW)" for n in range(8)), ";".join(map(str, KW))
@@ -242,6 +253,11 @@ def test_a_register_that_drops_out_or_starts_again_gives_no_false_peak(load, fau
     lines = [f"{START + n * STEP:%F %R},{kwh}" for n, kwh in enumerate(readings)]
     series = load("\n".join(["time,kWh", *lines]))
     assert (set(series.kw), [row.reason for row in series.skipped]) == ({10}, [reason])
+
+
+def test_a_step_for_which_one_tariffs_register_is_missing_is_not_known(load):
+    series = load(TABLES["a register for each tariff"].replace(",7000,", ",,"))
+    check(series, KW[1:], START + STEP)
 
 
 def follow(cure):
