@@ -94,7 +94,7 @@ async def export_settings(context: Ctx) -> Response:
     return TomlResponse(context.services.settings.export(), headers=headers)
 
 
-def _reading(
+async def _reading(
     zone: Word = None,
     timezone: Word = None,
     unit: Word = None,

@@ -117,7 +117,7 @@ const howRead = ({ periods, starts, ends, first, read_as: how, notes }) => [
   table("The first prices", [
     ["From", ({ start }) => f.moment(start)],
     ["To", ({ end }) => f.time(end)],
-    ["A kWh, before charges", ({ price }) => f.price(price), "number"],
+    ["A kWh", ({ price }) => f.price(price), "number"],
   ], first),
   facts(Object.entries(how).map(([name, text]) => [name === "stamps" ? "Periods" : f.words(name), text])),
   notes.map((note) => notice("warn", inFormWords(note))),
