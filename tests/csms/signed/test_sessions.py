@@ -14,7 +14,7 @@ from tests.csms.park import both_versions, fast
 from tests.csms.people.residents import ZOE_CARD, Resident, residents, tables_holding
 from tests.csms.quirks.wire import send_status
 from tests.csms.scripted import CallError
-from tests.csms.signed.meter import Meter, b64, pinned, reading, send, stop
+from tests.csms.signed.meter import Meter, b64, pinned, reading, send, stop, values
 from tests.csms.web.test_tags import send as api
 
 HELD = ("bill held", "BAY-1")
@@ -223,3 +223,19 @@ async def test_only_its_driver_gets_the_file_and_erasure_takes_the_records(park)
         assert "signed_records" not in await tables_holding(park, ZOE_CARD)
         found = await signed(park)
         assert (found["verdict"], found["erased"], found["records"]) == ("verified", True, [])
+
+
+@pytest.mark.parametrize("version", ["2.0.1", "2.1"])
+@fast
+async def test_a_begin_in_a_start_that_names_no_bay_yet_is_checked_by_that_bays_key(park, version):
+    meter = Meter()
+    entry = {"id": "BAY-1", "connectors": 2, "meter_keys": [{"key": meter.key, "connector": 1}]}
+    await park.open(chargers=[entry])
+    charger = await park.charger(version=version)
+    begin, end = meter.pair(10.001, 13.001)
+    charger.transactions[1] = "tx"
+    await charger.event("Started", 1, 0, meterValue=values(charger, [begin], 10_001))
+    await charger.event("Updated", 1, 10_001, evse={"id": 1})
+    await park.settle(1800)
+    await stop(charger, 13_001, end)
+    assert ((await signed(park))["verdict"], await billed(park)) == ("verified", [(1, 3000)])
