@@ -30,7 +30,10 @@ class ModbusServer:
         self._send()
 
     def behave(self, mode="answer", unmapped=None):
-        """Or "hang", or "refuse". An address that it lacks gives `unmapped`, or is refused."""
+        """Or "hang", or "refuse". An address that it lacks gives `unmapped`, or is refused.
+
+        With "ignore" it gets no answer, and with "gateway" a gateway's report of that.
+        """
         self._state |= {"mode": mode, "unmapped": unmapped}
         self._send()
 

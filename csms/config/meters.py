@@ -41,8 +41,10 @@ class MeterConfig(ModbusDevice, _Placed):
     sign: Literal[1, -1] = 1
     wiring: _Lines | None = None
     """The site's phase at each of the meter's. By default L1, L2 and L3, as far as it has them."""
-    exports: bool | None = None
-    """Whether anything behind it, other than a car, can feed back. `None` is only the sun."""
+    exports: bool | Literal["solar"] | None = None
+    """Whether anything but a car can feed back. `None` is only what the solar meters show."""
+    may_read_zero: bool = False
+    """Whether all that it measures can be off, so that zeros are no sign of a wrong model."""
     stale_after: Seconds = 30
     fallback_amps: Amount | None = None
     fallback_kw: Amount | None = None
@@ -125,7 +127,7 @@ class MeterConfig(ModbusDevice, _Placed):
         elif self.current_path:
             if len(self.current_path) != len(self.path) or self.unit == "A":
                 raise ValueError("current_path needs a path in W or kW for each of its own")
-        elif stray := self._changed("wiring", "exports"):
+        elif stray := self._changed("wiring", "exports", "may_read_zero"):
             raise ValueError(f"{stray[0]} needs modbus, p1 or current_path")
         if self.p1 and (stray := self._changed("parity", "stop_bits")):
             raise ValueError(f"{stray[0]} has no meaning with p1, where it follows from baud")

@@ -35,6 +35,10 @@ class ModbusError(Exception):
     """The text names the cause."""
 
 
+class ModbusSilence(ModbusError):
+    """There was a connection, but no answer to this request."""
+
+
 class ModbusRefusal(ModbusError):
     """The device answered, with one of the protocol's exceptions."""
 
@@ -156,7 +160,7 @@ async def _request(
             return await read(address, count=count, device_id=device.device_id)
     except Exception as error:
         if not client.connected:
-            raise ModbusError(
+            raise ModbusSilence(
                 f"{device.modbus} closed the connection. It may take only one, which another"
                 " program holds"
             ) from None
@@ -165,7 +169,7 @@ async def _request(
         what = "an answer that is not Modbus"
         if isinstance(error, TimeoutError):
             what = f"no answer within {patience:.2g} s"
-        raise ModbusError(
+        raise ModbusSilence(
             f"{what} from device {device.device_id} at {device.modbus}. Check device_id, {keys}"
         ) from None
 

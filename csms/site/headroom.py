@@ -102,7 +102,9 @@ class Headroom:
 
     def measure(self, meter_id: str, value: float | Sequence[float] | Reading) -> None:
         """Plain values are in the meter's own unit and sign. Raises `MeterError`."""
-        if self.meters[meter_id].measure(value, self._clock(), self._config.site, self._cars_w):
+        meter, now = self.meters[meter_id], self._clock()
+        sun_w = self._sun_w(meter.config.circuit, now)
+        if meter.measure(value, now, self._config.site, self._cars_w, sun_w):
             self._save()
         self.refresh()
 
@@ -335,6 +337,16 @@ class Headroom:
             for config in fallbacks:
                 self._cap(limits, circuit, config.fallback_amps, config.fallback_kw)
         return limits
+
+    def _sun_w(self, circuit: str, now: float) -> float | None:
+        """What the solar meters on a circuit and below show. `None` if it has none."""
+        panels = [
+            meter
+            for meter in self.meters.values()
+            if meter.config.measures == "solar"
+            and circuit in self._wiring.path(meter.config.circuit)
+        ]
+        return -sum(sum(m.latest) for m in panels if m.is_fresh(now)) if panels else None
 
     def _worst_w(self, config: MeterConfig) -> float:
         """For the circuits above a silent meter: all of its own that the fallback does not leave."""

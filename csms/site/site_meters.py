@@ -14,6 +14,7 @@ from csms.config.meters import MeterConfig
 from csms.config.model import SiteConfig
 from csms.site.meter_readings import NOTHING, MeterError, Phases, Reading, phases, plain_reading
 from csms.site.reversed_clamps import NightWatch, refuse_export
+from mechanisms.circuits import LINES
 from mechanisms.market import Floats
 
 HOLD_SECONDS = 60
@@ -23,7 +24,7 @@ _BIN_SECONDS = 86400 / BINS
 _NEWEST_DAY_WEIGHT = 0.4
 _SURELY_CHARGING_W = 1000
 _MEANING = ("measures", "circuit", "unit", "sign", "path", "model", "registers", "wiring")
-_ORIGIN = ("topic", "url", "modbus", "device_id", "p1", "current_path", "exports")
+_ORIGIN = ("topic", "url", "modbus", "device_id", "p1", "current_path", "exports", "may_read_zero")
 
 
 class Load(NamedTuple):
@@ -83,11 +84,12 @@ class Meter:
         now: float,
         site: SiteConfig,
         cars_w: Callable[[str], tuple[Floats, Floats]],
+        sun_w: float | None = None,
     ) -> bool:
         """Count a reading, or plain values in the meter's own unit and sign, as `take` does.
 
-        `cars_w` gives the least and the most that a circuit's cars may be drawing. Raises
-        `MeterError`.
+        `cars_w` gives the least and the most that a circuit's cars may be drawing. `sun_w` is what
+        the solar meters on its circuit and below show, if there are any. Raises `MeterError`.
         """
         config, volts = self.config, site.voltage
         reading = value if isinstance(value, Reading) else plain_reading(value, config, volts)
@@ -95,8 +97,13 @@ class Meter:
         least = most = np.zeros(3)
         if config.measures == "grid":
             least, most = cars_w(config.circuit)
+            if not reading.by_phase and config.unit != "A":
+                # The cars were spread with the rest, or a one-phase car would hide its phase's load.
+                lines = config.wiring or LINES
+                share = np.array([line in lines for line in LINES]) / len(lines)
+                least, most = least.sum() * share, most.sum() * share
         if config.is_checked and config.measures != "solar":
-            self._doubt(reading, least, now, site.timezone)
+            self._doubt(reading, least, sun_w, now, site.timezone)
         if config.measures == "solar":
             # Only its real current offsets a load's.
             load = -np.maximum(0.0, [load[0], load.min(axis=0)])
@@ -107,18 +114,19 @@ class Meter:
         self.reading = reading
         return self.take(phases(load[0]), now, phases(load[1]))
 
-    def _doubt(self, reading: Reading, least_cars_w: Floats, now: float, zone: str) -> None:
+    def _doubt(
+        self, reading: Reading, least_cars_w: Floats, sun_w: float | None, now: float, zone: str
+    ) -> None:
         if not any(reading.amps + reading.watts) and least_cars_w.sum() > _SURELY_CHARGING_W:
             raise MeterError(
                 "every value is 0 while cars are charging behind it. Check model and device_id,"
                 ' or set measures = "building" if the chargers are not behind it'
             )
         without_discharge = phases(reading.watts - np.minimum(0.0, least_cars_w))
-        if self.config.exports is None:
+        refuse_export(without_discharge, self.config, sun_w)
+        if self.config.exports == "solar":
             hour = datetime.fromtimestamp(now, ZoneInfo(zone)).hour
             self._night_watch.check(without_discharge, now, hour)
-        elif not self.config.exports:
-            refuse_export(without_discharge)
 
     def take(self, watts: Phases, now: float, volt_amps: Phases | None = None) -> bool:
         """True if that completed a quarter of an hour, and so changed `usual_w`."""

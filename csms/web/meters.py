@@ -159,7 +159,7 @@ async def try_meter(context: Ctx, request: Request, body: MeterTrialIn) -> Meter
     config = context.site.config
     saved = next((meter for meter in config.meters if meter.id == body.id), None)
     try:
-        reading = await feed.read_once(body.unmasked(saved), config.site.voltage)
+        reading = await feed.read_once(body.unmasked(saved), config.site.voltage, config.meters)
     except MeterError as error:
         return MeterTrialOut(reading=None, fault=str(error))
     return MeterTrialOut(reading=_reading_out(reading), fault="")

@@ -12,6 +12,8 @@ const table = (code) => (address, device, answer) => {
   if (state.mode === "refuse") return answer({ modbusErrorCode: 4 });
   if (!(device in state.devices)) return answer({ modbusErrorCode: 11 });
   const value = state.devices[device][code]?.[address] ?? state.unmapped;
+  if (value === "ignore") return;
+  if (value === "gateway") return answer({ modbusErrorCode: 11 });
   return value === null ? answer({ modbusErrorCode: 2 }) : answer(null, value);
 };
 

@@ -76,7 +76,7 @@ async def read_meters(config: Config) -> list[LiveMeter]:
 
     async def read(meter: MeterConfig) -> LiveMeter:
         if meter.source == "url" or (_takes_one_reader(meter) and not running):
-            return await _directly(meter, config.site.voltage)
+            return await _directly(meter, config)
         if running and token:
             return await _through_server(meter, config.server, token)
         if _takes_one_reader(meter):
@@ -106,9 +106,9 @@ async def _is_running(server: ServerConfig) -> bool:
     return True
 
 
-async def _directly(meter: MeterConfig, volts: float) -> LiveMeter:
+async def _directly(meter: MeterConfig, config: Config) -> LiveMeter:
     try:
-        reading = await read_once(meter, volts)
+        reading = await read_once(meter, config.site.voltage, config.meters)
     except MeterError as error:
         return _live(meter, None, str(error))
     phases = zip(LINES, reading.watts, reading.amps, strict=True)

@@ -48,7 +48,7 @@ async def check_meters_and_wiring(probe: Probe, checkup: Checkup, deadline: floa
 def _unfit(meter: Meter, now: float) -> str | None:
     name = f"Meter {meter.config.id}"
     if meter.reading is None or not meter.is_fresh(now):
-        return f"{name} gives no readings. See Settings, Meters."
+        return f"{name} gives no readings. See Settings, Meters for the cause."
     if meter.config.unit == "A" and not meter.reading.by_phase:
         return f"{name} gives one current for all phases, which cannot be compared with a car's."
     return None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from csms.config.meters import MeterConfig
 from csms.site.meter_readings import MeterError, Phases, Reading, phases
-from csms.site.reversed_clamps import CURE, exporting, refuse_export
+from csms.site.reversed_clamps import CURE, exporting
 from mechanisms.circuits import LINES
 
 _MOST_AMPS = 10_000
@@ -52,6 +52,11 @@ def checked(values: Values, config: MeterConfig, volts: float) -> Reading:
     _check_each(amps, watts, total, cause)
     if watts and total:
         _check_total(watts, total, cause)
+    if not any([*amps, *watts, total]) and (amps or watts or total is not None):
+        _check_zeros(config)
+    # A total is small where phases cancel, so it is doubted only in a map of one's own.
+    if amps and (watts or (total is not None and config.registers)):
+        _check_power_factor(amps, watts or [total or 0.0], volts, cause)
     may_import: tuple[str, ...] = ()
     if not watts and total is not None:
         if amps and config.sign * total < 0:
@@ -71,16 +76,10 @@ def checked(values: Values, config: MeterConfig, volts: float) -> Reading:
     amps = [-abs(a) if w < 0 else abs(a) for a, w in zip(amps, watts, strict=True)]
     site_watts, site_amps = _placed(watts, lines), _placed(amps, lines)
     by_phase = given > 0 or len(lines) == 1
-    warning = _warning(site_watts, site_amps, by_phase, config)
+    warning = _warning(site_watts, by_phase, config)
     return Reading(
         watts=site_watts, amps=site_amps, by_phase=by_phase, may_import=may_import, warning=warning
     )
-
-
-def check_direction(reading: Reading, config: MeterConfig) -> None:
-    """For a single reading. A running site also knows its cars, and what happens at night."""
-    if config.exports is False:
-        refuse_export(reading.watts)
 
 
 def _likely_cause(config: MeterConfig) -> str:
@@ -119,16 +118,31 @@ def _check_total(watts: list[float], total: float, cause: str) -> None:
         )
 
 
+def _check_zeros(config: MeterConfig) -> None:
+    """Many devices answer 0 for an address that they lack. A P1 telegram names its values."""
+    if not (config.may_read_zero or config.p1 or config.measures == "solar"):
+        keys = "addresses" if config.registers else "model"
+        keys = f"the {keys} and device_id" if config.modbus else "path and current_path"
+        raise Nonsense(
+            f"every value is exactly 0, which a building seldom draws. Check {keys}. If all that"
+            " it measures can be switched off, set may_read_zero = true"
+        )
+
+
 def _check_pairs(
     amps: list[float], watts: list[float], volts: float, step_amps: float, cause: str
 ) -> None:
-    """Power cannot pass volts times amps. It can be far less, but not nothing on every phase."""
+    """Power cannot pass volts times amps."""
     for number, (a, w) in enumerate(zip(amps, watts, strict=True), start=1):
         if abs(w) > _HIGHEST_VOLTAGE * volts * (abs(a) + step_amps) + _SLACK_WATTS:
             raise Nonsense(
                 f"phase {number} reads {w:.0f} W with {abs(a):.3g} A, which is too little current"
                 f" at {volts:g} V. {cause}"
             )
+
+
+def _check_power_factor(amps: list[float], watts: list[float], volts: float, cause: str) -> None:
+    """Power can be far less than volts times amps, but not nothing on every phase."""
     all_amps, all_watts = sum(map(abs, amps)), sum(map(abs, watts))
     if all_amps >= _CLEAR_AMPS and all_watts < _LEAST_POWER_FACTOR * volts * all_amps:
         raise Nonsense(
@@ -141,17 +155,10 @@ def _placed(values: Sequence[float], lines: Sequence[str]) -> Phases:
     return phases(by_line.get(line, 0.0) for line in LINES)
 
 
-def _warning(watts: Phases, amps: Phases, by_phase: bool, config: MeterConfig) -> str:
-    lines = ", ".join(exporting(watts))
+def _warning(watts: Phases, by_phase: bool, config: MeterConfig) -> str:
     if config.measures == "solar":
+        lines = ", ".join(exporting(watts))
         return f"It shows consumption on {lines}, which counts as no sun. {CURE}." if lines else ""
-    if lines and config.exports is None:
-        return (
-            f"It shows export on {lines}. If nothing there generates, its sign is wrong and the"
-            f" fuse is not protected. {CURE}."
-        )
-    if not any(watts + amps):
-        return "Every value is exactly 0. If the building is not idle, check the model and address."
     if not by_phase:
         return "It gives only a total, which is spread over the phases. For one phase, set wiring."
     return ""

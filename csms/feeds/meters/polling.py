@@ -1,28 +1,40 @@
 """Bring the meters' readings to the site, or else the reason why there are none."""
 
 import asyncio
+import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 import structlog
 
 from csms.config.meters import MeterConfig
-from csms.feeds.meters.cross_check import check_direction
 from csms.feeds.meters.payloads import reading_in
 from csms.feeds.meters.sources import ASKED, opened
 from csms.site.bus import EventBus
 from csms.site.changes import SettingsChanged
 from csms.site.headroom import Headroom
 from csms.site.meter_readings import MeterError, Reading
+from csms.site.reversed_clamps import CURE, exporting, refuse_export
 
 log = structlog.get_logger()
 
 
-async def read_once(config: MeterConfig, volts: float = 230) -> Reading:
-    """Ask a meter that need not be among the site's. Raises `MeterError`."""
+async def read_once(
+    config: MeterConfig, volts: float = 230, beside: Iterable[MeterConfig] = ()
+) -> Reading:
+    """Ask a meter that need not be among the site's, which are `beside` it. Raises `MeterError`."""
     if config.source not in ASKED:
         raise MeterError("it sends its readings by itself, so it cannot be asked for one")
     async with opened(config) as ask:
         reading = await ask(volts)
-    check_direction(reading, config)
+    if not config.is_checked or config.measures == "solar":
+        return reading
+    sunny = any(other.measures == "solar" for other in beside)
+    refuse_export(reading.watts, config, math.inf if sunny else None)
+    lines = ", ".join(exporting(reading.watts))
+    if lines and config.exports is None and not config.p1:
+        warning = f"It shows export on {lines}, which is believed only up to what the solar meters"
+        return replace(reading, warning=f"{warning} show. If it is more: {CURE.lower()}.")
     return reading
 
 

@@ -52,7 +52,8 @@ async def read_map(connection: Connection, layout: RegisterMap) -> Values:
             "every value has an empty low word. The word order or the model is probably wrong"
         )
     amps, watts, total = found
-    return Values(amps=amps, watts=watts, total=total[0] if total else None)
+    whole_amps = (layout.current_type or layout.type) != "float32" and layout.current_scale >= 1
+    return Values(amps=amps, watts=watts, total=total[0] if total else None, whole_amps=whole_amps)
 
 
 def _spans(addresses: Sequence[int], size: int) -> list[tuple[int, int]]:

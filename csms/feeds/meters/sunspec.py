@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from csms.config.meter_models import ValueType, words_in
 from csms.feeds.meters.cross_check import Nonsense, Values
 from csms.feeds.meters.registers import decode
-from csms.feeds.modbus import Connection, ModbusRefusal
+from csms.feeds.modbus import Connection, ModbusError, ModbusRefusal, ModbusSilence
 from csms.site.meter_readings import MeterError
 
 _BASES = (40000, 0, 50000)
@@ -15,6 +15,7 @@ _END = 0xFFFF
 _MOST_MODELS = 64
 _NO_SUCH_ADDRESS = (1, 2, 3, 4)
 """The exceptions with which devices answer a request for an address that they lack."""
+_GATEWAY_GOT_NO_ANSWER = 11
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -68,6 +69,7 @@ class SunSpec:
     def __init__(self, connection: Connection, *, solar: bool) -> None:
         self._connection, self._solar = connection, solar
         self._found: tuple[int, int] | None = None
+        self._base = _BASES[0]
 
     async def read(self) -> Values:
         (model, address), self._found = self._found or await self._discover(), None
@@ -86,7 +88,9 @@ class SunSpec:
             amps = [all_amps]
         if not watts and math.isnan(total):
             raise Nonsense("it marks its power as missing")
-        return Values(amps=amps, watts=watts, total=total)
+        at = layout.current_exponent
+        whole_amps = at is not None and decode([words[at]], "int16") >= 0
+        return Values(amps=amps, watts=watts, total=total, whole_amps=whole_amps)
 
     async def _discover(self) -> tuple[int, int]:
         address = await self._first_model()
@@ -109,9 +113,21 @@ class SunSpec:
         )
 
     async def _first_model(self) -> int:
-        for base in _BASES:
-            if await self._pair(base) == _MARKER:
-                return base + 2
+        """Some devices do not refuse an address that they lack, but ignore it or hang up."""
+        unanswered: list[ModbusError] = []
+        for base in sorted(_BASES, key=lambda each: each != self._base):
+            try:
+                if await self._pair(base) == _MARKER:
+                    self._base = base
+                    return base + 2
+            except ModbusSilence as silence:
+                unanswered.append(silence)
+            except ModbusRefusal as refusal:
+                if refusal.code != _GATEWAY_GOT_NO_ANSWER:
+                    raise
+                unanswered.append(refusal)
+        if len(unanswered) == len(_BASES):
+            raise unanswered[0]
         raise MeterError(
             "it has no SunSpec marker at 40000, 0 or 50000. Check the model and device_id, and"
             " that SunSpec is switched on"

@@ -10,8 +10,10 @@ import structlog
 from typer.testing import CliRunner
 
 from csms.cli.main import app
+from tests.csms.feeds.test_p1_meters import telegram
 from tests.csms.park import TOKEN, Park
 from tests.modbus import image, modbus_server
+from tests.senders import p1_adapter, web_meter
 
 MODEL = "eastron-sdm630"
 
@@ -43,6 +45,7 @@ def check(tmp_path, monkeypatch):
 
 
 def entry(device, **keys):
+    keys = {"exports": True} | keys
     return {"id": "mains", "modbus": device.address, "model": MODEL, "fallback_amps": 6} | keys
 
 
@@ -54,6 +57,20 @@ def test_a_meter_is_shown_by_phase_with_its_export(check, device):
         "    L2     0.46 kW     2.0 A\n"
         "    L3    -1.15 kW    -5.0 A\n"
     ) in check(entry(device), flags=())
+
+
+def test_a_p1_port_and_a_web_address_are_read(check):
+    with (
+        p1_adapter(telegram((4600, -2300, 920), (20, 10, 4))) as port,
+        web_meter({"w": [1150, 0, 460], "a": [6, 0, 2]}) as host,
+    ):
+        web = {"id": "web", "url": f"http://{host}/", "path": "w", "current_path": "a"}
+        p1 = {"id": "p1", "p1": port, "measures": "grid"}
+        report = check(*(meter | {"fallback_amps": 6} for meter in (p1, web)))
+    assert [
+        (meter["kw"], [phase["amps"] for phase in meter["phases"]], meter["detail"])
+        for meter in report["meters"]
+    ] == [(3.22, [20, -10, 4], ""), (1.61, [6, 0, 2], "")]
 
 
 def test_meters_without_a_reading_are_warnings_that_name_the_cause(check, device):

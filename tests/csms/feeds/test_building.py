@@ -109,7 +109,7 @@ async def test_a_meter_is_tried_saved_changed_and_removed_while_the_site_runs(tm
             assert {"id": "abb-b23", "make": "ABB", "name": "B23"} in await park.items(
                 "meter-models"
             )
-            keys = {"modbus": meter.address, "model": "abb-b23"}
+            keys = {"modbus": meter.address, "model": "abb-b23", "exports": "solar"}
             assert "Check the model" in (await trial(keys | {"model": "janitza-umg"}))["fault"]
             tried = (await trial(keys))["reading"]
             assert tried["phases"][1] == {"phase": "L2", "watts": -460, "amps": -2}
@@ -152,7 +152,8 @@ async def test_the_shelly_recipe_of_the_docs_counts_current_and_export(park):
     [recipe] = tomllib.loads(next(block for block in blocks if "EM.GetStatus" in block))["meters"]
     async with await asyncio.start_server(answer, "127.0.0.1", 0) as shelly:
         here = f"//127.0.0.1:{shelly.sockets[0].getsockname()[1]}/"
-        await park.open(meters=[recipe | {"url": re.sub("//[^/]+/", here, recipe["url"])}])
+        recipe |= {"url": re.sub("//[^/]+/", here, recipe["url"]), "exports": "solar"}
+        await park.open(meters=[recipe])
         await park.settle(6)
         [shown] = await park.items("meters")
         assert [phase["amps"] for phase in shown["reading"]["phases"]] == [25, -30, 4]

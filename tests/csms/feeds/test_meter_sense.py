@@ -72,7 +72,7 @@ def test_no_honest_building_is_taken_for_nonsense(volts, loads, resistive_amps):
     ],
 )
 def test_a_limit_in_amps_counts_current_but_not_export(watts, amps, left):
-    assert Building().shows(watts, amps) == left
+    assert Building(exports=True).shows(watts, amps) == left
 
 
 @given(st.floats(0, 40), st.floats(-1, 0), st.floats(0, 40))
@@ -86,7 +86,9 @@ def test_export_never_offsets_more_of_another_meters_load_than_the_fuse_allows(a
 @given(st.floats(0, 40), st.floats(-1, 1))
 def test_the_room_that_is_left_keeps_the_fuse_whole_at_any_power_factor(amps, factor):
     real, reactive = amps * factor, amps * math.sqrt(1 - factor**2)
-    left, _, _ = Building().shows((round(real * 230, 6), 2300, 2300), (round(amps, 9), 10, 10))
+    left, _, _ = Building(exports=True).shows(
+        (round(real * 230, 6), 2300, 2300), (round(amps, 9), 10, 10)
+    )
     assert math.hypot(real + left, reactive) <= 40.001
 
 
@@ -98,7 +100,10 @@ def test_with_only_a_total_a_phase_that_may_import_is_load_while_the_others_expo
 
 
 def test_a_grid_meter_that_reads_nothing_while_cars_charge_is_not_believed():
-    config, site = MeterConfig(**HOUSE, measures="grid"), SiteConfig(limit_amps=40)
+    config, site = (
+        MeterConfig(**HOUSE, measures="grid", may_read_zero=True),
+        SiteConfig(limit_amps=40),
+    )
     zeros = checked(Values(amps=(0,) * 3, watts=(0,) * 3), config, 230)
     meter = Meter(config)
     with pytest.raises(MeterError, match="while cars are charging"):
@@ -153,9 +158,8 @@ def test_export_is_a_fault_where_nothing_generates_and_the_sign_cures_it():
 
 
 def test_a_phase_that_exports_at_night_is_not_believed_until_it_imports_at_night():
-    building, reversed_clamp = Building(), (2300, -2300, 2300)
+    building, reversed_clamp = Building(exports="solar"), (2300, -2300, 2300)
     assert building.shows(reversed_clamp) == [30, 40, 30]
-    assert "export on L2" in building.room.meters["house"].reading.warning
     building.shows(reversed_clamp, after=11 * 3600)
     building.shows(reversed_clamp, after=800)
     for later in (200, 12 * 3600):

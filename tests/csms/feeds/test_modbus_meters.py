@@ -44,7 +44,7 @@ def server(running):
 
 def meter(address, model="eastron-sdm630", **keys):
     keys |= {"model": model} if "registers" not in keys else {}
-    return MeterConfig(id="building", modbus=address, fallback_amps=6, **keys)
+    return MeterConfig(id="building", modbus=address, fallback_amps=6, **{"exports": True} | keys)
 
 
 def assert_reads(reading, watts=WATTS, amps=SIGNED_AMPS):
@@ -65,7 +65,8 @@ async def test_each_model_is_read_in_import_export_and_idleness(server, model):
         ((0, 0, 0), (0, 0, 0), (0, 0, 0)),
     ]:
         server.hold(image(model, watts, amps))
-        assert_reads(await read_once(meter(server.address, model)), watts, signed)
+        config = meter(server.address, model, may_read_zero=not any(watts))
+        assert_reads(await read_once(config), watts, signed)
 
 
 @pytest.mark.parametrize("model", MAKES)
@@ -84,11 +85,8 @@ async def test_no_make_passes_for_another(server):
             await read_once(meter(server.address, named))
         # Some meters answer 0 for an address that they lack.
         server.behave(unmapped=0)
-        try:
-            said = (await read_once(meter(server.address, named))).warning
-        except MeterError as error:
-            said = str(error)
-        assert "model" in said, (held, named)
+        with pytest.raises(MeterError, match="model"):
+            await read_once(meter(server.address, named))
 
 
 @pytest.mark.parametrize(

@@ -74,12 +74,16 @@ const fields = (circuits, models, isNew) => [
   { name: "unit", label: "Unit", options: [["W", "W"], ["kW", "kW"], ["A", "A"]], when: inMessage },
   {
     name: "exports", label: "Power is fed back", when: (values) => checked(values) && loads(values),
-    options: [[null, "At most by solar panels"], [false, "Never"], [true, "Also at night, by a battery or generator"]],
-    hint: "With this, a meter that is fitted the wrong way round is noticed.",
+    options: [[null, "No more than the solar meters show"], [false, "Never"], ["solar", "By solar panels, in daylight"], [true, "At any hour, by a battery or generator"]],
+    hint: "Any more is taken for a meter that is fitted the wrong way round, and counts as silence.",
   },
   { name: "fallback_amps", label: "When it is silent, A", type: "number", min: 0, when: loads, hint: "What the chargers can safely have on each phase, whatever the building draws." },
   { name: "fallback_kw", label: "When it is silent, kW", type: "number", min: 0, when: loads, hint: "In place of amps." },
   { name: "sign", label: "Direction", options: [[1, "As it reads"], [-1, "Reversed"]], advanced: true },
+  {
+    name: "may_read_zero", label: "It may read exactly 0", type: "checkbox", when: (values) => checked(values) && loads(values) && !by("p1")(values), advanced: true,
+    hint: "Only if all that it measures can be switched off. A wrong model often reads 0 too.",
+  },
   { name: "current_path", label: "Where the currents are in its message", type: "lines", rows: 2, when: inMessage, advanced: true, hint: "A line for each power above. With them, a reading that makes no sense is noticed." },
   {
     name: "wiring", label: "The site's phases at the meter", when: checked, advanced: true,

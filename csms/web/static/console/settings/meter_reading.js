@@ -8,7 +8,10 @@ import { facts, notice } from "../lib/parts.js";
 const WORDS = [
   [/^device (\d+) refuses to read address (\d+) .*\(exception [123]\).*/, "it answers, but has nothing at register $2. Check the make and model"],
   [/\bexports = false\b/g, "“Power is fed back” is set to “Never”"],
+  [/set exports = "solar"\. For a battery or a generator, set exports = true/, "or a battery or generator, say so under “Power is fed back”"],
   [/\bset exports = true\b/g, "say so under “Power is fed back”"],
+  [/\bset may_read_zero = true\b/g, "tick “It may read exactly 0” under More options"],
+  [/\bset wiring\b/g, "set “The site's phases at the meter”"],
   [/\bmeasures = "building"/g, "“It measures” to the building"],
   [/\bchange sign\b/g, "change “Direction”"],
   [/\bdevice_id\b/g, "the device number"],
