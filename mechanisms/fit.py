@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from mechanisms.circuits import Loads
 
 _SLACK = 1e-6
+_CROWD = 5
 
 
 @dataclass(slots=True, kw_only=True)
@@ -23,6 +24,8 @@ class Claim:
     """Puts its minimum ahead of (above 1) or level with (1) those of cars whose turn it is."""
     firm: bool = False
     """It gets all that is planned, rounded up, before anyone's turn or priority."""
+    has_turn: bool = False
+    """It is charging now."""
 
 
 @dataclass(slots=True)
@@ -32,6 +35,8 @@ class Turns:
     A car that is left out earns credit, and one that gets more than its share spends it.
     """
 
+    stint: float = 0.0
+    """In a crowd, a car keeps its turn until another is owed this many slots more."""
     _credit: dict[Hashable, float] = field(default_factory=dict)
     _owed: dict[Hashable, float] = field(default_factory=dict)
     _most_credit: float = 6.0
@@ -82,10 +87,19 @@ class Turns:
                 return 1.0
             return (share[claim.key] + self._credit.get(claim.key, 0.0)) / claim.min_amps
 
+        dues = {claim.key: due(claim) for claim in wanting}
+        if self.stint and len(small) >= _CROWD:
+            # They swap places among themselves only, so none gains on a car with a whole share.
+            turning = [claim for claim in small if claim.priority is None]
+            places = sorted(dues[claim.key] for claim in turning)
+            turning.reverse()
+            turning.sort(key=lambda claim: dues[claim.key] + self.stint * claim.has_turn)
+            dues.update(zip((claim.key for claim in turning), places, strict=True))
+
         grants = _Grants(claims, room)
-        queue = sorted(wanting, key=due, reverse=True)
+        queue = sorted(wanting, key=lambda claim: dues[claim.key], reverse=True)
         for claim in queue:
-            if due(claim) >= 1:
+            if dues[claim.key] >= 1:
                 grants.add(claim, claim.min_amps)
         on = [c for c in wanting if grants.amps[c.key]]
         above = {c.key: max(0.0, share[c.key] - c.min_amps) for c in on}

@@ -155,7 +155,7 @@ class LimitAllocator:
             self._due(now + min(_CATCH_UP_SECONDS, self._slots.seconds))
         for session, schedule in giving.items():
             schedules[session] = replace(schedule, then_amps=schedules[session].amps)
-        self.due_at = min(self.due_at, self._allocator.renewal_at)
+        self.due_at = min(self.due_at, self._allocator.due_at)
         targets = {bay: Target(s.id, schedules[s.id]) for bay, s in bays.items() if s.active}
         self._dispatcher.aim(targets)
 
@@ -256,6 +256,7 @@ class LimitAllocator:
 
         exact = bay in self.forced or giving
         last_chance = car is not None and car.departure <= (self._slot or 0) + 2
+        guessed = car is not None and car.departure_is_guess
         rise_band, band_ends = (
             (0, now) if exact or last_chance or urgent else self._pacing.rise_band(session, now)
         )
@@ -276,6 +277,7 @@ class LimitAllocator:
                 loads=all_loads if seen_amps else loads,
                 priority=priority,
                 firm=urgent and not self.forced,
+                has_turn=draw.limit_amps > 0,
             ),
             wants_more=wants_more,
             one_period=giving or not takes_steps(charger, sender.variant),
@@ -289,6 +291,8 @@ class LimitAllocator:
             held_back=held_back,
             rise_band=rise_band,
             fall_band=0 if exact else 1,
+            may_lag=not (urgent or at_ev_limit or (last_chance and not guessed)),
+            is_full=draw.stopped_itself,
         )
         raises = seen is not None and (min(amps, usable) >= seen[1] + 1 or (standby and trial_amps))
         return demand if raises else on_seen_phases(demand)

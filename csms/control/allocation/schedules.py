@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from csms.control.allocation.steadiness import CROWD, Share, Steadiness
 from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
 from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.profiles import Schedule
@@ -13,6 +14,9 @@ from mechanisms.fit import Claim, Turns
 _IDLE_AMPS, _IDLE_SHARE = 3, 0.005
 """Small rises are put off to spare the chargers' flash, but only until this much stands idle."""
 _MOST_RAISES = 8
+_STINT_SLOTS = 3.0
+_RENEW_SECONDS = 300
+"""The fallback is put off this long before it is due."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -42,6 +46,10 @@ class Demand:
     """A rise of this much or less is not worth a message."""
     fall_band: int = 0
     """Nor is a fall of this much, if there is room to do without it."""
+    may_lag: bool = False
+    """It has time to make up for a limit below its plan."""
+    is_full: bool = False
+    """It charged and stopped by itself, so it needs no start if the server goes away."""
 
 
 class ScheduleBuilder:
@@ -54,7 +62,8 @@ class ScheduleBuilder:
     def __init__(self, fallback_after: Callable[[], float]) -> None:
         self._fallback_after = fallback_after
         self._deadline = 0.0
-        self.turns = Turns()
+        self.turns = Turns(stint=_STINT_SLOTS)
+        self._steadiness = Steadiness()
 
     @property
     def _lease(self) -> float:
@@ -62,7 +71,12 @@ class ScheduleBuilder:
 
     @property
     def renewal_at(self) -> float:
-        return self._deadline - self._lease / 2
+        return self._deadline - min(self._lease / 2, _RENEW_SECONDS)
+
+    @property
+    def due_at(self) -> float:
+        """When the schedules must be made again, even if nothing changes."""
+        return min(self.renewal_at, self._steadiness.due_at)
 
     def schedules(
         self,
@@ -75,6 +89,7 @@ class ScheduleBuilder:
         """A schedule for each session. `even_amps` is each limit shared among all its connectors."""
         if not self.renewal_at > now >= self._deadline - self._lease - 1:
             self._deadline = int(now + self._lease)
+        self._steadiness.follow(now, [demand.session for demand in demands])
         # A schedule with no step in it lasts for ever, so it must fit the lasting room too.
         tighter = {
             f"{name} for ever": most for name, most in lasting_room.items() if most < room[name]
@@ -110,15 +125,18 @@ class ScheduleBuilder:
         extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
         amps, left = {}, defaultdict(int, room)
         idle_amps = max(_IDLE_AMPS, _IDLE_SHARE * sum(extra.values()))
+        crowded = sum(map(bool, extra.values())) >= CROWD
         for demand in demands:
             on = demand.claim.amps > 0 or demand.claim.priority
             granted = extra[demand.claim.key] + (demand.floor_amps if on else 0)
             last = demand.last.amps if demand.last else 0
-            small = 0 < granted - last <= min(demand.rise_band, idle_amps)
+            small = not crowded and 0 < granted - last <= min(demand.rise_band, idle_amps)
             if small and last >= (demand.claim.min_amps or 1) and granted < demand.claim.max_amps:
                 granted, idle_amps = last, idle_amps - (granted - last)
             amps[demand.session] = granted
             _take(demand, granted, left)
+        if crowded:
+            self._steady(demands, amps, left)
         for demand in demands:
             granted, last = (
                 amps[demand.session],
@@ -147,6 +165,27 @@ class ScheduleBuilder:
             amps[demand.session] = max(granted, next(fitting, 0))
             _take(demand, amps[demand.session], left)
         return amps
+
+    def _steady(
+        self, demands: Sequence[Demand], amps: dict[int, int], left: dict[str, int]
+    ) -> None:
+        free = [d for d in demands if d.fall_band and amps[d.session] >= max(1, d.claim.min_amps)]
+        shares = [
+            Share(
+                session=d.session,
+                planned=amps[d.session],
+                last=d.last.amps if d.last else 0,
+                least=max(1, d.claim.min_amps, d.floor_amps) if d.may_lag else amps[d.session],
+                most=d.claim.max_amps,
+                loads=d.claim.loads,
+            )
+            for d in free
+        ]
+        steady = self._steadiness.steady(shares, left)
+        for demand in free:
+            _take(demand, amps[demand.session], left, sign=-1)
+            amps[demand.session] = steady[demand.session]
+            _take(demand, amps[demand.session], left)
 
 
 def _with_raises_that_fit(
@@ -231,7 +270,7 @@ def _fallback(
     demand: Demand, granted: int, left: Mapping[str, int], even_amps: Mapping[str, int]
 ) -> int:
     claim, last = demand.claim, demand.last
-    if demand.standby and not demand.wants_more:
+    if demand.standby and (demand.is_full or not demand.wants_more):
         return granted if _fits(demand, granted, left) else 0
     if not demand.wants_more:
         return 0
