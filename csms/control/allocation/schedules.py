@@ -143,7 +143,8 @@ class ScheduleBuilder:
                 min(demand.last.amps if demand.last else 0, demand.most_amps),
             )
             spare = demand.at_ev_limit and granted >= demand.claim.max_amps
-            if last > granted and (spare or (granted and last <= granted + demand.fall_band)):
+            slight = not crowded and granted and last <= granted + demand.fall_band
+            if last > granted and (spare or slight):
                 _take(demand, granted, left, sign=-1)
                 options = (last, max(granted, demand.claim.min_amps), granted)
                 amps[demand.session] = next(
