@@ -292,6 +292,9 @@ class LimitAllocator:
             rise_band=rise_band,
             fall_band=0 if exact else 1,
             may_lag=not (urgent or at_ev_limit or (last_chance and not guessed)),
+            planned_to_wait=not any(
+                plan_kw[: 1 + int(self._config.fallback_after / self._slots.seconds)]
+            ),
             is_full=draw.stopped_itself,
         )
         raises = seen is not None and (min(amps, usable) >= seen[1] + 1 or (standby and trial_amps))

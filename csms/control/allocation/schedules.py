@@ -48,6 +48,8 @@ class Demand:
     """Nor is a fall of this much, if there is room to do without it."""
     may_lag: bool = False
     """It has time to make up for a limit below its plan."""
+    planned_to_wait: bool = False
+    """Its plan has nothing for it until after the fallback is due."""
     is_full: bool = False
     """It charged and stopped by itself, so it needs no start if the server goes away."""
 
@@ -116,9 +118,19 @@ class ScheduleBuilder:
             if fallback == granted:
                 result[demand.session] = Schedule(granted)
             else:
-                wait = 2 * CLOCK_ERROR_SECONDS if fallback > granted else 0
-                result[demand.session] = Schedule(granted, self._deadline + wait, fallback)
+                until = self._rise_at(demand, granted) if fallback > granted else self._deadline
+                result[demand.session] = Schedule(granted, until, fallback)
         return result
+
+    def _rise_at(self, demand: Demand, granted: int) -> float:
+        """A later rise is as safe, and is put off half as often."""
+        soonest, last = self._deadline + 2 * CLOCK_ERROR_SECONDS, demand.last
+        if granted or not demand.planned_to_wait:
+            return soonest
+        latest = int(soonest + self._lease)
+        if last and not last.amps and last.until and soonest <= last.until <= latest:
+            return last.until
+        return latest
 
     def _amps(self, demands: Sequence[Demand], room: Mapping[str, int]) -> dict[int, int]:
         """Fit the plan, then leave alone each limit that is as good as its new value."""
