@@ -1,12 +1,13 @@
 """Data that a release stored opens whole, and its running sessions end with the right bills."""
 
+import asyncio
 import gzip
 import json
 from collections import Counter
 
 import pytest
 
-from tests.csms.park import fast
+from tests.csms.park import InlineHost, fast
 from tests.release import dumps, morning
 from tests.release.snapshots import each_release, read
 from tests.release.surface import run_csms
@@ -61,13 +62,22 @@ def booked(ledger):
 @each_release
 @fast
 async def test_stored_data_opens_whole_and_its_sessions_end_with_the_releases_bills(
-    park, release, source, stored
+    park, release, source, stored, monkeypatch
 ):
     record = read(release / "morning.json")
     before, after = record["before"], record["after"]
     await morning.wait_until(park, "10:00")
+    # The first plan restates a running lender's terms, so it waits until the stored ones are seen.
+    seen, plan = asyncio.Event(), InlineHost.plan
+
+    async def plan_later(*arguments):
+        await seen.wait()
+        return await plan(*arguments)
+
+    monkeypatch.setattr(InlineHost, "plan", plan_later)
     await park.open(server=stored, **record["settings"])
     shown = await morning.shown(park)
+    seen.set()
     shown["audit"] = shown["audit"][-len(before["audit"]) :]  # An upgrade may add to it.
     for name, items in before.items():
         assert lasting(shown[name], items) == lasting(items, items), name
