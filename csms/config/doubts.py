@@ -119,6 +119,12 @@ def _dimming(config: Config, connectors: list[Connector]) -> Iterator[str]:
             '[dimming] under "quote" a dimming may cut guarantees. Use "fair", or set'
             " firm_guarantees = false to accept that"
         )
+    if "firm_guarantees" not in dimming.model_fields_set and config.site.mechanism == "fair":
+        yield (
+            "[dimming] only what fits in a dimming is guaranteed. So on every day fewer drivers get"
+            " a guarantee, and those who do may pay more. Set firm_guarantees = true to accept"
+            " that, or false to let a dimming cut guarantees"
+        )
     if dimming.add_solar and all(meter.measures == "solar" for meter in config.meters):
         yield (
             "[dimming] no meter measures a building, so add_solar gives the chargers all solar"

@@ -88,7 +88,8 @@ async def keep_polling(headroom: Headroom, events: EventBus) -> None:
 
 async def _poll(headroom: Headroom, settings: DimmingConfig) -> None:
     dimming = headroom.dimming
-    async with modbus.connection(settings) as connection:
+    patience = min(modbus.PATIENCE_SECONDS, settings.stale_after / 3)
+    async with modbus.connection(settings, patience) as connection:
         while True:
             try:
                 closed = await _read(connection, settings)

@@ -33,6 +33,8 @@ class Spell:
     """At its start, without solar."""
     points: int | None
     """What the floor was worked out from. `None` for a set power."""
+    counted: bool = False
+    """The server counted those points, so the floor may follow the chargers."""
     noticed_late: bool = False
     """The contact was not being heard just before, so it may have switched earlier."""
     signals: int = 0
@@ -41,6 +43,9 @@ class Spell:
     """When the contact last stopped asking for it."""
     ended: float | None = None
     ended_by_settings: bool = False
+    raised_by_settings: bool = False
+    restored: bool = False
+    """The database was put back to a moment within it, and the log has yet to say so."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +58,8 @@ class _State:
     closed: bool | None = None
     """As last heard."""
     source: str = ""
+    restored: bool = False
+    """`closed` is from a backup, and has not been heard since."""
     silent: bool = False
     test_until: float = 0.0
     last_id: int = 0
@@ -61,6 +68,17 @@ class _State:
 
 
 _STATE = TypeAdapter(_State)
+
+
+def after_restore(notes: Mapping[str, str]) -> dict[str, str]:
+    """The notes to store over those of a backup: the contact may have switched since."""
+    if NOTE not in notes:
+        return {}
+    state = _STATE.validate_json(notes[NOTE])
+    state.restored = True
+    for spell in state.spells:
+        spell.restored = spell.ended is None
+    return {NOTE: _STATE.dump_json(state).decode()}
 
 
 class Dimming:
@@ -87,7 +105,8 @@ class Dimming:
         self._alive_at = clock()
         # Nothing repeats a state that came by HTTP, so a restart must not call it into doubt.
         told = config.dimming is not None and config.dimming.source == "http"
-        self._lost_at = None if told and self._state.closed is not None else clock()
+        known = self._state.closed is not None and not self._state.restored
+        self._lost_at = None if told and known else clock()
         self._unreachable = False
         self._counted = 0
 
@@ -147,7 +166,7 @@ class Dimming:
             return
         now, state = self._clock(), self._state
         late = self._lost_at is not None or state.silent or retained
-        state.closed = closed
+        state.closed, state.restored = closed, False
         self._unreachable &= retained
         if not (retained and self.settings.repeats):
             self.heard_at = self._alive_at = now
@@ -192,7 +211,12 @@ class Dimming:
             # A test may have run out while the server was down.
             over = state.test_until if spell.cause == "test" and state.test_until else now
             spell.ended = min(now, over)
-            spell.ended_by_settings |= settings is None
+            # A failsafe that ends while the contact is still silent has been switched off.
+            spell.ended_by_settings |= settings is None or (
+                spell.cause == "failsafe" and state.silent and cause != "contact"
+            )
+        elif spell is not None and (self.limit_w or 0) > spell.limit_w:
+            spell.raised_by_settings |= not (spell.counted and self._counts_points)
         if changed and cause is not None and settings is not None:
             state.last_id += 1
             state.spells.append(
@@ -203,6 +227,7 @@ class Dimming:
                     started=now,
                     limit_w=self.limit_w or 0,
                     points=self.points if settings.limit_kw is None else None,
+                    counted=self._counts_points,
                     noticed_late=noticed_late and cause == "contact",
                     signals=int(cause == "contact"),
                 )
@@ -230,6 +255,11 @@ class Dimming:
                 for number in charger.connectors
             )
 
+    @property
+    def _counts_points(self) -> bool:
+        settings = self.settings
+        return settings is not None and settings.limit_kw is None and settings.points is None
+
     def _is_a_point(self, charger: str, connector: int) -> bool:
         outlet = self._chargers.outlet(charger, connector)
         return outlet.max_amps * outlet.volts * outlet.phases > SMALLEST_POINT_W
@@ -251,7 +281,8 @@ class Dimming:
                 spell.signals, spell.released = spell.signals + 1, None
                 spell.ended_by_settings = False
             elif not asks and spell.released is None:
-                spell.released, spell.ended_by_settings = now, not heard
+                spell.released = now
+                spell.ended_by_settings = not heard or spell.source != settings.address
             asks |= spell.released is not None and now < spell.released + settings.release_after
         if asks:
             return "contact"

@@ -32,7 +32,7 @@ dimming_samples = sa.Table(
 )
 _LARGEST_ID = 2**31 - 1
 
-GapKind = Literal["server_down", "offline", "no_readings", "contact_unheard"]
+GapKind = Literal["server_down", "restored", "offline", "no_readings", "contact_unheard"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,7 +66,13 @@ class Entry:
     peak_w: float | None = None
     peak_after_w: float | None = None
     over_seconds: float = 0.0
+    over_later_seconds: float = 0.0
+    """The part of that which came after the time to react, or after the load had been under."""
     unmeasured_seconds: float = 0.0
+    unbounded: bool = False
+    """Later, some load was not measured while the limits that chargers held did not fit."""
+    lowest_limit_w: float | None = None
+    highest_limit_w: float | None = None
     grid_before_w: float | None = None
     grid_peak_w: float | None = None
     gaps: list[Gap] = field(default_factory=list)

@@ -14,6 +14,7 @@ _COLUMNS = [name for name in DimmingOut.model_fields if name != "gaps_left_out"]
 _SAMPLE_COLUMNS = [name for name in SampleOut.model_fields if name != "id"]
 _GAPS = {
     "server_down": "the server was not running",
+    "restored": "the log was lost in a restore",
     "offline": "was offline",
     "no_readings": "gave no readings",
     "contact_unheard": "the contact was not heard",

@@ -1,11 +1,12 @@
 """What the chargers are measured to draw. Nothing is estimated: what is not known is named."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.profiles.guard import Guard
-from csms.services.power import FRESH_INTERVALS, FRESH_SECONDS
+from csms.services.power import FRESH_SECONDS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.car_load import FOLLOW_SECONDS
@@ -16,6 +17,8 @@ from mechanisms.circuits import power_limit
 
 _IDLE_W = 100
 _OVER_SHARE = 1.05
+_ASK_AFTER_SECONDS = FRESH_SECONDS - 60
+"""However seldom chargers report by themselves, an old reading must not stand for the present."""
 
 
 @dataclass(slots=True)
@@ -26,6 +29,8 @@ class Measured:
     """The most that they could draw, by the limits that they hold."""
     watts: float = 0.0
     known: int = 0
+    oldest_at: float = math.inf
+    """When the oldest of the readings in `watts` came."""
     offline: list[Bay] = field(default_factory=list)
     unheard: list[Bay] = field(default_factory=list)
     """Connected, but with no reading that shows the present."""
@@ -54,14 +59,14 @@ class ChargersLoad:
         events.subscribe(LiveReading, self._heard)
         events.subscribe(SessionEnded, self._ended)
 
-    def now(self, *, settled_only: bool = True) -> Measured:
+    def now(self, since: float, *, settled_only: bool = True) -> Measured:
         """With `settled_only`, a reading does not count once its connector's limit has changed.
 
         Added to a neighbour's from after a change of turns, it would show a peak that never was.
+        A connector that has given none `since` is to be asked.
         """
         now, imports = self._clock(), self._guard.imports
-        interval = self._config.server.meter_interval
-        fresh = max(FRESH_SECONDS, FRESH_INTERVALS * interval)
+        overdue = min(1.5 * self._config.server.meter_interval, _ASK_AFTER_SECONDS)
         found = Measured(allowed_w=imports.total(power_limit(MAIN_CIRCUIT), now))
         for bay in imports.counted:
             session = self._sessions.by_bay.get(bay)
@@ -70,7 +75,7 @@ class ChargersLoad:
                     found.offline.append(bay)
                 continue
             at, watts = self._readings.get(bay, (0.0, 0.0))
-            counts = now - at <= fresh
+            counts = now - at <= FRESH_SECONDS
             if session is None:
                 charger = self._chargers.get(bay[0])
                 connector = charger.connectors.get(bay[1]) if charger else None
@@ -87,7 +92,7 @@ class ChargersLoad:
                 above = watts > max(0.0, draw.limit_w) * _OVER_SHARE + _IDLE_W
                 outdated = (early and above) or (at < draw.limit_at and draw.limit_amps > 0)
                 followed = early and now >= draw.limit_at + FOLLOW_SECONDS
-                if outdated or followed or now - at > 1.5 * interval:
+                if outdated or followed or at < since or now - at > overdue:
                     found.to_ask.append(bay)
                 if not counts or (outdated and settled_only):
                     found.unheard.append(bay)
@@ -95,6 +100,7 @@ class ChargersLoad:
             outlet = self._chargers.outlet(*bay)
             found.watts += max(0.0, watts) * outlet.volts * outlet.phases / outlet.watts_per_amp
             found.known += 1
+            found.oldest_at = min(found.oldest_at, at)
         return found
 
     def _heard(self, event: LiveReading) -> None:

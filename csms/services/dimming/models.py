@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 
 from csms.config.fields import Strict
+from csms.services.dimming.tally import Outcome, outcome
 from csms.services.fields import Numbered, utc
 from csms.site.dimming import Cause
 from csms.store.dimmings import Entry, GapKind, Sample
@@ -43,8 +44,11 @@ class DimmingOut(Numbered):
     started: datetime
     ended: datetime | None
     cause: Cause
+    outcome: Outcome = Field(description="`kept` only if readings show that for the whole time.")
     source: str
     limit_kw: float = Field(description="At the start, without solar. Each sample has its own.")
+    lowest_limit_kw: float | None
+    highest_limit_kw: float | None = Field(description="With solar, and chargers added meanwhile.")
     points: int | None = Field(description="Null for a set power.")
     before_kw: float | None = Field(description="The chargers' last readings before the start.")
     confirmed_after_seconds: float | None = Field(
@@ -56,6 +60,9 @@ class DimmingOut(Numbered):
     peak_kw: float | None = Field(description="From the start, so with the load before the cut.")
     peak_after_kw: float | None = Field(description="From when they were first under the limit.")
     over_seconds: float = Field(description="For which the readings were above the limit.")
+    over_later_seconds: float = Field(
+        description="The part of that after the first minute, or once they had been under it."
+    )
     unmeasured_seconds: float = Field(description="For which some load was not known.")
     grid_before_kw: float | None
     grid_peak_kw: float | None
@@ -63,6 +70,7 @@ class DimmingOut(Numbered):
     released: datetime | None = Field(description="When the contact let go.")
     noticed_late: bool = Field(description="The contact may have switched before `started`.")
     ended_by_settings: bool
+    raised_by_settings: bool
     gaps: list[GapOut]
     gaps_left_out: int
 
@@ -91,8 +99,11 @@ def dimming_out(entry: Entry) -> DimmingOut:
         started=utc(spell.started),
         ended=moment(spell.ended),
         cause=spell.cause,
+        outcome=outcome(entry),
         source=spell.source,
         limit_kw=spell.limit_w / 1000,
+        lowest_limit_kw=_kw(entry.lowest_limit_w),
+        highest_limit_kw=_kw(entry.highest_limit_w),
         points=spell.points,
         before_kw=_kw(entry.before_w),
         confirmed_after_seconds=after(entry.confirmed_at),
@@ -100,6 +111,7 @@ def dimming_out(entry: Entry) -> DimmingOut:
         peak_kw=_kw(entry.peak_w),
         peak_after_kw=_kw(entry.peak_after_w),
         over_seconds=round(entry.over_seconds, 1),
+        over_later_seconds=round(entry.over_later_seconds, 1),
         unmeasured_seconds=round(entry.unmeasured_seconds, 1),
         grid_before_kw=_kw(entry.grid_before_w),
         grid_peak_kw=_kw(entry.grid_peak_w),
@@ -107,6 +119,7 @@ def dimming_out(entry: Entry) -> DimmingOut:
         released=moment(spell.released),
         noticed_late=spell.noticed_late,
         ended_by_settings=spell.ended_by_settings,
+        raised_by_settings=spell.raised_by_settings,
         gaps=[
             GapOut(kind=gap.kind, charger=gap.charger, starts=utc(gap.starts), ends=utc(gap.ends))
             for gap in entry.gaps

@@ -10,7 +10,7 @@ import structlog
 
 from csms.control.profiles.dispatch import Dispatcher, wait_for_event
 from csms.services.dimming.load import ChargersLoad
-from csms.services.dimming.tally import SAMPLE_SECONDS, Tally
+from csms.services.dimming.tally import REACT_SECONDS, SAMPLE_SECONDS, Tally
 from csms.services.records import Records
 from csms.site.bus import EventBus
 from csms.site.chargers import Bay
@@ -22,8 +22,7 @@ from csms.store import dimmings as store
 log = structlog.get_logger()
 
 LOOK_SECONDS = 5
-QUICK_SECONDS = 60
-"""For this long after a start, it looks every second until the load is under the limit."""
+"""After a start it looks every second, until the load is under the limit or is late."""
 _ASK_SECONDS, _ASK_AGAIN_SECONDS = 3, 60
 
 
@@ -74,7 +73,7 @@ class Recorder:
                 if (entry := self.running) is None:
                     await self._changed.wait()
                     continue
-                new = self._clock() < entry.spell.started + QUICK_SECONDS
+                new = self._clock() < entry.spell.started + REACT_SECONDS
                 await wait_for_event(
                     self._changed, 1 if new and entry.under_at is None else LOOK_SECONDS
                 )
@@ -97,7 +96,7 @@ class Recorder:
         if (spell := self._dimming.running) and spell.id not in self._tallies:
             tally = Tally(store.Entry(spell=spell, watched_until=spell.started))
             self._tallies[spell.id] = tally
-            before = self._load.now(settled_only=False)
+            before = self._load.now(spell.started, settled_only=False)
             tally.begin(before, self._headroom.dimmed_w or 0, self._headroom.grid_w)
         self._ask_at.clear()
         self._tries.clear()
@@ -108,7 +107,8 @@ class Recorder:
         """Gives the connectors that are to be asked for a reading."""
         if (entry := self.running) is None:
             return []
-        now, load, tally = self._clock(), self._load.now(), self._tallies[entry.spell.id]
+        now, tally = self._clock(), self._tallies[entry.spell.id]
+        load = self._load.now(entry.spell.started)
         heard = not self._dimming.silent or entry.spell.cause == "failsafe"
         tally.look(
             now, load, self._headroom.dimmed_w or 0, self._headroom.grid_w, contact_heard=heard

@@ -1,6 +1,7 @@
 """Sum one dimming up, look by look. It does no I/O."""
 
 from dataclasses import replace
+from typing import Literal
 
 from csms.services.dimming.load import Measured
 from csms.store.dimmings import Entry, Gap, GapKind, Sample
@@ -9,10 +10,28 @@ SAMPLE_SECONDS = 30
 """A sample is kept whenever the chargers' figures change, and at least this often."""
 BRIEF_SECONDS = 30
 """A shorter wait for a reading shows in the samples, but is not listed as a gap."""
+REACT_SECONDS = 60
+"""The load has this long to be shown under the limit."""
 MOST_GAPS = 200
 _MOST_WAITING = 20_000
 
+Outcome = Literal["kept", "exceeded", "overridden", "not_shown", "measuring"]
 _Key = tuple[GapKind, str | None]
+
+
+def outcome(entry: Entry) -> Outcome:
+    """It is `kept` only if that was shown for the whole time."""
+    spell = entry.spell
+    if entry.over_later_seconds:
+        return "exceeded"
+    if spell.ended_by_settings or spell.raised_by_settings:
+        return "overridden"
+    if entry.gaps or entry.unbounded or spell.noticed_late:
+        return "not_shown"
+    due = spell.started + REACT_SECONDS
+    if entry.under_at is None:
+        return "measuring" if spell.ended is None and entry.watched_until <= due else "not_shown"
+    return "kept" if entry.under_at <= due else "not_shown"
 
 
 class Tally:
@@ -29,13 +48,13 @@ class Tally:
         self.look(self.entry.spell.started, load, limit_w, grid_w, contact_heard=True)
         assert self._last is not None
         self.entry.before_w, self.entry.grid_before_w = self._last.chargers_w, grid_w
-        if load.allowed_w > limit_w:  # A car may have sped up since its reading.
-            self.entry.under_at = self.entry.peak_after_w = None
 
     def unwatched(self, until: float) -> None:
         entry = self.entry
+        kind: GapKind = "restored" if entry.spell.restored else "server_down"
+        entry.spell.restored = False
         if until > entry.watched_until:
-            self._list(Gap(kind="server_down", starts=entry.watched_until, ends=until))
+            self._list(Gap(kind=kind, starts=entry.watched_until, ends=until))
             entry.unmeasured_seconds += until - entry.watched_until
             entry.watched_until = until
 
@@ -56,8 +75,12 @@ class Tally:
         )
         if entry.confirmed_at is None and load.allowed_w <= limit_w:
             entry.confirmed_at = now
-        if entry.under_at is None and not load.unmeasured and round(load.watts) <= limit_w:
+        # A car that is allowed more may have sped up since a reading from before the start.
+        sure = load.allowed_w <= limit_w or load.oldest_at >= entry.spell.started
+        if entry.under_at is None and sure and not load.unmeasured and (watts or 0) <= limit_w:
             entry.under_at = now
+        entry.lowest_limit_w = min(limit_w, limit_w if (w := entry.lowest_limit_w) is None else w)
+        entry.highest_limit_w = _higher(entry.highest_limit_w, limit_w)
         entry.peak_w = _higher(entry.peak_w, watts)
         entry.grid_peak_w = _higher(entry.grid_peak_w, grid_w)
         if entry.under_at is not None:
@@ -85,8 +108,14 @@ class Tally:
         seconds = max(0.0, now - entry.watched_until)
         entry.watched_until += seconds
         if last is not None:
-            entry.over_seconds += seconds * ((last.chargers_w or 0) > last.limit_w)
-            entry.unmeasured_seconds += seconds * bool(last.unmeasured)
+            late = entry.watched_until - entry.spell.started - REACT_SECONDS
+            later = seconds if entry.under_at is not None else max(0.0, min(seconds, late))
+            if (last.chargers_w or 0) > last.limit_w:
+                entry.over_seconds += seconds
+                entry.over_later_seconds += later
+            if last.unmeasured:
+                entry.unmeasured_seconds += seconds
+                entry.unbounded |= later > 0 and last.allowed_w > last.limit_w
         for key, gap in self._open.items():
             gap.ends = entry.watched_until
             brief = gap.kind == "no_readings" and gap.ends - gap.starts < BRIEF_SECONDS

@@ -11,6 +11,7 @@ from simulators.chargers.engine import Charger
 from simulators.chargers.spec import ChargerSpec
 from simulators.meter import SiteMeter
 
+HTTP = {"source": "http"}
 SITE = {"mechanism": DEFAULT_MECHANISM, "limit_amps": 63}
 TWO_RATES = {"time_of_use": [{"from": "07:00", "price": 0.34}, {"from": "23:00", "price": 0.22}]}
 
@@ -47,6 +48,12 @@ async def bays(park, count):
             while not all(charger.accepted for charger in made.chargers):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
         yield made
+
+
+async def opened(park, dimming=None, site=None, **sections):
+    sections = {"prices": TWO_RATES, "drivers": {"energy_kwh": 70}} | sections
+    await park.open(site=SITE | (site or {}), dimming=HTTP | (dimming or {}), **sections)
+    await switch(park, 0)
 
 
 async def switch(park, payload, status=200):

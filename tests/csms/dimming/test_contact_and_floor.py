@@ -1,5 +1,9 @@
 """The floor, the contact's messages and the settings, with no server."""
 
+import re
+import tomllib
+from importlib.resources import files
+
 import pytest
 from pydantic import ValidationError
 
@@ -80,7 +84,8 @@ def test_settings_that_cannot_work_are_refused(dimming, cause):
 
 def test_a_check_warns_of_an_unwatched_sender_and_of_a_floor_below_a_car_s_minimum():
     def warnings(heartbeat, volts):
-        site, dimming = {"limit_amps": 63, "voltage": volts}, {"heartbeat": heartbeat}
+        site = {"limit_amps": 63, "voltage": volts}
+        dimming = {"heartbeat": heartbeat, "firm_guarantees": True}
         found = doubts(config({"source": "http"} | dimming, site=site, chargers=[{"id": "A"}]))
         return [doubt for doubt in found if doubt.startswith("[dimming]")]
 
@@ -88,6 +93,23 @@ def test_a_check_warns_of_an_unwatched_sender_and_of_a_floor_below_a_car_s_minim
     unwatched, starved = warnings(False, 240)
     assert "set heartbeat" in unwatched
     assert "4.2 kW is less than one car's minimum" in starved
+
+
+def test_a_check_says_what_firm_guarantees_cost_until_the_manager_has_chosen():
+    def warns(**keys):
+        return any("may pay more" in doubt for doubt in doubts(config({"source": "http"} | keys)))
+
+    assert warns()
+    assert not warns(firm_guarantees=True) and not warns(firm_guarantees=False)
+
+
+def test_the_template_s_meter_and_dimming_work_once_they_are_uncommented():
+    text = (files("csms") / "config" / "template.toml").read_text("utf-8")
+    blocks = [b for b in text.split("\n\n") if b.startswith(("# [[meters]]", "# [dimming]"))]
+    chosen = re.sub(r"(?m)^# ", "", "\n".join(blocks))
+    site = Config.model_validate(tomllib.loads(f"{text}\n{chosen}"))
+    assert (site.meters[0].source, site.dimming.source) == ("modbus", "modbus")
+    assert not [doubt for doubt in doubts(site) if doubt.startswith("[dimming]")]
 
 
 @pytest.mark.parametrize("other_is_firm", [True, False])

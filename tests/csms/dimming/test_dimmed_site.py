@@ -7,16 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from tests.csms.control.test_headroom import Feed
-from tests.csms.dimming.hardware import SITE, TWO_RATES, bays, cause, change, switch
+from tests.csms.dimming.hardware import HTTP, bays, cause, change, opened, switch
 from tests.csms.park import fast
-
-HTTP = {"source": "http"}
-
-
-async def opened(park, dimming=None, site=None, **sections):
-    sections = {"prices": TWO_RATES, "drivers": {"energy_kwh": 70}} | sections
-    await park.open(site=SITE | (site or {}), dimming=HTTP | (dimming or {}), **sections)
-    await switch(park, 0)
 
 
 async def rows(park, path):
@@ -48,7 +40,7 @@ async def test_a_contact_by_http_lowers_the_load_and_the_log_agrees_with_the_har
     assert entry["before_kw"] == entry["peak_kw"] == pytest.approx(before_kw, abs=0.05)
     assert entry["peak_after_kw"] == pytest.approx(peak_kw, abs=0.05)
     assert entry["confirmed_after_seconds"] <= entry["under_after_seconds"] <= 15
-    assert (entry["gaps"], entry["noticed_late"]) == ([], False)
+    assert (entry["outcome"], entry["gaps"], entry["noticed_late"]) == ("kept", [], False)
     [line] = await rows(park, "dimmings.csv")
     assert (line["limit_kw"], line["started"][-6:]) == ("13.02", "+01:00")
     series = await rows(park, "dimmings/1/samples.csv")
@@ -140,6 +132,7 @@ async def test_an_offline_charger_keeps_its_share_and_is_a_gap_in_the_log(park):
         assert row.kw <= 11
         entry = await park.get("dimmings/1")
     assert [(gap["kind"], gap["charger"]) for gap in entry["gaps"]] == [("offline", "BAY-1")]
+    assert entry["outcome"] == "not_shown"
     assert min(entry["unmeasured_seconds"], entry["under_after_seconds"]) >= 295
 
 
@@ -156,7 +149,7 @@ async def test_a_charger_that_takes_its_limit_and_ignores_it_shows_in_the_log(pa
     await park.settle(10)
     entry = await park.get("dimmings/1")
     assert (entry["under_after_seconds"], entry["peak_kw"]) == (None, 11.04)
-    assert entry["over_seconds"] > 200
+    assert entry["outcome"] == "exceeded" and entry["over_seconds"] > 200
 
 
 @fast

@@ -18,8 +18,18 @@ const LOWERS_TO = [["floor", "The §14a minimum"], ["set", "A set power"]];
 const DIMS_WHEN = [[false, "Closed (1, on, true)"], [true, "Open (0, off, false)"]];
 const FAILSAFES = [["dim", "Dim the site"], ["hold", "Keep to what it last said"]];
 const CAUSES = { contact: "Grid operator", failsafe: "Contact not heard", test: "Test" };
+const BRIEF_SECONDS = 30;
+const OUTCOMES = {
+  kept: ["good", "Under the limit"],
+  exceeded: ["bad", "Above the limit"],
+  overridden: ["bad", "Lifted in the settings"],
+  not_shown: ["warn", "Not shown"],
+  measuring: ["info", "Measuring"],
+};
+const FIRM_COSTS = "Even on days with no dimming, fewer drivers get a guarantee, and guaranteed charging waits less for cheap hours, so bills can rise.";
 const GAPS = {
   server_down: "The server was not running",
+  restored: "The log was lost in a restore",
   offline: "was offline",
   no_readings: "gave no readings",
   contact_unheard: "The contact was not heard",
@@ -42,7 +52,7 @@ const FIELDS = [
   { name: "limit_kw", label: "Power, kW", type: "number", min: 0, required: true, when: (values) => values.lowers_to === "set" },
   { name: "points", label: "Number of charge points", type: "number", min: 1, step: 1, when: (values) => values.lowers_to === "floor", hint: "As registered with the grid operator. If empty, the server counts them." },
   { name: "failsafe", label: "If the contact is not heard", options: FAILSAFES },
-  { name: "firm_guarantees", label: "Guarantee drivers only what fits in a dimming", type: "checkbox", value: true, advanced: true },
+  { name: "firm_guarantees", label: "Guarantee drivers only what fits in a dimming", type: "checkbox", value: true, hint: `${FIRM_COSTS} Without this, a dimming may cut a guarantee.` },
   { name: "add_solar", label: "Add spare solar power", type: "checkbox", advanced: true, hint: "It needs a meter." },
   { name: "dim_without_server", label: "Chargers dim by themselves when they lose the server", type: "checkbox", advanced: true },
   { name: "stale_after", label: "Not heard after", type: "duration", advanced: true },
@@ -92,12 +102,15 @@ const lasted = ({ started, ended }) => (ended ? span((Date.parse(ended) - Date.p
 const underAfter = ({ under_after_seconds: seconds, ended }) => (seconds == null ? (ended ? "Not shown" : "Not yet") : span(seconds));
 
 function outcome(entry) {
-  const { under_after_seconds: under, peak_after_kw: peak, gaps, ended } = entry;
-  if (under == null && !ended && !gaps.length) return badge("info", "Measuring");
-  if (under == null ? entry.over_seconds > 60 : entry.over_seconds > under + 60 && peak > entry.limit_kw) return badge("bad", "Above the limit");
-  if (gaps.length) return badge("warn", f.count(gaps.length + entry.gaps_left_out, "gap"));
-  if (under == null) return badge("warn", "Not shown");
-  return entry.over_seconds > under + 1 ? badge("warn", "Briefly above") : badge("good", "Under the limit");
+  if (entry.outcome === "exceeded" && entry.over_later_seconds < BRIEF_SECONDS) return badge("warn", "Briefly above");
+  if (entry.outcome === "not_shown" && entry.gaps.length) return badge("warn", f.count(entry.gaps.length + entry.gaps_left_out, "gap"));
+  return badge(...OUTCOMES[entry.outcome]);
+}
+
+function limitWords({ limit_kw: first, lowest_limit_kw: lowest, highest_limit_kw: highest, points, raised_by_settings: raised }) {
+  return kw(first) + (points == null ? "" : `, for ${f.count(points, "charge point")}`)
+    + (lowest != null && (lowest !== first || highest !== first) ? `. It ranged from ${kw(lowest)} to ${kw(highest)}` : "")
+    + (raised ? ". A change of the settings raised it" : "");
 }
 
 /** Bars of equal times, each with the highest load that stood in it. A sample stands for a minute at most. */
@@ -124,15 +137,16 @@ async function details(id) {
   tell(`Dimming of ${f.moment(entry.started)}`, h("div", { class: "stack" },
     samples.length > 0 && place,
     facts([
+      ["State", outcome(entry)],
       ["Cause", CAUSES[entry.cause]],
       ["Source", entry.source],
       ["From", f.seconds(entry.started) + (entry.noticed_late ? ". The contact may have switched earlier" : "")],
       ["Lasted", lasted(entry) + (entry.ended_by_settings ? ", until a change of the settings ended it" : "")],
-      ["Limit", kw(entry.limit_kw) + (entry.points == null ? "" : `, for ${f.count(entry.points, "charge point")}`)],
+      ["Limit", limitWords(entry)],
       ["Load before", kw(entry.before_kw)],
       ["Under the limit after", underAfter(entry)],
       ["Highest load after that", kw(entry.peak_after_kw)],
-      ["Above the limit for", span(entry.over_seconds)],
+      ["Measured above the limit for", span(entry.over_seconds)],
       ["Not fully measured for", span(entry.unmeasured_seconds)],
       entry.grid_peak_kw != null && ["Grid meter", `${kw(entry.grid_before_kw)} before, ${kw(entry.grid_peak_kw)} at most`],
       entry.signals > 1 && ["The contact asked", `${entry.signals} times`],
@@ -177,7 +191,9 @@ function contactCard({ dimming, site }, state, done) {
       ["It arrives by", where[dimming.source]],
       ["A dimming leaves", [h("b", null, kw(state.limit_kw)), state.points == null ? "" : `, the §14a minimum for ${f.count(state.points, "charge point")}`, dimming.add_solar ? ", and spare solar power" : ""]],
       ["If it is not heard", chosen(FAILSAFES, dimming.failsafe)],
-      ["Guarantees", dimming.firm_guarantees && site.mechanism === "fair" ? "Only what fits in a dimming" : "A dimming may cut them"],
+      ["Guarantees", dimming.firm_guarantees && site.mechanism === "fair"
+        ? [`Only what fits in ${kw(state.limit_kw)}`, h("div", { class: "muted" }, FIRM_COSTS)]
+        : "A dimming may cut them"],
     ])));
 }
 
