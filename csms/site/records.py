@@ -39,6 +39,7 @@ class StoredReading(NamedTuple):
     export_wh: Decimal | None
     role: Role
     power_w: float | None = None
+    soc: float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -104,6 +105,9 @@ class Journal(Protocol):
 
     def save(self, changed: Charger | Session) -> None: ...
 
+    def save_later(self, session: Session) -> None:
+        """For a running one whose changes can be worked out again from its stored readings."""
+
     def append(self, record: Record) -> None: ...
 
     def save_tag(self, key: str, tag: StoredTag | None) -> None:
@@ -121,6 +125,9 @@ class Journal(Protocol):
 
     async def durable(self) -> None:
         """Return once all that is queued would survive a power cut, or raise `StoreError`."""
+
+    async def up_to_date(self) -> None:
+        """As `durable`, and with the sessions that were left for later. Call it before a query."""
 
     async def readings_of(self, session: int) -> list[StoredReading]: ...
 

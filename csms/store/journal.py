@@ -1,7 +1,9 @@
 """The write path: queue changes, and commit all that are waiting in one transaction."""
 
 import asyncio
+import math
 from collections.abc import Mapping
+from itertools import takewhile
 
 import structlog
 
@@ -33,6 +35,8 @@ log = structlog.get_logger()
 
 LAZY_SECONDS = 1.0
 """What nobody waits for, such as a meter reading, is stored within this time."""
+LATER_SECONDS = 600.0
+"""A session whose readings tell all that has changed is stored whole within this time."""
 MAX_BACKLOG = 200_000
 """While the database is down, older history than this is dropped. Money never is."""
 _RECENT_SESSIONS = 64
@@ -43,6 +47,9 @@ class SqlJournal:
         self._database = database
         self._chargers: dict[str, Charger] = {}
         self._sessions: dict[int, Session] = {}
+        self._later: dict[int, tuple[float, Session]] = {}
+        """Each after the loop's time at which it is due, and in that order."""
+        self._reminder: asyncio.TimerHandle | None = None
         self._notes: dict[str, str] = {}
         self._tags: dict[str, StoredTag | None] = {}
         self._people: dict[tuple[type, str], PeopleRecord] = {}
@@ -60,9 +67,16 @@ class SqlJournal:
     def save(self, changed: Charger | Session) -> None:
         if isinstance(changed, Session):
             self._sessions[changed.id] = changed
+            self._later.pop(changed.id, None)
         else:
             self._chargers[changed.id] = changed
         self._write_soon()
+
+    def save_later(self, session: Session) -> None:
+        if session.id not in self._later and session.id not in self._sessions:
+            loop = asyncio.get_running_loop()
+            self._later[session.id] = loop.time() + LATER_SECONDS, session
+            self._reminder = self._reminder or loop.call_later(LATER_SECONDS, self._remind)
 
     def append(self, record: Record) -> None:
         self._records.append(record)
@@ -95,6 +109,10 @@ class SqlJournal:
             if failure is not None:
                 raise StoreError(failure)
 
+    async def up_to_date(self) -> None:
+        self._save_due(math.inf)
+        await self.durable()
+
     async def readings_of(self, session: int) -> list[StoredReading]:
         await self.durable()
         found = await self._database.run(lambda db: queries.readings_of(db, [session]))
@@ -126,14 +144,26 @@ class SqlJournal:
         )
 
     async def close(self) -> None:
-        if self._lazy:
-            self._lazy.cancel()
+        self._save_due(math.inf)
+        for waiting in (self._lazy, self._reminder):
+            if waiting:
+                waiting.cancel()
         await self._write()
 
     @property
     def _waiting(self) -> bool:
         changes = self._chargers, self._sessions, self._notes, self._tags, self._prices
         return any(changes) or bool(self._people or self._guest_codes or self._records)
+
+    def _save_due(self, by: float) -> None:
+        for _, session in list(takewhile(lambda later: later[0] <= by, self._later.values())):
+            self.save(session)
+
+    def _remind(self) -> None:
+        loop, self._reminder = asyncio.get_running_loop(), None
+        self._save_due(loop.time() + LATER_SECONDS / 60)
+        if later := next(iter(self._later.values()), None):
+            self._reminder = loop.call_at(later[0], self._remind)
 
     def _write_soon(self) -> None:
         if self._lazy is None:
@@ -178,6 +208,7 @@ class SqlJournal:
                 self._prices = prices | self._prices
                 kept = [r for r in records[:-MAX_BACKLOG] if _is_money(r)]
                 self._records = kept + records[-MAX_BACKLOG:] + self._records
+                self._save_due(math.inf)  # Their readings may be among those dropped.
                 self._write_soon()
             else:
                 self.failure = None
