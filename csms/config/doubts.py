@@ -122,8 +122,8 @@ def _dimming(config: Config, connectors: list[Connector]) -> Iterator[str]:
     if "firm_guarantees" not in dimming.model_fields_set and config.site.mechanism == "fair":
         yield (
             "[dimming] only what fits in a dimming is guaranteed. So on every day fewer drivers get"
-            " a guarantee, and those who do may pay more. Set firm_guarantees = true to accept"
-            " that, or false to let a dimming cut guarantees"
+            " a guarantee, and those who do may pay more. If you would rather have a dimming cut"
+            " guarantees, turn off firm_guarantees"
         )
     if dimming.add_solar and all(meter.measures == "solar" for meter in config.meters):
         yield (

@@ -8,6 +8,7 @@ import orjson
 import sqlalchemy as sa
 from pydantic import ValidationError
 
+from csms.site import dimming
 from csms.site.installed import after_restore
 from csms.site.records import StoreError
 from csms.store import access, invoices, queries, reports, sign_ins
@@ -74,7 +75,8 @@ def _take_lease(db: sa.Connection) -> None:
 
 def _allow_for_lost_time(db: sa.Connection, now: float) -> None:
     saved = queries.load(db)
-    for key, text in after_restore(saved.notes, saved.chargers, now).items():
+    notes = after_restore(saved.notes, saved.chargers, now) | dimming.after_restore(saved.notes)
+    for key, text in notes.items():
         queries.write_note(db, key, text)
 
     skipped_to = max(saved.last_session_id + _LEAST_SKIP, int(now) - _IDS_FROM)

@@ -42,6 +42,9 @@ def test_a_manager_sets_dimming_up_tries_it_and_downloads_the_log(office):
     page.get_by_label("The sender repeats").check()
     office.fill({"Number of charge points": "2"})
     office.press("Save")
+    expect(page.get_by_role("dialog").get_by_role("alert")).to_contain_text("may pay more")
+    look(page, "warning")
+    office.press("Save anyway")
     expect(page.get_by_text("the §14a minimum for 2 charge points")).to_be_visible()
 
     office.run(charger.start())
@@ -56,6 +59,7 @@ def test_a_manager_sets_dimming_up_tries_it_and_downloads_the_log(office):
 
     office.api("POST", "/dimming/contact", content="1")
     office.run(charger.disconnect())
+    office.visit("/settings/grid")
     expect(page.get_by_role("table")).to_contain_text("1 gap")
     assert_accessible(page)
     look(page, "full")

@@ -6,10 +6,10 @@ import pytest
 
 from tests.csms.dimming.hardware import SITE, TWO_RATES, bays, change
 from tests.csms.park import Park
-from tests.modbus import modbus_server
+from tests.modbus import image, modbus_server
 from tests.mosquitto import Mosquitto, until
 
-QUICK = {"release_after": "1s", "stale_after": "3s"}
+QUICK = {"release_after": "1s", "stale_after": "2s"}
 
 
 @pytest.fixture
@@ -33,19 +33,16 @@ def cause(park):
 
 
 async def dims_and_recovers(park, switch, source):
-    async with bays(park, 3) as row:
+    """Real time is dear, so `test_dimmed_site.py` holds the log against the hardware."""
+    async with bays(park, 1) as row:
         row.plug()
-        await until(lambda: row.kw > 33)
+        await until(lambda: row.kw > 11)
         await switch(True)
-        await until(lambda: row.kw <= 10.5)
-        assert 8 < await row.peak_kw(1) <= 10.5
-        running = park.server.context.services.dimming
-        while (entry := await running.one(running.dimmed().id)).under_after_seconds is None:
-            assert await row.peak_kw(0.5) <= 10.5
-        assert (entry.source, entry.limit_kw) == (source, 10.5)
-        assert entry.peak_after_kw == pytest.approx(row.kw, abs=0.1)
+        await until(lambda: 4 < row.kw <= 4.2)
+        [entry] = await park.items("dimmings")
+        assert (entry["source"], entry["limit_kw"]) == (source, 4.2)
         await switch(False)
-        await until(lambda: row.kw > 20)
+        await until(lambda: cause(park) is None)
 
 
 async def test_a_contact_over_mqtt_dims_the_simulated_chargers(park, broker):
@@ -82,15 +79,21 @@ async def test_a_retained_state_counts_and_a_lost_sender_or_broker_brings_the_fa
     assert (await park.http.post("/api/v1/dimming/contact", content="0")).status_code == 409
 
 
-async def test_a_modbus_input_dims_the_simulated_chargers(park):
+async def test_a_modbus_input_dims_the_chargers_and_shares_its_connection_with_a_meter(park):
     with modbus_server() as device:
 
         async def switch(dims):
-            device.hold({2: {2: 1, 3: int(not dims)}})
+            device.hold(image("eastron", [1000] * 3) | {2: {2: 1, 3: int(not dims)}})
 
         await switch(False)
         dimming = {"source": "modbus", "modbus": device.address, "input": 3, "inverted": True}
-        await park.open(site=SITE, prices=TWO_RATES, dimming=dimming | {"release_after": "1s"})
+        meter = {"id": "house", "modbus": device.address, "model": "eastron-sdm630"}
+        await park.open(
+            site=SITE,
+            prices=TWO_RATES,
+            dimming=dimming | {"release_after": "1s"},
+            meters=[meter | {"fallback_amps": 6}],
+        )
         await dims_and_recovers(park, switch, f"Modbus {device.address}, device 1, input 3")
         assert device.connections == 1
 

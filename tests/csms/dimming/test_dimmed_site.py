@@ -59,12 +59,12 @@ async def test_under_the_smallest_floor_cars_charge_in_turn_and_are_told_why(par
     async with bays(park, 3) as row:
         await park.settle(10)
         row.plug()
-        assert await row.peak_kw(3 * 3600) <= 4.2
+        assert await row.peak_kw(1.5 * 3600) <= 4.2
         context = park.server.context
         sessions = list(context.site.sessions.by_id.values())
         kwh = [session.net_kwh for session in sessions]
-        assert sum(kwh) > 0.93 * 3 * 4.14
-        assert min(kwh) > 2.5
+        assert sum(kwh) > 0.93 * 1.5 * 4.14
+        assert min(kwh) > 1.25
         verdicts = [context.controller.situations.verdict(session) for session in sessions]
         waiting = [v.reasons[-1].kind for v in verdicts if v.activity == "waiting"]
         assert waiting == ["dimmed", "dimmed"]
@@ -297,7 +297,7 @@ async def buy_guarantees(park, row):
         row.plug(n)
         await park.settle(5)
         bay = SimpleNamespace(name=charger.spec.id)
-        await park.request(bay, hours=2, values=[{"kwh": 7, "price": 9}])
+        await park.request(bay, hours=1, values=[{"kwh": 3.5, "price": 9}])
     sessions = park.server.context.site.sessions.by_id.values()
     return {s: s.promise.promised_kwh if s.promise else 0 for s in sessions}
 
@@ -310,11 +310,11 @@ async def test_under_fair_guarantees_outlast_a_dimming_of_the_whole_stay(park, l
         promised = await buy_guarantees(park, row)
         await switch(park, 1)
         await park.settle(10)
-        assert await row.peak_kw(2 * 3600 - 25) <= limit_kw
-        assert sum(promised.values()) > 0.7 * 2 * limit_kw
+        assert await row.peak_kw(3600 - 25) <= limit_kw
+        assert sum(promised.values()) > 0.7 * limit_kw
         got = [c.station.connectors[1].moved_kwh(park.clock(), 1) for c in row.chargers]
         short = [max(0, kwh - had) for kwh, had in zip(promised.values(), got, strict=True)]
-        assert short == pytest.approx([0] * 3, abs=0.1)
+        assert short == pytest.approx([0] * 3, abs=0.05)
 
 
 @pytest.mark.parametrize(("mechanism", "firm"), [("fair", False), ("quote", True)])
@@ -323,7 +323,7 @@ async def test_otherwise_a_dimming_cuts_guarantees_and_is_named_as_the_cause(par
     await opened(park, {"limit_kw": 4.2, "firm_guarantees": firm}, {"mechanism": mechanism})
     async with bays(park, 3) as row:
         promised = await buy_guarantees(park, row)
-        assert list(promised.values()) == pytest.approx([7] * 3, abs=0.1)
+        assert list(promised.values()) == pytest.approx([3.5] * 3, abs=0.05)
         await switch(park, 1)
         await park.settle(120)
         cuts = [park.server.context.controller.situations.cut(session) for session in promised]
@@ -334,8 +334,8 @@ async def test_otherwise_a_dimming_cuts_guarantees_and_is_named_as_the_cause(par
 @fast
 async def test_cars_get_the_whole_connection_while_no_dimming_runs(park, mechanism):
     site, server = {"mechanism": mechanism}, {"meter_interval": "5m"}
-    await opened(park, {"points": 1}, site, server=server, drivers={"energy_kwh": 30})
+    await opened(park, {"points": 1}, site, server=server, drivers={"energy_kwh": 10, "stay": "1h"})
     async with bays(park, 3) as row:
         row.plug()
-        await park.settle(3 * 3600)
-        assert row.meter.energy_kwh(park.clock()) > 85
+        await park.settle(3600)
+        assert row.meter.energy_kwh(park.clock()) > 28.5
