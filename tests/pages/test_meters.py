@@ -37,7 +37,7 @@ def test_a_manager_tries_a_meter_saves_it_and_sees_it_read_and_fail(device, star
     office.press("Try it")
     expect(dialog(office)).to_contain_text("export on L3, and nothing is known to feed back")
     expect(dialog(office)).to_contain_text("or generator, say so under “Power is fed back”")
-    fill(office, {"Power is fed back": "By solar panels, in daylight"})
+    fill(office, {"Power is fed back": "By solar, metered or not"})
     office.press("Try it")
     expect(dialog(office)).to_contain_text("5.0 A · 1.15 kW fed back")
     assert office.api("GET", "/settings")["meters"] == []

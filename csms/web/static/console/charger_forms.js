@@ -20,7 +20,7 @@ const isDc = ({ current }) => current === "dc";
 const several = ({ connectors }) => connectors > 1;
 const found = (name, label, ...options) => ({ name, label, options: [[null, "Find out"], ...options], advanced: true });
 
-const fields = (circuits) => [
+const fields = (circuits, stated) => [
   { name: "current", label: "Kind", options: [["ac", "AC"], ["dc", "DC (fast charger)"]] },
   { name: "phases", label: "Phases", options: [[3, "Three"], [1, "One"], [2, "Two"]] },
   {
@@ -34,11 +34,11 @@ const fields = (circuits) => [
     label: { 3: "Order of its phases", 2: "Its two phases", 1: "Its phase" }[phases],
     options: [[null, "I do not know"], ...options.map((lines) => [lines, lines.join(", ")])],
     hint: "As the electrician wired it. If it is not known, a car counts on all three phases, which is safe but leaves room unused.",
-    when: (values) => values.phases === phases,
+    when: (values) => values.phases === phases && !values.connector_wiring?.trim(),
   })),
   { name: "connectors", label: "Connectors", type: "number", step: 1, min: 1, max: 64, required: true },
   { name: "station_amps", label: "Its connectors share, A", type: "number", min: 1, hint: "Leave empty if each has its full rating.", when: (values) => several(values) || values.station_amps !== undefined },
-  { name: "connector_wiring", label: "Phases of each connector", type: "lines", rows: 2, advanced: true, hint: "Only if they differ: a line for each, such as L2 L3 L1. Write ? for one that is not known." },
+  { name: "connector_wiring", label: "Phases of each connector", type: "lines", rows: 2, advanced: !stated.connector_wiring, hint: "Only if they differ: a line for each, such as L2 L3 L1. Write ? for one that is not known." },
   { name: "free_vend", label: "It starts without a card", type: "checkbox", advanced: true },
   { name: "discharge", label: "Cars may give energy back", options: [[null, "No"], ["negative-limit", "Yes, by a negative limit"]], advanced: true },
   { name: "min_amps", label: "Least current, A", type: "number", step: 1, advanced: true },
@@ -56,7 +56,7 @@ const fields = (circuits) => [
 
 /** `keys(values)` gives the charger's whole entry. A key that has no field stays as it is. */
 function chargerForm({ circuits }, stated, connectors = 1) {
-  const form = settingsForm(fields(circuits), {
+  const form = settingsForm(fields(circuits, stated), {
     phases: 3,
     connectors,
     ...stated,

@@ -74,8 +74,8 @@ const fields = (circuits, models, isNew) => [
   { name: "unit", label: "Unit", options: [["W", "W"], ["kW", "kW"], ["A", "A"]], when: inMessage },
   {
     name: "exports", label: "Power is fed back", when: (values) => checked(values) && loads(values),
-    options: [[null, "No more than the solar meters show"], [false, "Never"], ["solar", "By solar panels, in daylight"], [true, "At any hour, by a battery or generator"]],
-    hint: "Any more is taken for a meter that is fitted the wrong way round, and counts as silence.",
+    options: [[null, "Only by metered solar"], [false, "Never"], ["solar", "By solar, metered or not"], [true, "By a battery or generator"]],
+    hint: "Export that this does not explain is taken for a clamp that is the wrong way round, and counts as silence.",
   },
   { name: "fallback_amps", label: "When it is silent, A", type: "number", min: 0, when: loads, hint: "What the chargers can safely have on each phase, whatever the building draws." },
   { name: "fallback_kw", label: "When it is silent, kW", type: "number", min: 0, when: loads, hint: "In place of amps." },
