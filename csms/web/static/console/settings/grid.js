@@ -118,17 +118,17 @@ function bars(samples, { started, ended }) {
   const times = samples.map(({ at }) => Date.parse(at));
   const [start, end] = [Date.parse(started), ended ? Date.parse(ended) : times.at(-1)];
   const step = Math.max(1000, (end - start) / MOST_BARS);
-  const points = Array.from({ length: Math.max(1, Math.ceil((end - start) / step)) }, (_, n) => ({ at: start + n * step, kw: 0, limit: null }));
+  const points = Array.from({ length: Math.max(1, Math.ceil((end - start) / step)) }, (_, n) => ({ at: start + n * step, kw: 0, limit: null, measured: false }));
   samples.forEach((sample, n) => {
     const until = Math.min(times[n + 1] ?? end, times[n] + 60_000);
     const first = Math.min(points.length - 1, Math.floor((times[n] - start) / step));
     for (const point of points.slice(first, Math.max(first + 1, Math.ceil((until - start) / step)))) {
-      Object.assign(point, { kw: Math.max(point.kw, sample.chargers_kw ?? 0), limit: sample.limit_kw });
+      Object.assign(point, { kw: Math.max(point.kw, sample.chargers_kw ?? 0), limit: sample.limit_kw, measured: point.measured || sample.chargers_kw != null });
     }
   });
   let limit = samples[0].limit_kw;
   const clock = end - start < 600_000 ? f.seconds : f.time;
-  return points.map((point) => ({ ...point, limit: (limit = point.limit ?? limit), label: clock(point.at), title: `${f.seconds(point.at)}: ${kw(point.kw)}` }));
+  return points.map((point) => ({ ...point, limit: (limit = point.limit ?? limit), label: clock(point.at), title: `${f.seconds(point.at)}: ${point.measured ? kw(point.kw) : "not measured"}` }));
 }
 
 async function details(id) {
