@@ -28,7 +28,7 @@ class Records:
 
     async def read(self, query: Callable[[sa.Connection], T]) -> T:
         """Query what is stored, up to this moment. So whatever is shown survives a crash."""
-        await self._journal.durable()
+        await self._journal.up_to_date()
         return await self._database.run(query)
 
     async def audit(self, entry: AuditEntry) -> None:

@@ -45,9 +45,9 @@ def readings_of(
     db: sa.Connection, session_ids: list[int] | sa.Select[tuple[int]]
 ) -> dict[int, list[StoredReading]]:
     c = readings.c
-    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role, c.power_w).order_by(c.id)
+    query = sa.select(c.session, c.at, c.import_wh, c.export_wh, c.role, c.power_w, c.soc)
     found = defaultdict(list)
-    for session, *reading in db.execute(query.where(c.session.in_(session_ids))):
+    for session, *reading in db.execute(query.where(c.session.in_(session_ids)).order_by(c.id)):
         found[session].append(StoredReading(*reading))
     return dict(found)
 
