@@ -38,10 +38,12 @@ def share_out(
     """Each car's kW in this slot. `book.plan` must hold, and is changed to begin with that."""
     sharing = _Sharing(book, wants, supply, posted)
     wanted_kw = sharing.wanted_kw(tiers, expected)
-    sharing.keep_guarantees()
+    if book.entries:
+        sharing.keep_guarantees()
     sharing.get_everyone_home(wanted_kw)
     sharing.share_equally(wanted_kw)
-    sharing.fill_cheap_supply(tiers, expected)
+    if book.entries:
+        sharing.fill_cheap_supply(tiers, expected)
     return sharing.finish()
 
 
@@ -61,7 +63,7 @@ class _Sharing:
         self._min_kw = np.array([parked.car.min_kw for parked in cars], float)
         self._worth_kwh = np.array([_worth_kwh(parked, posted) for parked in cars]) * ~lends
         self._yields = np.array([parked.car.id in wants.yielding for parked in cars], bool)
-        self._on_trial = self._booked & [book.view.live and is_on_trial(parked) for parked in cars]
+        self._on_trial = self._rows(np.array([book.view.live and is_on_trial(p) for p in booked], bool))
 
         laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
         charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
@@ -76,6 +78,8 @@ class _Sharing:
         book, live, usable_kw = self._book, self._view.live, self._usable_kw
         unbooked_kw = _rate_kw(live, usable_kw, self._worth_kwh / self._hours)
         unbooked_kw[[parked.car.id in self._wants.waiting for parked in self._cars]] = 0
+        if not book.entries:
+            return unbooked_kw
         early_kwh = cannot_wait(book, tiers, expected, float(tiers.top[0]), book.plan[:, 0])
         finishing = self._rows(early_kwh >= book.wanted_kwh - SLACK_KWH) & live
         booked_kw = np.where(finishing | self._on_trial, usable_kw, self._kw(early_kwh))
@@ -116,7 +120,7 @@ class _Sharing:
 
     def share_equally(self, wanted_kw: Floats) -> None:
         book, room = self._book, self._room
-        if self._view.live:
+        if self._view.live and book.entries:
             room.grant_in_turn(self._by_laxity, wanted_kw * self._rows(book.urgent))
         before_kw = room.kw
         room.share(wanted_kw * ~self._yields)
@@ -143,12 +147,15 @@ class _Sharing:
             booking = bookings[self._cars[row].car.id]
             booking["charging"], booking["cheaper_later"] = bool(kw[row] > 0), False
             booking["above_limit"] = not self._worth_kwh[row]
-        begin(book, np.minimum(kw[self._booked] * self._hours, book.wanted_kwh))
+        if book.entries:
+            begin(book, np.minimum(kw[self._booked] * self._hours, book.wanted_kwh))
         return {p.car.id: power for p, power in zip(self._cars, kw.tolist(), strict=True)}
 
     def _rows(self, values: NDArray[T]) -> NDArray[T]:
         """The book's values, for all cars."""
-        return np.pad(values, (0, len(self._cars) - len(values)))
+        rows = np.zeros(len(self._cars), values.dtype)
+        rows[: len(values)] = values
+        return rows
 
     def _kw(self, kwh: Floats) -> Floats:
         kw: Floats = np.minimum(self._usable_kw, self._rows(kwh) / self._hours)

@@ -1,6 +1,6 @@
 """When a car will leave and what it will take, as a spread of outcomes with their chances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,15 +21,15 @@ class Spread:
     values: Floats
     weights: Floats
     """In stays' worth of evidence."""
+    evidence: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "evidence", float(self.weights.sum()))
 
     def beyond(self, reached: float) -> "Spread":
         """What is left of the outcomes that are still possible, once so much has passed."""
         possible = self.values > reached
         return Spread(self.values[possible] - reached, self.weights[possible])
-
-    @property
-    def evidence(self) -> float:
-        return float(self.weights.sum())
 
     @property
     def mean(self) -> float:

@@ -147,6 +147,8 @@ class Fair(Quote):
             p.car.id: known[p.car.id] if p.car.id in known else habit_of(view, p) for p in sharers
         }
         hungry = [parked for parked in sharers if parked.usable_kw > 0]
+        if not hungry:
+            return Wants(sharers)
         outlooks = [patience.by_habit(view, parked, habits[parked.car.id]) for parked in hungry]
         wanted_kwh = [
             outlook.kwh.mean if outlook else usual.still_wanted_kwh(parked)
@@ -155,12 +157,13 @@ class Fair(Quote):
         wanted_kwh += [parked.remaining_kwh for parked in view.cars if buys(parked)]
         others_kwh: Floats = np.append(wanted_kwh, usual.coming_kwh(_COMING_HOURS))
         queue, wants = patience.Queue(view, others_kwh), Wants(sharers)
+        cheaper_later = queue.cheaper.any()
         for parked, outlook in zip(hungry, outlooks, strict=True):
             # A habit may be broken today, so it holds no car back that could not get home.
             stranded = parked.earlier_kwh + parked.received_kwh < HOME_KWH
             if outlook and queue.risk(parked, outlook, queue.later) < patience.YIELD_RISK:
                 wants.yielding.add(parked.car.id)
-            if queue.cheaper.any() and not (stranded and parked.car.departure_is_guess):
+            if cheaper_later and not (stranded and parked.car.departure_is_guess):
                 outlook = patience.by_all_evidence(view, parked, habits[parked.car.id])
                 if outlook and queue.risk(parked, outlook, queue.cheaper) < patience.MOST_RISK:
                     wants.waiting[parked.car.id] = queue.outlook_kw(parked, outlook)

@@ -65,17 +65,26 @@ class Queue:
         price = view.supply.price[:slots]
         self.cheaper = price < price[0] - max(1e-6, _LEAST_SAVING * abs(price[0]))
         self.later = np.arange(slots) > 0
+        self._totals: dict[bytes, tuple[Floats, Floats]] = {}
 
     def risk(self, parked: Parked, outlook: Outlook, usable: Mask) -> float:
         """The chance that it leaves short if it charges in the `usable` slots alone."""
         hours, kwh = outlook.hours, outlook.kwh
         leaves = hours.values - _SPARE_HOURS
-        time = np.interp(leaves, self._ends, np.append(0.0, (self._hours * usable).cumsum()))
-        room = np.interp(leaves, self._ends, np.append(0.0, (self._supply_kwh * usable).cumsum()))
+        time, room = (np.interp(leaves, self._ends, total) for total in self._totals_of(usable))
         ahead_kwh = np.minimum(self._others_kwh, kwh.values[:, None]).sum(axis=1)
         short = (kwh.values > parked.usable_kw * time[:, None]) | (ahead_kwh > room[:, None])
         weight = float(hours.weights @ short @ kwh.weights) / kwh.evidence
         return (weight + _SURPRISE) / (hours.evidence + _SURPRISE)
+
+    def _totals_of(self, usable: Mask) -> tuple[Floats, Floats]:
+        """The hours and the kWh in these slots, up to each slot's end. All cars ask for the same."""
+        if (key := usable.tobytes()) not in self._totals:
+            self._totals[key] = (
+                np.append(0.0, (self._hours * usable).cumsum()),
+                np.append(0.0, (self._supply_kwh * usable).cumsum()),
+            )
+        return self._totals[key]
 
     def outlook_kw(self, parked: Parked, outlook: Outlook) -> list[float]:
         """What a car that waits would take in each slot, if it were alone."""

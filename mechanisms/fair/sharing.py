@@ -17,7 +17,7 @@ class Room:
         rows = [[car.shares.get(name, 0.0) for car in cars] for name in names]
         self._shares = np.array([[1.0] * len(cars), *rows]).reshape(len(names) + 1, len(cars))
         limits = [supply.limit_kw[0], *(supply.circuits[name][0] for name in names)]
-        self._limits = np.clip(limits, 0.0, 1e9)
+        self._limits = np.minimum(np.maximum(limits, 0.0), 1e9)
         self.kw: Floats = np.zeros(len(cars))
 
     def grant_in_turn(self, cars: Sequence[int], wanted_kw: Floats) -> None:
@@ -37,6 +37,8 @@ class Room:
 
         The site as a whole is filled no further than `site_kw`.
         """
+        if not (wanted_kw > self.kw).any():
+            return
         limits = self._limits.copy()
         limits[0] = min(limits[0], site_kw)
         shares, kw, top = self._shares, self.kw, np.maximum(wanted_kw, self.kw)

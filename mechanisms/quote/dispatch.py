@@ -59,9 +59,11 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
 def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[str, list[float]]:
     """Each car's power now and in its schedule. Notes in each booking whether it waits, and why."""
     view, price = book.view, tiers.top[0]
+    plan = {p.car.id: lending.follow(view, p, booking["loan"]) for p, booking in book.lenders}
+    if not book.entries:
+        return plan
     cheaper = (expected < price - 1e-9) | (tiers.under(price, book.slots) > 0)
     kw = (book.plan / view.hours(book.slots)).tolist()
-    plan = {p.car.id: lending.follow(view, p, booking["loan"]) for p, booking in book.lenders}
     laxity = _laxity(book)
     least_laxity = laxity[now_kw > 0].min(initial=np.inf)
     otherwise = "others_first" if (now_kw > 0).any() else ""

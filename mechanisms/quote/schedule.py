@@ -81,6 +81,8 @@ def repair_schedule(book: Book, *, late: bool = False) -> Floats:
 
 def as_late_as_possible(book: Book) -> Book:
     """The book with a schedule that leaves the present as free as it can."""
+    if not book.entries:
+        return book
     if not book.view.live:
         _fits_late(book)
         return book

@@ -1,6 +1,7 @@
 """Report a replay's cars as the live server would, from no more than their drivers said."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 from csms.analysis.replay.case import Case
 from csms.formats.session_file import Drivers
@@ -52,6 +53,7 @@ class RealDrivers:
         )
 
 
+@lru_cache(maxsize=1)  # A search replays one case many times.
 def _past_stays(case: Case) -> list[tuple[PastStay, ...]]:
     """For each visit, those of its driver that had ended when it began, with the file's energy."""
     habits, found = Habits(case.timeline.zone), []
