@@ -14,7 +14,6 @@ from csms.cli.series_options import SeriesOptions
 from csms.cli.session_options import (
     ColumnsOption,
     DateOrderOption,
-    DriversOption,
     SessionOptions,
     SessionStampsOption,
     SessionTimezoneOption,
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from csms.cli.replay_files import Files
 
 _MOST_DEMAND_CHARGE = 1e9
+_BESIDE_DEFAULT = ("equal-share", "llf")
 _KW_RANGE = (0.1, 1_000_000)
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600}
 _LONGEST_SLOT_SECONDS = 6 * 3600
@@ -42,7 +42,8 @@ def replay(
         str,
         typer.Option(
             metavar="A,B",
-            help="The mechanisms to compare. Default: fair, equal-share, llf and quote.",
+            help="The mechanisms to compare. Default: fair, equal-share and llf; with --json, "
+            "equal-share, llf and quote.",
             show_default=False,
         ),
     ] = "equal-share,llf,quote",
@@ -70,7 +71,15 @@ def replay(
     min_amps: Annotated[
         int, typer.Option(min=0, help="A car takes nothing or at least this. 0 for any power.")
     ] = 6,
-    drivers: DriversOption = Drivers.EXACT,
+    drivers: Annotated[
+        Drivers,
+        typer.Option(
+            help="What drivers tell: the true departure and energy with a made-up bid, what the "
+            "file's stated_ columns say, or nothing. Default: silent if fair is compared, but "
+            "exact otherwise and with --json.",
+            show_default=False,
+        ),
+    ] = Drivers.EXACT,
     prices: PricesOption = None,
     zone: ZoneOption = None,
     unit: UnitOption = None,
@@ -114,11 +123,13 @@ def replay(
     from csms.cli.replay_files import Files
 
     names = _names(mechanism)
-    source_of_names = context.get_parameter_source("mechanism")
-    if source_of_names is not None and source_of_names.name == "DEFAULT":
-        names.append(SITE_DEFAULT)  # Last, so that programs find the released three as they were.
     if connection is None:
         connection = not json or report is not None
+    # --json keeps the defaults that programs rely on. People get a new site's: `fair`, and no bids.
+    if _is_default(context, "mechanism"):
+        names = [*names, *[SITE_DEFAULT] * connection] if json else [SITE_DEFAULT, *_BESIDE_DEFAULT]
+    if _is_default(context, "drivers") and SITE_DEFAULT in names and not json:
+        drivers = Drivers.SILENT
     limits_kw = [] if limit_kw is None else _limits_kw(limit_kw)
     if not limits_kw and not sweep and not connection:
         fail("give the site limit, as --limit-kw 50, or search with --connection or --sweep.")
@@ -176,10 +187,7 @@ def replay(
                 limits_kw,
                 sweep=sweep,
                 connection=connection,
-                on_run=lambda name, kw: status.update(f"Replaying {name} at {kw:g} kW"),
-                on_search=lambda: status.update(
-                    "Searching for the connection (--no-connection skips this)"
-                ),
+                progress=status.update,
             )
     except ReplayError as error:
         fail(str(error))
@@ -222,6 +230,11 @@ def replay(
         print_replay(comparison, source)
     if report is not None:
         err.print(f"Wrote {printable(str(report))}", soft_wrap=True)
+
+
+def _is_default(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "DEFAULT"
 
 
 def _read_as(file: Path, files: "Files") -> dict[str, list[str]]:

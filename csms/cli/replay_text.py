@@ -9,6 +9,7 @@ from csms.analysis.replay.advice import Advice
 from csms.analysis.replay.compare import Comparison
 from csms.analysis.replay.glossary import explained
 from csms.cli.console import out, printable
+from csms.formats.session_file import Drivers
 
 
 def print_replay(comparison: Comparison, source: summary.Source) -> None:
@@ -16,7 +17,7 @@ def print_replay(comparison: Comparison, source: summary.Source) -> None:
         out.print(f"{verdict.title(advice)}.", style="bold")
         _list(None, verdict.answer(comparison, advice))
     out.print(f"\n{source.name}: {summary.headline(comparison, source)}")
-    _list("What is assumed of drivers", verdict.about_drivers(comparison.case))
+    _list("What is assumed of drivers", verdict.about_drivers(comparison))
     shown = summary.rows(comparison, comparison.shown_kw)
     _list("The mechanisms", (f"{r.mechanism}: {printable(explained(r.mechanism))}" for r in shown))
     if advice is not None:
@@ -28,12 +29,14 @@ def print_replay(comparison: Comparison, source: summary.Source) -> None:
             out.print(f"  {name}: {answer or 'none of those tried'}")
     for limit_kw in sorted(comparison.tables, key=lambda kw: (kw != comparison.shown_kw, -kw)):
         _costs(comparison, limit_kw)
-    out.print(f"\n{summary.legend(comparison, source)}\n", style="dim")
-    table = _table(f"at {verdict.size(comparison.shown_kw)}", ("revenue", "welfare"))
-    for run in shown:
-        table.add_row(run.mechanism, summary.money(run.revenue), summary.money(run.welfare))
-    out.print(table)
-    out.print(summary.MARKET, style="dim")
+    out.print(f"\n{summary.legend(comparison, source)}", style="dim")
+    if comparison.case.drivers is not Drivers.SILENT:  # Else all pay the tariff.
+        table = _table(f"at {verdict.size(comparison.shown_kw)}", ("revenue", "welfare"))
+        for run in shown:
+            table.add_row(run.mechanism, summary.money(run.revenue), summary.money(run.welfare))
+        out.print()
+        out.print(table)
+        out.print(summary.MARKET, style="dim")
     for title, notes in (
         *((f"How {name} was read", lines) for name, lines in source.read_as.items()),
         ("Skipped", source.skip_notes),

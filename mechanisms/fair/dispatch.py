@@ -63,7 +63,9 @@ class _Sharing:
         self._min_kw = np.array([parked.car.min_kw for parked in cars], float)
         self._worth_kwh = np.array([_worth_kwh(parked, posted) for parked in cars]) * ~lends
         self._yields = np.array([parked.car.id in wants.yielding for parked in cars], bool)
-        self._on_trial = self._rows(np.array([book.view.live and is_on_trial(p) for p in booked], bool))
+        self._on_trial = self._rows(
+            np.array([book.view.live and is_on_trial(p) for p in booked], bool)
+        )
 
         laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
         charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)

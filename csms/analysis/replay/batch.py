@@ -16,16 +16,17 @@ _LEAST_CAR_SLOTS = 10_000
 _MOST_JOBS = 4
 
 
-def do_all(case: Case, work: Mapping[K, Callable[[], T]], *, slow: bool) -> dict[K, T]:
+def do_all(case: Case, work: Mapping[K, Callable[[], T]]) -> dict[K, T]:
     """The work starts in its order, so put the slowest first."""
-    if not slow or len(work) < 2 or case.timeline.parked().sum() < _LEAST_CAR_SLOTS:
-        return {key: task() for key, task in work.items()}
     from csms.analysis.studies.runner import cores, workers
+
+    if case.timeline.parked().sum() < _LEAST_CAR_SLOTS:
+        return {key: task() for key, task in work.items()}
 
     try:
         with workers(min(cores(), len(work), _MOST_JOBS)) as pool:
             if pool is None:
-                return do_all(case, work, slow=False)
+                return {key: task() for key, task in work.items()}
             futures = {key: pool.submit(task) for key, task in work.items()}
             return {key: future.result() for key, future in futures.items()}
     except BrokenProcessPool as error:

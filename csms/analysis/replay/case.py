@@ -46,6 +46,8 @@ class Case:
     """The building's load less solar."""
     demand_kwh: Floats
     demand_charge: float = 0
+    unseen_kw: float = 0
+    """By how much the load file's peak, outside the replay or within a slot, tops the one seen."""
     assumed: Mapping[str, str]
     warnings: Sequence[str]
     coverage: Mapping[str, float]
@@ -128,8 +130,10 @@ def prepare(inputs: Inputs) -> Case:
     price = laid("prices", inputs.prices, FLAT_PRICE)
     load_kw = laid("load", inputs.load_kw, 0.0)
     other_kw = load_kw - laid("solar", inputs.solar_kw, 0.0)
-    if inputs.load_kw is not None:
-        warnings += _unseen_peak(inputs.load_kw, float(load_kw[timeline.period].max()), timeline)
+    seen_kw, unseen_kw = float(load_kw[timeline.period].max()), 0.0
+    if inputs.load_kw is not None and (unseen := _unseen_peak(inputs.load_kw, seen_kw, timeline)):
+        warnings += unseen
+        unseen_kw = float(inputs.load_kw.values.max()) - seen_kw
 
     demand_kwh = np.array([visit.energy_kwh for visit in visits])
     real_hours = np.array([max(1.0, visit.departure - visit.arrival) for visit in visits]) / 3600
@@ -173,6 +177,7 @@ def prepare(inputs: Inputs) -> Case:
         other_kw=other_kw,
         demand_kwh=demand_kwh,
         demand_charge=inputs.demand_charge,
+        unseen_kw=unseen_kw,
         assumed=_assumed(inputs, timeline, charger_kw),
         warnings=warnings,
         coverage=coverage,

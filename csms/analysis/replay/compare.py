@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-from csms.analysis.replay.advice import Advice, advise
+from csms.analysis.replay.advice import Advice, Adviser
 from csms.analysis.replay.batch import QUICK, do_all
 from csms.analysis.replay.case import Case
 from csms.analysis.replay.connection import whole_kw
-from csms.analysis.replay.run import Run, run
+from csms.analysis.replay.run import Progress, Run, run, unseen
 from mechanisms import registry
 
 ENOUGH_SHARE = 0.99
@@ -85,10 +85,7 @@ class Comparison:
                 "limit_kw": advice.limit_kw,
                 "building_kw": _tidy(case.building_kw),
                 "needs": {
-                    name: {
-                        kind.value: {"limit_kw": one.limit_kw, "short_anyway": one.short_anyway}
-                        for kind, one in needs.items()
-                    }
+                    name: {kind.value: asdict(one) for kind, one in needs.items()}
                     for name, needs in advice.needs.items()
                 },
             }
@@ -102,8 +99,7 @@ def compare(
     *,
     sweep: bool = False,
     connection: bool = False,
-    on_run: Callable[[str, float], None] = lambda name, limit_kw: None,
-    on_search: Callable[[], None] = lambda: None,
+    progress: Progress = unseen,
 ) -> Comparison:
     """With a sweep and no limits, the focus is the smallest limit that any mechanism does with.
 
@@ -113,20 +109,18 @@ def compare(
 
     def at(name: str, limit_kw: float) -> Run:
         if (name, limit_kw) not in runs:
-            on_run(name, limit_kw)
-            runs[name, limit_kw] = run(case, name, limit_kw)
+            runs[name, limit_kw] = run(case, name, limit_kw, progress=progress)
         return runs[name, limit_kw]
 
     def tabled(limits: Sequence[float]) -> dict[float, list[Run]]:
         missing = [(name, kw) for kw in limits for name in names if (name, kw) not in runs]
         missing.sort(key=lambda key: key[0] in QUICK)
-        if missing:
-            on_run(", ".join(names), missing[0][1])
-        work = {key: partial(run, case, *key) for key in missing}
-        runs.update(do_all(case, work, slow=sum(name not in QUICK for name, _ in work) > 1))
-        return {kw: [runs[name, kw] for name in names] for kw in limits}
+        if sum(name not in QUICK for name, _ in missing) > 1:
+            progress(f"Replaying {', '.join(names)}")
+            runs.update(do_all(case, {key: partial(run, case, *key) for key in missing}))
+        return {kw: [at(name, kw) for name in names] for kw in limits}
 
-    uncontrolled = run(case, "uncontrolled", math.inf)
+    uncontrolled = run(case, "uncontrolled", math.inf, progress=progress)
     building_kw = case.building_kw
     limits, smallest = list(limits_kw), None
     if sweep:
@@ -144,13 +138,11 @@ def compare(
     tables = tabled(limits)
     advice, shown_kw = None, next(iter(tables), math.inf)
     if connection:
-        on_search()
-        advice = advise(case, names, runs, every=sweep)
+        adviser = Adviser(case, names, runs, progress)
         if not limits_kw:
-            for name, needs in advice.needs.items():
-                runs[name, needs[case.drivers].limit_kw] = needs[case.drivers].run
-            shown_kw = advice.limit_kw
+            shown_kw = adviser.limit_kw
             tables |= tabled([shown_kw])
+        advice = adviser.advice(every=sweep)
     warnings = list(case.warnings)
     if too_small := [kw for kw in limits if kw < building_kw]:
         warnings.append(

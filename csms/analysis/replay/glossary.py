@@ -5,7 +5,7 @@ import inspect
 from mechanisms import registry
 
 LINES = {
-    "fair": "The default. Power is shared at the posted price, and a guarantee can be bought.",
+    "fair": "The default. Cars share the power at your usual price. A driver may buy a guarantee.",
     "quote": "Each driver is offered a firm amount and price on arrival, planned in cheap hours.",
     "equal-share": "Every car that is charging gets the same power, as in simple load balancers.",
     "llf": "The car with the least time to spare goes first. It trusts stated departures.",

@@ -1,5 +1,6 @@
 """One mechanism behind one limit, and how it did."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -26,6 +27,13 @@ have given of it, short."""
 NOTHING_SHARE = 0.01
 _BILL_ENERGY_ONLY_LIVE = frozenset({"v2g-threshold", "v2g-policy", "v2g-pooled", "no-v2g"})
 """In a market file these give energy away, as their paper does, which is no site's revenue."""
+
+Progress = Callable[[str], None]
+"""Is told what is being done, in words for the user."""
+
+
+def unseen(doing: str) -> None:
+    pass
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -99,14 +107,20 @@ def run(
     *,
     only: Mask | None = None,
     watch: Callable[[View, list[float]], None] = lambda view, kw: None,
+    progress: Progress = unseen,
 ) -> Run:
     """With `only`, the other stays do not come. `watch` is shown what each slot offers the cars."""
     timeline, mechanism = case.timeline, registry.create(name, options or {})
     # A plan made once in hindsight could not make up for rounding, and would be no yardstick.
     fitted = case.min_amps > 0 and mechanism.obeys_limit and not mechanism.hindsight
     fit = WholeAmps(case.min_amps) if fitted else until_full
+    at, slots, told = f" at {limit_kw:g} kW" * (limit_kw < math.inf), timeline.period.stop, -1
 
     def chargers(view: View, planned_kw: list[float]) -> list[float]:
+        nonlocal told
+        if (percent := 100 * view.slot // slots) != told:
+            told = percent
+            progress(f"Replaying {name}{at}: {percent}%")
         kw = fit(view, planned_kw)
         watch(view, kw)
         return kw

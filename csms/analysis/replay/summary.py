@@ -12,14 +12,15 @@ from csms.analysis.replay.verdict import breaks, counted, size
 from mechanisms import registry
 
 UNCONTROLLED = "uncontrolled"
+_NOTICEABLE_SHARE = 0.002
 NEEDS = "The smallest connection that leaves nobody short"
 ENOUGH = (
     f"If some may leave short: the smallest connection that delivers {ENOUGH_SHARE:.0%} of the "
     "energy that the chargers could give, and carries any building"
 )
 MARKET = (
-    "Revenue is what drivers pay. Welfare is their value of the energy, less its cost. Both rest "
-    "on made-up values, so they compare mechanisms and forecast nothing."
+    "Revenue is what drivers pay. Welfare is their value of the energy, less its cost. Drivers' "
+    "values and bids are made up, so these compare mechanisms and forecast nothing."
 )
 
 
@@ -94,7 +95,8 @@ def notes(comparison: Comparison, limit_kw: float) -> list[str]:
             text = f"A kWh costs the same under {name} as uncontrolled."
         else:
             text = f"A kWh costs {_rate(ours)} under {name}, and {_rate(theirs)} uncontrolled."
-        if (less_kwh := runs[-1].delivered_kwh - runs[0].delivered_kwh) >= 0.5:
+        less_kwh = runs[-1].delivered_kwh - runs[0].delivered_kwh
+        if less_kwh >= max(0.5, _NOTICEABLE_SHARE * runs[-1].delivered_kwh):
             text += f" Compare that and not the totals: {name} delivers {less_kwh:,.1f} kWh less."
         found.append(text)
     return found

@@ -7,13 +7,14 @@ from dataclasses import replace
 import highspy
 import pytest
 
-from csms.analysis.replay import batch
+from csms.analysis.replay import batch, connection, days
 from csms.analysis.replay.compare import compare
 from csms.analysis.replay.connection import needed
 from csms.analysis.replay.glossary import LINES
 from csms.analysis.replay.run import run
 from csms.formats.session_file import Drivers
 from mechanisms import Mechanism, registry
+from mechanisms.market import Block
 from tests.csms.analysis.test_replay import case_of, hourly, visit
 
 
@@ -54,6 +55,46 @@ def test_search_agrees_with_trying_every_size_and_beats_no_bound(name, seed, dri
     assert found.limit_kw >= least_possible_kw(case)
 
 
+@pytest.mark.parametrize(("name", "seed"), [("equal-share", 4), ("llf", 5), ("fair", 6)])
+def test_search_by_days_finds_what_whole_replays_do(monkeypatch, name, seed):
+    case = random_case(seed, days=8, drivers=Drivers.SILENT)
+    whole = needed(case, name)
+    monkeypatch.setattr(days, "_WHOLE_CAR_SLOTS", 0)
+    assert needed(case, name) == whole
+    assert (run(case, name, whole.limit_kw).short, whole.confirmed) == (0, True)
+
+
+def test_whole_replay_corrects_a_search_that_began_on_the_wrong_day(monkeypatch):
+    case = case_of(visit(0, 4, 10), *[visit(48, 52, 10)] * 8)
+    monkeypatch.setattr(days, "_WHOLE_CAR_SLOTS", 0)
+    monkeypatch.setattr(connection, "hard_days", lambda c: days.HardDays([days.day_of(c, 0)], 0))
+    assert needed(case, "equal-share").limit_kw == math.ceil(0.95 * 80 / 4)
+
+
+def test_failure_that_no_day_shows_alone_still_raises_the_answer(monkeypatch):
+    class Grudging(Mechanism):
+        def plan(self, view, memory):
+            memory["first"] = memory.get("first") or any(p.car.id == "0" for p in view.cars)
+            late = memory["first"] and view.supply.limit_kw[0] < 8
+            return {p.car.id: (10,) for p in view.cars if p.car.id == "0" or not late}
+
+    monkeypatch.setattr(registry, "create", lambda name, options: Grudging())
+    monkeypatch.setattr(days, "_WHOLE_CAR_SLOTS", 0)
+    found = needed(case_of(visit(0, 4, 10), visit(48, 52, 10), *[visit(96, 97, 0)] * 4), "llf")
+    assert (found.limit_kw, found.short_anyway) == (8, 0)
+
+
+@pytest.mark.parametrize("name", ["fair", "quote"])
+def test_made_up_bids_do_not_move_the_connection(name):
+    case = random_case(7, days=2)
+    mean = [replace(car, values=(Block(car.need_kwh, 0.01),)) for car in case.cars]
+    usual, low = (
+        compare(each, [name], [], connection=True) for each in (case, replace(case, cars=mean))
+    )
+    assert low.results[0].short > usual.results[0].short
+    assert low.as_json()["connection"] == usual.as_json()["connection"]
+
+
 def test_least_laxity_needs_just_the_bound_where_it_can_be_worked_out_by_hand():
     case = case_of(*[visit(0, 8, 20)] * 4, visit(1, 2, 10), load_kw=hourly(*[5] * 8))
     assert least_possible_kw(case) == pytest.approx(5 + 0.95 * 90 / 8)
@@ -86,8 +127,9 @@ def test_car_that_the_mechanism_fails_at_any_size_is_counted_apart(monkeypatch):
 
 
 def test_car_that_no_connection_could_fill_must_get_what_its_charger_can_give():
-    found = needed(case_of(visit(0, 1, 50)), "fair")
-    assert (found.limit_kw, found.run.short, found.run.unserved) == (10, 0, 1)
+    case = case_of(visit(0, 1, 50))
+    done = run(case, "fair", needed(case, "fair").limit_kw)
+    assert (done.limit_kw, done.short, done.unserved) == (10, 0, 1)
 
 
 def test_connection_carries_the_building_even_while_no_car_is_there():
@@ -114,9 +156,9 @@ def test_demand_charge_is_on_what_cars_add_to_each_months_highest_quarter_hour()
 
 def test_several_processes_give_the_figures_of_one(monkeypatch):
     case = random_case(5, days=1)
-    alone = compare(case, ["fair"], [15], connection=True).as_json()
+    alone = compare(case, ["fair", "quote"], [15], connection=True).as_json()
     monkeypatch.setattr(batch, "_LEAST_CAR_SLOTS", 0)
-    assert compare(case, ["fair"], [15], connection=True).as_json() == alone
+    assert compare(case, ["fair", "quote"], [15], connection=True).as_json() == alone
 
 
 def test_every_mechanism_of_ours_is_explained_in_a_line():

@@ -40,15 +40,14 @@ def both(replay, tmp_path, options=""):
 
 def test_with_no_options_the_answer_leads_and_the_drivers_come_before_any_cost(replay, tmp_path):
     kw = json.loads(replay("--connection --json"))["connection"]["limit_kw"]
-    for drivers in ("silent", "exact"):
-        found = json.loads(replay(f"--limit-kw {kw} --drivers {drivers} --json"))
-        assert found["results"]["fair"]["short"] == 0
+    found = json.loads(replay(f"--limit-kw {kw} --drivers silent --mechanism fair --json"))
+    assert found["results"]["fair"]["short"] == 0
     for text in both(replay, tmp_path):
         order = [
             f"A connection of {kw:g} kW leaves nobody short",
-            "with the mechanism fair",
+            "by the rule called fair",
             "No connection could fill 1 car,",
-            "Power is shared at the posted price",
+            "Cars share the power at your usual price",
             "A kWh costs",
         ]
         places = [text.index(words) for words in order]
@@ -58,7 +57,9 @@ def test_with_no_options_the_answer_leads_and_the_drivers_come_before_any_cost(r
 
 def test_one_limit_and_mechanism_still_get_an_answer_and_uncontrolled_beside_it(replay, tmp_path):
     for text in both(replay, tmp_path, "--mechanism llf --limit-kw 8"):
-        assert "if drivers only tap a card, and 10 kW if drivers tell the truth" in text
+        assert re.search(
+            "llf (drivers only tap a card )?19 kW (drivers say when they leave )?10 kW", text
+        )
         assert "At your 8 kW, llf leaves 3 of 3 cars short" in text
         assert "breaks the limit of 8 kW for 3.0 hours in all, by up to 12.0 kW" in text
         # 16 kWh at 0.40 and 24 at 0.10, against 40 at 0.40 and 10 at 0.10.
@@ -78,4 +79,18 @@ def test_json_holds_only_the_mechanisms_named_and_searches_for_nothing(replay):
     free = found["uncontrolled"]
     assert (free["cost"], free["demand_cost"], free["peak_kw"]) == (17, 20, 20)
     usual = json.loads(replay("--limit-kw 8 --json"))["results"]
-    assert list(usual) == ["equal-share", "llf", "quote", "fair"]
+    assert list(usual) == ["equal-share", "llf", "quote"]
+
+
+def test_cars_left_short_by_made_up_bids_are_said_to_be_so(replay, tmp_path):
+    assert not any("invented" in text for text in both(replay, tmp_path))
+    assert all("bids that were invented" in t for t in both(replay, tmp_path, "--drivers exact"))
+
+
+def test_building_peak_on_a_day_without_cars_is_in_the_answer(replay, tmp_path):
+    kw = [5] * 24 + [35] * 24
+    load = [f"2026-03-{2 + n // 24:02}T{n % 24:02}:00Z,{each}" for n, each in enumerate(kw)]
+    (tmp_path / "l.csv").write_text("\n".join(["start,load (kW)", *load]))
+    for text in both(replay, tmp_path, "--load l.csv"):
+        advised = int(re.search(r"A connection of (\d+) kW", text)[1])
+        assert f"30.0 kW more. If that fell on a busy day, you would need {advised + 30} kW" in text
