@@ -261,7 +261,9 @@ class Headroom:
             for name, values in limits.items():
                 if capped[name] < self._wiring.limits[name]:
                     values[during] = np.minimum(values[during], capped[name])
-        if self.dimming.running:  # Nobody says when it will end.
+        # Nobody says when a dimming will end. But under `quote` a car gets only what it books as it
+        # arrives, so it would stay short long after.
+        if self.dimming.running and self._config.site.mechanism != "quote":
             during = starts < (self.dimming.ends_at or math.inf)
             limits[_MAIN_W][during] = np.minimum(limits[_MAIN_W][during], self.dimming.limit_w or 0)
         for name, values in limits.items():

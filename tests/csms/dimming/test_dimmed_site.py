@@ -325,7 +325,7 @@ async def test_otherwise_a_dimming_cuts_guarantees_and_is_named_as_the_cause(par
         promised = await buy_guarantees(park, row)
         assert list(promised.values()) == pytest.approx([3.5] * 3, abs=0.05)
         await switch(park, 1)
-        await park.settle(120)
+        await park.settle(120 if mechanism == "fair" else 46 * 60)  # Once it can no longer fit.
         cuts = [park.server.context.controller.situations.cut(session) for session in promised]
         assert {cut.cause.kind for cut in cuts if cut} == {"dimmed"}
 
@@ -339,3 +339,17 @@ async def test_cars_get_the_whole_connection_while_no_dimming_runs(park, mechani
         row.plug()
         await park.settle(3600)
         assert row.meter.energy_kwh(park.clock()) > 28.5
+
+
+@pytest.mark.parametrize("mechanism", ["fair", "quote"])
+@fast
+async def test_cars_that_arrive_during_a_short_dimming_are_charged_after_it(park, mechanism):
+    site, drivers = {"mechanism": mechanism}, {"energy_kwh": 5, "stay": "45m"}
+    await opened(park, {"points": 1}, site, server={"meter_interval": "5m"}, drivers=drivers)
+    await switch(park, 1)
+    async with bays(park, 3) as row:
+        row.plug()
+        assert await row.peak_kw(120) <= 4.2
+        await switch(park, 0)
+        await park.settle(43 * 60)
+        assert min(charger.unplug(1) for charger in row.chargers) > 4.9
