@@ -196,7 +196,10 @@ class InvoiceDrafts:
         invoice, lines = drafted.invoice, drafted.draft.lines
         changed = await self._changed_after(drafted.draft, month)
         is_invoice = invoice.kind == "invoice"
+        held = any(line.session in self._held_bills.chargers for line in lines)
         doubts = {
+            "A bill on it has been held since it was booked. Settle that first, since its amount"
+            " may change.": held,
             "Some of it may be on an invoice that was lost in the restore.": drafted.may_repeat,
             "A refund or correction made after the month's end is not on it. To have both on one"
             " document, issue this driver's draft of the later month instead.": changed,
@@ -204,6 +207,7 @@ class InvoiceDrafts:
             "It includes charges from earlier months.": is_invoice
             and any(line.at < self._start_of(month) for line in lines),
             "A session that is running or held is not on it.": is_invoice
+            and not held
             and invoice.driver in unbilled,
             "Some sessions have no VAT rate of their own, and get today's.": is_invoice
             and any(line.tax_percent is None for line in lines),

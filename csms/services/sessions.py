@@ -121,6 +121,8 @@ class SessionService:
         session = await self.find(session_id)
         if session.active:
             raise Conflict(f"session {session_id} is running. Wait for its end, or close it")
+        if body.energy_wh is None and (signed := session.signed) and signed.has_other_figure:
+            raise Conflict(f"{signed.doubt} Give energy_wh, to say which figure is to be billed")
         totals = (None if wh is None else exact(wh) for wh in (body.energy_wh, body.exported_wh))
         settled = await self._transactions.settle_held(session, *totals)
         if settled is None:

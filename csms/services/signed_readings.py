@@ -17,7 +17,7 @@ from csms.services.refusals import Conflict, NotFound
 from csms.services.sessions import SessionService
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.signed.evidence import Evidence, Finding, PinnedKey, SignedRecord
+from csms.site.signed.evidence import Evidence, Finding, PinnedKey, SignedRecord, without_copies
 from csms.site.signed.examination import key_of, sent_key_of
 from csms.store.signed_readings import records_of
 
@@ -27,9 +27,9 @@ _PLACES = {(True, True): "begin and end", (True, False): "begin", (False, True):
 _LEFT_OUT = "Some records were too long or too many to keep."
 _EXPORT_UNSIGNED = "The meter did not sign the energy that was given back."
 _OTHER_REGISTER = (
-    "The bill follows another signed register than the one that the driver's software shows first,"
-    " such as the one before the cable's loss is taken off."
+    "The meter signed several registers that differ, and the bill follows one of them."
 )
+_COPIES = "Records that another session had first are left out of the file, as they name its card."
 
 
 class SignedRecordOut(BaseModel):
@@ -63,6 +63,7 @@ class SignedReadingsOut(BaseModel):
         description="A key that came with a record and is not pinned. It proves nothing until it"
         " has been compared with the meter's label."
     )
+    has_file: bool = Field(description="There is a file to download.")
     records: list[SignedRecordOut]
 
 
@@ -81,7 +82,11 @@ def verdict_of(session: Session) -> tuple[Verdict, str | None]:
 
 
 def has_file(session: Session) -> bool:
-    return bool(session.signed and session.signed.count and not session.signed.erased)
+    return _has_records(session, beyond=session.signed.copies if session.signed else 0)
+
+
+def _has_records(session: Session, beyond: int = 0) -> bool:
+    return bool(session.signed and session.signed.count > beyond and not session.signed.erased)
 
 
 class SignedReadingService:
@@ -115,12 +120,13 @@ class SignedReadingService:
             exported_wh=finding.exported[0].wh if finding.exported else None,
             erased=evidence.erased,
             sent_key=sent_key,
+            has_file=has_file(session),
             records=records,
         )
 
     async def file(self, session: Session) -> bytes:
         """It names a pinned key or none, never one that a charger sent. Raises `NotFound`."""
-        if not (session.signed and (stored := await self._stored(session))):
+        if not (session.signed and (stored := without_copies(await self._stored(session)))):
             raise NotFound(f"session {session.id} has no signed readings")
         return await asyncio.to_thread(_file, session.id, stored, tuple(session.signed.keys))
 
@@ -129,13 +135,13 @@ class SignedReadingService:
         session = await self._sessions.find(session_id)
         if session.active:
             raise Conflict(f"session {session_id} is running, and is checked when it ends")
-        if not has_file(session):
+        if not _has_records(session):
             raise Conflict(f"session {session_id} has no signed readings")
         await self._sessions.check_signed(session)
         return await self.describe(session_id)
 
     async def _stored(self, session: Session) -> list[SignedRecord]:
-        if not has_file(session):
+        if not _has_records(session):
             return []
         return await self._records.read(lambda db: records_of(db, session.id))
 
@@ -176,6 +182,7 @@ def _remarks(session: Session, evidence: Evidence, finding: Finding) -> list[str
     fitting = [span.bears_out(session.imported) for span in finding.imported]
     said = (
         (evidence.left_out, _LEFT_OUT),
+        (evidence.copies, _COPIES),
         (finding.imported and session.exported.total_wh and not finding.exported, _EXPORT_UNSIGNED),
         (any(fitting) and not fitting[0], _OTHER_REGISTER),
     )

@@ -39,4 +39,9 @@ def records_of(db: sa.Connection, session: int) -> list[SignedRecord]:
 
 
 def erase(db: sa.Connection, sessions: Collection[int]) -> None:
+    """With the copies of their records that a charger sent in later sessions."""
+    own, copy = signed_records.alias().c, signed_records.alias().c
+    later = copy.payload_digest == own.payload_digest, copy.id > own.id
+    copies = sa.select(copy.id).where(own.session.in_(sessions), *later)
+    db.execute(signed_records.delete().where(_c.id.in_(copies)))
     db.execute(signed_records.delete().where(_c.session.in_(sessions)))

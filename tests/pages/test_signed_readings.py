@@ -56,6 +56,10 @@ def test_a_key_is_pinned_a_bill_is_settled_as_signed_and_its_driver_gets_the_fil
         page.set_viewport_size({"width": 390, "height": 1300})
         dialog.get_by_text("2 signed records").click()
         picture(page, "held-390")
+        office.press("Bill 5.000 kWh for €0.50")
+        expect(dialog.last).to_contain_text("which nothing signed confirms")
+        picture(page, "despite-390")
+        office.press("Cancel")
         office.press("Bill the signed 4.250 kWh")
         expect(dialog).to_have_count(0)
 

@@ -35,13 +35,12 @@ class SignedReading:
     mark: str
     """Its place in the transaction: begin, end, tariff change and so on. Empty outside of one."""
     at: float | None
-    synchronised: bool
+    clock: str
+    """`S` if it is synchronised, `R` if it counts from an uncertain start, else `I` or `U`."""
     register: str
     """Its OBIS code."""
     wh: Decimal | None
     """With the digits that the meter wrote. `None` if it is no energy."""
-    loss_wh: Decimal | None
-    """What the meter has taken off for the cable since the begin."""
     status: str
     errors: str
     events: str
@@ -57,6 +56,9 @@ class OcmfRecord:
     """The meter's and its gateway's, as far as it names them."""
     page: int | None
     """The meter counts the records that it signs for transactions."""
+    card: str
+    card_level: str
+    """How sure the meter is of the card."""
     readings: tuple[SignedReading, ...]
 
     @property
@@ -101,8 +103,6 @@ def parse(data: bytes) -> OcmfRecord:
     readings = []
     known: dict[str, Any] = {}
     for each in listed:  # What a reading leaves out is as in the one before.
-        if each.get("RI", known.get("RI")) != known.get("RI"):
-            known.pop("CL", None)
         known |= each
         readings.append(_reading(known))
     page = re.fullmatch("T([0-9]{1,18})", _text(fields.get("PG")))
@@ -112,6 +112,8 @@ def parse(data: bytes) -> OcmfRecord:
         method=_text(signature.get("SA")) or "ECDSA-secp256r1-SHA256",
         serials=tuple(filter(None, (_text(fields.get(name)) for name in ("MS", "GS")))),
         page=int(page[1]) if page else None,
+        card=_text(fields.get("ID")),
+        card_level=_text(fields.get("IL")),
         readings=tuple(readings),
     )
 
@@ -148,10 +150,9 @@ def _reading(fields: dict[str, Any]) -> SignedReading:
     return SignedReading(
         mark=_text(fields.get("TX")),
         at=at,
-        synchronised=clock == "S",
+        clock=clock,
         register=_text(fields.get("RI")),
         wh=_wh(fields.get("RV"), exponent),
-        loss_wh=_wh(fields.get("CL"), exponent),
         status=_text(fields.get("ST")),
         errors=_text(fields.get("EF")),
         events=_text(fields.get("EI")),

@@ -23,6 +23,12 @@ def is_signed_by(record: OcmfRecord, key: str) -> bool:
     return _verifies(bytes.fromhex(key), hashlib.sha256(record.payload).digest(), record.signature)
 
 
+def is_oddly_written(signature: bytes) -> bool:
+    """With bare or padded numbers, which are as sound as DER, but which a strict reader refuses."""
+    numbers = next(_numbers(signature, 0), None)
+    return numbers is None or any(n[:1] == b"\0" and n[1:2] < b"\x80" for n in numbers)
+
+
 def _numbers(signature: bytes, width: int) -> Iterator[tuple[bytes, bytes]]:
     """Its two numbers. Some meters write them bare, and some at a fixed width, which DER forbids."""
     if len(signature) > 6 and signature[:3] == bytes([0x30, len(signature) - 2, 0x02]):

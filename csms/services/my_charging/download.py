@@ -140,6 +140,7 @@ def _described(db: sa.Connection, found: Sequence[Session]) -> list[Json]:
             "signed_records_base64": [
                 base64.b64encode(each.data).decode()
                 for each in (signed_readings.records_of(db, session.id) if session.signed else ())
+                if each.first_in is None  # A copy names another session's card.
             ],
         }
         for session in found

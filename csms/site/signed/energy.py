@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -13,7 +12,11 @@ from csms.site.signed.evidence import Span
 _OBIS = re.compile(r"0?1-\w{1,2}:([0-9a-f]{1,2})\.0?8\.([0-9a-f]{1,2})(?:[.*](\w+))?", re.I)
 _IMPORT = (0xB3, 0xB1, 0x98, 0xB2, 0xB0, 0x01, 0x9E)
 _EXPORT = (0xC3, 0xC1, 0xC2, 0xC0, 0x02)
-"""OBIS quantities. Those that count at the car, after the cable's loss, come first."""
+"""OBIS quantities, those at the car first."""
+_AT_THE_CAR = (0xB3, 0xB1, 0x98, 0xC3, 0xC1)
+"""After the cable's loss. If a meter signs one of these, the driver's software goes by no other."""
+_COARSEST_EXPONENT = 2
+"""A reading of whole kWh has lost its trailing zeros: no meter for charging counts so coarsely."""
 _FROM_ZERO = (0xB2, 0xB3, 0xC2, 0xC3)
 """These count one transaction, so a meter may leave them out of its begin."""
 
@@ -42,16 +45,18 @@ def _spans(readings: Sequence[SignedReading], quantities: Sequence[int]) -> tupl
         if reading.wh is not None and (name := _register(reading.register)):
             registers[name].append(reading)
     spans: list[Span] = []
+    at_the_car = False
     for quantity in quantities:
+        if quantity not in _AT_THE_CAR and at_the_car:
+            break
         own = {name: each for name, each in registers.items() if name.quantity == quantity}
         found = {name: span for name in own if (span := _span(name, own[name]))}
+        at_the_car |= bool(found) and quantity in _AT_THE_CAR
         if len({name.tariff for name in found}) == len(found) > 1 and all(n.tariff for n in found):
             spans.append(_sum(list(found.values())))  # A register for each tariff, and no total.
             continue
         totals = {name: span for name, span in found.items() if not name.tariff}
-        for name, span in (totals or found).items():
-            losses = [r.loss_wh for r in own[name] if r.mark in ENDS and r.loss_wh]
-            spans += [span, *(replace(span, end_wh=span.end_wh + wh) for wh in losses[:1])]
+        spans += (totals or found).values()
     return tuple(spans[:8])
 
 
@@ -76,9 +81,8 @@ def _span(name: _Register, readings: Sequence[SignedReading]) -> Span | None:
         return None
     # Some drop trailing zeros, so the reading with the most decimals tells the resolution.
     exponent = min(int(wh.as_tuple().exponent) for _, wh in values)
-    span = Span(
-        begin_wh=begins.pop(), end_wh=ends.pop(), resolution_wh=Decimal(10) ** min(exponent, 3)
-    )
+    resolution_wh = Decimal(10) ** min(exponent, _COARSEST_EXPONENT)
+    span = Span(begin_wh=begins.pop(), end_wh=ends.pop(), resolution_wh=resolution_wh)
     if span.wh < 0:
         raise Contradiction("The signed reading at the end is lower than that at the begin.")
     return span

@@ -1,5 +1,6 @@
 """What a session knows of its signed records, and whether they bear its bill out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 
@@ -29,6 +30,11 @@ class SignedRecord:
     """What the charger said its key is, which proves nothing."""
     first_in: int | None = None
     """When it is read back: another session that had it before."""
+
+
+def without_copies(records: Iterable[SignedRecord]) -> list[SignedRecord]:
+    """What a driver may have. A copy from another session names that session's card."""
+    return [record for record in records if record.first_in is None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -83,7 +89,10 @@ class Evidence:
     keys: list[PinnedKey] = field(default_factory=list)
     """Those that were pinned when it began, so that a new meter changes nothing for it."""
     count: int = 0
+    copies: int = 0
+    """How many of them another session had first. It is known once the session has ended."""
     size: int = 0
+    has_end: bool = False
     left_out: bool = False
     """Records were too long or too many to keep."""
     finding: Finding | None = None
@@ -102,6 +111,11 @@ class Evidence:
         """Of its records, if they are in memory."""
         return self._digests
 
+    @property
+    def has_other_figure(self) -> bool:
+        """Its bill is held though its records are good, so they show another energy."""
+        return bool(self.doubt and self.finding and self.finding.imported)
+
     def remember(self, digests: set[str]) -> None:
         self._digests = digests
 
@@ -117,7 +131,7 @@ class Evidence:
         if not self.keys:
             return None
         finding, nothing = self.finding, not (imported.total_wh or exported.total_wh)
-        if nothing and (finding is None or finding.incomplete):
+        if nothing and (finding.incomplete if finding else not self.has_end):
             return None  # A start that came to nothing needs no proof.
         if finding is None:
             return "Its signed readings could not be checked yet." if stopped else _NOT_CHECKED

@@ -5,6 +5,8 @@ from contextlib import suppress
 
 from csms.config.meter_keys import normal_key
 from csms.formats.ocmf.record import (
+    BEGIN,
+    ENDS,
     EXCEPTION,
     OcmfRecord,
     SignedReading,
@@ -12,13 +14,14 @@ from csms.formats.ocmf.record import (
     parse,
     sections,
 )
-from csms.formats.ocmf.signature import curve_of, is_signed_by
+from csms.formats.ocmf.signature import curve_of, is_oddly_written, is_signed_by
 from csms.site.signed import energy
 from csms.site.signed.energy import Contradiction
 from csms.site.signed.evidence import Finding, PinnedKey, SignedRecord
 
 _OTHER_DAY_SECONDS = 86400
 """More than a wrong time zone can explain."""
+_UNCONFIRMED = ("MISMATCH", "INVALID", "OUTDATED", "UNKNOWN")
 _ANOTHER_METER = "If the meter was replaced, pin its key and check again."
 
 
@@ -102,14 +105,14 @@ def _check_own(
     if other := next((each.first_in for each in stored if each.first_in), None):
         raise Contradiction(f"A signed record is a copy of one from session {other}.")
     for reading in readings:
-        trusted = reading.synchronised and "t" not in reading.errors
+        trusted = reading.clock == "S" and "t" not in reading.errors
         if trusted and reading.at is not None and reading.at < started_at - _OTHER_DAY_SECONDS:
             raise Contradiction("A record was signed more than a day before this session began.")
 
 
 def _check_flags(readings: Sequence[SignedReading]) -> None:
     for reading in readings:
-        if "E" in reading.errors or reading.mark == EXCEPTION:
+        if "E" in reading.errors or (reading.mark == EXCEPTION and reading.errors != "t"):
             raise Contradiction("The meter reported an error, and marked its energy as unusable.")
         if reading.status != "G":
             state = reading.status or "missing"
@@ -136,3 +139,19 @@ def _remarks(records: Sequence[OcmfRecord], readings: Sequence[SignedReading]) -
         yield f"By its own count, the meter signed {absent} more in between, which are not here."
     if any("t" in reading.errors for reading in readings):
         yield "The meter marked its times as unusable."
+    for flaw in _flaws(records, readings):
+        yield f"The driver's software may refuse the file, since {flaw}."
+
+
+def _flaws(records: Sequence[OcmfRecord], readings: Sequence[SignedReading]) -> Iterator[str]:
+    """What the transparency software objects to, though the energy is not in doubt."""
+    if any(is_oddly_written(record.signature) for record in records):
+        yield "a signature is sound, but not written as the format asks"
+    if level := next((r.card_level for r in records if r.card_level in _UNCONFIRMED), None):
+        yield f"the meter could not confirm the card ({level})"
+    begin = next(reading for reading in readings if reading.mark == BEGIN)
+    end = next(reading for reading in readings if reading.mark in ENDS)
+    if begin.at is not None and end.at is not None and end.at < begin.at:
+        yield "by the meter's clock the end is before the begin"
+    if begin.clock == "R" and end.clock != "R":
+        yield "the meter kept relative time at the begin and not at the end"

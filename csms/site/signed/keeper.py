@@ -2,15 +2,16 @@
 
 import asyncio
 import hashlib
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from csms.formats.ocmf.record import BEGIN, ENDS, EXCEPTION, Unreadable, marks_in, sections
+from csms.formats.ocmf.record import BEGIN, ENDS, EXCEPTION, Unreadable, marks_in, parse, sections
 from csms.site.events import MeterUpdate, SignedValue
 from csms.site.records import Journal, StoreError
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.signed.evidence import Evidence, PinnedKey, SignedRecord
+from csms.site.signed.evidence import Evidence, PinnedKey, SignedRecord, without_copies
 from csms.site.signed.examination import examine, key_of
 
 LONGEST_RECORD = 24 * 1024
@@ -23,7 +24,8 @@ _LONGEST_KEY = 2500
 _LATE_SECONDS = 900
 """A signed end that names no transaction is stamped no further than this from its stop."""
 _EARLY_SECONDS = 90
-"""A begin may be signed a little before its start."""
+"""A begin may be signed, and sent, a little before its start."""
+_MOST_EARLY = 8
 
 
 class RecordKeeper:
@@ -35,6 +37,10 @@ class RecordKeeper:
         self._chargers = chargers
         self._journal = journal
         self._clock = clock
+        self._early: dict[str, deque[tuple[int, SignedValue]]] = defaultdict(
+            lambda: deque(maxlen=_MOST_EARLY)
+        )
+        """By charger, with their connectors: begins that came while no session ran."""
 
     def pin(self, session: Session) -> None:
         """Give it the keys that are pinned for its connector now, beside any that it has."""
@@ -54,18 +60,47 @@ class RecordKeeper:
     async def owners(
         self, charger: str, session: Session | None, progress: MeterUpdate
     ) -> list[tuple[Session, Sequence[SignedValue]]]:
-        """A signed end that names no transaction may come when its car has gone."""
+        """A signed end may come when its car has gone, as no car's or as the next one's."""
+        if session and (strays := await self._strays(session, progress.signed)):
+            rest = [value for value in progress.signed if value not in strays[1]]
+            return [strays, *await self._by_time(charger, session, progress, rest)]
+        return await self._by_time(charger, session, progress, progress.signed)
+
+    async def _strays(
+        self, session: Session, values: Sequence[SignedValue]
+    ) -> tuple[Session, list[SignedValue]] | None:
+        """The session before, and the ends that name its card in place of this one's."""
+        ends = [(v, _card(v)) for v in values[:SPARE_RECORDS] if marks_in(v.data) & ENDS]
+        foreign = [(value, card) for value, card in ends if card and card != _tag(session)]
+        if not (foreign and session.active and session.connector):
+            return None
+        last = await self._journal.last_ended(session.charger, session.connector)
+        if last is None or (last.signed and last.signed.has_end):
+            return None
+        strays = [value for value, card in foreign if card == _tag(last)]
+        return (last, strays) if strays else None
+
+    async def _by_time(
+        self,
+        charger: str,
+        session: Session | None,
+        progress: MeterUpdate,
+        values: Sequence[SignedValue],
+    ) -> list[tuple[Session, Sequence[SignedValue]]]:
         if session and session.transaction == progress.transaction:
-            return [(session, progress.signed)]
+            return [(session, values)]
         own: list[SignedValue] = []
         late: list[SignedValue] = []
-        for value in progress.signed:
-            ends = bool(marks_in(value.data) & ENDS)
+        for value in values:
+            marks = marks_in(value.data)
+            ends = bool(marks & ENDS)
             leeway = -1 if ends else _EARLY_SECONDS
             if session and value.at >= session.started_at - leeway:
                 own.append(value)
             elif ends:
                 late.append(value)
+            elif BEGIN in marks and progress.connector and len(value.data) <= LONGEST_RECORD:
+                self._early[charger].append((progress.connector, value))
         owners: list[tuple[Session, Sequence[SignedValue]]] = [(session, own)] if session else []
         if late and progress.connector and progress.transaction is None:
             last = await self._journal.last_ended(charger, progress.connector)
@@ -75,6 +110,7 @@ class RecordKeeper:
         return owners
 
     async def keep(self, session: Session, values: Sequence[SignedValue]) -> None:
+        values = [*self._early_begins(session), *values]
         if not values:
             return
         evidence = session.signed = session.signed or Evidence()
@@ -93,6 +129,7 @@ class RecordKeeper:
                 continue
             digests.add(digest)
             evidence.count, evidence.size = evidence.count + 1, evidence.size + len(value.data)
+            evidence.has_end |= bool(marks_in(value.data) & ENDS)
             evidence.finding = None
             self._journal.append(self._record(session, value, digest))
         self._journal.save(session)
@@ -103,11 +140,14 @@ class RecordKeeper:
         A database that fails must not lose a stop, so the bill is then held as not checked.
         """
         evidence = session.signed
-        if evidence is None or not evidence.keys or evidence.finding or evidence.erased:
+        if evidence is None or evidence.finding or evidence.erased:
             return False
         with suppress(StoreError):
             stored = await self._journal.signed_records(session.id)
-            evidence.count = len(stored)
+            evidence.count, evidence.copies = len(stored), len(stored) - len(without_copies(stored))
+            if not evidence.keys:
+                self._journal.save(session)
+                return False
             evidence.finding = await asyncio.to_thread(
                 examine,
                 stored,
@@ -115,7 +155,16 @@ class RecordKeeper:
                 started_at=session.started_at,
                 neighbours=[k.key for k in self._chargers.settings(session.charger).meter_keys],
             )
-        return True
+        return bool(evidence.keys)
+
+    def _early_begins(self, session: Session) -> list[SignedValue]:
+        waiting = self._early.get(session.charger)
+        if not (waiting and session.active):
+            return []
+        here = [each for each in waiting if each[0] == session.connector]
+        for each in here:
+            waiting.remove(each)
+        return [value for _, value in here if _could_begin(session, value)]
 
     def _new_keys(self, session: Session) -> list[PinnedKey]:
         pinned = [
@@ -138,6 +187,23 @@ class RecordKeeper:
             payload_digest=_digest(payload),
             sent_key="".join(filter(str.isprintable, key)),
         )
+
+
+def _could_begin(session: Session, value: SignedValue) -> bool:
+    """Not if it names another card, whose start came to nothing."""
+    in_time = abs(value.at - session.started_at) <= _EARLY_SECONDS
+    return in_time and _card(value) in ("", _tag(session))
+
+
+def _card(value: SignedValue) -> str | None:
+    """`None` if the record cannot be read."""
+    with suppress(Unreadable):
+        return parse(value.data).card.casefold() if len(value.data) <= LONGEST_RECORD else None
+    return None
+
+
+def _tag(session: Session) -> str:
+    return (session.tag or "").casefold()
 
 
 def _has_room(evidence: Evidence, data: bytes) -> bool:

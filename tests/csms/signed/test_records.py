@@ -29,8 +29,7 @@ KEY, DER64 = METER.key, base64.b64encode(METER.der).decode()
 RECORD = METER.sign(reading("B", 1.5), reading("E", 4.25), TT="0,30 € | <a> & b")
 
 
-def objection(records, wh, exported_wh=0, zero_wh=0, keys=None, sent_key="", **more):
-    keys = keys or [PinnedKey(key=KEY)]
+def found_in(records, keys=None, sent_key="", **more):
     stored = [
         SignedRecord(
             at=0,
@@ -42,8 +41,12 @@ def objection(records, wh, exported_wh=0, zero_wh=0, keys=None, sent_key="", **m
         )
         for r in records
     ]
-    finding = examine(stored, keys, started_at=START, **more)
-    return Evidence(keys=keys, count=len(stored), finding=finding).objection(
+    return examine(stored, keys or [PinnedKey(key=KEY)], started_at=START, **more)
+
+
+def objection(records, wh, exported_wh=0, zero_wh=0, **more):
+    finding = found_in(records, **more)
+    return Evidence(keys=[PinnedKey(key=KEY)], count=len(records), finding=finding).objection(
         Register(at=0, total_wh=Decimal(wh), zero_wh=Decimal(zero_wh)),
         Register(at=0, total_wh=Decimal(exported_wh)),
         stopped=True,
@@ -126,8 +129,8 @@ HONEST = {
     "coarse charger": ([[reading("B", 10.099)], [reading("E", 15.001)]], 5000, 0, 10_000),
     "from zero": ([[reading("B", 0, "Wh")], [reading("A", 5000, "Wh")]], 5000, 0, 76_040),
     "at the car": (LOSS, 4901),
-    "before the cable": (LOSS, 5000),
-    "stated loss": ([[B], [reading("E", 14.901, CL=0.1)]], 5000),
+    "stated loss": ([[B], [reading("E", 14.901, CL=0.1)]], 4900),
+    "a fault of the clock alone": ([[B], [reading("X", 12, EF="t")], [E]], 5000),
     "export": (V2G, 5000, 2000),
     "unsigned export": ([[B, E]], 5000, 2000),
     "a duration too": ([[B], [E, {"RV": 30, "RI": "1-0:0.8.6", "RU": "sec"}]], 5000),
@@ -143,6 +146,9 @@ CONTRADICTED = {
     "but the bill is for 0.000": ([[B], [E]], 0),
     "signed 5.100 kWh": ([[reading("B", 10.0)], [reading("E", 15.1)]], 5250),
     "signed 4.901 kWh": (LOSS, 4950),
+    "signed 4.901 kWh, but the bill is for 5.000": (LOSS, 5000),
+    "signed 4.900 kWh": ([[B], [reading("E", 14.901, CL=0.1)]], 5000),
+    "signed 8.000 kWh": ([[reading("B", 50)], [reading("E", 58)]], 8900),
     "signed 2.000 kWh given back": (V2G, 5000, 0),
     "signed 5.000 kWh, but the bill is for 3.000": (TARIFFS, 3000),
     "sent no signed readings": ([], 5000),
@@ -188,7 +194,25 @@ def test_another_meter_is_named_and_its_own_key_does_not_help_it():
 def test_a_signature_of_bare_or_padded_numbers_is_read(form):
     start, _, signature = RECORD.rpartition("|")
     r, s = decode_dss_signature(bytes.fromhex(json.loads(signature)["SD"]))
-    assert objection([f'{start}|{{"SD":"{form.format(r, s)}"}}'], 2750) is None
+    odd = f'{start}|{{"SD":"{form.format(r, s)}"}}'
+    assert objection([odd], 2750) is None
+    assert ["not written as" in remark for remark in found_in([odd]).remarks] == [True]
+    assert found_in([RECORD]).remarks == ()
+
+
+@pytest.mark.parametrize(
+    ("begin", "level", "remark"),
+    [
+        (B, "MISMATCH", "could not confirm the card (MISMATCH)"),
+        (B | {"TM": "2026-03-02T10:20:00,000+0100 U"}, "NONE", "the end is before the begin"),
+        (B | {"TM": "2026-03-02T10:00:00,000+0100 R"}, "VERIFIED", "kept relative time"),
+    ],
+)
+def test_what_the_drivers_software_would_refuse_is_remarked_on(begin, level, remark):
+    record = Meter().sign(begin, E, IL=level)
+    [said] = found_in([record]).remarks
+    assert remark in said and "may refuse" in said
+    assert objection([record], 5000) is None
 
 
 @settings(max_examples=200)

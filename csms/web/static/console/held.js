@@ -43,6 +43,7 @@ export async function heldBill(session, signed, changed) {
   const askForFigure = () => ask({
     title: `Settle session ${id}`,
     text: "The energy is priced as the session's own would have been. With 0, nothing is billed for it.",
+    warning: asSigned && `The meter signed ${exactKwh(signed.energy_wh)}.`,
     fields: [
       amount("kwh", "Energy, kWh", session.energy_wh),
       ...(session.exported_wh > 0 ? [amount("exported", "Given back, kWh", session.exported_wh)] : []),
@@ -54,14 +55,24 @@ export async function heldBill(session, signed, changed) {
   });
   const likely = `${f.number(session.energy_wh / 1000, 3)} kWh for ${f.money(session.payment, currency)}`;
   const running = session.state === "active";
-  const asSigned = signed.verdict === "contradicted" && signed.energy_wh != null
+  const contradicted = signed.verdict === "contradicted";
+  const asSigned = contradicted && signed.energy_wh != null
     && { energy_wh: signed.energy_wh, exported_wh: signed.exported_wh, reason: "As the meter signed it" };
+  const asReported = { energy_wh: session.energy_wh };
+  const askDespiteRecords = () => ask({
+    title: `Bill ${likely}`,
+    warning: `${signed.reason} This is the charger's own figure, which nothing signed confirms.${signed.has_file ? " The driver's receipt will say so." : ""}`,
+    fields: [{ name: "reason", label: "Reason", hint: "It is kept in the audit log.", required: true, maxlength: 200 }],
+    confirm: "Bill it anyway",
+    submit: ({ reason }) => settle({ ...asReported, reason }),
+    done,
+  });
   return {
     decision: [
       notice("warn", h("strong", null, "The bill is held. "), session.held, running && " The car goes on charging. Settle it once it has left."),
       !running && isAdmin && h("div", { class: "row" },
         asSigned && button(`Bill the signed ${exactKwh(signed.energy_wh)}`, () => settle(asSigned).then(done), { kind: "primary" }),
-        button(`Bill ${likely}`, () => settle({ energy_wh: session.energy_wh }).then(done), { kind: asSigned ? "" : "primary" }),
+        button(`Bill ${likely}`, contradicted ? askDespiteRecords : () => settle(asReported).then(done), { kind: contradicted ? "" : "primary" }),
         button("Enter another figure", askForFigure, { kind: "" })),
     ],
     readings: readingsTable((await get(at`/sessions/${id}/readings`)).items),

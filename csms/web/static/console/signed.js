@@ -107,7 +107,7 @@ export function signedReadings(session, signed, reopen) {
     records.length > 0 && [
       h("details", null, h("summary", null, f.count(records.length, "signed record")), table("Signed records", RECORDS, records)),
       h("div", { class: "row" },
-        h("a", { class: "button small", href: url(at`/sessions/${id}/signed-readings.xml`) }, "Download the file"),
+        signed.has_file && h("a", { class: "button small", href: url(at`/sessions/${id}/signed-readings.xml`) }, "Download the file"),
         isAdmin && sent && button("Compare and pin its key", compare),
         isAdmin && ended && signed.verdict !== "verified" && button("Check again", checkAgain)),
     ]);
