@@ -7,7 +7,16 @@ import orjson
 import typer
 
 from csms.cli.console import JsonFlag, err, fail, out, print_json
-from csms.cli.price_options import PricesOption
+from csms.cli.price_options import (
+    CurrencyOption,
+    PriceColumnsOption,
+    PriceDateOrderOption,
+    PricesOption,
+    PriceStampsOption,
+    PriceTimezoneOption,
+    UnitOption,
+    ZoneOption,
+)
 from csms.cli.session_options import (
     ColumnsOption,
     DateOrderOption,
@@ -53,6 +62,13 @@ def audit(
         int, typer.Option(min=1, max=10, help="Each tries every rule on a tenth of the stays.")
     ] = 3,
     prices: PricesOption = None,
+    zone: ZoneOption = None,
+    unit: UnitOption = None,
+    currency: CurrencyOption = None,
+    price_columns: PriceColumnsOption = None,
+    price_stamps: PriceStampsOption = None,
+    price_timezone: PriceTimezoneOption = None,
+    price_date_order: PriceDateOrderOption = None,
     timezone: TimezoneOption = None,
     columns: ColumnsOption = None,
     date_order: DateOrderOption = None,
@@ -85,6 +101,17 @@ def audit(
     files = sessions and Files(sessions, columns, timezone, date_order, options)
     if sessions and files and not json:
         show_reading(sessions, files.sessions)
+    how = {
+        "columns": price_columns,
+        "stamps": price_stamps,
+        "timezone": price_timezone,
+        "date_order": price_date_order,
+    }
+    if prices is None and any((zone, unit, currency, *how.values())):
+        fail("--zone, --unit, --currency and the --price- options go with --prices. Add it.")
+    tariff = files.prices(prices, zone, unit, currency, **how) if files else None
+    if files and not json:
+        audit_sessions.show_prices(files)
 
     try:
         with Progress(
@@ -132,12 +159,13 @@ def audit(
             sessions,
             mechanism,
             limit_kw,
-            prices=prices,
+            prices=tariff,
             rounds=rounds,
             silent_share=silent_percent / 100,
             seed=seed,
         )
         found["read_as"] = {"sessions": {"file": sessions.name, **files.sessions.reading()}}
+        found["read_as"] |= files.read_as
     if found["tried"] < tries and report.refusal:
         err.print(f"{mechanism} refused too many markets for {tries:,} tries: {report.refusal}")
     if json:

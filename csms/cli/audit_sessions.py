@@ -9,7 +9,7 @@ from rich.table import Table
 from csms.analysis.audit.rules import RULES
 from csms.analysis.audit.standing import standing_lies
 from csms.analysis.replay.case import prepare
-from csms.analysis.replay.inputs import Inputs, ReplayError
+from csms.analysis.replay.inputs import Inputs, ReplayError, Steps
 from csms.cli.console import err, fail, out, printable
 from csms.cli.replay_files import Files
 from mechanisms import MarketError
@@ -24,7 +24,7 @@ def measure(
     mechanism: str,
     limit_kw: float,
     *,
-    prices: str | None,
+    prices: Steps | float | None,
     rounds: int,
     silent_share: float,
     seed: int,
@@ -33,7 +33,7 @@ def measure(
         visits=files.visits(),
         zone=files.zone,
         slot_seconds=_SLOT_SECONDS,
-        prices=files.prices(prices, None, None, None),
+        prices=prices,
     )
     try:
         case = prepare(inputs)
@@ -60,6 +60,13 @@ def measure(
         **found.to_dict(),
         "assumed": case.assumed["values"],
     }
+
+
+def show_prices(files: Files) -> None:
+    """How the price file was read, if there is one."""
+    how = [f"{label}: {words}" for label, words in files.read_as.get("price_file", {}).items()]
+    for line in filter(None, ("; ".join(how), files.assumed.get("price_file"))):
+        err.print(f"note: {printable(line)}", soft_wrap=True)
 
 
 def print_standing(found: dict[str, Any]) -> None:
