@@ -132,7 +132,8 @@ def demo(
 
     options = ReadOptions(
         zone=zone,
-        timezone=price_timezone or timezone,
+        timezone=price_timezone,
+        site_timezone=timezone,
         unit=unit,
         currency=currency,
         columns=price_columns,

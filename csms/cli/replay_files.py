@@ -96,7 +96,8 @@ class Files:
         """From a file, or one number."""
         options = ReadOptions(
             zone=zone,
-            timezone=timezone or self._timezone,
+            timezone=timezone,
+            site_timezone=self._timezone,
             unit=unit,
             currency=currency,
             columns=columns,

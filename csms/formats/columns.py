@@ -12,7 +12,7 @@ from csms.formats.tables import Row, Table, is_blank, plain, words
 from csms.formats.timestamps import Stamp, read_offset, read_stamp
 
 _SAMPLE = 200
-_UTC = re.compile(r"(?<!o)utc|utc\b|gmt")  # Not as in "PlugOutCET".
+_UTC = re.compile(r"(?<!o)utc(?!h\b)|utc\b|(?<!m)gmt")  # Not as in "PlugOutCET" or "Dutch".
 _END = re.compile(
     r"\b(?:end|ending|ended|ende|endzeit|enddatum|bis|fin|fine|hasta|to|till?|until|tot|eind|einde"
     r"|eindtijd|slut|slutt|sluttid|he)\b|(?:zeitraum|intervall?|period|hour|time|date)end|^end(?:time|date)"

@@ -68,11 +68,15 @@ _PARTS = re.compile(
     f"{_PART.format('m|mins?|minutes?|minuten')}{_PART.format('s|secs?|seconds?|sek')}"
 )
 _RANGE = re.compile(
-    r"\s+(?:[-\u2013]|to|bis|tot|till|til)\s+|(?<=\d)\u2013(?=\d)|(?<=[\dZ])/(?=\d{4}-\d\d-)",
+    r"\s+(?:[-\u2013]|to|bis|tot|till|til)\s+|(?<=\d)\u2013(?=\d)|(?<=[\dZ])/(?=\d{4}-\d\d-)"
+    r"|(?<=\d) ?[~\u301c\uff5e] ?(?=\d)",
     re.IGNORECASE,
 )
 _TIGHT_RANGE = re.compile(r"((?:.* )?(\d\d?):(\d\d))-((\d\d?):(\d\d))")
 _HOUR_RANGE = re.compile(r"(\d\d?) ?h? ?[-\u2013] ?(\d\d?) ?(?:h|uhr)?", re.IGNORECASE)
+_DAY_AND_HOURS = re.compile(
+    r"(\d+[-/.]\d+[-/.]\d+),? (?:kl\.? ?)?(\d\d?) ?[-\u2013] ?(\d\d?)(?: ?h| uhr)?", re.IGNORECASE
+)
 _CLOCK_ALONE = re.compile(
     r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[-\u2013] ?\d\d?:\d\d(?::\d\d)?)?", re.I
 )
@@ -127,6 +131,8 @@ def read_stamp(cell: str) -> Stamp:
 
 def halves(text: str) -> tuple[str, str]:
     """The start and end of "start - end", or the text and nothing."""
+    if (hours := _DAY_AND_HOURS.fullmatch(text[:80])) and (int(hours[3]) - int(hours[2])) % 24 < 3:
+        return f"{hours[1]} {hours[2]}:00", f"{hours[3]}:00"
     start, *rest = _RANGE.split(text[:200], maxsplit=1)
     if rest and ":" in rest[0] and ":" not in start:  # "16.03.2026 - 12:00" is one time.
         clock, *rest = _RANGE.split(rest[0], maxsplit=1)
@@ -153,6 +159,13 @@ def read_span(cell: str) -> tuple[Stamp, Stamp | None]:
         return first, None
     last = read_stamp(end)
     return first._replace(zone=first.zone or last.zone), last
+
+
+def has_date(cell: str) -> bool:
+    try:
+        return len(cell) < 80 and bool(read_span(cell)[0].dates)
+    except ValueError:
+        return False
 
 
 def spans_in(cells: Sequence[str]) -> Callable[[str], tuple[Stamp, Stamp | None]]:

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import tzinfo
+from datetime import date, timedelta, tzinfo
+from typing import NamedTuple
 
 from csms.formats.columns import zone_in_title
 from csms.formats.date_order import order_of_days_in_a_row
@@ -34,6 +35,12 @@ _ISSUED = re.compile(
 )
 
 
+class Clock(NamedTuple):
+    zone: tzinfo
+    source: str
+    overruled: "Clock | None" = None
+
+
 def day_above(sheet: Sheet) -> str:
     """The date of a table that has only times of day."""
     found = set()
@@ -52,47 +59,69 @@ def day_above(sheet: Sheet) -> str:
     return str(found.pop())
 
 
+def _issued(sheet: Sheet, order: str) -> date | None:
+    """From a remark above the table, which no spreadsheet rewrites."""
+    for cell in (cell[:1000] for row in sheet.table.titles for cell in row.cells[:50]):
+        if _ISSUED.search(cell) and (day := _DATE.search(cell)) and (stamp := stamp_in(day[0])):
+            return stamp.dates.get(order)
+    return None
+
+
 def order_of(
-    stamps: Sequence[Stamp], first: str, market: Market, options: ReadOptions, place: str
+    stamps: Sequence[Stamp], first: str, market: Market, options: ReadOptions, sheet: Sheet
 ) -> str:
     """Of day and month. `first` is the first date as written."""
     if options.date_order:
         return options.date_order
     if market.order and all(market.order in stamp.dates for stamp in stamps):
         # A spreadsheet may have saved them the other way round, which shows in days that jump.
-        return order_of_days_in_a_row(stamps) or market.order
+        # A single day is the one after it was issued.
+        issued = _issued(sheet, market.order)
+        after = [o for o, day in stamps[0].dates.items() if day - timedelta(days=1) == issued]
+        return order_of_days_in_a_row(stamps) or next(iter(after), market.order)
     if order := order_of_days_in_a_row(stamps):
         return order
     raise PriceError(
-        f"{place}: in {quoted(first)} the day and month could be either way round."
-        f" Set {options.name('date_order')} to dmy if the day comes first, or to mdy"
+        f"{sheet.place(sheet.rows[0])}: in {quoted(first)} the day and month could be either way"
+        f" round. Set {options.name('date_order')} to dmy if the day comes first, or to mdy"
     )
 
 
 def clock_of(
-    sheet: Sheet, columns: Sequence[int], market: Market, options: ReadOptions
-) -> tuple[tzinfo, str] | None:
-    """The zone of times that have no offset, and how it is known."""
+    sheet: Sheet, columns: Sequence[int], market: Market, options: ReadOptions, *, numbered: bool
+) -> Clock | None:
+    """The zone of times that have no offset.
+
+    The user's word counts before a remark or a market's custom, since people convert times and
+    keep the titles. A market's numbered periods cannot be converted, and SMARD's clock is fixed.
+    """
     for column in columns:
         if zone := _zone_in(sheet.header[column]):
-            return zone, "from the title"
+            return Clock(zone, "from the title")
+    usual = _usual_clock(sheet, market)
+    fixed = market.timezone and (numbered or market.name == "SMARD")
+    name = options.timezone or (None if usual else options.site_timezone)
+    if not name or fixed:
+        return usual
+    try:
+        return Clock(zone_named(name), "as given", usual)
+    except ValueError:
+        raise PriceError(
+            f"{quoted(name)} is no time zone. Use a name such as Europe/Amsterdam"
+        ) from None
+
+
+def _usual_clock(sheet: Sheet, market: Market) -> Clock | None:
     for column in sheet.called(_ZONE_TITLES):
         if len(sheet.values[column]) == 1 and (zone := _zone_in(sheet.values[column][0])):
-            return zone, f"from {sheet.name([column])}"
+            return Clock(zone, f"from {sheet.name([column])}")
     for row in sheet.table.titles:
         line = " ".join(row.cells[:50])[:1000]
         plain = _ABOUT_TIME.search(line) and not (_DATE.search(line) or _ISSUED.search(line))
         if plain and (zone := _zone_in(line)):
-            return zone, "as stated above the prices"
+            return Clock(zone, "as stated above the prices")
     if market.timezone:
-        return zone_named(market.timezone), f"as {market.name} writes its times"
-    if name := options.timezone:
-        try:
-            return zone_named(name), "as given"
-        except ValueError:
-            raise PriceError(
-                f"{quoted(name)} is no time zone. Use a name such as Europe/Amsterdam"
-            ) from None
+        return Clock(zone_named(market.timezone), f"as {market.name} writes its times")
     return None
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from csms.formats import tables
-from csms.formats.prices.across import days_across, hours_across
+from csms.formats.across import days_across, hours_across
 from csms.formats.prices.amounts import is_number
 from csms.formats.prices.columns import PRICE
 from csms.formats.prices.series import PriceError, ReadOptions, Series
@@ -13,6 +13,7 @@ from csms.formats.prices.stamps import is_time
 from csms.formats.prices.table import read_sheet
 from csms.formats.prices.timing import TIME
 from csms.formats.prices.units import Unit, unit_in, words
+from csms.formats.split_times import with_clocks
 from csms.formats.tables import Row, Table
 
 _DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d|\d{10}")
@@ -53,7 +54,7 @@ def read_table(data: bytes, options: ReadOptions) -> Series:
     notes = list(table.notes)
     if remarks := len(table.totals) + len(footer):
         notes.append(f"{remarks} row(s) of totals or remarks are left out.")
-    table = replace(table, rows=rows, footer=footer[:30])
+    table = with_clocks(replace(table, rows=rows, footer=footer[:30]))
     series = read_sheet(Sheet(table, mark="." if table.separator is None else None), options)
     return replace(series, notes=(*notes, *series.notes))
 

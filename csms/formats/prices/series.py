@@ -46,6 +46,8 @@ class ReadOptions:
 
     zone: str | None = None
     timezone: str | None = None
+    site_timezone: str | None = None
+    """Counts only where neither `timezone`, the file nor its market gives a clock."""
     unit: str | None = None
     currency: str | None = None
     columns: str | None = None

@@ -20,6 +20,7 @@ _ABOUT_UNITS = re.compile(
 _LIKE_THE_EURO = ("EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD")
 _LEAST, _MOST = Decimal("0.002"), Decimal(3)
 """A kWh's usual price in such a currency lies well within these."""
+_MOST_CROWNS = 10
 
 
 def unit_of(
@@ -109,6 +110,8 @@ def _cure(sheet: Sheet, price: int, found: Unit, options: ReadOptions) -> str:
     usual = sorted(sizes)[len(sizes) // 2]
     each = {choice: unit_in(choice).per_kwh(usual) for choice in choices}
     likely = [choice for choice in choices if 5 * _LEAST <= each[choice] <= _MOST / 3] or choices
+    if money is None and _MOST / 3 < usual <= _MOST_CROWNS:
+        likely, each = [*likely, "NOK/kWh"], each | {"NOK/kWh": usual}
     listed = ", or ".join(f"{c} if {usual} means {each[c]:f} for a kWh" for c in likely)
-    other = "" if money else ". Another currency goes in place of EUR"
+    other = "" if money else ". Another currency goes in place of the one named"
     return f"Set {options.name('unit')} to {listed}{other}"

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from csms.formats.across import days_across, downwards, hours_across
 from csms.formats.columns import Stamps, stamps_in_title
-from csms.formats.prices.across import days_across, downwards, hours_across
+from csms.formats.day_parts import clocks_in
 from csms.formats.prices.amounts import amounts
 from csms.formats.prices.columns import has_price_unit, price_column
 from csms.formats.prices.markets import Market, market_of
@@ -20,21 +21,17 @@ from csms.formats.prices.series import (
 )
 from csms.formats.prices.sheet import Sheet, roles_in
 from csms.formats.prices.spans import Entry, periods_of, started
-from csms.formats.prices.stamps import clocks_in, is_time
+from csms.formats.prices.stamps import is_time
 from csms.formats.prices.stated_unit import doubt_about, unit_of
 from csms.formats.prices.times import Times
 from csms.formats.prices.timing import TIME, timing_of
 from csms.formats.prices.zones import Choice
-from csms.formats.tables import Row
+from csms.formats.split_times import joined, part_columns
+from csms.formats.tables import TableError
 
 _SUMMARY = re.compile(
     r"(?i)(min|max|minimum|maximum|avg|mean|average|base|baseload|peak|peakload|off.?peak|suma?"
     r"|total|media|mittelwert|durchschnitt|celkem)\b"
-)
-_YEAR, _MONTH, _DAY = (
-    "year|jahr|año|anno|année|jaar",
-    "month|monat|mes|mese|mois|maand",
-    "day|tag|d[ií]a|giorno|jour|dag",
 )
 
 
@@ -91,19 +88,20 @@ def read_sheet(sheet: Sheet, options: ReadOptions) -> Series:
 
 def _with_dates(sheet: Sheet) -> Sheet:
     """With one column in place of three for the year, the month and the day."""
-    found = [
-        next((i for i in sheet.columns if re.fullmatch(pattern, sheet.titles[i])), -1)
-        for pattern in (_YEAR, _MONTH, _DAY)
-    ]
-    first = sheet.rows[0].cells
-    if -1 in found or any(map(is_time, first)) or not all(first[i].isdecimal() for i in found):
+    at = part_columns(sheet.table)
+    if not at or any(map(is_time, sheet.rows[0].cells)):
         return sheet
-    rest = [i for i in sheet.columns if i not in found]
-    rows = [
-        Row(line, ["-".join(cells[i] for i in found), *(cells[i] for i in rest)])
-        for line, cells in sheet.rows
-    ]
-    return sheet.with_rows(rows, ["date", *(sheet.header[i] for i in rest)])
+    table = joined(sheet.table, [at["year"], at["month"], at["day"]], "-", "date")
+    return sheet.with_rows(table.rows, table.header)
+
+
+def _downwards(sheet: Sheet, across: list[int], kept: list[int], title: str) -> Sheet:
+    titles = {i: sheet.header[i] for i in across}
+    try:
+        rows = downwards(sheet.rows, titles, kept, days=title == "date")
+    except TableError as error:
+        raise PriceError(str(error).rstrip(".")) from None
+    return sheet.with_rows(rows, [*(sheet.header[i] for i in kept), title, "price"])
 
 
 def _turned(
@@ -116,7 +114,7 @@ def _turned(
         )
     if not hours_across(sheet.header):
         hours = sheet.with_rows(sheet.rows, [sheet.header[0] or "hour", *sheet.header[1:]])
-        return downwards(hours, across, [0], "date")
+        return _downwards(hours, across, [0], "date")
     days = sheet.named("time", options) or [
         i
         for i in sheet.columns
@@ -133,7 +131,7 @@ def _turned(
     ending = stamps_in_title(re.sub(r"\d", " ", first)) is Stamps.END
     title = "hour ending" if ending else "time" if clocks_in(first) else "hour"
     header = [title or "date" if i in days else title for i, title in enumerate(sheet.header)]
-    return downwards(sheet.with_rows(sheet.rows, header), across, [*days, *labels], title)
+    return _downwards(sheet.with_rows(sheet.rows, header), across, [*days, *labels], title)
 
 
 def _without_summaries(sheet: Sheet, when: Sequence[int], notes: list[str]) -> Sheet:

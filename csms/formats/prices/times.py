@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from csms.formats.columns import Stamps
+from csms.formats.day_parts import Number, clocks_in, number_in
 from csms.formats.local_time import instants, instants_in_order, is_newest_first, is_skipped
 from csms.formats.prices.amounts import is_blank
 from csms.formats.prices.days import clock_of, day_above, offsets_in_rows, order_of
@@ -15,9 +16,10 @@ from csms.formats.prices.markets import Market
 from csms.formats.prices.numbered import HOUR, Slot, starts_of, steps_of
 from csms.formats.prices.series import PriceError, ReadOptions, quoted
 from csms.formats.prices.sheet import Sheet
-from csms.formats.prices.stamps import Number, clocks_in, number_in, stamp_in
+from csms.formats.prices.stamps import stamp_in
 from csms.formats.prices.timing import HOUR as HOUR_WORDS
 from csms.formats.prices.timing import PERIOD, Timing
+from csms.formats.split_times import with_late_midnights
 from csms.formats.timestamps import ORDERS, Stamp, halves
 
 _DAY, _SECOND = timedelta(days=1), timedelta(seconds=1)
@@ -40,7 +42,7 @@ class Times:
         self._texts = self._day_texts()
         starts = [start for start, _ in self._texts]
         self._stamps = list(map(_stamp, self._places, starts))
-        self._order = order_of(self._stamps, starts[0], market, options, self._places[0])
+        self._order = order_of(self._stamps, starts[0], market, options, sheet)
         source = sheet.name(timing.columns)
         self.read_as = {"times": source if timing.day is not None else f"{source}, on {starts[0]}"}
         if any(len(set(stamp.dates.values())) > 1 for stamp in self._stamps):
@@ -65,7 +67,7 @@ class Times:
                 )
             self.read_as["stamps"] = "each row has its start and its end"
         elif self._are_ends(moments):
-            closing = _ends_in_order(_with_late_midnights(moments) or moments, zone)
+            closing = _ends_in_order(with_late_midnights(moments) or moments, zone)
             self._check_skipped(moments, closing, priced, zone)
             return [Span(None, end) for end in closing]
         starts = [
@@ -123,19 +125,27 @@ class Times:
         return moments, ends
 
     def _zone(self, moments: Sequence[datetime]) -> tzinfo:
-        found = clock_of(self._sheet, self._timing.columns, self._market, self._options)
+        timing, options = self._timing, self._options
+        numbered = timing.number is not None
+        found = clock_of(self._sheet, timing.columns, self._market, options, numbered=numbered)
         bare = next((i for i, moment in enumerate(moments) if moment.tzinfo is None), None)
         if bare is None:
             self.read_as["time zone"] = "each time states its own"
-            return found[0] if found else UTC
+            return found.zone if found else UTC
         if found is None:
             raise PriceError(
                 f"{self._places[bare]}: {quoted(self._texts[bare][0])} names no time zone."
                 f" Set {self._options.name('timezone')} to the one that its source uses, such as"
                 " Europe/Amsterdam or UTC"
             )
-        self.read_as["time zone"] = f"{found[0]}, {found[1]}"
-        return found[0]
+        self.read_as["time zone"] = f"{found.zone}, {found.source}"
+        other, walls = found.overruled, {m.replace(tzinfo=None) for m in moments}
+        if other and any(other.zone.utcoffset(w) != found.zone.utcoffset(w) for w in walls):
+            self.notes.append(
+                f"Its times are read in {found.zone}. If they are in {other.zone},"
+                f" {other.source}, remove {options.name('timezone')}."
+            )
+        return found.zone
 
     def _are_ends(self, moments: Sequence[datetime]) -> bool:
         stamps, why = self._convention(moments)
@@ -152,21 +162,16 @@ class Times:
         step = steps.most_common(1)[0][0] if steps else timedelta(minutes=walls[0].minute or 60)
         if step.total_seconds() < self._market.ends_below:
             return Stamps.END, f"as {self._market.name} writes them"
-        if self._has_hour_24() or _with_late_midnights(moments):
+        if self._has_hour_24() or with_late_midnights(moments):
             return Stamps.END, "since a day's last time is midnight"
         from_first_step = len(walls) > 22 and (walls[0] - step).time() == walls[-1].time() == time()
         if from_first_step and step.total_seconds() <= HOUR:
-            doubt = f"times run from {walls[0]:%H:%M} to midnight, as those do that end a period"
-            option = self._options.name("stamps")
-            if moments[0].tzinfo:
-                self.notes.append(f"Its {doubt}. If these do, set {option} to end.")
-            elif step.total_seconds() < HOUR:
-                return Stamps.END, f"since the times run from {walls[0]:%H:%M} to midnight"
-            else:
-                raise PriceError(
-                    f"its {doubt}. Set {option} to end if the first price is for 00:00 to 01:00,"
-                    " or to start if it is for 01:00 to 02:00"
-                )
+            # So do the starts of a feed that looks a day ahead, once every night.
+            self.notes.append(
+                f"Its times run from {walls[0]:%H:%M} to midnight, as those do that end a period."
+                f" If the first price is for 00:00 to {walls[0]:%H:%M}, set"
+                f" {self._options.name('stamps')} to end."
+            )
         return Stamps.START, ""
 
     def _has_hour_24(self) -> bool:
@@ -302,23 +307,6 @@ def _end(written: datetime, own: tzinfo, zone: tzinfo, start: float) -> float | 
     if end % 60 >= 59:  # 00:59:59 and 00:59 are ways to write "until 01:00".
         return end // 60 * 60 + 60
     return end + 60 if end % 900 == 840 and start % 900 == 0 else end
-
-
-def _with_late_midnights(moments: Sequence[datetime]) -> list[datetime] | None:
-    """Where 00:00 stands beside the last time of its own date, it means 24:00. Else `None`."""
-    if any(moment.tzinfo for moment in moments):
-        return None
-    late = [i for i, moment in enumerate(moments) if moment.time() == time()]
-    moved = list(moments)
-    for index in late:
-        beside = [m for m in moments[max(0, index - 2) : index + 3] if m != moments[index]]
-        same_day = [moment for moment in beside if moment.date() == moments[index].date()]
-        if len(same_day) != 2 or min(same_day).hour < 22:
-            return None
-        if max(same_day) not in moments[max(0, index - 1) : index + 2]:
-            return None
-        moved[index] += _DAY
-    return moved if late else None
 
 
 def _ends_in_order(moments: Sequence[datetime], zone: tzinfo) -> list[float | None]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from csms.formats.columns import Stamps, stamps_in_title, zone_in_title
+from csms.formats.day_parts import clocks_in, number_in
 from csms.formats.prices.series import PriceError, ReadOptions
 from csms.formats.prices.sheet import Sheet
-from csms.formats.prices.stamps import clocks_in, number_in, stamp_in
+from csms.formats.prices.stamps import stamp_in
 from csms.formats.timestamps import Stamp, halves
 
 TIME = re.compile(

@@ -13,7 +13,7 @@ from csms.formats.power_units import PER_KILO, unit_columns, unit_in, unit_named
 from csms.formats.series_file.moments import Moment, Timeline, place
 from csms.formats.series_file.sources import figure_and_unit
 from csms.formats.series_file.time_layout import TimeLayout, sample
-from csms.formats.series_file.titles import CHANNEL, OTHER, Flow, flow_of, said
+from csms.formats.series_file.titles import CHANNEL, ENERGY, OTHER, POWER, Flow, flow_of, said
 from csms.formats.skipped import Skipped
 from csms.formats.tables import Table, is_blank
 
@@ -67,6 +67,10 @@ class Channel:
     @cached_property
     def text(self) -> str:
         return said(" ".join([*self.group.names, self.title]))
+
+    @cached_property
+    def says_energy(self) -> bool:
+        return bool(ENERGY.search(self.text)) and not POWER.search(self.text)
 
     @cached_property
     def flow(self) -> Flow:
@@ -225,6 +229,7 @@ def channels_of(table: Table, groups: list[Group], columns: Sequence[int]) -> li
             cell
             for i, cell in enumerate(rows[0].cells[: len(table.header)])
             if unit_in(cell)
+            and len(cell) > 1  # A lone W is as often a status: "wahrer Wert".
             and not cell[:1].isdigit()
             and all(row.cells[i] == cell for row in rows)
         ]

@@ -30,6 +30,8 @@ from csms.formats.series_file.titles import (
 )
 from csms.formats.tables import Table, plain
 
+# In a column of "kWh/kvarh", each row says which of the two it has.
+_OR_REACTIVE = re.compile(r"(?<=wh) ?/ ?kvarh?", re.IGNORECASE)
 _SHOWN = 8
 _MOST_CHANNELS = 2000
 
@@ -110,7 +112,7 @@ def _likely(table: Table, figures: list[int], layout: TimeLayout) -> list[int]:
     def is_other(column: int) -> bool:
         title, text = table.header[column], texts[column]
         # A long title names the site and the meter too, and a phase may be called A.
-        tail = said(title.rpartition(" - ")[2])
+        tail = said(_OR_REACTIVE.sub("", title.rpartition(" - ")[2]))
         text = (
             re.sub(r"\b(?:a|v|id|nr|no)\b", "", tail)
             if re.search(r"wh?\b|power|energ|plus|minus", tail)
@@ -257,11 +259,11 @@ def _is_part(channel: Channel) -> bool:
 
 def _agree(one: Channel, other: Channel) -> bool:
     """Whether they are the same figures, perhaps once as power and once as energy."""
-    if one.group is not other.group or not (one.unit and other.unit):
+    if one.group is not other.group or bool(one.unit) != bool(other.unit):
         return False
 
     def kw(channel: Channel) -> list[float]:
-        unit = channel.unit or ""
+        unit = channel.unit or ("kWh" if channel.says_energy else "kW")
         scale = PER_KILO[unit] * (3600 / channel.usual_seconds if unit.endswith("h") else 1)
         return [value * scale for value in channel.values]
 

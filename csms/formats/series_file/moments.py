@@ -15,6 +15,7 @@ from csms.formats.series_file.request import Account, Request
 from csms.formats.series_file.time_layout import TimeLayout
 from csms.formats.series_file.titles import said
 from csms.formats.skipped import Skipped, Unusable, check_width
+from csms.formats.split_times import with_late_midnights
 from csms.formats.tables import Row, Table
 from csms.formats.timestamps import ORDERS, Stamp, read_duration, read_span, spans_in
 
@@ -78,6 +79,8 @@ def timeline(table: Table, layout: TimeLayout, request: Request, account: Accoun
             f"line {table.header_line}: its rows give both their start and their end. "
             f"Leave out {request.flag('stamps')}."
         )
+    if not ranged and (late := with_late_midnights([one.written for one in moments])):
+        moments = [one._replace(written=at) for one, at in zip(moments, late, strict=True)]
     stamps, why = (Stamps.START, "") if ranged else _convention(table, layout, request, moments)
     return Timeline(
         moments=[_with_sound_length(one, zone) for one in moments],

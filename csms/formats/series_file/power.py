@@ -1,5 +1,6 @@
 """A channel's figures as power: their unit, and whether they are power, energy or a register."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,12 +12,14 @@ from csms.formats.series_file.registers import increases, is_register, never_fal
 from csms.formats.series_file.request import Account, Request
 from csms.formats.series_file.steps import Step, spans
 from csms.formats.series_file.time_layout import TimeLayout
-from csms.formats.series_file.titles import ENERGY, POWER
+from csms.formats.series_file.titles import ENERGY, POWER, said
 
 # A site's own series that never reaches the first is not in W, nor past the second in kW.
 _LEAST_PEAK_W = 500
 _MOST_PEAK_KW = 20_000
 _HOUR = 3600
+_LEAST_METER_STEP = 900
+_METERED = re.compile(r"consum|usage|delivered")
 _AT_REST = "An empty cell was read as no output, as inverters write the night."
 
 
@@ -58,6 +61,7 @@ def measure(
         counted = (
             register or "energy" in request.columns or counts_with(channel, choice) is not None
         )
+        counted |= _is_metered_energy(channel, {end - start for start, end, _ in figures}, request)
         _infer_unit(channel, figures, request, account, energy=counted)
     unit = channel.unit or ""
     energy = unit.endswith("h")
@@ -129,7 +133,7 @@ def _take_unit(channel: Channel, choice: Choice, layout: TimeLayout, request: Re
             )
     elif request.unit:
         channel.unit, channel.unit_source = request.unit, flag
-    elif nearby := unit_nearby(channel.table, channel.column, energy=_says_energy(channel)):
+    elif nearby := unit_nearby(channel.table, channel.column, energy=channel.says_energy):
         channel.unit, channel.unit_source = nearby[0], f"line {nearby[1]}"
     elif layout.solar_model and channel.title == "P":
         channel.unit, channel.unit_source = "W", "the way PVGIS writes it"
@@ -137,8 +141,18 @@ def _take_unit(channel: Channel, choice: Choice, layout: TimeLayout, request: Re
         channel.unit, channel.unit_source = first.unit, first.unit_source
 
 
-def _says_energy(channel: Channel) -> bool:
-    return bool(ENERGY.search(channel.text)) and not POWER.search(channel.text)
+def _is_metered_energy(channel: Channel, lengths: set[float], request: Request) -> bool:
+    """A portal's "consumption" in a meter's steps is kWh, but a logger's whole figures may be W."""
+    labels = [cell for cell in channel.group.moments[0].row.cells if len(cell) < 20]
+    text = " ".join([channel.text, *map(said, labels)])
+    return (
+        bool(_METERED.search(text) or channel.says_energy)
+        and not POWER.search(text)
+        and "power" not in request.columns
+        and min(lengths, default=0) >= _LEAST_METER_STEP
+        and not all(value.is_integer() for value in channel.values)
+        and max(map(abs, channel.values)) < _LEAST_PEAK_W / 5
+    )
 
 
 def _is_register(channel: Channel, choice: Choice, request: Request) -> bool:

@@ -20,6 +20,7 @@ from csms.formats.series_file.time_layout import find_times
 from csms.formats.skipped import Skipped, counted, lines, nothing_usable
 from csms.formats.tables import Table, read_bytes
 
+_HOUR = timedelta(hours=1)
 _FIRST_VALUES = 4
 _MOST_SITE_KW = 50_000
 
@@ -190,16 +191,20 @@ def _check_steps(
         account.notes.append(
             f"The series has {counted(holes, 'gap')}, for which it gives no power."
         )
-    if step > timedelta(hours=1):
+    if step > _HOUR:
         account.doubts.append(
             f"Its steps of {_in_words(step)} hide the peaks, so a limit found with it may be too "
             "small. Export quarter hours or hours."
         )
     if jumped := [row.line for row in skipped if row.reason == "no such time"]:
+        year = datetime.fromtimestamp(steps[0].start, UTC).year
+        offsets = (datetime(year, month, 1, tzinfo=line.zone).utcoffset() for month in (1, 7))
+        hours = min(offset or timedelta() for offset in offsets) / _HOUR
+        winter = f"UTC{int(hours):+}" + (f":{abs(hours) % 1 * 60:02.0f}" if hours % 1 else "")
         account.doubts.append(
             f"It has figures for an hour that clocks skip in {line.zone} ({lines(jumped)}), so it "
             "may keep UTC or winter time all year. If so, give "
-            f"{request.flag('timezone')}, as UTC or UTC+1."
+            f"{request.flag('timezone')}, as UTC{f' or {winter}' if hours else ''}."
         )
     if (peak := max(abs(one.kw) for one in steps)) > _MOST_SITE_KW:
         account.doubts.append(f"It reaches {peak:,.0f} kW, more than one site has. Check its unit.")

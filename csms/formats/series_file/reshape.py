@@ -2,86 +2,78 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from datetime import timedelta
 
+from csms.formats.across import days_across, downwards, evenly_spaced, hours_across
+from csms.formats.day_parts import clocks_in, number_in
 from csms.formats.power_units import unit_in
 from csms.formats.series_file.titles import TIME, TOTAL, said
-from csms.formats.tables import MAX_ROWS, Row, Table, TableError, is_blank
+from csms.formats.split_times import joined, part_columns
+from csms.formats.tables import Row, Table, is_blank
 
-_CLOCK = re.compile(r"(\d\d?)[:.h](\d\d)(?::00)?(?: ?[ap]m)?", re.IGNORECASE)
-_RANGE = re.compile(
-    r"\d\d?(?:[:.]\d\d)?(?: ?[ap]m)? ?(?:-|\u2013|to) ?\d\d?(?:[:.]\d\d)?(?: ?[ap]m)?", re.I
-)
-_NUMBERED = re.compile(
-    r"(?:hh?|he|hr|hour|hora|ora|stunde|uur|q|p|period|interval|kwh)?[ _]?(\d{1,3})h?", re.I
-)
 _AROUND = re.compile(r"\s*[(\[].*|^(?:kwh?|wh)[ _](?=\d\d?:)|[ _](?:kwh?|wh)$", re.IGNORECASE)
+_DOTTED = re.compile(r"(?<=\d)\.(?=\d\d\b)")
 _WHOLE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _LEAST_ACROSS = 6
-_PARTS = {
-    "year": ("year", "jahr", "annee", "jaar", "ano", "anno"),
-    "month": ("month", "monat", "mois", "maand", "mes", "mese"),
-    "day": ("day", "tag", "jour", "dag", "dia", "giorno"),
-    "hour": ("hour", "stunde", "heure", "uur", "hora", "ora"),
-    "minute": ("minute", "minuut", "minuto"),
-}
+_LEAST_NUMBERED = 23
 
 
 def is_across(header: list[str]) -> bool:
-    return bool(_slots(header))
+    return bool(_slots(header) or _days(header))
 
 
-def hours_across(table: Table) -> Table:
-    """A row for each day and a column for each time of day, as a row for each time."""
-    slots = _slots(table.header)
-    if len(slots) * len(table.rows) > MAX_ROWS:
-        raise TableError(f"it has more than {MAX_ROWS} values. Split the file.")
+def turned(table: Table) -> Table:
+    """A column for each time of day, or for each day, as a row for each time."""
+    days = _days(table.header)
+    slots = days or _slots(table.header)
     kept = [
         i
         for i, title in enumerate(table.header)
         if i not in slots and not TOTAL.search(said(title)) and not unit_in(title)
     ]
-    units = {unit for i in slots if (unit := unit_in(table.header[i]))}
+    units = {unit for i in ([0] if days else slots) if (unit := unit_in(table.header[i]))}
     numbered = all(slot.isdecimal() for slot in slots.values())
-    rows = [
-        Row(row.line, [*(row.cells[i] for i in kept), slot, row.cells[column]])
-        for row in table.rows
-        for column, slot in slots.items()
-        if not (numbered and is_blank(row.cells[column]))  # As the 25th hour of most days.
-    ]
+    rows = downwards(table.rows, slots, [0] if days else kept, days=bool(days))
+    if numbered:  # Most days have no 25th hour.
+        rows = [row for row in rows if not is_blank(row.cells[-1])]
     value = f"value ({units.pop()})" if len(units) == 1 else "value"
-    header = [*(table.header[i] for i in kept), "period" if numbered else "time", value]
-    note = "Its times were read from the titles of its columns."
+    header = (
+        [_AROUND.sub("", table.header[0]) or "hour", "date", value]
+        if days
+        else [*(table.header[i] for i in kept), "period" if numbered else "time", value]
+    )
+    note = f"Its {'dates' if days else 'times'} were read from the titles of its columns."
     return replace(table, header=header, rows=rows, notes=[*table.notes, note])
 
 
+def _days(header: list[str]) -> dict[int, str]:
+    """More than the two dates of a preamble's "from" and "to"."""
+    days = {i: header[i] for i in days_across(header)}
+    return (
+        days
+        if len(days) > 2 and not any(":" in day.removesuffix("00:00:00") for day in days.values())
+        else {}
+    )
+
+
 def _slots(header: list[str]) -> dict[int, str]:
-    """The columns that are times of day, each as a cell would write it."""
+    """The columns that are times of day, as a cell would write them, but never a row of figures."""
     whole = {i: title for i, title in enumerate(header) if _WHOLE.match(title)}
     if len(whole) >= _LEAST_ACROSS and len(whole) >= sum(map(bool, header)) - 4:
         return whole
-    bare = {i: _AROUND.sub("", title[:60]) for i, title in enumerate(header[:400])}
-    clocks = {i: text for i, text in bare.items() if _RANGE.fullmatch(text)} or {
-        i: text.replace(".", ":") for i, text in bare.items() if _CLOCK.fullmatch(text)
-    }
-    if len(clocks) >= _LEAST_ACROSS and _goes_round(list(clocks.values())):
-        last = max(clocks)
-        if re.fullmatch(r"0?0:00(:00)?|12:00 ?am", clocks[last], re.IGNORECASE):
-            clocks[last] = "24:00"
-        return clocks
-    numbers = {i: int(m[1]) for i, text in bare.items() if (m := _NUMBERED.fullmatch(text))}
-    run = list(numbers.values())
-    if len(run) >= 23 and run[0] <= 1 and run == list(range(run[0], run[0] + len(run))):
-        return {i: str(number) for i, number in numbers.items()}
-    return {}
-
-
-def _goes_round(clocks: list[str]) -> bool:
-    """Whether they are evenly spaced, unlike figures such as 10.25 and 11.50."""
-    found = [re.match(r"(\d+)(?:[:.h](\d\d))?", clock) for clock in clocks]
-    minutes = [int(one[1]) * 60 + int(one[2] or 0) for one in found if one]
-    gaps = [(later - earlier) % 720 for earlier, later in pairwise(minutes)]
-    return any(gaps.count(step) >= 0.8 * len(gaps) for step in (5, 10, 15, 30, 60))
+    bare = [_DOTTED.sub(":", _AROUND.sub("", title[:60])) for title in header[:400]]
+    if len(across := hours_across(bare)) < _LEAST_ACROSS:
+        return {}
+    if numbers := [number for i in across if (number := number_in(bare[i]))]:
+        if numbers[0].is_range:
+            return {i: bare[i] for i in across}
+        run = [one.number for one in numbers]
+        counts = len(run) >= _LEAST_NUMBERED and run == list(range(run[0], run[0] + len(across)))
+        return dict(zip(across, map(str, run), strict=True)) if counts else {}
+    clocks = [pair[0].clock or timedelta() for i in across if (pair := clocks_in(bare[i]))]
+    if not evenly_spaced(clocks):
+        return {}
+    return {i: bare[i] for i in across} | ({} if clocks[-1] else {across[-1]: "24:00"})
 
 
 def stacked(table: Table) -> Table:
@@ -104,22 +96,9 @@ def stacked(table: Table) -> Table:
 
 def with_one_date(table: Table) -> Table:
     """With the columns for a year, a month and a day joined, and those for an hour and a minute."""
-    texts = [said(title) for title in table.header]
-    at = {
-        part: i for part, names in _PARTS.items() for i, text in enumerate(texts) if text in names
-    }
-    if not table.rows or not at.keys() >= {"year", "month", "day"}:
+    if not (at := part_columns(table)):
         return table
-    if not all(table.rows[0].cells[i].isdecimal() for i in at.values()):
-        return table
-    rows = [Row(row.line, list(row.cells)) for row in table.rows]
-    for into, parts, mark in (
-        ("day", ("year", "month", "day"), "-"),
-        ("hour", ("hour", "minute"), ":"),
-    ):
-        if at.keys() >= set(parts):
-            for row in rows:
-                joined = mark.join(row.cells[at[part]].zfill(2) for part in parts)
-                for part in parts:
-                    row.cells[at[part]] = joined if part == into else ""
-    return replace(table, rows=rows)
+    table = joined(table, [at["year"], at["month"], at["day"]], "-", "date")
+    if at.keys() >= {"hour", "minute"}:
+        return joined(table, [at["hour"], at["minute"]], ":", "time")
+    return table

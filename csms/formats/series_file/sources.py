@@ -8,11 +8,14 @@ from csms.formats.json_table import is_json, json_table, parse
 from csms.formats.numbers import possible_marks
 from csms.formats.power_units import unit_in, unit_named
 from csms.formats.series_file import green_button, nem12
-from csms.formats.series_file.reshape import hours_across, is_across, stacked, with_one_date
+from csms.formats.series_file.reshape import is_across, stacked, turned, with_one_date
 from csms.formats.series_file.titles import ENERGY, POWER, TIME, VALUE, said
+from csms.formats.split_times import with_clocks, with_every_date
 from csms.formats.tables import Row, Table, plain, read_table, text_of, without_footer
-from csms.formats.timestamps import read_span
+from csms.formats.timestamps import has_date
 
+# A row of data that was cut at its decimal commas, and not at its separators.
+_UNPARTED = re.compile(r"\d[\d./:+ TZ-]{4,40}[;\t|]")
 _WITH_UNIT = re.compile(r"(.*\d) ?([kKM]?[wW][hH]?)")
 
 
@@ -26,12 +29,13 @@ def table_in(data: bytes, named: Mapping[str, str]) -> Table:
     if nem12.is_nem12(table):
         return nem12.as_table(table)
     if is_across(table.header):
-        return hours_across(without_footer(table))
+        return turned(without_footer(table))
     if _is_data(table.header):
         first = Row(table.header_line, table.header)
         header = [f"column {n}" for n in range(1, len(table.header) + 1)]
         table = replace(table, header=header, rows=[first, *table.rows])
-    return stacked(with_one_date(without_footer(_with_units(table))))
+    table = with_every_date(_with_units(table))
+    return stacked(with_clocks(with_one_date(without_footer(table))))
 
 
 def figure_and_unit(cell: str) -> tuple[str, str | None]:
@@ -47,6 +51,8 @@ def _score(cells: list[str], named: Mapping[str, str]) -> int:
     if is_across(cells):
         return 50
     cells = [cell for cell in cells[:200] if cell]
+    if cells and _UNPARTED.match(cells[0]):
+        return 0
     if len(cells) < 2 or _is_data(cells):
         return len(cells) >= 2
     texts = [said(cell) for cell in cells]
@@ -68,16 +74,9 @@ def _heads_data(cells: list[str], below: list[list[str]]) -> int:
 
 def _is_data(cells: list[str]) -> bool:
     cells = [cell for cell in cells[:60] if cell]
-    dated = [cell for cell in cells if _is_date(cell)]
+    dated = [cell for cell in cells if has_date(cell)]
     figures = [cell for cell in cells if possible_marks(figure_and_unit(cell)[0])]
     return bool(dated) and len({*dated, *figures}) > 1 and bool(figures or len(dated) > 1)
-
-
-def _is_date(cell: str) -> bool:
-    try:
-        return len(cell) < 80 and bool(read_span(cell)[0].dates)
-    except ValueError:
-        return False
 
 
 def _is_units(cells: list[str]) -> bool:

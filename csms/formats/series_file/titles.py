@@ -35,7 +35,7 @@ CHANNEL = re.compile(
 POWER = re.compile(r"power|demand|leistung|puissance|vermogen|potencia|potenza|effekt|\bp ?ac\b")
 ENERGY = re.compile(r"energ|verbrauch|verbruik|consum|consom|usage|volume|yield|ertrag|forbruk")
 VALUE = re.compile(
-    r"value|wert|valeur|valor|waarde|quantity|maara|mengde|mangd|volum|load|last|electricity|state"
+    r"value|wert|valeur|valor|waarde|wartosc|quantity|maara|mengde|mangd|volum|load|last|electricity|state"
 )
 REGISTER = re.compile(
     r"z(?:a|ae|)hlerstand|meterstand|\bstand\b|\bindex\b|counter|cumul|kumul|lifetime|register"
@@ -43,6 +43,7 @@ REGISTER = re.compile(
 )
 # Figures that stand beside a load and are not it.
 OTHER = re.compile(
+    r"bierna|jalov|"
     r"reactiv|reactief|reattiv|apparent|aprt|factor|blind|schein|\b[km]?va(?:r?h|r)?\b|\bvolt|spannung"
     r"|\b(?:v|a|hz|pf|soc|id|nr|no|ean|prm|mprn|mpan|cups|gas|m3|ccf|therms?|water|eur|gbp|usd|chf|co2)\b"
     r"|current\b(?! (?:power|consum|load))|\bamp|frequen|temp|cost|kost|price|preis|prijs|prix|precio"
@@ -63,9 +64,10 @@ PHASE = re.compile(r"\b(?:l ?[123]|(?:phase|fase) ?[123abc]|[abc])\b")
 _FLOWS = {
     Flow.EXPORT: r"export|einspeis|eingespeist|inje[ck]|terug|return|\bret\b|feed ?in|fed in|vertid"
     r"|uberschuss|lieferung|excedent|surplus|immess|received|to (?:the )?grid|naar net|\bsold\b"
-    r"|\b2 [89] \d\b|\b2 29 0\b|^as kwh|a minus|oddan|dodavka",
+    r"|\b2 [89] \d\b|\b2 29 0\b|^as kwh|a minus|oddan|dodavka|outflow",
     Flow.IMPORT: r"import|bezug|bezogen|afname|levering|offtake|soutir|prelev|purchased|delivered"
-    r"|from (?:the )?grid|van net|\b1 [89] \d\b|\b1 29 0\b|^ae kwh|a plus|prejet|odber",
+    r"|from (?:the )?grid|van net|\b1 [89] \d\b|\b1 29 0\b|^ae kwh|a plus|prejet|odber|pobor|pobran"
+    r"|^ai$|inflow",
     Flow.NET: r"\bnet\b|\bnetto\b|\bsaldo\b",
     Flow.GENERATION: r"produ[ckz]|genera|erzeug|solar|\bpv|yield|ertrag|opwek|tuotanto|photovolt",
     Flow.USE: r"consum|consom|verbrauch|verbruik|usage|\bload\b|demand|f(?:o|ø)rbru[kg]"

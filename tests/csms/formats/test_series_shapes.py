@@ -272,7 +272,7 @@ HALVES = rows("start,Hall (kW),Shop (kW)", ISO + ",{third},{half}", [kw * 4 / 3 
 @pytest.mark.parametrize(
     ("text", "cure"),
     [
-        (rows("Date,Consumption", ISO + ",{kwh}"), "--load-unit kWh"),
+        (rows("Date,Consumption", ISO + ",{wh}"), "--load-unit Wh"),
         (rows("Date,Load", ISO + ",{kwh}"), "--load-unit kWh"),
         (rows("Limit (kW),80\nDate,Value", ISO + ",{kwh}"), "--load-unit kWh"),
         (rows("", ISO + ",{w}"), "--load-unit W"),

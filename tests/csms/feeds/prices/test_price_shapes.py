@@ -188,12 +188,58 @@ def test_quarters_within_numbered_hours_are_read():
     assert facts(read(text, **BERLIN)) == run("2026-03-13T23:00Z", 15, 8)
 
 
-def test_quarter_hours_from_a_quarter_past_midnight_to_midnight_are_ends():
+def test_quarter_hours_whose_day_closes_with_its_own_midnight_are_ends():
     times = [datetime(2026, 3, 14, tzinfo=UTC) + timedelta(minutes=15 * n) for n in range(1, 97)]
-    for labels in ([f"{t:%F %R}" for t in times], [f"2026-03-14 {t:%R}" for t in times]):
-        series = read(lines(f"time,{EUR}", "{},{}", labels), **BERLIN)
-        assert facts(series) == run("2026-03-13T23:00Z", 15, 96)
-        assert "is the end" in series.read_as["stamps"]
+    series = read(lines(f"time,{EUR}", "{},{}", [f"2026-03-14 {t:%R}" for t in times]), **BERLIN)
+    assert facts(series) == run("2026-03-13T23:00Z", 15, 96)
+    assert "is the end" in series.read_as["stamps"]
+
+
+@pytest.mark.parametrize(("minutes", "count"), [(15, 96), (60, 24)])
+def test_a_feed_that_begins_a_step_after_midnight_keeps_its_times_and_notes_the_doubt(
+    minutes, count
+):
+    midnight, step = datetime.fromisoformat("2026-03-14T00:00+01:00"), timedelta(minutes=minutes)
+    text = lines(f"time,{EUR}", "{:%F %R},{}", [midnight + step * (n + 1) for n in range(count)])
+    series = read(text, **BERLIN)
+    assert facts(series) == run((midnight + step).isoformat(), minutes, count)
+    assert "set --stamps to end" in series.notes[0]
+    assert facts(read(text, stamps="end", **BERLIN)) == run(midnight.isoformat(), minutes, count)
+
+
+@pytest.mark.parametrize(
+    "head", ["Time Stamp,LBMP ($/MWHr)", f"Time zone: (UTC+01:00) Amsterdam\ntime,{EUR}"]
+)
+def test_the_time_zone_that_is_given_counts_before_a_markets_custom_and_a_remark(head):
+    series = read(lines(head, "2026-07-14 0{}:00,{}", [2, 3, 4]), **BERLIN)
+    assert facts(series) == run("2026-07-14T00:00Z", 60, 3)
+    assert "remove --timezone" in series.notes[0]
+
+
+def test_a_markets_numbered_hours_keep_its_clock_whatever_is_given():
+    text, zone, first, minutes = MARKETS["OMIE"]
+    assert facts(read(text, zone=zone, timezone="Europe/Lisbon")) == run(first, minutes, 3)
+
+
+@pytest.mark.parametrize("day", ["03/04/2026", "4/3/2026"])
+def test_one_day_of_a_market_is_the_one_after_its_issue_however_it_was_saved(day):
+    text = (
+        f"OMIE - Mercado de electricidad;Fecha Emisión :02/04/2026 - 13:20;;{day};\n\n"
+        ";1;2;3;4;5\nPrecio marginal (EUR/MWh);1,00;2,00;3,00;4,00;5,00"
+    )
+    assert facts(read(text)) == run("2026-04-02T22:00Z", 60, 5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lines(f"Time (Dutch),{EUR}", "2026-03-14 0{}:00,{}", [0, 1, 2]),
+        lines(f"Dato,{EUR}", "2026-03-14 Kl. {},{}", ["00-01", "01-02", "02-03"]),
+        lines(f"Date,Time,{EUR}", "46095,{},{}", [0, 0.041667, 0.083333]),
+    ],
+)
+def test_local_hours_are_read_however_they_are_spelled(text):
+    assert facts(read(text, **BERLIN)) == run("2026-03-13T23:00Z", 60, 3)
 
 
 MARKETS = {
@@ -349,7 +395,7 @@ MARKETS = {
 @pytest.mark.parametrize("name", MARKETS)
 def test_a_market_is_read_by_its_own_clock_whatever_the_sites(name):
     text, zone, first, minutes = MARKETS[name]
-    series = read(text, zone=zone, timezone="Europe/Lisbon")
+    series = read(text, zone=zone, site_timezone="Europe/Lisbon")
     assert (series.format, facts(series)) == (name, run(first, minutes, 3))
 
 
@@ -365,8 +411,6 @@ WHOLE_DAY = [f"2026-03-{14 + h // 24} {h % 24:02}:00" for h in HOURS]
     ("text", "answers", "first", "count"),
     [
         (TWO_BY_TWO, ["Europe/Amsterdam", "'N'", "'N+buy'"], "2026-03-13T23:00Z", 3),
-        (lines(f"time (UTC),{EUR}", "{},{}", WHOLE_DAY), ["end"], "2026-03-14T00:00Z", 24),
-        (lines(f"time (UTC),{EUR}", "{},{}", WHOLE_DAY), ["start"], "2026-03-14T01:00Z", 24),
         (
             lines(f"day (UTC),hour,{EUR}", "03/04/2026,{},{}", [7, 8]),
             ["mdy", "end"],
@@ -387,7 +431,7 @@ WHOLE_DAY = [f"2026-03-{14 + h // 24} {h % 24:02}:00" for h in HOURS]
             24,
         ),
     ],
-    ids=["row and column", "ends", "starts", "month first", "day first", "unit", "winter time"],
+    ids=["row and column", "month first", "day first", "unit", "winter time"],
 )
 def test_following_the_cures_that_are_offered_gives_the_right_prices(text, answers, first, count):
     options = {}
@@ -398,6 +442,13 @@ def test_following_the_cures_that_are_offered_gives_the_right_prices(text, answe
         answer = [answer for answer in answers if answer in offer][-1]
         options[flag.replace("-", "_")] = answer.strip("'")
     assert facts(read(text, **options)) == run(first, 60, count)
+
+
+def test_the_units_that_are_offered_allow_for_crowns():
+    text = "time,NO1\n2026-03-14T00:00Z,1.46"
+    with pytest.raises(PriceError, match=r"NOK/kWh if 1\.46 means 1\.46 for a kWh"):
+        read(text)
+    assert facts(read(text, unit="NOK/kWh"))[0][2] == 1460
 
 
 def test_only_units_that_give_a_likely_price_are_offered():
