@@ -105,7 +105,7 @@ def _mean_day(comparison: Comparison, styles: Mapping[str, str]) -> Chart:
         return Line(name, style, np.arange(25).repeat(2)[1:-1], kwh.repeat(2))
 
     lines = [line(summary.UNCONTROLLED, "ghost", comparison.uncontrolled)]
-    lines += [line(run.mechanism, styles[run.mechanism], run) for run in _controlled(comparison)]
+    lines += [line(r.mechanism, styles[r.mechanism], r) for r in _controlled(comparison)[::-1]]
     ticks = [(float(hour), f"{hour:02}:00") for hour in range(0, 25, 6)]
     return chart("Energy by hour of the day, kWh", "local time", lines, ticks)
 
@@ -120,7 +120,7 @@ def _shares(comparison: Comparison, styles: Mapping[str, str]) -> Chart:
             ranks,
             np.percentile(100 * run.got_kwh[wanting] / demand_kwh[wanting], ranks),
         )
-        for run in _controlled(comparison)
+        for run in _controlled(comparison)[::-1]
     ]
     return chart(
         "What each driver got, % of their demand", "% of drivers, worst served first", lines
