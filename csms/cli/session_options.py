@@ -137,7 +137,7 @@ def unheard(file: SessionFile, drivers: Drivers) -> list[str]:
 
 def report(path: Path, file: SessionFile) -> None:
     """Say on standard error what was skipped and what was assumed."""
-    used = [f"{len(file.stays)} of {file.rows} rows are used."] if file.skipped else []
+    used = [f"{len(file.stays):,} of {file.rows:,} rows are used."] if file.skipped else []
     for kind, sentences in (("warning", used + file.skipped_summary()), ("note", file.assumptions)):
         for sentence in sentences:
             err.print(printable(f"{kind}: {path}: {sentence}"), soft_wrap=True, markup=False)

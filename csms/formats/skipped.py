@@ -55,7 +55,7 @@ def nothing_usable(skipped: Sequence[Skipped]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def lines(numbers: Sequence[int]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 
+from csms.formats.across import evenly_spaced
 from csms.formats.day_parts import clocks_in
 from csms.formats.tables import Row, Table, words
 from csms.formats.timestamps import has_date, read_stamp
@@ -17,10 +18,11 @@ _PARTS = {
     "minute": ("minute", "minuut", "minuto"),
 }
 _CLOCK_TITLE = re.compile(
-    r"(?:(?:start|end|stop|interval|local) ?)*"
+    r"(?:(?:usage|start|end|stop|interval|local) ?)*"
     r"(?:time|uhrzeit|zeit|heure|tijd|hora|ora|tid|cas|von|bis|from|to|start|end)"
     r"(?: (?:of day|von|bis|from|to|start|end|utc))?"
 )
+_FEWEST_STEPS = 23
 _FRACTION = re.compile(r"[01](?:[.,]0+)?|0?[.,](\d{1,20})")
 _DIGITAL = re.compile(r"(?:[01]\d|2[0-3])[0-5][05]|2400")
 
@@ -55,33 +57,34 @@ def with_clocks(table: Table) -> Table:
     """With `hh:mm:ss` where times beside a date are fractions of a day, or run from 15 to 2400."""
     dated = False
     for column, title in enumerate(table.header if table.rows else ()):
-        if dated and _CLOCK_TITLE.fullmatch(words(title)):
-            if clocks := _clocks({row.cells[column] for row in table.rows} - {""}):
+        first = [row.cells[column] for row in table.rows[:3]]
+        if not dated:
+            dated = all(map(_is_day, first))
+        elif all(_FRACTION.fullmatch(cell) or cell.isdecimal() for cell in first):
+            cells = list(
+                dict.fromkeys(row.cells[column] for row in table.rows if row.cells[column])
+            )
+            if clocks := _clocks(cells, titled=bool(_CLOCK_TITLE.fullmatch(words(title)))):
                 rows = [
-                    Row(
-                        line, [*cells[:column], clocks.get(cells[column], ""), *cells[column + 1 :]]
-                    )
-                    for line, cells in table.rows
+                    Row(line, [*row[:column], clocks.get(row[column], ""), *row[column + 1 :]])
+                    for line, row in table.rows
                 ]
                 table = replace(table, rows=rows)
-        else:
-            dated = all(_is_day(row.cells[column]) for row in table.rows[:3])
     return table
 
 
-def _clocks(cells: set[str]) -> dict[str, str]:
+def _clocks(cells: list[str], *, titled: bool) -> dict[str, str]:
+    """Under another title, only fractions that go round the day in even steps are times."""
     fractions = [_FRACTION.fullmatch(cell) for cell in cells]
     if all(fractions) and (decimals := max((len(f[1] or "") for f in fractions if f), default=0)):
-        days = {cell: timedelta(days=float(cell.replace(",", "."))) for cell in cells}
-        seconds = {
-            cell: round(roundest(day, decimals).total_seconds()) for cell, day in days.items()
-        }
-        return {
-            cell: f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for cell, s in seconds.items()
-        }
-    if all(_DIGITAL.fullmatch(cell.zfill(4)) for cell in cells) and any(
-        int(c) >= 100 for c in cells
-    ):
+        clocks = [roundest(timedelta(days=float(c.replace(",", "."))), decimals) for c in cells]
+        if not (titled or (len(cells) >= _FEWEST_STEPS and evenly_spaced(clocks))):
+            return {}
+        seconds = (round(clock.total_seconds()) for clock in clocks)
+        texts = (f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds)
+        return dict(zip(cells, texts, strict=True))
+    digital = titled and all(_DIGITAL.fullmatch(cell.zfill(4)) for cell in cells)
+    if digital and any(int(cell) >= 100 for cell in cells):
         return {cell: f"{int(cell) // 100:02}:{int(cell) % 100:02}" for cell in cells}
     return {}
 

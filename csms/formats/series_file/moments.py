@@ -21,6 +21,8 @@ from csms.formats.timestamps import ORDERS, Stamp, read_duration, read_span, spa
 
 _DAY, _HOUR, _MINUTE, _SECOND = (timedelta(seconds=n) for n in (86400, 3600, 60, 1))
 _ODD_GAP = timedelta(days=20)
+_FEWEST_HOURS = 23
+_ANY_STEP = re.compile(r"period|interval|position|quarter|viertel")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\.")
 # A meter is read when its step is over.
 _READ_AT = re.compile(r"messzeitpunkt|ablesezeit|horodat|de la mesure")
@@ -63,6 +65,15 @@ def timeline(table: Table, layout: TimeLayout, request: Request, account: Accoun
     written = [one for one in written if order in one.stamp.dates]
     zone, zone_words = _zone(written, layout, request, account)
     if layout.numbered and written:
+        title = table.header[layout.columns[1]]
+        if (
+            _ANY_STEP.search(said(title))
+            and max(one.number or 0 for one in written) < _FEWEST_HOURS
+        ):
+            raise ValueError(
+                f"line {table.header_line}: {title[:40]!r} numbers no whole day, so the length of "
+                "a step is unknown. Export whole days."
+            )
         moments = _counted(written, order, zone, request.stamps or layout.titled)
     else:
         moments = [

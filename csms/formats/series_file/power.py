@@ -160,11 +160,12 @@ def _is_register(channel: Channel, choice: Choice, request: Request) -> bool:
         return "register" in request.columns
     found = is_register(channel)
     # A tariff's register stands still while another's counts.
-    if (
-        not found
-        and never_falls(channel)
-        and any(map(is_register, [*choice.added, *choice.exported]))
-    ):
+    chosen = [*choice.added, *choice.exported]
+    if not found and never_falls(channel) and any(map(is_register, chosen)):
+        return True
+    # A step that only exports imports nothing, so an import that stands still is a reading.
+    both_ways = choice.exported and all(map(never_falls, chosen))
+    if both_ways and None in map(is_register, chosen):
         return True
     if found is None:
         name = "+".join(dict.fromkeys(map(column_name, choice.added)))

@@ -27,6 +27,8 @@ def is_register(channel: Channel) -> bool | None:
         return True
     if rises < _LEAST_RISES or values[0] <= changes[-1]:
         return False
+    if not falls and len(values) >= 2 * _SURE_RISES:
+        return True
     return True if values[0] > _JUMP * max(changes) and rises > _LEAST_RISES else None
 
 

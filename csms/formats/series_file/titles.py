@@ -18,7 +18,7 @@ class Flow(Enum):
 
 TIME = re.compile(
     r"time|date|zeit|datum|heure|horodat|start|beginn|debut|tijd|fecha|hora|aika|dato|giorno|period"
-    r"|stamp|epoch|changed|updated|interval|\b(?:ts|t|von|from|van|fra|utc|data|tid|day|tag|dag|end)\b"
+    r"|stamp|epoch|changed|updated|interval|casov|czas|\b(?:ts|t|von|from|van|fra|utc|data|tid|day|tag|dag|end)\b"
 )
 HOUR_NUMBER = re.compile(
     r"(?:hour|hr|he|hora|ora|heure|stunde|uur|time|timme|tunti|godzina|hodina|quarter|viertelstunde"

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from csms.formats.series_file import load_series
+from csms.formats.series_file import SeriesFileError, load_series
 
 STEP = timedelta(minutes=30)
 FIRST = datetime(2026, 5, 19, tzinfo=ZoneInfo("Europe/Berlin"))
@@ -26,6 +26,10 @@ SHAPES = {
     ),
     "fractions of a day": table(
         "Date,Time,kW", lambda a, b, kw: f"{a:%F},{(a.hour + a.minute / 60) / 24:.5f},{kw}"
+    ),
+    "fractions of a day under any title": table(
+        "Datum,Nr,Periode ab,kW",
+        lambda a, b, kw: f"{a:%F},7,{(a.hour + a.minute / 60) / 24:.9f},{kw}",
     ),
     "times from 30 to 2400": table(
         "Date,Time,kW", lambda a, b, kw: f"{a:%F},{int(f'{b:%H%M}') or 2400},{kw}"
@@ -83,6 +87,28 @@ def test_consumption_without_a_unit_is_energy_and_brings_a_warning(tmp_path, nam
 def test_a_file_without_a_header_is_not_cut_at_its_decimal_commas(tmp_path):
     text = table("", lambda a, b, kw: f"{a:%d.%m.%Y;%R};{kw}".replace(".5", ",5"))
     read(tmp_path, text, unit="kW")
+
+
+def test_numbered_periods_are_not_taken_for_hours_where_no_day_is_whole(tmp_path):
+    def row(a, b, kw):
+        return f"{a:%F},{2 * a.hour + a.minute // 30 + 1},{kw / 2}"
+
+    read(tmp_path, table("Date,Interval,kWh", row))
+    with pytest.raises(SeriesFileError, match="Export whole days"):
+        read(tmp_path, table("Date,Interval,kWh", row, STEPS[:8]))
+
+
+def test_a_register_that_mostly_stands_still_is_one_all_the_same(tmp_path):
+    (path := tmp_path / "load.csv").write_text(
+        "time,kWh\n" + "".join(f"{a:%F %R},{8 + n // 30}\n" for n, (a, *_) in enumerate(STEPS))
+    )
+    assert load_series(path, timezone="Europe/Berlin").energy_kwh == pytest.approx(4)
+
+
+def test_a_few_readings_of_import_and_export_that_never_fall_are_registers(tmp_path):
+    rows = (f"{a:%F %R},32.5,{n / 2 + 3}\n" for n, (a, *_) in enumerate(STEPS[:5]))
+    (path := tmp_path / "load.csv").write_text("time,Import kWh,Export kWh\n" + "".join(rows))
+    assert load_series(path, timezone="Europe/Berlin").kw == [-1] * 4
 
 
 def test_the_winter_time_that_a_warning_offers_is_the_sites_own(tmp_path):
