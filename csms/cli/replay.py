@@ -180,7 +180,7 @@ def replay(
     )
     try:
         case = prepare(inputs)
-        with err.status("Replaying") as status:
+        with err.status("Replaying", refresh_per_second=2) as status:
             comparison = compare(
                 case,
                 names,
