@@ -16,6 +16,8 @@ _FIGURE = re.compile(r"[\d.,]+")
 _COUNTED_HOUR = re.compile(r"\d{1,3}|\d\d?:00(?::00)?")
 _SOLAR_MODEL = re.compile(r"\d{8}:\d{4}")
 _LOCAL = re.compile(r"lo[ck]al|ortszeit")
+# When a row was filed, and not when its energy flowed.
+_CLERICAL = re.compile(r"revis|registrer|publi|modified|download")
 _ZONE_LINE = re.compile(
     r"(?:time ?zone|zeitzone|times?(?:tamps?)? (?:are |is )?in)\W+(.{3,12})", re.I
 )
@@ -131,11 +133,12 @@ def _sets(table: Table, shapes: dict[int, str]) -> list[list[int]]:
     return moving or sets or [[i] for i in dates]
 
 
-def _rank(table: Table, columns: list[int]) -> tuple[bool, bool, bool, int]:
+def _rank(table: Table, columns: list[int]) -> tuple[bool, bool, bool, bool, int]:
     """A start before an end, and a time that no clock change blurs before one that it does."""
     zoned = bool(_title_zone(table, columns) or _first(table, columns[-1]).zone)
     local = bool(_LOCAL.search(said(table.header[columns[-1]])))
-    return _titled(table, columns) is Stamps.END, not zoned, local, columns[0]
+    clerical = bool(_CLERICAL.search(said(table.header[columns[-1]])))
+    return clerical, _titled(table, columns) is Stamps.END, not zoned, local, columns[0]
 
 
 def _first(table: Table, column: int) -> Stamp:

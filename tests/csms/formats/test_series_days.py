@@ -31,6 +31,9 @@ SHAPES = {
         "Datum,Nr,Periode ab,kW",
         lambda a, b, kw: f"{a:%F},7,{(a.hour + a.minute / 60) / 24:.9f},{kw}",
     ),
+    "a date of revision first": table(
+        "Revision date,Date,Time,kW", lambda a, b, kw: f"{a:%F} 23:50,{a:%F},{a:%R},{kw}"
+    ),
     "times from 30 to 2400": table(
         "Date,Time,kW", lambda a, b, kw: f"{a:%F},{int(f'{b:%H%M}') or 2400},{kw}"
     ),
