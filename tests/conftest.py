@@ -3,14 +3,16 @@
 import os
 import signal
 import subprocess
-import sys
 from pathlib import Path
 from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import forked
 from tests.postgres import postgres
+
+pytest_plugins = ["tests.shortcuts"]
 
 settings.register_profile(
     "seeded",
@@ -38,13 +40,15 @@ def public_data():
 
 
 @pytest.fixture
-def csms(tmp_path):
-    """Run the real command in an empty folder."""
+def csms(request, tmp_path):
+    """Run the real command in an empty folder. With options for `subprocess`, it starts afresh."""
+    fresh = request.node.get_closest_marker("fresh_interpreter")
 
     def run(*args, **kwargs):
-        command = [sys.executable, "-m", "csms", *map(str, args)]
+        if not (fresh or kwargs):
+            return forked.run(args, cwd=tmp_path, timeout=900)
         return subprocess.run(
-            command,
+            [*forked.COMMAND, *map(str, args)],
             capture_output=True,
             text=True,
             cwd=tmp_path,

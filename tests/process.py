@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import sys
 import threading
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,8 @@ from urllib.parse import urlsplit
 
 import httpx
 import pytest
+
+from tests import forked
 
 TOKEN = "process-token"
 SITE = """
@@ -37,7 +38,7 @@ def require(present, reason):
 
 @dataclass
 class Served:
-    process: subprocess.Popen
+    process: forked.Fork | subprocess.Popen
     ocpp_port: int
     http: httpx.Client
 
@@ -50,17 +51,18 @@ class Served:
 def served(folder, mechanism="equal-share", slot="15m", ocpp_port=0, more=""):
     text = SITE.format(mechanism=mechanism, slot=slot, ocpp_port=ocpp_port) + more
     (folder / "site.toml").write_text(text)
-    command = [sys.executable, "-m", "csms", "serve", "--config", "site.toml", "--log-json"]
+    command = ["serve", "--config", "site.toml", "--log-json"]
     environment = os.environ | {"CSMS_ADMIN_TOKEN": TOKEN}
-    with subprocess.Popen(
-        command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True
-    ) as process:
+    reading, writing = os.pipe()
+    with os.fdopen(writing, "w") as log:
+        process = forked.start(command, cwd=folder, env=environment, stdout=log, stderr=log)
+    with os.fdopen(reading) as log:
         try:
             lines = []
-            while '"serving"' not in (line := process.stderr.readline()):
+            while '"serving"' not in (line := log.readline()):
                 assert line, "".join(lines)
                 lines.append(line)
-            threading.Thread(target=lines.extend, args=(process.stderr,), daemon=True).start()
+            threading.Thread(target=lines.extend, args=(log,), daemon=True).start()
             started = json.loads(line)
             with httpx.Client(
                 base_url=started["api"].removesuffix("/api/v1"),

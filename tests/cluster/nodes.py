@@ -5,8 +5,6 @@ import json
 import os
 import random
 import signal
-import subprocess
-import sys
 import time
 from contextlib import asynccontextmanager, contextmanager, suppress
 from urllib.parse import urlsplit
@@ -15,6 +13,7 @@ from simulators.api import Api, http_client
 from simulators.chargers.engine import Charger
 from simulators.chargers.spec import ChargerSpec
 from simulators.workplace import draw_car
+from tests import forked
 from tests.mosquitto import until
 from tests.process import TOKEN
 
@@ -46,10 +45,9 @@ class Node:
         self.start()
 
     def start(self):
-        command = [sys.executable, "-m", "csms", "serve", "--config", self._config, "--log-json"]
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [*command, "--log-level", "debug"],
+            self.process = forked.start(
+                ["serve", "--config", self._config, "--log-json", "--log-level", "debug"],
                 env=os.environ | {"CSMS_ADMIN_TOKEN": TOKEN},
                 stdout=log,
                 stderr=log,

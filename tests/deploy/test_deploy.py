@@ -41,6 +41,7 @@ async def metrics(server):
     return {family.name: [sample.value for sample in family.samples] for family in families}
 
 
+@pytest.mark.fresh_interpreter
 def test_the_example_sites_pass_the_check_together_and_lack_only_passwords(csms, tmp_path):
     shutil.copytree(DEPLOY / "sites", tmp_path / "sites")
     run = csms("check", "--config", "sites", "--json")

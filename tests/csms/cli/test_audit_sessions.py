@@ -11,6 +11,7 @@ STAYS = "station,arrival,departure,energy_kwh\n" + "".join(
 )
 
 
+@pytest.mark.fresh_interpreter
 def test_guarantees_unbooked_power_and_standing_lies_are_reported_apart(csms, tmp_path):
     (tmp_path / "stays.csv").write_text(STAYS)
     args = ["audit", "--mechanism", "fair", "--tries", 5, "--lie", "values", "--rounds", 1]

@@ -49,11 +49,19 @@ def played(csms, *args):
     return summary
 
 
+def assert_fair_keeps_every_promise(summary):
+    assert summary["mechanism"] == "fair"
+    assert summary["promises_broken"] == 0
+    assert summary["promises_kept"] > summary["promises_declined"]
+
+
+@pytest.mark.fresh_interpreter
 def test_the_default_day_stays_within_the_fuse_and_is_the_same_every_time(csms):
     summary = played(csms)
     assert summary["peak_amps"] <= 80
     assert summary["profiles_sent"] > summary["sessions"]
-    assert played(csms) == summary
+    assert_fair_keeps_every_promise(summary)
+    assert played(csms, "--seed", 0) == summary
 
 
 @pytest.mark.parametrize("mechanism", ["equal-share", "uncontrolled"])
@@ -182,12 +190,8 @@ def test_a_mistake_is_named_without_a_traceback(csms, tmp_path, args, words):
     assert words in result.stderr and "Traceback" not in result.stderr
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_default_mechanism_keeps_every_promise_over_the_wire(csms, seed):
-    summary = played(csms, "--seed", seed)
-    assert summary["mechanism"] == "fair"
-    assert summary["promises_broken"] == 0
-    assert summary["promises_kept"] > summary["promises_declined"]
+def test_the_default_mechanism_keeps_every_promise_on_another_day_too(csms):
+    assert_fair_keeps_every_promise(played(csms, "--seed", 1))
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -18,6 +18,7 @@ def replay(csms, tmp_path):
     return lambda *args: csms("replay", "s&t.csv", *USUAL, *args)
 
 
+@pytest.mark.fresh_interpreter
 def test_json_holds_the_figures_the_skipped_rows_and_the_assumptions(replay):
     found = json.loads(replay("--limit-kw", "15,30", "--json").stdout)
     assert (found["sessions"], found["skipped"], found["demand_kwh"]) == (2, 1, 40)

@@ -6,6 +6,7 @@ from csms.config import DEFAULT_MECHANISM, load_config
 from tests.process import SITE, served
 
 
+@pytest.mark.fresh_interpreter
 def test_init_writes_a_valid_site_and_never_overwrites_one(csms, tmp_path):
     assert csms("init").returncode == 0
     path = tmp_path / "site.toml"

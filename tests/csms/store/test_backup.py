@@ -240,6 +240,7 @@ def test_a_database_with_no_site_gives_no_file(each_database, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.fresh_interpreter
 def test_the_commands_copy_a_site_and_overwrite_nothing(csms, file, tmp_path):
     (tmp_path / "site.toml").write_text(SITE.format("sqlite:///new.db"))
     assert "Sessions: 2. Ledger entries: 1." in csms("restore", file).stdout

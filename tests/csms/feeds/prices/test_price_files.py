@@ -249,6 +249,7 @@ def test_an_oversized_file_is_refused_unread():
         read_prices(bytes(MAX_BYTES + 1))
 
 
+@pytest.mark.fresh_interpreter
 def test_the_command_prints_utc_periods_as_json_or_a_table(csms):
     result = json.loads(csms("prices", SAMPLES / "plain.csv", "--json").stdout)
     first = result["prices"][0]

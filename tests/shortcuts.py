@@ -1,0 +1,79 @@
+"""A pytest plugin. What each of thousands of servers would work out anew is worked out once."""
+
+import gc
+
+import pytest
+import sqlalchemy as sa
+
+from csms.store import database
+
+WITHOUT = ("tests/csms/store/", "tests/release/")
+"""These are about migrations and schemas, so they take no shortcut to a database."""
+
+_migrate = database.migrate
+_migrations = {}
+_compiled = {}
+
+
+def migrate_as_before(connection, revision="head"):
+    """An empty database is sent the very SQL that Alembic sent to the first of its kind."""
+    if revision != "head" or sa.inspect(connection).get_table_names():
+        _migrate(connection, revision)
+    elif statements := _migrations.get(connection.dialect.name):
+        for statement, parameters in statements:
+            connection.exec_driver_sql(statement, parameters)
+    else:
+        _migrations[connection.dialect.name] = _recorded_migration(connection)
+
+
+def _recorded_migration(connection):
+    statements = []
+
+    def record(_connection, _cursor, statement, parameters, *_):
+        if not statement.lstrip().upper().startswith("SELECT"):
+            statements.append((statement, parameters))
+
+    sa.event.listen(connection, "before_cursor_execute", record)
+    try:
+        _migrate(connection)
+    finally:
+        sa.event.remove(connection, "before_cursor_execute", record)
+    return statements
+
+
+class _CompiledByAnyEngine:
+    """SQLAlchemy's keys start with an engine's own dialect object. Here its name is enough."""
+
+    def get(self, key):
+        return _compiled.get((key[0].name, key[1:]))
+
+    def __setitem__(self, key, compiled):
+        _compiled[key[0].name, key[1:]] = compiled
+
+
+_taken = False
+
+
+@sa.event.listens_for(sa.Engine, "engine_connect")
+def _share_compiled_statements(connection):
+    if _taken:
+        connection.execution_options(compiled_cache=_CompiledByAnyEngine())
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    global _taken
+    _taken = not item.nodeid.startswith(WITHOUT)
+    database.migrate = migrate_as_before if _taken else _migrate
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Modules and tests live to the end, so the garbage collector need never go through them."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(50_000, 5, 10)
+        gc.enable()
