@@ -63,6 +63,11 @@ def doubt_of(metering: Metering, known: Circumstances) -> Doubt | None:
     return doubt if metering.agrees else _wrong_unit(metering, known, bool(doubt)) or doubt
 
 
+def is_beyond_doubt(metering: Metering) -> bool:
+    """A quick test, true of most running sessions, that `doubt_of` would find nothing."""
+    return metering.agrees and bool(metering.ordered) and metering.ordered[0].wh > 0
+
+
 def _before_power(metering: Metering, known: Circumstances) -> Doubt | None:
     """A start of 0 on a young meter, whose lifetime register the rating alone would let pass."""
     points, until = metering.points, known.unpowered_until

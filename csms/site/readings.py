@@ -1,12 +1,16 @@
-"""Store a charger's readings, and book them on their session."""
+"""Store a charger's readings, and book them on their session.
 
+Most readings are stored without their session, which `resume` brings up to date after a crash.
+"""
+
+import math
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 
 from csms.site.bus import EventBus
 from csms.site.changes import LiveReading
 from csms.site.chargers import Charger
-from csms.site.doubts import Circumstances
+from csms.site.doubts import Circumstances, is_beyond_doubt
 from csms.site.events import Reading
 from csms.site.held_bills import HeldBills
 from csms.site.metering import AFTER_STOP_SECONDS, Role, Sample
@@ -14,6 +18,7 @@ from csms.site.records import Journal, MeterRecord, StoredReading
 from csms.site.registers import Register
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
+from csms.site.unsaved import beyond_readings, follow_again
 
 _STORED_PLACES = Decimal("0.001")
 
@@ -33,6 +38,27 @@ class SessionReadings:
         self._journal = journal
         self._events = events
         self._clock = clock
+        self._saved: dict[int, object] = {}
+        """For each running session, `beyond_readings` as of its last reading."""
+
+    def resume(self, session: Session, stored: Sequence[StoredReading]) -> None:
+        """Load a running one, and book the readings that came after it was last stored."""
+        read_at = math.inf if session.read_at is None else session.read_at
+        self.load(session, [r for r in stored if r.at <= read_at])
+        for r in stored:
+            if r.at > read_at:
+                reading = Reading(
+                    at=r.at,
+                    live=True,
+                    import_wh=r.import_wh,
+                    export_wh=r.export_wh,
+                    power_w=r.power_w,
+                    soc=r.soc,
+                )
+                self._take(session, reading, r.role, max(r.at, session.heard_at))
+                follow_again(session.draw, reading)
+                session.heard_at, session.seq_no = max(r.at, session.heard_at), None
+                self._journal.save_later(session)
 
     def load(self, session: Session, stored: Sequence[StoredReading]) -> None:
         """Make it ready for further readings."""
@@ -44,12 +70,15 @@ class SessionReadings:
         session.imported.load(imported, rating_w, session.started_at)
         session.exported.load(exported, rating_w, session.started_at)
         session.imported.power[:] = [(r.at, r.power_w) for r in stored if r.power_w is not None]
+        session.read_at = max((r.at for r in stored), default=session.read_at)
         if session.active and session.doubt:
             self.judge(session)
 
     def judge(self, session: Session) -> None:
         """Hold its bill or release it, by all its readings so far."""
         imported, exported, ended = session.imported, session.exported, not session.active
+        if ended:
+            self._saved.pop(session.id, None)
         known = Circumstances(
             started_at=session.started_at,
             unpowered_until=session.unpowered_until,
@@ -74,36 +103,62 @@ class SessionReadings:
         self,
         charger: Charger,
         session: Session,
-        readings: Iterable[Reading],
+        readings: Sequence[Reading],
         *,
         final: bool = False,
     ) -> None:
         session.heard_at = now = self._clock()
+        # A blocking fee ends when its charger was last heard, which no reading tells.
+        can_wait = bool(readings) and not (final or session.account.is_full or session.doubt)
         for reading in readings:
             role = "stop" if final else _role(session, reading)
             owner = session.id if _concerns(session, reading) else None
             self._journal.append(MeterRecord(charger.id, session.connector, owner, reading, role))
             if owner is None:
                 continue
-            if not session.stop_received:  # The operator's figure was for less than all of it.
-                session.imported.by_operator = session.exported.by_operator = False
-            if reading.power_w is not None:
-                session.imported.power.append((reading.at, reading.power_w))
-            sane = _read(session.imported, reading.at, reading.import_wh, role)
-            sane &= _read(session.exported, reading.at, reading.export_wh, role)
-            if not sane:
+            is_latest = session.read_at is not None and reading.at > session.read_at
+            if not (sane := self._take(session, reading, role, now)):
                 charger.record_violation("register")
-            if reading.soc is not None and reading.at >= (session.soc_at or 0) - 1:
-                session.soc, session.soc_at = reading.soc, reading.at
-            if session.active and not final:
-                session.account.still_there(reading.at - AFTER_STOP_SECONDS)
-                if not reading.recap:  # Those are judged together with their stop.
-                    self.judge(session)
-                has_energy = sane and reading.import_wh is not None and not session.doubt
-                session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
-                if reading.live and session.connector is not None:
-                    self._events.publish(LiveReading(charger, session.connector, reading))
+            runs = session.ended_at is None and not final
+            can_wait = can_wait and sane and is_latest and reading.live and not session.doubt
+            if runs and reading.live and session.connector is not None:
+                self._events.publish(LiveReading(charger, session.connector, reading))
+        if session.ended_at is None:
+            before = self._saved.get(session.id)
+            self._saved[session.id] = after = beyond_readings(session)
+            if can_wait and after == before:
+                self._journal.save_later(session)
+                return
         self._journal.save(session)
+
+    def _take(self, session: Session, reading: Reading, role: Role, now: float) -> bool:
+        """False if it contradicts the other readings."""
+        at, imported, exported = reading.at, session.imported, session.exported
+        if session.read_at is None or at > session.read_at:
+            session.read_at = at
+        if not session.stop_received:  # The operator's figure was for less than all of it.
+            imported.by_operator = exported.by_operator = False
+        if reading.power_w is not None:
+            imported.power.append((at, reading.power_w))
+        sane = reading.import_wh is None or _read(imported, at, reading.import_wh, role)
+        sane &= reading.export_wh is None or _read(exported, at, reading.export_wh, role)
+        if reading.soc is not None and at >= (session.soc_at or 0) - 1:
+            session.soc, session.soc_at = reading.soc, at
+        if session.ended_at is None and role != "stop":
+            session.account.still_there(at - AFTER_STOP_SECONDS)
+            if not reading.recap:  # Those are judged together with their stop.
+                self._judge_running(session)
+            has_energy = sane and reading.import_wh is not None and not session.doubt
+            session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
+        return sane
+
+    def _judge_running(self, session: Session) -> None:
+        imported = session.imported
+        plain = not (session.doubt or session.exported.metering.ordered)
+        if plain and is_beyond_doubt(imported.metering):
+            imported.undoubted_wh = imported.total_wh = imported.metering.total_wh
+        else:
+            self.judge(session)
 
     def show_after_end(
         self, charger: Charger, session: Session, readings: Iterable[Reading]
@@ -131,10 +186,8 @@ def _concerns(session: Session, reading: Reading) -> bool:
     return not session.stop_received or reading.at <= (session.ended_at or 0) + AFTER_STOP_SECONDS
 
 
-def _read(register: Register, at: float, wh: Decimal | None, role: Role) -> bool:
+def _read(register: Register, at: float, wh: Decimal, role: Role) -> bool:
     """The value is taken as it will be stored, so that a restart finds the same."""
-    if wh is None:
-        return True
     return register.read(
         Sample(at, wh if wh == (stored := wh.quantize(_STORED_PLACES)) else stored, role)
     )

@@ -1,6 +1,6 @@
 """A charging session: one car's stay at one connector.
 
-It is stored whole with each reading. It and its parts go without `slots`, which would slow that.
+It is stored whole, and often. It and its parts go without `slots`, which would slow that.
 """
 
 import math
@@ -86,6 +86,8 @@ class Session:
     exported: Register
     signed: Evidence | None = None
     account: Account
+    read_at: float | None = None
+    """The time of its latest reading. A stored one that is later has yet to be booked on it."""
     soc: float | None = None
     soc_at: float | None = None
 
@@ -128,7 +130,10 @@ class Session:
     @property
     def net_kwh(self) -> float:
         """For control, so without what is in doubt."""
-        return float(self.imported.trusted_wh - self.exported.trusted_wh) / 1000
+        imported, exported = self.imported, self.exported
+        if imported.doubt or exported.doubt or exported.total_wh:
+            return float(imported.trusted_wh - exported.trusted_wh) / 1000
+        return float(imported.total_wh) / 1000
 
     @property
     def earlier_kwh(self) -> float:
@@ -145,7 +150,10 @@ class Session:
         )
 
     def usage(self, now: float) -> Usage:
-        imported, exported = (r.curve(self.started_at) for r in (self.imported, self.exported))
+        imported, exported = (
+            self.imported.curve(self.started_at),
+            self.exported.curve(self.started_at),
+        )
         ends = now if self.ended_at is None else self.ended_at
         # A clock that was set back may have stamped the stop before the last reading.
         ends = max(ends, imported[-1][0]) if imported else ends

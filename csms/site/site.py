@@ -102,7 +102,7 @@ def make_site(
         chargers=chargers, held_bills=held_bills, journal=journal, events=events, clock=clock
     )
     for session in saved.sessions:
-        readings.load(session, saved.readings.get(session.id, ()))
+        readings.resume(session, saved.readings.get(session.id, ()))
     prices = PostedPrices(tariff, journal, saved.prices, saved.notes, clock)
     habits = DriverHabits(ZoneInfo(settings.site.timezone), saved.stays, tags, people)
     events.subscribe(SettingsChanged, lambda event: habits.set_zone(event.after.site.timezone))

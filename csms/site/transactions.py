@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from decimal import Decimal
@@ -92,7 +92,10 @@ class Transactions:
 
     async def progress(self, charger: Charger, progress: MeterUpdate) -> Session | None:
         """Book readings on their session. `None` if they belong to none."""
-        session = await self._book(charger, progress)
+        if session := self._running.get((charger.id, progress.transaction or "")):
+            self._advance(charger, session, progress)
+        else:
+            session = await self._book(charger, progress)
         if progress.signed:
             async with self._locks[charger.id]:
                 for owner, values in await self._signed.owners(charger.id, session, progress):
@@ -102,9 +105,8 @@ class Transactions:
         return session
 
     async def _book(self, charger: Charger, progress: MeterUpdate) -> Session | None:
-        session = self._running.get((charger.id, progress.transaction or ""))
-        if session is not None:
-            return self._advance(charger, session, progress)
+        """Those that name no running transaction."""
+        session = None
         async with self._locks[charger.id]:
             if progress.transaction is not None:
                 session = await self._find(charger, progress.transaction)
@@ -327,7 +329,7 @@ class Transactions:
                 charger, session, progress.tagged_at or self._clock(), session.connector
             )
             self._wish_changed(charger, session)
-        if self._still_runs(charger, session, progress):
+        if session.ended_at is not None and self._still_runs(charger, session, progress):
             self._reopen(charger, session)
         self._meter(charger, session, progress.readings)
         if not session.active:
@@ -337,7 +339,7 @@ class Transactions:
 
     def _still_runs(self, charger: Charger, session: Session, progress: MeterUpdate) -> bool:
         """Whether a session that was presumed ended turns out to go on."""
-        if session.active or session.stop_received or session.end_reason == "replaced":
+        if session.stop_received or session.end_reason == "replaced":
             return False
         if session.connector is None or (charger.id, session.connector) in self._sessions.by_bay:
             return False
@@ -413,7 +415,7 @@ class Transactions:
         self,
         charger: Charger,
         session: Session,
-        readings: Iterable[Reading],
+        readings: Sequence[Reading],
         *,
         final: bool = False,
     ) -> None:

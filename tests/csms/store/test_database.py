@@ -6,6 +6,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from csms.server.ports import StartError
+from csms.store.journal import LATER_SECONDS
 from csms.store.rows import SESSION
 from csms.store.tables import metadata
 from tests.csms.park import Park, both_versions, fast
@@ -37,7 +38,7 @@ async def test_a_session_leaves_its_history(park, each_database):
 
 
 @fast
-async def test_a_running_session_is_stored_whole_with_each_reading(park, each_database):
+async def test_a_running_session_is_stored_whole_some_time_after_its_readings(park, each_database):
     await park.open(server=each_database, site={"mechanism": "quote"})
     charger = await park.charger()
     await charger.start()
@@ -46,12 +47,13 @@ async def test_a_running_session_is_stored_whole_with_each_reading(park, each_da
         await park.settle(60)
         await charger.meter(wh, Power_Active_Import=7400, SoC=41)
         await park.settle(2)
+    newest = "SELECT session, import_wh, power_w, soc FROM readings ORDER BY id DESC LIMIT 1"
+    assert sql(each_database, newest) == [(1, 250_000, 7400, 41)]
+    await park.settle(LATER_SECONDS)
     session = park.server.context.site.sessions.by_id[1]
     [(state,)] = sql(each_database, "SELECT state FROM sessions")
     assert json.loads(state) == json.loads(SESSION.dump_json(session))
     assert SESSION.validate_json(state).imported.total_wh == 250
-    newest = "SELECT session, import_wh, power_w, soc FROM readings ORDER BY id DESC LIMIT 1"
-    assert sql(each_database, newest) == [(1, 250_000, 7400, 41)]
 
 
 @fast
