@@ -67,12 +67,10 @@ class _Rate:
         self.exceeded = False
 
     def wait_seconds(self, now: float, frames: int) -> float:
-        self._tokens = min(
-            BURST_FRAMES, self._tokens + max(0.0, now - self._at) * FRAMES_PER_SECOND
-        )
-        self._at = now
-        self.exceeded = self._tokens < (FRAMES_PER_SECOND if self.exceeded else 1)
-        self._tokens = max(0.0, self._tokens - frames)
+        tokens = self._tokens + (now - self._at) * FRAMES_PER_SECOND * (now > self._at)
+        tokens, self._at = tokens if tokens < BURST_FRAMES else BURST_FRAMES, now
+        self.exceeded = tokens < (FRAMES_PER_SECOND if self.exceeded else 1)
+        self._tokens = tokens - frames if tokens > frames else 0.0
         return frames / FRAMES_PER_SECOND if self.exceeded else 0
 
 

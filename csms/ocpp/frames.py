@@ -91,7 +91,7 @@ def read_frame(data: str | bytes) -> Call | Answer | Broken | None:
 
     if not isinstance(frame, list) or len(frame) < 2 or type(frame[0]) is not int:
         return Broken(UNKNOWN_ID, Fault.FRAME, "a frame is an array: [type, id, ...]")
-    kind, message_id, *rest = frame
+    kind, message_id, rest = frame[0], frame[1], frame[2:]
     if type(message_id) is int:
         message_id, mended = str(message_id), "numeric message id"
     if not isinstance(message_id, str) or len(message_id) > MAX_ID_LENGTH:

@@ -17,12 +17,15 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def text(value: object, longest: int = 128) -> str:
-    if isinstance(value, bool) or not isinstance(value, _SCALAR):
+    if type(value) is not str and (isinstance(value, bool) or not isinstance(value, _SCALAR)):
         return ""
-    return _CONTROL.sub("", str(value)[:longest]).strip()
+    found = str(value)[:longest]
+    return (found if found.isprintable() else _CONTROL.sub("", found)).strip()
 
 
 def decimal(value: object) -> Decimal | None:
+    if type(value) is str and len(value) <= 12 and value.isdecimal():  # As most registers are.
+        return Decimal(value)
     if isinstance(value, bool) or not isinstance(value, _SCALAR):
         return None
     written = str(value)
@@ -86,7 +89,10 @@ def record(value: object) -> Json:
 def records(value: object) -> list[Json]:
     """A list of objects. One object alone stands for a list of it."""
     items: list[Any] = value if isinstance(value, list) else [value]
-    return [item for item in items if isinstance(item, dict)]
+    for item in items:
+        if not isinstance(item, dict):
+            return [item for item in items if isinstance(item, dict)]
+    return items
 
 
 def moment(value: object, zone: tzinfo = UTC, earliest: float = YEAR_2000) -> float | None:

@@ -13,7 +13,7 @@ from csms.ocpp.frames import Json
 from csms.ocpp.signed_values import is_signed
 from csms.site.events import Reading
 
-_IMPORT, _EXPORT, _POWER_IN, _POWER_OUT, _AMPS_IN, _SOC = range(6)
+_IMPORT, _EXPORT, _POWER_IN, _POWER_OUT, _AMPS_IN, _SOC = _QUANTITIES = range(0, 24, 4)
 _ENERGY = {"": 0, "wh": 0, "kwh": 3}
 _POWER = {"": 0, "w": 0, "kw": 3}
 _MEASURANDS = {
@@ -25,9 +25,12 @@ _MEASURANDS = {
     "current.import": (_AMPS_IN, {"": 0, "a": 0, "amp": 0, "amps": 0, "ma": -3}),
     "soc": (_SOC, {"": 0, "percent": 0, "%": 0}),
 }
-_TOTAL = 3
-_PHASES = {"": _TOTAL, "l1": 0, "l1-n": 0, "l1-l2": 0, "l2": 1, "l2-n": 1, "l2-l3": 1}
-_PHASES |= {"l3": 2, "l3-n": 2, "l3-l1": 2}
+_L1, _L2, _L3 = 1, 2, 3
+_PHASES = {"": 0, "l1": _L1, "l1-n": _L1, "l1-l2": _L1, "l2": _L2, "l2-n": _L2, "l2-l3": _L2}
+_PHASES |= {"l3": _L3, "l3-n": _L3, "l3-l1": _L3}
+_AMPS_L1, _AMPS_L2, _AMPS_L3 = _AMPS_IN + _L1, _AMPS_IN + _L2, _AMPS_IN + _L3
+_KEPT = {*_QUANTITIES, _AMPS_L1, _AMPS_L2, _AMPS_L3}
+"""What a reading is made of: totals, and the current on each phase."""
 
 _PLACES = {"transaction.begin": 0, "transaction.end": 2}
 _MOST = {_POWER_IN: 4 * 10**6, _POWER_OUT: 4 * 10**6, _AMPS_IN: 3000}
@@ -36,21 +39,33 @@ _MOST = {_POWER_IN: 4 * 10**6, _POWER_OUT: 4 * 10**6, _AMPS_IN: 3000}
 _LABEL_LENGTH = 64
 _LONGEST_REMEMBERED = 8192
 
-_Values = dict[int, dict[int, Any]]
-"""By quantity and phase. Registers are decimals, and the rest floats."""
+_Values = dict[int, Any]
+"""By quantity plus phase. Registers are decimals, and the rest floats."""
+_time = attrgetter("at")
 
 
 class _Kind(NamedTuple):
     """What a sample's value stands for."""
 
-    quantity: int
-    phase: int
+    key: int
+    """Its quantity plus its phase."""
+    is_register: bool
     exponent: int
     most: int
 
 
 _Group = list[tuple[int, _Kind]]
 """The samples of one location, each after its position in the entry."""
+
+
+class _Place(NamedTuple):
+    """The samples that make one reading."""
+
+    begins: bool
+    inlet: _Group
+    outlet: _Group
+    is_plain: bool
+    """None is from the inlet, and only currents come by phase."""
 
 
 def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> tuple[Reading, ...]:
@@ -63,24 +78,26 @@ def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> t
         written = [sample.pop("value", None) for sample in samples]
         labels = orjson.dumps(samples)
         layout = _known_layout(labels) if len(labels) <= _LONGEST_REMEMBERED else _layout(samples)
-        for begins, inlet, outlet in layout:
-            if values := _values(inlet, written) | _values(outlet, written):
+        for begins, inlet, outlet, is_plain in layout:
+            if is_plain:
+                values = _values(outlet, written)
+            else:
+                values = _summed(_values(inlet, written), _values(outlet, written))
+            if values:
                 readings.append(_reading(at, values, begins))
-    readings.sort(key=attrgetter("at"))
+    if len(readings) > 1:
+        readings.sort(key=_time)
     return tuple(readings)
 
 
 @lru_cache(maxsize=256)
-def _known_layout(labels: bytes) -> list[tuple[bool, _Group, _Group]]:
+def _known_layout(labels: bytes) -> list[_Place]:
     """A charger repeats the same labels for ever, so they are read once."""
     return _layout(orjson.loads(labels))
 
 
-def _layout(samples: list[Json]) -> list[tuple[bool, _Group, _Group]]:
-    """For each reading in the entry: whether it is a Begin, and the inlet's and outlet's samples.
-
-    A stop may carry its session's first and last register under one timestamp.
-    """
+def _layout(samples: list[Json]) -> list[_Place]:
+    """A stop may carry its session's first and last register under one timestamp."""
     places: list[tuple[_Group, _Group]] = [([], []) for _ in range(3)]
     for position, sample in enumerate(samples):
         get = sample.get
@@ -93,7 +110,11 @@ def _layout(samples: list[Json]) -> list[tuple[bool, _Group, _Group]]:
             inlet, outlet = places[_PLACES.get(_word(_label(get("context"))), 1)]
             at_inlet = _label(get("location")).lower() == "inlet"
             (inlet if at_inlet else outlet).append((position, kind))
-    return [(n == 0, *place) for n, place in enumerate(places) if any(place)]
+    return [
+        _Place(n == 0, inlet, outlet, not inlet and all(kind.key in _KEPT for _, kind in outlet))
+        for n, (inlet, outlet) in enumerate(places)
+        if inlet or outlet
+    ]
 
 
 def _label(value: object) -> str:
@@ -114,40 +135,52 @@ def _kind(measurand: str, unit: str, phase: str, multiplier: int) -> _Kind | Non
     exponent = units.get(unit, 0 if unit == "wh" else None)
     if exponent is None or not -12 <= exponent + multiplier <= 12:
         return None
-    return _Kind(quantity, _PHASES[phase], exponent + multiplier, _MOST.get(quantity, 10**12))
+    key, is_register = quantity + _PHASES[phase], quantity in (_IMPORT, _EXPORT)
+    return _Kind(key, is_register, exponent + multiplier, _MOST.get(quantity, 10**12))
 
 
 def _values(group: _Group, written: list[object]) -> _Values:
     values: _Values = {}
     value: Decimal | float | None
-    for position, (quantity, phase, exponent, most) in group:
-        if quantity > _EXPORT and not exponent:
+    for position, (key, is_register, exponent, most) in group:
+        if not (is_register or exponent):
             value = lenient.number(written[position])
         elif (value := lenient.decimal(written[position])) is not None and exponent:
             value = value.scaleb(exponent)
-            value = float(value) if quantity > _EXPORT else value
+            value = value if is_register else float(value)
         if value is not None and -most < value < most:
-            values.setdefault(quantity, {})[phase] = value
+            values[key] = value
+    return values
+
+
+def _summed(inlet: _Values, outlet: _Values) -> _Values:
+    """Each quantity from the outlet if it has it, and from its phases if it has no total."""
+    values: _Values = {}
+    for quantity in _QUANTITIES:
+        at_inlet, at_outlet = (
+            {key: value for key, value in each.items() if 0 <= key - quantity <= _L3}
+            for each in (inlet, outlet)
+        )
+        found = at_outlet or at_inlet
+        if found and quantity != _AMPS_IN and quantity not in found:
+            found = {quantity: sum(found.values())}
+        values |= found
     return values
 
 
 def _reading(at: float, values: _Values, begins: bool) -> Reading:
-    reading = Reading(at=at, begins=begins)
-    for quantity, phases in values.items():
-        if quantity == _AMPS_IN:
-            if len(phases) == 1 and _TOTAL in phases:
-                reading.total_amps = phases[_TOTAL]
-            else:
-                reading.amps = phases.get(0), phases.get(1), phases.get(2)
-            continue
-        total: Any = phases[_TOTAL] if _TOTAL in phases else sum(phases.values())
-        if quantity == _IMPORT:
-            reading.import_wh = total
-        elif quantity == _EXPORT:
-            reading.export_wh = total
-        elif quantity == _SOC:
-            reading.soc = total if 0 <= total <= 100 else None
-        else:
-            net_w = total if quantity == _POWER_IN else -abs(total)
-            reading.power_w = (reading.power_w or 0.0) + net_w
-    return reading
+    get = values.get
+    amps, power_w, soc = (get(_AMPS_L1), get(_AMPS_L2), get(_AMPS_L3)), get(_POWER_IN), get(_SOC)
+    by_phase = amps != (None, None, None)
+    if _POWER_OUT in values:
+        power_w = (power_w or 0.0) - abs(values[_POWER_OUT])
+    return Reading(
+        at=at,
+        begins=begins,
+        import_wh=get(_IMPORT),
+        export_wh=get(_EXPORT),
+        power_w=None if power_w is None else power_w or 0.0,
+        amps=amps if by_phase else None,
+        total_amps=None if by_phase else get(_AMPS_IN),
+        soc=soc if soc is not None and 0 <= soc <= 100 else None,
+    )

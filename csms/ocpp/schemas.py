@@ -49,7 +49,7 @@ class Schemas:
 
     def _faults(self, name: str, payload: Json) -> list[str]:
         """Each is `kind at path`. Both come from the schema, so that there are only so many."""
-        validator = self._load(name)[1]
+        validator = (self._compiled.get(name) or self._load(name))[1]
         if validator.is_valid(payload):
             return []
         if any(True for _ in islice(_walk(payload), _MOST_VALUES, None)):

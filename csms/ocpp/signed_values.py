@@ -21,7 +21,7 @@ def take_signed(meter_values: object, when: Callable[[object], float]) -> tuple[
         for sample in lenient.records(entry.get("sampledValue")):
             if "signedMeterValue" in sample:
                 found.append((entry.get("timestamp"), sample.pop("signedMeterValue")))
-            elif sample.get("format", "Raw") != "Raw" and is_signed(sample["format"]):
+            elif "format" in sample and sample["format"] != "Raw" and is_signed(sample["format"]):
                 found.append((entry.get("timestamp"), sample.get("value")))
     if not found:
         return ()

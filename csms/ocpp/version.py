@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from datetime import UTC
 from decimal import Decimal
 from typing import Protocol, get_args
 from zoneinfo import ZoneInfo
@@ -110,7 +111,8 @@ class HandlerContext:
         Only a stamp that may be `current` says anything about the charger's clock.
         """
         charger, now = self.charger, self.clock()
-        zone = ZoneInfo(self.chargers.settings(charger.id).timezone)
+        is_utc = isinstance(stamp, str) and stamp.endswith("Z")
+        zone = UTC if is_utc else ZoneInfo(self.chargers.settings(charger.id).timezone)
         at = lenient.moment(stamp, zone, earliest=0)
         if at is not None and current:
             self.chargers.observe_clock(charger, at)
@@ -121,25 +123,29 @@ class HandlerContext:
                 return now
         return charger.clock.true_time(at, now)
 
+    def _when_past(self, stamp: object) -> float:
+        return self.when(stamp, current=False)
+
     def readings(self, meter_values: object, *, current: bool = True) -> tuple[Reading, ...]:
         # Only the newest of several entries can be the present.
-        entries = [entry for entry in lenient.records(meter_values) if entry]
+        entries = list(filter(None, lenient.records(meter_values)))
         if len(entries) > MOST_ENTRIES:  # Registers add up, so no energy is lost.
             entries = [*entries[: -5 : len(entries) // (MOST_ENTRIES - 5) + 1], *entries[-5:]]
         if len(entries) > 1 and current:
             self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
         alone = current and len(entries) == 1
-        readings = read_meter_values(entries, lambda stamp: self.when(stamp, current=alone))
+        readings = read_meter_values(entries, self.when if alone else self._when_past)
         now = self.clock()
         for reading in readings:
             reading.live = current and now - reading.at <= LIVE_SECONDS
             reading.import_wh = self.register(reading.import_wh)
-            reading.export_wh = self.register(reading.export_wh)
+            if reading.export_wh is not None:
+                reading.export_wh = self.register(reading.export_wh)
         return readings
 
     def signed(self, meter_values: object) -> tuple[SignedValue, ...]:
         """Call it before `readings` or `history`."""
-        return take_signed(meter_values, lambda stamp: self.when(stamp, current=False))
+        return take_signed(meter_values, self._when_past)
 
     def history(self, meter_values: object) -> tuple[Reading, ...]:
         """The readings that come with a stop, which may all have been sent before."""

@@ -168,9 +168,9 @@ class Metering:
         """False if it contradicts the other readings, so that one of them is set aside."""
         if sample.wh < 0:
             return False
-        cost, ordered = self._cost, self.ordered
+        cost, ordered = self._cost if self._stories else 0.0, self.ordered
         self._samples.append(sample)
-        if self._extends(sample):
+        if sample.at <= self._last_at and self._extends(sample):
             return True
         in_order = ordered and sample.at > self._last_at and self.stop_at is None
         # Which reading is the start may change with a Begin, and with the second.
@@ -180,7 +180,7 @@ class Metering:
             self.stop_at = sample.at if sample.role == "stop" else None
             ordered.append(sample)
             if self._read(sample):
-                return self._cost <= cost
+                return not self._stories or self._cost <= cost
         self._read_all()
         return self._cost <= cost
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 
 from csms.billing.account import Account
 from csms.billing.own_prices import own_price
@@ -144,5 +145,10 @@ class Content:
         return f"{self.say.number(amount, places)} {currency}"
 
     def _price(self, amount: Decimal | float, currency: str) -> str:
-        least = COIN_PLACES.get(currency, 2)
-        return f"{self.say.style.number(amount, least, 4)} {currency}"
+        return _worded_price(self._config.site.language, amount, currency)
+
+
+@lru_cache(maxsize=256, typed=True)
+def _worded_price(language: str, amount: Decimal | float, currency: str) -> str:
+    least = COIN_PLACES.get(currency, 2)
+    return f"{Words.of(language).style.number(amount, least, 4)} {currency}"

@@ -116,7 +116,7 @@ class Screen:
                 fields["totalCost"] = float(running.cost)
         elif not session.doubt and self._shows_costs(session):
             fields["totalCost"] = float(self._content.final(session))
-        if session.authorised and (message := self._message(sentences)):
+        if sentences and session.authorised and (message := self._message(sentences)):
             fields["updatedPersonalMessage"] = message
         return fields
 

@@ -11,6 +11,8 @@ _GERMAN = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "
 
 
 def as_ascii(text: str, language: str) -> str:
+    if text.isascii():
+        return text
     text = text.translate(_GERMAN) if language == "de" else text
     return unicodedata.normalize("NFKD", text.translate(_PLAIN)).encode("ascii", "ignore").decode()
 
