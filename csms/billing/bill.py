@@ -1,12 +1,12 @@
 """Work out a bill from a session's energy, its agreements and the posted prices, and nothing else."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
-from operator import sub
+from operator import attrgetter, sub
 from typing import Literal
 
 from csms.billing.account import Account, Agreement, CarriedOver, Confirmation
@@ -19,6 +19,7 @@ from mechanisms.protocol import Terms
 from mechanisms.settlement import Charge, ChargeKind, Flow, merged, settle, total
 
 _ZERO = Decimal(0)
+_starts = attrgetter("starts")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,7 +47,8 @@ class Bill:
     @property
     def payment(self) -> Decimal:
         """With the blocking fee, and without the operator's adjustments."""
-        return rounded(self.amount - self.fee, self.currency) + self.fee
+        fee = self.fee
+        return rounded(self.amount - fee, self.currency) + fee
 
     @property
     def fee(self) -> Decimal:
@@ -60,7 +62,7 @@ class Bill:
         return rounded(sum(credits, _ZERO), self.currency)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # Each bill makes many, and a frozen one is slower to make.
 class _Stretch:
     """A time under one agreement and one step of the posted price."""
 
@@ -139,20 +141,23 @@ def _stretches(
     account: Account, usage: Usage, prices: Sequence[PriceStep], start: float, end: float
 ) -> Iterator[_Stretch]:
     first = _index_at(prices, start)
-    steps = [prices[first], *(step for step in prices[first + 1 :] if step.starts < end)]
-    edges = [start, *(step.starts for step in steps[1:]), max(start, end)]
+    last = max(first, bisect_left(prices, end, key=_starts) - 1)
     earliest, latest = usage.span
-    for (a, b), step in zip(pairwise(edges), steps, strict=True):
-        imported_kwh, exported_kwh = map(sub, usage.kwh_at(b), usage.kwh_at(a))
+    a, (imported_by_a, exported_by_a) = start, usage.kwh_at(start)
+    for index in range(first, last + 1):
+        step, b = prices[index], prices[index + 1].starts if index < last else max(start, end)
+        imported_by_b, exported_by_b = usage.kwh_at(b)
+        imported_kwh, exported_kwh = imported_by_b - imported_by_a, exported_by_b - exported_by_a
         price = own_price(account, step)
         flow = Flow(imported_kwh, exported_kwh, price, own_sale_price(account, step))
         cost = imported_kwh * step.cost - exported_kwh * step.sale
-        extra = price - ordinary_price(account, step)
+        extra = price - ordinary_price(account, step) if account.group else _ZERO
         yield _Stretch(max(a, earliest), max(a, earliest, min(b, latest)), flow, cost, extra)
+        a, imported_by_a, exported_by_a = b, imported_by_b, exported_by_b
 
 
 def _index_at(prices: Sequence[PriceStep], moment: float) -> int:
-    return max(0, bisect_right(prices, moment, key=lambda step: step.starts) - 1)
+    return max(0, bisect_right(prices, moment, key=_starts) - 1)
 
 
 def _lines(
@@ -208,7 +213,7 @@ def _cheaper(
 
 
 def _sum(lines: Sequence[BillLine]) -> Decimal:
-    return sum((line.amount for line in lines), _ZERO)
+    return sum([line.amount for line in lines], _ZERO)
 
 
 def _held_to(

@@ -13,11 +13,12 @@ Point = tuple[float, Decimal]
 """A moment, and the Wh that had flowed by then. Neither ever falls from one point to the next."""
 
 _SHORT_SECONDS = 300
+_ZERO, _THOUSAND = Decimal(0), Decimal(1000)
 _time = itemgetter(0)
 
 
 def total_wh(points: Sequence[Point]) -> Decimal:
-    return points[-1][1] if points else Decimal(0)
+    return points[-1][1] if points else _ZERO
 
 
 def wh_at(points: Sequence[Point], moment: float, rating_w: float = math.inf) -> Decimal:
@@ -25,9 +26,11 @@ def wh_at(points: Sequence[Point], moment: float, rating_w: float = math.inf) ->
 
     A step that the charger cannot have made in so short a time counts at the later reading.
     """
+    if not points or moment < points[0][0]:
+        return _ZERO
+    if moment >= points[-1][0]:
+        return points[-1][1]
     after = bisect_right(points, moment, key=_time)
-    if after in (0, len(points)):
-        return total_wh(points[:after])
     (start, before_wh), (end, after_wh) = points[after - 1 : after + 1]
     step_wh = after_wh - before_wh
     if end - start < _SHORT_SECONDS and float(step_wh) * 3600 > 2 * rating_w * (end - start):
@@ -55,15 +58,13 @@ class Usage:
 
     def kwh_at(self, moment: float) -> tuple[Decimal, Decimal]:
         """What had gone in by then, and what had come out."""
-        imported, exported = (
-            wh_at(c, moment, self.rating_w) for c in (self.imported, self.exported)
-        )
-        return imported / 1000, exported / 1000
+        imported = wh_at(self.imported, moment, self.rating_w)
+        return imported / _THOUSAND, wh_at(self.exported, moment, self.rating_w) / _THOUSAND
 
     @property
     def span(self) -> tuple[float, float]:
         """From the first reading to the last."""
-        moments = [
-            curve[n][0] for curve in (self.imported, self.exported) if curve for n in (0, -1)
-        ]
-        return min(moments, default=self.ends), max(moments, default=self.ends)
+        imported, exported = self.imported or self.exported, self.exported or self.imported
+        if not imported:
+            return self.ends, self.ends
+        return min(imported[0][0], exported[0][0]), max(imported[-1][0], exported[-1][0])

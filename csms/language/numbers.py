@@ -48,7 +48,8 @@ class Style:
         whole, _, fraction = f"{exact.copy_abs():f}".partition(".")
         fraction = fraction.rstrip("0").ljust(least, "0")
         last, others = self.grouping
-        whole = re.sub(rf"\B(?=(\d{{{others}}})*\d{{{last}}}$)", self.group, whole)
+        if len(whole) > last:
+            whole = re.sub(rf"\B(?=(\d{{{others}}})*\d{{{last}}}$)", self.group, whole)
         return exact < 0, whole + (self.decimal + fraction if fraction else "")
 
     def number(self, amount: Amount, least: int, most: int) -> str:

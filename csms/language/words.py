@@ -37,10 +37,15 @@ def _name(code: str) -> str:
     return name[0].upper() + name[1:]
 
 
+@lru_cache(maxsize=256)
+def _split(tag: str) -> tuple[str, str]:
+    found = _TAG.fullmatch(tag)
+    return (found[1].lower(), (found[2] or "").upper()) if found else ("", "")
+
+
 def split(tag: str | None) -> tuple[str, str]:
     """The language and the region of a tag such as "de-CH". Either may be empty."""
-    found = _TAG.fullmatch((tag or "").strip()[:64])
-    return (found[1].lower(), (found[2] or "").upper()) if found else ("", "")
+    return _split((tag or "").strip()[:64])
 
 
 def known_tag(tag: str) -> str:
@@ -76,6 +81,9 @@ class Words:
 
         A driver's "de" takes the region of a site's "de-CH" that follows it.
         """
+        if len(tags) == 1:  # As a site's displays ask, with each reading.
+            language, region = split(tags[0])
+            return words(language, region) if language in catalogues() else words(SOURCE, "")
         asked = [split(tag) for tag in tags]
         language = next((code for code, _ in asked if code in catalogues()), SOURCE)
         region = next((region for code, region in asked if code == language and region), "")

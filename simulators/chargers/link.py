@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from enum import StrEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, ClassVar, Protocol, TypeVar, cast
 
 from ocpp.charge_point import ChargePoint
@@ -66,6 +66,7 @@ def _names(actions: type[StrEnum]) -> frozenset[str]:
     return frozenset(action.value for action in actions)
 
 
+@lru_cache(maxsize=16)  # All chargers read their meters at the same moments.
 def iso(time: float) -> str:
     moment = datetime.fromtimestamp(time, UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

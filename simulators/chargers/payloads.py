@@ -16,12 +16,17 @@ from ocpp.charge_point import camel_to_snake_case, snake_to_camel_case
 from ocpp.messages import MessageType
 
 ocpp.messages.ASYNC_VALIDATION = False  # A thread for each frame costs more than the check.
+_PLAIN = frozenset({str, int, float})
 
 
 def to_wire(value: Any) -> Any:
     """Fields with their keys in camel case, and without those that are None."""
     if isinstance(value, dict):
-        return {_camel(key): to_wire(item) for key, item in value.items() if item is not None}
+        return {
+            _camel(key): item if type(item) in _PLAIN else to_wire(item)
+            for key, item in value.items()
+            if item is not None
+        }
     if isinstance(value, list):
         return [to_wire(item) for item in value if item is not None]
     return value

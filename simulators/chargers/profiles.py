@@ -144,7 +144,8 @@ class ProfileStore:
             (0, Purpose.TX_DEFAULT),
         ):
             if offer := self._prevailing(*place, now, charging_since):
-                return replace(offer, amps=max(-rating.amps, min(offer.amps, rating.amps)))
+                amps = max(-rating.amps, min(offer.amps, rating.amps))
+                return offer if amps == offer.amps else replace(offer, amps=amps)
         return rating
 
     def station_limit(self, now: float) -> PilotSignal:

@@ -191,9 +191,9 @@ class Station:
         left_amps = station.amps
         for index, number in enumerate(sorted(served, key=lambda n: own[n].amps)):
             amps = min(own[number].amps, left_amps / (len(served) - index))
-            offers[number] = replace(
-                own[number], amps=amps, phases=min(own[number].phases, station.phases)
-            )
+            offer, phases = own[number], min(own[number].phases, station.phases)
+            unchanged = amps == offer.amps and phases == offer.phases
+            offers[number] = offer if unchanged else replace(offer, amps=amps, phases=phases)
             left_amps -= amps
         return offers
 
