@@ -7,11 +7,12 @@ good enough to bill.
 """
 
 import math
+from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import pairwise
-from statistics import median
+from itertools import pairwise, takewhile
+from operator import eq
 from typing import Literal, NamedTuple
 
 from csms.billing.energy import Point, total_wh
@@ -36,6 +37,7 @@ _CAR_WH = 120_000
 _ABSURD_WH = 250_000
 """A step this far beyond the charger's rating is no energy at all."""
 _STORIES = 12
+_MILESTONE = 16
 _NEAR = 0.35
 """A story that costs no more than this above the cheapest is its rival."""
 
@@ -111,7 +113,12 @@ class Metering:
         self.stop_at: float | None = None
         self._last_at = self._rose_at = 0.0
         self._timeless = True
-        self._clock_fell = False
+        self._retiming: _Retiming | None = None
+        """While the samples are read under new times."""
+        self._disagree_from = math.inf
+        """Meanwhile, no sample from this time on can make them agree under their own."""
+        self._milestones: list[tuple[int, list[_Story]]] = []
+        """The stories after so many of `ordered`, from which to go on if only later ones change."""
         self._is_plain = False
         """All readings agree under their own times, and no further sample can move the start."""
         self._read_all()
@@ -154,7 +161,7 @@ class Metering:
 
     def rerate(self, rating_w: float) -> None:
         """Judge all readings again, as they would be if they were loaded with this rating."""
-        self.rating_w = rating_w
+        self.rating_w, self._milestones = rating_w, []
         self._read_all()
 
     def possible_wh(self, since: float, until: float) -> float:
@@ -172,17 +179,31 @@ class Metering:
         self._samples.append(sample)
         if sample.at <= self._last_at and self._extends(sample):
             return True
-        in_order = ordered and sample.at > self._last_at and self.stop_at is None
-        # Which reading is the start may change with a Begin, and with the second.
-        in_order = in_order and sample.role != "begin" and len(ordered) > 1
-        in_order = in_order and not self._clock_fell
-        if in_order and self._timeless == (sample.at < ordered[0].at + _TIMELESS_SECONDS):
-            self.stop_at = sample.at if sample.role == "stop" else None
-            ordered.append(sample)
-            if self._read(sample):
-                return not self._stories or self._cost <= cost
+        if (placed := self._retime(sample) if self._retiming else sample) and self._follows(placed):
+            self.stop_at = placed.at if placed.role == "stop" else None
+            ordered.append(placed)
+            if self._read(placed):
+                if self._stories:
+                    self._mark(len(ordered))
+                    return self._cost <= cost
+                return True
         self._read_all()
         return self._cost <= cost
+
+    def _follows(self, sample: Sample) -> bool:
+        """Whether it comes after all others, and changes nothing about them."""
+        ordered = self.ordered
+        # Which reading is the start may change with a Begin, and with the second.
+        if self.stop_at is not None or sample.role == "begin" or len(ordered) < 2:
+            return False
+        timeless = sample.at < ordered[0].at + _TIMELESS_SECONDS
+        return sample.at > self._last_at and self._timeless == timeless
+
+    def _retime(self, sample: Sample) -> Sample | None:
+        """Under its new time. `None` if all must be read again."""
+        if sample.role != "sample" or max(sample.at, self.ordered[0].at) < self._disagree_from:
+            return None
+        return self._retiming.add(sample) if self._retiming else None
 
     def _extends(self, sample: Sample) -> bool:
         """Take one that is no later than the last, as in a backlog stamped before the start.
@@ -204,28 +225,49 @@ class Metering:
         return self._stories[0].cost if self._stories else 0.0
 
     def _read_all(self) -> None:
-        samples = self._from_start()
-        retimed = _retimed(samples)
-        self._clock_fell = retimed is not None
-        self._read_from(samples)
+        samples, before, was_timeless = self._from_start(), self.ordered, self._timeless
+        agreeing = self._read_plainly(samples)
+        agree = agreeing == len(self.ordered)
         start_is_known = not self.has_begin or self._samples[0].role == "begin"
-        self._is_plain = self.agrees and start_is_known and len(self.ordered) > 1
-        if retimed and self._stories:
-            self._read_from(retimed)
+        self._is_plain = agree and start_is_known and len(self.ordered) > 1
+        self._retiming = None if agree else _Retiming.of(samples)
+        if self._retiming:
+            falls = any(b.wh < a.wh for a, b in pairwise(self.ordered))
+            since = -math.inf if falls else self.ordered[agreeing].at
+            self._disagree_from = since if start_is_known else math.inf
+            agree = self._read_plainly(self._retiming.samples) == len(self.ordered)
+        if agree or was_timeless != self._timeless:
+            self._milestones = []
+        if not agree:
+            self._read_stories(before)
 
-    def _read_from(self, as_sent: Sequence[Sample]) -> None:
+    def _read_plainly(self, as_sent: Sequence[Sample]) -> int:
+        """Put them in order, and count those that agree from the first on."""
         samples, self.stop_at = _in_order(as_sent)
         self.ordered, self._stories, self._points = samples, [], []
         self._last_at = self._rose_at = samples[0].at if samples else 0.0
         self._timeless = not samples or samples[-1].at < samples[0].at + _TIMELESS_SECONDS
-        if not samples:
-            return
-        first, *rest = samples
-        self._points = [(first.at, _ZERO)]
-        if not all(map(self._read, rest)):
-            self._stories = [_Story(0.0, first.wh, first.at, _ZERO, first.at)]
-            for sample in rest:
-                self._read(sample)
+        if samples:
+            self._points = [(samples[0].at, _ZERO)]
+            all(map(self._read, samples[1:]))
+        return len(self._points)
+
+    def _read_stories(self, before: Sequence[Sample]) -> None:
+        """From the last milestone up to which the samples are still those of `before`."""
+        ordered, milestones = self.ordered, self._milestones
+        same = sum(takewhile(bool, map(eq, before, ordered)))
+        while milestones and milestones[-1][0] > same:
+            milestones.pop()
+        start = _Story(0.0, ordered[0].wh, ordered[0].at, _ZERO, ordered[0].at)
+        done, self._stories = milestones[-1] if milestones else (1, [start])
+        self._points, self._last_at = [], ordered[-1].at
+        for count, sample in enumerate(ordered[done:], done + 1):
+            self._read(sample)
+            self._mark(count)
+
+    def _mark(self, count: int) -> None:
+        if count % _MILESTONE == 0:
+            self._milestones.append((count, self._stories))
 
     def _from_start(self) -> Sequence[Sample]:
         """A Begin may come in any message, even under the timestamp of the stop."""
@@ -320,23 +362,51 @@ def _skip_cost(story: _Story, sample: Sample, start_wh: Decimal) -> float:
     return _SKIP_AGAIN if sample.wh == story.skipped_wh or 0 < below_wh <= _JITTER_WH else _SKIP
 
 
-def _retimed(samples: Sequence[Sample]) -> list[Sample] | None:
-    """With new times, if the register only rose as they came while their clock went back."""
-    fresh = (s for n, s in enumerate(samples) if not n or s.role not in ("begin", "recap"))
-    retimed = list(dict.fromkeys(fresh))
-    pairs = list(pairwise(retimed))
-    if any(b.wh < a.wh for a, b in pairs) or all(a.at <= b.at for a, b in pairs):
-        return None
-    stop = next((n for n, sample in enumerate(retimed) if sample.role == "stop"), len(retimed))
-    if any(sample.at < retimed[stop].at for sample in retimed[stop + 1 :]):
-        return None  # The stop overtook a reading, so their order proves nothing.
-    usual = median([b.at - a.at for a, b in pairs if b.at > a.at] or [0.0])
-    for n, (a, b) in enumerate(pairs, start=1):
-        seconds = usual if b.at < a.at else b.at - a.at
-        if b.at > retimed[n - 1].at:  # The clock may have been put right again.
-            seconds = min(seconds, usual)
-        retimed[n] = b._replace(at=max(b.at, retimed[n - 1].at + seconds))
-    return retimed
+class _Retiming:
+    """New times for samples whose register only rose as they came, while their clock went back."""
+
+    def __init__(self, as_sent: Sequence[Sample]) -> None:
+        pairs = list(pairwise(as_sent))
+        self._seen, self._last = set(as_sent), as_sent[-1]
+        self._gaps = sorted(b.at - a.at for a, b in pairs if b.at > a.at)
+        self._usual = _middle(self._gaps)
+        self.samples = [as_sent[0]]
+        for a, b in pairs:
+            self._append(a, b)
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> "_Retiming | None":
+        fresh = (s for n, s in enumerate(samples) if not n or s.role not in ("begin", "recap"))
+        sent = list(dict.fromkeys(fresh))
+        pairs = list(pairwise(sent))
+        if any(b.wh < a.wh for a, b in pairs) or all(a.at <= b.at for a, b in pairs):
+            return None
+        stop = next((n for n, sample in enumerate(sent) if sample.role == "stop"), len(sent))
+        if any(sample.at < sent[stop].at for sample in sent[stop + 1 :]):
+            return None  # The stop overtook a reading, so their order proves nothing.
+        return cls(sent)
+
+    def add(self, sample: Sample) -> Sample | None:
+        """`None` if it may change the others' times, which leaves this of no more use."""
+        last, self._last = self._last, sample
+        if sample.at > last.at:
+            insort(self._gaps, sample.at - last.at)
+        if sample.wh < last.wh or sample in self._seen or _middle(self._gaps) != self._usual:
+            return None
+        self._seen.add(sample)
+        self._append(last, sample)
+        return self.samples[-1]
+
+    def _append(self, a: Sample, b: Sample) -> None:
+        before, seconds = self.samples[-1].at, self._usual if b.at < a.at else b.at - a.at
+        if b.at > before:  # The clock may have been put right again.
+            seconds = min(seconds, self._usual)
+        self.samples.append(b._replace(at=max(b.at, before + seconds)))
+
+
+def _middle(ranked: Sequence[float]) -> float:
+    """The median, or 0 of none."""
+    return (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2 if ranked else 0.0
 
 
 def _in_order(samples: Sequence[Sample]) -> tuple[list[Sample], float | None]:
