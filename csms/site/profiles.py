@@ -121,6 +121,8 @@ class ChargerProfiles:
     @property
     def default_amps(self) -> int:
         """The highest default that it may hold. See `limits_new_cars` for whether it holds any."""
+        if self.default and not self.unconfirmed_defaults:
+            return max(self.default.schedule.amps, self.default.schedule.last_amps)
         return max((max(p.schedule.amps, p.schedule.last_amps) for p in self.defaults), default=0)
 
     def limits_new_cars(self, number: int) -> bool:

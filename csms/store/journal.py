@@ -60,6 +60,8 @@ class SqlJournal:
         self._columns: dict[int, tuple[object, ...]] = {}
         """For each running session, what is stored in those of its columns that can change."""
         self._turn = asyncio.Lock()
+        self._batches = self._committed = 0
+        """How many batches have been made, and the number of the last one that was stored."""
         self._lazy: asyncio.Task[None] | None = None
         self.failure: str | None = None
         """Why the last write failed, until one succeeds."""
@@ -103,9 +105,9 @@ class SqlJournal:
         self._write_soon()
 
     async def durable(self) -> None:
-        if self._waiting or self._turn.locked():
+        if (waiting := self._waiting) or self._turn.locked():
             # Shielded, so that a caller who gives up cannot leave a commit's fate unknown.
-            failure = await asyncio.shield(self._write())
+            failure = await asyncio.shield(self._write(self._batches + waiting))
             if failure is not None:
                 raise StoreError(failure)
 
@@ -175,10 +177,12 @@ class SqlJournal:
             await asyncio.shield(self._write())
         self._lazy = None
 
-    async def _write(self) -> str | None:
+    async def _write(self, wanted: float = math.inf) -> str | None:
+        """`wanted` is the first batch that holds all that the caller has queued."""
         async with self._turn:
-            if not self._waiting:
+            if not self._waiting or self._committed >= wanted:
                 return None
+            self._batches += 1
             chargers, sessions, notes = self._chargers, self._sessions, self._notes
             tags, prices, records = self._tags, self._prices, self._records
             columns = {
@@ -211,7 +215,7 @@ class SqlJournal:
                 self._save_due(math.inf)  # Their readings may be among those dropped.
                 self._write_soon()
             else:
-                self.failure = None
+                self.failure, self._committed = None, self._batches
                 self._columns |= columns
                 for number, (*_, ended_at) in columns.items():
                     if ended_at is not None:
