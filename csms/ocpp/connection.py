@@ -1,21 +1,18 @@
 """One charger's connection: answer its calls in order, and make ours one at a time."""
 
 import asyncio
-import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 from uuid import uuid4
 
 import orjson
 import structlog
-from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
-from websockets.protocol import State
 
 from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
 from csms.ocpp.version import HandlerContext, Version
 from csms.ocpp.versions import VERSIONS
+from csms.ocpp.websocket import Socket
 from csms.site.records import StoreError
 
 log = structlog.get_logger()
@@ -74,34 +71,6 @@ class _Rate:
         return frames / FRAMES_PER_SECOND if self.exceeded else 0
 
 
-class Socket(ServerConnection):
-    """Notes all that arrives: a charger that pings need not send heartbeats."""
-
-    def __init__(self, *args: Any, clock: Callable[[], float], **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._clock = clock
-        self._in_request_line = True
-        self.heard_at = clock()
-        self.chunks_received = 0
-
-    def data_received(self, data: bytes) -> None:
-        if self._in_request_line:  # An id may come with its accents, which HTTP does not allow.
-            line, end, rest = data.partition(b"\n")
-            data = re.sub(rb"[\x80-\xff]", lambda byte: b"%%%02X" % byte[0][0], line) + end + rest
-            self._in_request_line = not end
-        self.heard_at = self._clock()
-        self.chunks_received += 1
-        super().data_received(data)
-
-    def send_at_once(self, text: bytes) -> bool:
-        """Without the cost of `send`, if there is nothing that it would wait for."""
-        if self.protocol.state is not State.OPEN or self.paused or self.transport.is_closing():
-            return False
-        self.protocol.send_text(text)
-        self.send_data()
-        return True
-
-
 class OcppConnection:
     def __init__(self, socket: Socket, version: Version, context: HandlerContext) -> None:
         self.version = version
@@ -135,7 +104,7 @@ class OcppConnection:
         try:
             while True:
                 chunks_before = self._socket.chunks_received
-                data = await self._socket.recv(decode=False)
+                data = await self._socket.receive()
                 now = self._clock()
                 self._log_frame(now, data, sent=False)
                 seconds = self._rate.wait_seconds(now, 1 + len(data) // FRAME_BYTES)

@@ -19,11 +19,12 @@ from websockets.typing import Subprotocol
 
 from csms.config import Settings
 from csms.ocpp.commands import ChargerCommands
-from csms.ocpp.connection import OcppConnection, Socket
+from csms.ocpp.connection import OcppConnection
 from csms.ocpp.gate import Gate, Proof, RefusedError
 from csms.ocpp.handshake import basic_password, charger_id, choose_version, common_name
 from csms.ocpp.version import HandlerContext
 from csms.ocpp.versions import OLDEST, VERSIONS
+from csms.ocpp.websocket import Socket
 from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
