@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 from tests import forked
 from tests.postgres import postgres
 
-pytest_plugins = ["tests.shortcuts"]
+pytest_plugins = ["tests.sharing_out", "tests.shortcuts"]
 
 settings.register_profile(
     "seeded",

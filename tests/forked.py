@@ -24,7 +24,10 @@ from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "csms"]
 LOADED = (
+    "csms.analysis.audit.search",
+    "csms.analysis.replay.batch",
     "csms.cli.main",
+    "csms.demo.run",
     "csms.server.wiring",
     "csms.server.node",
     "csms.server.network",

@@ -1,5 +1,6 @@
 """The `csms` command. Each command imports what is heavy only when it runs."""
 
+import gc
 import io
 import sys
 
@@ -21,6 +22,7 @@ from csms.cli import (
     serve,
     study,
 )
+from csms.server.process import YOUNG_OBJECTS
 
 app = typer.Typer(
     help="Run an EV car park: an OCPP central system, its mechanisms and its simulators.",
@@ -52,4 +54,5 @@ app.add_typer(charger.app, name="charger")
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Ids may hold any character.
+    gc.set_threshold(YOUNG_OBJECTS)  # Imports make many objects and little garbage.
     app(prog_name="csms")
