@@ -10,6 +10,7 @@ from csms.billing.service import Billing
 from csms.config import Settings
 from csms.control.allocation.allocator import LimitAllocator
 from csms.control.cuts import CutWatch
+from csms.control.newcomers import Newcomers
 from csms.control.planning.agreements import Agreements
 from csms.control.planning.instances import HostFactory, MechanismInstances
 from csms.control.planning.market import LiveMarket
@@ -218,6 +219,16 @@ class Controller:
             clock=clock,
         )
         self._cuts = CutWatch(self.situations.cut, sessions=sessions, events=events, clock=clock)
+        self._step_seconds = 0.0
+        self._newcomers = Newcomers(
+            self.allocator,
+            lambda: self._step_seconds,
+            sessions=sessions,
+            wishes=wishes,
+            billing=billing,
+            events=events,
+            clock=clock,
+        )
         self._turn = asyncio.Lock()
         """Held by whoever may change a report or a mechanism's memory."""
         self._offers = OfferDesk(
@@ -309,6 +320,7 @@ class Controller:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._control())
             tasks.create_task(self._follow_headroom())
+            tasks.create_task(self._newcomers.run())
 
     async def _follow_headroom(self) -> None:
         """A meter goes stale, or a temporary limit begins, with no message to say so."""
@@ -343,12 +355,14 @@ class Controller:
             await asyncio.sleep(GATHER_SECONDS * max(1, len(self._chargers.online) / 1000))
 
     async def _step(self) -> float:
+        began = self._clock()
         self._headroom.refresh()
         self.post_prices()
         for instance in self.instances.retire():
             await instance.planner.close()
             await self._previews.forget(instance)
         wake_at = await self._steps.run()
+        self._step_seconds = self._clock() - began
         return min(wake_at, self._cuts.look())
 
     async def _refit(self) -> None:

@@ -15,10 +15,12 @@ import tempfile
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
 import uvloop
 
+from csms.control.allocation.pacing import FIRST_CHARGE_SECONDS
 from csms.store.journal import LAZY_SECONDS
 from tests.benchmarks.light_charger import LightCharger
 
@@ -29,6 +31,14 @@ OTHERS = {
     "ocpp-rpc": ["node", str(Path(__file__).with_name("rpc_server.js"))],
     "echo": [sys.executable, "-m", "tests.benchmarks.other_servers", "echo"],
 }
+SLOT_SECONDS = 900
+SERVE = """
+import time
+if ahead := {}:
+    time.time = lambda real=time.time: real() + ahead
+from csms.cli.main import main
+main()
+"""
 SITE = """
 [site]
 limit_amps = {amps}
@@ -78,10 +88,10 @@ class Running:
 
 
 @contextmanager
-def ours(folder, amps, mechanism=None):
+def ours(folder, amps, mechanism=None, clock_ahead=0.0):
     chosen = f'mechanism = "{mechanism}"' if mechanism else ""
     (folder / "site.toml").write_text(SITE.format(amps=amps, mechanism=chosen))
-    command = [sys.executable, "-m", "csms", "serve", "--log-json"]
+    command = [sys.executable, "-c", SERVE.format(clock_ahead), "serve", "--log-json"]
     log = folder / "log"
     with log.open("w") as file, subprocess.Popen(command, cwd=folder, stderr=file) as process:
         try:
@@ -178,10 +188,23 @@ def spread(seconds):
     return f"p50 {p50:.0f} ms, p99 {p99:.0f} ms, worst {ranked[-1] * 1000:.0f} ms of {len(ranked)}"
 
 
-async def plug(folder, size=1000, mechanism=None, arrivals=100):
-    """The time from a start to its first profile, on a site with 10 A for each car."""
-    with ours(folder, 10 * size, mechanism) as server:
+async def plug(folder, size=1000, mechanism=None, arrivals=200):
+    """The time from a start to a profile that lets the car charge, with 10 A for each earlier car.
+
+    Both ends' clocks are put forward, so that a slot begins when half of the cars have come. By
+    then the earlier cars' first charges are over.
+    """
+    real, half = time.time, arrivals / ARRIVALS_A_SECOND / 2
+    first_at = real() + FIRST_CHARGE_SECONDS + 15 + size / 50
+    ahead = -(first_at + half) % SLOT_SECONDS
+    with (
+        patch("time.time", lambda: real() + ahead),
+        ours(folder, 10 * size, mechanism, ahead) as server,
+    ):
         *chargers, idle = await fleet(server, size + arrivals + 1, size)
+        assert real() < first_at, "the set-up took too long; is the machine busy?"
+        await asyncio.sleep(first_at - real())
+        written = sum(charger.profiles for charger in chargers)
         waits, beats, family = [], [], [server.process.pid, *server.children()]
 
         @contextmanager
@@ -193,7 +216,8 @@ async def plug(folder, size=1000, mechanism=None, arrivals=100):
         async def arrive(place):
             await asyncio.sleep(place / ARRIVALS_A_SECOND)
             with timed(waits, family):
-                await chargers[size + place].plug_in()
+                await chargers[size + place].start()
+                await chargers[size + place].charging.wait()
 
         arriving = asyncio.ensure_future(each(range(arrivals), arrive))
         while not arriving.done():
@@ -201,11 +225,12 @@ async def plug(folder, size=1000, mechanism=None, arrivals=100):
                 await idle.call("Heartbeat")
             await asyncio.sleep(0.02)
         await arriving
+        written = sum(charger.profiles for charger in chargers) - written
         assert "is shared equally" not in (folder / "log").read_text(), "the mechanism failed"
     for name, times in (("plug-in to profile", waits), ("heartbeat", beats)):
         wall, cpu = zip(*times, strict=True)
         print(f"{name}, wall: {spread(wall)}\n{name}, CPU meanwhile: {spread(cpu)}")
-    print(f"load average {os.getloadavg()[0]:.1f}")
+    print(f"{written} profiles meanwhile, load average {os.getloadavg()[0]:.1f}")
 
 
 async def crowd(folder, size=10_000, mechanism=None):

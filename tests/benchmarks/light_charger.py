@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import struct
+import time
 from datetime import UTC, datetime
 
 import orjson
@@ -13,11 +14,16 @@ UPGRADE = (
     "Sec-WebSocket-Protocol: ocpp1.6\r\n\r\n"
 )
 TEXT, PING, PONG = 1, 9, 10
+LEAST_AMPS = 6
 _ids = itertools.count()
 
 
 def now():
-    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return (
+        datetime.fromtimestamp(time.time(), UTC)
+        .isoformat(timespec="milliseconds")
+        .replace("+00:00", "Z")
+    )
 
 
 class LightCharger(asyncio.Protocol):
@@ -27,6 +33,7 @@ class LightCharger(asyncio.Protocol):
         self.name, self.echoed = name, echoed
         self.transaction, self.amps, self.wh = None, 0, 1_000_000
         self.has_default, self.profiled = asyncio.Event(), asyncio.Event()
+        self.charging, self.profiles = asyncio.Event(), 0
 
     async def connect(self, port):
         loop = asyncio.get_running_loop()
@@ -48,6 +55,7 @@ class LightCharger(asyncio.Protocol):
 
     async def start(self):
         self.profiled.clear()
+        self.charging.clear()
         self.start_call = {
             "connectorId": 1,
             "idTag": "T",
@@ -132,7 +140,10 @@ class LightCharger(asyncio.Protocol):
             self.has_default.set()
             return
         self.amps = profile["chargingSchedule"]["chargingSchedulePeriod"][0]["limit"]
+        self.profiles += 1
         self.profiled.set()
+        if self.amps >= LEAST_AMPS:
+            self.charging.set()
 
     def _send(self, kind, body):
         """Under a mask of zeros, which the server must still apply."""

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 
 from csms.config import Settings
 from csms.control import discharge
+from csms.control.allocation.demand import Demand
 from csms.control.allocation.overcommitment import Overcommitment
 from csms.control.allocation.pacing import Pacing
-from csms.control.allocation.schedules import Demand, ScheduleBuilder, on_seen_phases
+from csms.control.allocation.schedules import ScheduleBuilder, on_seen_phases
 from csms.control.planning.market import LiveMarket
 from csms.control.planning.progress import max_amps
 from csms.control.profiles.discharge_faults import give_up_discharge
@@ -86,6 +87,10 @@ class LimitAllocator:
         """Amps that stand in for the plan at these connectors, within the fuse rule."""
         self.due_at = math.inf
         """When the last aim goes out of date."""
+        self._planned: set[int] = set()
+        """The sessions that the last aim had a report and a plan for."""
+        self._admitted: dict[Bay, Session] = {}
+        """Those that have begun their first charge ahead of that."""
 
     def steerable(self, bay: Bay) -> bool:
         sender = self._dispatcher.sender(bay[0])
@@ -126,6 +131,35 @@ class LimitAllocator:
             reserved.all_connectors.update({name: count * w for name, w in outlet.loads.items()})
         return reserved
 
+    def awaits_plan(self, session: Session) -> bool:
+        """Whether it could charge, but has had no power and no plan yet."""
+        bay = session.charger, session.connector or 1
+        return (
+            session.id not in self._planned
+            and self._sessions.by_bay.get(bay) is session
+            and self._admitted.get(bay) is not session
+            and session.draw.switched_at is None
+            and bay not in self.forced
+            and self.steerable(bay)
+        )
+
+    def admit(self, session: Session) -> None:
+        """Begin the first charge of a car that `awaits_plan`, if no other has to pause for that."""
+        bay, by_id = (session.charger, session.connector or 1), self._sessions.by_id
+        demand, allotment = self._demand(bay, session, None, False), self._allocator.allotment
+        charges = demand.floor_amps >= demand.claim.min_amps
+        if charges or not demand.claim.priority or allotment.deadline <= self._clock():
+            return
+        bays = {session.id: bay}
+
+        def may_give(key: int) -> bool:
+            bays[key] = by_id[key].charger, by_id[key].connector or 1
+            return self.steerable(bays[key])
+
+        if schedules := allotment.admit(demand, by_id, may_give):
+            self._admitted[bay] = session
+            self._dispatcher.amend({bays[key]: Target(key, s) for key, s in schedules.items()})
+
     async def aim(self, plan_kw: Mapping[int, list[float]]) -> dict[Bay, Target]:
         limits, now = self._guard.imports.limits, self._clock()
         if self._slots.at(now) != self._slot:
@@ -150,6 +184,9 @@ class LimitAllocator:
         giving = self._with_room_to_fail(giving, bays, room)
         demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
         await let_chargers_speak()  # Whatever changes meanwhile brings a new plan.
+        self._planned = {s.id for s in bays.values() if s.report}
+        if self._admitted:
+            demands = self._with_admitted(demands, bays)
         schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
         if any(d.claim.firm and schedules[d.session].amps < d.claim.amps - 0.01 for d in demands):
             self._due(now + min(_CATCH_UP_SECONDS, self._slots.seconds))
@@ -161,6 +198,21 @@ class LimitAllocator:
 
         self._due(self._overcommitment.check(reserved.now, reserved.setting_up, reserved.export))
         return targets
+
+    def _with_admitted(self, demands: list[Demand], bays: dict[Bay, Session]) -> list[Demand]:
+        """A plan that was made before a car came must leave it its first charge. Adds to `bays`."""
+        for demand, (bay, session) in zip(demands, bays.items(), strict=True):
+            demand.last = demand.last and self._last(bay, session)  # It may just have given way.
+        self._admitted = {
+            bay: session
+            for bay, session in self._admitted.items()
+            if self._sessions.by_bay.get(bay) is session and session.id not in self._planned
+        }
+        new = {bay: session for bay, session in self._admitted.items() if self.steerable(bay)}
+        bays |= new
+        keys = {session.id for session in new.values()}
+        first = [self._demand(bay, session, None, False) for bay, session in new.items()]
+        return first + [demand for demand in demands if demand.session not in keys]
 
     def _with_room_to_fail(
         self, giving: Mapping[int, Schedule], bays: Mapping[Bay, Session], room: dict[str, int]
@@ -200,7 +252,8 @@ class LimitAllocator:
         last = self._dispatcher.targets.get(bay)
         return last.schedule if last and last.session == session.id else None
 
-    def _demand(self, bay: Bay, session: Session, plan_kw: list[float], giving: bool) -> Demand:
+    def _demand(self, bay: Bay, session: Session, plan: list[float] | None, giving: bool) -> Demand:
+        """A car with no `plan` yet is taken to want its first charge."""
         now, draw = self._clock(), session.draw
         sender = self._dispatcher.sender(bay[0])
         assert sender is not None and sender.variant is not None
@@ -210,7 +263,7 @@ class LimitAllocator:
             session.car,
         )
         remaining_kwh, room_kwh = self._market.left_kwh(session)
-        wants_more = session.authorised and remaining_kwh > 0
+        plan_kw, wants_more = plan or [0.0], session.authorised and (remaining_kwh > 0 or not plan)
         most = max_amps(self._chargers, session)
         usable = draw.usable_amps(now, most)
         amps = max(0.0, plan_kw[0]) * 1000 / outlet.watts_per_amp if room_kwh else 0.0
@@ -292,6 +345,7 @@ class LimitAllocator:
             rise_band=rise_band,
             fall_band=0 if exact else 1,
             may_lag=not (urgent or at_ev_limit or (last_chance and not guessed)),
+            urgent=urgent,
             planned_to_wait=not any(
                 plan_kw[: 1 + int(self._config.fallback_after / self._slots.seconds)]
             ),

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from csms.control.allocation.allotment import Allotment
+from csms.control.allocation.demand import Demand, fits, take
 from csms.control.allocation.steadiness import CROWD, Share, Steadiness
 from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
 from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.profiles import Schedule
-from mechanisms.circuits import Loads
 from mechanisms.fit import Claim, Turns
 
 _IDLE_AMPS, _IDLE_SHARE = 3, 0.005
@@ -17,41 +18,6 @@ _MOST_RAISES = 8
 _STINT_SLOTS = 3.0
 _RENEW_SECONDS = 300
 """The fallback is put off this long before it is due."""
-
-
-@dataclass(slots=True, kw_only=True)
-class Demand:
-    session: int
-    claim: Claim
-    wants_more: bool
-    """It still lacks energy, so it should go on charging if the server goes away."""
-    one_period: bool
-    """Its schedule can have no step in it."""
-    last: Schedule | None
-    most_amps: int
-    """What it could be offered, whatever it takes."""
-    floor_amps: int = 0
-    """Its connector's default, which is reserved already and so costs no room."""
-    at_ev_limit: bool = False
-    """It is planned all that it takes, so a higher limit does no harm while there is room."""
-    standby: bool = False
-    """It takes nothing, but keeps its minimum on offer while no other car needs that."""
-    trial_amps: range = range(0)
-    """On standby it gets the highest of these that fits, since it may need more to start."""
-    seen: tuple[Loads, int] | None = None
-    """It claims all phases for a raise. These are its own, and the most that they were seen at."""
-    held_back: float = 0.0
-    """Amps that were planned for it, which it may not have so soon after a pause."""
-    rise_band: int = 0
-    """A rise of this much or less is not worth a message."""
-    fall_band: int = 0
-    """Nor is a fall of this much, if there is room to do without it."""
-    may_lag: bool = False
-    """It has time to make up for a limit below its plan."""
-    planned_to_wait: bool = False
-    """Its plan has nothing for it until after the fallback is due."""
-    is_full: bool = False
-    """It charged and stopped by itself, so it needs no start if the server goes away."""
 
 
 class ScheduleBuilder:
@@ -66,6 +32,8 @@ class ScheduleBuilder:
         self._deadline = 0.0
         self.turns = Turns(stint=_STINT_SLOTS)
         self._steadiness = Steadiness()
+        self.allotment = Allotment()
+        """That of the last schedules."""
 
     @property
     def _lease(self) -> float:
@@ -114,12 +82,19 @@ class ScheduleBuilder:
         ):
             granted = amps[demand.session]
             fallback = granted if demand.one_period else _fallback(demand, granted, left, even_amps)
-            _take(demand, fallback, left)
+            take(demand, fallback, left)
             if fallback == granted:
                 result[demand.session] = Schedule(granted)
             else:
                 until = self._rise_at(demand, granted) if fallback > granted else self._deadline
                 result[demand.session] = Schedule(granted, until, fallback)
+        self.allotment = Allotment(
+            demands={demand.session: demand for demand in demands},
+            schedules=dict(result),
+            room=room,
+            lasting_room=lasting_room,
+            deadline=self._deadline,
+        )
         return result
 
     def _rise_at(self, demand: Demand, granted: int) -> float:
@@ -146,7 +121,7 @@ class ScheduleBuilder:
             if small and last >= (demand.claim.min_amps or 1) and granted < demand.claim.max_amps:
                 granted, idle_amps = last, idle_amps - (granted - last)
             amps[demand.session] = granted
-            _take(demand, granted, left)
+            take(demand, granted, left)
         if crowded:
             self._steady(demands, amps, left)
         for demand in demands:
@@ -157,26 +132,26 @@ class ScheduleBuilder:
             spare = demand.at_ev_limit and granted >= demand.claim.max_amps
             slight = not crowded and granted and last <= granted + demand.fall_band
             if last > granted and (spare or slight):
-                _take(demand, granted, left, sign=-1)
+                take(demand, granted, left, sign=-1)
                 options = (last, max(granted, demand.claim.min_amps), granted)
                 amps[demand.session] = next(
-                    a for a in options if a == granted or _fits(demand, a, left)
+                    a for a in options if a == granted or fits(demand, a, left)
                 )
-                _take(demand, amps[demand.session], left)
+                take(demand, amps[demand.session], left)
         _pass_on_held_back(demands, amps, left)
         for demand in sorted(demands, key=lambda d: not (d.last and d.last.amps)):
             least = demand.claim.min_amps
             # It is not begun in a gap so small that it would soon be taken back.
             needs = least if demand.last and demand.last.amps else 2 * least
-            if demand.standby and not amps[demand.session] and _fits(demand, needs, left):
+            if demand.standby and not amps[demand.session] and fits(demand, needs, left):
                 amps[demand.session] = least
-                _take(demand, least, left)
+                take(demand, least, left)
         for demand in (d for d in demands if d.standby and d.trial_amps):
             granted = amps[demand.session]
-            _take(demand, granted, left, sign=-1)
-            fitting = (a for a in reversed(demand.trial_amps) if _fits(demand, a, left))
+            take(demand, granted, left, sign=-1)
+            fitting = (a for a in reversed(demand.trial_amps) if fits(demand, a, left))
             amps[demand.session] = max(granted, next(fitting, 0))
-            _take(demand, amps[demand.session], left)
+            take(demand, amps[demand.session], left)
         return amps
 
     def _steady(
@@ -196,9 +171,9 @@ class ScheduleBuilder:
         ]
         steady = self._steadiness.steady(shares, left)
         for demand in free:
-            _take(demand, amps[demand.session], left, sign=-1)
+            take(demand, amps[demand.session], left, sign=-1)
             amps[demand.session] = steady[demand.session]
-            _take(demand, amps[demand.session], left)
+            take(demand, amps[demand.session], left)
 
 
 def _with_raises_that_fit(
@@ -252,13 +227,13 @@ def _pass_on_held_back(
     unused = int(sum(demand.held_back for demand in demands))
     for demand in demands if unused else ():
         before = granted = amps[demand.session]
-        _take(demand, before, left, sign=-1)
+        take(demand, before, left, sign=-1)
         most = (
             min(demand.claim.max_amps, before + unused) if before and not demand.at_ev_limit else 0
         )
-        while granted < most and _fits(demand, granted + 1, left):
+        while granted < most and fits(demand, granted + 1, left):
             granted += 1
-        _take(demand, granted, left)
+        take(demand, granted, left)
         amps[demand.session], unused = granted, unused - (granted - before)
 
 
@@ -284,7 +259,7 @@ def _fallback(
 ) -> int:
     claim, last = demand.claim, demand.last
     if demand.standby and (demand.is_full or not demand.wants_more):
-        return granted if _fits(demand, granted, left) else 0
+        return granted if fits(demand, granted, left) else 0
     if not demand.wants_more:
         return 0
     share = max(claim.min_amps, min([demand.most_amps, *(even_amps[name] for name in claim.loads)]))
@@ -292,15 +267,4 @@ def _fallback(
         share = last.last_amps  # A better fallback alone is not worth a message.
     if claim.max_amps <= granted < share and granted:
         share = granted
-    return next((amps for amps in (share, claim.min_amps) if _fits(demand, amps, left)), 0)
-
-
-def _take(demand: Demand, amps: int, left: dict[str, int], sign: int = 1) -> None:
-    extra = sign * max(0, amps - demand.floor_amps)
-    for name, weight in demand.claim.loads.items():
-        left[name] -= extra * weight
-
-
-def _fits(demand: Demand, amps: int, left: Mapping[str, int]) -> bool:
-    extra = max(0, amps - demand.floor_amps)
-    return all(extra * weight <= left[name] for name, weight in demand.claim.loads.items())
+    return next((amps for amps in (share, claim.min_amps) if fits(demand, amps, left)), 0)

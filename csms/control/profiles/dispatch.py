@@ -107,6 +107,12 @@ class Dispatcher:
         for charger, _ in changed:
             self._wake(charger)
 
+    def amend(self, targets: Mapping[Bay, Target]) -> None:
+        """Change these targets, none of which ends a pause, and keep the rest."""
+        self._targets.update(targets)
+        for charger, _ in targets:
+            self._wake(charger)
+
     def _stagger_resumes(self) -> None:
         """Give each paused car that is to charge again a moment of its own."""
         now = self._clock()

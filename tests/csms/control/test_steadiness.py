@@ -5,7 +5,8 @@ from collections import Counter
 
 import pytest
 
-from csms.control.allocation.schedules import Demand, ScheduleBuilder
+from csms.control.allocation.demand import Demand
+from csms.control.allocation.schedules import ScheduleBuilder
 from csms.control.allocation.steadiness import MOST_DRIFT_AMP_HOURS
 from mechanisms.fit import Claim
 
