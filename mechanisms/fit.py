@@ -131,10 +131,12 @@ class _Grants:
         """Add all of these amps, or none."""
         if self.amps[claim.key] + amps > claim.max_amps:
             return False
-        if any(amps * weight > self.room[name] for name, weight in claim.loads.items()):
-            return False
-        for name, weight in claim.loads.items():
-            self.room[name] -= amps * weight
+        room, loads = self.room, claim.loads.items()
+        for name, weight in loads:
+            if amps * weight > room[name]:
+                return False
+        for name, weight in loads:
+            room[name] -= amps * weight
         self.amps[claim.key] += amps
         return True
 

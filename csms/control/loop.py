@@ -146,7 +146,6 @@ class Controller:
             ),
             self._reports,
             chargers=chargers,
-            sessions=sessions,
             habits=habits,
             clock=clock,
         )

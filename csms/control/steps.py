@@ -13,10 +13,10 @@ from csms.control.planning.progress import DONE_KWH
 from csms.control.planning.reports import Reports
 from csms.control.planning.rewiring import rewire
 from csms.control.planning.runner import MechanismRunner
-from csms.control.profiles.dispatch import let_chargers_speak
 from csms.control.profiles.sender import Target
 from csms.control.profiles.verification import Verifier
 from csms.control.slots import Slots
+from csms.control.stretches import in_batches, let_chargers_speak
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.changes import (
@@ -98,9 +98,13 @@ class ControlSteps:
         self._follow_wiring()
         self._notice_full_cars(now)
         self._reports.renew_all(now)
-        view, sessions = self.view(now)
-        steerable = self._allocator.steerable
-        away = {s.id: bay for bay, s in self._sessions.by_bay.items() if not steerable(bay)}
+        reserved, present, cars = self._allocator.reserved(), dict(self._sessions.by_bay), []
+        away = {s.id: bay for bay, s in present.items() if bay not in reserved.steered}
+        async for batch in in_batches(present.values()):
+            cars += self._market.cars(now, batch, reserved.steered)
+        view, sessions = self._market.view(
+            now, present.values(), cars, reserved.now, reserved.for_good
+        )
         decided_by, kw = await self._planning.plan(view, sessions)
         await let_chargers_speak()
         # A session that the mechanism was not shown needs nothing, unless it came meanwhile.
@@ -149,8 +153,13 @@ class ControlSteps:
                 self._journal.save(session)
 
     def view(self, now: float, trial: Session | None = None) -> tuple[View, dict[str, Session]]:
-        reserved, steerable = self._allocator.reserved(), self._allocator.steerable
-        return self._market.view(now, steerable, reserved.now, reserved.for_good, trial)
+        """`trial` is a copy that stands in for its session."""
+        reserved = self._allocator.reserved()
+        present = [
+            trial if trial and trial.id == s.id else s for s in self._sessions.by_bay.values()
+        ]
+        cars = self._market.cars(now, present, reserved.steered)
+        return self._market.view(now, present, cars, reserved.now, reserved.for_good)
 
     async def refit(self) -> None:
         """Fit the last plan to any change of room."""
@@ -169,7 +178,7 @@ class ControlSteps:
                 else amps * self._chargers.outlet(*bay, session).watts_per_amp
             )
             if watts > 0 and bay not in self._allocator.forced:
-                kwh, plan = self._market.room_kwh(session), self.plan_kw[session.id]
+                kwh, plan = self._market.room_kwh(session), self.plan_kw.get(session.id, [0.0])
                 if len(plan) > 1 and min(plan) >= 0 and max(plan) > 0:
                     kwh = min(kwh, float(hours(len(plan)) @ plan))
                 elif plan[0] > 0:  # A lent battery has room beyond what it should leave with.

@@ -9,6 +9,8 @@ from contextlib import suppress
 MOST_FILES = 2**20
 YOUNG_OBJECTS = 20_000
 """More than one plan makes, so that they die before the collector has to go through them."""
+SWITCH_SECONDS = 0.0005
+"""A commit takes the interpreter's lock many times, and waits this long for a busy loop each time."""
 
 
 def event_loop_factory(*, mqtt: bool) -> Callable[[], asyncio.AbstractEventLoop] | None:
@@ -31,6 +33,7 @@ def prepare_for_many_chargers() -> None:
         if 0 <= soft < wanted:  # Each charger is an open file, and the usual soft limit is 1,024.
             with suppress(ValueError, OSError):
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    sys.setswitchinterval(SWITCH_SECONDS)
     # A full collection stops the loop. Without this, it would go through every module each time.
     gc.freeze()
     gc.set_threshold(YOUNG_OBJECTS, 2, 5)

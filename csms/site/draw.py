@@ -147,8 +147,9 @@ class Draw:
         self.declined_amps = 0
 
     def usable_amps(self, now: float, most: int) -> int:
-        ceiling = self.ceiling_amps if now < self.probe_at else None
-        return min(amps for amps in (most, ceiling, self.top_amps) if amps is not None)
+        if self.ceiling_amps is not None and now < self.probe_at:
+            most = min(most, self.ceiling_amps)
+        return most if self.top_amps is None else min(most, self.top_amps)
 
     def note_state(self, state: ChargingState, now: float) -> bool:
         """Take in what its charger says, which comes sooner than a reading. True calls for a plan."""

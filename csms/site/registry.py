@@ -114,6 +114,8 @@ class ChargerRegistry:
             return self._outlet(name, connector, None)
         draw, needs = session.draw, session.needs
         found = self._outlet(name, connector, draw.terminals)
+        if not (needs or draw.min_amps):
+            return found
         amps = max(draw.min_amps, (needs and needs.min_amps) or 0)
         watts = (needs and needs.min_w) or 0
         if amps <= found.min_amps and watts <= found.min_amps * found.watts_per_amp:

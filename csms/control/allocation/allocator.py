@@ -14,11 +14,12 @@ from csms.control.allocation.schedules import ScheduleBuilder, on_seen_phases
 from csms.control.planning.market import LiveMarket
 from csms.control.planning.progress import max_amps
 from csms.control.profiles.discharge_faults import give_up_discharge
-from csms.control.profiles.dispatch import Dispatcher, let_chargers_speak
+from csms.control.profiles.dispatch import Dispatcher
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import Target
 from csms.control.profiles.variants import takes_steps
 from csms.control.slots import Slots
+from csms.control.stretches import in_batches, let_chargers_speak
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Bay, Charger
@@ -47,6 +48,7 @@ class Reserved:
     export: Counter[str] = field(default_factory=Counter)
     all_connectors: Counter[str] = field(default_factory=Counter)
     """One amp at every connector, steerable or not."""
+    steered: set[Bay] = field(default_factory=set)
 
 
 class LimitAllocator:
@@ -114,6 +116,8 @@ class LimitAllocator:
                 outlets.append(self._chargers.outlet(charger.id, number))
                 bay = charger.id, number
                 steerable = sender is not None and sender.controllable(number)
+                if steerable:
+                    reserved.steered.add(bay)
                 if amps := floor if steerable else guard.imports.peak_amps(bay, now):
                     unlimited = not held.limits_new_cars(number) and not (sender and sender.variant)
                     lasting = steerable or held.ignores_limits or unlimited
@@ -178,11 +182,20 @@ class LimitAllocator:
             for bay, session in sorted(
                 self._sessions.by_bay.items(), key=lambda item: _urgency(item[1])
             )
-            if session.id in plan_kw and self.steerable(bay)
+            if session.id in plan_kw and bay in reserved.steered
         }
         giving = self._discharges(bays, plan_kw, reserved)
         giving = self._with_room_to_fail(giving, bays, room)
-        demands = [self._demand(bay, s, plan_kw[s.id], s.id in giving) for bay, s in bays.items()]
+        demands: list[Demand] = []
+        async for batch in in_batches(bays.items()):
+            spoke = bool(demands)
+            for bay, session in batch:
+                if spoke and not (session.active and self.steerable(bay)):
+                    del bays[bay]
+                    giving.pop(session.id, None)
+                else:
+                    plan = plan_kw[session.id]
+                    demands.append(self._demand(bay, session, plan, session.id in giving))
         await let_chargers_speak()  # Whatever changes meanwhile brings a new plan.
         self._planned = {s.id for s in bays.values() if s.report}
         if self._admitted:
@@ -317,7 +330,8 @@ class LimitAllocator:
             self._due(band_ends)
         lasting = sender.variant.purpose != "session"
         all_loads = self._chargers.outlet(*bay).loads
-        loads = all_loads if lasting else self._guard.outlet(charger, bay[1]).loads
+        any_phases = lasting or draw.terminals is None
+        loads = all_loads if any_phases else self._guard.outlet(charger, bay[1]).loads
         seen_amps = draw.terminals_up_to_amps if loads != all_loads else None
         seen = (loads, seen_amps) if seen_amps and seen_amps >= outlet.min_amps else None
         demand = Demand(
@@ -361,8 +375,9 @@ class LimitAllocator:
         now = self._clock()
         claims, spare = [], {}
         for bay, session in bays.items():
-            sender = self._dispatcher.sender(bay[0])
-            if plan_kw[session.id][0] >= 0 or bay in self.forced or sender is None:
+            if plan_kw[session.id][0] >= 0 or bay in self.forced:
+                continue
+            if (sender := self._dispatcher.sender(bay[0])) is None:
                 continue
             battery = discharge.lent_battery(self._chargers, session)
             if battery is None or not discharge.can_end_by_itself(sender.charger, sender.variant):

@@ -1,13 +1,13 @@
 """Show the live site to a mechanism as a market. Nothing here changes a session."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
+from functools import cache
 
 from csms.control.planning import progress
 from csms.control.planning.reports import Reports
 from csms.control.planning.supply import LiveSupply
 from csms.control.slots import Slots
 from csms.people.habits import Habits
-from csms.site.active_sessions import ActiveSessions
 from csms.site.chargers import Bay
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Report, Session
@@ -22,7 +22,6 @@ class LiveMarket:
         reports: Reports,
         *,
         chargers: ChargerRegistry,
-        sessions: ActiveSessions,
         habits: Habits,
         clock: Callable[[], float],
     ) -> None:
@@ -30,43 +29,52 @@ class LiveMarket:
         self._supply = supply
         self._reports = reports
         self._chargers = chargers
-        self._sessions = sessions
-        self._habits = habits
+        self._past_stays = cache(lambda _car, tag, driver: habits.of(tag, driver))
+        """Read once for each report and slot."""
+        self._stays_slot: int | None = None
         self._clock = clock
+
+    def cars(
+        self, now: float, sessions: Iterable[Session], steered: Container[Bay]
+    ) -> list[tuple[Parked, Session]]:
+        """Those of these sessions' cars that have reported, and want anything."""
+        slot, cars = self._slots.at(now), []
+        if slot != self._stays_slot:
+            self._stays_slot = slot
+            self._past_stays.cache_clear()
+        for session in sessions:
+            car = self._reports.standing(session, slot) if session.authorised else None
+            if car and session.report and (car.need_kwh > progress.DONE_KWH or car.battery):
+                bay = session.charger, session.connector or 1
+                parked = self._parked(session, session.report, bay, bay in steered, now)
+                cars.append((parked, session))
+        return cars
 
     def view(
         self,
         now: float,
-        steerable: Callable[[Bay], bool],
+        present: Iterable[Session],
+        cars: Iterable[tuple[Parked, Session]],
         held_now: Mapping[str, int],
         held_for_good: Mapping[str, int],
-        trial: Session | None = None,
     ) -> tuple[View, dict[str, Session]]:
-        """The market as its cars have reported, and the session behind each of them.
+        """The market of the `cars` of the `present` sessions, and the session behind each car.
 
         `held_now` and `held_for_good` are the loads of connectors that cannot be steered.
-        `trial` is a copy that stands in for its session.
         """
         slots, slot = self._slots, self._slots.at(now)
-        cars, sessions, drivers = [], {}, set()
-        for bay, session in sorted(self._sessions.by_bay.items(), key=lambda item: item[1].id):
-            session = trial if trial is not None and trial.id == session.id else session
-            drivers.add(driver_of(session))
-            car = self._reports.standing(session, slot) if session.authorised else None
-            if car and session.report and (car.need_kwh > progress.DONE_KWH or car.battery):
-                sessions[car.id] = session
-                cars.append(self._parked(session, session.report, bay, steerable(bay), now))
+        cars = sorted(cars, key=lambda pair: pair[1].id)
         view = View(
             slot=slot,
             slot_hours=slots.hours,
             elapsed=min(0.999, (now - slots.start(slot)) / slots.seconds),
             week_hour=slots.week_hour(slot),
-            cars=sorted(cars, key=lambda parked: parked.car.arrival),
-            drivers=frozenset(drivers),
+            cars=sorted((parked for parked, _ in cars), key=lambda parked: parked.car.arrival),
+            drivers=frozenset(map(driver_of, present)),
             bays=sum(len(charger.connectors) for charger in self._chargers),
             supply=self._supply.ahead(slot, held_now, held_for_good),
         )
-        return view, sessions
+        return view, {parked.car.id: session for parked, session in cars}
 
     def left_kwh(self, session: Session) -> tuple[float, float]:
         return progress.left_kwh(session, self._clock())
@@ -99,7 +107,7 @@ class LiveMarket:
             slowed=steered and draw.ceiling_amps is not None,
             usable_kw=usable_kw,
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
-            past_stays=self._habits.of(session.tag, session.driver),
+            past_stays=self._past_stays(car.id, session.tag, session.driver),
         )
 
 

@@ -3,7 +3,6 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 
 import numpy as np
 
@@ -41,7 +40,8 @@ class LiveSupply:
         self._headroom = headroom
         self._slots = slots
         self._costs = Costs(notes, config=config, sessions=sessions, journal=journal, clock=clock)
-        self._prices = lru_cache(maxsize=2 * HORIZON_SLOTS)(self._slot_prices)
+        self._first, self._window = 0, np.zeros((0, 2))
+        """A slot, and the buying and selling prices from there to its horizon."""
         self._priced_by: object = None
 
     def ahead(
@@ -108,8 +108,11 @@ class LiveSupply:
         tariff = self._posted.tariff
         if (basis := (tariff, tariff.version, self._config.prices)) != self._priced_by:
             self._priced_by = basis
-            self._prices.cache_clear()
-        return np.array([self._prices(s) for s in range(slot, slot + HORIZON_SLOTS)])
+            self._window = np.zeros((0, 2))
+        kept = self._window[slot - self._first :] if slot >= self._first else self._window[:0]
+        more = [self._slot_prices(s) for s in range(slot + len(kept), slot + HORIZON_SLOTS)]
+        self._first, self._window = slot, np.vstack([kept, more]) if more else kept
+        return self._window.copy()
 
     def _slot_prices(self, slot: int) -> tuple[float, float]:
         """The site's margin is shown as part of the cost, so that it counts under every mechanism."""

@@ -15,6 +15,7 @@ from csms.control.profiles.sender import (
     Target,
 )
 from csms.control.profiles.setup import SetUp
+from csms.control.stretches import WAKE_BATCH, PacedWaker
 from csms.ocpp.commands import ChargerCommands
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
@@ -49,6 +50,8 @@ class _Worker:
         self.sender = sender
         self.set_up = set_up
         self.metering_set = False
+        self.hurried = False
+        """Until it has met its targets, it is the first to try for any room that opens."""
         self.wake = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
         self.timer: asyncio.TimerHandle | None = None
@@ -81,6 +84,7 @@ class Dispatcher:
         self._replan = replan
         self._workers: dict[str, _Worker] = {}
         self._blocked: dict[_Worker, None] = {}  # Ordered: who waited longest is woken first.
+        self._waker = PacedWaker()
         self._targets: dict[Bay, Target] = {}
         self.targets: Mapping[Bay, Target] = MappingProxyType(self._targets)
         """A read-only view, which follows each `aim`."""
@@ -99,19 +103,28 @@ class Dispatcher:
         return worker.sender if worker else None
 
     def aim(self, targets: Mapping[Bay, Target]) -> None:
-        bays = dict.fromkeys([*targets, *self.targets])
-        changed = [bay for bay in bays if self.targets.get(bay) != targets.get(bay)]
-        self._targets.clear()
-        self._targets.update(targets)
+        old = self._targets
+        changed = [bay for bay, target in targets.items() if old.get(bay) != target]
+        changed += [bay for bay in old if bay not in targets]
+        old.clear()
+        old.update(targets)
         self._stagger_resumes()
-        for charger, _ in changed:
-            self._wake(charger)
+        if len(changed) > WAKE_BATCH:  # The cuts make room for the rest.
+            changed.sort(key=self._rise_amps)
+        workers = (self._workers.get(charger) for charger, _ in changed)
+        self._waker.wake((worker.wake for worker in workers if worker), first=True)
 
     def amend(self, targets: Mapping[Bay, Target]) -> None:
-        """Change these targets, none of which ends a pause, and keep the rest."""
+        """Change these targets, none of which ends a pause, ahead of all others."""
         self._targets.update(targets)
         for charger, _ in targets:
-            self._wake(charger)
+            if worker := self._workers.get(charger):
+                worker.hurried = True
+                worker.wake.set()
+
+    def _rise_amps(self, bay: Bay) -> int:
+        target = self._targets.get(bay)
+        return target.schedule.amps - self._guard.peak_amps(bay) if target else 0
 
     def _stagger_resumes(self) -> None:
         """Give each paused car that is to charge again a moment of its own."""
@@ -240,7 +253,10 @@ class Dispatcher:
 
     def wake_blocked(self) -> None:
         for worker in self._blocked:
-            worker.wake.set()
+            if worker.hurried:
+                worker.wake.set()
+        if self._blocked:
+            self._waker.wake(worker.wake for worker in self._blocked if not worker.hurried)
 
     async def _work(self, worker: _Worker, delay: float) -> None:
         await asyncio.sleep(delay)
@@ -267,6 +283,7 @@ class Dispatcher:
             else:
                 self._blocked.pop(worker, None)
                 blocked_at = None
+                worker.hurried &= profile is not None
 
             if profile is not None:
                 resume_at = self._resume_at.get((sender.charger.id, profile.connector), 0.0)
@@ -286,11 +303,6 @@ class Dispatcher:
                 await wait_for_event(worker.wake, 60 if halfway else HALFWAY_SECONDS)
             else:
                 await worker.wake.wait()
-
-
-async def let_chargers_speak() -> None:
-    """Between the long stretches of a plan. An answer takes several turns of the loop."""
-    await asyncio.sleep(0.001)
 
 
 async def wait_for_event(event: asyncio.Event, seconds: float) -> None:

@@ -113,9 +113,8 @@ class ProfileSender:
         held = self._held
         if self._resting or self.variant is None or self._chargers.is_retiring(self.charger):
             return False
-        if held.ignores_limits or held.connector(connector).unknown:
-            return False
-        if held.connector(connector).stray_current:
+        own = held.connector(connector)
+        if held.ignores_limits or own.unknown or own.stray_current:
             return False
         if held.limits_new_cars(connector):
             return True
