@@ -7,8 +7,14 @@ from csms.control.profiles.verification import exceeds
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import DAY_SECONDS, Alerts
 from csms.site.bus import EventBus
-from csms.site.changes import ChargerChanged, LiveReading, ProfilesChanged, SessionEnded
-from csms.site.chargers import Charger
+from csms.site.changes import (
+    ChargerChanged,
+    ChargerSettingsChanged,
+    LiveReading,
+    ProfilesChanged,
+    SessionEnded,
+)
+from csms.site.chargers import Bay, Charger
 from csms.site.installed import ProfileReader
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -35,6 +41,9 @@ class Hindsight:
         self._installed = installed
         self._sessions = sessions
         self._alerts = alerts
+        self._renewed: dict[Bay, int] = {}
+        """The sessions whose `allowed_amps` is just what their charger holds now."""
+        events.subscribe(ChargerSettingsChanged, lambda _: self._renewed.clear())
         events.subscribe(ProfilesChanged, lambda event: self._follow_limits(event.charger))
         events.subscribe(ChargerChanged, lambda event: self._follow_limits(event.charger))
         events.subscribe(LiveReading, self._on_reading)
@@ -42,6 +51,7 @@ class Hindsight:
 
     def _follow_limits(self, charger: Charger) -> None:
         for number in charger.connectors:
+            self._renewed.pop((charger.id, number), None)
             if session := self._sessions.by_bay.get((charger.id, number)):
                 draw = session.draw
                 draw.allowed_amps = max(draw.allowed_amps, self._allowed_amps(charger, number))
@@ -67,8 +77,11 @@ class Hindsight:
         draw = session.draw
         self._judge(charger, session, number)
         draw.peak_w, draw.watched_at = 0.0, reading.at
+        if self._renewed.get((charger.id, number)) == session.id:
+            return
         if reading.at > self._installed.of(charger).connector(number).changed_at + _FOLLOW_SECONDS:
             draw.allowed_amps = self._allowed_amps(charger, number)
+            self._renewed[charger.id, number] = session.id
 
     def _on_end(self, event: SessionEnded) -> None:
         session = event.session

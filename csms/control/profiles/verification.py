@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from csms.config import Settings
-from csms.control.profiles.accounts import amps_at, envelope
+from csms.control.profiles.accounts import Envelope, amps_at, envelope
 from csms.control.profiles.discharge_faults import give_up_discharge
 from csms.control.profiles.dispatch import Dispatcher
 from csms.control.profiles.stray import StrayCurrent
@@ -15,6 +15,7 @@ from csms.site.draw import IDLE_AMPS, wake_seconds
 from csms.site.events import Reading
 from csms.site.installed import InstalledProfiles, ceiling_amps
 from csms.site.outlets import Outlet
+from csms.site.profiles import ChargerProfiles
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -108,6 +109,7 @@ class Verifier:
         self._wake_seconds = wake_seconds(slot)
         self._notes: dict[int, _Notes] = {}
         self._ended_at: dict[Bay, float] = {}
+        self._envelopes: dict[Bay, tuple[ChargerProfiles, Outlet, Envelope]] = {}
 
     def forget_ended(self) -> None:
         self._notes = {
@@ -119,10 +121,7 @@ class Verifier:
         held = self._installed.of(charger)
         changed_at = held.connector(connector).changed_at
         outlet = self._chargers.outlet(charger.id, connector)
-        schedules = [p.in_amps(outlet.watts_per_amp) for p in held.connector(connector).profiles]
-        least = 0 if schedules else held.default_amps
-        most = ceiling_amps(held.connector(connector).profiles, outlet.rating_amps)
-        allowed = amps_at(envelope(schedules, least, most), reading.at)
+        allowed = amps_at(self._envelope((charger.id, connector), held, outlet), reading.at)
         measured = measure(reading, outlet, allowed)
         settled = reading.at >= changed_at + self.settle_seconds
         if session is None:
@@ -169,6 +168,17 @@ class Verifier:
             )
         else:
             self._obeyed(charger, session, measured, allowed, reading.at)
+
+    def _envelope(self, bay: Bay, held: ChargerProfiles, outlet: Outlet) -> Envelope:
+        """What its profiles allow. They change far less often than it is read."""
+        known = self._envelopes.get(bay)
+        if known is None or known[0] is not held or known[1] is not outlet:
+            profiles = held.connector(bay[1]).profiles
+            schedules = [profile.in_amps(outlet.watts_per_amp) for profile in profiles]
+            least = 0 if schedules else held.default_amps
+            steps = envelope(schedules, least, ceiling_amps(profiles, outlet.rating_amps))
+            known = self._envelopes[bay] = held, outlet, steps
+        return known[2]
 
     def _outlasts_last_session(self, charger: Charger, connector: int, reading: Reading) -> bool:
         """A session's last reading may be sent just after its stop."""
