@@ -191,8 +191,7 @@ def spread(seconds):
 async def plug(folder, size=1000, mechanism=None, arrivals=200):
     """The time from a start to a profile that lets the car charge, with 10 A for each earlier car.
 
-    Both ends' clocks are put forward, so that a slot begins when half of the cars have come. By
-    then the earlier cars' first charges are over.
+    Both ends' clocks are put forward, so that a slot begins when half of the cars have come.
     """
     real, half = time.time, arrivals / ARRIVALS_A_SECOND / 2
     first_at = real() + FIRST_CHARGE_SECONDS + 15 + size / 50

@@ -69,7 +69,10 @@ class Agreements:
             if abs(extra) >= 0.0005:
                 kind = "group_pays_more" if extra > 0 else "group_pays_less"
                 why.append(reason(kind, price=abs(extra)))
-        promise = promise.because(why, behind(promise.why_now, promise.now_reasons))
+        now = behind(promise.why_now, promise.now_reasons)
+        # Wording them again is most of the work, and mostly changes nothing.
+        if (tuple(why), now) != (promise.price_reasons, promise.now_reasons):
+            promise = promise.because(why, now)
         return promise if price is None else replace(promise, price=price)
 
     def _price_of(self, session: Session, report: Report, promise: Explanation) -> float:
