@@ -203,8 +203,8 @@ class LimitAllocator:
         schedules = self._allocator.schedules(demands, room, lasting_room, even_amps, now)
         if any(d.claim.firm and schedules[d.session].amps < d.claim.amps - 0.01 for d in demands):
             self._due(now + min(_CATCH_UP_SECONDS, self._slots.seconds))
-        for session, schedule in giving.items():
-            schedules[session] = replace(schedule, then_amps=schedules[session].amps)
+        for key, schedule in giving.items():
+            schedules[key] = replace(schedule, then_amps=schedules[key].amps)
         self.due_at = min(self.due_at, self._allocator.due_at)
         targets = {bay: Target(s.id, schedules[s.id]) for bay, s in bays.items() if s.active}
         self._dispatcher.aim(targets)
