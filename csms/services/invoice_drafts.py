@@ -1,7 +1,7 @@
 """What would be invoiced for a month, and the sessions that have nobody to invoice."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -13,13 +13,14 @@ from csms.billing.statements import Line, day_of, day_start, month_start
 from csms.config import Settings
 from csms.people.tags import Tags
 from csms.services.invoice_models import AssignIn, DraftOut, Drafts, DriverlessOut
+from csms.services.open_entries import OpenEntries
 from csms.services.records import Records
 from csms.services.refusals import Invalid, NotFound
 from csms.site.active_sessions import ActiveSessions
 from csms.site.held_bills import HeldBills
 from csms.store import reports, uninvoiced
 from csms.store.invoices import numbering
-from csms.store.uninvoiced import Driverless, Stretch
+from csms.store.uninvoiced import Driverless
 from mechanisms.protocol import exact
 
 _BATCH = 500
@@ -35,6 +36,8 @@ class Drafted:
     """As it would be issued today, but for its number."""
     may_repeat: bool
     """It holds entries from before a restore that lost documents."""
+    changed_later: bool
+    """One of its sessions has an amount that was booked after the month's end."""
 
     @property
     def id(self) -> int:
@@ -62,12 +65,14 @@ class InvoiceDrafts:
         self._held_bills = held_bills
         self._records = records
         self._clock = clock
+        self._open = OpenEntries(records)
 
     def today(self) -> date:
         return day_of(self._clock(), self._config.site.timezone)
 
     async def of_month(self, month: date) -> Drafts:
-        stretch, is_over = await self._stretch(month, None), month < month_start(self.today())
+        through = await self._records.read(reports.last_entry)
+        is_over = month < month_start(self.today())
         held = list(self._held_bills.chargers)
         unbilled = set(await self._records.read(lambda db: uninvoiced.drivers_of(db, held)))
         if not is_over:
@@ -75,17 +80,15 @@ class InvoiceDrafts:
                 session.driver or session.host for session in self._sessions.by_id.values()
             }
         items = [
-            DraftOut.of(
-                each.invoice, draft=each.id, warnings=await self._warnings(each, month, unbilled)
-            )
-            async for each in self.each(month, through=stretch.through)
+            DraftOut.of(each.invoice, draft=each.id, warnings=self._warnings(each, month, unbilled))
+            async for each in self.each(month, through=through)
         ]
         return Drafts(
             month=f"{month:%Y-%m}",
             is_over=is_over,
-            through=stretch.through,
+            through=through,
             items=sorted(items, key=lambda item: item.name.casefold()),
-            driverless=await self._driverless(stretch),
+            driverless=await self._driverless(month, through),
         )
 
     async def one(self, month: date, driver: str, draft: int) -> Invoice:
@@ -99,24 +102,31 @@ class InvoiceDrafts:
         self, month: date, driver: str | None = None, through: int | None = None
     ) -> AsyncIterator[Drafted]:
         """Of all that was booked by the month's end and is on no document, driver by driver."""
-        starts, entries = self._start_of(month), defaultdict(list)
-        for window in (await self._stretch(month, through)).windows():
-            read = partial(uninvoiced.payers, stretch=window, month_starts=starts, driver=driver)
-            for entry, payer in (await self._records.read(read)).items():
+        starts, until = self._start_of(month), self._start_of(month_start(month, 1))
+        read = partial(uninvoiced.payers, until=until, month_starts=starts, driver=driver)
+        entries = defaultdict(list)
+        for window in await self._windows(through):
+            for entry, payer in (await self._records.read(partial(read, window=window))).items():
                 entries[payer].append(entry)
         lost_at = (await self._records.read(numbering)).get("lost_at") or 0
-        for payer in sorted(entries):
-            lines, invoiced = await self._lines(entries[payer])
-            drafts = draw_up(
-                lines,
-                invoiced,
-                month_starts=starts,
-                timezone=self._config.site.timezone,
-                usual_tax_percent=round(exact(self._config.prices.tax_percent), 3),
-            )
-            for draft in drafts:
-                may_repeat = any(line.amount and line.at < lost_at for line in draft.lines)
-                yield Drafted(draft, self._invoice(draft, month, payer), may_repeat)
+        for payers in _together(entries):
+            ids = [entry for payer in payers for entry in entries[payer]]
+            lines, invoiced, changed = await self._lines(ids, until)
+            for payer in payers:
+                drafts = draw_up(
+                    [lines[entry] for entry in entries[payer]],
+                    invoiced,
+                    month_starts=starts,
+                    timezone=self._config.site.timezone,
+                    usual_tax_percent=round(exact(self._config.prices.tax_percent), 3),
+                )
+                for draft in drafts:
+                    yield Drafted(
+                        draft,
+                        self._invoice(draft, month, payer),
+                        may_repeat=any(line.amount and line.at < lost_at for line in draft.lines),
+                        changed_later=any(line.session in changed for line in draft.lines),
+                    )
 
     async def assign(self, body: AssignIn) -> int:
         """Returns how many sessions that were. Raises `Invalid`."""
@@ -133,27 +143,30 @@ class InvoiceDrafts:
     def _start_of(self, day: date) -> float:
         return day_start(day, self._config.site.timezone)
 
-    async def _stretch(self, month: date, through: int | None) -> Stretch:
+    async def _windows(self, through: int | None) -> list[Sequence[int]]:
         last, first_day = (
             await self._records.read(reports.last_entry),
             self._config.invoices.first_day,
         )
-        return Stretch(
-            through=last if through is None else min(last, through),
-            since=self._start_of(first_day) if first_day else 0,
-            until=self._start_of(month_start(month, 1)),
-        )
+        since = self._start_of(first_day) if first_day else 0
+        return await self._open.windows(since, last if through is None else min(last, through))
 
-    async def _lines(self, entries: list[int]) -> tuple[list[Line], dict[int, Invoiced]]:
-        lines: list[Line] = []
+    async def _lines(
+        self, entries: list[int], until: float
+    ) -> tuple[dict[int, Line], dict[int, Invoiced], set[int]]:
+        """With what documents hold of their sessions, and those that changed after `until`."""
+        lines: dict[int, Line] = {}
         invoiced: dict[int, Invoiced] = {}
+        changed: set[int] = set()
+        read = self._records.read
         for first in range(0, len(entries), _BATCH):
             among = entries[first : first + _BATCH]
-            found = await self._records.read(partial(reports.lines, among=among, limit=_BATCH))
+            found = await read(partial(reports.lines, among=among, limit=_BATCH))
             ids = [line.session for line in found]
-            invoiced |= await self._records.read(partial(uninvoiced.invoiced, session_ids=ids))
-            lines += found
-        return lines, invoiced
+            invoiced |= await read(partial(uninvoiced.invoiced, session_ids=ids))
+            changed |= await read(partial(uninvoiced.changed_since, session_ids=ids, moment=until))
+            lines |= {line.id: line for line in found}
+        return lines, invoiced, changed
 
     def _invoice(self, draft: Draft, month: date, driver: str) -> Invoice:
         settings, today, last = self._config.invoices, self.today(), draft.lines[-1]
@@ -182,19 +195,8 @@ class InvoiceDrafts:
             rates=rates,
         )
 
-    async def _changed_after(self, draft: Draft, month: date) -> bool:
-        ids = sorted({line.session for line in draft.lines})
-        changed = partial(uninvoiced.changed_since, moment=self._start_of(month_start(month, 1)))
-        for first in range(0, len(ids), _BATCH):
-            if await self._records.read(partial(changed, session_ids=ids[first : first + _BATCH])):
-                return True
-        return False
-
-    async def _warnings(
-        self, drafted: Drafted, month: date, unbilled: set[str | None]
-    ) -> list[str]:
+    def _warnings(self, drafted: Drafted, month: date, unbilled: set[str | None]) -> list[str]:
         invoice, lines = drafted.invoice, drafted.draft.lines
-        changed = await self._changed_after(drafted.draft, month)
         is_invoice = invoice.kind == "invoice"
         held = any(line.session in self._held_bills.chargers for line in lines)
         doubts = {
@@ -202,7 +204,7 @@ class InvoiceDrafts:
             " may change.": held,
             "Some of it may be on an invoice that was lost in the restore.": drafted.may_repeat,
             "A refund or correction made after the month's end is not on it. To have both on one"
-            " document, issue this driver's draft of the later month instead.": changed,
+            " document, issue this driver's draft of the later month instead.": drafted.changed_later,
             "The driver has no e-mail address.": not invoice.buyer.email,
             "It includes charges from earlier months.": is_invoice
             and any(line.at < self._start_of(month) for line in lines),
@@ -217,10 +219,11 @@ class InvoiceDrafts:
         }
         return [text for text, holds in doubts.items() if holds]
 
-    async def _driverless(self, stretch: Stretch) -> list[DriverlessOut]:
+    async def _driverless(self, month: date, through: int) -> list[DriverlessOut]:
         groups: dict[tuple[str, str, str, str], Driverless] = {}
-        for window in stretch.windows():
-            for part in await self._records.read(partial(uninvoiced.driverless, stretch=window)):
+        read = partial(uninvoiced.driverless, until=self._start_of(month_start(month, 1)))
+        for window in await self._windows(through):
+            for part in await self._records.read(partial(read, window=window)):
                 key = self._tags.key(part.tag), part.holder or "", part.payer or "", part.currency
                 if (group := groups.setdefault(key, part)) is not part:
                     group.sessions += part.sessions
@@ -242,3 +245,16 @@ class InvoiceDrafts:
             for _, group in sorted(groups.items())
             if group.amount
         ]
+
+
+def _together(entries: Mapping[str, Sequence[int]]) -> Iterator[list[str]]:
+    """The payers in order, as many at a time as one query can read the entries of."""
+    payers: list[str] = []
+    count = 0
+    for payer in sorted(entries):
+        if payers and count + len(entries[payer]) > _BATCH:
+            yield payers
+            payers, count = [], 0
+        payers.append(payer)
+        count += len(entries[payer])
+    yield payers

@@ -75,17 +75,21 @@ class InvoiceService:
                     " Confirm the last invoice number under Invoices"
                 )
             withheld = False
-            async for drafted in self._drafts.each(month, body.driver, body.through):
-                if unattended and drafted.may_repeat:
-                    withheld = True
-                elif body.draft in (None, drafted.id):
-                    issued.append(await self._store(drafted, standing.last_serial))
+            try:
+                async for drafted in self._drafts.each(month, body.driver, body.through):
+                    if unattended and drafted.may_repeat:
+                        withheld = True
+                    elif body.draft in (None, drafted.id):
+                        issued.append(await self._store(drafted, standing.last_serial))
+            finally:
+                self._mailer.wake()  # Once, since each time it looks at all mails that wait.
         if withheld:
             raise Conflict(
                 "some hold charges that may be on invoices which the restore lost. Under Invoices,"
                 ' issue those yourself, or set "Invoice nothing from before" in your details'
             )
-        return await self._described(issued)
+        parts = (issued[first : first + _BATCH] for first in range(0, len(issued), _BATCH))
+        return [each for part in parts for each in await self._described(part)]
 
     async def assign(self, body: AssignIn) -> int:
         async with self._turn:
@@ -151,12 +155,9 @@ class InvoiceService:
 
         wanted = self._config.invoices.send_mail and drafted.invoice.buyer.email
         mail_at = self._clock() if wanted and self._mailer.can_mail else None
-        try:
-            return await self._records.read(
-                lambda db: store.add(db, numbered, drafted.draft.tax_percents, mail_at)
-            )
-        finally:
-            self._mailer.wake()
+        return await self._records.read(
+            lambda db: store.add(db, numbered, drafted.draft.tax_percents, mail_at)
+        )
 
     def _serial_after(self, last: int) -> int:
         return last + 1 if last else self._config.invoices.first_number

@@ -15,15 +15,15 @@ from csms.store.schema import chargers, ledger, notes, prices, readings, session
 
 SKIPPED_TO = "session ids skipped to"
 _SESSIONS = sa.select(sessions.c.state, sessions.c.holder)
+_RUNNING = sa.select(sessions.c.id).where(sessions.c.ended_at.is_(None)).correlate(None)
+_MOST_WALKED = 2000
 _RECENT_STAYS = 50_000
 _RECENT_PRICES_SECONDS = 100 * 86400
 """Older prices stay stored, but a session reported later than this is priced at the oldest loaded."""
 
 
 def load(db: sa.Connection) -> Saved:
-    active = (
-        sa.select(sessions.c.state).where(sessions.c.ended_at.is_(None)).order_by(sessions.c.id)
-    )
+    active = sa.select(sessions.c.state).where(sessions.c.id.in_(_RUNNING)).order_by(sessions.c.id)
     skipped_to = int(read_note(db, SKIPPED_TO) or 0)
     return Saved(
         chargers=[
@@ -32,7 +32,7 @@ def load(db: sa.Connection) -> Saved:
         sessions=[SESSION.validate_json(state) for state in db.scalars(active)],
         last_session_id=max(skipped_to, db.scalar(sa.select(sa.func.max(sessions.c.id))) or 0),
         skipped_to=skipped_to,
-        readings=readings_of(db, sa.select(sessions.c.id).where(sessions.c.ended_at.is_(None))),
+        readings=readings_of(db, _RUNNING),
         stays=_recent_stays(db),
         prices=_recent_prices(db),
         notes={row.id: row.state for row in db.execute(sa.select(notes))},
@@ -67,9 +67,9 @@ def _recent_stays(db: sa.Connection) -> list[EndedStay]:
 
 def _recent_prices(db: sa.Connection) -> list[PriceStep]:
     newest = db.scalar(sa.select(sa.func.max(prices.c.id))) or 0.0
-    oldest = db.scalar(
-        sa.select(sa.func.min(sessions.c.started_at)).where(sessions.c.ended_at.is_(None))
-    )
+    # As an expression, or a database may go through all sessions by their start.
+    first = sa.func.min(sessions.c.started_at + 0)
+    oldest = db.scalar(sa.select(first).where(sessions.c.ended_at.is_(None)))
     return list_prices(db, min(newest - _RECENT_PRICES_SECONDS, oldest or newest), newest + 1)
 
 
@@ -123,24 +123,44 @@ def list_sessions(
     among: list[int] | None = None,
 ) -> list[Session]:
     """Newest first."""
-    query = _SESSIONS.order_by(sessions.c.id.desc()).limit(limit)
+    c = sessions.c
+    wanted: list[sa.ColumnElement[bool]] = [] if among is None else [c.id.in_(among)]
     if charger is not None:
-        query = query.where(sessions.c.charger == charger)
+        wanted.append(c.charger == charger)
     if tag_keys is not None:
-        query = query.where(tag_is(tag_keys))
+        wanted.append(tag_is(tag_keys))
     if driver is not None:
-        query = query.where(sessions.c.driver == driver)
-    if started_from is not None:
-        query = query.where(sessions.c.started_at >= started_from)
-    if started_before is not None:
-        query = query.where(sessions.c.started_at < started_before)
-    if among is not None:
-        query = query.where(sessions.c.id.in_(among))
-    if active is not None:
-        query = query.where(sessions.c.ended_at.is_(None) == active)
-    if before is not None:
-        query = query.where(sessions.c.id < before)
-    return [_session(*row) for row in db.execute(query)]
+        wanted.append(c.driver == driver)
+    if active:
+        wanted.append(c.id.in_(_RUNNING))
+    by_days = not wanted and (started_from, started_before) != (None, None)
+    if active is False:
+        wanted.append(c.id.not_in(_RUNNING))
+
+    def search(
+        started_at: sa.ColumnElement[float], number: sa.ColumnElement[int], floor: int | None = None
+    ) -> sa.Select[tuple[int]]:
+        """A column that is given as an expression is not searched by its index."""
+        ids = sa.select(c.id).where(*wanted).limit(limit)
+        ids = ids if started_from is None else ids.where(started_at >= started_from)
+        ids = ids if started_before is None else ids.where(started_at < started_before)
+        ids = ids if before is None else ids.where(number < before)
+        return ids if floor is None else ids.where(number >= floor)
+
+    # The page is chosen from the indexes, so that no other session's state is read or sorted.
+    ids = search(c.started_at + 0, c.id).order_by(c.id.desc())
+    if by_days:
+        last_to_start = search(c.started_at, c.id + 0).order_by(c.started_at.desc())
+        if (floor := min(db.scalars(last_to_start), default=None)) is None:
+            return []
+        # None on the page is older than all of those. If they are recent, walking back is quickest.
+        newest = db.scalar(sa.select(sa.func.max(c.id))) or 0
+        if min(newest, before or newest) - floor <= _MOST_WALKED:
+            ids = search(c.started_at + 0, c.id, floor).order_by(c.id.desc())
+        else:
+            ids = search(c.started_at, c.id + 0, floor).order_by((c.id + 0).desc())
+    page = _SESSIONS.where(c.id.in_(ids)).order_by(c.id.desc())
+    return [_session(*row) for row in db.execute(page)]
 
 
 def list_ledger(

@@ -1,9 +1,10 @@
 """The ledger entries that are on no invoice yet, and who is to pay them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache, partial
 
 import sqlalchemy as sa
 
@@ -14,24 +15,11 @@ from csms.store.invoices import invoiced_entries, invoices, session_payers
 from csms.store.queries import tag_is
 from csms.store.schema import ledger, sessions
 
-_WINDOW = 5000
 _PAYER = sa.func.coalesce(session_payers.c.driver, sessions.c.driver, sessions.c.host)
 _WITH_PAYERS = ledger.join(sessions).outerjoin(session_payers)
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Stretch:
-    """The entries with an id in (`after`, `through`] that were booked in [`since`, `until`)."""
-
-    after: int = 0
-    through: int
-    since: float
-    until: float
-
-    def windows(self) -> Iterator["Stretch"]:
-        """Parts that are each quick to search, so that no charger's write waits for long."""
-        for after in range(self.after, self.through, _WINDOW):
-            yield replace(self, after=after, through=min(self.through, after + _WINDOW))
+_OPEN = ~sa.exists().where(invoiced_entries.c.entry == ledger.c.id).correlate(ledger)
+_AT = ledger.c.at + 0
+"""As an expression, or SQLite would search each window by time, through the whole ledger."""
 
 
 @dataclass(slots=True)
@@ -49,16 +37,30 @@ class Driverless:
     amount: Decimal
 
 
-def _open_in(stretch: Stretch) -> list[sa.ColumnElement[bool]]:
-    done = sa.select(invoiced_entries.c.entry).where(invoiced_entries.c.entry == ledger.c.id)
-    at = ledger.c.at + 0  # Or SQLite would search each window by time, through the whole ledger.
-    return [
-        ledger.c.id > stretch.after,
-        ledger.c.id <= stretch.through,
-        at >= stretch.since,
-        at < stretch.until,
-        ~done.correlate(ledger).exists(),
-    ]
+def open_ids(db: sa.Connection, after: int, through: int, since: float) -> Sequence[int]:
+    """Of the entries with an id in (`after`, `through`] that were booked from `since` on."""
+    wanted = ledger.c.id > after, ledger.c.id <= through, since <= _AT
+    # The range is said again, or PostgreSQL would read all invoiced entries each time.
+    done = sa.select(invoiced_entries.c.entry).where(
+        invoiced_entries.c.entry.between(after, through), invoiced_entries.c.entry == ledger.c.id
+    )
+    query = sa.select(ledger.c.id).where(*wanted, ~done.exists())
+    return db.scalars(query.order_by(ledger.c.id)).all()
+
+
+def still_open(db: sa.Connection, ids: Sequence[int]) -> Sequence[int]:
+    entry = invoiced_entries.c.entry
+    done = set(db.scalars(sa.select(entry).where(entry.in_(list(ids)))))
+    return [each for each in ids if each not in done]
+
+
+def _open_in(window: Sequence[int], until: float) -> list[sa.ColumnElement[bool]]:
+    """A window is the rising ids of some entries."""
+    is_whole = window[-1] - window[0] < len(window)
+    among = (
+        ledger.c.id.between(window[0], window[-1]) if is_whole else ledger.c.id.in_(list(window))
+    )
+    return [among, until > _AT, _OPEN]
 
 
 def _never_invoiced() -> sa.ColumnElement[bool]:
@@ -68,7 +70,7 @@ def _never_invoiced() -> sa.ColumnElement[bool]:
 
 
 def payers(
-    db: sa.Connection, stretch: Stretch, month_starts: float, driver: str | None
+    db: sa.Connection, window: Sequence[int], until: float, month_starts: float, driver: str | None
 ) -> dict[int, str]:
     """Who pays each open entry. Sessions of earlier months that cost nothing are left out."""
     other = ledger.alias("other")
@@ -77,8 +79,8 @@ def payers(
     query = (
         sa.select(ledger.c.id, _PAYER)
         .select_from(_WITH_PAYERS)
-        .where(*_open_in(stretch), whose)
-        .where((ledger.c.at + 0 >= month_starts) | costs.correlate(ledger).exists())
+        .where(*_open_in(window, until), whose)
+        .where((month_starts <= _AT) | costs.correlate(ledger).exists())
         .order_by(ledger.c.id)
     )
     return {entry: payer for entry, payer in db.execute(query)}  # noqa: C416
@@ -93,15 +95,16 @@ def invoiced(db: sa.Connection, session_ids: Sequence[int]) -> dict[int, Invoice
         .order_by(invoices.c.id)
     )
     references, percents = defaultdict(list), {}
+    read = cache(partial(stored.get, db))
     for session, serial, percent in db.execute(query).all():
         percents[session] = percent
-        invoice = stored.get(db, serial)
+        invoice = read(serial)
         assert invoice is not None
         references[session].append(Reference(number=invoice.number, issued_on=invoice.issued_on))
     return {n: Invoiced(tuple(found), percents[n]) for n, found in references.items()}
 
 
-def driverless(db: sa.Connection, stretch: Stretch) -> list[Driverless]:
+def driverless(db: sa.Connection, window: Sequence[int], until: float) -> list[Driverless]:
     groups = sessions.c.tag_key, sessions.c.holder, session_payers.c.driver, ledger.c.currency
     query = (
         sa.select(
@@ -114,7 +117,11 @@ def driverless(db: sa.Connection, stretch: Stretch) -> list[Driverless]:
         )
         .select_from(_WITH_PAYERS)
         # As an expression, or SQLite would walk all sessions without a driver for each window.
-        .where(*_open_in(stretch), sa.func.coalesce(sessions.c.driver, "") == "", _never_invoiced())
+        .where(
+            *_open_in(window, until),
+            sa.func.coalesce(sessions.c.driver, "") == "",
+            _never_invoiced(),
+        )
         .where(sessions.c.guest.is_not(True))
         .group_by(*groups)
     )
@@ -148,10 +155,10 @@ def assign(
     return count
 
 
-def changed_since(db: sa.Connection, session_ids: Sequence[int], moment: float) -> bool:
-    """Whether any of these has an amount that was booked since then."""
-    later = ledger.c.session.in_(session_ids), ledger.c.at + 0 >= moment, ledger.c.amount != 0
-    return db.scalar(sa.select(ledger.c.id).where(*later).limit(1)) is not None
+def changed_since(db: sa.Connection, session_ids: Sequence[int], moment: float) -> set[int]:
+    """Those of them with an amount that was booked since then."""
+    later = ledger.c.session.in_(session_ids), moment <= _AT, ledger.c.amount != 0
+    return set(db.scalars(sa.select(ledger.c.session).where(*later)))
 
 
 def drivers_of(db: sa.Connection, session_ids: Sequence[int]) -> list[str | None]:

@@ -7,14 +7,14 @@ from datetime import date, datetime, timedelta
 import numpy as np
 from pydantic import BaseModel, Field
 
-from csms.billing.statements import Sum, add_up, day_of
+from csms.billing.statements import Sum, day_of
 from csms.services.bay_models import BayOut, CircuitOut
 from csms.services.dimming.models import DimmedOut
 from csms.services.fields import Number, utc
 from csms.site.records import StoreError
 from csms.web.chargers import AlertOut, list_alerts
 from csms.web.context import Context
-from csms.web.reports import Totals, batches, totals
+from csms.web.reports import Totals, summed, totals
 
 PLAN_SECONDS = 86400
 MAX_STEPS = 96
@@ -111,9 +111,7 @@ class Overview:
         site = self._context.site
         today = day_of(site.clock(), site.config.site.timezone)
         if (moment := (today, site.billing.bookings)) != self._summed:
-            sums: dict[str, Sum] = {}
-            async for lines in batches(self._context, today, today + timedelta(1)):
-                add_up(lines, lambda line: line.currency, sums)
+            sums = await summed(self._context, today, today + timedelta(1))
             self._today, self._summed = sums.get(site.config.site.currency, Sum()), moment
 
     def _steps(self) -> list[StepOut]:

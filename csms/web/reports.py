@@ -1,10 +1,14 @@
 """Revenue and drivers' statements. All are sums of the ledger, by the time of booking."""
 
+import asyncio
 import re
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import astuple
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import partial
+from itertools import pairwise
+from operator import add
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -99,7 +103,7 @@ def totals(total: Sum, currency: str) -> Totals:
     )
 
 
-async def batches(
+async def _batches(
     context: Context, first: date, end: date, tag: str | None = None, after: int = 0
 ) -> AsyncIterator[list[Line]]:
     """The lines of these days, a few at a time, so that no charger's write waits for long."""
@@ -108,6 +112,23 @@ async def batches(
     while lines := await context.read(partial(read, after=after)):
         yield lines
         after = lines[-1].id
+
+
+async def summed(context: Context, first: date, end: date) -> dict[str, Sum]:
+    """The lines of these days, which should be at most a month, added up by currency."""
+    between = _span(context, first, end)
+    rest = partial(reports.lines, between=between, unsummed=True, limit=_BATCH)
+    sums, lines = await context.read(lambda db: (reports.sums(db, between), rest(db)))
+    while lines:
+        add_up(lines, lambda line: line.currency, sums)
+        lines = (
+            await context.read(partial(rest, after=lines[-1].id)) if len(lines) == _BATCH else []
+        )
+    return sums
+
+
+def _plus(one: Sum, other: Sum) -> Sum:
+    return Sum(*map(add, astuple(one), astuple(other)))
 
 
 def _span(context: Context, first: date, end: date) -> tuple[float, float]:
@@ -132,12 +153,17 @@ async def _revenue(
         count, width = (last.year - first.year) * 12 + last.month - first.month + 1, len("2027-01")
     if count > MAX_PAGE:
         raise HTTPException(422, f"that is {count} {by}s; ask for at most {MAX_PAGE} at a time")
-    starts = (first + timedelta(n) if by == "day" else month_start(first, n) for n in range(count))
-    sums = {(str(start)[:width], settings.currency): Sum() for start in starts}
+    later = (
+        first + timedelta(n) if by == "day" else month_start(first, n) for n in range(1, count)
+    )
+    sums: dict[tuple[str, str], Sum] = {}
     whole = {settings.currency: Sum()}
-    async for lines in batches(context, first, last + timedelta(1)):
-        add_up(lines, lambda e: (str(day_of(e.at, settings.timezone))[:width], e.currency), sums)
-        add_up(lines, lambda line: line.currency, whole)
+    for start, end in pairwise([first, *later, last + timedelta(1)]):
+        for currency, total in (
+            {settings.currency: Sum()} | await summed(context, start, end)
+        ).items():
+            sums[str(start)[:width], currency] = total
+            whole[currency] = _plus(whole.get(currency, Sum()), total)
     return Revenue(
         items=[
             PeriodOut(period=period, **dict(totals(sums[period, currency], currency)))
@@ -170,7 +196,7 @@ async def get_revenue(report: Report) -> Revenue:
 
 @router.get("/reports/revenue.csv", response_class=CsvResponse)
 async def export_revenue(context: Ctx, report: Report) -> Response:
-    return _csv(context, "revenue.csv", ["period", *Totals.model_fields], report.items)
+    return await _csv(context, "revenue.csv", ["period", *Totals.model_fields], report.items)
 
 
 @router.get("/statements")
@@ -195,7 +221,7 @@ async def list_statements(
 async def export_statements(context: Ctx, month: Month) -> Response:
     statements = await _statements(context, month)
     rows = [statements[key] for key in sorted(statements)]
-    return _csv(context, f"statements-{month:%Y-%m}.csv", _columns(StatementOut), rows)
+    return await _csv(context, f"statements-{month:%Y-%m}.csv", _columns(StatementOut), rows)
 
 
 @router.get("/statements/lines")
@@ -210,7 +236,7 @@ async def list_lines(
 ) -> Page[LineOut]:
     """The entries behind a month's statements, oldest first."""
     rows: list[LineOut] = []
-    async for lines in batches(context, month, month_start(month, 1), tag, cursor or 0):
+    async for lines in _batches(context, month, month_start(month, 1), tag, cursor or 0):
         rows += _held_by(context, lines, driver, name)
         if len(rows) >= rows_for(limit):
             break
@@ -223,10 +249,10 @@ async def export_lines(
 ) -> Response:
     rows = [
         row
-        async for lines in batches(context, month, month_start(month, 1), tag)
+        async for lines in _batches(context, month, month_start(month, 1), tag)
         for row in _held_by(context, lines, driver, name)
     ]
-    return _csv(context, f"statement-lines-{month:%Y-%m}.csv", _columns(LineOut), rows)
+    return await _csv(context, f"statement-lines-{month:%Y-%m}.csv", _columns(LineOut), rows)
 
 
 def _held_by(
@@ -246,7 +272,7 @@ async def _statements(context: Context, month: date) -> dict[str, StatementOut]:
         holder = f"driver {line.driver}" if line.driver else f"name {line.holder or ''}"
         return f"{card} {holder.encode().hex()}"
 
-    async for lines in batches(context, month, month_start(month, 1)):
+    async for lines in _batches(context, month, month_start(month, 1)):
         add_up(lines, key_of, sums)
         latest |= {key_of(line): line for line in lines}
     return {
@@ -299,12 +325,13 @@ def _columns(model: type[BaseModel]) -> list[str]:
     return [name for name in model.model_fields if name not in ("driver", "reason")]
 
 
-def _csv(context: Context, name: str, columns: list[str], rows: Sequence[BaseModel]) -> Response:
+async def _csv(
+    context: Context, name: str, columns: list[str], rows: Sequence[BaseModel]
+) -> Response:
     zone = ZoneInfo(context.site.config.site.timezone)
 
     def cell(value: Cell | datetime) -> Cell:
         return value.astimezone(zone).isoformat(" ") if isinstance(value, datetime) else value
 
-    return download(
-        name, write_csv(columns, ([cell(getattr(r, c)) for c in columns] for r in rows))
-    )
+    cells = ([cell(getattr(row, column)) for column in columns] for row in rows)
+    return download(name, await asyncio.to_thread(write_csv, columns, cells))

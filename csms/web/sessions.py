@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request
 
+from csms.people.card_numbers import tag_key
 from csms.services.fields import Number, Numbered, told, utc
 from csms.services.session_models import CloseIn, ReadingOut, RequestIn, SessionOut, SettleIn
 from csms.store import queries
@@ -46,17 +47,32 @@ async def list_sessions(
     """Running and ended sessions, newest first. `from` and `to` are of their start."""
     known = context.site.chargers.get(charger) if charger else None
     name = known.id if known else charger
-    active = None if state in (None, "held") else state == "active"
     among = list(context.site.held_bills.chargers) if state == "held" else None
     since, until = moment_of(context, "from", first), moment_of(context, "to", last)
     if since is not None and until is not None and since >= until:
         raise HTTPException(422, f"from ({first}) is not before to ({last})")
     tag_keys = None if tag is None else context.site.tags.spellings(tag)
+    running = context.site.sessions.by_id  # These have their readings with them.
+    describe = context.services.sessions.describe
+    if state == "active":
+        found = [
+            session
+            for number, session in sorted(running.items(), reverse=True)
+            if name in (None, session.charger)
+            and driver in (None, session.driver)
+            and (tag_keys is None or tag_key(session.tag) in tag_keys)
+            and (since is None or session.started_at >= since)
+            and (until is None or session.started_at < until)
+            and (cursor is None or number < cursor)
+        ]
+        described = [describe(session) for session in found[: rows_for(limit)]]
+        await context.journal.durable()  # So that whatever is shown survives a crash.
+        return page(described, limit)
     found = await context.read(
         lambda db: queries.list_sessions(
             db,
             charger=name,
-            active=active,
+            active=False if state == "ended" else None,
             tag_keys=tag_keys,
             driver=driver,
             started_from=since,
@@ -66,8 +82,6 @@ async def list_sessions(
             limit=rows_for(limit),
         )
     )
-    running = context.site.sessions.by_id  # These have their readings with them.
-    describe = context.services.sessions.describe
     return page([describe(running.get(s.id, s) if s.active else s) for s in found], limit)
 
 

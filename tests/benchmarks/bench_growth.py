@@ -93,7 +93,6 @@ def pages(days):
         "sessions, held": "sessions?limit=25&state=held",
         "sessions of a charger": "sessions?limit=25&charger=BAY-7",
         "sessions of a charger, ended": "sessions?limit=25&charger=BAY-7&state=ended",
-        "sessions of a charger, running": "sessions?limit=25&charger=BAY-7&state=active",
         "sessions of a card": f"sessions?limit=25&tag={card}",
         "sessions of a driver": "sessions?limit=25&driver=d1",
         "sessions of a driver at a charger": "sessions?limit=25&driver=d1&charger=BAY-7",
@@ -120,7 +119,8 @@ def pages(days):
         "a statement": f"statements/lines?month={month}&tag={card}&driver=d1",
         "statements.csv": f"statements.csv?month={month}",
         "lines.csv": f"statements/lines.csv?month={month}",
-        "drafts": f"invoices/drafts?month={month}",
+        "drafts, the first after a start": f"invoices/drafts?month={month}",
+        "drafts, again": f"invoices/drafts?month={month}",
         "drafts of an invoiced month": f"invoices/drafts?month={before}",
         "invoices": f"invoices?month={before}&limit=25",
         "invoices, a late page": "invoices?limit=25&cursor=100",
@@ -215,7 +215,7 @@ async def measure(folder, days, drivers, only):
         await ask("POST", "/api/v1/drivers/d2/erasure", json={"anyway": True})
     async with watch.job("a day's retention"):
         await retention.sweep(park.server.context.database, park.config.retention, START)
-    memory["at the end"] = resident_mib() - empty
+    memory["at the end, with the clients"] = resident_mib() - empty
     if only in (name := "a backup (10)"):
         async with watch.job(name):
             await asyncio.to_thread(back_up, park.config.server.database, None, folder / "backup")

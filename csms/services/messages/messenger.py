@@ -107,7 +107,7 @@ class Messenger:
         subscribe(changes.ChargerConnected, lambda event: self._look(event.charger))
         subscribe(changes.ChargerDisconnected, lambda event: self._look(event.charger))
         subscribe(changes.StatusReported, lambda event: self._look(event.charger))
-        subscribe(changes.LiveReading, lambda event: self._look(event.charger))
+        subscribe(changes.LiveReading, self._heard)
         subscribe(changes.ProfilesChanged, lambda event: self._look(event.charger))
         subscribe(changes.ChargerRemoved, self._removed)
         subscribe(changes.SessionSettled, lambda event: self._settled(event.session))
@@ -144,6 +144,10 @@ class Messenger:
         stay = self._stays.setdefault(session.charger, {}).setdefault(session.id, _Stay(session))
         stay.session = session  # One that is reopened has been read from the database again.
         return stay
+
+    def _heard(self, event: changes.LiveReading) -> None:
+        if self._outbox.can_mail or self._stays.get(event.charger.id):
+            self._look(event.charger)
 
     def _look(self, charger: Charger) -> None:
         for number in charger.connectors:

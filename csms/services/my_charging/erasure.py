@@ -113,7 +113,7 @@ class Erasure:
         since = day_start(first_day, self._config.site.timezone) if first_day else 0
         held = list(self._held_bills.chargers)
         is_held = partial(personal.any_among, driver=driver.id, tenures=tenures, session_ids=held)
-        if await self._records.read(is_held):
+        if len(held) > 0 and await self._records.read(is_held):
             return "held"
         if "uninvoiced" not in waived and await self._records.read(
             lambda db: personal.has_uninvoiced(db, driver.id, tenures, since)
