@@ -40,13 +40,13 @@ async def test_a_full_car_keeps_its_limit_while_nobody_needs_the_room(park):
 
 @fast
 async def test_a_small_rise_waits_and_a_fall_does_not(park):
-    await park.open(site={"limit_amps": 60}, drivers=HUNGRY)
-    first, *_, last = await plug_in(await park.row(5))
-    assert first.amps() == 12
+    await park.open(site={"limit_amps": 36}, drivers=HUNGRY)
+    first, *_, last = await plug_in(await park.row(4))  # One more would be a crowd.
+    assert first.amps() == 9
     await last.stop(0)
-    assert first.amps() == 12
+    assert first.amps() == 9
     await park.settle(61)
-    assert first.amps() == 15
+    assert first.amps() == 12
 
 
 async def stretches(park, charger, minutes):
