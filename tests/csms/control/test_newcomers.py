@@ -123,7 +123,8 @@ async def test_a_new_car_charges_at_once_and_a_plan_from_before_it_came_does_not
     for _ in range(100):
         await park.settle(0.2)
         assert min(second.amps(), third.amps()) >= 6
-    assert first.amps() + second.amps() + third.amps() >= 29
+        # A plan that gave its room to another would have that raise refused, and room stand idle.
+        assert first.amps() + second.amps() + third.amps() >= 30
     assert await park.alerts() == set()
 
 
