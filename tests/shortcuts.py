@@ -7,7 +7,12 @@ import sqlalchemy as sa
 
 from csms.store import database
 
-WITHOUT = ("tests/csms/store/", "tests/release/")
+WITHOUT = (
+    "tests/csms/store/test_backup.py",
+    "tests/csms/store/test_database.py",
+    "tests/csms/store/test_migrations.py",
+    "tests/release/",
+)
 """These are about migrations and schemas, so they take no shortcut to a database."""
 
 _migrate = database.migrate
