@@ -1,6 +1,7 @@
 """The read path."""
 
 from collections import defaultdict
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -139,7 +140,7 @@ def list_sessions(
 
     def search(
         started_at: sa.ColumnElement[float], number: sa.ColumnElement[int], floor: int | None = None
-    ) -> sa.Select[tuple[int]]:
+    ) -> sa.Select[Any]:
         """A column that is given as an expression is not searched by its index."""
         ids = sa.select(c.id).where(*wanted).limit(limit)
         ids = ids if started_from is None else ids.where(started_at >= started_from)
