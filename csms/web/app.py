@@ -1,5 +1,6 @@
 """Put the routes together, each behind its door."""
 
+import asyncio
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -96,8 +97,12 @@ class _App(FastAPI):
         return SecurityHeaders(super().build_middleware_stack())
 
 
+def _bare_app() -> FastAPI:
+    return _App(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
+
+
 def create_app(context: Context) -> FastAPI:
-    app = _App(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
+    app = _bare_app()
     app.state.context = context
     app.state.live = live.Live(context)
     app.add_exception_handler(OperationError, operations.failed)
@@ -144,8 +149,16 @@ async def metrics(request: Request) -> Response:
     return Response(generate_latest(request.app.state.metrics), media_type=CONTENT_TYPE_LATEST)
 
 
-async def openapi(request: Request) -> dict[str, Any]:
-    return document(request.app)
+async def openapi() -> dict[str, Any]:
+    return await asyncio.to_thread(_document)
+
+
+@cache
+def _document() -> dict[str, Any]:
+    """It is the same for all sites, and takes too long to make on the event loop."""
+    app = _bare_app()
+    app.router.routes.extend(_routes())
+    return document(app)
 
 
 async def _store_failed(request: Request, error: Exception) -> Response:
