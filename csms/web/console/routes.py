@@ -18,7 +18,7 @@ from csms.web.pages import render
 
 router = APIRouter()
 
-STATEMENT_MONTHS = 36
+STATEMENT_MONTHS = 120
 SETTINGS_TABS = {
     "": "Power",
     "meters": "Meters",
@@ -43,6 +43,7 @@ def _page(
         page=name,
         viewer=viewer,
         config=config,
+        now=round(context.site.clock()),
         has_limit=config.site.limit_amps != NO_LIMIT_AMPS,
         demo=getattr(request.app.state, "demo", False),
         **values,

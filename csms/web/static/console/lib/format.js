@@ -1,6 +1,6 @@
 // Numbers, money and times, in the site's currency and zone and never the browser's.
 
-const { zone, currency } = document.querySelector("main").dataset;
+const { zone, currency, now } = document.querySelector("main").dataset;
 const LOCALE = "en-GB";
 export const NONE = "–";
 
@@ -13,7 +13,10 @@ const CLOCK = { hour: "2-digit", minute: "2-digit" };
 export const time = dates(CLOCK);
 export const seconds = dates({ ...CLOCK, second: "2-digit" });
 export const weekday = dates({ weekday: "short", ...CLOCK });
-export const moment = dates({ day: "numeric", month: "short", ...CLOCK });
+const DAY = { day: "numeric", month: "short" };
+const [recent, longAgo] = [dates({ ...DAY, ...CLOCK }), dates({ ...DAY, year: "numeric", ...CLOCK })];
+const YEARLESS_SINCE = (now - 300 * 86400) * 1000;
+export const moment = orNone((at) => (new Date(at) < YEARLESS_SINCE ? longAgo : recent)(at));
 
 const formats = new Map();
 function formatted(value, options) {
