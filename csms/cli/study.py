@@ -1,10 +1,11 @@
 """`csms study`: reproduce a paper's experiments as tables, CSV files and plots."""
 
 import os
+import signal
 import sys
 import tempfile
-from collections.abc import Generator, Sequence
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,14 +58,15 @@ def study(
 
     reports = []
     try:
-        chosen = _choose(name, sessions)
-        for paper, _ in chosen:
-            _prepare(out / paper)
-        with closing(_run(chosen, trials, seed, jobs)) as results:
-            for paper, findings in results:
-                reports.append(_save(paper, findings, out / paper))
-                if not json:
-                    _print(findings, reports[-1])
+        with _interrupts_remembered() as end_if_interrupted:
+            chosen = _choose(name, sessions)
+            for paper, _ in chosen:
+                _prepare(out / paper)
+            with closing(_run(chosen, trials, seed, jobs, end_if_interrupted)) as results:
+                for paper, findings in results:
+                    reports.append(_save(paper, findings, out / paper))
+                    if not json:
+                        _print(findings, reports[-1])
     except KeyboardInterrupt:
         kept = f" The experiments that had finished are in {out}." if reports else ""
         err.print(printable(f"Interrupted.{kept}"), soft_wrap=True)
@@ -120,14 +122,44 @@ def _prepare(folder: Path) -> None:
         fail(f"--out: {folder}: {error.strerror or error}. Name a folder that you can write to.")
 
 
+@contextmanager
+def _interrupts_remembered() -> Iterator[Callable[[], None]]:
+    """Compiled modules, such as numpy's, swallow a `KeyboardInterrupt` that comes as they load."""
+    heard = False
+
+    def hear(*_: object) -> None:
+        nonlocal heard
+        heard = True
+        raise KeyboardInterrupt
+
+    def end_if_interrupted() -> None:
+        if heard:
+            raise KeyboardInterrupt
+
+    if (before := signal.getsignal(signal.SIGINT)) is not signal.SIG_IGN:
+        signal.signal(signal.SIGINT, hear)
+    try:
+        yield end_if_interrupted
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
 def _run(
-    chosen: "Sequence[tuple[str, Experiment]]", trials: int | None, seed: int, jobs: int | None
+    chosen: "Sequence[tuple[str, Experiment]]",
+    trials: int | None,
+    seed: int,
+    jobs: int | None,
+    after_trial: Callable[[], None],
 ) -> "Generator[tuple[str, Findings], None, None]":
     from functools import partial
 
-    from rich.progress import MofNCompleteColumn, Progress
+    from rich.progress import MofNCompleteColumn, Progress, TaskID
 
     from csms.analysis.studies import runner
+
+    def advance(bar: Progress, task: TaskID) -> None:
+        bar.advance(task)
+        after_trial()
 
     with runner.workers(jobs or runner.cores()) as pool:
         for number, (paper, experiment) in enumerate(chosen, 1):
@@ -139,7 +171,7 @@ def _run(
             with Progress(
                 *columns, console=err, transient=True, disable=not err.is_terminal
             ) as bar:
-                step = partial(bar.advance, bar.add_task(label, total=total))
+                step = partial(advance, bar, bar.add_task(label, total=total))
                 findings = runner.run(
                     experiment, trials=trials, seed=seed, pool=pool, on_trial=step
                 )

@@ -6,10 +6,13 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
+from typer.testing import CliRunner
 
 from csms.analysis.studies.catalogue import PAPERS
+from csms.cli.main import app
 
 HEADER = "station,arrival,departure,energy_kwh\n"
 
@@ -84,3 +87,16 @@ def test_ctrl_c_ends_every_worker_without_a_traceback(tmp_path, trials, after_li
     assert (process.returncode, printed) == (130, "")
     assert told.startswith("Interrupted.") and told.count("\n") == 1, told
     assert len(list(tmp_path.rglob("*.csv"))) == after_lines - 1
+
+
+def test_a_ctrl_c_that_a_loading_library_swallows_still_ends_the_study(tmp_path, monkeypatch):
+    def swallowing(seed, trials):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return list(range(trials))
+
+    monkeypatch.setattr("csms.analysis.studies.runner.trial_seeds", swallowing)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    words = ["study", "mva", "--trials", "1", "--jobs", "1", "--out", str(tmp_path)]
+    assert CliRunner().invoke(app, words).exit_code == 130
+    assert list(tmp_path.rglob("*.csv")) == []
