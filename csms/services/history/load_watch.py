@@ -83,10 +83,6 @@ class LoadWatch:
     def is_busy(self) -> bool:
         return bool(self._sessions.by_id or self._headroom.meters or self._readings)
 
-    @property
-    def has_meters(self) -> bool:
-        return bool(self._headroom.meters)
-
     def pass_time(self, start: float, end: float) -> None:
         """All stayed as it was at the last look."""
         for at, seconds in _quarters(start, end):

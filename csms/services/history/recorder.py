@@ -21,8 +21,8 @@ SAVE_SECONDS = 900
 """What a crash can lose. That time then shows as unknown."""
 IDLE_SAVE_SECONDS = 3600
 """The same while nothing happens."""
-_LATE_SECONDS = 90
-"""If a look is this late, the server was paused or its clock was set."""
+_ABSENT_SECONDS = 120
+"""With no look for this long, the server was paused or its clock was set."""
 
 
 class Recorder:
@@ -43,7 +43,6 @@ class Recorder:
         self._database = database
         self._clock = clock
         self._looked_at = self._saved_at = clock()
-        self._pause = 0.0
         self._saving = asyncio.Lock()
 
     async def run(self) -> None:
@@ -61,9 +60,7 @@ class Recorder:
             except Exception:
                 log.exception("history was not recorded")
             # Twice for each of a charger's readings, so that none goes unseen.
-            most = 30 if self._load.has_meters else 150
-            self._pause = min(most, max(5, self._config.server.meter_interval / 2))
-            await asyncio.sleep(self._pause)
+            await asyncio.sleep(min(30, max(5, self._config.server.meter_interval / 2)))
 
     async def catch_up(self) -> None:
         """Store all up to this moment, if the database takes it."""
@@ -78,10 +75,10 @@ class Recorder:
 
     def _look(self) -> None:
         before, now = self._looked_at, self._clock()
-        if -self._pause - _LATE_SECONDS <= now - before < 0:
+        if -_ABSENT_SECONDS <= now - before < 0:
             return
         self._looked_at = now
-        if 0 <= now - before <= self._pause + _LATE_SECONDS:
+        if 0 <= now - before <= _ABSENT_SECONDS:
             for watch in (self._load, self._chargers, self._stays):
                 watch.pass_time(before, now)
         else:
