@@ -293,7 +293,8 @@ def test_the_read_only_role_on_a_phone_sees_the_settings_and_no_control(start):
     expect(page.get_by_role("link", name="Settings")).to_be_hidden()
     office.press("Menu")
     office.press("Settings", "link")
-    texts = ("House", "€0.25", "In use", "An unknown card", "You are maria", "limit_amps|imit")
+    texts = ["Roof", "House", "Dimming", "€0.25", "In use", "An unknown card", "You are maria"]
+    texts.append("limit_amps|imit")
     for tab, text in zip(SETTINGS_TABS.values(), texts, strict=True):
         page.get_by_role("navigation", name="Settings").get_by_role("link", name=tab).click()
         expect(page.locator("#cards")).to_contain_text(re.compile(text))
