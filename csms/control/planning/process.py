@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import itertools
 import math
 import os
 import pickle
@@ -135,12 +136,14 @@ def _plain(terms: Terms, car: str) -> Terms:
 class MechanismProcess:
     """A late process is killed. The next plan goes to another, from the last good memory.
 
-    Our own mechanisms keep nothing outside their memory, so all sites share processes for them.
-    One from another package gets a process to itself.
+    Our own mechanisms keep nothing outside their memory and their instance, so all sites share
+    processes for them. Each has its own instance there, since two sites give their cars the same
+    ids. A mechanism from another package gets a process to itself.
     """
 
     def __init__(self, name: str, options: Mapping[str, Any], timeout: float) -> None:
-        self._mechanism = pickle.dumps((name, dict(options)))
+        self._number, self._mechanism = next(_NUMBERS), (name, dict(options))
+        _OPEN.add(self._number)
         self._timeout = timeout
         self._pool = _SHARED if registry.is_built_in(name) else WorkerPool(_work, 1)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="planner")
@@ -156,6 +159,7 @@ class MechanismProcess:
     async def close(self) -> None:
         with self._lock:
             self._closed = True
+            _OPEN.discard(self._number)
             if self._worker:
                 self._worker.kill()
         await asyncio.get_running_loop().run_in_executor(self._thread, self._leave)
@@ -167,12 +171,9 @@ class MechanismProcess:
 
     def _exchange(self, view: View, memory: str, asked: Asked) -> PlanResult:
         try:
-            job = pickle.dumps((view, memory, asked), pickle.HIGHEST_PROTOCOL)
+            job = pickle.dumps((self._number, view, memory, asked), pickle.HIGHEST_PROTOCOL)
             with self._a_worker() as worker:
-                if _LOADED.get(worker) != self._mechanism:
-                    worker.pipe.send_bytes(_LOAD + self._mechanism)
-                    _receive(worker, START_SECONDS)
-                    _LOADED[worker] = self._mechanism
+                self._load_in(worker)
                 self._pool.begin(worker)
                 began, self._slow = time.monotonic(), True
                 worker.pipe.send_bytes(job)
@@ -183,6 +184,14 @@ class MechanismProcess:
         if isinstance(answer := pickle.loads(pickled), PlanResult):
             return answer
         raise PlanningError(answer)
+
+    def _load_in(self, worker: Worker) -> None:
+        """Unless it is there. The instances of those that have closed make way."""
+        if self._number not in (loaded := _LOADED.get(worker, frozenset())):
+            kept = loaded & _OPEN
+            worker.pipe.send_bytes(_LOAD + pickle.dumps((kept, self._number, self._mechanism)))
+            _receive(worker, START_SECONDS)
+            _LOADED[worker] = kept | {self._number}
 
     @contextmanager
     def _a_worker(self) -> Iterator[Worker]:
@@ -234,22 +243,23 @@ class RenewedHost:
 
 
 def _work(pipe: Connection) -> None:
-    """A message either names the mechanism for the jobs that follow, or is a job."""
+    """A message either has an instance of a mechanism made, or is a job for one."""
     gc.set_threshold(_YOUNG_OBJECTS)
-    mechanism: Mechanism
+    instances: dict[int, Mechanism] = {}
     with suppress(EOFError, OSError):
         while True:
             message = pipe.recv_bytes()
             answer: PlanResult | str = "ready"
             if message.startswith(_LOAD):
                 modules = len(sys.modules)
-                mechanism = registry.create(*pickle.loads(message.removeprefix(_LOAD)))
+                kept, number, mechanism = pickle.loads(message.removeprefix(_LOAD))
+                instances = {n: instances[n] for n in kept} | {number: registry.create(*mechanism)}
                 if len(sys.modules) > modules:
                     gc.freeze()
             else:
-                view, memory, asked = pickle.loads(message)
+                number, view, memory, asked = pickle.loads(message)
                 try:
-                    answer = run_mechanism(mechanism, view, memory, asked)
+                    answer = run_mechanism(instances[number], view, memory, asked)
                 except Exception as error:
                     traceback.print_exc()
                     answer = f"{type(error).__name__}: {error}"
@@ -257,5 +267,8 @@ def _work(pipe: Connection) -> None:
 
 
 _SHARED = WorkerPool(_work, min(4, os.cpu_count() or 1))
-_LOADED: WeakKeyDictionary[Worker, bytes] = WeakKeyDictionary()
-"""The mechanism that each process was last told to use."""
+_NUMBERS = itertools.count()
+_OPEN: set[int] = set()
+"""The number of each `MechanismProcess` that has not been closed."""
+_LOADED: WeakKeyDictionary[Worker, frozenset[int]] = WeakKeyDictionary()
+"""Those that have an instance in each process."""

@@ -86,3 +86,33 @@ async def test_one_sites_crash_or_late_answer_never_reaches_the_next(sites, trap
     with pytest.raises(PlanningError):
         await sites(timeout=0.05).plan(replace(view(20), bays=trap), "{}", {})
     assert (await sites().plan(view(6), "{}", {})).kw["a"][0] == 3
+
+
+def two_tapping_drivers(first_has_habit):
+    """By its habit, the first car stays all day and needs little."""
+    stays = [(24.0 * day, 12.0, 5.0) for day in range(4)] * 5
+    car = Car(id="", arrival=0, departure=16, max_kw=11, energy_kwh=40, at_posted_price=True)
+    cars = [
+        Parked(car=replace(car, id=name), usable_kw=11, received_kwh=4, past_stays=past)
+        for name, past in (("1.1", stays * first_has_habit), ("2.1", ()))
+    ]
+    supply = Supply(limit_kw=np.full(16, 10.0), price=np.ones(16), sell_price=np.ones(16))
+    return View(slot=0, slot_hours=1, cars=cars, supply=supply)
+
+
+async def test_a_car_is_not_held_back_by_the_habit_of_another_sites_car_with_its_id(sites):
+    here, there = sites("fair"), sites("fair")
+    for _ in range(2):
+        assert (await there.plan(two_tapping_drivers(True), "{}", {})).kw["1.1"] == [0]
+        assert (await here.plan(two_tapping_drivers(False), "{}", {})).kw["1.1"] == [5]
+    assert len(sites.workers) == 1
+
+
+async def test_a_process_lets_go_of_the_mechanism_of_a_site_that_has_closed(sites):
+    staying, leaving = sites(), sites()
+    for planner in (staying, leaving):
+        await planner.plan(view(6), "{}", {})
+    await leaving.close()
+    for planner in (sites(), staying):
+        assert (await planner.plan(view(6), "{}", {})).kw["a"][0] == 3
+    assert [len(process._LOADED[worker]) for worker in sites.workers] == [2]
