@@ -350,6 +350,7 @@ class LimitAllocator:
             one_period=giving or not takes_steps(charger, sender.variant),
             last=None if giving else self._last(bay, session),
             most_amps=most,
+            watts_per_amp=outlet.watts_per_amp,
             floor_amps=self._floor_amps(charger),
             at_ev_limit=at_ev_limit and not giving,
             standby=standby,
@@ -360,13 +361,17 @@ class LimitAllocator:
             fall_band=0 if exact else 1,
             may_lag=not (urgent or at_ev_limit or (last_chance and not guessed)),
             urgent=urgent,
-            planned_to_wait=not any(
-                plan_kw[: 1 + int(self._config.fallback_after / self._slots.seconds)]
-            ),
+            planned_to_wait=not plan_kw[0] and self._can_wait(session, plan_kw, now),
             is_full=draw.stopped_itself,
         )
         raises = seen is not None and (min(amps, usable) >= seen[1] + 1 or (standby and trial_amps))
         return demand if raises else on_seen_phases(demand)
+
+    def _can_wait(self, session: Session, plan_kw: list[float], now: float) -> bool:
+        """A fallback that is put off begins within two leases, which must leave it a third."""
+        lease, report = self._config.fallback_after, session.report
+        stays = report is not None and report.due_at >= now + 3 * lease
+        return stays and not any(plan_kw[: 1 + int(lease / self._slots.seconds)])
 
     def _discharges(
         self, bays: Mapping[Bay, Session], plan_kw: Mapping[int, list[float]], reserved: Reserved

@@ -19,6 +19,7 @@ class Demand:
     last: Schedule | None
     most_amps: int
     """What it could be offered, whatever it takes."""
+    watts_per_amp: int = 1
     floor_amps: int = 0
     """Its connector's default, which is reserved already and so costs no room."""
     at_ev_limit: bool = False
@@ -40,7 +41,7 @@ class Demand:
     urgent: bool = False
     """Its promise has no time to spare."""
     planned_to_wait: bool = False
-    """Its plan has nothing for it until after the fallback is due."""
+    """Its plan shows nothing for it until the fallback is due, and it stays long after that."""
     is_full: bool = False
     """It charged and stopped by itself, so it needs no start if the server goes away."""
 

@@ -166,6 +166,7 @@ class ScheduleBuilder:
                 least=max(1, d.claim.min_amps, d.floor_amps) if d.may_lag else amps[d.session],
                 most=d.claim.max_amps,
                 loads=d.claim.loads,
+                watts_per_amp=d.watts_per_amp,
             )
             for d in free
         ]

@@ -28,6 +28,7 @@ class Share:
     most: int
     """What it may be held at, or be given in place of the plan."""
     loads: Loads
+    watts_per_amp: int
 
 
 @dataclass(slots=True)
@@ -81,14 +82,20 @@ class Steadiness:
                 to = min(share.planned, amps[share.session] - int(lacking))
                 move(share, max(bands[share.session][0], to))
                 standing.discard(share.session)
-        planned = sum(share.planned for share in shares)
-        idle, may_idle = planned - sum(amps.values()), max(_IDLE_AMPS, _IDLE_SHARE * planned)
-        for share in by_cost(1):
-            more = int(min(idle, spare(share), bands[share.session][-1] - amps[share.session]))
-            if more > 0 and (share.session not in standing or idle > may_idle):
-                move(share, amps[share.session] + more)
-                idle -= more
-        if idle > may_idle or any(room[name] < min(0, left[name]) for name in left):
+        # The sum follows the plan both ways: it may have fallen for a price, the sun or a peak.
+        planned_w = sum(share.planned * share.watts_per_amp for share in shares)
+        idle_w = planned_w - sum(amps[share.session] * share.watts_per_amp for share in shares)
+        amp_w = max((share.watts_per_amp for share in shares), default=0)
+        leeway_w = max(_IDLE_AMPS * amp_w, _IDLE_SHARE * planned_w)
+        sign = 1 if idle_w > 0 else -1
+        for share in by_cost(sign):
+            now, band = amps[share.session], bands[share.session]
+            reach = min(spare(share), band[-1] - now) if sign > 0 else now - band[0]
+            change = int(min(sign * idle_w // share.watts_per_amp, reach))
+            if change > 0 and (share.session not in standing or sign * idle_w > leeway_w):
+                move(share, now + sign * change)
+                idle_w -= sign * change * share.watts_per_amp
+        if abs(idle_w) > leeway_w or any(room[name] < min(0, left[name]) for name in left):
             amps = {share.session: share.planned for share in shares}
         self._excess = {share.session: amps[share.session] - share.planned for share in shares}
         return amps

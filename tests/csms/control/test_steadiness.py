@@ -38,6 +38,7 @@ class Crowd:
                 one_period=False,
                 last=self.held.get(car),
                 most_amps=32,
+                watts_per_amp=230 * len(lines[car] if lines else LINES),
                 fall_band=1,
                 may_lag=car not in pressed,
             )
@@ -98,3 +99,20 @@ def test_turns_in_a_crowd_are_long_and_come_to_everyone():
     assert sum(amp_hours.values()) == pytest.approx(60 * 12)
     assert max(amp_hours.values()) - min(amp_hours.values()) <= 4 * 6 / 4  # Four slots' turn.
     assert crowd.writes <= 15 * 9
+
+
+def test_a_plan_that_falls_to_spare_a_peak_is_followed_though_the_fuse_has_room():
+    crowd = Crowd(240)
+    crowd.aim(dict.fromkeys(range(10), 16))
+    for amps in (15, 11, 11, 8):
+        assert abs(sum(crowd.aim(dict.fromkeys(range(10), amps)).values()) - 10 * amps) <= 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_sites_power_follows_its_plan_among_cars_on_one_phase_and_on_three(seed):
+    rng, crowd = random.Random(seed), Crowd(400)
+    lines = {car: rng.choice([LINES, *((line,) for line in LINES)]) for car in range(12)}
+    for _ in range(50):
+        planned = {car: rng.randrange(8, 20) for car in lines}
+        amps = crowd.aim(planned, lines)
+        assert abs(sum((amps[car] - planned[car]) * len(lines[car]) for car in lines)) <= 3 * 3
