@@ -18,7 +18,7 @@ from csms.site.records import Journal, MeterRecord, StoredReading
 from csms.site.registers import Register
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.unsaved import beyond_readings, follow_again
+from csms.site.unsaved import follow_again
 
 _STORED_PLACES = Decimal("0.001")
 
@@ -38,8 +38,6 @@ class SessionReadings:
         self._journal = journal
         self._events = events
         self._clock = clock
-        self._saved: dict[int, object] = {}
-        """For each running session, `beyond_readings` as of its last reading."""
 
     def resume(self, session: Session, stored: Sequence[StoredReading]) -> None:
         """Load a running one, and book the readings that came after it was last stored."""
@@ -77,8 +75,6 @@ class SessionReadings:
     def judge(self, session: Session) -> None:
         """Hold its bill or release it, by all its readings so far."""
         imported, exported, ended = session.imported, session.exported, not session.active
-        if ended:
-            self._saved.pop(session.id, None)
         known = Circumstances(
             started_at=session.started_at,
             unpowered_until=session.unpowered_until,
@@ -123,13 +119,10 @@ class SessionReadings:
             can_wait = can_wait and sane and is_latest and reading.live and not session.doubt
             if runs and reading.live and session.connector is not None:
                 self._events.publish(LiveReading(charger, session.connector, reading))
-        if session.ended_at is None:
-            before = self._saved.get(session.id)
-            self._saved[session.id] = after = beyond_readings(session)
-            if can_wait and after == before:
-                self._journal.save_later(session)
-                return
-        self._journal.save(session)
+        if can_wait and session.ended_at is None:
+            self._journal.save_later(session)
+        else:
+            self._journal.save(session)
 
     def _take(self, session: Session, reading: Reading, role: Role, now: float) -> bool:
         """False if it contradicts the other readings."""

@@ -106,7 +106,7 @@ class Journal(Protocol):
     def save(self, changed: Charger | Session) -> None: ...
 
     def save_later(self, session: Session) -> None:
-        """For a running one whose changes can be worked out again from its stored readings."""
+        """For a running one with new readings. If more has changed than they tell, it is `save`."""
 
     def append(self, record: Record) -> None: ...
 

@@ -16,6 +16,7 @@ from csms.site.chargers import Charger
 from csms.site.records import MeterRecord, Orphan, Record, StoredReading, StoreError
 from csms.site.sessions import Session
 from csms.site.signed.evidence import SignedRecord
+from csms.site.unsaved import beyond_readings
 from csms.store import queries, schema, signed_readings
 from csms.store.batch import Batch
 from csms.store.database import Database
@@ -49,6 +50,8 @@ class SqlJournal:
         self._sessions: dict[int, Session] = {}
         self._later: dict[int, tuple[float, Session]] = {}
         """Each after the loop's time at which it is due, and in that order."""
+        self._stored_as: dict[int, object] = {}
+        """For each running session, `beyond_readings` as of the last batch that held it."""
         self._reminder: asyncio.TimerHandle | None = None
         self._notes: dict[str, str] = {}
         self._tags: dict[str, StoredTag | None] = {}
@@ -75,7 +78,11 @@ class SqlJournal:
         self._write_soon()
 
     def save_later(self, session: Session) -> None:
-        if session.id not in self._later and session.id not in self._sessions:
+        if session.id in self._sessions:
+            return
+        if beyond_readings(session) != self._stored_as.get(session.id):
+            self.save(session)
+        elif session.id not in self._later:
             loop = asyncio.get_running_loop()
             self._later[session.id] = loop.time() + LATER_SECONDS, session
             self._reminder = self._reminder or loop.call_later(LATER_SECONDS, self._remind)
@@ -190,6 +197,11 @@ class SqlJournal:
                 for n, s in sessions.items()
             }
             batch = self._batch(columns)
+            for number, session in sessions.items():
+                if session.active:
+                    self._stored_as[number] = beyond_readings(session)
+                else:
+                    self._stored_as.pop(number, None)
             self._chargers, self._sessions, self._notes, self._records = {}, {}, {}, []
             people, self._people = self._people, {}
             codes, self._guest_codes = self._guest_codes, {}

@@ -139,6 +139,7 @@ def test_among_faulty_chargers_each_session_left_for_later_can_be_rebuilt(monkey
         append(self, record)
 
     def compared(self, session):
+        save_later(self, session)
         if session.id not in self._sessions and session.heard_at and readings[session.id]:
             rebuilt, unused = SESSION.validate_json(states[session.id]), Mock()
             SessionReadings(
@@ -147,7 +148,6 @@ def test_among_faulty_chargers_each_session_left_for_later_can_be_rebuilt(monkey
             counts[rebuilt.read_at == session.read_at] += 1
             a, b = without_estimates(rebuilt), without_estimates(session)
             wrong.extend((name, a[name], b[name]) for name in a if a[name] != b[name])
-        save_later(self, session)
 
     monkeypatch.setattr(journal.SqlJournal, "_batch", noted_batch)
     monkeypatch.setattr(journal.SqlJournal, "append", noted_append)
@@ -160,3 +160,21 @@ def test_among_faulty_chargers_each_session_left_for_later_can_be_rebuilt(monkey
         assert play(site).problems == []
     assert wrong[:1] == []
     assert counts[True] > 100
+
+
+@both_versions
+@fast
+async def test_a_pause_that_came_and_went_between_two_readings_is_not_left_stored(park, version):
+    charger = await charging(park, version)
+    for state in ("SuspendedEV", "Charging"):
+        if version == "1.6":
+            status = {"connectorId": 1, "errorCode": "NoError", "status": state}
+            await charger.call("StatusNotification", status)
+        else:
+            info = {"transactionId": charger.transactions[1], "chargingState": state}
+            await charger.event("Updated", 1, 2470, transactionInfo=info)
+        await asyncio.sleep(5)
+    await charger.meter(2500, Power_Active_Import=11000)
+    await asyncio.sleep(2)
+    await crash(park)
+    assert not park.server.context.site.sessions.by_id[1].draw.declined_offer
