@@ -162,8 +162,8 @@ class ControlSteps:
         return self._market.view(now, present, cars, reserved.now, reserved.for_good)
 
     async def refit(self) -> None:
-        """Fit the last plan to any change of room."""
-        if self._changed.is_set():
+        """Fit the last plan to any change of room, also to one that the running step is for."""
+        if self._changed.is_set() or self._allocator.needs_cut():
             await self._allocator.aim(self._steered_kw)
 
     def _first_done(self, view: View, targets: Mapping[Bay, Target]) -> float:

@@ -135,6 +135,15 @@ class LimitAllocator:
             reserved.all_connectors.update({name: count * w for name, w in outlet.loads.items()})
         return reserved
 
+    def needs_cut(self) -> bool:
+        """Whether the chargers hold more than some limit now allows."""
+        now = self._clock()
+        return any(
+            account.total(name, now) > limit
+            for account in (self._guard.imports, self._guard.exports)
+            for name, limit in account.limits.items()
+        )
+
     def awaits_plan(self, session: Session) -> bool:
         """Whether it could charge, but has had no power and no plan yet."""
         bay = session.charger, session.connector or 1
