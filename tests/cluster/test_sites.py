@@ -22,7 +22,7 @@ async def test_two_sites_in_one_process_keep_their_own_limit_tariff_and_mechanis
     for name, settings in SITES.items():
         schema = each_database["database_schema"]
         own = {"database_schema": schema + name} if schema else {"database": f"sqlite:///{name}.db"}
-        write_site(folder / f"{name}.toml", each_database | own, name=name, **settings)
+        write_site(folder / f"{name}.toml", each_database | own, name=name, slot="2s", **settings)
     meters = {name: SiteMeter() for name in SITES}
     with started(folder) as (node,):
         await until(lambda: all(map(node.ports, SITES)), PATIENCE_S)
@@ -37,6 +37,8 @@ async def test_two_sites_in_one_process_keep_their_own_limit_tariff_and_mechanis
             await until(
                 lambda: all(m.energy_kwh(time.time()) > 0.002 for m in meters.values()), PATIENCE_S
             )
+            # A car starts at its minimum while the planning process loads.
+            await until(lambda: all(m.peak_amps > 6.5 for m in meters.values()), PATIENCE_S)
             await all_leave(chargers)
         for name, settings in SITES.items():
             sessions = await node.all_of("sessions", name)
