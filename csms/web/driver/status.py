@@ -41,6 +41,8 @@ class Running(BaseModel):
     """If what was confirmed can no longer be delivered: how much can, and why."""
     kwh: float
     kw: float | None
+    unmeasured: bool
+    """`kw` follows from the car's limit, since no reading has come under that limit yet."""
     soc: float | None
     payment: float
     held: bool
@@ -71,7 +73,7 @@ def running(context: Context, session: Session, say: Words | None = None) -> Run
     state = vacancy(site, session.charger, session.connector)
     situation, cut = situations.of(session), situations.cut(session)
     doing = verdict(situation)
-    watts = _watts(context, session, situation, doing.activity)
+    watts, unmeasured = _watts(context, session, situation, doing.activity)
     return Running(
         id=session.id,
         asked=session.request is not None,
@@ -83,6 +85,7 @@ def running(context: Context, session: Session, say: Words | None = None) -> Run
         cut=cut_words(site, cut, say) if cut else None,
         kwh=round(float(session.imported.total_wh - session.exported.total_wh) / 1000, 2),
         kw=None if watts is None else round(watts / 1000, 1),
+        unmeasured=unmeasured,
         soc=session.soc,
         payment=float(site.billing.bill(session).payment + session.account.adjusted),
         held=bool(session.doubt),
@@ -92,16 +95,20 @@ def running(context: Context, session: Session, say: Words | None = None) -> Run
     )
 
 
-def _watts(context: Context, session: Session, car: Situation, activity: Activity) -> float | None:
+def _watts(
+    context: Context, session: Session, car: Situation, activity: Activity
+) -> tuple[float | None, bool]:
+    """With whether that is only what its limit lets one expect."""
     draw = session.draw
     if activity == "trouble":
-        return None
+        return None, False
     if not car.steered:
-        return car.measured_w
+        return car.measured_w, False
     if activity in ("waiting", "done"):
-        return 0.0
-    measured = draw.power_w is not None and (draw.measured_at or 0) > draw.limit_at
-    return context.services.power.of(session) if measured else draw.expected_w
+        return 0.0, False
+    if draw.power_w is not None and (draw.measured_at or 0) > draw.limit_at:
+        return context.services.power.of(session), False
+    return draw.expected_w, True
 
 
 def _plan(context: Context, session: Session, say: Words) -> Plan | None:

@@ -25,7 +25,7 @@ export function showProgress(state) {
   say("energy-goal", !hasGoal ? "kWh" : session.asked ? t("of {energy}", { energy: kwh(goal) }) : t("of about {energy}", { energy: kwh(goal, 0) }));
   say("why", session.why);
   rows("figures", [
-    [t("Power"), session.kw === null ? "–" : kw(session.kw)],
+    [t("Power"), powerWords(session)],
     session.soc !== null && [t("Battery"), percent(Math.round(session.soc))],
     [t("If you leave now"), session.held ? t("To be checked") : owed],
   ]);
@@ -34,6 +34,12 @@ export function showProgress(state) {
   say("stop-cost", session.held
     ? t("The charger's meter readings need checking by the operator, so your bill comes later.")
     : t("You have had {energy}. As of the last meter reading, that comes to {price}.", { energy: kwh(session.kwh), price: owed }));
+}
+
+function powerWords(session) {
+  if (session.kw === null) return "–";
+  const power = kw(session.kw).replace(" ", "\u00a0");
+  return session.unmeasured && session.kw > 0 ? t("Up to {power}", { power }) : power;
 }
 
 function planWords(offer, currency) {
