@@ -44,7 +44,7 @@ class Import:
 
 def plan_import(file: TagFile, people: People, tags: Tags) -> Import:
     """Raises `TagFileError`."""
-    matcher, faults = _Matcher(people, tags), []
+    matcher, faults = _Matcher(people), []
     holders: dict[int, str | None] = {}
     # A line that gives only a name may belong to a driver whom a later line describes.
     for row in sorted(
@@ -84,9 +84,8 @@ def _whole(seconds: float | None) -> float | None:
 class _Matcher:
     """Finds each line's driver. Two people may share a name or an address, but not both."""
 
-    def __init__(self, people: People, tags: Tags) -> None:
+    def __init__(self, people: People) -> None:
         self._people = people
-        self._tags = tags
         self.drivers: dict[str, Driver] = {}
         """Those that the file names, as it would leave them."""
         self._said: dict[tuple[str, str], tuple[int, str]] = {}

@@ -57,7 +57,6 @@ class ClosingService:
         self._chargers = chargers
         self._connections = connections
         self._installed = installed
-        self._sessions = sessions
         self._transactions = transactions
         self._controller = controller
         self._alerts = alerts
