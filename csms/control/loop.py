@@ -74,7 +74,6 @@ class Controller:
         clock: Callable[[], float],
     ) -> None:
         self._chargers = chargers
-        self._sessions = sessions
         self._headroom = headroom
         self._alerts = alerts
         self._journal = journal
