@@ -128,7 +128,6 @@ class Controller:
             wishes=wishes,
             billing=billing,
             journal=journal,
-            clock=clock,
         )
         self._market = LiveMarket(
             self.slots,

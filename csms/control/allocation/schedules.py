@@ -6,14 +6,12 @@ from dataclasses import replace
 
 from csms.control.allocation.allotment import Allotment
 from csms.control.allocation.demand import Demand, fits, take
-from csms.control.allocation.steadiness import CROWD, Share, Steadiness
+from csms.control.allocation.steadiness import CROWD, IDLE_AMPS, IDLE_SHARE, Share, Steadiness
 from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
 from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.profiles import Schedule
 from mechanisms.fit import Claim, Turns
 
-_IDLE_AMPS, _IDLE_SHARE = 3, 0.005
-"""Small rises are put off to spare the chargers' flash, but only until this much stands idle."""
 _MOST_RAISES = 8
 _STINT_SLOTS = 3.0
 _RENEW_SECONDS = 300
@@ -111,7 +109,7 @@ class ScheduleBuilder:
         """Fit the plan, then leave alone each limit that is as good as its new value."""
         extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
         amps, left = {}, defaultdict(int, room)
-        idle_amps = max(_IDLE_AMPS, _IDLE_SHARE * sum(extra.values()))
+        idle_amps = max(IDLE_AMPS, IDLE_SHARE * sum(extra.values()))
         crowded = sum(map(bool, extra.values())) >= CROWD
         for demand in demands:
             on = demand.claim.amps > 0 or demand.claim.priority

@@ -16,7 +16,8 @@ CROWD = 5
 MOST_DRIFT_AMP_HOURS = 4.0
 """No car gets further ahead of its plan, or behind it: 0.9 kWh on one phase."""
 _AHEAD_HOURS = 0.25
-_IDLE_AMPS, _IDLE_SHARE = 3, 0.005
+IDLE_AMPS, IDLE_SHARE = 3, 0.005
+"""Small rises are put off to spare the chargers' flash, but only until this much stands idle."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -86,7 +87,7 @@ class Steadiness:
         planned_w = sum(share.planned * share.watts_per_amp for share in shares)
         idle_w = planned_w - sum(amps[share.session] * share.watts_per_amp for share in shares)
         amp_w = max((share.watts_per_amp for share in shares), default=0)
-        leeway_w = max(_IDLE_AMPS * amp_w, _IDLE_SHARE * planned_w)
+        leeway_w = max(IDLE_AMPS * amp_w, IDLE_SHARE * planned_w)
         sign = 1 if idle_w > 0 else -1
         for share in by_cost(sign):
             now, band = amps[share.session], bands[share.session]

@@ -1,7 +1,6 @@
 """Keep each session's report to its mechanism in step with what its driver wants."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 from csms.billing.service import Billing
@@ -33,7 +32,6 @@ class Reports:
         wishes: Wishes,
         billing: Billing,
         journal: Journal,
-        clock: Callable[[], float],
     ) -> None:
         self._slots = slots
         self._instances = instances
@@ -43,7 +41,6 @@ class Reports:
         self._wishes = wishes
         self._billing = billing
         self._journal = journal
-        self._clock = clock
 
     def renew_all(self, now: float) -> None:
         for session in self._sessions.by_bay.values():
