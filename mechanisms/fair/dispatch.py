@@ -12,6 +12,7 @@ from mechanisms.protocol import Parked
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
 from mechanisms.quote.dispatch import cannot_wait
+from mechanisms.quote.steady import laxity_hours, queue_by
 from mechanisms.quote.tiers import Tiers
 from mechanisms.quote.trial import begin, can_give_way, is_on_trial, tried_first
 
@@ -67,10 +68,7 @@ class _Sharing:
             np.array([book.view.live and is_on_trial(p) for p in booked], bool)
         )
 
-        laxity = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
-        charging = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
-        # A car that is charging gives way only to one that is an hour more pressed.
-        self._by_laxity = np.argsort(laxity - charging, kind="stable").tolist()
+        self._by_laxity = queue_by(book, laxity_hours(book))
         self._room = Room([parked.car for parked in cars], supply)
         loans = (lending.follow(book.view, parked, b["loan"])[0] for parked, b in book.lenders)
         self._room.kw[lends] = [max(0.0, kw) for kw in loans]
@@ -117,7 +115,7 @@ class _Sharing:
         first_kw = np.where(self._on_trial, wanted_kw, first_kw)
         if self._view.live:  # Too little for all of them must still start some.
             emptiest_first = np.argsort(had_kwh // 0.5, kind="stable").tolist()
-            self._room.grant_in_turn(emptiest_first, np.minimum(first_kw, self._min_kw))
+            self._room.grant_in_turn(((car, self._min_kw[car]) for car in emptiest_first), first_kw)
         self._room.share(first_kw)
 
     def share_equally(self, wanted_kw: Floats) -> None:

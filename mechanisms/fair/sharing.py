@@ -1,6 +1,6 @@
 """Share the present slot's power equally, behind any number of limits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -20,13 +20,13 @@ class Room:
         self._limits = np.minimum(np.maximum(limits, 0.0), 1e9)
         self.kw: Floats = np.zeros(len(cars))
 
-    def grant_in_turn(self, cars: Sequence[int], wanted_kw: Floats) -> None:
-        """Raise one car after another, each as far as there is room."""
+    def grant_in_turn(self, queue: Iterable[tuple[int, float]], wanted_kw: Floats) -> None:
+        """Raise one car after another, each to at most its kW in the queue, as far as there is room."""
         self.kw, left = self.kw.copy(), self._limits - self._shares @ self.kw
-        for car in cars:
+        for car, most_kw in queue:
             if left[0] <= _SLACK_KW:
                 break
-            if (more_kw := wanted_kw[car] - self.kw[car]) > 0:
+            if (more_kw := min(wanted_kw[car], most_kw) - self.kw[car]) > 0:
                 shares = self._shares[:, car]
                 more_kw = max(0.0, min(more_kw, (left[shares > 0] / shares[shares > 0]).min()))
                 self.kw[car] += more_kw

@@ -6,11 +6,10 @@ from mechanisms.market import Floats
 from mechanisms.quote import lending
 from mechanisms.quote.book import SLACK_KWH, Book
 from mechanisms.quote.schedule import latest
+from mechanisms.quote.steady import laxity_hours, queue_by, raised
 from mechanisms.quote.tiers import Tiers
 from mechanisms.quote.trial import begin, can_give_way, is_on_trial, tried_first
 
-_STICKY_HOURS = 1.0
-"""Live, a car that is charging gives way only to one that is this much more pressed."""
 _CRUMB_HOURS = 1 / 60
 """What a car takes in this long at full power is too little to schedule."""
 
@@ -20,7 +19,7 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
     view, granted = book.view, book.plan[:, 0]
     most = np.minimum(np.minimum(book.usable_now, book.max_cumulative_kwh[:, 0]), book.wanted_kwh)
     room = np.array([book.capacity_of(name, 1, 1.0)[0] for name in book.circuits])
-    laxity = _laxity(book)
+    laxity = laxity_hours(book)
     least = np.zeros_like(most)
     if view.live:
         # A real car takes nothing or at least its minimum, and stops in mid-slot when it is done. So
@@ -30,17 +29,19 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         # The last bit of a promise may never fit beside the others, so near the end it goes first.
         crumb = book.urgent & (book.promised_kwh < _CRUMB_HOURS * book.kw)
         granted = np.where(crumb, np.maximum(granted, np.minimum(most, book.promised_kwh)), granted)
-        order = np.where(crumb, -1e6, laxity)
+        order = [
+            (row, np.inf) for row in np.where(crumb, -1e6, laxity).argsort(kind="stable").tolist()
+        ]
         if (tried := tried_first(book) & (most > SLACK_KWH)).any():
-            first = _raised(book, 0 * most, granted * ~can_give_way(book), least, order, room)
-            first = _raised(book, first, book.usable_now * tried, least, order, room)
+            first = raised(book, 0 * most, granted * ~can_give_way(book), least, order, room)
+            first = raised(book, first, book.usable_now * tried, least, order, room)
         else:
             first = 0 * most
-        granted = _raised(book, first, granted, least, order, room)
-        on = np.array([booking.get("charging", False) for _, booking in book.entries], bool)
+        granted = raised(book, first, granted, least, order, room)
         on_trial = np.array([is_on_trial(parked) for parked, _ in book.entries], bool)
-        laxity = np.where(on_trial, -1e6, laxity - _STICKY_HOURS * on)
+        laxity = np.where(on_trial, -1e6, laxity)
 
+    queue = queue_by(book, laxity)
     steps = [*zip(tiers.prices[:, 0], tiers.kwh[:, 0], strict=True), (tiers.top[0], room[0])]
     for price, kwh in steps:
         if kwh <= 0:
@@ -49,8 +50,8 @@ def charge_now(book: Book, tiers: Tiers, expected: Floats) -> Floats:
         if view.live:
             finishing = (wanted >= book.wanted_kwh - SLACK_KWH) | (on_trial & (most > SLACK_KWH))
             wanted = np.where(finishing, book.usable_now, wanted)
-        granted = _raised(
-            book, granted, wanted, least, laxity, np.append(min(kwh, room[0]), room[1:])
+        granted = raised(
+            book, granted, wanted, least, queue, np.append(min(kwh, room[0]), room[1:])
         )
     begin(book, np.minimum(granted, most))
     return granted / view.hours(1)
@@ -64,7 +65,7 @@ def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[
         return plan
     cheaper = (expected < price - 1e-9) | (tiers.under(price, book.slots) > 0)
     kw = (book.plan / view.hours(book.slots)).tolist()
-    laxity = _laxity(book)
+    laxity = laxity_hours(book)
     least_laxity = laxity[now_kw > 0].min(initial=np.inf)
     otherwise = "others_first" if (now_kw > 0).any() else ""
     behind = np.where(laxity > least_laxity, "pressed_first", otherwise)
@@ -76,6 +77,7 @@ def plan_of(book: Book, now_kw: Floats, tiers: Tiers, expected: Floats) -> dict[
         plan[parked.car.id] = [now, *row[1:slots]]
         if view.live:
             booking["charging"], booking["urgent"] = now > 0, urgent
+            booking["charging_kw"] = now
             booking["behind"] = "" if now > 0 else others
         booking["cheaper_later"] = bool(now <= 0 and not urgent and cheaper[1:slots].any())
     for (_, booking), kwh in zip(book.entries, book.made_up_kwh().tolist(), strict=True):
@@ -98,29 +100,4 @@ def cannot_wait(
     capacity[0] = np.minimum(capacity[0], cheaper)
     waits = latest(book, capacity, np.maximum(0.0, book.owed_kwh - granted)).sum(axis=1)
     kwh: Floats = np.maximum(0.0, book.wanted_kwh - waits * ~book.hurried)
-    return kwh
-
-
-def _laxity(book: Book) -> Floats:
-    """The hours that each car has to spare."""
-    hours: Floats = (book.upper.sum(axis=1) - book.wanted_kwh) / np.maximum(book.kw, 1e-9)
-    return hours
-
-
-def _raised(
-    book: Book, kwh: Floats, wanted: Floats, least: Floats, order: Floats, room: Floats
-) -> Floats:
-    """Raise each car in turn to what it wants, as far as there is room, if that gives its least."""
-    kwh, room = kwh.copy(), room - book.shares @ kwh
-    for car in np.argsort(order, kind="stable").tolist():
-        if room[0] <= SLACK_KWH:
-            break
-        if wanted[car] <= kwh[car] + SLACK_KWH:
-            continue
-        shares = book.shares[:, car]
-        fits = float((room[shares > 0] / shares[shares > 0]).min())
-        extra = max(0.0, min(max(wanted[car], least[car]) - kwh[car], fits))
-        if kwh[car] + extra >= least[car] - SLACK_KWH:
-            kwh[car] += extra
-            room -= shares * extra
     return kwh

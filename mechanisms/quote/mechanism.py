@@ -25,6 +25,7 @@ from mechanisms.quote.memory import Booking, QuoteMemory, recall
 from mechanisms.quote.offer import Policy
 from mechanisms.quote.prices import Prices
 from mechanisms.quote.schedule import as_late_as_possible, repair_schedule
+from mechanisms.quote.steady import gather
 from mechanisms.quote.tiers import Tiers
 
 _LEAST_MENU_SLOTS = 288
@@ -99,6 +100,8 @@ class Quote(Mechanism):
         cheaper_later = expected.min() < tiers.top[0] or tiers.kwh.any()
         if new_cars or view.live or (cheaper_later and book.plan[:, 0].any()):
             book = as_late_as_possible(book)
+        if view.live:
+            gather(book)
         return book, expected
 
     def _derating(self, view: View) -> float:

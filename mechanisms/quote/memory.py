@@ -52,6 +52,7 @@ class Booking(TypedDict, total=False):
     history_place: list[int] | None
     away_since: int
     charging: bool
+    charging_kw: float
     urgent: bool
     cheaper_later: bool
     made_up_kwh: float
