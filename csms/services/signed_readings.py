@@ -17,7 +17,7 @@ from csms.services.refusals import Conflict, NotFound
 from csms.services.sessions import SessionService
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.signed.evidence import Evidence, Finding, PinnedKey, SignedRecord, without_copies
+from csms.site.signed.evidence import Evidence, Finding, PinnedKey, SignedRecord, drivers_own
 from csms.site.signed.examination import key_of, sent_key_of
 from csms.store.signed_readings import records_of
 
@@ -29,7 +29,7 @@ _EXPORT_UNSIGNED = "The meter did not sign the energy that was given back."
 _OTHER_REGISTER = (
     "The meter signed several registers that differ, and the bill follows one of them."
 )
-_COPIES = "Records that another session had first are left out of the file, as they name its card."
+_WITHHELD = "Records of another session are left out of the file, as they name its card."
 
 
 class SignedRecordOut(BaseModel):
@@ -82,7 +82,7 @@ def verdict_of(session: Session) -> tuple[Verdict, str | None]:
 
 
 def has_file(session: Session) -> bool:
-    return _has_records(session, beyond=session.signed.copies if session.signed else 0)
+    return _has_records(session, beyond=session.signed.withheld if session.signed else 0)
 
 
 def _has_records(session: Session, beyond: int = 0) -> bool:
@@ -126,7 +126,7 @@ class SignedReadingService:
 
     async def file(self, session: Session) -> bytes:
         """It names a pinned key or none, never one that a charger sent. Raises `NotFound`."""
-        if not (session.signed and (stored := without_copies(await self._stored(session)))):
+        if not (session.signed and (stored := drivers_own(await self._stored(session)))):
             raise NotFound(f"session {session.id} has no signed readings")
         return await asyncio.to_thread(_file, session.id, stored, tuple(session.signed.keys))
 
@@ -182,7 +182,7 @@ def _remarks(session: Session, evidence: Evidence, finding: Finding) -> list[str
     fitting = [span.bears_out(session.imported) for span in finding.imported]
     said = (
         (evidence.left_out, _LEFT_OUT),
-        (evidence.copies, _COPIES),
+        (evidence.withheld, _WITHHELD),
         (finding.imported and session.exported.total_wh and not finding.exported, _EXPORT_UNSIGNED),
         (any(fitting) and not fitting[0], _OTHER_REGISTER),
     )

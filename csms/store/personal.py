@@ -109,7 +109,7 @@ def erase_sessions(
         blank.signed = session.signed and replace(session.signed, erased=True)
         db.execute(sessions.update().where(_c.id == session.id).values(session_row(blank)))
     # A signed record names the card, and cannot be changed.
-    signed_readings.erase(db, [session.id for session in found])
+    signed_readings.erase(db, [each.id for each in found], [each.tag for each in found])
     ids = list(db.scalars(sa.select(_c.id).where(_c.host == driver).limit(limit)))
     for session in _among(db, ids):
         blank = replace(session, host=stand_in, holder="Guest")

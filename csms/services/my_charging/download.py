@@ -22,6 +22,7 @@ from csms.services.my_charging.account import Accounts
 from csms.services.records import Records
 from csms.site.passes import phone_tag
 from csms.site.sessions import Session
+from csms.site.signed.evidence import drivers_own
 from csms.store import personal, queries, signed_readings
 
 _BATCH = 20
@@ -139,8 +140,9 @@ def _described(db: sa.Connection, found: Sequence[Session]) -> list[Json]:
             ],
             "signed_records_base64": [
                 base64.b64encode(each.data).decode()
-                for each in (signed_readings.records_of(db, session.id) if session.signed else ())
-                if each.first_in is None  # A copy names another session's card.
+                for each in drivers_own(
+                    signed_readings.records_of(db, session.id) if session.signed else ()
+                )
             ],
         }
         for session in found

@@ -28,13 +28,17 @@ class SignedRecord:
     """Of what is signed, by which it is known in another session, whatever its signature."""
     sent_key: str = ""
     """What the charger said its key is, which proves nothing."""
+    card: str = ""
+    """The `card_number` of the one that it names, if any."""
     first_in: int | None = None
     """When it is read back: another session that had it before."""
+    names_another: bool = False
+    """When it is read back: its card is known not to be its session's."""
 
 
-def without_copies(records: Iterable[SignedRecord]) -> list[SignedRecord]:
-    """What a driver may have. A copy from another session names that session's card."""
-    return [record for record in records if record.first_in is None]
+def drivers_own(records: Iterable[SignedRecord]) -> list[SignedRecord]:
+    """What a driver may have: neither a copy from another session, nor a record of another card."""
+    return [each for each in records if each.first_in is None and not each.names_another]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -89,8 +93,8 @@ class Evidence:
     keys: list[PinnedKey] = field(default_factory=list)
     """Those that were pinned when it began, so that a new meter changes nothing for it."""
     count: int = 0
-    copies: int = 0
-    """How many of them another session had first. It is known once the session has ended."""
+    withheld: int = 0
+    """How many of them are not the driver's own. It is known once the session has ended."""
     size: int = 0
     has_end: bool = False
     left_out: bool = False

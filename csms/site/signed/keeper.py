@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from csms.formats.ocmf.record import BEGIN, ENDS, EXCEPTION, Unreadable, marks_in, parse, sections
+from csms.people.card_numbers import card_number
 from csms.site.events import MeterUpdate, SignedValue
 from csms.site.records import Journal, StoreError
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from csms.site.signed.evidence import Evidence, PinnedKey, SignedRecord, without_copies
+from csms.site.signed.evidence import Evidence, PinnedKey, SignedRecord, drivers_own
 from csms.site.signed.examination import examine, key_of
 
 LONGEST_RECORD = 24 * 1024
@@ -61,12 +62,12 @@ class RecordKeeper:
         self, charger: str, session: Session | None, progress: MeterUpdate
     ) -> list[tuple[Session, Sequence[SignedValue]]]:
         """A signed end may come when its car has gone, as no car's or as the next one's."""
-        if session and (strays := await self._strays(session, progress.signed)):
+        if session and (strays := await self.strays(session, progress.signed)):
             rest = [value for value in progress.signed if value not in strays[1]]
             return [strays, *await self._by_time(charger, session, progress, rest)]
         return await self._by_time(charger, session, progress, progress.signed)
 
-    async def _strays(
+    async def strays(
         self, session: Session, values: Sequence[SignedValue]
     ) -> tuple[Session, list[SignedValue]] | None:
         """The session before, and the ends that name its card in place of this one's."""
@@ -144,7 +145,7 @@ class RecordKeeper:
             return False
         with suppress(StoreError):
             stored = await self._journal.signed_records(session.id)
-            evidence.count, evidence.copies = len(stored), len(stored) - len(without_copies(stored))
+            evidence.count, evidence.withheld = len(stored), len(stored) - len(drivers_own(stored))
             if not evidence.keys:
                 self._journal.save(session)
                 return False
@@ -186,6 +187,7 @@ class RecordKeeper:
             digest=digest,
             payload_digest=_digest(payload),
             sent_key="".join(filter(str.isprintable, key)),
+            card=_card(value) or "",
         )
 
 
@@ -196,14 +198,16 @@ def _could_begin(session: Session, value: SignedValue) -> bool:
 
 
 def _card(value: SignedValue) -> str | None:
-    """`None` if the record cannot be read."""
+    """`None` if the record cannot be read. Zeros stand for no card."""
     with suppress(Unreadable):
-        return parse(value.data).card.casefold() if len(value.data) <= LONGEST_RECORD else None
+        if len(value.data) <= LONGEST_RECORD:
+            number = card_number(parse(value.data).card)
+            return number if number.strip("0") else ""
     return None
 
 
 def _tag(session: Session) -> str:
-    return (session.tag or "").casefold()
+    return card_number(session.tag)
 
 
 def _has_room(evidence: Evidence, data: bytes) -> bool:

@@ -17,8 +17,10 @@ def upgrade() -> None:
         sa.Column("digest", sa.Text, nullable=False),
         sa.Column("payload_digest", sa.Text, nullable=False),
         sa.Column("sent_key", sa.Text, nullable=False),
+        sa.Column("card", sa.Text, nullable=False),
     )
     op.create_index(
         "signed_records_by_session", "signed_records", ["session", "digest"], unique=True
     )
     op.create_index("signed_records_by_payload", "signed_records", ["payload_digest"])
+    op.create_index("signed_records_by_card", "signed_records", ["card", "id"])
