@@ -26,6 +26,8 @@ _COARSE_WH = 1500
 _POWER_SECONDS = 1800
 """Two readings of power that are further apart say nothing of the time between."""
 _LEAST_CAR_W, _LARGEST_STAY_KWH = 300, 250
+_PATIENCE = 16
+"""An answer that has held for this many readings stands for one more."""
 _THOUSAND, _ZERO = Decimal(1000), Decimal(0)
 
 Power = tuple[float, float]
@@ -63,6 +65,38 @@ def doubt_of(metering: Metering, known: Circumstances) -> Doubt | None:
     return doubt if metering.agrees else _wrong_unit(metering, known, bool(doubt)) or doubt
 
 
+class DoubtWatch:
+    """`doubt_of` for one `Metering` as its readings come, without going through all at each.
+
+    While a session runs and its readings disagree, the last answer stands for a growing number of
+    them. Nothing is billed by it, since one that has ended is always judged in full.
+    """
+
+    def __init__(self) -> None:
+        self._doubt: Doubt | None = None
+        self._changed_at = self._due_at = 0
+        """Both in readings."""
+        self._last = Sample(0.0, _ZERO)
+        """The time and the total of the reading before."""
+
+    def doubt_of(self, metering: Metering, known: Circumstances) -> Doubt | None:
+        count = len(metering.ordered) or len(known.power)
+        is_quick = metering.agrees and bool(metering.ordered)
+        leaps = self._leaps(metering) and not self._doubt
+        if known.ended or is_quick or leaps or count >= self._due_at:
+            doubt = doubt_of(metering, known)
+            if is_quick or bool(doubt) != bool(self._doubt):
+                self._changed_at = count
+            self._doubt, self._due_at = doubt, count + (count - self._changed_at) // _PATIENCE
+        return self._doubt
+
+    def _leaps(self, metering: Metering) -> bool:
+        """Control must not go by such a total until the next look."""
+        at = metering.ordered[-1].at if metering.ordered else 0.0
+        before, self._last = self._last, Sample(at, metering.total_wh)
+        return self._last.wh - before.wh > _STEADY_TIMES * metering.possible_wh(before.at, at)
+
+
 def is_beyond_doubt(metering: Metering) -> bool:
     """A quick test, true of most running sessions, that `doubt_of` would find nothing."""
     return metering.agrees and bool(metering.ordered) and metering.ordered[0].wh > 0
@@ -70,9 +104,10 @@ def is_beyond_doubt(metering: Metering) -> bool:
 
 def _before_power(metering: Metering, known: Circumstances) -> Doubt | None:
     """A start of 0 on a young meter, whose lifetime register the rating alone would let pass."""
-    points, until = metering.points, known.unpowered_until
+    until = known.unpowered_until
     if until is None or not metering.total_wh or metering.ordered[0].wh:
         return None
+    points = metering.points
     first = bisect_right(points, 0, key=itemgetter(1))
     at, wh = points[first]
     offered_wh = _STEADY_TIMES * metering.rating_w * max(0.0, at - until) / 3600
