@@ -133,8 +133,12 @@ class Book:
         return urgent
 
     def finish_early(self) -> None:
-        """Leave each car's last slot for making up what its meter shows to be missing."""
-        late = self.deadline > 1
+        """Leave each car's last slot for making up what its meter shows to be missing.
+
+        A car keeps it if its pace holds some of its promise back until then.
+        """
+        allowed_kwh = self.max_cumulative_kwh[np.arange(len(self.entries)), self.deadline - 2]
+        late = (self.deadline > 1) & (allowed_kwh >= self.owed_kwh - SLACK_KWH)
         self.upper[late, self.deadline[late] - 1] = 0
         self.owed_kwh = np.minimum(self.owed_kwh, self.upper.sum(axis=1))
 
@@ -188,11 +192,17 @@ class Book:
         return total
 
     def holds(self, plan: Floats, capacity: Floats) -> bool:
+        return self.delivers(plan, capacity) and self.keeps_pace(plan)
+
+    def keeps_pace(self, plan: Floats) -> bool:
+        """Whether a schedule gives no car its energy earlier than it may have it."""
+        return bool((plan.cumsum(axis=1) <= self.max_cumulative_kwh + SLACK_KWH).all())
+
+    def delivers(self, plan: Floats, capacity: Floats) -> bool:
         """Whether a schedule gives every car what it is owed, within every limit."""
         return bool(
             (plan.sum(axis=1) >= self.owed_kwh - SLACK_KWH).all()
             and (plan <= self.upper + SLACK_KWH).all()
-            and (plan.cumsum(axis=1) <= self.max_cumulative_kwh + SLACK_KWH).all()
             and (self.shares @ plan <= capacity + SLACK_KWH).all()
         )
 

@@ -13,7 +13,7 @@ from mechanisms.quote import cuts
 from mechanisms.quote.book import Book, usable_hours
 from mechanisms.quote.menu import TINY_KWH, Menu
 from mechanisms.quote.scarcity import tariff_levels
-from mechanisms.quote.schedule import latest
+from mechanisms.quote.schedule import latest_that_holds
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -80,8 +80,7 @@ def room_for(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, 
     for part in (1.0, 0.75, 0.4):
         tried = part * room + (1 - part) * free
         capacity = np.maximum(0.0, book.capacity - loads[:, None] * tried[:near])
-        plan = latest(book, capacity)
-        if book.holds(plan, capacity):
+        if (plan := latest_that_holds(book, capacity)) is not None:
             book.plan = plan
             return tried, by_level
     return free, by_level

@@ -44,6 +44,31 @@ def latest(book: Book, capacity: Floats, owed_kwh: Floats | None = None) -> Floa
     return plan
 
 
+def latest_that_holds(book: Book, capacity: Floats) -> Floats | None:
+    """A late schedule that keeps every promise within this capacity, if one is found."""
+    plan = latest(book, capacity)
+    if book.delivers(plan, capacity) and not book.keeps_pace(plan):
+        plan = _latest_at_pace(book, capacity)
+    return plan if book.holds(plan, capacity) else None
+
+
+def _latest_at_pace(book: Book, capacity: Floats) -> Floats:
+    """As `latest`, but slot by slot, and a car that may not charge early has that much less time."""
+    plan, left, kw = np.zeros_like(book.upper), book.owed_kwh, np.maximum(book.kw, 1e-9)
+    allowed = book.max_cumulative_kwh
+    withheld = book.upper.cumsum(axis=1) - allowed
+    for slot in reversed(range(book.slots)):
+        kwh = np.minimum(left, book.upper[:, slot])
+        if (book.shares @ kwh > capacity[:, slot]).any():
+            binds = allowed[:, :slot] < left[:, None] - SLACK_KWH
+            lost = withheld[:, :slot].max(axis=1, where=binds, initial=0.0)
+            kwh = _level(left + lost, kwh, kw, book.shares, capacity[:, slot])
+        plan[:, slot], left = kwh, left - kwh
+        if not left.any():
+            break
+    return plan
+
+
 def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats) -> Floats:
     """Take from each car down to one level of hours left, higher behind a circuit that is full."""
     kwh = most
@@ -74,7 +99,7 @@ def repair_schedule(book: Book, *, late: bool = False) -> Floats:
     It is the last one if that still holds, unless one as `late` as possible is asked for.
     """
     for make in (_anew, _trimmed) if late else (_trimmed, _anew):
-        if book.holds(plan := make(book), book.capacity):
+        if (plan := make(book)) is not None:
             return plan
     return fairest(book)
 
@@ -108,17 +133,18 @@ def as_late_as_possible(book: Book) -> Book:
 
 def _fits_late(book: Book) -> bool:
     """Give the book the latest schedule, if that keeps every promise."""
-    if fits := book.holds(late := latest(book, book.capacity), book.capacity):
+    if (late := _anew(book)) is not None:
         book.plan = late
-    return fits
+    return late is not None
 
 
-def _trimmed(book: Book) -> Floats:
-    return without_earliest(np.minimum(book.plan, book.upper), book.owed_kwh)
+def _trimmed(book: Book) -> Floats | None:
+    plan = without_earliest(np.minimum(book.plan, book.upper), book.owed_kwh)
+    return plan if book.holds(plan, book.capacity) else None
 
 
-def _anew(book: Book) -> Floats:
-    return latest(book, book.capacity)
+def _anew(book: Book) -> Floats | None:
+    return latest_that_holds(book, book.capacity)
 
 
 def fairest(book: Book) -> Floats:
