@@ -58,13 +58,9 @@ class Book:
         self.max_cumulative_kwh: Floats = np.full((len(cars), slots), np.inf)
         """What each car may have had by the end of each slot, counted from now."""
         for row, (parked, booking) in enumerate(self.entries):
-            passed = view.slot - booking["planned_from"]
-            plan, most = (
-                booking["plan"][passed:],
-                booking["max_cumulative_kwh"][view.slot - booking["booked_in"] :],
-            )
+            plan = booking["plan"][view.slot - booking["planned_from"] :]
             self.plan[row, : len(plan)] = plan
-            if most:
+            if most := booking["max_cumulative_kwh"][view.slot - booking["booked_in"] :]:
                 self.max_cumulative_kwh[row, : len(most)] = most
             if parked.car.away:
                 self.upper[row] *= usable_hours(view, parked.car, slots) > 0
@@ -135,10 +131,11 @@ class Book:
     def finish_early(self) -> None:
         """Leave each car's last slot for making up what its meter shows to be missing.
 
-        A car keeps it if its pace holds some of its promise back until then.
+        A car keeps that slot if its pace holds some of its promise back until then.
         """
         allowed_kwh = self.max_cumulative_kwh[np.arange(len(self.entries)), self.deadline - 2]
         late = (self.deadline > 1) & (allowed_kwh >= self.owed_kwh - SLACK_KWH)
+        self.upper = self.upper.copy()  # A shallow copy of the book may share it.
         self.upper[late, self.deadline[late] - 1] = 0
         self.owed_kwh = np.minimum(self.owed_kwh, self.upper.sum(axis=1))
 

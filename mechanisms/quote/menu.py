@@ -3,6 +3,7 @@
 Every price that a driver can ever pay is read off this one list. That is why no lie pays.
 """
 
+from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -138,17 +139,23 @@ class Menu:
         return Ladder(np.cumsum(self.kwh[order]), prices[order])
 
     def packed(self, slots: int) -> dict[str, Any]:
-        """Its first slots as JSON, with a run of equal steps in successive slots as one row."""
+        """Its first slots as JSON, with a run of equal steps in successive slots as one row.
+
+        The rows are one string, since a live site reads, compares and writes them at every plan.
+        """
         keep = self.slots < slots
         rows = np.column_stack([self.slots, self.kwh, self.prices, self.base_prices])[keep]
         follows = np.append(False, (np.diff(rows, axis=0) == [1, 0, 0, 0]).all(axis=1))[: len(rows)]
         starts = np.flatnonzero(~follows)
         runs = np.column_stack([np.diff(starts, append=len(rows)), rows[starts]])
-        return {"runs": runs.tolist(), "allowance_kwh": self.allowance_kwh}
+        text = b64encode(runs.astype("<f8").tobytes()).decode()
+        return {"runs": text, "allowance_kwh": self.allowance_kwh}
 
     @classmethod
     def unpacked(cls, packed: dict[str, Any]) -> "Menu":
-        runs = np.array(packed["runs"], dtype=float).reshape(-1, 5)
+        rows = packed["runs"]  # The first release stored lists.
+        numbers = np.frombuffer(b64decode(rows), "<f8") if isinstance(rows, str) else rows
+        runs = np.array(numbers, dtype=float).reshape(-1, 5)
         lengths = runs[:, 0].astype(np.int64)
         _, first, kwh, prices, base_prices = np.repeat(runs, lengths, axis=0).T
         within = np.arange(len(kwh)) - np.repeat(lengths.cumsum() - lengths, lengths)

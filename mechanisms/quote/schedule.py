@@ -1,6 +1,7 @@
 """Schedules that keep the promises: as late as possible, or with the fairest cuts if none can."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -29,18 +30,18 @@ def latest(book: Book, capacity: Floats, owed_kwh: Floats | None = None) -> Floa
     changes = (upper[:, 1:] != upper[:, :-1]).any(axis=0)
     changes |= (np.abs(np.diff(capacity, axis=1)) > 1e-10).any(axis=0)
     changes[:1] = True  # But the present slot gets only what cannot wait.
-    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), book.slots]
-    placed = np.zeros_like(upper)
-    for start, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
-        count = end - start
-        kwh = _level(
-            left, np.minimum(left, upper[:, start] * count), kw, shares, capacity[:, start] * count
+    starts = np.append(0, np.flatnonzero(changes) + 1)
+    counts = np.append(starts[1:], book.slots) - starts
+    most, room = (upper[:, starts] * counts).T, (capacity[:, starts] * counts).T
+    placed = np.zeros(most.shape)
+    for period in reversed(range(len(starts))):
+        kwh = placed[period] = _level(
+            left, np.minimum(left, most[period]), kw, shares, room[period]
         )
-        placed[:, start:end] = (kwh / count)[:, None]
         left = left - kwh
-        if not left.any():
+        if not np.count_nonzero(left):
             break
-    plan[cars] = placed
+    plan[cars] = np.repeat(placed.T / counts, counts, axis=1)
     return plan
 
 
@@ -72,7 +73,7 @@ def _latest_at_pace(book: Book, capacity: Floats) -> Floats:
 def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats) -> Floats:
     """Take from each car down to one level of hours left, higher behind a circuit that is full."""
     kwh = most
-    while over := (shares @ kwh > room + 1e-10).nonzero()[0].tolist():
+    while len(shares) and (over := (shares @ kwh > room + 1e-10).nonzero()[0].tolist()):
         bends = np.concatenate((-left / kw, (kwh - left) / kw))
         order = bends.argsort()
         bends = bends[order]
@@ -84,9 +85,9 @@ def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats)
             levels.append((float(np.interp(room[circuit], loads, bends)), circuit))
         level, tightest = min(levels)
         levelled = np.minimum(np.maximum(left + level * kw, 0), kwh)
-        if len(shares) == 1:
-            return levelled
         behind = shares[tightest] > 0
+        if len(shares) == 1 or np.count_nonzero(behind) == len(behind):
+            return levelled
         kwh = np.where(behind, levelled, kwh)
         room = np.maximum(0.0, room - shares[:, behind] @ kwh[behind])
         shares = shares * ~behind
@@ -112,7 +113,7 @@ def as_late_as_possible(book: Book) -> Book:
         _fits_late(book)
         return book
     # Each car finishes a slot early if that fits, and else just in time.
-    early = Book(book.view, book.bookings, book.derating)
+    early = copy(book)
     early.finish_early()
     for relaxed in (early, book):
         if not relaxed.pressed.any() and _fits_late(relaxed):
