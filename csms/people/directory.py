@@ -53,6 +53,12 @@ class People:
         """By card number, and then by spelling."""
         for record in stored:
             self._index(record)
+        self._changes = 0
+
+    @property
+    def changes(self) -> int:
+        """It rises with each change of a driver, a group or a card."""
+        return self._changes + self._tags.changes
 
     def driver(self, driver_id: str | None) -> Driver | None:
         """Also one who has left."""
@@ -154,9 +160,7 @@ class People:
 
     def put_driver(self, driver: Driver) -> None:
         """Its name, addresses and group are taken. One who had left is back, without cards."""
-        before = self._drivers.get(driver.id)
-        if before is None:
-            before = replace(driver, parent_id=secrets.token_hex(8).upper())
+        before = self._drivers.get(driver.id) or with_parent_id(driver)
         if before.email.casefold() != driver.email.casefold():
             emails = (*before.earlier_emails, before.email)[-_MOST_EMAILS:]
             before = replace(before, earlier_emails=emails, sign_outs=before.sign_outs + 1)
@@ -174,6 +178,10 @@ class People:
         for card in self.cards_of(driver.id):
             if card.name != driver.name:
                 self._tags.set_holder(card.id, driver.id, driver.name)
+
+    def add_driver(self, driver: Driver) -> None:
+        """A new one, made `with_parent_id`, whose cards have their name already."""
+        self._keep(driver)
 
     def delete_driver(self, driver: Driver) -> None:
         for card in self.cards_of(driver.id):
@@ -317,6 +325,7 @@ class People:
 
     def _keep(self, record: PeopleRecord) -> None:
         self._index(record)
+        self._changes += 1
         self._journal.save_people(record)
 
     def _index(self, record: PeopleRecord) -> None:
@@ -328,6 +337,10 @@ class People:
                 self._groups[record.id] = record
             case CardHistory():
                 self._histories.setdefault(card_number(record.id), {})[record.id] = record
+
+
+def with_parent_id(driver: Driver) -> Driver:
+    return replace(driver, parent_id=secrets.token_hex(8).upper())
 
 
 def _without(holdings: tuple[Holding, ...], driver_id: str) -> tuple[Holding, ...]:

@@ -3,15 +3,16 @@
 import asyncio
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, Protocol, Self
 
 from csms.config import TagConfig
 from csms.config.tags import Preferences
 from csms.people.card_numbers import card_number, spellings, tag_key
 from csms.people.pins import Pins
+from csms.people.records import Driver
 from csms.people.tag_records import Card, StoredTag, preferences_of
 
-__all__ = ["Refused", "Source", "Tags"]
+__all__ = ["NewTag", "Refused", "Source", "Tags"]
 
 MAX_REFUSED = 100
 Source = Literal["site.toml", "stored", "guest"]
@@ -23,6 +24,27 @@ class Refused:
     charger: str
     at: float
     count: int
+
+
+@dataclass(frozen=True, slots=True)
+class NewTag:
+    """Made ahead, so that thousands can be added at one moment."""
+
+    stored: StoredTag
+    merged: TagConfig
+
+    @classmethod
+    def of(cls, card: Card, driver: Driver | None, ends: float | None) -> Self:
+        stored = StoredTag(
+            id=card.id.strip(),
+            enrolled=True,
+            name=driver.name if driver else card.name,
+            blocked=card.blocked,
+            preferences=preferences_of(card),
+            driver=driver.id if driver else None,
+            ends=ends,
+        )
+        return cls(stored, _laid_over(None, stored))
 
 
 class TagJournal(Protocol):
@@ -54,6 +76,8 @@ class Tags:
         self._keys_by_driver: dict[str | None, set[str]] = {}
         for key, tag in self._stored.items():
             self._keys_by_driver.setdefault(tag.driver, set()).add(key)
+        self.changes = 0
+        """It counts them, so that what was worked out meanwhile is known to be out of date."""
         self.changed = asyncio.Event()
         """Set by each change, for whoever tells the chargers."""
         self.relist(listed)
@@ -67,7 +91,7 @@ class Tags:
         self._keys_by_number: dict[str, set[str]] = {}
         for key in self._merged:
             self._keys_by_number.setdefault(card_number(key), set()).add(key)
-        self.changed.set()
+        self._note_change()
 
     def key(self, tag: str | None) -> str:
         """Equal for two tags just if they are the same card, known or not."""
@@ -159,6 +183,11 @@ class Tags:
         if enrol:
             self.refused.pop(card_number(card.id), None)
 
+    def add(self, card: NewTag) -> None:
+        """One that is not known under any spelling."""
+        self._keep(card.stored, card.merged)
+        self.refused.pop(card_number(card.stored.id), None)
+
     def enrol(self, tag: str) -> None:
         if not self.is_member(tag):
             self._keep(replace(self._record(tag), enrolled=True))
@@ -215,7 +244,7 @@ class Tags:
             self._keys_by_number.get(card_number(key), set()).discard(key)
         self._pins.forgive(key)
         self._journal.save_tag(key, None)
-        self.changed.set()
+        self._note_change()
 
     def has_pin(self, tag: str | None) -> bool:
         stored = self._stored.get(self.key(tag))
@@ -288,24 +317,31 @@ class Tags:
         known = self.get(tag)  # Under another spelling, a listed card would become two.
         return self._stored.get(self.key(tag)) or StoredTag(id=(known.id if known else tag).strip())
 
-    def _keep(self, stored: StoredTag) -> None:
+    def _keep(self, stored: StoredTag, merged: TagConfig | None = None) -> None:
         key = tag_key(stored.id)
         if before := self._stored.get(key):
             self._keys_by_driver[before.driver].discard(key)
         self._keys_by_driver.setdefault(stored.driver, set()).add(key)
         self._stored[key] = stored
-        self._merged[key] = self._merge(key)
+        self._merged[key] = merged or self._merge(key)
         self._keys_by_number.setdefault(card_number(key), set()).add(key)
         self._journal.save_tag(key, stored)
+        self._note_change()
+
+    def _note_change(self) -> None:
+        self.changes += 1
         self.changed.set()
 
     def _merge(self, key: str) -> TagConfig:
-        stored = self._stored[key]
-        base = self._listed.get(key) or TagConfig.model_construct(id=stored.id)
-        return base.model_copy(
-            update={
-                "name": base.name if stored.name is None else stored.name,
-                "blocked": base.blocked or stored.blocked,
-                **dict(stored.preferences or {}),
-            }
-        )
+        return _laid_over(self._listed.get(key), self._stored[key])
+
+
+def _laid_over(listed: TagConfig | None, stored: StoredTag) -> TagConfig:
+    base = listed or TagConfig.model_construct(id=stored.id)
+    return base.model_copy(
+        update={
+            "name": base.name if stored.name is None else stored.name,
+            "blocked": base.blocked or stored.blocked,
+            **dict(stored.preferences or {}),
+        }
+    )

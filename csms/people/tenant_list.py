@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from csms.people.directory import People
+from csms.people.directory import People, with_parent_id
 from csms.people.fields import free_id, name_key, same_name
 from csms.people.records import Driver
 from csms.people.tag_file import Row, TagFile, refuse
 from csms.people.tag_records import Card
-from csms.people.tags import Tags
+from csms.people.tags import NewTag, Tags
 
 _DETAILS = ("email", "address", "group")
 
@@ -20,22 +20,30 @@ class Import:
 
     ignored_columns: list[str]
     drivers: dict[str, Driver] = field(default_factory=dict)
-    """The new and the changed ones."""
+    """The changed ones."""
+    new_drivers: dict[str, Driver] = field(default_factory=dict)
     cards: list[tuple[Row, str | None]] = field(default_factory=list)
-    """The new and the changed ones, each with its driver."""
+    """Those that the site knows and that change, each with its driver."""
+    new_cards: list[NewTag] = field(default_factory=list)
     created: int = 0
+    """It includes known cards that become members."""
+    changed: int = 0
     unchanged: int = 0
-    drivers_created: int = 0
     passed_on: int = 0
 
     def apply(self, people: People, tags: Tags) -> None:
+        for added in self.new_drivers.values():
+            people.add_driver(added)
+        for card in self.new_cards:
+            tags.add(card)
         # Cards first, so that one which passes on is judged, and remembered, by its old name.
         for row, driver_id in self.cards:
             if driver := self.drivers.get(driver_id or "") or people.driver(driver_id):
                 people.give(row.card.id, driver)
             before = tags.get(row.card.id)
+            assert before is not None
             changes = {k: v for k, v in row.changes.items() if not (driver and k == "name")}
-            people.put_card(Card.changed(before, changes) if before else row.card)
+            people.put_card(Card.changed(before, changes))
             if row.sets_end:
                 tags.set_end(row.card.id, row.ends)
         for driver in self.drivers.values():
@@ -57,8 +65,11 @@ def plan_import(file: TagFile, people: People, tags: Tags) -> Import:
     refuse(faults)
 
     plan = Import(ignored_columns=file.ignored_columns)
-    plan.drivers = {d.id: d for d in matcher.drivers.values() if d != people.driver(d.id)}
-    plan.drivers_created = sum(people.driver(driver_id) is None for driver_id in plan.drivers)
+    for named in matcher.drivers.values():
+        if (known := people.driver(named.id)) is None:
+            plan.new_drivers[named.id] = with_parent_id(named)
+        elif named != known:
+            plan.drivers[named.id] = named
     for row in file.rows:
         tag, driver = row.card.id, matcher.drivers.get(holders[row.line] or "")
         before = tags.get(tag)
@@ -71,8 +82,11 @@ def plan_import(file: TagFile, people: People, tags: Tags) -> Import:
         )
         plan.unchanged += same
         plan.created += not tags.is_member(tag)
+        plan.changed += tags.is_member(tag) and not same
         plan.passed_on += driver is not None and people.would_pass_on(tag, driver)
-        if not same:
+        if before is None:
+            plan.new_cards.append(NewTag.of(row.card, driver, row.ends))
+        elif not same:
             plan.cards.append((row, holders[row.line]))
     return plan
 

@@ -1,5 +1,6 @@
 """Cards: add, change, replace, pass on and import them."""
 
+import asyncio
 from zoneinfo import ZoneInfo
 
 from csms.config import Settings, TagConfig
@@ -10,7 +11,7 @@ from csms.people.records import Driver
 from csms.people.tag_file import TagFileError, read_tags, write_tags
 from csms.people.tag_records import Card, CardFields, preferences_of
 from csms.people.tags import Tags
-from csms.people.tenant_list import plan_import
+from csms.people.tenant_list import Import, plan_import
 from csms.services.fields import utc
 from csms.services.people_models import (
     CardChange,
@@ -159,24 +160,36 @@ class CardService:
         return write_tags(self._tags, self._people, self._zone)
 
     async def import_file(self, data: bytes, *, dry_run: bool) -> Imported:
-        tags, people = self._tags, self._people
         try:
-            file = read_tags(data, tags, self._zone, has_groups=bool(people.groups()))
-            plan = plan_import(file, people, tags)
+            plan = await self._planned(data)
         except TagFileError as error:
             raise Invalid(str(error)) from None
         if not dry_run:
-            plan.apply(people, tags)
+            plan.apply(self._people, self._tags)
             await self._journal.durable()
         return Imported(
             created=plan.created,
-            changed=len(plan.cards) - plan.created,
+            changed=plan.changed,
             unchanged=plan.unchanged,
             ignored_columns=plan.ignored_columns,
-            drivers_created=plan.drivers_created,
-            drivers_changed=len(plan.drivers) - plan.drivers_created,
+            drivers_created=len(plan.new_drivers),
+            drivers_changed=len(plan.drivers),
             passed_on=plan.passed_on,
         )
+
+    async def _planned(self, data: bytes) -> Import:
+        """In a thread, since a long file takes seconds. If a card changes meanwhile, it is redone."""
+        before = self._people.changes
+        [plan] = await asyncio.gather(asyncio.to_thread(self._plan, data), return_exceptions=True)
+        if self._people.changes != before:
+            return self._plan(data)
+        if isinstance(plan, BaseException):
+            raise plan
+        return plan
+
+    def _plan(self, data: bytes) -> Import:
+        file = read_tags(data, self._tags, self._zone, has_groups=bool(self._people.groups()))
+        return plan_import(file, self._people, self._tags)
 
     @property
     def _zone(self) -> ZoneInfo:

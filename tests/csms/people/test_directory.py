@@ -125,7 +125,7 @@ def test_a_tenant_list_makes_one_driver_of_each_name_and_address():
     assert desk.tags.ends("B1") == datetime.fromisoformat("2027-01-04T16:30Z").timestamp()
     for again in (TENANTS, desk.export()):
         plan = desk.load(again)
-        assert (plan.unchanged, plan.drivers) == (5, {})
+        assert (plan.unchanged, plan.drivers, plan.new_drivers) == (5, {}, {})
 
 
 def test_an_export_with_awkward_text_fills_another_site_alike():
