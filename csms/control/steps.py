@@ -33,6 +33,8 @@ from mechanisms.protocol import View
 
 STALE_PLANS = 3
 """So many plans in a row are dropped because a charger came back while they were being made."""
+_UNHURRIED_SECONDS = 15
+"""That a car takes more power than was known brings a step no sooner than this after the last."""
 
 
 class ControlSteps:
@@ -88,6 +90,8 @@ class ControlSteps:
         """Sessions may have been reported under other settings, also before a restart."""
         self.plans = 0
         self._done: set[int] = set()
+        self._unhurried_at = 0.0
+        self._unhurried: asyncio.TimerHandle | None = None
         events.subscribe(ChargerSettingsChanged, self._on_settings_changed)
         events.subscribe(LiveReading, self._on_reading)
 
@@ -95,6 +99,10 @@ class ControlSteps:
         """Plan and aim once. Returns the moment by which the next plan is due."""
         self._verifier.forget_ended()
         now = self._clock()
+        if self._unhurried:
+            self._unhurried.cancel()
+        self._unhurried = None
+        self._unhurried_at = now + min(_UNHURRIED_SECONDS, self._slots.seconds / 20)
         self._follow_wiring()
         self._notice_full_cars(now)
         self._reports.renew_all(now)
@@ -215,13 +223,18 @@ class ControlSteps:
     def _on_reading(self, event: LiveReading) -> None:
         charger, connector = event.charger, event.connector
         session = self._sessions.by_bay.get((charger.id, connector))
-        known = session and (session.draw.terminals, session.draw.most_amps // 4)
-        self._verifier.on_reading(charger, connector, event.reading)
         if session is None:
+            self._verifier.on_reading(charger, connector, event.reading)
             return
-        learned = known != (session.draw.terminals, session.draw.most_amps // 4)
+        draw = session.draw
+        terminals, most_amps = draw.terminals, draw.most_amps
+        self._verifier.on_reading(charger, connector, event.reading)
+        if draw.most_amps // 4 != most_amps // 4 and self._unhurried is None:
+            seconds = max(0.0, self._unhurried_at - self._clock())
+            self._unhurried = asyncio.get_running_loop().call_later(seconds, self._changed.set)
         # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
-        if learned or (session.id in self._done) == bool(self._market.room_kwh(session)):
+        misjudged = (session.id in self._done) == bool(self._market.room_kwh(session))
+        if misjudged or draw.terminals != terminals:
             self._changed.set()
         elif session.id in self._done and event.reading.soc is not None:
             wish = self._wishes.of(session)

@@ -1,5 +1,7 @@
 """What a driver who asked for a guarantee is told."""
 
+from functools import lru_cache
+
 from mechanisms.protocol import Explanation, Parked, View
 from mechanisms.quote.explanation import (
     NOTICEABLE_KWH,
@@ -16,21 +18,44 @@ from mechanisms.reasons import reason
 
 def explain(view: View, parked: Parked, booking: Booking, prices: Prices) -> Explanation:
     """`parked` counts from its quote."""
-    kwh, short_kwh = booking["had_kwh"] + booking["promised_kwh"], short_kwh_of(parked, booking)
+    short_kwh = short_kwh_of(parked, booking)
+    return _worded(
+        booking["kwh_before"],
+        booking["had_kwh"] + booking["promised_kwh"],
+        booking["paid_before"],
+        prices.promise,
+        max(0.0, parked.car.need_kwh - booking["promised_kwh"]),
+        short_kwh,
+        booking["sold_out"],
+        is_urgent(parked, booking),
+        *_why_now(view, parked, booking, short_kwh),
+    )
+
+
+@lru_cache(maxsize=4096)  # Most cars are told the same at each plan.
+def _worded(
+    kwh_before: float,
+    kwh: float,
+    paid_before: float,
+    price_and_base: tuple[float, float],
+    extra_kwh: float,
+    short_kwh: float,
+    sold_out: bool,
+    urgent: bool,
+    *now: str,
+) -> Explanation:
     some = kwh > NOTICEABLE_KWH
-    why = [price_reason(kwh, *prices.promise) if some else reason("nothing_guaranteed")]
-    extra_kwh = max(0.0, parked.car.need_kwh - booking["promised_kwh"])
+    why = [price_reason(kwh, *price_and_base) if some else reason("nothing_guaranteed")]
     if extra_kwh > NOTICEABLE_KWH:
-        kind = "rest_not_free" if booking["sold_out"] else "rest_above_limit"
+        kind = "rest_not_free" if sold_out else "rest_above_limit"
         why += [reason(kind, kwh=extra_kwh), reason("rest_is_shared")]
-    now = [reason(kind) for kind in _why_now(view, parked, booking, short_kwh)]
     return Explanation(
-        promised_kwh=booking["kwh_before"] + kwh,
-        price=booking["paid_before"] + prices.promise[0],
+        promised_kwh=kwh_before + kwh,
+        price=paid_before + price_and_base[0],
         extra_kwh=extra_kwh,
         short_kwh=short_kwh,
-        urgent=is_urgent(parked, booking),
-    ).because(why, now + short_reasons(short_kwh))
+        urgent=urgent,
+    ).because(why, [*map(reason, now), *short_reasons(short_kwh)])
 
 
 def _why_now(view: View, parked: Parked, booking: Booking, short_kwh: float) -> list[str]:
