@@ -1,12 +1,13 @@
 """Live, keep the promises with few changes of power. Chargers write each new limit to flash."""
 
 import math
+from copy import copy
 
 import numpy as np
 
 from mechanisms.market import Floats
 from mechanisms.quote.book import SLACK_KWH, Book
-from mechanisms.quote.schedule import latest
+from mechanisms.quote.schedule import latest_that_holds
 
 Queue = list[tuple[int, float]]
 """Rows in the order in which they are raised, each to at most this many kW. A row may come twice."""
@@ -66,8 +67,11 @@ def gather(book: Book) -> None:
     most = np.minimum(np.minimum(book.upper[:, 0], book.max_cumulative_kwh[:, 0]), book.owed_kwh)
     now = np.minimum(due, np.maximum(0.0, book.owed_kwh - book.upper[:, 1:].sum(axis=1)))
     now = raised(book, now, most * (due > SLACK_KWH), none, queue, book.shares @ due)
-    plan = latest(book, book.capacity, np.maximum(0.0, book.owed_kwh - now))
-    if plan[:, 0].max() <= SLACK_KWH:
+    rest = copy(book)
+    rest.owed_kwh = np.maximum(0.0, book.owed_kwh - now)
+    rest.max_cumulative_kwh = book.max_cumulative_kwh - now[:, None]
+    plan = latest_that_holds(rest, book.capacity)
+    if plan is not None and plan[:, 0].max() <= SLACK_KWH:
         plan[:, 0] += now
         if book.holds(plan, book.capacity):
             book.plan = plan
