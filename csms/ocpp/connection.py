@@ -1,8 +1,7 @@
 """One charger's connection: answer its calls in order, and make ours one at a time."""
 
 import asyncio
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Awaitable, Callable
 from uuid import uuid4
 
 import orjson
@@ -12,7 +11,7 @@ from websockets.exceptions import ConnectionClosed
 from csms.ocpp.frames import Answer, Broken, Call, Fault, Json, Refusal, read_frame
 from csms.ocpp.version import HandlerContext, Version
 from csms.ocpp.versions import VERSIONS
-from csms.ocpp.websocket import Socket
+from csms.ocpp.websocket import Rest, Socket
 from csms.site.records import StoreError
 
 log = structlog.get_logger()
@@ -59,6 +58,8 @@ class Declined(CallError):
 class _Rate:
     """A token bucket."""
 
+    __slots__ = ("_at", "_tokens", "exceeded")
+
     def __init__(self, now: float) -> None:
         self._tokens, self._at = float(BURST_FRAMES), now
         self.exceeded = False
@@ -82,12 +83,13 @@ class OcppConnection:
         self._opened_at = context.clock()
         self._socket = socket
         self._clock = context.clock
-        self._log_frame = partial(context.frame_logs.add, context.charger.id)
+        self._frames = context.frame_logs.of(context.charger.id)
         self._rate = _Rate(self._opened_at)
         self._one_call = asyncio.Lock()
         self._answering = asyncio.Lock()
         self._awaited: dict[str, asyncio.Future[Json]] = {}
         """By message id. There is a second only once a call aside has given way."""
+        self._answered: Callable[[str], None] = lambda action: None
         self._callers = 0
         self._quiet = asyncio.Event()
         self._quiet.set()
@@ -101,28 +103,9 @@ class OcppConnection:
 
         `answered` is given the action of each call, once its result has been sent.
         """
+        self._answered = answered
         try:
-            while True:
-                chunks_before = self._socket.chunks_received
-                data = await self._socket.receive()
-                now = self._clock()
-                self._log_frame(now, data, sent=False)
-                seconds = self._rate.wait_seconds(now, 1 + len(data) // FRAME_BYTES)
-                # Buffered frames come without a pause, which would starve every other charger.
-                if seconds or self._socket.chunks_received == chunks_before:
-                    await asyncio.sleep(seconds)
-                frame = read_frame(data)
-                if isinstance(frame, Call):
-                    async with self._answering:
-                        reply = await self._reply(frame)
-                        await self._send(reply)
-                    if reply[0] == 3:
-                        answered(frame.action)
-                elif isinstance(frame, Answer):
-                    self._deliver(frame)
-                elif isinstance(frame, Broken):
-                    self.charger.record_violation("broken frame")
-                    await self._send(self._error(frame.id, frame.fault, frame.reason))
+            await self._socket.read(self._take)
         except ConnectionClosed:
             pass
         finally:
@@ -201,8 +184,9 @@ class OcppConnection:
             )
 
     async def _exchange(self, action: str, payload: Json, seconds: float) -> Json:
-        async with self._answering:
-            pass  # A profile must not overtake the answer to the start that it is for.
+        if self._answering.locked():
+            async with self._answering:
+                pass  # A profile must not overtake the answer to the start that it is for.
         if not self.open:
             raise NotSent("the charger is offline")
         message_id = str(uuid4())
@@ -210,7 +194,8 @@ class OcppConnection:
         self._awaited[message_id] = result
         try:
             async with asyncio.timeout(seconds):
-                await self._send([2, message_id, action, payload])
+                if sending := self._send([2, message_id, action, payload]):
+                    await sending
                 return await result
         except TimeoutError:
             raise NoAnswer(f"no answer to {action} within {seconds:g} s") from None
@@ -220,6 +205,36 @@ class OcppConnection:
             del self._awaited[message_id]
             if not result.cancel() and not result.cancelled():
                 result.exception()  # Seen, even if the send failed first.
+
+    def _take(self, data: bytes) -> Rest:
+        now = self._clock()
+        self._frames.add(now, False, data)
+        if seconds := self._rate.wait_seconds(now, 1 + len(data) // FRAME_BYTES):
+            return self._handle_after(seconds, data)
+        return self._handle(data)
+
+    async def _handle_after(self, seconds: float, data: bytes) -> None:
+        await asyncio.sleep(seconds)
+        if rest := self._handle(data):
+            await rest
+
+    def _handle(self, data: bytes) -> Rest:
+        frame = read_frame(data)
+        if isinstance(frame, Call):
+            try:
+                self._check(frame)
+                result = self.version.routes[frame.action](self.context, frame.payload)
+            except Exception as error:
+                return self._send(self._failure(frame, error))
+            if isinstance(result, dict):
+                return self._answer(frame, result)
+            return self._answer_later(frame, result)
+        if isinstance(frame, Answer):
+            self._deliver(frame)
+        elif isinstance(frame, Broken):
+            self.charger.record_violation("broken frame")
+            return self._send(self._error(frame.id, frame.fault, frame.reason))
+        return None
 
     def _deliver(self, answer: Answer) -> None:
         result = self._awaited.get(answer.id)
@@ -233,21 +248,40 @@ class OcppConnection:
         else:
             result.set_exception(Declined(answer.error))
 
-    async def _reply(self, call: Call) -> list[object]:
+    def _answer(self, call: Call, result: Json) -> Rest:
         try:
-            self._check(call)
-            result = await self.version.routes[call.action](self.context, call.payload)
             if faults := self.version.schemas.response_faults(call.action, result):
                 raise ValueError(f"our answer breaks the schema: {faults}")
-        except Refusal as refusal:
+        except Exception as error:
+            return self._send(self._failure(call, error))
+        if sending := self._send([3, call.id, result]):
+            return self._note_answered(sending, call.action)
+        self._answered(call.action)
+        return None
+
+    async def _note_answered(self, sending: Awaitable[None], action: str) -> None:
+        await sending
+        self._answered(action)
+
+    async def _answer_later(self, call: Call, handling: Awaitable[Json]) -> None:
+        async with self._answering:
+            try:
+                result = await handling
+            except Exception as error:
+                rest = self._send(self._failure(call, error))
+            else:
+                rest = self._answer(call, result)
+            if rest:
+                await rest
+
+    def _failure(self, call: Call, error: Exception) -> list[object]:
+        if isinstance(error, Refusal):
             self.charger.record_violation("refused call")
-            return self._error(call.id, refusal.fault, str(refusal))
-        except StoreError:
+            return self._error(call.id, error.fault, str(error))
+        if isinstance(error, StoreError):
             return self._error(call.id, Fault.INTERNAL, "it could not be stored; send it again")
-        except Exception:
-            log.exception("handler failed", charger=self.charger.id, action=call.action)
-            return self._error(call.id, Fault.INTERNAL, "the server failed to handle it")
-        return [3, call.id, result]
+        log.error("handler failed", charger=self.charger.id, action=call.action, exc_info=error)
+        return self._error(call.id, Fault.INTERNAL, "the server failed to handle it")
 
     def _check(self, call: Call) -> None:
         """Refuse what cannot be served, and count what only departs from the schema."""
@@ -299,8 +333,7 @@ class OcppConnection:
     def _error(self, message_id: str, fault: Fault, reason: str) -> list[object]:
         return [4, message_id, self.version.error_codes[fault], reason[:255], {}]
 
-    async def _send(self, frame: list[object]) -> None:
+    def _send(self, frame: list[object]) -> Rest:
         data = orjson.dumps(frame)
-        self._log_frame(self._clock(), data, sent=True)
-        if not self._socket.send_at_once(data):
-            await self._socket.send(data, text=True)
+        self._frames.add(self._clock(), True, data)
+        return None if self._socket.send_at_once(data) else self._socket.send(data, text=True)

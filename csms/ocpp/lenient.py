@@ -8,7 +8,7 @@ from typing import Any
 from csms.ocpp.frames import Fault, Json, Refusal
 
 _LARGEST = 10**12
-_LARGEST_DECIMAL = Decimal(_LARGEST)
+_LARGEST_DECIMAL, _LARGEST_FLOAT = Decimal(_LARGEST), float(_LARGEST)
 _LONGEST_NUMBER = 40
 _SCALAR = (str, int, float)
 YEAR_2000 = 946_684_800
@@ -17,15 +17,20 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def text(value: object, longest: int = 128) -> str:
-    if type(value) is not str and (isinstance(value, bool) or not isinstance(value, _SCALAR)):
+    if type(value) is str:
+        found = value[:longest]
+    elif value is None or isinstance(value, bool) or not isinstance(value, _SCALAR):
         return ""
-    found = str(value)[:longest]
+    else:
+        found = str(value)[:longest]
     return (found if found.isprintable() else _CONTROL.sub("", found)).strip()
 
 
 def decimal(value: object) -> Decimal | None:
     if type(value) is str and len(value) <= 12 and value.isdecimal():  # As most registers are.
         return Decimal(value)
+    if type(value) is int:
+        return Decimal(value) if abs(value) < _LARGEST else None
     if isinstance(value, bool) or not isinstance(value, _SCALAR):
         return None
     written = str(value)
@@ -45,13 +50,13 @@ def decimal(value: object) -> Decimal | None:
 
 
 def number(value: object) -> float | None:
-    if type(value) is float or (type(value) is str and len(value) <= _LONGEST_NUMBER):
+    if (type(value) is str and len(value) <= _LONGEST_NUMBER) or type(value) in (float, int):
         try:
-            plain = float(value)
-        except ValueError:
+            plain = float(value)  # type: ignore[arg-type]
+        except (ValueError, OverflowError):
             pass
         else:
-            return plain if abs(plain) < _LARGEST else None
+            return plain if abs(plain) < _LARGEST_FLOAT else None
     found = decimal(value)
     return None if found is None else float(found)
 
@@ -63,7 +68,9 @@ def positive(value: object) -> float | None:
 
 def integer(value: object) -> int | None:
     if type(value) is int:
-        return value if -_LARGEST < value < _LARGEST else None
+        return value if abs(value) < _LARGEST else None
+    if value is None:
+        return None
     found = decimal(value)
     return int(found) if found is not None and found == int(found) else None
 
@@ -74,12 +81,12 @@ def percentage(value: object) -> float | None:
 
 
 def flag(value: object) -> bool:
-    return value is True or text(value).lower() in ("true", "1", "yes")
+    return value is True or (bool(value) and text(value).lower() in ("true", "1", "yes"))
 
 
 def word(value: object) -> str:
     """A member of an enumeration, without its case and spacing."""
-    return text(value).lower().replace(" ", "")
+    return "" if value is None else text(value).lower().replace(" ", "")
 
 
 def record(value: object) -> Json:

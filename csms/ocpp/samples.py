@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import orjson
@@ -29,8 +29,9 @@ _L1, _L2, _L3 = 1, 2, 3
 _PHASES = {"": 0, "l1": _L1, "l1-n": _L1, "l1-l2": _L1, "l2": _L2, "l2-n": _L2, "l2-l3": _L2}
 _PHASES |= {"l3": _L3, "l3-n": _L3, "l3-l1": _L3}
 _AMPS_L1, _AMPS_L2, _AMPS_L3 = _AMPS_IN + _L1, _AMPS_IN + _L2, _AMPS_IN + _L3
-_KEPT = {*_QUANTITIES, _AMPS_L1, _AMPS_L2, _AMPS_L3}
+_KEPT = (*_QUANTITIES, _AMPS_L1, _AMPS_L2, _AMPS_L3)
 """What a reading is made of: totals, and the current on each phase."""
+_NO_VALUES = [None] * (_SOC + _L3 + 1)
 
 _PLACES = {"transaction.begin": 0, "transaction.end": 2}
 _MOST = {_POWER_IN: 4 * 10**6, _POWER_OUT: 4 * 10**6, _AMPS_IN: 3000}
@@ -39,9 +40,9 @@ _MOST = {_POWER_IN: 4 * 10**6, _POWER_OUT: 4 * 10**6, _AMPS_IN: 3000}
 _LABEL_LENGTH = 64
 _LONGEST_REMEMBERED = 8192
 
-_Values = dict[int, Any]
-"""By quantity plus phase. Registers are decimals, and the rest floats."""
-_time = attrgetter("at")
+_Values = list[Any]
+"""By quantity plus phase. Registers are decimals, and the rest floats. `None` is not measured."""
+_time, _kept, _value = attrgetter("at"), itemgetter(*_KEPT), itemgetter("value")
 
 
 class _Kind(NamedTuple):
@@ -54,18 +55,52 @@ class _Kind(NamedTuple):
     most: int
 
 
-_Group = list[tuple[int, _Kind]]
-"""The samples of one location, each after its position in the entry."""
+class _Group(NamedTuple):
+    """The samples of one location, each after its position in the entry."""
+
+    floats: list[tuple[int, int, float]]
+    """Those that are taken as they are, with their key and their bound."""
+    others: list[tuple[int, _Kind]]
 
 
 class _Place(NamedTuple):
     """The samples that make one reading."""
 
     begins: bool
-    inlet: _Group
     outlet: _Group
-    is_plain: bool
-    """None is from the inlet, and only currents come by phase."""
+    inlet: _Group | None
+    """`None` if there is nothing to add up: no inlet, and only currents come by phase."""
+
+
+def read_usual(entries: Any, when: Callable[[object], float]) -> tuple[Reading, ...] | None:
+    """As `read_meter_values`, for one entry that is sure to hold no signed record.
+
+    Anything else gives `None`, and is left as it was.
+    """
+    try:
+        [entry] = entries
+        samples = entry["sampledValue"]
+        written = list(map(_value, samples))
+    except (TypeError, KeyError, ValueError):
+        return None
+    for sample in samples:
+        del sample["value"]
+    labels = orjson.dumps(samples)
+    short = written and len(labels) <= _LONGEST_REMEMBERED
+    if short and b"signedMeterValue" not in labels and (place := _usual_place(labels)):
+        reading = _reading(when(entry.get("timestamp")), place, written)
+        return () if reading is None else (reading,)
+    for sample, value in zip(samples, written, strict=True):
+        sample["value"] = value
+    return None
+
+
+@lru_cache(maxsize=256)
+def _usual_place(labels: bytes) -> _Place | None:
+    samples = orjson.loads(labels)
+    places = _layout(samples)
+    signed = any(is_signed(sample.get("format")) for sample in samples)
+    return places[0] if len(places) == 1 and not signed else None
 
 
 def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> tuple[Reading, ...]:
@@ -78,16 +113,8 @@ def read_meter_values(entries: list[Json], when: Callable[[object], float]) -> t
         written = [sample.pop("value", None) for sample in samples]
         labels = orjson.dumps(samples)
         layout = _known_layout(labels) if len(labels) <= _LONGEST_REMEMBERED else _layout(samples)
-        for begins, inlet, outlet, is_plain in layout:
-            if is_plain:
-                values = _values(outlet, written)
-            else:
-                values = _summed(_values(inlet, written), _values(outlet, written))
-            if values:
-                readings.append(_reading(at, values, begins))
-    if len(readings) > 1:
-        readings.sort(key=_time)
-    return tuple(readings)
+        readings += [reading for place in layout if (reading := _reading(at, place, written))]
+    return tuple(sorted(readings, key=_time))
 
 
 @lru_cache(maxsize=256)
@@ -98,7 +125,7 @@ def _known_layout(labels: bytes) -> list[_Place]:
 
 def _layout(samples: list[Json]) -> list[_Place]:
     """A stop may carry its session's first and last register under one timestamp."""
-    places: list[tuple[_Group, _Group]] = [([], []) for _ in range(3)]
+    places: list[tuple[list[tuple[int, _Kind]], ...]] = [([], []) for _ in range(3)]
     for position, sample in enumerate(samples):
         get = sample.get
         unit, multiplier = get("unit") or get("unitOfMeasure"), 0
@@ -111,10 +138,27 @@ def _layout(samples: list[Json]) -> list[_Place]:
             at_inlet = _label(get("location")).lower() == "inlet"
             (inlet if at_inlet else outlet).append((position, kind))
     return [
-        _Place(n == 0, inlet, outlet, not inlet and all(kind.key in _KEPT for _, kind in outlet))
+        _Place(n == 0, _group(outlet), _group(inlet) if inlet or _has_parts(outlet) else None)
         for n, (inlet, outlet) in enumerate(places)
         if inlet or outlet
     ]
+
+
+def _has_parts(samples: list[tuple[int, _Kind]]) -> bool:
+    return any(kind.key not in _KEPT for _, kind in samples)
+
+
+def _group(samples: list[tuple[int, _Kind]]) -> _Group:
+    """Those of one key stay together, since the last of them counts."""
+    exact = {kind.key for _, kind in samples if kind.is_register or kind.exponent}
+    return _Group(
+        [
+            (position, kind.key, float(kind.most))
+            for position, kind in samples
+            if kind.key not in exact
+        ],
+        [(position, kind) for position, kind in samples if kind.key in exact],
+    )
 
 
 def _label(value: object) -> str:
@@ -139,48 +183,50 @@ def _kind(measurand: str, unit: str, phase: str, multiplier: int) -> _Kind | Non
     return _Kind(key, is_register, exponent + multiplier, _MOST.get(quantity, 10**12))
 
 
-def _values(group: _Group, written: list[object]) -> _Values:
-    values: _Values = {}
+def _values(group: _Group, written: list[Any]) -> _Values:
+    values: _Values = _NO_VALUES.copy()
     value: Decimal | float | None
-    for position, (key, is_register, exponent, most) in group:
-        if not (is_register or exponent):
-            value = lenient.number(written[position])
-        elif (value := lenient.decimal(written[position])) is not None and exponent:
-            value = value.scaleb(exponent)
-            value = value if is_register else float(value)
-        if value is not None and -most < value < most:
+    for position, key, bound in group.floats:
+        if (value := lenient.number(written[position])) is not None and abs(value) < bound:
             values[key] = value
+    for position, (key, is_register, exponent, most) in group.others:
+        if (value := lenient.decimal(written[position])) is not None:
+            value = value.scaleb(exponent) if exponent else value
+            value = value if is_register else float(value)
+            if -most < value < most:
+                values[key] = value
     return values
 
 
 def _summed(inlet: _Values, outlet: _Values) -> _Values:
     """Each quantity from the outlet if it has it, and from its phases if it has no total."""
-    values: _Values = {}
+    values: _Values = []
     for quantity in _QUANTITIES:
-        at_inlet, at_outlet = (
-            {key: value for key, value in each.items() if 0 <= key - quantity <= _L3}
-            for each in (inlet, outlet)
-        )
-        found = at_outlet or at_inlet
-        if found and quantity != _AMPS_IN and quantity not in found:
-            found = {quantity: sum(found.values())}
-        values |= found
+        found = outlet[quantity : quantity + _L3 + 1]
+        if found.count(None) == len(found):
+            found = inlet[quantity : quantity + _L3 + 1]
+        parts = [value for value in found if value is not None]
+        if parts and quantity != _AMPS_IN and found[0] is None:
+            found[0] = sum(parts)
+        values += found
     return values
 
 
-def _reading(at: float, values: _Values, begins: bool) -> Reading:
-    get = values.get
-    amps, power_w, soc = (get(_AMPS_L1), get(_AMPS_L2), get(_AMPS_L3)), get(_POWER_IN), get(_SOC)
-    by_phase = amps != (None, None, None)
-    if _POWER_OUT in values:
-        power_w = (power_w or 0.0) - abs(values[_POWER_OUT])
-    return Reading(
-        at=at,
-        begins=begins,
-        import_wh=get(_IMPORT),
-        export_wh=get(_EXPORT),
-        power_w=None if power_w is None else power_w or 0.0,
-        amps=amps if by_phase else None,
-        total_amps=None if by_phase else get(_AMPS_IN),
-        soc=soc if soc is not None and 0 <= soc <= 100 else None,
-    )
+def _reading(at: float, place: _Place, written: list[Any]) -> Reading | None:
+    begins, outlet, inlet = place
+    values = _values(outlet, written)
+    if inlet is not None:
+        values = _summed(_values(inlet, written), values)
+    import_wh, export_wh, power_w, out_w, total_amps, soc, l1, l2, l3 = _kept(values)
+    if import_wh is None and values == _NO_VALUES:
+        return None
+    if out_w is not None:
+        power_w = (power_w or 0.0) - abs(out_w)
+    if power_w is not None:
+        power_w = power_w or 0.0
+    amps = None
+    if not (l1 is l2 is l3 is None):
+        amps, total_amps = (l1, l2, l3), None
+    if soc is not None and not 0 <= soc <= 100:
+        soc = None
+    return Reading(at, False, False, begins, import_wh, export_wh, power_w, amps, total_amps, soc)

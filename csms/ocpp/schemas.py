@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import cache
 from importlib.resources import files
 from itertools import islice
 from typing import Any
@@ -18,16 +19,20 @@ class Schemas:
     def __init__(self, folder: str, request_suffix: str) -> None:
         self._folder = files("ocpp") / folder / "schemas"
         self._request_suffix = request_suffix
+        self._request_validator = cache(lambda action: self._load(action + request_suffix)[1])
+        self._response_validator = cache(lambda action: self._load(f"{action}Response")[1])
         self._compiled: dict[str, tuple[Json, Any]] = {}
         self._fields: dict[str, dict[str, str]] = {}
         names = (path.name for path in self._folder.iterdir())
         self.actions = frozenset(n.removesuffix("Response.json") for n in names if "Response." in n)
 
     def request_faults(self, action: str, payload: Json) -> list[str]:
-        return self._faults(action + self._request_suffix, payload)
+        validator = self._request_validator(action)
+        return [] if validator.is_valid(payload) else _faults(validator, payload)
 
     def response_faults(self, action: str, payload: Json) -> list[str]:
-        return self._faults(f"{action}Response", payload)
+        validator = self._response_validator(action)
+        return [] if validator.is_valid(payload) else _faults(validator, payload)
 
     def required(self, action: str) -> list[str]:
         """The fields that a request must have."""
@@ -47,19 +52,6 @@ class Schemas:
                         part.setdefault(name, part.pop(key))
         return payload
 
-    def _faults(self, name: str, payload: Json) -> list[str]:
-        """Each is `kind at path`. Both come from the schema, so that there are only so many."""
-        validator = (self._compiled.get(name) or self._load(name))[1]
-        if validator.is_valid(payload):
-            return []
-        if any(True for _ in islice(_walk(payload), _MOST_VALUES, None)):
-            return ["fault in a large payload"]
-        faults: dict[str, None] = {}
-        for _, error in zip(range(100), validator.iter_errors(payload), strict=False):
-            path = ".".join(step for step in error.instance_path if isinstance(step, str))
-            faults[f"{error.schema_path[-1]} at {path or 'top level'}"] = None
-        return list(faults)
-
     def _load(self, name: str) -> tuple[Json, Any]:
         if name not in self._compiled:
             schema = json.loads((self._folder / f"{name}.json").read_text(encoding="utf-8-sig"))
@@ -70,6 +62,17 @@ class Schemas:
                 jsonschema_rs.validator_for(schema, validate_formats=True),
             )
         return self._compiled[name]
+
+
+def _faults(validator: Any, payload: Json) -> list[str]:
+    """Each is `kind at path`. Both come from the schema, so that there are only so many."""
+    if any(True for _ in islice(_walk(payload), _MOST_VALUES, None)):
+        return ["fault in a large payload"]
+    faults: dict[str, None] = {}
+    for _, error in zip(range(100), validator.iter_errors(payload), strict=False):
+        path = ".".join(step for step in error.instance_path if isinstance(step, str))
+        faults[f"{error.schema_path[-1]} at {path or 'top level'}"] = None
+    return list(faults)
 
 
 def _walk(value: object) -> Iterator[object]:

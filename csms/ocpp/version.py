@@ -13,7 +13,7 @@ from csms.config import Settings
 from csms.formats.timestamps import iso
 from csms.ocpp import lenient
 from csms.ocpp.frames import Fault, Json
-from csms.ocpp.samples import read_meter_values
+from csms.ocpp.samples import read_meter_values, read_usual
 from csms.ocpp.schemas import Schemas
 from csms.ocpp.signed_values import take_signed
 from csms.people.tags import Tags
@@ -22,7 +22,7 @@ from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
 from csms.site.chargers import Capabilities, Charger
 from csms.site.draw import ChargingState
-from csms.site.events import Boot, Reading, SignedValue, Status
+from csms.site.events import Boot, MeterUpdate, Reading, SignedValue, Status
 from csms.site.frame_log import FrameLogs
 from csms.site.profiles import Profile, Unit
 from csms.site.records import Journal
@@ -105,7 +105,7 @@ class HandlerContext:
         self.display: Display | None = None
         """Once the charger is accepted."""
 
-    def when(self, stamp: object, *, current: bool = True) -> float:
+    def when(self, stamp: object, current: bool = True) -> float:
         """When a message's timestamp was, by our clock; its arrival, if that cannot be told.
 
         Only a stamp that may be `current` says anything about the charger's clock.
@@ -113,7 +113,9 @@ class HandlerContext:
         charger, now = self.charger, self.clock()
         is_utc = isinstance(stamp, str) and stamp.endswith("Z")
         zone = UTC if is_utc else ZoneInfo(self.chargers.settings(charger.id).timezone)
-        at = lenient.moment(stamp, zone, earliest=0)
+        at = lenient.moment(stamp, zone, 0)
+        if at is not None and at >= lenient.YEAR_2000 and charger.clock.is_still_right(at, now):
+            return at if at < now else now
         if at is not None and current:
             self.chargers.observe_clock(charger, at)
         if at is None or at < lenient.YEAR_2000:
@@ -126,7 +128,24 @@ class HandlerContext:
     def _when_past(self, stamp: object) -> float:
         return self.when(stamp, current=False)
 
-    def readings(self, meter_values: object, *, current: bool = True) -> tuple[Reading, ...]:
+    def meter_values(
+        self, entries: object, current: bool = True
+    ) -> tuple[tuple[Reading, ...], tuple[SignedValue, ...]]:
+        """The readings and the signed records of a call. It uses the entries up."""
+        signed: tuple[SignedValue, ...] = ()
+        readings = read_usual(entries, self.when if current else self._when_past)
+        if readings is None:
+            signed = take_signed(entries, self._when_past)
+            readings = self._readings(entries, current)
+        now = self.clock()
+        for reading in readings:
+            reading.live = current and now - reading.at <= LIVE_SECONDS
+            reading.import_wh = self.register(reading.import_wh)
+            if reading.export_wh is not None:
+                reading.export_wh = self.register(reading.export_wh)
+        return readings, signed
+
+    def _readings(self, meter_values: object, current: bool) -> tuple[Reading, ...]:
         # Only the newest of several entries can be the present.
         entries = list(filter(None, lenient.records(meter_values)))
         if len(entries) > MOST_ENTRIES:  # Registers add up, so no energy is lost.
@@ -134,25 +153,14 @@ class HandlerContext:
         if len(entries) > 1 and current:
             self.when(max(lenient.text(entry.get("timestamp")) for entry in entries))
         alone = current and len(entries) == 1
-        readings = read_meter_values(entries, self.when if alone else self._when_past)
-        now = self.clock()
-        for reading in readings:
-            reading.live = current and now - reading.at <= LIVE_SECONDS
-            reading.import_wh = self.register(reading.import_wh)
-            if reading.export_wh is not None:
-                reading.export_wh = self.register(reading.export_wh)
-        return readings
+        return read_meter_values(entries, self.when if alone else self._when_past)
 
-    def signed(self, meter_values: object) -> tuple[SignedValue, ...]:
-        """Call it before `readings` or `history`."""
-        return take_signed(meter_values, self._when_past)
-
-    def history(self, meter_values: object) -> tuple[Reading, ...]:
-        """The readings that come with a stop, which may all have been sent before."""
-        readings = self.readings(meter_values, current=False)
+    def history(self, entries: object) -> tuple[tuple[Reading, ...], tuple[SignedValue, ...]]:
+        """Those that come with a stop, which may all have been sent before."""
+        readings, signed = self.meter_values(entries, current=False)
         for reading in readings:
             reading.recap = True
-        return readings
+        return readings, signed
 
     def register(self, wh: Decimal | None) -> Decimal | None:
         """An energy register, put to the charger's scale."""
@@ -174,7 +182,9 @@ class HandlerContext:
         }
 
 
-Handler = Callable[[HandlerContext, Json], Awaitable[Json]]
+Reply = Json | Awaitable[Json]
+"""A result that is given at once spares the connection's task, and a turn of the event loop."""
+Handler = Callable[[HandlerContext, Json], Reply]
 
 
 class Version(Protocol):
@@ -208,14 +218,26 @@ class Version(Protocol):
         return True
 
 
-async def heartbeat(context: HandlerContext, payload: Json) -> Json:
+def heartbeat(context: HandlerContext, payload: Json) -> Json:
     return {"currentTime": iso(context.clock())}
+
+
+def metered(context: HandlerContext, update: MeterUpdate) -> Reply:
+    """Book a MeterValues call."""
+    if context.transactions.progress_at_once(context.charger, update):
+        return {}
+    return _metered_later(context, update)
+
+
+async def _metered_later(context: HandlerContext, update: MeterUpdate) -> Json:
+    await context.transactions.progress(context.charger, update)
+    return {}
 
 
 def answer(**fields: object) -> Handler:
     """A handler for a call that is acknowledged, or declined, and changes nothing."""
 
-    async def handle(context: HandlerContext, payload: Json) -> Json:
+    def handle(context: HandlerContext, payload: Json) -> Json:
         return dict(fields)
 
     return handle
@@ -224,7 +246,7 @@ def answer(**fields: object) -> Handler:
 def logged(event: str, field: str = "status") -> Handler:
     """A handler for news that the operator may want to follow."""
 
-    async def handle(context: HandlerContext, payload: Json) -> Json:
+    def handle(context: HandlerContext, payload: Json) -> Json:
         log.info(event, charger=context.charger.id, **{field: lenient.text(payload.get(field))})
         return {}
 

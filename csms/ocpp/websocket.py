@@ -7,8 +7,8 @@ faults, and frames that come in pieces or faster than they are answered.
 import asyncio
 import math
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, NoReturn
 
 from websockets.asyncio.server import ServerConnection
 from websockets.frames import Frame, Opcode
@@ -22,6 +22,10 @@ except ImportError:
 _WHOLE_TEXT, _MASKED, _TWO_MORE = 0x81, 0x80, 126
 """A frame's first byte, and in its second: the mask's bit, and "the length follows in two bytes"."""
 _MOST_BYTES = 2**16 - 1
+_OPEN = State.OPEN
+
+Rest = Awaitable[None] | None
+"""What is left to do for a message, if that has to wait."""
 
 
 class Socket(ServerConnection):
@@ -35,40 +39,52 @@ class Socket(ServerConnection):
         """Bytes that the library holds of a frame. It may be too high, but never too low."""
         self._queued = 0
         """Messages that the library holds, whole or in part."""
-        self._reader: asyncio.Future[bytes | None] | None = None
+        self._take: Callable[[bytes], Rest] | None = None
+        """Set while `read` has nothing to do, so that the next message need not wake it."""
+        self._wake: asyncio.Future[Rest] = self.loop.create_future()
         self.heard_at = clock()
-        self.chunks_received = 0
 
-    async def receive(self) -> bytes:
-        """The next message. Raises `ConnectionClosed`."""
-        if not self._queued and self.protocol.state is State.OPEN:
-            self._reader = self.loop.create_future()
-            if (data := await self._reader) is not None:
-                return data
-        data = await self.recv(decode=False)
-        self._queued -= 1
-        return data
+    async def read(self, take: Callable[[bytes], Rest]) -> NoReturn:
+        """Give each message to `take`, once the last one is done with. Raises `ConnectionClosed`."""
+        while True:
+            rest = None
+            if self._queued or self.protocol.state is not _OPEN:
+                await asyncio.sleep(0)  # Buffered frames would starve every other charger.
+            else:
+                self._take, self._wake = take, self.loop.create_future()
+                try:
+                    rest = await self._wake
+                finally:
+                    self._take = None
+            if rest is None:
+                data = await self.recv(decode=False)
+                self._queued -= 1
+                rest = take(data)
+            if rest is not None:
+                await rest
 
     def send_at_once(self, text: bytes) -> bool:
         """Without the cost of `send`, if there is nothing that it would wait for."""
-        protocol, size = self.protocol, len(text)
-        if protocol.state is not State.OPEN or self.paused or self.transport.is_closing():
+        protocol, transport, size = self.protocol, self.transport, len(text)
+        if protocol.state is not _OPEN or self.paused or transport.is_closing():
             return False
-        if protocol.extensions or size >= _TWO_MORE:
+        if protocol.extensions or size > _MOST_BYTES:
             protocol.send_text(text)
             self.send_data()
+        elif size < _TWO_MORE:
+            transport.write(b"%c%c%b" % (_WHOLE_TEXT, size, text))
         else:
-            self.transport.write(b"%c%c%b" % (_WHOLE_TEXT, size, text))
+            transport.write(b"%c%c%b%b" % (_WHOLE_TEXT, _TWO_MORE, size.to_bytes(2), text))
         return True
 
     def data_received(self, data: bytes) -> None:
         self.heard_at = self._clock()
-        self.chunks_received += 1
-        reader, protocol = self._reader, self.protocol
-        if reader and not (reader.done() or self._unparsed or protocol.extensions):
-            text = _whole_text(data) if protocol.state is State.OPEN else None
+        take, protocol = self._take, self.protocol
+        if take and not (self._unparsed or protocol.extensions) and protocol.state is _OPEN:
+            text = _whole_text(data)
             if text is not None:
-                reader.set_result(text)
+                if (rest := take(text)) is not None:
+                    self._wake_reader(rest)
                 return
         if self.request is None:
             self._request_received(data)
@@ -93,15 +109,17 @@ class Socket(ServerConnection):
             self._unparsed -= size + (6 if size < _TWO_MORE else 8 if size <= _MOST_BYTES else 14)
             if event.opcode in (Opcode.TEXT, Opcode.BINARY):
                 self._queued += 1
-                self._turn_to_library()
+                self._wake_reader(None)
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        self._turn_to_library()
+        self._wake_reader(None)
 
-    def _turn_to_library(self) -> None:
-        if self._reader and not self._reader.done():
-            self._reader.set_result(None)
+    def _wake_reader(self, rest: Rest) -> None:
+        """With `None`, it turns to the library."""
+        if self._take and not self._wake.done():
+            self._take = None
+            self._wake.set_result(rest)
 
 
 def _whole_text(data: bytes) -> bytes | None:

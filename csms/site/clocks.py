@@ -35,14 +35,18 @@ class ChargerClock:
         behind = -(self.offset if self.skew is None else self.skew)
         return max(0, math.ceil(behind / 3600) * 3600)
 
+    def is_still_right(self, stamp: float, now: float) -> bool:
+        """Whether it is right, and this stamp says nothing new about it."""
+        offset = stamp - now
+        steady = abs(offset - self.offset) <= _SAME_SECONDS and abs(offset) <= RIGHT_SECONDS
+        return steady and self.skew == 0 and not self.doubted
+
     def observe(self, stamp: float, now: float) -> bool:
         """Whether that has changed `is_right` or `lag`."""
-        offset = stamp - now
-        steady = abs(offset - self.offset) <= _SAME_SECONDS
-        if steady and self.is_right and abs(offset) <= RIGHT_SECONDS:
+        if self.is_still_right(stamp, now):
             return False
-        before = self.is_right, self.lag
-        if not steady:
+        offset, before = stamp - now, (self.is_right, self.lag)
+        if abs(offset - self.offset) > _SAME_SECONDS:
             self.offset, self.offset_since = offset, now
         if abs(offset) <= RIGHT_SECONDS:
             confirmed = now - self.offset_since >= _APART_SECONDS

@@ -26,7 +26,7 @@ class StatusChange:
     """Whether `available` shows that no session runs. Some chargers say it with a car plugged in."""
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)  # One is made for each message, and keywords would take twice as long.
 class Reading:
     """One moment's measurements. `None` is not measured, which is not zero."""
 
@@ -75,14 +75,14 @@ class Start:
     signed: tuple[SignedValue, ...] = ()
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class MeterUpdate:
     transaction: str | None = None
     connector: int | None = None
-    tag: str | None = None
-    tagged_at: float | None = None
     readings: tuple[Reading, ...] = ()
     signed: tuple[SignedValue, ...] = ()
+    tag: str | None = None
+    tagged_at: float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

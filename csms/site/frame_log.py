@@ -26,17 +26,18 @@ class Frame:
 class FrameLog:
     """Each frame is one string of bytes, which takes half the memory of a `Frame`."""
 
-    __slots__ = ("_dropped", "_packed", "_size")
+    __slots__ = ("_all", "_dropped", "_packed", "_size")
 
-    def __init__(self) -> None:
+    def __init__(self, logs: "FrameLogs") -> None:
+        self._all = logs
         self._packed: deque[bytes] = deque()
         self._size = self._dropped = 0
 
-    def add(self, at: float, sent: bool, data: bytes, most_bytes: int) -> None:
+    def add(self, at: float, sent: bool, data: bytes) -> None:
         packed = _HEAD.pack(at, sent, len(data) > FRAME_BYTES) + data[:FRAME_BYTES]
         self._packed.append(packed)
         self._size += len(packed) + _OVERHEAD_BYTES
-        while self._size > most_bytes:
+        while self._size > self._all.bytes_each:
             self._size -= len(self._packed.popleft()) + _OVERHEAD_BYTES
             self._dropped += 1
 
@@ -52,14 +53,13 @@ class FrameLog:
 class FrameLogs:
     def __init__(self) -> None:
         self._logs: dict[str, FrameLog] = {}
-        self._most_bytes = MOST_BYTES
+        self.bytes_each = MOST_BYTES
 
-    def add(self, charger: str, at: float, data: bytes, *, sent: bool) -> None:
-        log = self._logs.get(charger)
-        if log is None:
-            log = self._logs[charger] = FrameLog()
-            self._most_bytes = min(MOST_BYTES, max(LEAST_BYTES, SITE_BYTES // len(self._logs)))
-        log.add(at, sent, data, self._most_bytes)
+    def of(self, charger: str) -> FrameLog:
+        if charger not in self._logs:
+            self._logs[charger] = FrameLog(self)
+            self.bytes_each = min(MOST_BYTES, max(LEAST_BYTES, SITE_BYTES // len(self._logs)))
+        return self._logs[charger]
 
     def frames(self, charger: str) -> list[Frame]:
         return self._logs[charger].frames() if charger in self._logs else []

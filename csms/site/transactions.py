@@ -90,6 +90,13 @@ class Transactions:
             await self._journal.durable()
         return session
 
+    def progress_at_once(self, charger: Charger, progress: MeterUpdate) -> Session | None:
+        """As `progress`, if that need not wait for the database. If it must, nothing is done."""
+        session = self._running.get((charger.id, progress.transaction or ""))
+        if session is None or progress.signed:
+            return None
+        return self._advance(charger, session, progress)
+
     async def progress(self, charger: Charger, progress: MeterUpdate) -> Session | None:
         """Book readings on their session. `None` if they belong to none."""
         if session := self._running.get((charger.id, progress.transaction or "")):

@@ -11,7 +11,7 @@ _ROUNDING = 1.01
 _STEP_SECONDS = 60
 
 
-async def ev_schedule(context: HandlerContext, payload: Json) -> Json:
+def ev_schedule(context: HandlerContext, payload: Json) -> Json:
     charger = context.charger
     connector = lenient.integer(payload.get("evseId")) or 0
     session = context.sessions.by_bay.get((charger.id, connector))

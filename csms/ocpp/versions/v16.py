@@ -14,12 +14,14 @@ from csms.ocpp.version import (
     Ask,
     Handler,
     HandlerContext,
+    Reply,
     Version,
     answer,
     capabilities,
     charging_schedule,
     heartbeat,
     logged,
+    metered,
     profile_id,
 )
 from csms.site.chargers import Capabilities
@@ -41,7 +43,7 @@ _CAPABILITY_KEYS = (
 )
 
 
-async def boot(context: HandlerContext, payload: Json) -> Json:
+def boot(context: HandlerContext, payload: Json) -> Json:
     serial = payload.get("chargePointSerialNumber") or payload.get("chargeBoxSerialNumber")
     return context.booted(
         Boot(
@@ -53,7 +55,7 @@ async def boot(context: HandlerContext, payload: Json) -> Json:
     )
 
 
-async def status(context: HandlerContext, payload: Json) -> Json:
+def status(context: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "connectorId")
     found = STATUSES.get(lenient.word(payload.get("status")))
     if found is None:
@@ -74,7 +76,7 @@ def _tag_info(context: HandlerContext, tag: str, session: Session | None = None)
     return {"idTagInfo": id_tag_info(context.access.permit(context.charger, tag, session))}
 
 
-async def authorize(context: HandlerContext, payload: Json) -> Json:
+def authorize(context: HandlerContext, payload: Json) -> Json:
     tag = lenient.text(payload.get("idTag"))
     context.access.note_tap(context.charger, tag)
     result = _tag_info(context, tag)
@@ -115,33 +117,30 @@ def _transaction(payload: Json) -> str | None:
     return str(number) if number is not None and number > 0 else None
 
 
-async def meter_values(context: HandlerContext, payload: Json) -> Json:
+def meter_values(context: HandlerContext, payload: Json) -> Reply:
     transaction = _transaction(payload)
     connector = (
         lenient.integer(payload.get("connectorId"))
         if transaction
         else lenient.needed_integer(payload, "connectorId")
     )
-    progress = MeterUpdate(
-        transaction=None if connector == 0 else transaction,  # 0 is the station's own meter.
-        connector=connector,
-        signed=context.signed(payload.get("meterValue")),
-        readings=context.readings(payload.get("meterValue")),
-    )
-    await context.transactions.progress(context.charger, progress)
-    return {}
+    if connector == 0:  # The station's own meter.
+        transaction = None
+    readings, signed = context.meter_values(payload.get("meterValue"))
+    return metered(context, MeterUpdate(transaction, connector, readings, signed))
 
 
 async def stop(context: HandlerContext, payload: Json) -> Json:
     at = context.when(payload.get("timestamp"))
+    readings, signed = context.history(payload.get("transactionData"))
     session = await context.transactions.stop(
         context.charger,
         Stop(
             transaction=_transaction(payload),
             at=at,
             reason=lenient.text(payload.get("reason")) or "Local",
-            signed=context.signed(payload.get("transactionData")),
-            readings=context.history(payload.get("transactionData")),
+            signed=signed,
+            readings=readings,
             final=Reading(
                 at=at, import_wh=context.register(lenient.decimal(payload.get("meterStop")))
             ),

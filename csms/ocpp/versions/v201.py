@@ -13,12 +13,14 @@ from csms.ocpp.version import (
     Ask,
     Handler,
     HandlerContext,
+    Reply,
     Version,
     answer,
     capabilities,
     charging_schedule,
     heartbeat,
     logged,
+    metered,
     profile_id,
 )
 from csms.ocpp.versions.ev_schedule import ev_schedule
@@ -40,7 +42,7 @@ _LARGEST_BATTERY_WH = 2_000_000
 _CAPABILITY_VARIABLES = ("RateUnit", "PeriodsPerSchedule", "ProfileStackLevel")
 
 
-async def boot(context: HandlerContext, payload: Json) -> Json:
+def boot(context: HandlerContext, payload: Json) -> Json:
     station = lenient.record(payload.get("chargingStation"))
     return context.booted(
         Boot(
@@ -52,7 +54,7 @@ async def boot(context: HandlerContext, payload: Json) -> Json:
     )
 
 
-async def status(context: HandlerContext, payload: Json) -> Json:
+def status(context: HandlerContext, payload: Json) -> Json:
     connector = lenient.needed_integer(payload, "evseId")
     found = STATUSES.get(lenient.word(payload.get("connectorStatus")))
     if found is None:
@@ -66,7 +68,7 @@ async def status(context: HandlerContext, payload: Json) -> Json:
     return {}
 
 
-async def notify_event(context: HandlerContext, payload: Json) -> Json:
+def notify_event(context: HandlerContext, payload: Json) -> Json:
     """A status may come as a change of a variable, in place of a StatusNotification."""
     for event in lenient.records(payload.get("eventData")):
         component = lenient.record(event.get("component"))
@@ -88,7 +90,8 @@ def _evse(holder: Json) -> int | None:
 
 def _tag(payload: Json) -> str | None:
     """Empty for a token of type NoAuthorization, as from a start button. `None` for no token."""
-    token = payload.get("idToken")
+    if (token := payload.get("idToken")) is None:
+        return None
     if lenient.word(lenient.record(token).get("type")) == "noauthorization":
         return ""
     return lenient.text(token.get("idToken") if isinstance(token, dict) else token, 255) or None
@@ -108,7 +111,7 @@ def _token_info(context: HandlerContext, tag: str | None, session: Session | Non
     return {"idTokenInfo": id_token_info(permit)}
 
 
-async def authorize(context: HandlerContext, payload: Json) -> Json:
+def authorize(context: HandlerContext, payload: Json) -> Json:
     _note_tap(context, payload)
     tag = _tag(payload)
     result = _token_info(context, tag)
@@ -118,87 +121,104 @@ async def authorize(context: HandlerContext, payload: Json) -> Json:
     return result
 
 
-async def meter_values(context: HandlerContext, payload: Json) -> Json:
+def meter_values(context: HandlerContext, payload: Json) -> Reply:
     connector = lenient.needed_integer(payload, "evseId")
-    values = payload.get("meterValue")
-    progress = MeterUpdate(
-        connector=connector, signed=context.signed(values), readings=context.readings(values)
-    )
-    await context.transactions.progress(context.charger, progress)
-    return {}
+    readings, signed = context.meter_values(payload.get("meterValue"))
+    return metered(context, MeterUpdate(None, connector, readings, signed))
 
 
-async def transaction_event(context: HandlerContext, payload: Json) -> Json:
-    charger, transactions = context.charger, context.transactions
-    info = lenient.record(payload.get("transactionInfo"))
-    transaction = lenient.text(info.get("transactionId"))
-    event = lenient.word(payload.get("eventType"))
-    current = not lenient.flag(payload.get("offline"))
-    at = context.when(payload.get("timestamp"), current=current)
-    values = payload.get("meterValue")
-    signed = context.signed(values)
-    readings = (
-        context.history(values) if event == "ended" else context.readings(values, current=current)
-    )
-    connector = _evse(payload)
-    plugged_in = lenient.word(info.get("chargingState")) in _PLUGGED_IN
-    if connector is None and plugged_in and len(charger.connectors) == 1:
-        connector = 1
-    tag = _tag(payload)
-
-    session = None
-    # If the start was lost, the first event that names the EVSE stands in for it.
-    if transaction and (
-        event == "started" or (connector and not await transactions.knows(charger, transaction))
+def transaction_event(context: HandlerContext, payload: Json) -> Reply:
+    event = _TransactionEvent(context, payload)
+    if event.kind not in ("started", "ended") and (
+        session := context.transactions.progress_at_once(context.charger, event.update)
     ):
-        opening = readings[:1] if event == "ended" else readings
-        key = f"{transaction}|{lenient.text(payload.get('timestamp'))}"  # Some chargers reuse ids.
-        start = Start(
-            connector=connector,
-            key=key,
-            transaction=transaction,
-            tag=tag,
-            at=at,
-            readings=opening,
-            signed=signed,
-        )
-        session = await transactions.start(charger, start)
-    elif event != "ended":
-        progress = MeterUpdate(
-            transaction=transaction or None,
-            connector=connector,
-            tag=tag,
-            tagged_at=at,
-            readings=readings,
-            signed=signed,
-        )
-        session = await transactions.progress(charger, progress)
-    state = CHARGING_STATES.get(lenient.word(info.get("chargingState")))
-    if state and current and session and session.active and session.connector:
-        transactions.charging_state(charger, session.connector, state)
+        return event.completed(event.follow(session), session)
+    return event.handle()
 
-    result: Json = {}
-    if payload.get("idToken") is not None:
-        if current and event != "ended":  # It may have gone by its cache, and not asked.
-            _note_tap(context, payload)
-        own = event == "started" and session is not None and session.tag == tag
-        result = _token_info(context, tag, session if own else None)
-    if event == "ended":
+
+class _TransactionEvent:
+    def __init__(self, context: HandlerContext, payload: Json) -> None:
+        self._context, self._payload = context, payload
+        self._info = info = lenient.record(payload.get("transactionInfo"))
+        self.kind = lenient.word(payload.get("eventType"))
+        self._current = current = not lenient.flag(payload.get("offline"))
+        self._at = at = context.when(payload.get("timestamp"), current)
+        values = payload.get("meterValue")
+        ended = self.kind == "ended"
+        readings, signed = (
+            context.history(values) if ended else context.meter_values(values, current)
+        )
+        self._state = lenient.word(info.get("chargingState"))
+        connector = _evse(payload)
+        if connector is None and self._state in _PLUGGED_IN:
+            connector = 1 if len(context.charger.connectors) == 1 else None
+        transaction = lenient.text(info.get("transactionId")) or None
+        self.update = MeterUpdate(transaction, connector, readings, signed, _tag(payload), at)
+
+    async def handle(self) -> Json:
+        """Whatever it says, by way of the database."""
+        charger, transactions, update = (
+            self._context.charger,
+            self._context.transactions,
+            self.update,
+        )
+        session = None
+        # If the start was lost, the first event that names the EVSE stands in for it.
+        if update.transaction and (
+            self.kind == "started"
+            or (update.connector and not await transactions.knows(charger, update.transaction))
+        ):
+            session = await transactions.start(charger, self._start())
+        elif self.kind != "ended":
+            session = await transactions.progress(charger, update)
+        result = self.follow(session)
+        if self.kind == "ended":
+            session = await transactions.stop(charger, self._stop())
+        return result if session is None else self.completed(result, session)
+
+    def follow(self, session: Session | None) -> Json:
+        """Take in the car's state and the card. Returns the answer to that card."""
+        context, tag = self._context, self.update.tag
+        state = CHARGING_STATES.get(self._state)
+        if state and self._current and session and session.active and session.connector:
+            context.transactions.charging_state(context.charger, session.connector, state)
+        if self._payload.get("idToken") is None:
+            return {}
+        if self._current and self.kind != "ended":  # It may have gone by its cache, and not asked.
+            _note_tap(context, self._payload)
+        own = self.kind == "started" and session is not None and session.tag == tag
+        return _token_info(context, tag, session if own else None)
+
+    def completed(self, result: Json, session: Session) -> Json:
+        context = self._context
+        if context.display and (self.kind == "ended" or (self._current and session.active)):
+            result |= context.display.event(session)
+        _follow_seq_no(context, session, lenient.integer(self._payload.get("seqNo")))
+        return result
+
+    def _start(self) -> Start:
+        update, stamp = self.update, lenient.text(self._payload.get("timestamp"))
+        return Start(
+            connector=update.connector,
+            key=f"{update.transaction}|{stamp}",  # Some chargers reuse ids.
+            transaction=update.transaction,
+            tag=update.tag,
+            at=self._at,
+            readings=update.readings[:1] if self.kind == "ended" else update.readings,
+            signed=update.signed,
+        )
+
+    def _stop(self) -> Stop:
+        readings = self.update.readings
         final = next((r for r in reversed(readings) if r.import_wh is not None), None)
-        stop = Stop(
-            transaction=transaction or None,
-            at=at,
-            reason=lenient.text(info.get("stoppedReason")) or "Local",
+        return Stop(
+            transaction=self.update.transaction,
+            at=self._at,
+            reason=lenient.text(self._info.get("stoppedReason")) or "Local",
             readings=tuple(reading for reading in readings if reading is not final),
             final=final,
-            signed=signed,
+            signed=self.update.signed,
         )
-        session = await transactions.stop(charger, stop)
-    if session is not None:
-        if context.display and (event == "ended" or (current and session.active)):
-            result |= context.display.event(session)
-        _follow_seq_no(context, session, lenient.integer(payload.get("seqNo")))
-    return result
 
 
 def _follow_seq_no(context: HandlerContext, session: Session, seq_no: int | None) -> None:
@@ -228,7 +248,7 @@ def read_needs(needs: Json) -> Needs:
     )
 
 
-async def charging_needs(
+def charging_needs(
     context: HandlerContext, payload: Json, read: Callable[[Json], Needs] = read_needs
 ) -> Json:
     connector = lenient.needed_integer(payload, "evseId")

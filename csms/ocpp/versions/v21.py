@@ -15,8 +15,8 @@ from csms.site.profiles import Profile
 _TRANSFERS = ("AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT")
 
 
-async def authorize(context: HandlerContext, payload: Json) -> Json:
-    result = await v201.authorize(context, payload)
+def authorize(context: HandlerContext, payload: Json) -> Json:
+    result = v201.authorize(context, payload)
     accepted = result["idTokenInfo"]["status"] == "Accepted"
     return result | ({"allowedEnergyTransfer": list(_TRANSFERS)} if accepted else {})
 
@@ -50,15 +50,15 @@ def read_needs(body: Json) -> Needs:
     )
 
 
-async def charging_needs(context: HandlerContext, payload: Json) -> Json:
-    return await v201.charging_needs(context, payload, read_needs)
+def charging_needs(context: HandlerContext, payload: Json) -> Json:
+    return v201.charging_needs(context, payload, read_needs)
 
 
-async def vat_number(context: HandlerContext, payload: Json) -> Json:
+def vat_number(context: HandlerContext, payload: Json) -> Json:
     return {"status": "Rejected", "vatNumber": lenient.text(payload.get("vatNumber"), 20)}
 
 
-async def certificate_chain(context: HandlerContext, payload: Json) -> Json:
+def certificate_chain(context: HandlerContext, payload: Json) -> Json:
     """With no access to any authority, the look-up of each certificate fails."""
     statuses = []
     for request in lenient.records(payload.get("certificateStatusRequests"))[:4] or [{}]:

@@ -36,15 +36,15 @@ def call(action, payload):
 def test_a_secret_is_hidden_wherever_its_frame_breaks_off(frame):
     for end in range(len(frame) + 1):
         logs = FrameLogs()
-        logs.add("A", 0, frame[:end].encode(), sent=False)
+        logs.of("A").add(0, False, frame[:end].encode())
         assert SECRET[:4] not in transcript(logs.frames("A"))[0].text, frame[:end]
 
 
 def test_an_answer_does_not_repeat_a_secret_even_once_its_call_has_gone():
     logs = FrameLogs()
     asked = call("ChangeConfiguration", {"key": "AuthorizationKey", "value": SECRET})
-    logs.add("A", 0, asked.encode(), sent=True)
-    logs.add("A", 0, json.dumps([4, "1", "GenericError", f"bad {SECRET}", {}]).encode(), sent=False)
+    logs.of("A").add(0, True, asked.encode())
+    logs.of("A").add(0, False, json.dumps([4, "1", "GenericError", f"bad {SECRET}", {}]).encode())
     for frames in (logs.frames("A"), logs.frames("A")[1:]):
         answer = transcript(frames)[-1]
         assert (answer.kind, SECRET in answer.text) == ("error", False)
@@ -53,11 +53,11 @@ def test_an_answer_does_not_repeat_a_secret_even_once_its_call_has_gone():
 def test_a_large_sites_logs_take_under_12_kib_a_charger():
     logs = FrameLogs()
     for number in range(10_000):
-        logs.add(str(number), 0, b"", sent=False)
+        logs.of(str(number)).add(0, False, b"")
     tracemalloc.start()
     for _ in range(200):
         for number in range(50):
-            logs.add(str(number), 0, b"x" * 700, sent=False)
+            logs.of(str(number)).add(0, False, b"x" * 700)
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert size / 50 < 12 * 1024

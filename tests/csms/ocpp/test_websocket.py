@@ -24,9 +24,18 @@ def echoed(chunks, **options):
     """What a server echoes to the library's client, when these bytes are written past it."""
 
     async def echo(socket):
+        async def later(data):
+            await asyncio.sleep(0)
+            assert socket.send_at_once(data)
+
+        def take(data):
+            if len(data) in (1, 126):
+                return later(data)
+            assert socket.send_at_once(data)
+            return None
+
         with suppress(ConnectionClosed):
-            while True:
-                assert socket.send_at_once(await socket.receive())
+            await socket.read(take)
 
     async def main(clock):
         make = partial(Socket, clock=clock)
