@@ -24,6 +24,7 @@ from csms.config.tables import (
     entries_of,
     entry_key,
     revealed,
+    same_value,
     secret_mark,
     stated,
 )
@@ -207,12 +208,8 @@ def _for_section(
     return [
         override(key, {key: new[key]} if key in new else None)
         for key in old | new
-        if key not in old or key not in new or not _same(old[key], new[key])
+        if key not in old or key not in new or not same_value(old[key], new[key])
     ]
-
-
-def _same(one: object, other: object) -> bool:
-    return one == other and isinstance(one, bool) == isinstance(other, bool)
 
 
 def _setting(section: str, key: str) -> Place:

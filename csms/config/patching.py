@@ -23,6 +23,7 @@ from csms.config.tables import (
     masked,
     model_of,
     revealed,
+    same_value,
     stated,
     whole,
 )
@@ -153,7 +154,7 @@ def _merged(section: str, where: str, old: Table, start: Table, given: Table) ->
         key = known.get(name)
         if value is None and (key or section == "mechanism"):
             keys.pop(name, None)
-        elif key and name not in old and _is_default(value, key.default):
+        elif key and name not in old and same_value(value, key.default):
             continue  # To state a default can mean more than to leave it out.
         elif key and key.is_secret:
             keys[name] = _secret(f"{where} {name}", old.get(name), value)
@@ -174,10 +175,6 @@ def _merged(section: str, where: str, old: Table, start: Table, given: Table) ->
                     f"{where} {secret}: give it again, since {name} changes where it is sent"
                 )
     return keys
-
-
-def _is_default(value: object, default: object) -> bool:
-    return value == default and isinstance(value, bool) == isinstance(default, bool)
 
 
 def _secret(where: str, old: Any, given: Any) -> Any:

@@ -133,6 +133,11 @@ def _value(entry: BaseModel, key: Key) -> Any:
     return _plain(value, key.is_duration)
 
 
+def same_value(one: object, other: object) -> bool:
+    """To Python, `true` equals 1. In a setting it does not."""
+    return one == other and isinstance(one, bool) == isinstance(other, bool)
+
+
 def _plain(value: Any, is_duration: bool = False) -> Any:
     match value:
         case int() | float() if is_duration:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Container
 from csms.billing.service import Billing
 from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.loop import Controller
+from csms.control.verdict import CHARGING_W
 from csms.people.tags import Tags
 from csms.services.bay_models import BayOut, CircuitOut, LoadOut, State, StayOut, SummaryOut
 from csms.services.fields import utc
@@ -20,8 +21,6 @@ from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from csms.site.wishes import Wishes
 from mechanisms.circuits import LINES, phase_limit, power_limit
-
-_CHARGING_W = 500
 
 
 class BayService:
@@ -127,7 +126,7 @@ class BayService:
     def charges_unsteered(self, session: Session) -> bool:
         """At a charger that takes no limits, only the meter tells."""
         steerable = self._controller.allocator.steerable((session.charger, session.connector or 1))
-        return not steerable and (self._power.of(session) or 0) > _CHARGING_W
+        return not steerable and (self._power.of(session) or 0) > CHARGING_W
 
     def _state(self, charger: Charger, number: int, session: Session | None) -> State:
         status = charger.connectors[number].status

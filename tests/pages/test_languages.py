@@ -217,7 +217,6 @@ def test_scripts_write_and_read_figures_as_the_server_does(browser, tmp_path):
         for name, *more in [
             *[["money", currency] for currency in ("EUR", "CHF", "USD", "JPY", "KWD")],
             *[["price", "GBP"], ["number"], ["number", 2], ["percent"], ["kwh"], ["kw"]],
-            ["distance"],
         ]
     ] + [["duration", minutes] for minutes in (0, 59.5, 60, 61, 1500)]
     typed = ["".join(dice.choices("0011225.,-' ", k=dice.randrange(9))) for _ in range(2000)]

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from csms.billing.own_prices import own_price
 from csms.control.planning.course import Taker, course
+from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words
 from csms.site.sessions import Session
 from csms.site.site import Site
@@ -19,7 +20,6 @@ from csms.site.wishes import Wish
 from csms.web.context import Context
 from csms.web.driver import times
 from csms.web.driver.crowding import USUAL_AMPS
-from csms.web.driver.offers import NOTICEABLE_KWH
 from mechanisms.fair.habits import LEAST_STAYS
 from mechanisms.market import Floats, Supply
 

@@ -74,7 +74,6 @@ def _module(say: Words) -> tuple[str, str]:
     catalogue = say.catalogue
     data = {
         "language": say.language,
-        "miles": say.miles,
         "style": asdict(say.style),
         "coins": COIN_PLACES,
         "texts": [[text, catalogue.texts[text]] for text in sorted(catalogue.in_scripts)],

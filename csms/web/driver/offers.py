@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from csms.billing.money import rounded
 from csms.config.fields import Strict
 from csms.control.planning.preview import Preview
+from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words
 from csms.site.sessions import Request, Session
 from csms.site.site import Site
@@ -17,7 +18,6 @@ from csms.web.driver.reasons import why_price
 from mechanisms.market import Car
 from mechanisms.protocol import exact
 
-NOTICEABLE_KWH = 0.1
 _ANY_CAR_KW = 3.3
 """Hardly any car charges more slowly than this."""
 

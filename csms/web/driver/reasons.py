@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from csms.billing.money import rounded
 from csms.control.cuts import Cut
+from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words, later
 from csms.site.sessions import Session
 from csms.site.site import Site
@@ -11,7 +12,6 @@ from csms.web.driver import times
 from mechanisms.protocol import exact
 from mechanisms.reasons import Reason, behind, reason
 
-_NOTICEABLE_KWH = 0.1
 _CRUMB_SHARE = 0.02
 
 PRICE = {
@@ -128,7 +128,7 @@ def why_price(site: Site, session: Session, say: Words) -> str:
     reasons = list(behind(promise.why_price, promise.price_reasons))
     if reasons and reasons[0].kind in ("site_rates", "scarcity") and not reasons[0].text:
         before_kwh = promise.promised_kwh - reasons[0].figures["kwh"]
-        if before_kwh >= _NOTICEABLE_KWH:
+        if before_kwh >= NOTICEABLE_KWH:
             reasons.insert(1, reason("had_before", kwh=before_kwh))
         elif not any(each.kind.startswith("group_") for each in reasons):
             # The little that it had before is too small for a sentence, but is in the price shown.

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from csms.config.fields import Strict
 from csms.control.planning.process import PlanningError
+from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words, later
 from csms.ocpp.operations import requests
 from csms.ocpp.operations.operations import Operations
@@ -27,7 +28,7 @@ from csms.web.driver.crowding import crowding
 from csms.web.driver.door import DriverLooked, Phone, ThisPhone, ration, too_often
 from csms.web.driver.forecast import forecast
 from csms.web.driver.language import Say
-from csms.web.driver.offers import NOTICEABLE_KWH, Offer, Seen, book_offer, offer_for
+from csms.web.driver.offers import Offer, Seen, book_offer, offer_for
 from csms.web.driver.prices import prices
 from csms.web.driver.questions import Answers, preferences_of, request_of, suggested_loan
 from csms.web.pages import render

@@ -2,9 +2,9 @@
 // browser's own tables, so that a sum reads the same wherever it was worked out.
 import data, { plural } from "/driver/words.js";
 
-const KM_IN_A_MILE = 1.609344, LONGEST_TYPED = 40;
+const LONGEST_TYPED = 40;
 const { style, coins } = data, texts = new Map(data.texts);
-export const { language, miles } = data;
+export const { language } = data;
 
 const fill = (text, values) => text.replace(/\{(\w+)\}/g, (all, name) => values[name] ?? all);
 
@@ -48,7 +48,6 @@ export const percent = (amount) => style.percent.replace("#", number(amount));
 /** With up to one decimal, or with exactly `places`. */
 export const kwh = (amount, places) => `${signed(amount, places ?? 0, places ?? 1)} kWh`;
 export const kw = (amount) => `${number(amount, 1)} kW`;
-export const distance = (km) => (miles ? `${number(km / KM_IN_A_MILE, 0)} mi` : `${number(km, 0)} km`);
 
 export function duration(length) {
   const hours = Math.floor(Math.round(length) / 60), minutes = Math.round(length) % 60;
