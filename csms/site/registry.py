@@ -68,6 +68,8 @@ class ChargerRegistry:
         self._removed = {key: c for key, c in stored.items() if c.registration == "removed"}
         """Kept so that an id that comes back is spelled as in its sessions."""
         self._retiring: set[Charger] = set()
+        self._told_to_wait: set[Charger] = set()
+        """Those whose present connection began before they were accepted."""
         self._online: dict[str, None] = {}
         self.online: AbstractSet[str] = self._online.keys()
         """A read-only view of the ids of the accepted chargers that are connected."""
@@ -151,11 +153,17 @@ class ChargerRegistry:
 
     def set_online(self, charger: Charger) -> None:
         self._online[charger.id] = None
+        self._told_to_wait.discard(charger)
         self._events.publish(ChargerConnected(charger))
 
     def set_offline(self, charger: Charger) -> None:
         self._online.pop(charger.id, None)
+        self._told_to_wait.discard(charger)
         self._events.publish(ChargerDisconnected(charger))
+
+    def is_about_to_boot(self, charger: Charger) -> bool:
+        """It is connected and has been accepted, but learns that only when it next asks."""
+        return charger.registration == "accepted" and charger in self._told_to_wait
 
     def admits(self, name: str) -> bool:
         """Whether a charger of this name may connect at all, be it only to wait."""
@@ -178,6 +186,7 @@ class ChargerRegistry:
             self.changed(charger)
         charger.protocol = protocol
         if charger.registration == "pending":
+            self._told_to_wait.add(charger)
             self._alerts.begin(
                 "pending", charger.id, "Waits for approval. Approve it under Chargers."
             )

@@ -120,10 +120,11 @@ class LimitAllocator:
                     reserved.steered.add(bay)
                 if amps := floor if steerable else guard.imports.peak_amps(bay, now):
                     unlimited = not held.limits_new_cars(number) and not (sender and sender.variant)
+                    awaited = not unlimited or self._chargers.is_about_to_boot(charger)
                     lasting = steerable or held.ignores_limits or unlimited
                     for name, weight in guard.imports.counted[bay][0].items():
                         reserved.now[name] += amps * weight
-                        if not (held.limits_new_cars(number) or unlimited):
+                        if awaited and not held.limits_new_cars(number):
                             reserved.setting_up[name] += amps * weight
                         if lasting:
                             reserved.for_good[name] += amps * weight
