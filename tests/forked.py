@@ -33,6 +33,8 @@ LOADED = (
     "csms.server.network",
     "sqlalchemy.dialects.sqlite",
     "sqlalchemy.dialects.postgresql",
+    "psycopg",
+    "uvloop",
 )
 READ_AT_START = ("PYTHON", "LANG", "LC_", "TZ", "TERM", "COLUMNS", "NO_COLOR", "FORCE_COLOR")
 """A command for which a test has changed one of these variables starts afresh."""
@@ -168,10 +170,24 @@ def _tell(news, number):
         os.write(news, b"%d" % number)
 
 
+def _prepare():
+    """What each server works out once, whatever its site."""
+    from fastapi import FastAPI
+
+    from csms.language.catalogue import catalogues
+    from csms.web.app import _routes
+
+    catalogues()
+    request = {"type": "http", "method": "GET", "path": "/nowhere", "headers": [], "app": FastAPI()}
+    for route in _routes():
+        route.matches(request)  # FastAPI finishes a route when a request first passes it.
+
+
 def _main():
     gc.disable()
     for name in LOADED:
         importlib.import_module(name)
+    _prepare()
     gc.freeze()
     gc.enable()
     sys.stdout.flush()
@@ -183,7 +199,21 @@ def _main():
     sys.path.insert(0, folder)
     os.environ.clear()
     os.environ.update(environment)
-    runpy.run_module("csms", run_name="__main__", alter_sys=True)
+    try:
+        runpy.run_module("csms", run_name="__main__", alter_sys=True)
+    except SystemExit as end:
+        if not isinstance(end.code, int):
+            raise
+        _exit(end.code)
+
+
+def _exit(code):
+    """As Python does, but without freeing each object, for which a fork must copy all its memory."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
 
 
 if __name__ == "__main__":
