@@ -1,6 +1,7 @@
 """The pages' styles, scripts and pictures."""
 
 import hashlib
+from functools import cache
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -19,12 +20,16 @@ _TYPES = {
 """Stated here, since some systems' tables call a script plain text, which no browser runs."""
 
 
+@cache
+def _served() -> dict[str, Path]:
+    paths = (path for path in _FOLDER.rglob("*.*") if path.suffix in _TYPES)
+    return {path.relative_to(_FOLDER).as_posix(): path for path in paths}
+
+
 @router.get("/static/{name:path}")
 async def static_file(request: Request, name: str) -> Response:
     """Read on the loop: the files are small, and a fast clock would not wait for a thread."""
-    files = {path.relative_to(_FOLDER).as_posix(): path for path in _FOLDER.rglob("*.*")}
-    path = files.get(name)
-    if path is None or path.suffix not in _TYPES:
+    if (path := _served().get(name)) is None:
         raise HTTPException(404, "no such file")
     content = path.read_bytes()
     headers = {"ETag": f'"{hashlib.sha256(content).hexdigest()[:32]}"'}
