@@ -1,6 +1,7 @@
 """A pytest plugin. It shares the tests among xdist's workers so that no core stands idle."""
 
 import os
+from contextlib import suppress
 
 import pytest
 
@@ -16,6 +17,15 @@ LONGEST = (
     "test_every_reason_is_true_of_the_car_park_that_it_describes",
 )
 """If one of these began last, the run would wait for it alone."""
+
+
+def pytest_configure():
+    """A thread that is woken no longer interrupts its waker, only to wait for the interpreter's lock.
+
+    Threads and child processes inherit this.
+    """
+    with suppress(AttributeError, OSError):  # Only Linux has it, and a sandbox may refuse.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 @pytest.hookimpl(wrapper=True, optionalhook=True)
