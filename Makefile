@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.run
 	$(BIN)/csms demo $(ARGS)
 
+# The tests start Python hundreds of times. Without bytecode, each would compile the source anew.
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """A pytest plugin. What each of thousands of servers would work out anew is worked out once."""
 
 import gc
+from dataclasses import dataclass
 
 import pytest
 import sqlalchemy as sa
@@ -20,15 +21,42 @@ _migrations = {}
 _compiled = {}
 
 
+@dataclass(frozen=True)
+class _Migration:
+    """What Alembic made of an empty database."""
+
+    statements: list
+    version: str
+    file: bytes | None
+
+
 def migrate_as_before(connection, revision="head"):
     """An empty database is sent the very SQL that Alembic sent to the first of its kind."""
-    if revision != "head" or sa.inspect(connection).get_table_names():
+    known, tables = _migrations.get(connection.dialect.name), _tables(connection)
+    if revision != "head":
         _migrate(connection, revision)
-    elif statements := _migrations.get(connection.dialect.name):
-        for statement, parameters in statements:
+    elif tables:
+        if not (known and "alembic_version" in tables and _version(connection) == known.version):
+            _migrate(connection)
+    elif known:
+        for statement, parameters in known.statements:
             connection.exec_driver_sql(statement, parameters)
     else:
         _migrations[connection.dialect.name] = _recorded_migration(connection)
+
+
+def lay_empty_database(path):
+    """Where there is no file yet, put a copy of the first one that Alembic made."""
+    if _taken and (known := _migrations.get("sqlite")) and not path.exists():
+        path.write_bytes(known.file)
+
+
+def _tables(connection):
+    return sa.inspect(connection).get_table_names()
+
+
+def _version(connection):
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
 def _recorded_migration(connection):
@@ -43,7 +71,9 @@ def _recorded_migration(connection):
         _migrate(connection)
     finally:
         sa.event.remove(connection, "before_cursor_execute", record)
-    return statements
+    is_file = connection.dialect.name == "sqlite"
+    file = connection.connection.driver_connection.serialize() if is_file else None
+    return _Migration(statements, _version(connection), file)
 
 
 class _CompiledByAnyEngine:

@@ -45,6 +45,7 @@ class Node:
         self.start()
 
     def start(self):
+        self._events, self._read_bytes = [], 0
         with self.log.open("w") as log:
             self.process = forked.start(
                 ["serve", "--config", self._config, "--log-json", "--log-level", "debug"],
@@ -62,9 +63,12 @@ class Node:
         return self.process.poll() is None
 
     def events(self, *names):
-        lines = self.log.read_text().split("\n")[:-1]
-        events = [json.loads(line) for line in lines if line.startswith("{")]
-        return [event for event in events if event["event"].startswith(names)]
+        with self.log.open("rb") as log:
+            log.seek(self._read_bytes)
+            lines = log.read().split(b"\n")[:-1]
+        self._read_bytes += sum(len(line) + 1 for line in lines)
+        self._events += [json.loads(line) for line in lines if line.startswith(b"{")]
+        return [event for event in self._events if event["event"].startswith(names)]
 
     @property
     def role(self):

@@ -16,9 +16,11 @@ from csms.server.wiring import configure_logging, running
 from mechanisms import registry
 from simulators.fastclock import run_fast
 from tests.csms.scripted import Scripted, iso
+from tests.shortcuts import lay_empty_database
 
 START = datetime(2026, 3, 2, 9, 0, 1, tzinfo=UTC).timestamp()
 TOKEN = "test-token"
+_NO_TLS = httpx.create_ssl_context(verify=False)
 both_versions = pytest.mark.parametrize("version", ["1.6", "2.0.1"])
 
 
@@ -61,6 +63,8 @@ class Park:
             table[name] = table.get(name, {}) | section if isinstance(section, dict) else section
         self.sections = sections
         self.config = config = Config.model_validate(table)
+        if "database" not in sections.get("server", {}):
+            lay_empty_database(self.folder / "csms.db")
         self.planner = planner or InlineHost(
             registry.create(config.site.mechanism, config.mechanism)
         )
@@ -72,7 +76,7 @@ class Park:
                 base_url=f"http://127.0.0.1:{self.server.http_port}",
                 headers={"Authorization": f"Bearer {TOKEN}"},
                 trust_env=False,
-                verify=False,
+                verify=_NO_TLS,
                 timeout=None,
             )
         )
