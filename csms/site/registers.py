@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from csms.billing.energy import Point, around, total_wh
-from csms.site.doubts import Circumstances, Power, doubt_of
+from csms.site.doubts import Circumstances, DoubtWatch, Power
 from csms.site.metering import Metering, Sample
 
 
@@ -31,6 +31,7 @@ class Register:
         self._metering: Metering | None = None
         self._likely: Sequence[Point] | None = None
         self._power: list[Power] = []
+        self._watch = DoubtWatch()
 
     @property
     def is_loaded(self) -> bool:
@@ -60,7 +61,7 @@ class Register:
         if as_read and (thinned or metering.total_wh < self.total_wh):
             known = (Sample(at, self.zero_wh + wh, None) for at, wh in self.curve(started_at))
             metering = Metering(rating_w, known)
-        self._metering = metering
+        self._metering, self._watch = metering, DoubtWatch()
 
     def read(self, sample: Sample) -> bool:
         """False if it contradicts the other readings. Call `judge` before billing."""
@@ -74,7 +75,7 @@ class Register:
     def judge(self, known: Circumstances) -> None:
         if self._metering is None or self.by_operator:
             return
-        self.doubt, self._likely = doubt_of(self._metering, known) or (None, None)
+        self.doubt, self._likely = self._watch.doubt_of(self._metering, known) or (None, None)
         self.total_wh = self._metering.total_wh if self._likely is None else total_wh(self._likely)
         self.undoubted_wh = min(self.undoubted_wh, self.total_wh) if self.doubt else self.total_wh
 
