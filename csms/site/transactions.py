@@ -86,7 +86,7 @@ class Transactions:
                 session = self._open(charger, start)
             else:
                 charger.record_violation("repeated start")
-            await self._take_signed(session, start.signed)
+            await self._take_signed(session, await self._own(charger, session, start.signed))
             await self._journal.durable()
         return session
 
@@ -106,8 +106,7 @@ class Transactions:
         if progress.signed:
             async with self._locks[charger.id]:
                 for owner, values in await self._signed.owners(charger.id, session, progress):
-                    if found := await self._find(charger, owner.transaction, owner.key):
-                        await self._take_signed(found if found.id == owner.id else owner, values)
+                    await self._give_signed(charger, owner, values)
                 await self._journal.durable()
         return session
 
@@ -146,7 +145,7 @@ class Transactions:
                 charger.record_violation("repeated stop")
                 await self._take_signed(session, stop.signed)
             else:
-                await self._signed.keep(session, stop.signed)
+                await self._signed.keep(session, await self._own(charger, session, stop.signed))
                 await self._signed.check(session)
                 await self._readings.load_for(session)
                 self._meter(charger, session, stop.readings)
@@ -255,6 +254,21 @@ class Transactions:
             charger.id, key=key, transaction=None if key else transaction
         )
         return found and self._sessions.by_id.get(found.id, found)
+
+    async def _own(
+        self, charger: Charger, session: Session, values: Sequence[SignedValue]
+    ) -> Sequence[SignedValue]:
+        """What is left once the car before has been given its signed end."""
+        if strays := await self._signed.strays(session, values):
+            await self._give_signed(charger, *strays)
+            return [value for value in values if value not in strays[1]]
+        return values
+
+    async def _give_signed(
+        self, charger: Charger, owner: Session, values: Sequence[SignedValue]
+    ) -> None:
+        if found := await self._find(charger, owner.transaction, owner.key):
+            await self._take_signed(found if found.id == owner.id else owner, values)
 
     async def _take_signed(self, session: Session, values: Sequence[SignedValue]) -> None:
         """Records that come after the end may release a bill, or hold it."""
