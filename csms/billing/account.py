@@ -12,7 +12,7 @@ from csms.billing.prices import Markup, PriceStep
 from mechanisms.protocol import Terms
 
 
-@dataclass(kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Agreement:
     """Prices the energy that flows from `since` until the next agreement begins."""
 
@@ -70,7 +70,7 @@ class CarriedOver:
         return self.cost + self.open_cost - self.open_earnings
 
 
-@dataclass(kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Account:
     currency: str
     markup: Markup | None = None

@@ -12,7 +12,7 @@ from mechanisms.reasons import Reason
 
 STANDS_SECONDS = 300
 """A loss is announced once it has stood for this long."""
-_NOTICEABLE_KWH = 0.1
+NOTICEABLE_KWH = 0.1
 _ROUNDING_KWH, _ROUNDING_SHARE = 0.3, 0.02
 
 
@@ -60,7 +60,7 @@ def loss_of(session: Session) -> Loss | None:
     kwh = promise.promised_kwh - promise.short_kwh
     if report.car.battery is None:
         kwh = max(kwh, session.net_kwh)
-    if wanted_kwh - kwh < _NOTICEABLE_KWH:
+    if wanted_kwh - kwh < NOTICEABLE_KWH:
         return None
     return Loss(
         confirmed_at=confirmed.at, confirmed_kwh=float(confirmed.kwh), kwh=kwh, by=confirmed.by

@@ -10,7 +10,7 @@ from csms.billing.account import Confirmation
 from csms.billing.service import Billing
 from csms.config import Settings
 from csms.control.allocation.allocator import LimitAllocator
-from csms.control.cuts import Cut, guarantee_of, loss_of
+from csms.control.cuts import NOTICEABLE_KWH, Cut, guarantee_of, loss_of
 from csms.control.planning.instances import MechanismInstances
 from csms.control.planning.progress import left_kwh, max_amps
 from csms.control.planning.runner import MechanismRunner
@@ -30,8 +30,7 @@ from mechanisms.protocol import Mechanism
 from mechanisms.quote.tiers import Tiers
 from mechanisms.reasons import Reason, behind, reason
 
-NOTICEABLE_KWH = 0.1
-_FRESH_SECONDS, _FRESH_INTERVALS = 300, 3
+FRESH_SECONDS, FRESH_INTERVALS = 300, 3
 
 
 class Situations:
@@ -154,7 +153,7 @@ class Situations:
         """Not needed of a steered charger: one that is measured over its limit stops being so."""
         draw, interval = session.draw, self._config.server.meter_interval
         at = draw.measured_at
-        if at is None or self._clock() - at > max(_FRESH_SECONDS, _FRESH_INTERVALS * interval):
+        if at is None or self._clock() - at > max(FRESH_SECONDS, FRESH_INTERVALS * interval):
             return None
         if draw.declines_since is not None and draw.declines_since >= at:
             return 0.0

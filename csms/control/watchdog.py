@@ -67,7 +67,7 @@ class Watchdog:
         events.subscribe(SessionDisowned, lambda event: self._close(event.charger, event.session))
         events.subscribe(EventsMissing, lambda event: self._ask_if_over(event.session))
         events.subscribe(SessionEnded, lambda event: self._ended(event.session))
-        events.subscribe(LiveReading, lambda event: self._heard(event.charger.id, event.connector))
+        events.subscribe(LiveReading, self._heard)
         events.subscribe(ChargerRemoved, lambda event: self._forget(event.charger))
         events.subscribe(ChargerSettingsChanged, lambda _: self._drop_defaults_that_do_not_fit())
         self._drop_defaults_that_do_not_fit()
@@ -143,12 +143,13 @@ class Watchdog:
         elif quiet_seconds <= self._interval or draw.declines_since is not None:
             self._alerts.end(_SILENT, subject)
 
-    def _heard(self, charger: str, connector: int | None) -> None:
+    def _heard(self, event: LiveReading) -> None:
         if self._alerts.active:
-            self._alerts.end(_SILENT, f"{charger}/{connector}")
+            self._alerts.end(_SILENT, f"{event.charger.id}/{event.connector}")
 
     def _ended(self, session: Session) -> None:
-        self._heard(session.charger, session.connector)
+        if self._alerts.active:
+            self._alerts.end(_SILENT, f"{session.charger}/{session.connector}")
         self._asked_at.pop(session.id, None)
 
     def _ask_if_over(self, session: Session) -> None:

@@ -127,6 +127,8 @@ class LiveReading:
     charger: Charger
     connector: int
     reading: Reading
+    session: Session | None
+    """The one that runs at this connector now."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,11 +29,12 @@ def wake_seconds(slot_seconds: float) -> float:
 
 def least_power_w(wh: float, seconds: float) -> float:
     """The power that a register's rise proves, though it may count in coarse steps."""
-    step_wh = next((step for step in (1000, 100) if round(wh) % step == 0), 20)
+    whole_wh = round(wh)
+    step_wh = 20 if whole_wh % 100 else 100 if whole_wh % 1000 else 1000
     return max(0.0, wh - step_wh) * 3600 / seconds
 
 
-@dataclass(kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Draw:
     limit_amps: int = 0
     """As its charger last acknowledged. Negative is discharge."""
@@ -90,9 +91,9 @@ class Draw:
 
     def unmetered_kwh(self, now: float) -> float:
         """What it has probably had since the last reading. For planning, never for billing."""
-        return (
-            self.unmetered_wh + self.expected_w * max(0.0, now - self.expected_at) / 3600
-        ) / 1000
+        if now <= self.expected_at:
+            return self.unmetered_wh / 1000
+        return (self.unmetered_wh + self.expected_w * (now - self.expected_at) / 3600) / 1000
 
     def grant(self, amps: int, watts_per_amp: int, now: float) -> None:
         self.unmetered_wh, self.expected_at = self.unmetered_kwh(now) * 1000, now
@@ -105,17 +106,20 @@ class Draw:
         self.limit_w = amps * watts_per_amp
 
     def metered(self, reading: Reading, net_wh: float | None, now: float) -> None:
-        power_w = reading.power_w
-        self.unmetered_wh, self.expected_at = self.unmetered_kwh(now) * 1000, now
-        if net_wh is not None:
-            if power_w is None and self.last_wh and reading.at > self.last_wh[0]:
-                power_w = (net_wh - self.last_wh[1]) * 3600 / (reading.at - self.last_wh[0])
-            self.note_peak(reading.at, net_wh)
-            self.last_wh, self.unmetered_wh = (reading.at, net_wh), 0.0
+        at, power_w = reading.at, reading.power_w
+        if net_wh is None:
+            self.unmetered_wh = self.unmetered_kwh(now) * 1000
+        else:
+            if power_w is None and self.last_wh and at > self.last_wh[0]:
+                power_w = (net_wh - self.last_wh[1]) * 3600 / (at - self.last_wh[0])
+            self.note_peak(at, net_wh)
+            self.last_wh, self.unmetered_wh = (at, net_wh), 0.0
+        self.expected_at = now
         if power_w is not None and reading.live:
-            self.power_w, self.measured_at = power_w, reading.at
-            if reading.power_w is not None and reading.at > self.limit_at:
-                self.expected_w = min(max(0.0, self.limit_w), max(min(0.0, self.limit_w), power_w))
+            self.power_w, self.measured_at = power_w, at
+            if reading.power_w is not None and at > self.limit_at:
+                least, most = (0.0, self.limit_w) if self.limit_w > 0 else (self.limit_w, 0.0)
+                self.expected_w = most if power_w > most else least if power_w < least else power_w
 
     def note_peak(self, at: float, net_wh: float) -> None:
         if self.last_wh and (seconds := at - self.last_wh[0]) >= _PEAK_SECONDS:
@@ -195,6 +199,19 @@ class Draw:
     @property
     def _probe_gap(self) -> float:
         return float(min(_LONGEST_PROBE_SECONDS, _FIRST_PROBE_SECONDS * 2 ** min(self.probes, 5)))
+
+    def took_its_limit(self, amps: float, at: float) -> bool:
+        """As `learn_appetite`, for the usual current, which shows nothing new. If not, False."""
+        limit = self.limit_amps
+        unhindered = self.ceiling_amps is self.top_amps is self.declines_since is None
+        if not unhindered or self.declined_amps or amps < IDLE_AMPS or limit - amps >= _UNUSED_AMPS:
+            return False
+        if amps > self.most_amps:
+            self.most_amps = amps
+        if not self.drew_under_amps or limit < self.drew_under_amps:
+            self.drew_under_amps = limit
+        self.drew_at, self.declined_offer, self.low_readings = at, False, 0
+        return True
 
     def learn_appetite(
         self, amps: float, at: float, min_amps: int, settle: float, wake: float

@@ -15,7 +15,7 @@ from itertools import pairwise, takewhile
 from operator import eq
 from typing import Literal, NamedTuple
 
-from csms.billing.energy import Point, total_wh
+from csms.billing.energy import Point
 
 Role = Literal["sample", "begin", "recap", "stop"] | None
 """`begin` is the first that was labelled Transaction.Begin. A recap came with the stop, and may be
@@ -113,6 +113,8 @@ class Metering:
         self.stop_at: float | None = None
         self._last_at = self._rose_at = 0.0
         self._timeless = True
+        self._untimed_step = False
+        """While all agree: one of them does so only because its time proves nothing."""
         self._retiming: _Retiming | None = None
         """While the samples are read under new times."""
         self._disagree_from = math.inf
@@ -125,7 +127,9 @@ class Metering:
 
     @property
     def total_wh(self) -> Decimal:
-        return self._stories[0].wh if self._stories else total_wh(self._points)
+        if self._stories:
+            return self._stories[0].wh
+        return self._points[-1][1] if self._points else _ZERO
 
     @property
     def zero_wh(self) -> Decimal:
@@ -173,6 +177,8 @@ class Metering:
 
     def add(self, sample: Sample) -> bool:
         """False if it contradicts the other readings, so that one of them is set aside."""
+        if self._is_plain and self._goes_on(sample):
+            return True
         if sample.wh < 0:
             return False
         cost, ordered = self._cost if self._stories else 0.0, self.ordered
@@ -189,6 +195,28 @@ class Metering:
                 return True
         self._read_all()
         return self._cost <= cost
+
+    def _goes_on(self, sample: Sample) -> bool:
+        """Take the usual one: later than the rest, and no further than the rating allows."""
+        at, value, role = sample
+        if role != "sample" or at <= self._last_at or self.stop_at is not None:
+            return False
+        start, (last_at, last_wh) = self.ordered[0], self._points[-1]
+        wh, stale_at = value - start.wh, last_at - _STALE_SECONDS
+        rise_wh, since = wh - last_wh, self._rose_at if self._rose_at > stale_at else stale_at
+        if not 0 <= float(rise_wh) <= self.possible_wh(since, at):
+            return False
+        if self._timeless and at >= start.at + _TIMELESS_SECONDS:
+            if self._untimed_step:
+                return False
+            self._timeless = False
+        if rise_wh:
+            self._rose_at = at
+        self._last_at = at
+        self._samples.append(sample)
+        self.ordered.append(sample)
+        self._points.append((at, wh))
+        return True
 
     def _follows(self, sample: Sample) -> bool:
         """Whether it comes after all others, and changes nothing about them."""
@@ -244,7 +272,7 @@ class Metering:
     def _read_plainly(self, as_sent: Sequence[Sample]) -> int:
         """Put them in order, and count those that agree from the first on."""
         samples, self.stop_at = _in_order(as_sent)
-        self.ordered, self._stories, self._points = samples, [], []
+        self.ordered, self._stories, self._points, self._untimed_step = samples, [], [], False
         self._last_at = self._rose_at = samples[0].at if samples else 0.0
         self._timeless = not samples or samples[-1].at < samples[0].at + _TIMELESS_SECONDS
         if samples:
@@ -293,8 +321,11 @@ class Metering:
             self._stories, self._points = self._cheapest(sample), []
             return True
         (at, before_wh), wh = self._points[-1], sample.wh - self.ordered[0].wh
-        if not self._fits(sample, wh, before_wh, max(self._rose_at, at - _STALE_SECONDS)):
+        since = max(self._rose_at, at - _STALE_SECONDS)
+        if not self._fits(sample, wh, before_wh, since):
             return False
+        if self._timeless and float(wh - before_wh) > self.possible_wh(since, sample.at):
+            self._untimed_step = True
         self._rose_at = sample.at if wh > before_wh else self._rose_at
         self._points.append((sample.at, wh))
         return True

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 
+from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.changes import LiveReading
 from csms.site.chargers import Charger
@@ -28,12 +29,14 @@ class SessionReadings:
         self,
         *,
         chargers: ChargerRegistry,
+        sessions: ActiveSessions,
         held_bills: HeldBills,
         journal: Journal,
         events: EventBus,
         clock: Callable[[], float],
     ) -> None:
         self._chargers = chargers
+        self._sessions = sessions
         self._held_bills = held_bills
         self._journal = journal
         self._events = events
@@ -104,21 +107,21 @@ class SessionReadings:
         final: bool = False,
     ) -> None:
         session.heard_at = now = self._clock()
+        runs, connector = session.ended_at is None and not final, session.connector
         # A blocking fee ends when its charger was last heard, which no reading tells.
-        can_wait = bool(readings) and not (final or session.account.is_full or session.doubt)
+        can_wait = runs and bool(readings) and not (session.account.is_full or session.doubt)
         for reading in readings:
             role = "stop" if final else _role(session, reading)
-            owner = session.id if _concerns(session, reading) else None
-            self._journal.append(MeterRecord(charger.id, session.connector, owner, reading, role))
+            owner = session.id if runs or _concerns(session, reading) else None
+            self._journal.append(MeterRecord(charger.id, connector, owner, reading, role))
             if owner is None:
                 continue
             is_latest = session.read_at is not None and reading.at > session.read_at
             if not (sane := self._take(session, reading, role, now)):
                 charger.record_violation("register")
-            runs = session.ended_at is None and not final
             can_wait = can_wait and sane and is_latest and reading.live and not session.doubt
-            if runs and reading.live and session.connector is not None:
-                self._events.publish(LiveReading(charger, session.connector, reading))
+            if runs and reading.live and connector is not None:
+                self._events.publish(LiveReading(charger, connector, reading, session))
         if can_wait and session.ended_at is None:
             self._journal.save_later(session)
         else:
@@ -126,32 +129,37 @@ class SessionReadings:
 
     def _take(self, session: Session, reading: Reading, role: Role, now: float) -> bool:
         """False if it contradicts the other readings."""
-        at, imported, exported = reading.at, session.imported, session.exported
+        at, wh, imported, exported = (
+            reading.at,
+            reading.import_wh,
+            session.imported,
+            session.exported,
+        )
         if session.read_at is None or at > session.read_at:
             session.read_at = at
         if not session.stop_received:  # The operator's figure was for less than all of it.
             imported.by_operator = exported.by_operator = False
         if reading.power_w is not None:
             imported.power.append((at, reading.power_w))
-        sane = reading.import_wh is None or _read(imported, at, reading.import_wh, role)
-        sane &= reading.export_wh is None or _read(exported, at, reading.export_wh, role)
+        sane = wh is None or _read(imported, at, wh, role)
+        if reading.export_wh is not None:
+            sane &= _read(exported, at, reading.export_wh, role)
         if reading.soc is not None and at >= (session.soc_at or 0) - 1:
             session.soc, session.soc_at = reading.soc, at
-        if session.ended_at is None and role != "stop":
-            session.account.still_there(at - AFTER_STOP_SECONDS)
-            if not reading.recap:  # Those are judged together with their stop.
-                self._judge_running(session)
-            has_energy = sane and reading.import_wh is not None and not session.doubt
-            session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
-        return sane
-
-    def _judge_running(self, session: Session) -> None:
-        imported = session.imported
-        plain = not (session.doubt or session.exported.metering.ordered)
-        if plain and is_beyond_doubt(imported.metering):
-            imported.undoubted_wh = imported.total_wh = imported.metering.total_wh
-        else:
+        if session.ended_at is not None or role == "stop":
+            return sane
+        session.account.still_there(at - AFTER_STOP_SECONDS)
+        doubt, metering = session.doubt, imported.metering
+        if reading.recap:  # Those are judged together with their stop.
+            pass
+        elif doubt or exported.metering.ordered or not is_beyond_doubt(metering):
             self.judge(session)
+            doubt = session.doubt
+        else:
+            imported.undoubted_wh = imported.total_wh = metering.total_wh
+        has_energy = sane and wh is not None and not doubt
+        session.draw.metered(reading, session.net_kwh * 1000 if has_energy else None, now)
+        return sane
 
     def show_after_end(
         self, charger: Charger, session: Session, readings: Iterable[Reading]
@@ -159,14 +167,18 @@ class SessionReadings:
         """Current that is measured counts, though its session has ended."""
         for reading in readings:
             if reading.live and session.connector and reading.at > (session.ended_at or 0):
-                self._events.publish(LiveReading(charger, session.connector, reading))
+                self._show(charger, session.connector, reading)
 
     def keep(self, charger: Charger, connector: int | None, readings: Iterable[Reading]) -> None:
         """Those that belong to no session."""
         for reading in readings:
             self._journal.append(MeterRecord(charger.id, connector, None, reading))
             if reading.live and connector and self._chargers.connector(charger, connector):
-                self._events.publish(LiveReading(charger, connector, reading))
+                self._show(charger, connector, reading)
+
+    def _show(self, charger: Charger, connector: int, reading: Reading) -> None:
+        there = self._sessions.by_bay.get((charger.id, connector))
+        self._events.publish(LiveReading(charger, connector, reading, there))
 
 
 def _role(session: Session, reading: Reading) -> Role:

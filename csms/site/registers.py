@@ -9,8 +9,12 @@ from csms.site.doubts import Circumstances, DoubtWatch, Power
 from csms.site.metering import Metering, Sample
 
 
-@dataclass(kw_only=True)
-class Register:
+class _Unstored:
+    __slots__ = ("_likely", "_metering", "_watch", "power")
+
+
+@dataclass(slots=True, kw_only=True)
+class Register(_Unstored):
     """The readings themselves are stored apart, and are loaded when more may follow."""
 
     at: float
@@ -30,7 +34,8 @@ class Register:
     def __post_init__(self) -> None:
         self._metering: Metering | None = None
         self._likely: Sequence[Point] | None = None
-        self._power: list[Power] = []
+        self.power: list[Power] = []
+        """What the charger reported beside it, while it is loaded."""
         self._watch = DoubtWatch()
 
     @property
@@ -41,11 +46,6 @@ class Register:
     def metering(self) -> Metering:
         assert self._metering is not None
         return self._metering
-
-    @property
-    def power(self) -> list[Power]:
-        """What the charger reported beside it, while it is loaded."""
-        return self._power
 
     @property
     def trusted_wh(self) -> Decimal:
@@ -67,7 +67,9 @@ class Register:
         """False if it contradicts the other readings. Call `judge` before billing."""
         metering = self.metering
         agrees = metering.add(sample)
-        self.at, self.zero_wh = max(self.at, sample.at), metering.zero_wh
+        self.zero_wh = metering.zero_wh
+        if sample.at > self.at:
+            self.at = sample.at
         if not (self.doubt or self.by_operator):
             self.undoubted_wh, self.total_wh = self.total_wh, metering.total_wh
         return agrees

@@ -1,7 +1,4 @@
-"""A charging session: one car's stay at one connector.
-
-It is stored whole, and often. It and its parts go without `slots`, which would slow that.
-"""
+"""A charging session: one car's stay at one connector."""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +28,7 @@ class Request:
     """The driver is shown its price before it is booked."""
 
 
-@dataclass(kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Report:
     """What the mechanism was last told of a session, and what it has answered."""
 
@@ -53,7 +50,7 @@ class Report:
     """By the bill's own reckoning, if the terms are fixed."""
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(slots=True, weakref_slot=True, kw_only=True, eq=False)
 class Session:
     id: int
     charger: str
@@ -139,7 +136,9 @@ class Session:
     def earlier_kwh(self) -> float:
         """The net energy before its present report."""
         report = self.report
-        return float(report.imported_wh - report.exported_wh) / 1000 if report else 0.0
+        if report is None or report.imported_wh == report.exported_wh:
+            return 0.0
+        return float(report.imported_wh - report.exported_wh) / 1000
 
     @property
     def kept_kwh(self) -> float:

@@ -99,7 +99,12 @@ def make_site(
     held_bills = HeldBills(saved.notes, alerts, journal)
     events.subscribe(ChargerRemoved, lambda event: held_bills.charger_removed(event.charger.id))
     readings = SessionReadings(
-        chargers=chargers, held_bills=held_bills, journal=journal, events=events, clock=clock
+        chargers=chargers,
+        sessions=sessions,
+        held_bills=held_bills,
+        journal=journal,
+        events=events,
+        clock=clock,
     )
     for session in saved.sessions:
         readings.resume(session, saved.readings.get(session.id, ()))

@@ -338,7 +338,7 @@ class Transactions:
         self._signed.pin(session)
 
     def _advance(self, charger: Charger, session: Session, progress: MeterUpdate) -> Session:
-        if session.active and session.connector is None and progress.connector is not None:
+        if session.connector is None and progress.connector is not None and session.active:
             self._place(charger, session, progress.connector)
             self._wish_changed(charger, session)
         # One that we have closed still takes its first card, which may have waited in a queue.
@@ -353,7 +353,7 @@ class Transactions:
         if session.ended_at is not None and self._still_runs(charger, session, progress):
             self._reopen(charger, session)
         self._meter(charger, session, progress.readings)
-        if not session.active:
+        if session.ended_at is not None:
             self._readings.show_after_end(charger, session, progress.readings)
             self._settle(session)
         return session
@@ -441,10 +441,10 @@ class Transactions:
         final: bool = False,
     ) -> None:
         had_soc, had_wh = session.soc is not None, session.imported.trusted_wh
-        if session.active and not had_wh:
+        if not had_wh and session.active:
             self._note_unpowered(charger, session)
         self._readings.book(charger, session, readings, final=final)
-        if not session.active or final:
+        if session.ended_at is not None or final:
             return
         if session.imported.trusted_wh < had_wh:  # Its report may rest on a spike.
             self._wish_changed(charger, session)

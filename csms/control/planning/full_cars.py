@@ -42,13 +42,18 @@ class FullCars:
             self._note(session, False, session.heard_at)
         events.subscribe(ChargerChanged, lambda event: self._follow_charger(event.charger))
         events.subscribe(ChargerDisconnected, lambda event: self._follow_charger(event.charger))
-        events.subscribe(LiveReading, lambda event: self._follow_charger(event.charger))
+        events.subscribe(LiveReading, self._on_reading)
 
     def follow(self, targets: Mapping[Bay, Target]) -> None:
         """Call it with each new aim, so that a pause counts from before its charger is told."""
         self._targets = targets
         for bay, session in self._sessions.by_bay.items():
             self._follow(bay, session)
+
+    def _on_reading(self, event: LiveReading) -> None:
+        session = event.session
+        if (session and session.account.group) or len(event.charger.connectors) > 1:
+            self._follow_charger(event.charger)
 
     def _follow_charger(self, charger: Charger) -> None:
         for number in charger.connectors:

@@ -32,14 +32,22 @@ def left_kwh(session: Session, now: float) -> tuple[float, float]:
 
     Due is what it asked for, or was promised if that is less. A lent battery can hold more.
     """
-    if (car := session.car) is None:
+    if (report := session.report) is None:
         return 0.0, 0.0
-    due_kwh, had_kwh = car.need_kwh, kept_kwh(session, now)
-    if (promise := session.promise) is not None:
-        due_kwh = min(due_kwh, promise.promised_kwh + promise.extra_kwh - session.earlier_kwh)
-    most_kwh = car.battery.max_kwh - car.battery.kwh if car.battery else due_kwh
-    room_kwh = _unless_done(most_kwh - had_kwh) if session.authorised else 0.0
-    return _unless_done(due_kwh - had_kwh), room_kwh
+    car, promise, earlier_kwh = report.car, report.promise, session.earlier_kwh
+    due_kwh = car.need_kwh
+    if promise and (kwh := promise.promised_kwh + promise.extra_kwh - earlier_kwh) < due_kwh:
+        due_kwh = kwh
+    had_kwh = session.net_kwh - earlier_kwh + session.draw.unmetered_kwh(now)
+    most_kwh = due_kwh
+    if battery := car.battery:
+        had_kwh -= battery.lost_kwh(exported_kwh(session))
+        most_kwh = battery.max_kwh - battery.kwh
+    due_kwh, room_kwh = due_kwh - had_kwh, most_kwh - had_kwh
+    return (
+        due_kwh if due_kwh > DONE_KWH else 0.0,
+        room_kwh if room_kwh > DONE_KWH and session.authorised else 0.0,
+    )
 
 
 def usable_kw(chargers: ChargerRegistry, session: Session, car: Car, now: float) -> float:
@@ -58,7 +66,3 @@ def max_amps(chargers: ChargerRegistry, session: Session) -> int:
         if needs.max_w:
             amps = min(amps, math.ceil(needs.max_w / outlet.watts_per_amp))
     return max(amps, outlet.min_amps)
-
-
-def _unless_done(kwh: float) -> float:
-    return kwh if kwh > DONE_KWH else 0.0

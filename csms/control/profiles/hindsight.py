@@ -14,7 +14,7 @@ from csms.site.changes import (
     ProfilesChanged,
     SessionEnded,
 )
-from csms.site.chargers import Bay, Charger
+from csms.site.chargers import Charger
 from csms.site.installed import ProfileReader
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
@@ -41,7 +41,7 @@ class Hindsight:
         self._installed = installed
         self._sessions = sessions
         self._alerts = alerts
-        self._renewed: dict[Bay, int] = {}
+        self._renewed: set[int] = set()
         """The sessions whose `allowed_amps` is just what their charger holds now."""
         events.subscribe(ChargerSettingsChanged, lambda _: self._renewed.clear())
         events.subscribe(ProfilesChanged, lambda event: self._follow_limits(event.charger))
@@ -51,8 +51,8 @@ class Hindsight:
 
     def _follow_limits(self, charger: Charger) -> None:
         for number in charger.connectors:
-            self._renewed.pop((charger.id, number), None)
             if session := self._sessions.by_bay.get((charger.id, number)):
+                self._renewed.discard(session.id)
                 draw = session.draw
                 draw.allowed_amps = max(draw.allowed_amps, self._allowed_amps(charger, number))
 
@@ -70,21 +70,22 @@ class Hindsight:
         return max(0, *(max(s.amps, s.last_amps) for s in schedules))
 
     def _on_reading(self, event: LiveReading) -> None:
-        charger, number, reading = event.charger, event.connector, event.reading
-        session = self._sessions.by_bay.get((charger.id, number))
+        session, reading = event.session, event.reading
         if session is None or reading.import_wh is None:
             return
-        draw = session.draw
-        self._judge(charger, session, number)
+        charger, number, draw = event.charger, event.connector, session.draw
+        if draw.peak_w:
+            self._judge(charger, session, number)
         draw.peak_w, draw.watched_at = 0.0, reading.at
-        if self._renewed.get((charger.id, number)) == session.id:
+        if session.id in self._renewed:
             return
         if reading.at > self._installed.of(charger).connector(number).changed_at + _FOLLOW_SECONDS:
             draw.allowed_amps = self._allowed_amps(charger, number)
-            self._renewed[charger.id, number] = session.id
+            self._renewed.add(session.id)
 
     def _on_end(self, event: SessionEnded) -> None:
         session = event.session
+        self._renewed.discard(session.id)
         if session.stop_received and session.connector and session.ended_at:
             session.draw.note_peak(session.ended_at, session.net_kwh * 1000)
             self._judge(event.charger, session, session.connector)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress, product
 
 from csms.config import Settings
 from csms.control.profiles.accounts import Envelope, amps_at, envelope
@@ -25,6 +26,8 @@ ENERGY_WINDOW_SECONDS = 240
 _IN_USE_AMPS = 3.0
 _EXPORT_W = 200
 _LAST_READING_SECONDS = 5
+_USED = {used: tuple(compress(range(3), used)) for used in product((False, True), repeat=3)}
+"""The terminals, by whether each carries current."""
 
 
 @dataclass(slots=True)
@@ -48,19 +51,40 @@ class _Notes:
     first_wh: float = 0.0
 
 
+@dataclass(slots=True)
+class _Allowance:
+    """What a connector's profiles allow. They change far less often than it is read."""
+
+    held: ChargerProfiles
+    outlet: Outlet
+    steps: Envelope
+    changed_at: float
+    is_acknowledged: bool
+
+
+def _allowance(held: ChargerProfiles, connector: int, outlet: Outlet) -> _Allowance:
+    own = held.connector(connector)
+    schedules = [profile.in_amps(outlet.watts_per_amp) for profile in own.profiles]
+    least = 0 if schedules else held.default_amps
+    steps = envelope(schedules, least, ceiling_amps(own.profiles, outlet.rating_amps))
+    return _Allowance(held, outlet, steps, own.changed_at, held.limits_new_cars(connector))
+
+
 def measure(reading: Reading, outlet: Outlet, limit_amps: int) -> Measured | None:
     """From the current if that is given, or else from the power."""
     power_w = reading.power_w
     if power_w is not None and (outlet.dc or power_w < 0):
         return _from_power(power_w, power_w, outlet, limit_amps)
     if reading.amps is not None and not outlet.dc:
-        known = [amps or 0 for amps in reading.amps]
-        busiest = max(known)
-        used = tuple([n for n, amps in enumerate(known) if amps >= IDLE_AMPS])
+        l1, l2, l3 = reading.amps
+        whole = not (l1 is None or l2 is None or l3 is None)
+        l1, l2, l3 = l1 or 0.0, l2 or 0.0, l3 or 0.0
+        busiest = max(l1, l2, l3)
         # A phase that is left out may only be unreported, unless the power leaves no room for it.
-        explained_w = sum(known) * outlet.volts
-        whole = None not in reading.amps or (power_w is not None and power_w < 1.3 * explained_w)
-        return Measured(busiest, busiest, used if whole and busiest >= _IN_USE_AMPS else None)
+        whole = whole or (power_w is not None and power_w < 1.3 * (l1 + l2 + l3) * outlet.volts)
+        if not whole or busiest < _IN_USE_AMPS:
+            return Measured(busiest, busiest)
+        return Measured(busiest, busiest, _USED[l1 >= IDLE_AMPS, l2 >= IDLE_AMPS, l3 >= IDLE_AMPS])
     if power_w is not None:
         return _from_power(power_w, power_w, outlet, limit_amps)
     if reading.total_amps is not None and not outlet.dc:  # One phase's, or the sum of all.
@@ -109,7 +133,7 @@ class Verifier:
         self._wake_seconds = wake_seconds(slot)
         self._notes: dict[int, _Notes] = {}
         self._ended_at: dict[Bay, float] = {}
-        self._envelopes: dict[Bay, tuple[ChargerProfiles, Outlet, Envelope]] = {}
+        self._allowances: dict[Bay, _Allowance] = {}
 
     def forget_ended(self) -> None:
         self._notes = {
@@ -117,11 +141,13 @@ class Verifier:
         }
 
     def on_reading(self, charger: Charger, connector: int, reading: Reading) -> None:
-        session = self._sessions.by_bay.get((charger.id, connector))
-        held = self._installed.of(charger)
-        changed_at = held.connector(connector).changed_at
-        outlet = self._chargers.outlet(charger.id, connector)
-        allowed = amps_at(self._envelope((charger.id, connector), held, outlet), reading.at)
+        bay = charger.id, connector
+        session, known = self._sessions.by_bay.get(bay), self._allowances.get(bay)
+        held, outlet = self._installed.of(charger), self._chargers.outlet(charger.id, connector)
+        if known is None or known.held is not held or known.outlet is not outlet:
+            known = self._allowances[bay] = _allowance(held, connector, outlet)
+        steps, changed_at = known.steps, known.changed_at
+        allowed = steps[0][1] if len(steps) == 1 else amps_at(steps, reading.at)
         measured = measure(reading, outlet, allowed)
         settled = reading.at >= changed_at + self.settle_seconds
         if session is None:
@@ -141,23 +167,24 @@ class Verifier:
             return
 
         notes = self._notes.get(session.id) or self._notes.setdefault(session.id, _Notes())
+        draw = session.draw
         self._check_scale(charger, session, notes, reading)
         if measured is None:
             measured = self._from_energy(session, notes, outlet, changed_at)
-        else:
+        elif measured.terminals != draw.terminals or draw.terminals_up_to_amps is not None:
             self._learn_phases(charger, session, notes, measured, settled=settled)
-        exports = session.draw.limit_amps < 0 and (session.draw.power_w or 0) < -_EXPORT_W
+        exports = draw.limit_amps < 0 and (draw.power_w or 0) < -_EXPORT_W
         if exports and not held.obeys_negative_limits:
             self._installed.measured_under_negative_limit(charger, exports=True)
             self._chargers.changed(charger)
-        if measured is None or not held.limits_new_cars(connector) or not settled:
+        if measured is None or not known.is_acknowledged or not settled:
             return
 
-        if session.draw.limit_amps < 0:
+        if draw.limit_amps < 0:
             self._check_discharge(charger, session, measured, reading.at)
         if exceeds(measured.least_amps, allowed):
             self._disobeyed(charger, connector, measured.least_amps, allowed)
-        elif exceeds(-measured.most_amps, max(0, -session.draw.limit_amps)):
+        elif measured.most_amps < 0 and exceeds(-measured.most_amps, max(0, -draw.limit_amps)):
             give_up_discharge(
                 charger,
                 session,
@@ -166,19 +193,13 @@ class Verifier:
                 alerts=self._alerts,
                 journal=self._journal,
             )
-        else:
-            self._obeyed(charger, session, measured, allowed, reading.at)
-
-    def _envelope(self, bay: Bay, held: ChargerProfiles, outlet: Outlet) -> Envelope:
-        """What its profiles allow. They change far less often than it is read."""
-        known = self._envelopes.get(bay)
-        if known is None or known[0] is not held or known[1] is not outlet:
-            profiles = held.connector(bay[1]).profiles
-            schedules = [profile.in_amps(outlet.watts_per_amp) for profile in profiles]
-            least = 0 if schedules else held.default_amps
-            steps = envelope(schedules, least, ceiling_amps(profiles, outlet.rating_amps))
-            known = self._envelopes[bay] = held, outlet, steps
-        return known[2]
+        elif held.ignores_limits:
+            self._obeyed(charger, session, measured, allowed, outlet)
+        elif draw.limit_amps == allowed > 0:
+            if draw.took_its_limit(measured.most_amps, reading.at):
+                self._alerts.end("not drawing", f"{charger.id}/{connector}")
+            else:
+                self._learn_appetite(charger, session, measured, outlet, reading.at)
 
     def _outlasts_last_session(self, charger: Charger, connector: int, reading: Reading) -> bool:
         """A session's last reading may be sent just after its stop."""
@@ -204,22 +225,24 @@ class Verifier:
         self._chargers.changed(charger)
 
     def _obeyed(
-        self, charger: Charger, session: Session, measured: Measured, allowed: int, at: float
+        self, charger: Charger, session: Session, measured: Measured, allowed: int, outlet: Outlet
+    ) -> None:
+        """One that has ignored its limits is measured within this one."""
+        # A car that takes nothing proves nothing, unless it was just seen taking too much.
+        held_back = measured.most_amps >= _IN_USE_AMPS or (
+            allowed == 0 and session.draw.drew_at > 0
+        )
+        if held_back and allowed < outlet.max_amps - 3:
+            self._installed.obeyed_limit(charger)
+            self._alerts.end("ignoring limits", charger.id)
+            if sender := self._dispatcher.sender(charger.id):
+                sender.obeyed()
+            self._chargers.changed(charger)
+
+    def _learn_appetite(
+        self, charger: Charger, session: Session, measured: Measured, outlet: Outlet, at: float
     ) -> None:
         draw = session.draw
-        outlet = self._chargers.outlet(charger.id, session.connector or 1)
-        if self._installed.of(charger).ignores_limits:
-            # A car that takes nothing proves nothing, unless it was just seen taking too much.
-            held_back = measured.most_amps >= _IN_USE_AMPS or (allowed == 0 and draw.drew_at > 0)
-            if held_back and allowed < outlet.max_amps - 3:
-                self._installed.obeyed_limit(charger)
-                self._alerts.end("ignoring limits", charger.id)
-                if sender := self._dispatcher.sender(charger.id):
-                    sender.obeyed()
-                self._chargers.changed(charger)
-            return
-        if draw.limit_amps != allowed or allowed <= 0:
-            return
         before, known = draw.usable_amps(at, outlet.max_amps), (draw.top_amps, draw.min_amps)
         doubted = draw.may_need_more
         draw.learn_appetite(
@@ -337,21 +360,15 @@ class Verifier:
         """Hold the register against the power over time, to find kWh that are labelled Wh."""
         if reading.power_w is None or reading.import_wh is None:
             return
-        total_wh = float(session.imported.total_wh)
         if notes.power is None:
-            notes.first_wh = total_wh
-        else:
-            at, power_w = notes.power
-            notes.integrated_wh += (
-                max(0.0, power_w + reading.power_w) / 2 * (reading.at - at) / 3600
-            )
+            notes.first_wh = float(session.imported.total_wh)
+        elif (both_w := notes.power[1] + reading.power_w) > 0:
+            notes.integrated_wh += both_w / 2 * (reading.at - notes.power[0]) / 3600
         notes.power = reading.at, reading.power_w
-        counted_wh = total_wh - notes.first_wh
-        if (
-            notes.integrated_wh > 3000
-            and counted_wh > 0
-            and 300 < notes.integrated_wh / counted_wh < 3000
-        ):
+        if notes.integrated_wh <= 3000:
+            return
+        counted_wh = float(session.imported.total_wh) - notes.first_wh
+        if counted_wh > 0 and 300 < notes.integrated_wh / counted_wh < 3000:
             message = (
                 "Its register seems to count kWh but say Wh. If so, set energy_scale = 1000 for it."
             )

@@ -143,7 +143,12 @@ def test_among_faulty_chargers_each_session_left_for_later_can_be_rebuilt(monkey
         if session.id not in self._sessions and session.heard_at and readings[session.id]:
             rebuilt, unused = SESSION.validate_json(states[session.id]), Mock()
             SessionReadings(
-                chargers=unused, held_bills=unused, journal=unused, events=unused, clock=unused
+                chargers=unused,
+                sessions=unused,
+                held_bills=unused,
+                journal=unused,
+                events=unused,
+                clock=unused,
             ).resume(rebuilt, readings[session.id])
             counts[rebuilt.read_at == session.read_at] += 1
             a, b = without_estimates(rebuilt), without_estimates(session)
