@@ -1,6 +1,8 @@
 """Cards: add, change, replace, pass on and import them."""
 
 import asyncio
+from collections.abc import Callable
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 from csms.config import Settings, TagConfig
@@ -25,6 +27,8 @@ from csms.services.people_models import (
 from csms.services.refusals import Conflict, Invalid, NotFound
 from csms.site.access import Access
 from csms.site.records import Journal
+
+T = TypeVar("T")
 
 _HOLDERS_SHOWN = 10
 
@@ -156,12 +160,12 @@ class CardService:
         self._access.report_lookalikes()
         await self._journal.durable()
 
-    def export(self) -> bytes:
-        return write_tags(self._tags, self._people, self._zone)
+    async def export(self) -> bytes:
+        return await self._beside_the_loop(lambda: write_tags(self._tags, self._people, self._zone))
 
     async def import_file(self, data: bytes, *, dry_run: bool) -> Imported:
         try:
-            plan = await self._planned(data)
+            plan = await self._beside_the_loop(lambda: self._plan(data))
         except TagFileError as error:
             raise Invalid(str(error)) from None
         if not dry_run:
@@ -177,15 +181,15 @@ class CardService:
             passed_on=plan.passed_on,
         )
 
-    async def _planned(self, data: bytes) -> Import:
-        """In a thread, since a long file takes seconds. If a card changes meanwhile, it is redone."""
+    async def _beside_the_loop(self, read: Callable[[], T]) -> T:
+        """For work on thousands of cards. If one changes meanwhile, it is done again at once."""
         before = self._people.changes
-        [plan] = await asyncio.gather(asyncio.to_thread(self._plan, data), return_exceptions=True)
+        [found] = await asyncio.gather(asyncio.to_thread(read), return_exceptions=True)
         if self._people.changes != before:
-            return self._plan(data)
-        if isinstance(plan, BaseException):
-            raise plan
-        return plan
+            return read()
+        if isinstance(found, BaseException):
+            raise found
+        return found
 
     def _plan(self, data: bytes) -> Import:
         file = read_tags(data, self._tags, self._zone, has_groups=bool(self._people.groups()))

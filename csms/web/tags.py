@@ -74,7 +74,7 @@ async def create_tag(context: Ctx, request: Request, body: NewCard) -> TagOut:
 @router.get("/tags.csv", response_class=CsvResponse)
 async def export_tags(context: Ctx) -> Response:
     """All but guests, without PINs, in the form that the import reads."""
-    return download("tags.csv", context.services.people.cards.export())
+    return download("tags.csv", await context.services.people.cards.export())
 
 
 @router.post("/tags.csv", responses=may_answer(415), openapi_extra={"requestBody": _FILE_BODY})

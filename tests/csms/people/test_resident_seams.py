@@ -139,12 +139,12 @@ async def test_a_restore_signs_every_phone_out_and_voids_every_link(park):
 async def test_an_older_list_of_cards_does_not_unblock_one_that_its_driver_has_lost(park):
     async with residents(park) as (_, zoe, _):
         cards = park.server.context.services.people.cards
-        older = cards.export()
+        older = await cards.export()
         await zoe.sign_in("zoe-quist")
         await zoe.post("/driver/me/block", json={"card": ZOE_CARD})
         with pytest.raises(Invalid, match="reported it lost"):
             await cards.import_file(older, dry_run=False)
-        await cards.import_file(cards.export(), dry_run=False)
+        await cards.import_file(await cards.export(), dry_run=False)
         await cards.import_file(f"id,name\n{ZOE_CARD},{ZOE['name']}\n".encode(), dry_run=False)
         assert (await park.get(f"tags/{ZOE_CARD}"))["blocked"]
 
