@@ -2,6 +2,7 @@
 
 from csms.server.parts import Parts, keep_running
 from csms.services.history import HistoryService
+from csms.services.history.changes import Changes
 from csms.services.history.charger_watch import ChargerWatch
 from csms.services.history.load_watch import LoadWatch
 from csms.services.history.recorder import Recorder
@@ -12,14 +13,17 @@ from csms.services.history.what_if import WhatIfService
 async def start_history(parts: Parts) -> HistoryService:
     site, instances = parts.site, parts.controller.instances
     charger_watch = ChargerWatch(site.chargers, site.clock())
+    changes = Changes(site.chargers, site.sessions, site.events)
     recorder = Recorder(
         config=site.config,
+        changes=changes,
         load=LoadWatch(
             config=site.config,
             chargers=site.chargers,
             installed=site.installed,
             sessions=site.sessions,
             headroom=site.headroom,
+            changes=changes,
             events=site.events,
             clock=site.clock,
         ),
@@ -28,6 +32,7 @@ async def start_history(parts: Parts) -> HistoryService:
             chargers=site.chargers,
             sessions=site.sessions,
             headroom=site.headroom,
+            changes=changes,
             could_draw=parts.controller.guard.could_draw,
         ),
         database=parts.database,

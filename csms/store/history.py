@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from csms.store.schema import metadata, prices, readings, sessions
 
@@ -18,7 +18,7 @@ _RESUMED_SECONDS = 600
 Condition = Literal["up", "offline", "faulted", "unavailable"]
 
 
-@dataclass(slots=True)
+@dataclass
 class Load:
     """A circuit over some time. Sums are in watt-seconds and amp-seconds, so loads can be added."""
 
@@ -48,18 +48,14 @@ class Load:
     """The lowest temporary limit on the chargers."""
     temporary_amps: float | None = None
 
-    def add(self, other: "Load") -> None:
+    def add(self, other: "Load", times: float = 1) -> None:
+        """With `times`, the other load lasts that much longer."""
+        mine, theirs = vars(self), vars(other)
         for name in _SUMS:
-            setattr(self, name, getattr(self, name) + getattr(other, name))
+            mine[name] += theirs[name] * times
         for name, pick in _EXTREMES.items():
-            if (theirs := getattr(other, name)) is not None:
-                mine = getattr(self, name)
-                setattr(self, name, theirs if mine is None else pick(mine, theirs))
-
-    def times(self, factor: float) -> "Load":
-        """The same load for a longer time."""
-        sums = (getattr(self, name) * factor for name in _SUMS)
-        return Load(*sums, *(getattr(self, name) for name in _EXTREMES))
+            if (value := theirs[name]) is not None and value != mine[name]:
+                mine[name] = value if mine[name] is None else pick(mine[name], value)
 
 
 _SUMS = [field.name for field in fields(Load) if field.default == 0]
@@ -130,6 +126,8 @@ withheld = sa.Table(
     sa.Column("session", sa.Integer, primary_key=True, autoincrement=False),
     *(sa.Column(field.name, sa.Double, nullable=False) for field in fields(Withheld)),
 )
+_LOADS_AT = loads.select().where(loads.c.at.in_(sa.bindparam("keys")))
+_WITHHELD_OF = withheld.select().where(withheld.c.session.in_(sa.bindparam("keys")))
 
 
 def record(
@@ -140,20 +138,20 @@ def record(
 ) -> None:
     """Add to the stored sums, and replace the spells with the same start."""
     if more_load:
-        query = loads.select().where(loads.c.at.in_({at for at, _ in more_load}))
-        known = {(at, circuit): Load(*rest) for at, circuit, *rest in db.execute(query)}
+        found = db.execute(_LOADS_AT, {"keys": list({at for at, _ in more_load})})
+        known = {(at, circuit): Load(*rest) for at, circuit, *rest in found}
         rows = []
         for key, more in more_load.items():
-            (load := known.get(key, Load())).add(more)
-            rows.append((*key, *(_short(getattr(load, field.name)) for field in fields(Load))))
+            (load := known.get(key) or Load()).add(more)
+            rows.append((*key, *map(_short, vars(load).values())))
         _put(db, loads, rows)
     if more_withheld:
-        query = withheld.select().where(withheld.c.session.in_(list(more_withheld)))
-        before = {number: Withheld(*rest) for number, *rest in db.execute(query)}
+        found = db.execute(_WITHHELD_OF, {"keys": list(more_withheld)})
+        before = {number: Withheld(*rest) for number, *rest in found}
         rows = []
         for number, further in more_withheld.items():
-            (whole := before.get(number, Withheld())).add(further)
-            rows.append((number, *(getattr(whole, field.name) for field in fields(Withheld))))
+            (whole := before.get(number) or Withheld()).add(further)
+            rows.append((number, whole.limit_kwh, whole.plan_kwh, whole.fault_kwh, whole.fault_at))
         _put(db, withheld, rows)
     if seen:
         _put(db, spells, seen)
@@ -164,12 +162,20 @@ def _short(value: float | None) -> float | None:
     return value if value is None else round(value, 0 if abs(value) >= 5000 else 2)
 
 
-def _put(db: sa.Connection, table: sa.Table, rows: Sequence[Sequence[Any]]) -> None:
-    insert = (sqlite if db.dialect.name == "sqlite" else postgresql).insert(table)
-    changes = {c.name: insert.excluded[c.name] for c in table.c if not c.primary_key}
-    db.execute(
-        insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=changes),
-        [dict(zip(table.c.keys(), row, strict=True)) for row in rows],
+def _put(db: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
+    db.exec_driver_sql(_upsert(table, db.dialect.name), list(rows))
+
+
+@cache
+def _upsert(table: sa.Table, dialect: str) -> str:
+    """SQLAlchemy would compile its own anew for each use."""
+    names = ", ".join(f'"{c.name}"' for c in table.c)
+    marks = ", ".join("?" if dialect == "sqlite" else "%s" for _ in table.c)
+    key = ", ".join(f'"{c.name}"' for c in table.primary_key)
+    changes = ", ".join(f'"{c.name}" = excluded."{c.name}"' for c in table.c if not c.primary_key)
+    return (
+        f"INSERT INTO {table.name} ({names}) VALUES ({marks})"
+        f" ON CONFLICT ({key}) DO UPDATE SET {changes}"
     )
 
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from csms.site.sessions import Session
 
 FULL_PERCENT = 97
-_UNPLUGGING_SECONDS = 60
+UNPLUGGING_SECONDS = 60
 """Many cars stop charging a moment before their session ends, since they are being unplugged."""
 
 
@@ -40,5 +40,5 @@ def is_full(session: Session, at: float) -> bool:
     if draw.ceiling_amps is not None and draw.ceiling_amps <= draw.most_amps / 2:
         return True
     if draw.declines_since is not None and draw.limit_amps > 0:
-        return at - draw.declines_since > _UNPLUGGING_SECONDS
+        return at - draw.declines_since > UNPLUGGING_SECONDS
     return draw.declined_offer or draw.declined_amps > 0

@@ -1,4 +1,4 @@
-"""Look at the site every few seconds, and store the sums now and then."""
+"""Look at what has changed every few seconds, and store the sums now and then."""
 
 import asyncio
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from functools import partial
 import structlog
 
 from csms.config import Settings
+from csms.services.history.changes import Changes
 from csms.services.history.charger_watch import ChargerWatch
 from csms.services.history.load_watch import LoadWatch
 from csms.services.history.stay_watch import StayWatch
@@ -30,6 +31,7 @@ class Recorder:
         self,
         *,
         config: Settings,
+        changes: Changes,
         load: LoadWatch,
         chargers: ChargerWatch,
         stays: StayWatch,
@@ -37,6 +39,7 @@ class Recorder:
         clock: Callable[[], float],
     ) -> None:
         self._config = config
+        self._changes = changes
         self._load = load
         self._chargers = chargers
         self._stays = stays
@@ -78,21 +81,24 @@ class Recorder:
         if -_ABSENT_SECONDS <= now - before < 0:
             return
         self._looked_at = now
-        if 0 <= now - before <= _ABSENT_SECONDS:
-            for watch in (self._load, self._chargers, self._stays):
-                watch.pass_time(before, now)
-        else:
+        if not 0 <= now - before <= _ABSENT_SECONDS:
             self._load.forget()
             self._chargers.forget(now)
-        for watch in (self._load, self._chargers, self._stays):
-            watch.look(now)
+            self._stays.forget()
+            self._changes.everywhere()
+        changed = self._changes.take(now)
+        try:
+            for watch in (self._load, self._chargers, self._stays):
+                watch.look(now, changed)
+        except Exception:
+            self._changes.everywhere()
+            raise
 
     async def _save(self) -> None:
         async with self._saving:
             load, chargers, stays = self._load, self._chargers, self._stays
-            loads, withheld, spells = load.unsaved, stays.unsaved, chargers.spells
+            loads, withheld, spells = load.take(), stays.take(), chargers.spells
             closed, self._saved_at = len(chargers.closed), self._looked_at
-            load.unsaved, stays.unsaved = {}, {}
             work = partial(store.record, more_load=loads, more_withheld=withheld, seen=spells)
             try:
                 await asyncio.shield(self._database.run(work))

@@ -1,16 +1,42 @@
 """Note, while a car is there, what it is denied and why. Afterwards nothing else shows that."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 from csms.control.planning.progress import max_amps
-from csms.services.history.appetite import falls_short, is_full, wanted
+from csms.services.history.appetite import UNPLUGGING_SECONDS, falls_short, is_full, wanted
+from csms.services.history.changes import Changed, Changes
 from csms.site.active_sessions import ActiveSessions
+from csms.site.chargers import Bay
 from csms.site.headroom import Headroom
+from csms.site.outlets import Outlet
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
 from csms.store.history import Withheld
+
+
+@dataclass(slots=True)
+class _Room:
+    """For how long there has been room for one more car at outlets of one kind, and none."""
+
+    hungry: int = 0
+    is_left: bool = True
+    hours_with: float = 0
+    hours_without: float = 0
+
+
+@dataclass(slots=True)
+class _Hunger:
+    """A car that wants more, and its outlet's hours when that was last added up."""
+
+    session: Session
+    outlet: Outlet
+    kw: float
+    by_fault: bool
+    hours_with: float
+    hours_without: float
 
 
 class StayWatch:
@@ -20,6 +46,7 @@ class StayWatch:
         chargers: ChargerRegistry,
         sessions: ActiveSessions,
         headroom: Headroom,
+        changes: Changes,
         could_draw: Callable[[str, float], float],
     ) -> None:
         """`could_draw` gives how much of a limit is handed out or reserved at a moment."""
@@ -27,35 +54,84 @@ class StayWatch:
         self._sessions = sessions
         self._headroom = headroom
         self._could_draw = could_draw
-        self._hungry: dict[Session, Withheld] = {}
-        """One hour of each car that wanted more at the last look."""
+        self._changes = changes
+        self._hungry: dict[Bay, _Hunger] = {}
+        self._rooms: defaultdict[Outlet, _Room] = defaultdict(_Room)
         self._slowed: WeakKeyDictionary[Session, int] = WeakKeyDictionary()
-        self.unsaved: dict[int, Withheld] = {}
+        self._until: float | None = None
+        self._unsaved: defaultdict[int, Withheld] = defaultdict(Withheld)
 
-    def pass_time(self, start: float, end: float) -> None:
-        hours = (end - start) / 3600
-        for session, hour in self._hungry.items():
-            kwh = hour.limit_kwh * hours, hour.plan_kwh * hours, hour.fault_kwh * hours
-            self.add(session.id, Withheld(*kwh))
+    def take(self) -> dict[int, Withheld]:
+        """The sums up to the last look, by session. They start anew."""
+        for hunger in self._hungry.values():
+            self._add_up(hunger)
+        taken, self._unsaved = self._unsaved, defaultdict(Withheld)
+        return taken
 
     def add(self, session: int, more: Withheld) -> None:
-        self.unsaved.setdefault(session, Withheld()).add(more)
+        self._unsaved[session].add(more)
 
-    def look(self, now: float) -> None:
-        room = cache(lambda name: self._headroom.limits[name] - self._could_draw(name, now))
-        before, self._hungry = self._hungry, {}
-        for session in before:
+    def forget(self) -> None:
+        """Time has passed unwatched since the last look."""
+        self._until = None
+
+    def look(self, now: float, changed: Changed) -> None:
+        """All else has stayed as it was, apart from the room on the circuits."""
+        hours = 0 if self._until is None else (now - self._until) / 3600
+        self._until = now
+        for room in self._rooms.values():
+            if room.is_left:
+                room.hours_with += hours
+            else:
+                room.hours_without += hours
+        for bay in changed.bays:
+            self._look_at(bay, now)
+        left: dict[str, float] = {}
+        for outlet, room in list(self._rooms.items()):
+            if room.hungry:
+                room.is_left = self._has_room(outlet, left, now)
+            else:
+                del self._rooms[outlet]
+
+    def _has_room(self, outlet: Outlet, left: dict[str, float], now: float) -> bool:
+        """`left` holds the limits that have been worked out for this moment."""
+        for name, load in outlet.loads.items():
+            if name not in left:
+                left[name] = self._headroom.limits[name] - self._could_draw(name, now)
+            if left[name] < outlet.min_amps * load:
+                return False
+        return True
+
+    def _look_at(self, bay: Bay, now: float) -> None:
+        if before := self._hungry.pop(bay, None):
+            self._add_up(before)
+            self._rooms[before.outlet].hungry -= 1
             # A charger may report its fault only after the stop that it caused.
-            if not session.active and self._is_faulted(session):
-                self.add(session.id, Withheld(fault_at=now))
-        for session in self._sessions.by_bay.values():
-            faulted = self._is_faulted(session)
-            # A car at a faulted charger takes nothing, and so soon looks full.
-            if not (faulted and session in before) and not _wants_more(session, now):
-                continue
-            self._hungry[session] = self._hour(session, faulted, room)
-            if faulted:
-                self.add(session.id, Withheld(fault_at=now))
+            if not before.session.active and self._is_faulted(before.session):
+                self._unsaved[before.session.id].fault_at = now
+        if (session := self._sessions.by_bay.get(bay)) is None:
+            return
+        faulted = self._is_faulted(session)
+        # A car at a faulted charger takes nothing, and so soon looks full.
+        if not (faulted and before and before.session is session) and not _wants_more(session, now):
+            return
+        self._hungry[bay] = self._hunger(session, faulted)
+        if faulted:
+            self._unsaved[session.id].fault_at = now
+            self._changes.expect(bay, now)
+        elif (since := session.draw.declines_since) and now <= since + UNPLUGGING_SECONDS:
+            self._changes.expect(bay, since + UNPLUGGING_SECONDS)
+
+    def _add_up(self, hunger: _Hunger) -> None:
+        room, withheld = self._rooms[hunger.outlet], self._unsaved[hunger.session.id]
+        plan_kwh = hunger.kw * (room.hours_with - hunger.hours_with)
+        limit_kwh = hunger.kw * (room.hours_without - hunger.hours_without)
+        hunger.hours_with, hunger.hours_without = room.hours_with, room.hours_without
+        if hunger.by_fault:
+            withheld.fault_kwh += plan_kwh + limit_kwh
+        else:
+            withheld.plan_kwh += plan_kwh
+            withheld.limit_kwh += limit_kwh
 
     def _is_faulted(self, session: Session) -> bool:
         if (charger := self._chargers.get(session.charger)) is None:
@@ -77,7 +153,7 @@ class StayWatch:
             self._slowed.pop(session, None)
         return self._slowed.get(session)
 
-    def _hour(self, session: Session, faulted: bool, room: Callable[[str], float]) -> Withheld:
+    def _hunger(self, session: Session, faulted: bool) -> _Hunger:
         outlet = self._chargers.outlet(session.charger, session.connector or 1, session)
         draw, most = session.draw, max_amps(self._chargers, session)
         most = min(
@@ -85,11 +161,10 @@ class StayWatch:
         )
         offered = 0 if faulted else max(0, draw.limit_amps)
         kw = max(0, most - offered) * outlet.watts_per_amp / 1000
-        if faulted or session.charger not in self._chargers.online:
-            return Withheld(fault_kwh=kw)
-        if kw and any(room(name) < outlet.min_amps * load for name, load in outlet.loads.items()):
-            return Withheld(limit_kwh=kw)
-        return Withheld(plan_kwh=kw)
+        room = self._rooms[outlet]
+        room.hungry += 1
+        by_fault = faulted or session.charger not in self._chargers.online
+        return _Hunger(session, outlet, kw, by_fault, room.hours_with, room.hours_without)
 
 
 def _wants_more(session: Session, now: float) -> bool:
