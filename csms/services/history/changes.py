@@ -39,8 +39,10 @@ class Changes:
         self._due: dict[Bay, float] = {}
         self._first_due = math.inf
         self.everywhere()
-        for kind in (ChargerChanged, ChargerConnected, ChargerDisconnected, StatusReported):
-            events.subscribe(kind, self._at_charger)
+        events.subscribe(ChargerChanged, self._at_charger)
+        events.subscribe(ChargerConnected, self._at_charger)
+        events.subscribe(ChargerDisconnected, self._at_charger)
+        events.subscribe(StatusReported, self._at_charger)
         events.subscribe(ProfilesChanged, lambda event: self._at_bays_of(event.charger))
         events.subscribe(LiveReading, self._at_bay)
         events.subscribe(ChargerSettingsChanged, lambda _: self.everywhere())
