@@ -4,9 +4,11 @@ from dataclasses import asdict
 from typing import Any
 
 import httpx
+import orjson
 
 from simulators.chargers.link import iso
 from simulators.scenario import Stay
+from simulators.transport import OneShotTransport
 
 
 def http_client(url: str, token: str) -> httpx.AsyncClient:
@@ -14,9 +16,7 @@ def http_client(url: str, token: str) -> httpx.AsyncClient:
         base_url=url,
         headers={"Authorization": f"Bearer {token}"},
         trust_env=False,
-        timeout=60,
-        # httpx ages idle connections by the real clock, and the server by the simulated one.
-        limits=httpx.Limits(max_keepalive_connections=0),
+        transport=OneShotTransport(),
     )
 
 
@@ -57,4 +57,4 @@ class Api:
 
     async def _get(self, collection: str, **params: str | int) -> Any:
         response = await self._client.get(f"/api/v1/{collection}", params=params)
-        return response.raise_for_status().json()
+        return orjson.loads(response.raise_for_status().content)

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 
 from simulators.car import Car
+from simulators.chargers.bell import Bell
 from simulators.chargers.messages import (
     Authorize,
     AuthorizeStop,
@@ -63,9 +64,9 @@ class ChargeController:
         self._states = dict.fromkeys(self.station.connectors, State.EMPTY)
         self._outbox: deque[Message] = deque()
         self._asked_for: deque[Message] = deque()
-        self._wake = asyncio.Event()
+        self._wake = Bell()
         self._boot_due = -math.inf
-        self._sample_due = math.inf
+        self._sample_due = self._station_due = self._timer_due = math.inf
         self._timer: asyncio.TimerHandle | None = None
 
     @property
@@ -169,7 +170,7 @@ class ChargeController:
         if changed and name == "sample_interval_s":
             self._sample_due = math.inf
             self.settle()
-        self._wake.set()
+        self._wake.ring()
         return changed
 
     def trigger(self, what: str, connector: int | None) -> bool:
@@ -193,13 +194,13 @@ class ChargeController:
                 self._record(visit, Step.SAMPLE, triggered=True)
         else:
             return False
-        self._wake.set()
+        self._wake.ring()
         return True
 
     def settle(self) -> None:
         """Let the hardware follow a change, report what it does, and wake for the next one."""
         now = self.now()
-        due = self.station.settle(now)
+        self._station_due = self.station.settle(now)
         for number, connector in self.station.connectors.items():
             previous, self._states[number] = self._states[number], connector.state
             if connector.state is previous:
@@ -208,15 +209,23 @@ class ChargeController:
             if visit and visit.running:
                 self._record(visit, Step.START if previous is State.PLUGGED else Step.STATE)
             self._post(Status(number, connector.state, self.own_time(), previous))
-        due = min(due, self._sample(now))
+        self._sample_and_sleep(now)
+
+    def _sample_and_sleep(self, now: float) -> None:
+        due = min(self._station_due, self._sample(now))
         if self._timer:
             self._timer.cancel()
+        self._timer, self._timer_due = None, due
         if due < math.inf:
-            self._timer = asyncio.get_running_loop().call_later(due - now, self._on_timer, due)
+            self._timer = asyncio.get_running_loop().call_later(due - now, self._on_timer)
 
-    def _on_timer(self, due: float) -> None:
-        self._latest = max(self._latest, due)  # A timer may fire a rounding error early.
-        self.settle()
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._latest = max(self._latest, self._timer_due)  # It may fire a rounding error early.
+        if (now := self.now()) < self._station_due:
+            self._sample_and_sleep(now)
+        else:
+            self.settle()
 
     def _sample(self, now: float) -> float:
         """Read the meters of running transactions at whole multiples of the interval."""
@@ -273,13 +282,13 @@ class ChargeController:
         self._outbox.append(
             TransactionEvent(visit, step, state, reading, not self.online, triggered)
         )
-        self._wake.set()
+        self._wake.ring()
 
     def _post(self, message: Message) -> None:
         """Say something that is of no use later."""
         if self.online and self.accepted:
             self._outbox.append(message)
-            self._wake.set()
+            self._wake.ring()
 
     def announce(self) -> None:
         for number, state in {0: State.EMPTY, **self._states}.items():

@@ -4,7 +4,6 @@ import asyncio
 import random
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from urllib.parse import quote
 
 from websockets.asyncio.client import ClientConnection, connect
@@ -29,6 +28,7 @@ from simulators.chargers.spec import ChargerSpec
 from simulators.chargers.tally import Tally
 from simulators.chargers.v16 import Link16
 from simulators.chargers.v201 import Link201
+from simulators.chargers.websocket import ChargerSocket
 from simulators.meter import SiteMeter
 
 
@@ -109,6 +109,7 @@ class Charger(ChargeController):
             ping_interval=None,
             proxy=None,
             close_timeout=1,
+            create_connection=ChargerSocket,
         ) as socket:
             if socket.subprotocol is None:
                 raise ConnectionError(f"the server does not speak OCPP {spec.version}")
@@ -120,6 +121,7 @@ class Charger(ChargeController):
                     tasks.create_task(link.start())
                     tasks.create_task(self._speak(link))
             finally:
+                self._wake.close()
                 if not self.online:
                     socket.transport.abort()
 
@@ -135,24 +137,21 @@ class Charger(ChargeController):
 
     async def _woken(self) -> bool:
         """Wait for something to say. False when it is time for a heartbeat or another boot."""
-        self._wake.clear()
-        boot_in_s = max(0.0, self._boot_due - self.now())
-        with suppress(TimeoutError):
-            async with asyncio.timeout(
-                self.settings.heartbeat_interval_s if self.accepted else boot_in_s
-            ):
-                await self._wake.wait()
-        return self._wake.is_set()
+        if self.accepted:
+            return await self._wake.wait(self.settings.heartbeat_interval_s)
+        return await self._wake.wait(max(0.0, self._boot_due - self.now()))
 
     async def _deliver(self, link: Link, message: Message) -> None:
         durable = isinstance(message, TransactionEvent)
         for attempt in range(_ATTEMPTS if durable else 1):
             if attempt:
                 await asyncio.sleep(_ATTEMPT_INTERVAL_S * attempt)
-            with suppress(CallFailed):
+            try:
                 self._act_on(message, await link.say(message))
-                self._backoff_s = _FIRST_BACKOFF_S
-                return
+            except CallFailed:
+                continue
+            self._backoff_s = _FIRST_BACKOFF_S
+            return
         if durable:
             self.tally.lost_messages += 1
         elif isinstance(message, Boot):

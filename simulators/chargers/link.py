@@ -2,12 +2,14 @@
 
 The package gives the frames, the messages' classes, the routes and the schemas. This passes each
 frame through them once, counts the server's violations, and finishes with each answer before the
-next frame is read.
+next frame is handled.
 """
 
 import asyncio
+import itertools
 import logging
 import math
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -24,7 +26,7 @@ from ocpp.routing import on
 from simulators.chargers.controller import ChargeController
 from simulators.chargers.messages import Answer, Message
 from simulators.chargers.operations import Operations
-from simulators.chargers.payloads import from_wire, to_wire, validate_payload
+from simulators.chargers.payloads import from_wire, to_json, to_wire, validate_payload
 from simulators.chargers.profiles import Kind, Period, Profile, Purpose, Refused, Rules
 
 Json = dict[str, Any]
@@ -72,6 +74,11 @@ def iso(time: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def _time_out(answer: asyncio.Future[Json | None]) -> None:
+    if not answer.done():
+        answer.set_exception(TimeoutError())
+
+
 class Link(ChargePoint, ABC):  # type: ignore[misc]
     rules: ClassVar[Rules]
     actions: ClassVar[type[StrEnum]]
@@ -84,7 +91,7 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
         self._socket = socket
         self._outstanding: tuple[Call, asyncio.Future[Json | None]] | None = None
         """The open call, and its answer's payload: None for a CALLERROR or an invalid one."""
-        self._digested = asyncio.Event()
+        self._numbers, self._id_tail = itertools.count(), str(uuid.uuid4())[8:]
 
     @abstractmethod
     async def say(self, message: Message) -> Answer:
@@ -93,22 +100,26 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
     async def ask(self, request: object) -> Any:
         """Make a call. Raises `CallFailed`, or `TimeoutError` if no answer comes."""
         action = type(request).__name__
-        call = Call(str(self._unique_id_generator()), action, to_wire(vars(request)))
-        answer: asyncio.Future[Json | None] = asyncio.get_running_loop().create_future()
-        self._outstanding = call, answer
-        self._digested.clear()
+        call = Call(f"{next(self._numbers):08x}{self._id_tail}", action, to_wire(vars(request)))
+        loop = asyncio.get_running_loop()
+        answer: asyncio.Future[Json | None] = loop.create_future()
+        self._outstanding, timer = (call, answer), None
         try:
-            await self._socket.send(call.to_json())
-            async with asyncio.timeout(self._response_timeout):
-                payload = await answer
+            await self._socket.send(to_json(call))
+            timer = loop.call_later(self._response_timeout, _time_out, answer)
+            payload = await answer
         finally:
             self._outstanding = None
-            self._digested.set()
+            if timer:
+                timer.cancel()
         if payload is None:
             raise CallFailed(action)
         return getattr(self._call_result, action)(**from_wire(payload))
 
     async def route_message(self, raw_msg: str | bytes) -> None:
+        # This frame may depend on the last answer, as a TxProfile does on the transaction's id.
+        while self._outstanding and self._outstanding[1].done():  # noqa: ASYNC110 (its task is due)
+            await asyncio.sleep(0)
         try:
             frame = unpack(raw_msg)
         except (OCPPError, RecursionError):
@@ -137,7 +148,7 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
             await self._socket.send(CallError(frame.unique_id, code, cause[:255], {}).to_json())
             return
         if frame.action in self.route_map:
-            await self._socket.send(self._handle(frame).to_json())
+            await self._socket.send(to_json(self._handle(frame)))
         else:
             why = "The simulator does not support this action"
             await self._socket.send(CallError(frame.unique_id, "NotSupported", why, {}).to_json())
@@ -163,8 +174,6 @@ class Link(ChargePoint, ABC):  # type: ignore[misc]
                 self._violation(f"the answer to {action}: {error.details.get('cause')}")
         if not answer.done():  # It may have timed out this very moment.
             answer.set_result(payload)
-        # The next frame may depend on this one, as a TxProfile does on the transaction's id.
-        await self._digested.wait()
 
     def _violation(self, text: str) -> None:
         self.charger.tally.violations += 1

@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import NamedTuple
 
 from simulators.car import Car
 from simulators.chargers.station import Reading, State
@@ -89,7 +90,7 @@ class Metered:
     visit: Visit | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # One is made for each reading, and a frozen one is slower to make.
 class TransactionEvent:
     """The one kind of message that is kept while the charger is offline."""
 
@@ -104,8 +105,7 @@ class TransactionEvent:
 Message = Boot | Heartbeat | Status | Authorize | AuthorizeStop | Needs | Metered | TransactionEvent
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(NamedTuple):
     """The part of the server's answer that the charger acts on."""
 
     status: str = "Accepted"

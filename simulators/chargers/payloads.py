@@ -1,4 +1,4 @@
-"""The `ocpp` package's key renaming and validation, with the same results in far less time.
+"""The `ocpp` package's key renaming, JSON and validation, with the same results in far less time.
 
 The package works out every key's spelling anew for each message, and validates in pure Python.
 """
@@ -12,11 +12,32 @@ from typing import Any
 
 import jsonschema_rs
 import ocpp.messages
+import orjson
 from ocpp.charge_point import camel_to_snake_case, snake_to_camel_case
-from ocpp.messages import MessageType
+from ocpp.messages import Call, CallError, CallResult, MessageType
 
 ocpp.messages.ASYNC_VALIDATION = False  # A thread for each frame costs more than the check.
-_PLAIN = frozenset({str, int, float})
+
+
+class Spelled(list[dict[str, Any]]):
+    """Items that are as they go on the wire already."""
+
+
+_PLAIN = frozenset({str, int, float, Spelled})
+
+
+def to_json(frame: Call | CallResult | CallError) -> str:
+    """As the frame's own method gives it."""
+    try:
+        if isinstance(frame, Call):
+            text = orjson.dumps((MessageType.Call, frame.unique_id, frame.action, frame.payload))
+        elif isinstance(frame, CallResult):
+            text = orjson.dumps((MessageType.CallResult, frame.unique_id, frame.payload))
+        else:
+            return str(frame.to_json())
+        return text.decode("ascii")
+    except (TypeError, UnicodeDecodeError):
+        return str(frame.to_json())
 
 
 def to_wire(value: Any) -> Any:
@@ -35,7 +56,10 @@ def to_wire(value: Any) -> Any:
 def from_wire(value: Any) -> Any:
     """A payload with its keys in snake case."""
     if isinstance(value, dict):
-        return {_snake(key): from_wire(item) for key, item in value.items()}
+        return {
+            _snake(key): item if type(item) in _PLAIN else from_wire(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list):
         return [from_wire(item) for item in value]
     return value

@@ -23,25 +23,22 @@ _MEASURANDS: dict[str, tuple[str, Callable[[Reading], float | tuple[float, ...] 
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
-    measurand: str
-    unit: str
-    value: float
-    phase: str | None = None
+def samples(
+    reading: Reading, measurands: tuple[str, ...]
+) -> Iterator[tuple[str, str, float, str | None]]:
+    """A reading as the chosen measurands, each with its unit, value and phase.
 
-
-def samples(reading: Reading, measurands: tuple[str, ...]) -> Iterator[Sample]:
-    """A reading as the chosen measurands. SoC is left out unless the car tells it."""
+    SoC is left out unless the car tells it.
+    """
     for measurand in measurands:
         unit, read = _MEASURANDS[measurand]
         value = read(reading)
         if isinstance(value, tuple):
             for number, each in enumerate(value, 1):
                 phase = f"L{number}-N" if unit == "V" else f"L{number}"
-                yield Sample(measurand, unit, round(each, 2), phase)
+                yield measurand, unit, round(each, 2), phase
         elif value is not None:
-            yield Sample(measurand, unit, round(value, 1))
+            yield measurand, unit, round(value, 1), None
 
 
 @dataclass(slots=True)

@@ -6,6 +6,7 @@ No I/O and no clock. Whoever changes anything calls `settle`, and again at the t
 import math
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import NamedTuple
 
 from simulators.car import MIN_AMPS, NOTHING, Car, Flow, PilotSignal
 from simulators.chargers.profiles import ProfileStore, Purpose, Rules
@@ -24,8 +25,7 @@ class State(Enum):
     """The car takes nothing."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Reading:
+class Reading(NamedTuple):
     """What a connector's meter shows. `amps` has one entry for each terminal, and none for DC.
 
     `watts` and `amps` are negative in discharge.
@@ -171,7 +171,7 @@ class Station:
             export_register_wh=self.spec.export_register_wh
             + round(connector.moved_kwh(now, -1) * 1000),
             watts=watts,
-            amps=tuple(amps if n < flow.phases else 0.0 for n in range(terminals)),
+            amps=((amps,) * flow.phases + (0.0, 0.0, 0.0))[:terminals],
             volts=self.spec.volts,
             offer=connector.offer,
             soc_percent=soc,
@@ -183,6 +183,8 @@ class Station:
             return dict.fromkeys(running, self.spec.rating)
         own = {n: self.profiles.connector_limit(n, now, since) for n, since in running.items()}
         station = self.profiles.station_limit(now)
+        if station.amps == math.inf and all(o.phases <= station.phases for o in own.values()):
+            return {n: offer if offer.usable else NOTHING for n, offer in own.items()}
         usable = [n for n in sorted(running, key=running.__getitem__) if own[n].usable]
         served = [n for n in usable if own[n].amps > 0]
         while served and not self.spec.dc and len(served) * MIN_AMPS > station.amps:

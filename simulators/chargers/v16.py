@@ -9,6 +9,7 @@ from ocpp.v16.enums import Action
 from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
+from simulators.chargers.payloads import Spelled
 from simulators.chargers.profiles import Rules
 from simulators.chargers.settings import EXPORT, samples
 from simulators.chargers.station import Reading, State
@@ -213,17 +214,14 @@ def _verdict(info: Json) -> Answer:
 
 
 def _meter_value(reading: Reading, measurands: tuple[str, ...], context: str) -> list[Json] | None:
-    values = [
-        {
-            "value": str(sample.value),
-            "context": context,
-            "measurand": sample.measurand,
-            "phase": sample.phase,
-            "unit": sample.unit,
-        }
-        for sample in samples(reading, measurands)
-    ]
-    return [{"timestamp": iso(reading.time), "sampled_value": values}] if values else None
+    values = []
+    for measurand, unit, value, phase in samples(reading, measurands):
+        sample = {"value": str(value), "context": context, "measurand": measurand}
+        if phase:
+            sample["phase"] = phase
+        sample["unit"] = unit
+        values.append(sample)
+    return Spelled([{"timestamp": iso(reading.time), "sampledValue": values}]) if values else None
 
 
 def _number(visit: Visit) -> int:

@@ -9,6 +9,7 @@ from ocpp.v201.enums import Action
 from simulators.chargers import messages
 from simulators.chargers.link import MODEL, VENDOR, Json, Link, handles, iso
 from simulators.chargers.messages import Answer, Message, Step, Visit
+from simulators.chargers.payloads import Spelled
 from simulators.chargers.profiles import Rules
 from simulators.chargers.settings import samples
 from simulators.chargers.station import Reading, State
@@ -128,17 +129,16 @@ class Link201(Link, ChargePoint):  # type: ignore[misc]
             "Transaction.Begin": settings.start_measurands,
             "Transaction.End": settings.end_measurands,
         }.get(context, settings.measurands)
-        values = [
-            {
-                "value": sample.value,
-                "context": context,
-                "measurand": sample.measurand,
-                "phase": sample.phase,
-                "unit_of_measure": {"unit": sample.unit},
-            }
-            for sample in samples(reading, measurands)
-        ]
-        return [{"timestamp": iso(reading.time), "sampled_value": values}] if values else None
+        values = []
+        for measurand, unit, value, phase in samples(reading, measurands):
+            sample: Json = {"value": value, "context": context, "measurand": measurand}
+            if phase:
+                sample["phase"] = phase
+            sample["unitOfMeasure"] = {"unit": unit}
+            values.append(sample)
+        if not values:
+            return None
+        return Spelled([{"timestamp": iso(reading.time), "sampledValue": values}])
 
     def _lacks_kwh(self, visit: Visit) -> float:
         """Negative if the car holds more than its driver needs."""
