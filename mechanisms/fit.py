@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from mechanisms.circuits import Loads
 
 _SLACK = 1e-6
-_CROWD = 5
+CROWD = 5
+"""From this many cars on, their limits are changed less often than the plan changes."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -88,7 +89,7 @@ class Turns:
             return (share[claim.key] + self._credit.get(claim.key, 0.0)) / claim.min_amps
 
         dues = {claim.key: due(claim) for claim in wanting}
-        if self.stint and len(small) >= _CROWD:
+        if self.stint and len(small) >= CROWD:
             # They swap places among themselves only, so none gains on a car with a whole share.
             turning = [claim for claim in small if claim.priority is None]
             places = sorted(dues[claim.key] for claim in turning)

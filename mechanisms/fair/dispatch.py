@@ -20,6 +20,8 @@ T = TypeVar("T", bound=np.generic)
 
 HOME_KWH = 3.0
 """Enough to get home, or to another charger. No guarantee keeps a car from that."""
+_CRUMB_KW = 1e-7
+"""A share this small is what rounding left of a full limit. Its car is not charging."""
 
 
 @dataclass(slots=True)
@@ -142,6 +144,7 @@ class _Sharing:
 
     def finish(self) -> dict[str, float]:
         book, kw = self._book, self._room.kw
+        kw = np.where(kw > _CRUMB_KW, kw, 0.0)
         bookings = {parked.car.id: booking for parked, booking in book.bookings}
         for row in np.flatnonzero(self._served & self._view.live).tolist():
             booking = bookings[self._cars[row].car.id]

@@ -1,19 +1,18 @@
 """From a plan in kW to a schedule for each connector that can be steered."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from csms.config import Settings
-from csms.control import discharge
 from csms.control.allocation.demand import Demand
+from csms.control.allocation.discharges import Discharges
 from csms.control.allocation.overcommitment import Overcommitment
 from csms.control.allocation.pacing import Pacing
+from csms.control.allocation.reserved import Reserved, floor_amps, reserved_loads
 from csms.control.allocation.schedules import ScheduleBuilder, on_seen_phases
 from csms.control.planning.market import LiveMarket
 from csms.control.planning.progress import max_amps
-from csms.control.profiles.discharge_faults import give_up_discharge
 from csms.control.profiles.dispatch import Dispatcher
 from csms.control.profiles.guard import Guard
 from csms.control.profiles.sender import Target
@@ -22,33 +21,18 @@ from csms.control.slots import Slots
 from csms.control.stretches import in_batches, let_chargers_speak
 from csms.site.active_sessions import ActiveSessions
 from csms.site.alerts import Alerts
-from csms.site.chargers import Bay, Charger
+from csms.site.chargers import Bay
 from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.headroom import Headroom
 from csms.site.installed import ProfileReader
-from csms.site.profiles import Schedule
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Session
-from mechanisms.fit import Claim, Turns
+from mechanisms.fit import Claim
 
 _FORCED = 10_000.0
 _CATCH_UP_SECONDS = 60
 """An urgent promise that got less than its plan is planned for again this soon."""
-
-
-@dataclass(frozen=True, slots=True)
-class Reserved:
-    """Loads that no plan can use: defaults, and connectors that cannot be steered."""
-
-    now: Counter[str] = field(default_factory=Counter)
-    for_good: Counter[str] = field(default_factory=Counter)
-    setting_up: Counter[str] = field(default_factory=Counter)
-    """The part of `now` that is for connected chargers which have yet to take a default."""
-    export: Counter[str] = field(default_factory=Counter)
-    all_connectors: Counter[str] = field(default_factory=Counter)
-    """One amp at every connector, steerable or not."""
-    steered: set[Bay] = field(default_factory=set)
 
 
 class LimitAllocator:
@@ -73,15 +57,23 @@ class LimitAllocator:
         self._installed = installed
         self._sessions = sessions
         self._headroom = headroom
-        self._alerts = alerts
-        self._journal = journal
         self._clock = clock
         self._guard = guard
         self._dispatcher = dispatcher
         self._market = market
         self._slots = slots
         self._allocator = ScheduleBuilder(lambda: config.fallback_after)
-        self._export_turns = Turns()
+        self._discharges = Discharges(
+            guard,
+            dispatcher,
+            slots,
+            self._due,
+            config=config,
+            chargers=chargers,
+            alerts=alerts,
+            journal=journal,
+            clock=clock,
+        )
         self._pacing = Pacing(config, slots)
         self._slot: int | None = None
         self._overcommitment = Overcommitment(guard, chargers=chargers, alerts=alerts, clock=clock)
@@ -106,35 +98,9 @@ class LimitAllocator:
         )
 
     def reserved(self) -> Reserved:
-        guard, now = self._guard, self._clock()
-        reserved, outlets = Reserved(), []
-        for charger in self._chargers:
-            held = self._installed.of(charger)
-            sender = self._dispatcher.sender(charger.id)
-            floor = self._floor_amps(charger)
-            for number in guard.counted_connectors(charger):
-                outlets.append(self._chargers.outlet(charger.id, number))
-                bay = charger.id, number
-                steerable = sender is not None and sender.controllable(number)
-                if steerable:
-                    reserved.steered.add(bay)
-                if amps := floor if steerable else guard.imports.peak_amps(bay, now):
-                    unlimited = not held.limits_new_cars(number) and not (sender and sender.variant)
-                    awaited = not unlimited or self._chargers.is_about_to_boot(charger)
-                    lasting = steerable or held.ignores_limits or unlimited
-                    for name, weight in guard.imports.counted[bay][0].items():
-                        reserved.now[name] += amps * weight
-                        if awaited and not held.limits_new_cars(number):
-                            reserved.setting_up[name] += amps * weight
-                        if lasting:
-                            reserved.for_good[name] += amps * weight
-                if not steerable and (back := guard.exports.peak_amps(bay, now)):
-                    reserved.export.update(
-                        {n: back * w for n, w in guard.exports.counted[bay][0].items()}
-                    )
-        for outlet, count in Counter(outlets).items():
-            reserved.all_connectors.update({name: count * w for name, w in outlet.loads.items()})
-        return reserved
+        return reserved_loads(
+            self._guard, self._dispatcher, self._chargers, self._installed, self._clock()
+        )
 
     def needs_cut(self) -> bool:
         """Whether the chargers hold more than some limit now allows."""
@@ -179,7 +145,7 @@ class LimitAllocator:
         if self._slots.at(now) != self._slot:
             self._slot = self._slots.at(now)
             self._allocator.turns.next_slot()
-            self._export_turns.next_slot()
+            self._discharges.turns.next_slot()
         self.due_at = math.inf
         reserved = self.reserved()
         room = {name: max(0, limit - reserved.now[name]) for name, limit in limits.items()}
@@ -194,8 +160,8 @@ class LimitAllocator:
             )
             if session.id in plan_kw and bay in reserved.steered
         }
-        giving = self._discharges(bays, plan_kw, reserved)
-        giving = self._with_room_to_fail(giving, bays, room)
+        giving = self._discharges.schedules(bays, plan_kw, reserved, self.forced)
+        giving = self._discharges.with_room_to_fail(giving, bays, room)
         demands: list[Demand] = []
         async for batch in in_batches(bays.items()):
             spoke = bool(demands)
@@ -225,7 +191,9 @@ class LimitAllocator:
     def _with_admitted(self, demands: list[Demand], bays: dict[Bay, Session]) -> list[Demand]:
         """A plan that was made before a car came must leave it its first charge. Adds to `bays`."""
         for demand, (bay, session) in zip(demands, bays.items(), strict=True):
-            demand.last = demand.last and self._last(bay, session)  # It may just have given way.
+            demand.last = demand.last and self._dispatcher.aimed_at(
+                bay, session.id
+            )  # It may just have given way.
         self._admitted = {
             bay: session
             for bay, session in self._admitted.items()
@@ -237,43 +205,9 @@ class LimitAllocator:
         first = [self._demand(bay, session, None, False) for bay, session in new.items()]
         return first + [demand for demand in demands if demand.session not in keys]
 
-    def _with_room_to_fail(
-        self, giving: Mapping[int, Schedule], bays: Mapping[Bay, Session], room: dict[str, int]
-    ) -> dict[int, Schedule]:
-        """Take out of `room` the rating of each charger that has yet to show that it discharges."""
-        kept = dict(giving)
-        begun_first = sorted(bays.items(), key=lambda item: item[1].draw.limit_amps >= 0)
-        for bay, session in begun_first if giving else ():
-            charger = self._chargers.get(bay[0])
-            if session.id not in giving or charger is None or self._guard.trusts_discharge(charger):
-                continue
-            outlet = self._chargers.outlet(*bay)
-            loads = {name: outlet.rating_amps * weight for name, weight in outlet.loads.items()}
-            if all(load <= room[name] for name, load in loads.items()):
-                room.update({name: room[name] - load for name, load in loads.items()})
-                continue
-            del kept[session.id]
-            if any(load > self._chargers.wiring.limits[name] for name, load in loads.items()):
-                give_up_discharge(
-                    charger,
-                    session,
-                    "might take a negative limit for none, and its max_amps is above its circuit's",
-                    chargers=self._chargers,
-                    alerts=self._alerts,
-                    journal=self._journal,
-                )
-        return kept
-
-    def _floor_amps(self, charger: Charger) -> int:
-        return max(self._guard.default_amps(charger), self._installed.of(charger).default_amps)
-
     def _due(self, moment: float) -> None:
         if moment > self._clock():
             self.due_at = min(self.due_at, moment)
-
-    def _last(self, bay: Bay, session: Session) -> Schedule | None:
-        last = self._dispatcher.targets.get(bay)
-        return last.schedule if last and last.session == session.id else None
 
     def _demand(self, bay: Bay, session: Session, plan: list[float] | None, giving: bool) -> Demand:
         """A car with no `plan` yet is taken to want its first charge."""
@@ -358,10 +292,10 @@ class LimitAllocator:
             ),
             wants_more=wants_more,
             one_period=giving or not takes_steps(charger, sender.variant),
-            last=None if giving else self._last(bay, session),
+            last=None if giving else self._dispatcher.aimed_at(bay, session.id),
             most_amps=most,
             watts_per_amp=outlet.watts_per_amp,
-            floor_amps=self._floor_amps(charger),
+            floor_amps=floor_amps(self._guard, self._installed, charger),
             at_ev_limit=at_ev_limit and not giving,
             standby=standby,
             trial_amps=trial_amps,
@@ -382,62 +316,6 @@ class LimitAllocator:
         lease, report = self._config.fallback_after, session.report
         stays = report is not None and report.due_at >= now + 3 * lease
         return stays and not any(plan_kw[: 1 + int(lease / self._slots.seconds)])
-
-    def _discharges(
-        self, bays: Mapping[Bay, Session], plan_kw: Mapping[int, list[float]], reserved: Reserved
-    ) -> dict[int, Schedule]:
-        """The schedules of the cars that give energy back, short of what follows them."""
-        now = self._clock()
-        claims, spare = [], {}
-        for bay, session in bays.items():
-            if plan_kw[session.id][0] >= 0 or bay in self.forced:
-                continue
-            if (sender := self._dispatcher.sender(bay[0])) is None:
-                continue
-            battery = discharge.lent_battery(self._chargers, session)
-            if battery is None or not discharge.can_end_by_itself(sender.charger, sender.variant):
-                continue
-            outlet = self._chargers.outlet(*bay, session)
-            spare[bay] = discharge.spare_kwh(
-                session, battery, config=self._config, chargers=self._chargers, clock=self._clock
-            )
-            claims.append(
-                Claim(
-                    key=bay,
-                    amps=-plan_kw[session.id][0] * 1000 / outlet.watts_per_amp if spare[bay] else 0,
-                    min_amps=outlet.min_amps,
-                    max_amps=round(battery.discharge_kw * 1000 / outlet.watts_per_amp),
-                    loads=self._guard.export_loads(
-                        self._chargers.outlet(*bay)
-                        if session.draw.terminals_up_to_amps
-                        else self._guard.outlet(sender.charger, bay[1])
-                    ),
-                )
-            )
-        room = {
-            name: max(0, most - reserved.export[name])
-            for name, most in self._guard.exports.limits.items()
-        }
-        amps = self._export_turns.fit(claims, room)
-        slot_end = self._slots.start(self._slots.at(now) + 1)
-        schedules = {}
-        for bay in (bay for bay in spare if amps[bay]):
-            session = bays[bay]
-            watts = amps[bay] * self._chargers.outlet(*bay, session).watts_per_amp
-            planned_kwh = -plan_kw[session.id][0] * (slot_end - now) / 3600
-            if until := discharge.ends_at(now, watts, spare[bay], planned_kwh, slot_end):
-                last = self._last(bay, session)
-                if (
-                    last
-                    and last.amps == -amps[bay]
-                    and last.until
-                    and max(now + 30, until - 60) < last.until <= until + 5
-                ):
-                    until = last.until
-                schedules[session.id] = Schedule(-amps[bay], until)
-                self._due(until - 5)
-                self._due(discharge.soc_fresh_until(self._config, session))
-        return schedules
 
 
 def _urgency(session: Session) -> tuple[int, int]:

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from csms.control.allocation.allotment import Allotment
 from csms.control.allocation.demand import Demand, fits, take
-from csms.control.allocation.steadiness import CROWD, IDLE_AMPS, IDLE_SHARE, Share, Steadiness
+from csms.control.allocation.steadiness import IDLE_AMPS, IDLE_SHARE, Share, Steadiness
 from csms.control.profiles.accounts import CLOCK_ERROR_SECONDS
 from csms.site.draw import FULL_MODULE_AMPS
 from csms.site.profiles import Schedule
-from mechanisms.fit import Claim, Turns
+from mechanisms.fit import CROWD, Claim, Turns
 
 _MOST_RAISES = 8
 _STINT_SLOTS = 3.0

@@ -11,8 +11,6 @@ from dataclasses import dataclass, field
 
 from mechanisms.circuits import Loads
 
-CROWD = 5
-"""With fewer cars charging, each follows the plan."""
 MOST_DRIFT_AMP_HOURS = 4.0
 """No car gets further ahead of its plan, or behind it: 0.9 kWh on one phase."""
 _AHEAD_HOURS = 0.25

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -110,13 +111,13 @@ class LiveSupply:
             self._priced_by = basis
             self._window = np.zeros((0, 2))
         kept = self._window[slot - self._first :] if slot >= self._first else self._window[:0]
-        more = [self._slot_prices(s) for s in range(slot + len(kept), slot + HORIZON_SLOTS)]
+        more = self._slot_prices(slot + len(kept), slot + HORIZON_SLOTS)
         self._first, self._window = slot, np.vstack([kept, more]) if more else kept
         return self._window.copy()
 
-    def _slot_prices(self, slot: int) -> tuple[float, float]:
+    def _slot_prices(self, first: int, end: int) -> list[tuple[float, float]]:
         """The site's margin is shown as part of the cost, so that it counts under every mechanism."""
-        start, end = self._slots.start(slot), self._slots.start(slot + 1)
         tariff, prices = self._posted.tariff, self._config.prices
         margin = with_tax(exact(prices.margin), prices)
-        return float(tariff.buy(start, end) + margin), float(tariff.sell(start, end))
+        slots = pairwise(map(self._slots.start, range(first, end + 1)))
+        return [(float(tariff.buy(*slot) + margin), float(tariff.sell(*slot))) for slot in slots]

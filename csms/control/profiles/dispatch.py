@@ -29,6 +29,7 @@ from csms.site.changes import (
 from csms.site.chargers import Bay, Charger
 from csms.site.dimming import DimmingChanged
 from csms.site.installed import InstalledProfiles
+from csms.site.profiles import Schedule
 from csms.site.records import Journal
 from csms.site.registry import ChargerRegistry
 
@@ -101,6 +102,11 @@ class Dispatcher:
     def sender(self, charger: str) -> ProfileSender | None:
         worker = self._workers.get(charger)
         return worker.sender if worker else None
+
+    def aimed_at(self, bay: Bay, session: int) -> Schedule | None:
+        """This session's last target."""
+        target = self._targets.get(bay)
+        return target.schedule if target and target.session == session else None
 
     def aim(self, targets: Mapping[Bay, Target]) -> None:
         old = self._targets
