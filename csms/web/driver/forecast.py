@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from csms.billing.own_prices import own_price
+from csms.control.cuts import NOTICEABLE_KWH
 from csms.control.planning.course import Taker, course
-from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words
 from csms.site.sessions import Session
 from csms.site.site import Site

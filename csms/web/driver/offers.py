@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from csms.billing.money import rounded
 from csms.config.fields import Strict
+from csms.control.cuts import NOTICEABLE_KWH
 from csms.control.planning.preview import Preview
-from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words
 from csms.site.sessions import Request, Session
 from csms.site.site import Site

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from csms.billing.money import rounded
-from csms.control.cuts import Cut
-from csms.control.situations import NOTICEABLE_KWH
+from csms.control.cuts import NOTICEABLE_KWH, Cut
 from csms.language import Words, later
 from csms.site.sessions import Session
 from csms.site.site import Site

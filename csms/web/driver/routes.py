@@ -10,8 +10,8 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from csms.config.fields import Strict
+from csms.control.cuts import NOTICEABLE_KWH
 from csms.control.planning.process import PlanningError
-from csms.control.situations import NOTICEABLE_KWH
 from csms.language import Words, later
 from csms.ocpp.operations import requests
 from csms.ocpp.operations.operations import Operations
