@@ -9,12 +9,28 @@ from csms.site.doubts import Circumstances, DoubtWatch, Power
 from csms.site.metering import Metering, Sample
 
 
-class _Unstored:
+class _Loaded:
+    """What a register holds only in memory."""
+
     __slots__ = ("_likely", "_metering", "_watch", "power")
+
+    def __post_init__(self) -> None:
+        self._metering: Metering | None = None
+        self._likely: Sequence[Point] | None = None
+        self.power: list[Power] = []
+        """What the charger reported beside it."""
+        self._watch = DoubtWatch()
+
+    def _follow(self, metering: Metering) -> None:
+        self._metering, self._watch = metering, DoubtWatch()
+
+    def _doubt_of(self, metering: Metering, known: Circumstances) -> str | None:
+        doubt, self._likely = self._watch.doubt_of(metering, known) or (None, None)
+        return doubt
 
 
 @dataclass(slots=True, kw_only=True)
-class Register(_Unstored):
+class Register(_Loaded):
     """The readings themselves are stored apart, and are loaded when more may follow."""
 
     at: float
@@ -30,13 +46,6 @@ class Register(_Unstored):
     """While there is a doubt: the total from before that."""
     by_operator: bool = False
     """Its total is the operator's word, in place of the readings."""
-
-    def __post_init__(self) -> None:
-        self._metering: Metering | None = None
-        self._likely: Sequence[Point] | None = None
-        self.power: list[Power] = []
-        """What the charger reported beside it, while it is loaded."""
-        self._watch = DoubtWatch()
 
     @property
     def is_loaded(self) -> bool:
@@ -61,7 +70,7 @@ class Register(_Unstored):
         if as_read and (thinned or metering.total_wh < self.total_wh):
             known = (Sample(at, self.zero_wh + wh, None) for at, wh in self.curve(started_at))
             metering = Metering(rating_w, known)
-        self._metering, self._watch = metering, DoubtWatch()
+        self._follow(metering)
 
     def read(self, sample: Sample) -> bool:
         """False if it contradicts the other readings. Call `judge` before billing."""
@@ -77,7 +86,7 @@ class Register(_Unstored):
     def judge(self, known: Circumstances) -> None:
         if self._metering is None or self.by_operator:
             return
-        self.doubt, self._likely = self._watch.doubt_of(self._metering, known) or (None, None)
+        self.doubt = self._doubt_of(self._metering, known)
         self.total_wh = self._metering.total_wh if self._likely is None else total_wh(self._likely)
         self.undoubted_wh = min(self.undoubted_wh, self.total_wh) if self.doubt else self.total_wh
 
