@@ -1,8 +1,10 @@
 """A pytest plugin. What each of thousands of servers would work out anew is worked out once."""
 
 import gc
+import os
 from dataclasses import dataclass
 
+import httpx
 import pytest
 import sqlalchemy as sa
 
@@ -87,6 +89,22 @@ class _CompiledByAnyEngine:
 
 
 _taken = False
+_make_tls_context = httpx._transports.default.create_ssl_context
+_tls_contexts = {}
+
+
+def _tls_context(verify=True, cert=None, trust_env=True):
+    """Each httpx client reads all public authorities' certificates, even if it speaks no TLS."""
+    if cert is not None or not isinstance(verify, bool):
+        return _make_tls_context(verify=verify, cert=cert, trust_env=trust_env)
+    key = verify, trust_env, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR")
+    if key not in _tls_contexts:
+        _tls_contexts[key] = _make_tls_context(verify=verify, trust_env=trust_env)
+    return _tls_contexts[key]
+
+
+def pytest_configure():
+    httpx._transports.default.create_ssl_context = _tls_context
 
 
 @sa.event.listens_for(sa.Engine, "engine_connect")

@@ -20,7 +20,6 @@ from tests.shortcuts import lay_empty_database
 
 START = datetime(2026, 3, 2, 9, 0, 1, tzinfo=UTC).timestamp()
 TOKEN = "test-token"
-_NO_TLS = httpx.create_ssl_context(verify=False)
 both_versions = pytest.mark.parametrize("version", ["1.6", "2.0.1"])
 
 
@@ -76,7 +75,7 @@ class Park:
                 base_url=f"http://127.0.0.1:{self.server.http_port}",
                 headers={"Authorization": f"Bearer {TOKEN}"},
                 trust_env=False,
-                verify=_NO_TLS,
+                verify=False,
                 timeout=None,
             )
         )

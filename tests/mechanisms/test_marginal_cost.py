@@ -16,6 +16,7 @@ from mechanisms import Block, MarketError, clear, create, market_to_dict, read_m
 from mechanisms.marginal_cost import MarginalCost, model, schedule, virtual
 from tests.mechanisms import literal_marginal_cost as literal
 from tests.mechanisms.markets import car, market, mixed_market, site_kw, unit_market
+from tests.mechanisms.paper_welfare import paper_welfare
 
 SEEDS = st.integers(0, 10**9)
 
@@ -84,8 +85,10 @@ def test_pricing_in_batches_changes_nothing(falling, monkeypatch):
 
 @pytest.mark.parametrize(("cars", "trials", "least"), [(100, 12, 0.97), (300, 4, 0.98)])
 def test_welfare_is_near_the_optimum_on_markets_like_the_papers(cars, trials, least):
-    markets = [marginal_cost_market(cars, seed) for seed in range(trials)]
-    shares = [clear(m, "marginal-cost").welfare / clear(m, "optimal").welfare for m in markets]
+    shares = [
+        paper_welfare("marginal-cost", cars, seed) / paper_welfare("optimal", cars, seed)
+        for seed in range(trials)
+    ]
     assert np.mean(shares) >= least
     assert max(shares) <= 1 + 1e-9
 

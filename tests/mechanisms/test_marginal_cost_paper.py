@@ -15,6 +15,7 @@ from mechanisms.marginal_cost import MarginalCost
 from mechanisms.marginal_cost.assignment import energy_wanted
 from tests.mechanisms import literal_marginal_cost as literal
 from tests.mechanisms.markets import car, market, mixed_market, site_kw
+from tests.mechanisms.paper_welfare import paper_welfare
 
 
 def test_two_cars_at_13_00_of_table_1_cost_8_3_yen():
@@ -50,9 +51,8 @@ def test_a_car_that_has_gone_still_counts_in_the_virtual_market():
 
 @pytest.mark.parametrize(("cars", "trials"), [(30, 20), (100, 6), (300, 2)])
 def test_it_is_between_first_come_and_myopic_and_far_above_greedy(cars, trials):
-    markets = [marginal_cost_market(cars, seed) for seed in range(trials)]
     order = ["greedy-cancel", "greedy", "fcfs-priced", "marginal-cost", "myopic", "optimal"]
-    welfare = [sum(clear(one, name).welfare for one in markets) for name in order]
+    welfare = [sum(paper_welfare(name, cars, seed) for seed in range(trials)) for name in order]
     assert welfare == sorted(welfare)
     assert welfare[3] / welfare[-1] >= {30: 0.965, 100: 0.973, 300: 0.986}[cars]
 
