@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from csms.store.rows import READING_COLUMNS, Row
 from csms.store.signed_readings import signed_records
@@ -44,7 +44,7 @@ class Batch:
 
 @cache
 def _statement(table: sa.Table, dialect: str) -> Any:
-    statement = (sqlite if dialect == "sqlite" else postgresql).insert(table)
+    statement = import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
     if table is signed_records:
         return statement.on_conflict_do_nothing()
     if "state" not in table.c:

@@ -9,9 +9,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from csms.site.records import StoreError
@@ -90,6 +87,15 @@ class Database:
 
 
 def migrate(connection: sa.Connection, revision: str = "head") -> None:
+    from csms.store.migrations.fresh import made_current  # It needs every table, and some need us.
+
+    if revision == "head" and made_current(connection):
+        return
+
+    from alembic import command
+    from alembic.config import Config
+    from alembic.util import CommandError
+
     config = Config(attributes={"connection": connection})
     folder = str(Path(__file__).with_name("migrations"))
     config.set_main_option("script_location", folder.replace("%", "%%"))
