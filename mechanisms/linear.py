@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-import highspy
 import numpy as np
 
 from mechanisms.market import Block, Floats, Supply
@@ -50,6 +49,8 @@ class Program:
         """The best values of all variables, under their own costs unless others are given."""
         if not self.costs:
             return np.zeros(0)
+        import highspy  # Most plans solve no program.
+
         lp = highspy.HighsLp()
         lp.num_col_ = len(self.costs)
         lp.num_row_ = len(self._row_lower)

@@ -28,11 +28,17 @@ LOADED = (
     "csms.analysis.replay.batch",
     "csms.cli.main",
     "csms.demo.run",
+    "csms.demo.view",
+    "csms.mqtt.api",
+    "csms.mqtt.commands",
     "csms.server.wiring",
     "csms.server.node",
     "csms.server.network",
     "sqlalchemy.dialects.sqlite",
     "sqlalchemy.dialects.postgresql",
+    "alembic.command",
+    "highspy",
+    "jinja2",
     "psycopg",
     "uvloop",
 )
@@ -175,11 +181,11 @@ def _prepare():
     from fastapi import FastAPI
 
     from csms.language.catalogue import catalogues
-    from csms.web.app import _routes
+    from csms.web.routing import every_route
 
     catalogues()
     request = {"type": "http", "method": "GET", "path": "/nowhere", "headers": [], "app": FastAPI()}
-    for route in _routes():
+    for route in every_route():
         route.matches(request)  # FastAPI finishes a route when a request first passes it.
 
 

@@ -144,7 +144,6 @@ def demo(
     scenario = _with_prices(scenario, prices, options)
 
     from csms.demo.run import run_demo
-    from csms.demo.view import LiveView, summary_table
     from csms.server.process import prepare_for_many_chargers
 
     prepare_for_many_chargers()
@@ -154,6 +153,8 @@ def demo(
         if headless or not screen.is_terminal:
             summary = run_demo(scenario, mechanism, faults=kinds, seed=seed)
         else:
+            from csms.demo.view import LiveView
+
             view = LiveView(screen, scenario, mechanism, speed)
             summary = run_demo(
                 scenario,
@@ -170,6 +171,8 @@ def demo(
     if as_json:
         print_json(summary)
     else:
+        from csms.demo.view import summary_table
+
         out.print(summary_table(summary))
     for note in summary.notes:
         err.print(f"warning: {printable(note)}", soft_wrap=True)

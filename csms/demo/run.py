@@ -13,7 +13,6 @@ from typing import Any
 from csms.config import Config
 from csms.demo.outcomes import CarOutcome, car_outcomes
 from csms.demo.prices import prices_table
-from csms.demo.visitors import Visitors
 from csms.server.wiring import configure_logging, running
 from simulators.api import Api, http_client
 from simulators.carpark import CarPark
@@ -103,6 +102,8 @@ def run_demo(
             api, promises = Api(client), Promises()
             park.alongside.append(lambda: promises.watch(park, api, config.site.slot))
             if announce:
+                from csms.demo.visitors import Visitors
+
                 announce(await Visitors(server, park).welcome())
             async with asyncio.TaskGroup() as group:
                 watching = group.create_task(watch(park)) if watch else None

@@ -1,24 +1,25 @@
 """Wire the site to its broker."""
 
+from __future__ import annotations
+
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from csms.config import Config, Settings
 from csms.config.in_force import InForce
 from csms.config.mqtt import MqttConfig
 from csms.feeds import contact, meters
 from csms.feeds.live_prices import reading_of
-from csms.mqtt.api import Api
-from csms.mqtt.broker import Broker, Message
-from csms.mqtt.commands import Commands
-from csms.mqtt.discovery import Discovery
-from csms.mqtt.state import publish_state
 from csms.services.catalogue import Services
 from csms.site.alerts import Alerts
 from csms.site.bus import EventBus
 from csms.site.changes import SettingsChanged
 from csms.site.headroom import Headroom
+
+if TYPE_CHECKING:
+    from csms.mqtt.broker import Broker, Message
 
 
 class Bridge:
@@ -83,6 +84,13 @@ def broker_for(
     clock: Callable[[], float],
 ) -> Broker:
     """Raises `OSError` if `tls_ca` cannot be used."""
+    # A site without a broker never loads these.
+    from csms.mqtt.api import Api
+    from csms.mqtt.broker import Broker
+    from csms.mqtt.commands import Commands
+    from csms.mqtt.discovery import Discovery
+    from csms.mqtt.state import publish_state
+
     api, prefix = Api(services, clock), config.prefix
     broker = Broker(config, alerts)
 

@@ -36,7 +36,7 @@ from csms.site.transactions import Transactions
 from csms.store import queries, retention
 from csms.store.database import Database
 from csms.store.journal import SqlJournal
-from csms.web.app import create_app
+from csms.web.app import create_app, end_streams
 from csms.web.context import Context
 from csms.web.server import serving
 
@@ -205,7 +205,7 @@ async def running(
         stack.push_async_callback(controller.dispatcher.close)
         app = create_app(context)
         await stack.enter_async_context(serving(app, http_socket, browser_tls))
-        stack.callback(app.state.live.close)  # Or the server would wait for its streams.
+        stack.callback(end_streams, app)  # Or the server would wait for its streams.
         keep_running(stack, controller.run())
         watchdog = Watchdog(
             transactions,

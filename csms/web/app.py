@@ -1,94 +1,50 @@
-"""Put the routes together, each behind its door."""
+"""Put the app together: its routes, what they share, and what every request passes."""
 
-import asyncio
-from functools import cache
-from importlib.metadata import version
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
-from starlette.routing import BaseRoute
+from fastapi.responses import JSONResponse
+from starlette.datastructures import State
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from csms.ocpp.operations.results import OperationError
 from csms.site.records import StoreError
-from csms.web import (
-    bills,
-    charger_settings,
-    chargers,
-    dimming,
-    doctor,
-    guests,
-    history,
-    limits,
-    live,
-    mechanism,
-    meters,
-    money,
-    notices,
-    operations,
-    people,
-    reports,
-    sessions,
-    settings,
-    signed_readings,
-    static_files,
-    tags,
-)
-from csms.web.access import accounts, login, rotation
 from csms.web.access.attempts import Attempts
 from csms.web.access.audit import AuditTrail
-from csms.web.access.guard import api_operator, page_operator
 from csms.web.access.headers import SecurityHeaders
 from csms.web.console import errors
-from csms.web.console import routes as console
-from csms.web.context import Context, Ctx
-from csms.web.driver import language, me, start
-from csms.web.driver import routes as driver
+from csms.web.context import Context
 from csms.web.driver.door import Door
-from csms.web.metrics import SiteCollector
-from csms.web.openapi import document
+from csms.web.routing import AllRoutes
+
+if TYPE_CHECKING:
+    from prometheus_client import CollectorRegistry
+
+    from csms.web.live import Live
 
 MAX_BODY_BYTES = 2**20
 
-_API: list[APIRouter] = [
-    signed_readings.router,
-    sessions.router,
-    bills.router,
-    chargers.router,
-    operations.router,
-    doctor.router,
-    rotation.router,
-    accounts.router,
-    tags.router,
-    reports.router,
-    limits.router,
-    meters.router,
-    live.router,
-    mechanism.router,
-    settings.router,
-    people.router,
-    money.router,
-    notices.router,
-    history.router,
-    guests.router,
-    dimming.router,
-    charger_settings.router,
-]
-"""Under /api/v1, for a token or a login. The first route that matches is taken."""
-_CONSOLE: list[APIRouter] = [console.router]
-"""Pages that lead to /login without a login."""
-_OPEN: list[APIRouter] = [
-    static_files.router,
-    login.router,
-    driver.router,
-    language.router,
-    me.router,
-    start.router,
-]
-"""Anyone reaches these, so they make their own checks."""
+
+class _State(State):
+    """These parts are loaded with the routes that use them."""
+
+    @cached_property
+    def live(self) -> "Live":
+        from csms.web.live import Live
+
+        return Live(self.context)
+
+    @cached_property
+    def metrics(self) -> "CollectorRegistry":
+        from prometheus_client import CollectorRegistry
+
+        from csms.web.metrics import SiteCollector
+
+        registry = CollectorRegistry()
+        registry.register(SiteCollector(self.context))
+        return registry
 
 
 class _App(FastAPI):
@@ -97,68 +53,31 @@ class _App(FastAPI):
         return SecurityHeaders(super().build_middleware_stack())
 
 
-def _bare_app() -> FastAPI:
-    return _App(title="carpark-csms", version=version("carpark-csms"), openapi_url=None)
-
-
 def create_app(context: Context) -> FastAPI:
-    app = _bare_app()
+    app = _App(openapi_url=None)
+    app.state = _State()
     app.state.context = context
-    app.state.live = live.Live(context)
-    app.add_exception_handler(OperationError, operations.failed)
+    app.add_exception_handler(OperationError, _operation_failed)
     errors.install(app)
     app.state.attempts = Attempts(context)
     app.state.door = Door(context)
     app.add_middleware(_LimitBody)
     app.add_middleware(AuditTrail, context=context)
-    app.state.metrics = CollectorRegistry()
-    app.state.metrics.register(SiteCollector(context))
     app.add_exception_handler(StoreError, _store_failed)
     app.add_exception_handler(RequestValidationError, _invalid)
-    app.router.routes.extend(_routes())
+    app.router.routes.append(AllRoutes())
     return app
 
 
-@cache
-def _routes() -> list[BaseRoute]:
-    """Made once for all sites, since they take long to make. Each finds its site by the request."""
-    app = FastAPI(openapi_url=None)
-    app.get("/healthz", tags=["service"], responses={503: {"model": dict[str, str]}})(health)
-    operator = APIRouter(dependencies=[Depends(api_operator)])
-    operator.get("/metrics", tags=["service"], response_class=PlainTextResponse)(metrics)
-    operator.get("/api/openapi.json", tags=["service"])(openapi)
-    for router in _API:
-        operator.include_router(router, prefix="/api/v1")
-    app.include_router(operator)
-    for router in _CONSOLE:
-        app.include_router(router, dependencies=[Depends(page_operator)], include_in_schema=False)
-    for router in _OPEN:
-        app.include_router(router)
-    return app.routes
+def end_streams(app: FastAPI) -> None:
+    if live := vars(app.state).get("live"):
+        live.close()
 
 
-async def health(context: Ctx, response: Response) -> dict[str, str]:
-    """Open to all. 503 while the database takes no writes."""
-    if context.journal.failure is not None:
-        response.status_code = 503
-        return {"status": "the database takes no writes"}
-    return {"status": "ok"}
+async def _operation_failed(request: Request, error: Exception) -> Response:
+    from csms.web.operations import failed
 
-
-async def metrics(request: Request) -> Response:
-    return Response(generate_latest(request.app.state.metrics), media_type=CONTENT_TYPE_LATEST)
-
-
-async def openapi() -> dict[str, Any]:
-    return await asyncio.to_thread(_document)
-
-
-@cache
-def _document() -> dict[str, Any]:
-    """It is the same for all sites, and takes too long to make on the event loop."""
-    app = _bare_app()
-    app.router.routes.extend(_routes())
-    return document(app)
+    return await failed(request, error)
 
 
 async def _store_failed(request: Request, error: Exception) -> Response:

@@ -4,10 +4,11 @@ from copy import copy
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from functools import cache
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
 from babel import Locale, dates, numbers
-from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
 from csms.billing.invoices.document import Invoice, Item
 from csms.billing.money import rounded
@@ -15,15 +16,11 @@ from csms.language import Words, later
 from csms.language.numbers import Style
 from csms.language.words import fill
 
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
 STYLE = files(__package__).joinpath("templates/invoice.css").read_text("utf-8")
 
-_TEMPLATES = Environment(
-    loader=PackageLoader(__package__),
-    autoescape=select_autoescape(["html"]),
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
 _ITEMS = {
     "charging": later("Charging"),
     "blocking_fee": later("Fee for blocking the bay"),
@@ -121,22 +118,39 @@ def subject(invoice: Invoice) -> str:
 
 
 def _page(invoice: Invoice, say: _Words, stylesheet: str = "", script: str = "") -> str:
-    return _TEMPLATES.get_template("invoice.html").render(
-        invoice=invoice,
-        rows=_rows(invoice),
-        say=say,
-        stylesheet=stylesheet,
-        script=script,
-        style=STYLE,
+    return (
+        _templates()
+        .get_template("invoice.html")
+        .render(
+            invoice=invoice,
+            rows=_rows(invoice),
+            say=say,
+            stylesheet=stylesheet,
+            script=script,
+            style=STYLE,
+        )
     )
 
 
 def _text(invoice: Invoice, say: _Words) -> str:
-    return _TEMPLATES.get_template("mail.txt").render(invoice=invoice, say=say)
+    return _templates().get_template("mail.txt").render(invoice=invoice, say=say)
 
 
 def _subject(invoice: Invoice, say: _Words) -> str:
     seller = invoice.seller.name
     return say(
         "{document} from {seller}, {month}", document=say.title, seller=seller, month=say.month
+    )
+
+
+@cache
+def _templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+
+    return Environment(
+        loader=PackageLoader(__package__),
+        autoescape=select_autoescape(["html"]),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
