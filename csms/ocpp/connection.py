@@ -117,7 +117,7 @@ class OcppConnection:
         for result in self._awaited.values():
             if not result.done():
                 result.set_exception(NoAnswer("the connection closed"))
-        self._socket.transport.abort()
+        self._socket.abort()
 
     async def call(
         self, action: str, payload: Json, seconds: float | None = None, *, repeatable: bool = False
@@ -132,9 +132,9 @@ class OcppConnection:
         self._quiet.clear()
         try:
             async with self._one_call:
-                aside = next((each for each in self._awaited.values() if not each.done()), None)
-                if repeatable and aside:
-                    return await self._cross(aside, action, payload, seconds)
+                for aside in self._awaited.values():
+                    if repeatable and not aside.done():
+                        return await self._cross(aside, action, payload, seconds)
                 return await self._exchange(action, payload, seconds)
         finally:
             self._callers -= 1
@@ -150,17 +150,24 @@ class OcppConnection:
         """As `call`, for one that can be done without: it goes last, and soon lets others pass."""
         self._validate(action, payload)
         await self.quiet()
-        exchange = None
+        await self._one_call.acquire()
+        timer, holding = None, True
+
+        def give_way() -> None:
+            nonlocal holding
+            if holding:
+                holding = False
+                self._one_call.release()
+
         try:
-            async with self._one_call:
-                async with self._answering:
-                    pass  # Its second counts from when it can leave.
-                exchange = asyncio.create_task(self._exchange(action, payload, seconds))
-                await asyncio.wait([exchange], timeout=GIVE_WAY_SECONDS)
-            return await exchange
+            async with self._answering:
+                pass  # Its second counts from when it can leave.
+            timer = asyncio.get_running_loop().call_later(GIVE_WAY_SECONDS, give_way)
+            return await self._exchange(action, payload, seconds)
         finally:
-            if exchange and not exchange.cancel() and not exchange.cancelled():
-                exchange.exception()  # Seen, even if its caller was cancelled.
+            if timer:
+                timer.cancel()
+            give_way()
 
     async def _cross(
         self, aside: asyncio.Future[Json], action: str, payload: Json, seconds: float
@@ -194,7 +201,7 @@ class OcppConnection:
         self._awaited[message_id] = result
         try:
             async with asyncio.timeout(seconds):
-                if sending := self._send([2, message_id, action, payload]):
+                if sending := self._send([2, message_id, action, payload], at_once=True):
                     await sending
                 return await result
         except TimeoutError:
@@ -333,7 +340,7 @@ class OcppConnection:
     def _error(self, message_id: str, fault: Fault, reason: str) -> list[object]:
         return [4, message_id, self.version.error_codes[fault], reason[:255], {}]
 
-    def _send(self, frame: list[object]) -> Rest:
+    def _send(self, frame: list[object], at_once: bool = False) -> Rest:
         data = orjson.dumps(frame)
         self._frames.add(self._clock(), True, data)
-        return None if self._socket.send_at_once(data) else self._socket.send(data, text=True)
+        return None if self._socket.send_soon(data, at_once) else self._socket.send(data, text=True)

@@ -24,7 +24,7 @@ from csms.ocpp.gate import Gate, Proof, RefusedError
 from csms.ocpp.handshake import basic_password, charger_id, choose_version, common_name
 from csms.ocpp.version import HandlerContext
 from csms.ocpp.versions import OLDEST, VERSIONS
-from csms.ocpp.websocket import Socket
+from csms.ocpp.websocket import Answers, Socket
 from csms.people.tags import Tags
 from csms.site.access import Access
 from csms.site.active_sessions import ActiveSessions
@@ -95,7 +95,9 @@ class Listener:
             self._serve,
             sock=sock,
             ssl=tls,
-            create_connection=cast(type[Socket], partial(Socket, clock=self._clock)),
+            create_connection=cast(
+                type[Socket], partial(Socket, clock=self._clock, answers=Answers())
+            ),
             process_request=self._admit,
             process_response=_log_refusal,
             select_subprotocol=self._select_subprotocol,

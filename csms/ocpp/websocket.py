@@ -23,17 +23,46 @@ _WHOLE_TEXT, _MASKED, _TWO_MORE = 0x81, 0x80, 126
 """A frame's first byte, and in its second: the mask's bit, and "the length follows in two bytes"."""
 _MOST_BYTES = 2**16 - 1
 _OPEN = State.OPEN
+MOST_HELD = 64
+"""No answer waits for more than so many others to be worked out."""
 
 Rest = Awaitable[None] | None
 """What is left to do for a message, if that has to wait."""
 
 
+class Answers:
+    """Those of one turn of the event loop, which leave together at its end.
+
+    Going back and forth between handlers and the kernel makes both slower.
+    """
+
+    def __init__(self) -> None:
+        self._sockets: list[Socket] = []
+
+    def add(self, socket: "Socket") -> None:
+        if not self._sockets:
+            socket.loop.call_soon(self._flush)
+        self._sockets.append(socket)
+        if len(self._sockets) >= MOST_HELD:
+            self._flush()
+
+    def _flush(self) -> None:
+        sockets, self._sockets = self._sockets, []
+        for socket in sockets:
+            socket.flush()
+
+
 class Socket(ServerConnection):
     """Notes all that arrives: a charger that pings need not send heartbeats."""
 
-    def __init__(self, *args: Any, clock: Callable[[], float], **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, clock: Callable[[], float], answers: Answers, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
         self._clock = clock
+        self._answers = answers
+        self._unsent = b""
+        """Whole frames, which go before all else."""
         self._in_request_line = True
         self._unparsed: float = 0
         """Bytes that the library holds of a frame. It may be too high, but never too low."""
@@ -63,19 +92,37 @@ class Socket(ServerConnection):
             if rest is not None:
                 await rest
 
-    def send_at_once(self, text: bytes) -> bool:
-        """Without the cost of `send`, if there is nothing that it would wait for."""
-        protocol, transport, size = self.protocol, self.transport, len(text)
-        if protocol.state is not _OPEN or self.paused or transport.is_closing():
+    def send_soon(self, text: bytes, at_once: bool = False) -> bool:
+        """With this turn's `Answers`, or before them. False if it must wait, as `send` does."""
+        protocol, size = self.protocol, len(text)
+        if protocol.state is not _OPEN or self.paused or self.transport.is_closing():
             return False
         if protocol.extensions or size > _MOST_BYTES:
             protocol.send_text(text)
             self.send_data()
-        elif size < _TWO_MORE:
-            transport.write(b"%c%c%b" % (_WHOLE_TEXT, size, text))
+            return True
+        if size < _TWO_MORE:
+            self._unsent += b"%c%c%b" % (_WHOLE_TEXT, size, text)
         else:
-            transport.write(b"%c%c%b%b" % (_WHOLE_TEXT, _TWO_MORE, size.to_bytes(2), text))
+            self._unsent += b"%c%c%b%b" % (_WHOLE_TEXT, _TWO_MORE, size.to_bytes(2), text)
+        if at_once:
+            self.flush()
+        else:
+            self._answers.add(self)
         return True
+
+    def flush(self) -> None:
+        unsent, self._unsent = self._unsent, b""
+        if unsent and not self.transport.is_closing():
+            self.transport.write(unsent)
+
+    def send_data(self) -> None:
+        self.flush()
+        super().send_data()
+
+    def abort(self) -> None:
+        self.flush()
+        self.transport.abort()
 
     def data_received(self, data: bytes) -> None:
         self.heard_at = self._clock()

@@ -4,6 +4,7 @@ import asyncio
 import random
 from contextlib import suppress
 from functools import partial
+from unittest.mock import Mock
 
 import pytest
 from websockets.asyncio.client import connect
@@ -12,7 +13,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.frames import Frame, Opcode
 
 from csms.ocpp import websocket
-from csms.ocpp.websocket import Socket
+from csms.ocpp.websocket import Answers, Socket
 from simulators.fastclock import run_fast
 
 
@@ -26,19 +27,19 @@ def echoed(chunks, **options):
     async def echo(socket):
         async def later(data):
             await asyncio.sleep(0)
-            assert socket.send_at_once(data)
+            assert socket.send_soon(data, at_once=len(data) == 1)
 
         def take(data):
             if len(data) in (1, 126):
                 return later(data)
-            assert socket.send_at_once(data)
+            assert socket.send_soon(data)
             return None
 
         with suppress(ConnectionClosed):
             await socket.read(take)
 
     async def main(clock):
-        make = partial(Socket, clock=clock)
+        make = partial(Socket, clock=clock, answers=Answers())
         async with serve(echo, "127.0.0.1", 0, create_connection=make) as server:
             url = f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
             async with connect(url, proxy=None, max_queue=None, **options) as client:
@@ -97,3 +98,29 @@ def test_a_payload_that_looks_like_a_frame_is_not_taken_for_one():
 )
 def test_a_frame_that_breaks_the_protocol_still_closes_the_connection(wrong):
     assert echoed([framed(b"first"), *wrong], compression=None) == ([b"first"], 1002)
+
+
+@pytest.mark.parametrize("ending", ["close", "abort"])
+def test_an_answer_that_is_held_still_goes_before_the_end(ending):
+    async def answer(socket):
+        socket.send_soon(b"held")
+        await socket.close() if ending == "close" else socket.abort()
+
+    async def main(clock):
+        make = partial(Socket, clock=clock, answers=Answers())
+        async with serve(answer, "127.0.0.1", 0, create_connection=make) as server:
+            url = f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+            async with connect(url, proxy=None, compression=None) as client:
+                return await client.recv()
+
+    assert run_fast(main, start=0) == "held"
+
+
+async def test_answers_are_held_for_one_turn_and_only_so_many():
+    answers, loop = Answers(), asyncio.get_running_loop()
+    sockets = [Mock(loop=loop) for _ in range(websocket.MOST_HELD + 1)]
+    for socket in sockets:
+        answers.add(socket)
+    assert [socket.flush.call_count for socket in sockets] == [1] * websocket.MOST_HELD + [0]
+    await asyncio.sleep(0)
+    assert {socket.flush.call_count for socket in sockets} == {1}
