@@ -1,5 +1,6 @@
 """One commit's changes, as rows. A meter reading's share of them is kept cheap."""
 
+import sqlite3
 from collections import defaultdict
 from functools import cache
 from importlib import import_module
@@ -7,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from csms.store import schema
 from csms.store.rows import READING_COLUMNS, Row
 from csms.store.signed_readings import signed_records
 
@@ -15,6 +17,8 @@ _NEW_READING = (
     f"INSERT INTO readings ({', '.join(READING_COLUMNS)})"
     f" VALUES ({', '.join('?' * len(READING_COLUMNS))})"
 )
+_PLAIN = {schema.chargers, schema.notes, schema.profiles, schema.decisions}
+"""Those that are written often, and whose values need no conversion."""
 
 
 class Batch:
@@ -28,18 +32,27 @@ class Batch:
         self.readings: list[tuple[object, ...]] = []
 
     def store(self, connection: sa.Connection) -> None:
-        dialect = connection.dialect.name
+        dialect, driver = connection.dialect.name, connection.connection.driver_connection
         for table, keys in self.deleted.items():
             for key in keys:
                 connection.execute(table.delete().where(table.c.id == key))
+        # Straight to the driver where that can be: SQLAlchemy's work costs more than the storing.
         for table, rows in self.rows.items():
-            if rows:
+            if rows and table in _PLAIN and isinstance(driver, sqlite3.Connection):
+                driver.executemany(_for_sqlite(table, *rows[0]), rows)
+            elif rows:
                 connection.execute(_statement(table, dialect), rows)
-        # Straight to the driver: SQLAlchemy's work on each row would cost as much as storing it.
         for sql, values in ((_NEW_STATE, self.session_states), (_NEW_READING, self.readings)):
-            if values:
-                marked = sql if dialect == "sqlite" else sql.replace("?", "%s")
-                connection.exec_driver_sql(marked, values)
+            if values and isinstance(driver, sqlite3.Connection):
+                driver.executemany(sql, values)
+            elif values:
+                connection.exec_driver_sql(sql.replace("?", "%s"), values)
+
+
+@cache
+def _for_sqlite(table: sa.Table, *columns: str) -> str:
+    dialect = sqlite.dialect(paramstyle="named")
+    return str(_statement(table, "sqlite").compile(dialect=dialect, column_keys=columns))
 
 
 @cache

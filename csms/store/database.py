@@ -32,6 +32,7 @@ class Database:
         self._engine = create_engine(url, schema)
         self._schema, self._epoch = schema, epoch
         self._claim: sqlite3.Connection | None = None
+        self._connection: sa.Connection | None = None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._lost: str | None = None
         self.shared = self._engine.dialect.name == "postgresql"
@@ -57,17 +58,27 @@ class Database:
         if self._lost:
             raise StoreError(self._lost)
         try:
-            with self._engine.begin() as connection:
-                if self._epoch is not None and not leases.holds(connection, self._epoch):
-                    self._lost = "another node controls the site now"
-                    raise StoreError(self._lost)
-                return work(connection)
+            return self._transact(work)
         except (SQLAlchemyError, sqlite3.Error) as error:
             cause = str(getattr(error, "orig", None) or error).strip()
             cut_off = isinstance(error, DBAPIError) and error.connection_invalidated
             if cut_off and self._epoch is not None:
                 self._lost = cause
             raise StoreError(cause) from error
+
+    def _transact(self, work: Callable[[sa.Connection], T]) -> T:
+        """The connection is kept from one to the next, unless anything goes wrong."""
+        connection = self._connection = self._connection or self._engine.connect()
+        try:
+            with connection.begin():
+                if self._epoch is not None and not leases.holds(connection, self._epoch):
+                    self._lost = "another node controls the site now"
+                    raise StoreError(self._lost)
+                return work(connection)
+        except BaseException:
+            self._connection = None
+            connection.close()
+            raise
 
     def _open(self, connection: sa.Connection) -> None:
         if self.shared:
@@ -81,6 +92,8 @@ class Database:
         migrate(connection)
 
     def _close(self) -> None:
+        if self._connection:
+            self._connection.close()
         self._engine.dispose()
         if self._claim:
             self._claim.close()

@@ -22,7 +22,8 @@ def create_engine(url: str, schema: str | None = None) -> sa.Engine:
     if parsed.get_backend_name() == "sqlite":
         engine = sa.create_engine(parsed, poolclass=sa.StaticPool)
         sa.event.listen(engine, "connect", _set_up_sqlite)
-        sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+        # Not by the "begin" event: with any listener, each statement takes a slower way.
+        engine.dialect.do_begin = _begin  # type: ignore[method-assign]
         return engine
     if parsed.get_backend_name() != "postgresql":
         raise StoreError(f"only SQLite and PostgreSQL are supported; {_HINT}")
@@ -44,6 +45,10 @@ def create_engine(url: str, schema: str | None = None) -> sa.Engine:
         raise StoreError('PostgreSQL needs its driver: pip install ".[postgresql]"') from None
     sa.event.listen(engine, "connect", _set_up_postgresql)
     return engine
+
+
+def _begin(dbapi_connection: Any) -> None:
+    dbapi_connection.driver_connection.execute("BEGIN")
 
 
 def _set_up_sqlite(connection: sqlite3.Connection, _: Any) -> None:

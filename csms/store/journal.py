@@ -65,7 +65,9 @@ class SqlJournal:
         self._turn = asyncio.Lock()
         self._batches = self._committed = 0
         """How many batches have been made, and the number of the last one that was stored."""
-        self._lazy: asyncio.Task[None] | None = None
+        self._due: asyncio.TimerHandle | None = None
+        """From the first change that is queued until a batch takes it."""
+        self._lazy: asyncio.Task[str | None] | None = None
         self.failure: str | None = None
         """Why the last write failed, until one succeeds."""
 
@@ -154,15 +156,16 @@ class SqlJournal:
 
     async def close(self) -> None:
         self._save_due(math.inf)
-        for waiting in (self._lazy, self._reminder):
-            if waiting:
-                waiting.cancel()
+        if self._reminder:
+            self._reminder.cancel()
         await self._write()
+        if self._due:  # It has failed, and is not tried again.
+            self._due.cancel()
 
     @property
     def _waiting(self) -> bool:
-        changes = self._chargers, self._sessions, self._notes, self._tags, self._prices
-        return any(changes) or bool(self._people or self._guest_codes or self._records)
+        often = self._records or self._sessions or self._notes or self._chargers
+        return bool(often or self._tags or self._prices or self._people or self._guest_codes)
 
     def _save_due(self, by: float) -> None:
         for _, session in list(takewhile(lambda later: later[0] <= by, self._later.values())):
@@ -175,21 +178,20 @@ class SqlJournal:
             self._reminder = loop.call_at(later[0], self._remind)
 
     def _write_soon(self) -> None:
-        if self._lazy is None:
-            self._lazy = asyncio.create_task(self._write_lazily())
+        if self._due is None:
+            self._due = asyncio.get_running_loop().call_later(LAZY_SECONDS, self._write_lazily)
 
-    async def _write_lazily(self) -> None:
-        while self._waiting:
-            await asyncio.sleep(LAZY_SECONDS)
-            await asyncio.shield(self._write())
-        self._lazy = None
+    def _write_lazily(self) -> None:
+        self._lazy = asyncio.create_task(self._write())
 
     async def _write(self, wanted: float = math.inf) -> str | None:
         """`wanted` is the first batch that holds all that the caller has queued."""
         async with self._turn:
             if not self._waiting or self._committed >= wanted:
                 return None
-            self._batches += 1
+            if self._due:
+                self._due.cancel()
+            self._batches, self._due = self._batches + 1, None
             chargers, sessions, notes = self._chargers, self._sessions, self._notes
             tags, prices, records = self._tags, self._prices, self._records
             columns = {

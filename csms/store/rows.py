@@ -58,7 +58,7 @@ def session_row(session: Session) -> Row:
 
 
 def session_state(session: Session) -> str:
-    """What `SESSION.dump_json` gives, in under half the time."""
+    """What `SESSION.dump_json` gives, but sooner."""
     return orjson.dumps(session, Decimal.__str__, orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
