@@ -2,13 +2,11 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable
 from decimal import Decimal
 from functools import cache, lru_cache
 
 from babel import Locale, localedata
 from babel.dates import format_date, format_skeleton, format_time
-from babel.lists import format_list
 
 from csms.language.catalogue import PLACEHOLDER, SOURCE, catalogues
 from csms.language.numbers import COIN_PLACES, NO_BREAK, Amount, Style
@@ -103,10 +101,6 @@ class Words:
         index = self.catalogue.plural(whole)
         text = found[index] if index < len(found) else one if whole == 1 else many
         return fill(text, {"n": self.number(n), **values})
-
-    def list(self, items: Iterable[str]) -> str:
-        """Such as "a, b and c"."""
-        return format_list([*items], locale=self._dates)
 
     def number(self, amount: Amount, places: int | None = None) -> str:
         """With exactly `places` decimals, or with as many as it needs, up to three."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from csms.config import MAIN_CIRCUIT, Settings
+from csms.control.situations import FRESH_INTERVALS, FRESH_SECONDS
 from csms.services.history.changes import Changed, Changes
-from csms.services.power import FRESH_INTERVALS, FRESH_SECONDS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.car_load import FOLLOW_SECONDS
