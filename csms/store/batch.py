@@ -51,7 +51,7 @@ class Batch:
 
 @cache
 def _for_sqlite(table: sa.Table, *columns: str) -> str:
-    dialect = sqlite.dialect(paramstyle="named")
+    dialect = import_module("sqlalchemy.dialects.sqlite").dialect(paramstyle="named")
     return str(_statement(table, "sqlite").compile(dialect=dialect, column_keys=columns))
 
 
