@@ -6,14 +6,13 @@ gives a car's whole price curve, and of equally good steps it takes the one that
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mechanisms.market import Floats
-
-Indices = NDArray[np.intp]
+from mechanisms.second_price.optimum import Indices, Optimum, Stalled
 
 MOST_ROWS = 3000
 """The basis is inverted as a dense matrix."""
@@ -21,6 +20,8 @@ _DUST, _TIE, _ZERO = 1e-12, 1e-11, 1e-9
 _PIVOT = 1e-7
 """A smaller factor is taken for rounding."""
 _DRIFT = 1e-7
+_NEAR = 1e-6
+"""A start that is so near a bound is at it."""
 _TRIED = 12
 """Of equally good steps, so many are compared."""
 _LOOKED_AT = 1000
@@ -28,26 +29,20 @@ _PENDING = 200
 _UP_AND_DOWN = np.array([[-1.0], [1.0]])
 
 
-class Stalled(ArithmeticError):
-    """It went in circles, or rounding built up. A general solver must be asked."""
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Optimum:
-    """Of: minimise `costs @ x` such that `A @ x = 0`, within bounds. A row's slack is a variable."""
-
-    entries: tuple[Indices, Indices, Floats]
-    """The row, the variable and the factor of each entry of A."""
-    costs: Floats
-    lower: Floats
-    upper: Floats
-    values: Floats
-    basic: Indices
+class Stretch(NamedTuple):
+    length: float
+    saving: float
+    """For each unit of its length."""
+    end: Floats
+    """The value of every variable there."""
 
 
 class Parametric:
-    def __init__(self, optimum: Optimum) -> None:
-        """Raises `Stalled`."""
+    def __init__(self, optimum: Optimum, start: Floats | None = None) -> None:
+        """It begins at the optimum's own values, or at others as good that lie near `start`.
+
+        Raises `Stalled`.
+        """
         rows, columns, factors = optimum.entries
         kept = optimum.upper > optimum.lower
         kept[optimum.basic] = True
@@ -62,22 +57,42 @@ class Parametric:
         except np.linalg.LinAlgError as error:
             raise Stalled from error
         self.inverse[np.abs(self.inverse) < _DUST] = 0.0
+        self.duals = self.inverse @ self.costs[self.basic]
+        self.reduced = self.costs - self.matrix.priced(self.duals, slice(None))
+        if start is not None:
+            self._move_to(start[kept])
+        self.start = optimum.values.copy()
+        self.start[kept] = self.values
 
-    def lowered(self, row: int, by: float, frozen: Sequence[int]) -> list[tuple[float, float]]:
-        """Each stretch of the fall, with what a unit of it saves. The `frozen` keep their values.
+    def _move_to(self, start: Floats) -> None:
+        start = np.where(start - self.lower < _NEAR, self.lower, start)
+        start = np.where(self.upper - start < _NEAR, self.upper, start)
+        change = (start - self.values) * (np.abs(self.reduced) < _TIE)
+        change[self.basic] -= self.matrix.times(change) @ self.inverse
+        self.values = self.values + change
+        if not np.maximum(self.values - self.upper, self.lower - self.values).max() < _DRIFT:
+            raise Stalled
+
+    def lowered(self, row: int, by: float, frozen: Sequence[int]) -> list[Stretch]:
+        """The fall, in stretches that each save at one rate. The `frozen` keep their values.
 
         Raises `Stalled`.
         """
         walk = _Walk(self, row, self._place[[one for one in frozen if self._kept[one]]])
-        stretches, left = [], by
+        stretches, left, length = list[Stretch](), by, 0.0
         for _ in range(200 + 2 * len(self.basic)):
             step, leaving = walk.advance(left)
-            if step > _DUST:
-                stretches.append((step, walk.saving))
-            if (left := left - step) <= _ZERO:
-                self._check(walk.values(), row, by, sum(a * b for a, b in stretches))
+            left, length, saving = left - step, length + step, walk.saving
+            if left > _ZERO:
+                walk.replace(leaving)
+            if length > _DUST and (left <= _ZERO or abs(walk.saving - saving) > _DUST):
+                end = self.start.copy()
+                end[self._kept] = walk.values()
+                stretches.append(Stretch(length, saving, end))
+                length = 0.0
+            if left <= _ZERO:
+                self._check(walk.values(), row, by, sum(s.length * s.saving for s in stretches))
                 return stretches
-            walk.replace(leaving)
         raise Stalled
 
     def _check(self, values: Floats, row: int, by: float, saved: float) -> None:
@@ -101,13 +116,10 @@ class _Walk:
         lower, upper, values = start.lower.copy(), start.upper.copy(), start.values.copy()
         lower[frozen] = upper[frozen] = values[frozen]
         self._lower, self._upper, self._values = lower, upper, values
-        self._range = upper - lower
-        self._way = np.where(values - lower > upper - values, -1.0, 1.0) * (upper > lower)
-        """Whether each variable outside the basis can rise or fall."""
-        self._way[self._basic] = 0.0
-        duals = start.inverse @ start.costs[self._basic]
-        self.saving = float(duals[row])
-        self._reduced = start.costs - self._matrix.priced(duals, slice(None))
+        self._ways = np.array([upper - values > _ZERO, values - lower > _ZERO])
+        """Whether each variable outside the basis can rise, and fall."""
+        self._ways[:, self._basic] = False
+        self.saving, self._reduced = float(start.duals[row]), start.reduced.copy()
         self._free = np.flatnonzero(np.abs(self._reduced) < _TIE)
         """Those that can enter at no cost."""
         self._turn = 0
@@ -139,12 +151,13 @@ class _Walk:
         speeds[:, place] = 0.0
         up, down = 1 / np.maximum(self._room, _ZERO)
         strain = np.maximum((speeds * up).max(axis=1), -(speeds * down).min(axis=1))
-        best = int(np.maximum(strain, np.abs(rates) / self._range[able]).argmin())
+        bounds = np.where(rates > 0, self._lower[able], self._upper[able])
+        best = int(np.maximum(strain, rates / (self._values[able] - bounds)).argmin())
         entering, change, gone = able[best], changes[best], self._basic[place]
 
         self._values[gone] = self._upper[gone] if rising else self._lower[gone]
-        self._way[gone] = (-1.0 if rising else 1.0) * (self._range[gone] > 0)
-        self._way[entering], self._basic[place] = 0.0, entering
+        self._ways[int(rising), gone] = self._upper[gone] > self._lower[gone]
+        self._ways[:, entering], self._basic[place] = False, entering
         value = self._values[entering]
         self._room[:, place] = self._upper[entering] - value, value - self._lower[entering]
         pivot_row /= change[place]
@@ -161,12 +174,12 @@ class _Walk:
         if (parts := len(self._free) // _LOOKED_AT) > 1:
             some = self._free[self._turn % parts :: parts]
             effect = self._matrix.priced(pivot_row, some)
-            found = np.flatnonzero(effect * self._way.take(some) * sign > _PIVOT)
+            found = _helping(effect * sign, self._ways[:, some])
             if len(found) >= _TRIED:
                 found = found[:: len(found) // _TRIED][:_TRIED]
                 return some[found], effect[found]
         effect = self._matrix.priced(pivot_row, slice(None))
-        able = np.flatnonzero(effect * self._way * sign > _PIVOT)
+        able = _helping(effect * sign, self._ways)
         if not len(able):
             raise Stalled
         loss = np.abs(self._reduced[able] / effect[able])
@@ -177,6 +190,11 @@ class _Walk:
         able = able[loss <= least + _TIE]
         able = able[:: max(1, len(able) // _TRIED)][:_TRIED]
         return able, effect[able]
+
+
+def _helping(effect: Floats, ways: NDArray[np.bool_]) -> Indices:
+    """The variables that can move in the way that their effect asks for."""
+    return np.flatnonzero((effect > _PIVOT) & ways[0] | (effect < -_PIVOT) & ways[1])
 
 
 class _Inverse:

@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import highspy
 import numpy as np
 
 from mechanisms.linear import Flow, Program, SolverError, add_supply
+from mechanisms.marginal_cost.assignment import between
 from mechanisms.market import Block, Floats
-from mechanisms.second_price.lot import NOTHING_KWH, Bid, Lot, Schedule, worth
-from mechanisms.second_price.parametric import MOST_ROWS, Optimum, Parametric, Stalled
+from mechanisms.second_price.lot import NOTHING_KWH, Bid, Lot, Schedule, total_kwh, worth
+from mechanisms.second_price.optimum import TOP_COST, Stalled, centre_of, optimum_of
+from mechanisms.second_price.parametric import MOST_ROWS, Parametric, Stretch
+from mechanisms.second_price.pooled import MOST_LIMITS, Pooled
 
 _LATENESS = 1e-6
 """The cost of putting a kWh off for a whole stay, as a share of the top price: a tie-break."""
-_TOP_PRICE = 1e4
-"""What the top price is scaled to, so that tie-breaks are well above the solver's tolerance."""
+_MANY_BIDDERS = 30
+"""For fewer, a smaller programme is not worth making."""
 _SPLITS = 5
 """Probing gives a car's prices in at most 2 ** this many blocks. Their sum is always exact."""
 
@@ -47,6 +51,28 @@ class _Model(Program):
         return solver
 
 
+class _Curves:
+    """What the others and the site gain as one bid gives up all that it has won."""
+
+    def __init__(self, solver: highspy.Highs, bidding: Sequence[bool]) -> None:
+        self._optimum = optimum_of(solver)
+        self._pooled: Pooled | None = None
+        if sum(bidding) >= _MANY_BIDDERS and solver.getNumRow() - len(bidding) <= MOST_LIMITS:
+            with suppress(Stalled):
+                self._pooled = Pooled(self._optimum, centre_of(solver), len(bidding))
+
+    def lowered(self, bid: int, blocks: list[int]) -> list[Stretch]:
+        """Raises `Stalled`."""
+        if self._pooled is not None:
+            with suppress(Stalled):
+                return self._pooled.lowered(bid, blocks)
+        return self._whole.lowered(bid, float(self._optimum.values[blocks].sum()), blocks)
+
+    @cached_property
+    def _whole(self) -> Parametric:
+        return Parametric(self._optimum)
+
+
 class Programme:
     """A `Book`. With `hurry`, ties go to early periods, and first to the cars that go soon."""
 
@@ -68,10 +94,10 @@ class Programme:
             self._columns.append(list(won))
         add_supply(model, lot.supply, lot.edges[:-1], lot.hours.tolist(), self._flows)
         self._top_price = top_price
-        self._weight = _TOP_PRICE / top_price
+        self._weight = TOP_COST / top_price
         self._solver = model.solver(self._weight)
         self._linear = not model.has_binaries
-        self._parametric: Parametric | None = None
+        self._curves: _Curves | None = None
         self._kwh, self._welfare = self._solve()
 
     def won_kwh(self, bid: int) -> float:
@@ -88,7 +114,7 @@ class Programme:
         self._blocks[bid] = blocks
         self._offer(bid, blocks)
         self._kwh, self._welfare = self._solve()
-        self._parametric = None
+        self._curves = None
 
     def probe(self, bid: int, blocks: Sequence[Block]) -> tuple[float, float]:
         self._offer(bid, blocks)
@@ -108,17 +134,21 @@ class Programme:
         return self._prices_by_probing(bid, won_kwh)
 
     def _prices_in_one_pass(self, bid: int, won_kwh: float) -> list[Block]:
-        if self._parametric is None:
+        if self._curves is None:
             self._solve()  # A probe may have left another basis.
-            self._parametric = Parametric(_optimum(self._solver, _TOP_PRICE))
+            self._curves = _Curves(self._solver, [bool(blocks) for blocks in self._blocks])
         blocks: list[Block] = []
-        for kwh, share in self._parametric.lowered(bid, won_kwh, self._columns[bid]):
+        for kwh, share, _ in self._curves.lowered(bid, self._columns[bid]):
             price = share * self._top_price
             if blocks and abs(blocks[-1].price - price) < 1e-9 * self._top_price:
                 last = blocks.pop()
                 kwh, price = last.kwh + kwh, last.price
             blocks.append(Block(kwh, price))
-        return blocks
+        # In a tie, the curve may start from another amount. Between the two, a kWh costs its bid.
+        from_kwh = total_kwh(blocks)
+        if won_kwh > from_kwh + NOTHING_KWH:
+            return between(self._blocks[bid], from_kwh, won_kwh) + blocks
+        return between(blocks, from_kwh - won_kwh, from_kwh)
 
     def _prices_by_probing(self, bid: int, won_kwh: float) -> list[Block]:
         """By the method of Eisner and Severance: a bid at a chord's slope finds a corner."""
@@ -159,29 +189,6 @@ class Programme:
             raise SolverError(f"HiGHS found no optimum: {solver.modelStatusToString(status)}")
         kwh = np.maximum(solver.getSolution().col_value, 0.0)
         return kwh, -solver.getObjectiveValue() / self._weight
-
-
-def _optimum(solver: highspy.Highs, top_cost: float) -> Optimum:
-    """The solver's programme as it was last solved, with costs as shares of `top_cost`."""
-    lp, solution, basis = solver.getLp(), solver.getSolution(), solver.getBasis()
-    matrix, rows = lp.a_matrix_, np.arange(lp.num_row_)
-    lengths = np.diff(matrix.start_)
-    outer, inner = np.repeat(np.arange(len(lengths)), lengths), np.array(matrix.index_, np.intp)
-    by_column = matrix.format_ == highspy.MatrixFormat.kColwise
-    in_row, in_column = (inner, outer) if by_column else (outer, inner)
-    states = [*basis.col_status, *basis.row_status]
-    return Optimum(
-        entries=(
-            np.concatenate([in_row, rows]),
-            np.concatenate([in_column, lp.num_col_ + rows]),
-            np.concatenate([matrix.value_, np.full(len(rows), -1.0)]),
-        ),
-        costs=np.concatenate([lp.col_cost_, np.zeros(len(rows))]) / top_cost,
-        lower=np.concatenate([lp.col_lower_, lp.row_lower_]),
-        upper=np.concatenate([lp.col_upper_, lp.row_upper_]),
-        values=np.concatenate([solution.col_value, solution.row_value]),
-        basic=np.flatnonzero([state == highspy.HighsBasisStatus.kBasic for state in states]),
-    )
 
 
 def _indices(values: Sequence[int]) -> np.typing.NDArray[np.int32]:
