@@ -13,6 +13,33 @@ if more := os.environ.get("CSMS_TEST_SITES"):
     SITES = [(mechanism, seed) for mechanism in dict(SITES) for seed in range(int(more))]
 
 
+class FreedRoom(RandomSite):
+    """One car books all of the first hours and another the later ones. Then the first goes early."""
+
+    def __init__(self, park, mechanism, seed):
+        super().__init__(park, mechanism, seed)
+        self.ratings, self.prices = {"main": 16, "board": 16}, [0.3] * 24
+
+    async def tick(self, number):
+        if number == 0:
+            self.cars = self.cars[:2]
+            for comes, car in enumerate(self.cars):
+                car.comes, car.room_kwh, car.top_amps = comes, 40, 16
+        if number == 4:
+            self.cars[0].plugged = False
+            await self.cars[0].charger.stop(round(self.cars[0].kwh * 1000))
+        await super().tick(number)
+
+    async def _arrive(self, car):
+        car.plugged, car.asked_kwh, car.limit = True, 25, 2
+        hours = 6 if car.comes else 2
+        car.leaves = self.park.clock() + hours * HOUR
+        await car.charger.start(tag=car.card)
+        values = [{"kwh": 25, "price": 2}]
+        await self.park.request(car.charger, hours, energy_kwh=25, values=values)
+        car.confirmed_kwh = (await self.park.session(car.charger))["promise"]["kwh"]
+
+
 def cheaper(site, car, why, before):
     now, at = site.park.clock(), why.figures["at"]
     first = next(
@@ -125,15 +152,18 @@ def check(site, car, met, false):
 def test_every_reason_is_true_of_the_car_park_that_it_describes(tmp_path):
     configure_logging("error")
     met, false = Counter(), []
-    for mechanism, seed in SITES:
-        folder = tmp_path / f"{mechanism}-{seed}"
+    runs = [(FreedRoom, "quote", 0, 10), *((RandomSite, *site, 45) for site in SITES)]
+    for kind, mechanism, seed, ticks in runs:
+        folder = tmp_path / f"{kind.__name__}-{mechanism}-{seed}"
         folder.mkdir()
 
-        async def main(clock, mechanism=mechanism, seed=seed, folder=folder):
-            site = RandomSite(Park(clock, folder), mechanism, seed)
+        async def main(
+            clock, kind=kind, mechanism=mechanism, seed=seed, ticks=ticks, folder=folder
+        ):
+            site = kind(Park(clock, folder), mechanism, seed)
             try:
                 await site.open()
-                for number in range(45):
+                for number in range(ticks):
                     await site.tick(number)
                     for car in site.cars:
                         if car.plugged:
