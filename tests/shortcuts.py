@@ -2,6 +2,8 @@
 
 import gc
 import os
+import shutil
+import tempfile
 from dataclasses import dataclass
 
 import httpx
@@ -13,10 +15,12 @@ from csms.store import database
 WITHOUT = (
     "tests/csms/store/test_backup.py",
     "tests/csms/store/test_database.py",
+    "tests/csms/store/test_fresh_database.py",
     "tests/csms/store/test_migrations.py",
     "tests/release/",
 )
 """These are about migrations and schemas, so they take no shortcut to a database."""
+_MEMORY = "/dev/shm"
 
 _migrate = database.migrate
 _migrations = {}
@@ -25,22 +29,17 @@ _compiled = {}
 
 @dataclass(frozen=True)
 class _Migration:
-    """What Alembic made of an empty database."""
+    """What `migrate` made of an empty database."""
 
     statements: list
-    version: str
     file: bytes | None
 
 
 def migrate_as_before(connection, revision="head"):
-    """An empty database is sent the very SQL that Alembic sent to the first of its kind."""
-    known, tables = _migrations.get(connection.dialect.name), _tables(connection)
-    if revision != "head":
+    """An empty database is sent the very SQL that `migrate` sent to the first of its kind."""
+    if revision != "head" or sa.inspect(connection).get_table_names():
         _migrate(connection, revision)
-    elif tables:
-        if not (known and "alembic_version" in tables and _version(connection) == known.version):
-            _migrate(connection)
-    elif known:
+    elif known := _migrations.get(connection.dialect.name):
         for statement, parameters in known.statements:
             connection.exec_driver_sql(statement, parameters)
     else:
@@ -48,17 +47,9 @@ def migrate_as_before(connection, revision="head"):
 
 
 def lay_empty_database(path):
-    """Where there is no file yet, put a copy of the first one that Alembic made."""
+    """Where there is no file yet, put a copy of the first one that `migrate` made."""
     if _taken and (known := _migrations.get("sqlite")) and not path.exists():
         path.write_bytes(known.file)
-
-
-def _tables(connection):
-    return sa.inspect(connection).get_table_names()
-
-
-def _version(connection):
-    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
 def _recorded_migration(connection):
@@ -75,7 +66,7 @@ def _recorded_migration(connection):
         sa.event.remove(connection, "before_cursor_execute", record)
     is_file = connection.dialect.name == "sqlite"
     file = connection.connection.driver_connection.serialize() if is_file else None
-    return _Migration(statements, _version(connection), file)
+    return _Migration(statements, file)
 
 
 class _CompiledByAnyEngine:
@@ -103,8 +94,16 @@ def _tls_context(verify=True, cert=None, trust_env=True):
     return _tls_contexts[key]
 
 
+def _keep_files_in_memory():
+    """No test can tell whether a commit has reached a disk. A container may lack the room."""
+    if os.access(_MEMORY, os.W_OK) and shutil.disk_usage(_MEMORY).free > 4 * 2**30:
+        os.environ.setdefault("TMPDIR", _MEMORY)
+        tempfile.tempdir = None
+
+
 def pytest_configure():
     httpx._transports.default.create_ssl_context = _tls_context
+    _keep_files_in_memory()
 
 
 @sa.event.listens_for(sa.Engine, "engine_connect")

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from csms.site.records import StoreError
 from csms.store import database
 from tests import shortcuts
 from tests.sharing_out import LONGEST, longest_first
@@ -20,25 +19,16 @@ async def dump_of_a_new_database(path):
         return list(db.iterdump())
 
 
-async def test_a_replayed_or_copied_database_is_the_same_as_alembics(tmp_path, monkeypatch):
+async def test_a_replayed_or_copied_database_is_the_same_as_the_first(tmp_path, monkeypatch):
     monkeypatch.setattr(shortcuts, "_migrations", {})
-    by_alembic = await dump_of_a_new_database(tmp_path / "first.db")
+    first = await dump_of_a_new_database(tmp_path / "first.db")
     monkeypatch.setattr(shortcuts, "_migrate", None)
-    assert await dump_of_a_new_database(tmp_path / "second.db") == by_alembic
+    assert await dump_of_a_new_database(tmp_path / "second.db") == first
+    monkeypatch.setattr(shortcuts, "_migrate", lambda *_: None)
     shortcuts.lay_empty_database(tmp_path / "third.db")
     assert (tmp_path / "third.db").stat().st_size > 0
-    assert await dump_of_a_new_database(tmp_path / "third.db") == by_alembic
-    assert any("TRIGGER" in statement for statement in by_alembic)
-
-
-async def test_a_database_of_another_version_still_goes_to_alembic(tmp_path):
-    await dump_of_a_new_database(path := tmp_path / "later.db")
-    with closing(sqlite3.connect(path)) as db, db:
-        db.execute("UPDATE alembic_version SET version_num = 'later'")
-    opened = database.Database(f"sqlite:///{path}")
-    with pytest.raises(StoreError, match="a later release"):
-        await opened.open()
-    await opened.close()
+    assert await dump_of_a_new_database(tmp_path / "third.db") == first
+    assert any("TRIGGER" in statement for statement in first)
 
 
 @pytest.mark.parametrize("workers", [1, 2, 3, 17])
