@@ -55,19 +55,21 @@ def latest_that_holds(book: Book, capacity: Floats) -> Floats | None:
 
 def _latest_at_pace(book: Book, capacity: Floats) -> Floats:
     """As `latest`, but slot by slot, and a car that may not charge early has that much less time."""
-    plan, left, kw = np.zeros_like(book.upper), book.owed_kwh, np.maximum(book.kw, 1e-9)
-    allowed = book.max_cumulative_kwh
-    withheld = book.upper.cumsum(axis=1) - allowed
+    left, kw, cars = book.owed_kwh, np.maximum(book.kw, 1e-9), np.arange(len(book.kw))
+    upper, room, plan = book.upper.T.copy(), capacity.T, np.zeros(book.upper.T.shape)
+    allowed = book.max_cumulative_kwh.T.copy() + SLACK_KWH
+    # The most that a car's pace keeps from it within the first so many slots.
+    withheld = np.vstack([0 * kw, upper.cumsum(axis=0) - book.max_cumulative_kwh.T])
+    withheld = np.maximum.accumulate(withheld)
     for slot in reversed(range(book.slots)):
-        kwh = np.minimum(left, book.upper[:, slot])
-        if (book.shares @ kwh > capacity[:, slot]).any():
-            binds = allowed[:, :slot] < left[:, None] - SLACK_KWH
-            lost = withheld[:, :slot].max(axis=1, where=binds, initial=0.0)
-            kwh = _level(left + lost, kwh, kw, book.shares, capacity[:, slot])
-        plan[:, slot], left = kwh, left - kwh
-        if not left.any():
+        kwh = np.minimum(left, upper[slot])
+        if np.count_nonzero(book.shares @ kwh > room[slot]):
+            paced_slots = (allowed[:slot] < left).sum(axis=0)
+            kwh = _level(left + withheld[paced_slots, cars], kwh, kw, book.shares, room[slot])
+        plan[slot], left = kwh, left - kwh
+        if not np.count_nonzero(left):
             break
-    return plan
+    return plan.T.copy()
 
 
 def _level(left: Floats, most: Floats, kw: Floats, shares: Floats, room: Floats) -> Floats:
