@@ -40,6 +40,8 @@ class Parked:
     """Live: the most that it has been measured to take. Until then, `max_kw` is its charger's."""
     slowed: bool = False
     """Live: the car itself holds `usable_kw` down, so that is likely to last."""
+    slowed_to_kw: float | None = None
+    """Live: what a slowed car last took. `usable_kw` is higher while it is tried at more again."""
     usable_kw: float
     """The most that it can take now: below `car.max_kw` if it is full, slow or out of reach."""
     parked_hours: float = 0.0

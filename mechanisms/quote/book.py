@@ -26,6 +26,14 @@ def usable_hours(view: View, car: Car, slots: int) -> Floats:
     return hours
 
 
+def _lasting_kw(parked: Parked) -> float:
+    """A full car that is only being tried again must not crowd out promises that can be kept."""
+    if not parked.slowed:
+        return parked.car.max_kw
+    last_kw = parked.slowed_to_kw
+    return parked.usable_kw if last_kw is None else min(parked.usable_kw, last_kw)
+
+
 class Book:
     """Cars in rows, and slots from now in columns. Energy is in kWh."""
 
@@ -48,8 +56,7 @@ class Book:
         self.slots = slots = max((car.departure - view.slot for car in cars), default=1)
         self.deadline: Ints = np.array([car.departure - view.slot for car in cars], np.int64)
         self.kw: Floats = (
-            np.array([p.usable_kw if p.slowed else p.car.max_kw for p, _ in self.entries], float)
-            * self.derating
+            np.array([_lasting_kw(parked) for parked, _ in self.entries], float) * self.derating
         )
         self.upper: Floats = (
             (np.arange(slots) < self.deadline[:, None]) * view.hours(slots) * self.kw[:, None]

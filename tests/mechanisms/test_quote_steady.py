@@ -77,3 +77,26 @@ def test_a_charging_car_gives_way_only_to_one_that_is_an_hour_more_pressed(
 
     assert plan(first=40) == {"first": pytest.approx(7)}
     assert plan(first=40, second=second_leaves) == {charges: pytest.approx(7)}
+
+
+@pytest.mark.parametrize("name", ["fair", "quote"])
+def test_trying_a_full_car_again_takes_nothing_from_the_promise_that_has_its_room(name):
+    mechanism, memory = create(name), {}
+    supply = Supply(limit_kw=np.full(288, 8.0), price=np.full(288, 0.2), sell_price=np.zeros(288))
+    first, second = (
+        Car(id=key, arrival=0, departure=9, max_kw=7, min_kw=1.4, values=(Block(13, 5),))
+        for key in ("full", "hungry")
+    )
+
+    def plan(*cars):
+        view = View(slot=0, slot_hours=0.25, cars=cars, supply=supply)
+        return mechanism.plan(view, memory), mechanism.explain(view, memory, cars[-1])
+
+    plan(Parked(car=first, usable_kw=7, earlier_kwh=5))
+    full = Parked(car=first, usable_kw=0, earlier_kwh=5, slowed=True, slowed_to_kw=0)
+    tried, hungry = replace(full, usable_kw=7), Parked(car=second, usable_kw=7, earlier_kwh=5)
+    kw, _ = plan(tried)
+    assert kw["full"][0] == pytest.approx(7)
+    plan(full, hungry)
+    _, promise = plan(tried, hungry)
+    assert (promise.promised_kwh, promise.short_kwh) == (pytest.approx(18), 0)

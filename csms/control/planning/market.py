@@ -97,14 +97,16 @@ class LiveMarket:
             usable_kw = 0.0
         elif not session.account.bids and draw.ceiling_amps == 0 and not draw.may_need_more:
             usable_kw = min(usable_kw, car.min_kw)  # Enough to see whether it is still full.
+        outlet, ceiling_amps = self._chargers.outlet(*bay, session), draw.ceiling_amps
         return Parked(
             car=car,
             received_kwh=progress.received_kwh(session, now) + (progress.DONE_KWH if done else 0),
             exported_kwh=progress.exported_kwh(session),
             earlier_kwh=session.earlier_kwh,
             earlier_payment=report.earlier_payment,
-            proven_kw=draw.most_amps * phases * self._chargers.outlet(*bay).volts / 1000,
-            slowed=steered and draw.ceiling_amps is not None,
+            proven_kw=draw.most_amps * phases * outlet.volts / 1000,
+            slowed=steered and ceiling_amps is not None,
+            slowed_to_kw=ceiling_amps and ceiling_amps * outlet.watts_per_amp / 1000,
             usable_kw=usable_kw,
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
             past_stays=self._past_stays(car.id, session.tag, session.driver),
