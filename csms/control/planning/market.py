@@ -11,6 +11,7 @@ from csms.people.habits import Habits
 from csms.site.chargers import Bay
 from csms.site.registry import ChargerRegistry
 from csms.site.sessions import Report, Session
+from mechanisms.market import Car
 from mechanisms.protocol import Parked, View
 
 
@@ -95,7 +96,7 @@ class LiveMarket:
         usable_kw = progress.usable_kw(self._chargers, session, car, now) if steered else 0.0
         if self._reports.above_limit(session, now):
             usable_kw = 0.0
-        elif not session.account.bids and draw.ceiling_amps == 0 and not draw.may_need_more:
+        elif _seems_full(session, car):
             usable_kw = min(usable_kw, car.min_kw)  # Enough to see whether it is still full.
         outlet, ceiling_amps = self._chargers.outlet(*bay, session), draw.ceiling_amps
         return Parked(
@@ -111,6 +112,14 @@ class LiveMarket:
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
             past_stays=self._past_stays(car.id, session.tag, session.driver),
         )
+
+
+def _seems_full(session: Session, car: Car) -> bool:
+    """A car that bids is tried at all of its plan, unless its charger says that it has stopped."""
+    draw = session.draw
+    if draw.ceiling_amps != 0 or draw.may_need_more:
+        return False
+    return not session.account.bids or (draw.declines_since is not None and car.battery is None)
 
 
 def driver_of(session: Session) -> str:
