@@ -3,6 +3,7 @@
 Every price that a driver can ever pay is read off this one list. That is why no lie pays.
 """
 
+import zlib
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,13 @@ from mechanisms.market import Block, Car, Floats
 
 Ints = NDArray[np.int64]
 TINY_KWH = 1e-9
+
+
+def _sizes(edges: Floats) -> Floats:
+    """From each edge to the next, starting at zero. On short arrays `np.diff` is mostly overhead."""
+    sizes = edges.copy()
+    sizes[1:] -= edges[:-1]
+    return sizes
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -33,7 +41,7 @@ class Ladder:
         return np.append(self.prices, beyond)[np.searchsorted(self.edges, edges - TINY_KWH)]
 
     def cost(self, kwh: float) -> float:
-        return float(np.diff(np.minimum(self.edges, kwh), prepend=0.0) @ self.prices)
+        return float(_sizes(np.minimum(self.edges, kwh)) @ self.prices)
 
     def after(self, kwh: float) -> "Ladder":
         later = self.edges > kwh + TINY_KWH
@@ -49,7 +57,7 @@ class Ladder:
         if not len(ladder.edges) or kwh <= TINY_KWH:
             return Ladder(np.zeros(0), np.zeros(0))
         ladder = Ladder(np.append(ladder.edges[:-1], kwh), ladder.prices)
-        costs = np.append(0.0, (np.diff(ladder.edges, prepend=0.0) * ladder.prices).cumsum())
+        costs = np.append(0.0, (_sizes(ladder.edges) * ladder.prices).cumsum())
         if costs[-1] <= total + 1e-9:
             return ladder
         step = int(np.searchsorted(costs, total, side="right")) - 1
@@ -58,8 +66,9 @@ class Ladder:
         return Ladder(np.append(paid.edges, kwh), np.append(paid.prices, 0.0))
 
     def blocks(self) -> tuple[Block, ...]:
-        last = np.append(self.prices[1:] != self.prices[:-1], True)[: len(self.prices)]
-        sizes = np.diff(self.edges[last], prepend=0.0).tolist()
+        last = np.ones(len(self.prices), bool)
+        last[:-1] = self.prices[1:] != self.prices[:-1]
+        sizes = _sizes(self.edges[last]).tolist()
         return tuple(map(Block, sizes, self.prices[last].tolist()))
 
     def best_kwh(self, car: Car) -> float:
@@ -119,7 +128,7 @@ class Menu:
         """The cheapest way to take an amount, slot by slot. Of equal steps it takes the latest."""
         open_ = np.flatnonzero(self.slots < slots)
         order = open_[np.lexsort((-self.slots[open_], self.prices[open_]))]
-        taken = np.diff(np.minimum(np.cumsum(self.kwh[order]), kwh), prepend=0.0)
+        taken = _sizes(np.minimum(np.cumsum(self.kwh[order]), kwh))
         return np.bincount(self.slots[order], taken, slots).astype(float)
 
     def worth_kwh(self, values: Sequence[Block], slots: int) -> Floats:
@@ -148,14 +157,15 @@ class Menu:
         follows = np.append(False, (np.diff(rows, axis=0) == [1, 0, 0, 0]).all(axis=1))[: len(rows)]
         starts = np.flatnonzero(~follows)
         runs = np.column_stack([np.diff(starts, append=len(rows)), rows[starts]])
-        text = b64encode(runs.astype("<f8").tobytes()).decode()
+        text = b64encode(zlib.compress(runs.astype("<f8").tobytes())).decode()
         return {"runs": text, "allowance_kwh": self.allowance_kwh}
 
     @classmethod
     def unpacked(cls, packed: dict[str, Any]) -> "Menu":
         rows = packed["runs"]  # The first release stored lists.
-        numbers = np.frombuffer(b64decode(rows), "<f8") if isinstance(rows, str) else rows
-        runs = np.array(numbers, dtype=float).reshape(-1, 5)
+        if isinstance(rows, str):
+            rows = np.frombuffer(zlib.decompress(b64decode(rows)), "<f8")
+        runs = np.array(rows, dtype=float).reshape(-1, 5)
         lengths = runs[:, 0].astype(np.int64)
         _, first, kwh, prices, base_prices = np.repeat(runs, lengths, axis=0).T
         within = np.arange(len(kwh)) - np.repeat(lengths.cumsum() - lengths, lengths)

@@ -4,6 +4,7 @@ import math
 import random
 import time
 from dataclasses import replace
+from functools import partial
 
 from mechanisms import clear, create, read_market
 from tests.mechanisms.literal_second_price import PlainAuction
@@ -84,6 +85,9 @@ def main():
     market, mechanism = day_ahead_market(), create("msp")
     print("On three phases: ", end="")
     compare(on_three_phases(day_ahead_market(cars=200)), mechanism)
+    others = (on_three_phases(day_ahead_market(seed, 200), seed) for seed in range(1, 5))
+    times = [f"{timed(partial(clear, other, mechanism))[1]:.1f}" for other in others]
+    print(f"msp on four other such markets: {', '.join(times)} s")
     welfare = compare(market, mechanism)
     comes = [min(set(range(SLOTS)) - set(car.away)) for car in market.cars]
     cars = [
