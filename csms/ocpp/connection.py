@@ -28,6 +28,7 @@ CROSSED_SECONDS = 5
 _NEVER_REFUSED = frozenset(
     {"StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"}
 )
+FOLLOWED_UP = frozenset({"BootNotification", "NotifyEVChargingNeeds"})
 _WHILE_PENDING = frozenset({"BootNotification", "Heartbeat", "StatusNotification", "Authorize"})
 
 
@@ -101,7 +102,7 @@ class OcppConnection:
     async def serve(self, answered: Callable[[str], None]) -> None:
         """Read until the socket closes. No frame ends this loop.
 
-        `answered` is given the action of each call, once its result has been sent.
+        `answered` is given the action of each call in `FOLLOWED_UP`, once its result is on its way.
         """
         self._answered = answered
         try:
@@ -261,7 +262,10 @@ class OcppConnection:
                 raise ValueError(f"our answer breaks the schema: {faults}")
         except Exception as error:
             return self._send(self._failure(call, error))
-        if sending := self._send([3, call.id, result]):
+        sending = self._send([3, call.id, result])
+        if call.action not in FOLLOWED_UP:
+            return sending
+        if sending:
             return self._note_answered(sending, call.action)
         self._answered(call.action)
         return None

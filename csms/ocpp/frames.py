@@ -91,6 +91,11 @@ def read_frame(data: str | bytes) -> Call | Answer | Broken | None:
 
     if not isinstance(frame, list) or len(frame) < 2 or type(frame[0]) is not int:
         return Broken(UNKNOWN_ID, Fault.FRAME, "a frame is an array: [type, id, ...]")
+    if len(frame) == 4:
+        kind, message_id, action, payload = frame
+        usual = kind == 2 and type(message_id) is type(action) is str and type(payload) is dict
+        if usual and len(message_id) <= MAX_ID_LENGTH:
+            return Call(message_id, action, payload, mended)
     kind, message_id, rest = frame[0], frame[1], frame[2:]
     if type(message_id) is int:
         message_id, mended = str(message_id), "numeric message id"

@@ -187,7 +187,14 @@ def _values(group: _Group, written: list[Any]) -> _Values:
     values: _Values = _NO_VALUES.copy()
     value: Decimal | float | None
     for position, key, bound in group.floats:
-        if (value := lenient.number(written[position])) is not None and abs(value) < bound:
+        given = written[position]
+        try:  # As `lenient.number` would, which is left for the rest.
+            value = (
+                float(given) if type(given) is str and len(given) < 20 else lenient.number(given)
+            )
+        except ValueError:
+            value = lenient.number(given)
+        if value is not None and abs(value) < bound:
             values[key] = value
     for position, (key, is_register, exponent, most) in group.others:
         if (value := lenient.decimal(written[position])) is not None:

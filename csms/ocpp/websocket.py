@@ -22,7 +22,6 @@ except ImportError:
 _WHOLE_TEXT, _MASKED, _TWO_MORE = 0x81, 0x80, 126
 """A frame's first byte, and in its second: the mask's bit, and "the length follows in two bytes"."""
 _MOST_BYTES = 2**16 - 1
-_OPEN = State.OPEN
 MOST_HELD = 64
 """No answer waits for more than so many others to be worked out."""
 
@@ -55,6 +54,8 @@ class Answers:
 class Socket(ServerConnection):
     """Notes all that arrives: a charger that pings need not send heartbeats."""
 
+    __slots__ = ("_answers", "_clock", "_is_plain", "_take", "_unparsed", "_unsent", "heard_at")
+
     def __init__(
         self, *args: Any, clock: Callable[[], float], answers: Answers, **kwargs: Any
     ) -> None:
@@ -63,6 +64,8 @@ class Socket(ServerConnection):
         self._answers = answers
         self._unsent = b""
         """Whole frames, which go before all else."""
+        self._is_plain = False
+        """It is open, and has no compression."""
         self._in_request_line = True
         self._unparsed: float = 0
         """Bytes that the library holds of a frame. It may be too high, but never too low."""
@@ -77,7 +80,7 @@ class Socket(ServerConnection):
         """Give each message to `take`, once the last one is done with. Raises `ConnectionClosed`."""
         while True:
             rest = None
-            if self._queued or self.protocol.state is not _OPEN:
+            if self._queued or self.protocol.state is not State.OPEN:
                 await asyncio.sleep(0)  # Buffered frames would starve every other charger.
             else:
                 self._take, self._wake = take, self.loop.create_future()
@@ -94,11 +97,13 @@ class Socket(ServerConnection):
 
     def send_soon(self, text: bytes, at_once: bool = False) -> bool:
         """With this turn's `Answers`, or before them. False if it must wait, as `send` does."""
-        protocol, size = self.protocol, len(text)
-        if protocol.state is not _OPEN or self.paused or self.transport.is_closing():
+        size = len(text)
+        if self.paused or self.transport.is_closing():
             return False
-        if protocol.extensions or size > _MOST_BYTES:
-            protocol.send_text(text)
+        if not self._is_plain or size > _MOST_BYTES:
+            if self.protocol.state is not State.OPEN:
+                return False
+            self.protocol.send_text(text)
             self.send_data()
             return True
         if size < _TWO_MORE:
@@ -117,6 +122,8 @@ class Socket(ServerConnection):
             self.transport.write(unsent)
 
     def send_data(self) -> None:
+        """The library calls it after all that may change its state."""
+        self._is_plain = self.protocol.state is State.OPEN and not self.protocol.extensions
         self.flush()
         super().send_data()
 
@@ -126,8 +133,7 @@ class Socket(ServerConnection):
 
     def data_received(self, data: bytes) -> None:
         self.heard_at = self._clock()
-        take, protocol = self._take, self.protocol
-        if take and not (self._unparsed or protocol.extensions) and protocol.state is _OPEN:
+        if (take := self._take) and self._is_plain and not self._unparsed:
             text = _whole_text(data)
             if text is not None:
                 if (rest := take(text)) is not None:
@@ -159,6 +165,7 @@ class Socket(ServerConnection):
                 self._wake_reader(None)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._is_plain = False
         super().connection_lost(exc)
         self._wake_reader(None)
 

@@ -14,6 +14,7 @@ from csms.site.events import Reading
 from csms.site.sessions import Session
 
 _FROM_READINGS = {"imported", "exported", "soc", "soc_at", "read_at", "heard_at", "seq_no"}
+_FIXED = {"id", "charger", "key", "transaction", "started_at", "seen_at"}
 _SAVED_BY_OWNER = {"account", "report", "signed"}
 """They change in place, and whoever changes them saves the session."""
 _DRAW_FROM_READINGS = {
@@ -26,7 +27,7 @@ def _all_but(kind: Any, left_out: Collection[str]) -> "attrgetter[Any]":
     return attrgetter(*(field.name for field in fields(kind) if field.name not in left_out))
 
 
-_of_session = _all_but(Session, {*_FROM_READINGS, *_SAVED_BY_OWNER, "draw"})
+_of_session = _all_but(Session, {*_FROM_READINGS, *_FIXED, *_SAVED_BY_OWNER, "draw"})
 _of_draw = _all_but(Draw, _DRAW_FROM_READINGS)
 
 

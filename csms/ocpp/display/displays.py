@@ -34,8 +34,8 @@ class Displays:
         events.subscribe(changes.ChargerDisconnected, lambda event: self._end(event.charger))
         events.subscribe(changes.ChargerBooted, self._booted)
         events.subscribe(changes.ChargerRemoved, self._removed)
-        events.subscribe(changes.ChargerChanged, lambda event: self._wake(event.charger))
-        events.subscribe(changes.LiveReading, lambda event: self._wake(event.charger))
+        events.subscribe(changes.ChargerChanged, self._wake)
+        events.subscribe(changes.LiveReading, self._wake)
         events.subscribe(changes.SessionSettled, self._settled)
         events.subscribe(changes.SettingsChanged, self._settings_changed)
         for connection in connections.values():
@@ -71,8 +71,8 @@ class Displays:
         self._end(event.charger)
         self._screens.pop(event.charger.id, None)
 
-    def _wake(self, charger: Charger) -> None:
-        if screen := self._screens.get(charger.id):
+    def _wake(self, event: changes.ChargerChanged | changes.LiveReading) -> None:
+        if screen := self._screens.get(event.charger.id):
             screen.wake()
 
     def _settled(self, event: changes.SessionSettled) -> None:

@@ -125,7 +125,8 @@ class Screen:
         await asyncio.sleep(FIRST_ASK_SECONDS)
         asked = False
         while self._connection.open:
-            await asyncio.sleep(max(0.0, self._rests_until - self._clock()))
+            if (rest_seconds := self._rests_until - self._clock()) > 0:
+                await asyncio.sleep(rest_seconds)
             self._wanted.clear()
             self._again_at = math.inf
             with suppress(CallError):
@@ -134,11 +135,17 @@ class Screen:
                 asked = True
                 await self._update()
             if self._clock() >= self._rests_until:
-                wait = None if self._again_at == math.inf else self._again_at - self._clock()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(wait):
-                        await self._wanted.wait()
+                await self._until_wanted()
             await asyncio.sleep(SETTLE_SECONDS)
+
+    async def _until_wanted(self) -> None:
+        loop, wait = asyncio.get_running_loop(), self._again_at - self._clock()
+        timer = loop.call_later(wait, self._wanted.set) if wait < math.inf else None
+        try:
+            await self._wanted.wait()
+        finally:
+            if timer:
+                timer.cancel()
 
     async def _may_ask(self) -> bool:
         """Not one that stayed silent, or fell over, when it was asked for its other settings."""
