@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Container
 
+from csms.control.situations import FRESH_INTERVALS, FRESH_SECONDS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.sessions import Session
-
-FRESH_SECONDS = 300
-FRESH_INTERVALS = 3
-"""A reading stands for this many meter intervals, if that is longer than `FRESH_SECONDS`."""
 
 
 class PresentPower:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from csms.config import MAIN_CIRCUIT, Settings
 from csms.control.profiles.guard import Guard
-from csms.services.power import FRESH_SECONDS
+from csms.control.situations import FRESH_SECONDS
 from csms.site.active_sessions import ActiveSessions
 from csms.site.bus import EventBus
 from csms.site.car_load import FOLLOW_SECONDS
