@@ -74,7 +74,8 @@ class Register(_Loaded):
 
     def read(self, sample: Sample) -> bool:
         """False if it contradicts the other readings. Call `judge` before billing."""
-        metering = self.metering
+        metering = self._metering
+        assert metering is not None
         agrees = metering.add(sample)
         self.zero_wh = metering.zero_wh
         if sample.at > self.at:

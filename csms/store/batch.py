@@ -4,6 +4,7 @@ import sqlite3
 from collections import defaultdict
 from functools import cache
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
@@ -13,10 +14,8 @@ from csms.store.rows import READING_COLUMNS, Row
 from csms.store.signed_readings import signed_records
 
 _NEW_STATE = "UPDATE sessions SET state = ? WHERE id = ?"
-_NEW_READING = (
-    f"INSERT INTO readings ({', '.join(READING_COLUMNS)})"
-    f" VALUES ({', '.join('?' * len(READING_COLUMNS))})"
-)
+_READINGS_AT_ONCE = 50
+"""In one statement. Each statement hands over the interpreter's lock several times."""
 _PLAIN = {schema.chargers, schema.notes, schema.profiles, schema.decisions}
 """Those that are written often, and whose values need no conversion."""
 
@@ -42,11 +41,26 @@ class Batch:
                 driver.executemany(_for_sqlite(table, *rows[0]), rows)
             elif rows:
                 connection.execute(_statement(table, dialect), rows)
-        for sql, values in ((_NEW_STATE, self.session_states), (_NEW_READING, self.readings)):
+        single = len(self.readings) % _READINGS_AT_ONCE
+        together = [
+            tuple(chain.from_iterable(self.readings[first : first + _READINGS_AT_ONCE]))
+            for first in range(single, len(self.readings), _READINGS_AT_ONCE)
+        ]
+        for sql, values in (
+            (_NEW_STATE, self.session_states),
+            (_new_readings(1), self.readings[:single]),
+            (_new_readings(_READINGS_AT_ONCE), together),
+        ):
             if values and isinstance(driver, sqlite3.Connection):
                 driver.executemany(sql, values)
             elif values:
                 connection.exec_driver_sql(sql.replace("?", "%s"), values)
+
+
+@cache
+def _new_readings(count: int) -> str:
+    row = f"({', '.join('?' * len(READING_COLUMNS))})"
+    return f"INSERT INTO readings ({', '.join(READING_COLUMNS)}) VALUES {', '.join([row] * count)}"
 
 
 @cache
