@@ -42,7 +42,7 @@ class Park:
     def __init__(self, clock, folder):
         self.clock, self.folder = clock, folder
         self.chargers, self.faults, self.tasks = [], [], []
-        self.fuse_amps = None
+        self.fuse_amps = self._asked_at = None
         self._stack = AsyncExitStack()
 
     async def open(self, planner=None, **sections):
@@ -77,9 +77,17 @@ class Park:
                 trust_env=False,
                 verify=False,
                 timeout=None,
+                event_hooks={"request": [self._let_timers_finish]},
             )
         )
         return self
+
+    async def _let_timers_finish(self, _request):
+        """The server may be closing an idle connection at this very instant of the clock."""
+        if self._asked_at != (now := self.clock()):
+            self._asked_at = now
+            await asyncio.sleep(0)
+            await asyncio.sleep(0)
 
     async def close(self):
         await self._stack.aclose()
