@@ -221,8 +221,7 @@ class ControlSteps:
         self._rewired = False
 
     def _on_reading(self, event: LiveReading) -> None:
-        charger, connector = event.charger, event.connector
-        session = self._sessions.by_bay.get((charger.id, connector))
+        charger, connector, session = event.charger, event.connector, event.session
         if session is None:
             self._verifier.on_reading(charger, connector, event.reading)
             return
