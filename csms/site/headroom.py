@@ -358,9 +358,10 @@ class Headroom:
         return max(0.0, rated_w - safe_w)
 
     def _expected_w(self, meters: Sequence[Meter], moments: Floats) -> Floats:
-        return np.array(
-            [sum(meter.expected_w(at) for meter in meters) for at in moments.tolist()], float
-        )
+        total_w = np.zeros(len(moments))
+        for meter in meters:
+            total_w += [meter.expected_w(at) for at in moments.tolist()]
+        return total_w
 
     def _meters_on(self, circuit: str) -> list[Meter]:
         """Those whose values add up to a circuit's other load. A grid meter covers all below."""
