@@ -44,8 +44,11 @@ def serve_in_order(view: View, order: Order) -> Plan:
     room_kw = _room_kw(view)
     plan = {}
     for parked in sorted(view.cars, key=lambda parked: order(view, parked)):
+        if room_kw[_SITE] <= 0:
+            break
+        if (kw := wanted_kw(view, parked)) <= 0:
+            continue
         shares = _shares(parked.car, room_kw)
-        kw = wanted_kw(view, parked)
         for circuit, share in shares:
             kw = min(kw, room_kw[circuit] / share)
         if kw > 0:

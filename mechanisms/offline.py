@@ -112,10 +112,12 @@ class _Stay:
 
     def report_ends(self, slot: int) -> bool:
         """Whether its report is over with this slot."""
-        assert self.report is not None
-        used_up = self.imported_kwh - self.exported_kwh >= self.report.need_kwh - _SLACK_KW
-        last_slot = min(self.ends, self.report.departure) - 1
-        return slot == last_slot or (used_up and self.report.amount_is_guess)
+        report = self.report
+        assert report is not None
+        return slot + 1 in (self.ends, report.departure) or (
+            report.amount_is_guess
+            and self.imported_kwh - self.exported_kwh >= report.need_kwh - _SLACK_KW
+        )
 
     def settle(self, terms: Terms | None, price_now: float) -> None:
         """Pay for its present report, and close that."""

@@ -17,7 +17,7 @@ from mechanisms.second_price.pooled import MOST_LIMITS, Pooled
 
 _LATENESS = 1e-6
 """The cost of putting a kWh off for a whole stay, as a share of the top price: a tie-break."""
-_MANY_BIDDERS = 30
+_MANY_BIDDERS = 100
 """For fewer, a smaller programme is not worth making."""
 _SPLITS = 5
 """Probing gives a car's prices in at most 2 ** this many blocks. Their sum is always exact."""

@@ -40,6 +40,11 @@ def curves(day):
     return [worth(prices, part * kwh) for prices, kwh in found for part in (0.2, 0.5, 0.8, 1)]
 
 
+@pytest.fixture(autouse=True)
+def pooled_from_thirty_bidders(monkeypatch):
+    monkeypatch.setattr(programme, "_MANY_BIDDERS", 30)
+
+
 @pytest.fixture
 def checks(monkeypatch):
     """Whether each curve of the smaller programme passed its check."""
