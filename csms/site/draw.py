@@ -136,6 +136,11 @@ class Draw:
         """It is taken for full, but may only have been offered too little."""
         return 0 < self.declined_amps < FULL_MODULE_AMPS
 
+    @property
+    def is_yet_to_start(self) -> bool:
+        """It has taken nothing at all, so it is more likely waiting for its own timer than full."""
+        return self.ceiling_amps == 0 and not self.most_amps
+
     def _took_nothing(self) -> None:
         first = self.ceiling_amps != 0 and not self.probes and not self.stopped_itself
         untried = self.limit_amps < (self.drew_under_amps or math.inf)

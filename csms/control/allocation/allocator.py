@@ -260,6 +260,9 @@ class LimitAllocator:
                 (draw.declined_amps + 2) * w <= limits[name] for name, w in outlet.loads.items()
             ):
                 min_amps = max(min_amps, min(most, draw.declined_amps + 2) if usable else 0)
+        elif draw.is_yet_to_start and wants_more:  # When its timer goes off, it may need this much.
+            enough = max(min_amps, min(most, FULL_MODULE_AMPS))
+            trial_amps = range(enough, enough + 1)
         if draw.declines_since is not None and draw.ceiling_amps == 0 and now >= draw.probe_at:
             # Enough to see whether it still takes nothing.
             amps = min(amps, max(trial_amps, default=outlet.min_amps))

@@ -99,6 +99,7 @@ class LiveMarket:
         elif _seems_full(session, car):
             usable_kw = min(usable_kw, car.min_kw)  # Enough to see whether it is still full.
         outlet, ceiling_amps = self._chargers.outlet(*bay, session), draw.ceiling_amps
+        last_amps = None if draw.is_yet_to_start else ceiling_amps
         return Parked(
             car=car,
             received_kwh=progress.received_kwh(session, now) + (progress.DONE_KWH if done else 0),
@@ -107,7 +108,7 @@ class LiveMarket:
             earlier_payment=report.earlier_payment,
             proven_kw=draw.most_amps * phases * outlet.volts / 1000,
             slowed=steered and ceiling_amps is not None,
-            slowed_to_kw=ceiling_amps and ceiling_amps * outlet.watts_per_amp / 1000,
+            slowed_to_kw=last_amps and last_amps * outlet.watts_per_amp / 1000,
             usable_kw=usable_kw,
             parked_hours=(self._slots.start(car.arrival) - session.seen_at) / 3600,
             past_stays=self._past_stays(car.id, session.tag, session.driver),
@@ -115,11 +116,12 @@ class LiveMarket:
 
 
 def _seems_full(session: Session, car: Car) -> bool:
-    """A car that bids is tried at all of its plan, unless its charger says that it has stopped."""
+    """A car that bids is tried at all of its plan, unless it charged and is said to have stopped."""
     draw = session.draw
     if draw.ceiling_amps != 0 or draw.may_need_more:
         return False
-    return not session.account.bids or (draw.declines_since is not None and car.battery is None)
+    stopped = draw.declines_since is not None and not draw.is_yet_to_start
+    return not session.account.bids or (stopped and car.battery is None)
 
 
 def driver_of(session: Session) -> str:
