@@ -227,7 +227,8 @@ class LimitAllocator:
         at_ev_limit = wants_more and usable < most and amps >= usable - 0.01
         if draw.ceiling_amps is not None:
             self._due(draw.probe_at)
-        if at_ev_limit and usable and (draw.ceiling_amps is None or now >= draw.probe_at):
+        due_a_try = draw.ceiling_amps is None or now >= draw.probe_at
+        if one_amp_more := at_ev_limit and usable > 0 and due_a_try:
             amps = usable = usable + 1  # To see whether it has come to take more.
 
         urgent = amps > 0 and session.promise is not None and session.promise.urgent
@@ -300,6 +301,7 @@ class LimitAllocator:
             watts_per_amp=outlet.watts_per_amp,
             floor_amps=floor_amps(self._guard, self._installed, charger),
             at_ev_limit=at_ev_limit and not giving,
+            one_amp_more=one_amp_more,
             standby=standby,
             trial_amps=trial_amps,
             seen=seen,

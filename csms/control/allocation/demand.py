@@ -24,6 +24,8 @@ class Demand:
     """Its connector's default, which is reserved already and so costs no room."""
     at_ev_limit: bool = False
     """It is planned all that it takes, so a higher limit does no harm while there is room."""
+    one_amp_more: bool = False
+    """Its claim is an amp above its plan, to see whether it has come to take more."""
     standby: bool = False
     """It takes nothing, but keeps its minimum on offer while no other car needs that."""
     trial_amps: range = range(0)

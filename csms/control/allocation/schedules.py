@@ -1,7 +1,7 @@
 """Turn planned power into schedules that fit the wiring now, and for ever if no other follows."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from csms.control.allocation.allotment import Allotment
@@ -107,7 +107,7 @@ class ScheduleBuilder:
 
     def _amps(self, demands: Sequence[Demand], room: Mapping[str, int]) -> dict[int, int]:
         """Fit the plan, then leave alone each limit that is as good as its new value."""
-        extra = self.turns.fit([_above_floor(demand) for demand in demands], room)
+        extra = self._fitted(demands, room)
         amps, left = {}, defaultdict(int, room)
         idle_amps = max(IDLE_AMPS, IDLE_SHARE * sum(extra.values()))
         crowded = sum(map(bool, extra.values())) >= CROWD
@@ -151,6 +151,18 @@ class ScheduleBuilder:
             amps[demand.session] = max(granted, next(fitting, 0))
             take(demand, amps[demand.session], left)
         return amps
+
+    def _fitted(self, demands: Sequence[Demand], room: Mapping[str, int]) -> dict[Hashable, int]:
+        """Among a few cars, none is paused for the amp with which a firm one is tried."""
+        claims = [_above_floor(demand) for demand in demands]
+        planned = [claim.key for claim in claims if claim.amps > 0]
+        tried = {d.claim.key for d in demands if d.one_amp_more and d.claim.firm}
+        amps = self.turns.fit(claims, room)
+        if not tried or len(planned) >= CROWD or all(amps[key] for key in planned):
+            return amps
+        untried = [replace(c, amps=c.amps - 1) if c.key in tried else c for c in claims]
+        amps = self.turns.fit(untried, room)
+        return amps if all(amps[key] for key in planned) else self.turns.fit(claims, room)
 
     def _steady(
         self, demands: Sequence[Demand], amps: dict[int, int], left: dict[str, int]
