@@ -34,7 +34,7 @@ from mechanisms.protocol import View
 STALE_PLANS = 3
 """So many plans in a row are dropped because a charger came back while they were being made."""
 _UNHURRIED_SECONDS = 15
-"""That a car takes more power than was known brings a step no sooner than this after the last."""
+"""A car with a promise is on trial until its power is known. That news waits this long for others."""
 
 
 class ControlSteps:
@@ -228,7 +228,7 @@ class ControlSteps:
         draw = session.draw
         terminals, most_amps = draw.terminals, draw.most_amps
         self._verifier.on_reading(charger, connector, event.reading)
-        if draw.most_amps // 4 != most_amps // 4 and self._unhurried is None:
+        if draw.most_amps // 4 != most_amps // 4 and session.promise and not self._unhurried:
             seconds = max(0.0, self._unhurried_at - self._clock())
             self._unhurried = asyncio.get_running_loop().call_later(seconds, self._changed.set)
         # A car is stopped on an estimate, which its meter may then prove wrong in either direction.
