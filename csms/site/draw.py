@@ -193,13 +193,19 @@ class Draw:
 
     def take_for_full(self, now: float, *, promised: bool) -> None:
         """One that is `promised` more is soon offered power again, in case it only paused."""
-        self.stopped_itself |= self.drew_at > (self.switched_at or 0)
+        self.stopped_itself |= self.drew_at > (self.switched_at or 0) and not self._stopped_at_a_cut
         self._took_nothing()
         self.probes += self.ceiling_amps == 0
         self.unmetered_wh = max(0.0, self.unmetered_kwh(self.declines_since or now)) * 1000
         self.ceiling_amps, self.expected_w, self.expected_at = 0, 0.0, now
         gap = _LONGEST_PROBE_SECONDS if self.stopped_itself and self.probes else self._probe_gap
         self.probe_at = now + (self._probe_gap / _PROMISED_PROBES if promised else gap)
+
+    @property
+    def _stopped_at_a_cut(self) -> bool:
+        """It has taken nothing since its limit fell to one that may be less than it needs."""
+        untried = self.limit_amps < min(self.drew_under_amps or 0, FULL_MODULE_AMPS)
+        return untried and self.drew_at <= self.limit_at <= (self.declines_since or 0)
 
     @property
     def _probe_gap(self) -> float:

@@ -1,4 +1,4 @@
-"""A car that takes nothing until its own timer goes off must find power on offer then."""
+"""A car that takes nothing may not be full: it may wait for its timer, or need more current."""
 
 import pytest
 
@@ -13,13 +13,17 @@ class Car:
         self.starts_at = charger.park.clock() + 60 * waits_minutes
         self.wh, self.status = 0, None
 
-    async def minute(self):
+    async def report_status(self):
         limit, awake = self.charger.amps(), self.charger.park.clock() >= self.starts_at
         amps = limit if awake and limit >= self.least_amps else 0
         status = "Charging" if amps else "SuspendedEV" if limit else "SuspendedEVSE"
         if status != self.status:
             self.status, payload = status, {"connectorId": 1, "errorCode": "NoError"}
             await self.charger.call("StatusNotification", {**payload, "status": status})
+        return amps
+
+    async def minute(self):
+        amps = await self.report_status()
         await self.charger.meter(round(self.wh), Power_Active_Import=amps * 690)
         self.wh += amps * 690 / 60
 
@@ -59,3 +63,21 @@ async def test_a_car_that_needs_more_than_six_amps_starts_by_its_timer(park, mec
     await second.stop(round(visitor.wh))
     await run(park, 22, timed)
     assert timed.wh > 500
+
+
+@pytest.mark.parametrize("mechanism", ["fair", "equal-share"])
+@fast
+async def test_a_car_that_stops_because_it_is_cut_below_its_need_starts_again(park, mechanism):
+    await park.open(site={"mechanism": mechanism, "limit_amps": 16})
+    [charger] = await park.row(1)
+    car = await plug_in(park, charger, least_amps=9)
+    await run(park, 10, car)
+    assert (await park.http.put("/api/v1/limits/grid", json={"amps": 7})).is_success
+    await park.settle()
+    await car.report_status()
+    await park.settle(90)  # Its next reading comes after it has been taken for full.
+    await run(park, 10, car)
+    assert (await park.http.delete("/api/v1/limits/grid")).is_success
+    wh = car.wh
+    await run(park, 20, car)
+    assert car.wh > wh + 500
