@@ -10,20 +10,31 @@ import re
 from collections.abc import Awaitable, Callable
 from typing import Any, NoReturn
 
+import structlog
 from websockets.asyncio.server import ServerConnection
-from websockets.frames import Frame, Opcode
+from websockets.frames import CloseCode, Frame, Opcode
 from websockets.protocol import Event, State
+
+from csms.ocpp.handshake import charger_id
 
 try:
     from websockets.speedups import apply_mask
 except ImportError:
     from websockets.utils import apply_mask
 
+log = structlog.get_logger()
+
 _WHOLE_TEXT, _MASKED, _TWO_MORE = 0x81, 0x80, 126
 """A frame's first byte, and in its second: the mask's bit, and "the length follows in two bytes"."""
 _MOST_BYTES = 2**16 - 1
 MOST_HELD = 64
 """No answer waits for more than so many others to be worked out."""
+MOST_PINGS, PING_SECONDS = 1000, 10
+"""Pongs count too. The count does not start again while the charger leaves our frames unread."""
+MOST_UNPACKED_BYTES = 32 * 2**20
+"""From one read of the socket. Only compression can reach it."""
+_SLICE_BYTES = 8192
+"""The library answers and unpacks all that it is given, so those limits are checked in between."""
 
 Rest = Awaitable[None] | None
 """What is left to do for a message, if that has to wait."""
@@ -74,7 +85,8 @@ class Socket(ServerConnection):
         self._take: Callable[[bytes], Rest] | None = None
         """Set while `read` has nothing to do, so that the next message need not wake it."""
         self._wake: asyncio.Future[Rest] = self.loop.create_future()
-        self.heard_at = clock()
+        self.heard_at = self._pings_since = clock()
+        self._pings = self._unpacked_bytes = 0
 
     async def read(self, take: Callable[[bytes], Rest]) -> NoReturn:
         """Give each message to `take`, once the last one is done with. Raises `ConnectionClosed`."""
@@ -143,14 +155,37 @@ class Socket(ServerConnection):
             self._request_received(data)
         else:
             self._unparsed += len(data)
-            super().data_received(data)
+            self._parse(data)
+
+    def _parse(self, data: bytes) -> None:
+        if abs(self.heard_at - self._pings_since) >= PING_SECONDS and not self.paused:
+            self._pings, self._pings_since = 0, self.heard_at
+        self._unpacked_bytes = 0
+        for start in range(0, len(data), _SLICE_BYTES):
+            super().data_received(data[start : start + _SLICE_BYTES])
+            if self._pings > MOST_PINGS:
+                self._cut_off("too many pings")
+                return
+            if self._unpacked_bytes > MOST_UNPACKED_BYTES:
+                self._cut_off("too much compressed data at once")
+                return
+
+    def _cut_off(self, reason: str) -> None:
+        if self.transport.is_closing():
+            return
+        name = charger_id(self.request.path) if self.request else None
+        log.warning("connection closed", charger=name, reason=reason)
+        if self.protocol.state is State.OPEN:
+            self.protocol.fail(CloseCode.POLICY_VIOLATION, reason)
+            self.send_data()
+        self.abort()
 
     def _request_received(self, data: bytes) -> None:
         if self._in_request_line:  # An id may come with its accents, which HTTP does not allow.
             line, end, rest = data.partition(b"\n")
             data = re.sub(rb"[\x80-\xff]", lambda byte: b"%%%02X" % byte[0][0], line) + end + rest
             self._in_request_line = not end
-        super().data_received(data)
+        self._parse(data)
         _, blank_line, more = data.partition(b"\r\n\r\n")
         if self.request is not None and (more or not blank_line):
             self._unparsed = math.inf  # It is not known where its frames begin.
@@ -160,9 +195,12 @@ class Socket(ServerConnection):
         if isinstance(event, Frame):
             size = len(event.data)
             self._unparsed -= size + (6 if size < _TWO_MORE else 8 if size <= _MOST_BYTES else 14)
+            self._unpacked_bytes += size
             if event.opcode in (Opcode.TEXT, Opcode.BINARY):
                 self._queued += 1
                 self._wake_reader(None)
+            elif event.opcode in (Opcode.PING, Opcode.PONG):
+                self._pings += 1
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._is_plain = False
