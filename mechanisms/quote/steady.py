@@ -5,6 +5,7 @@ from copy import copy
 
 import numpy as np
 
+from mechanisms.fit import CROWD
 from mechanisms.market import Floats
 from mechanisms.quote.book import SLACK_KWH, Book
 from mechanisms.quote.schedule import latest_that_holds
@@ -58,10 +59,11 @@ def gather(book: Book) -> None:
     """Give what cannot wait to the cars at the head of the queue, if the rest then still fits.
 
     The latest schedule spreads it over every car that it could be for. All of them would start at
-    each new slot, and stop again soon after.
+    each new slot, and stop again soon after. A few cars are left so, since on a small site the
+    whole amps of cars at full power can waste more than is kept spare.
     """
     due = book.plan[:, 0]
-    if np.count_nonzero(due > SLACK_KWH) < 2:
+    if np.count_nonzero(due > SLACK_KWH) < CROWD:
         return
     queue, none = queue_by(book, laxity_hours(book)), np.zeros_like(due)
     most = np.minimum(np.minimum(book.upper[:, 0], book.max_cumulative_kwh[:, 0]), book.owed_kwh)
