@@ -122,6 +122,11 @@ def test_a_manager_goes_from_an_empty_folder_to_a_first_invoice_in_the_browser_a
             fill({"Card number": CARD})
             confirm("Add")
 
+            # Until its next boot it holds no profile, and a car would race the first one.
+            deadline = time.monotonic() + PATIENCE_MS / 1000
+            while not charger.station.profiles.installed:
+                assert time.monotonic() < deadline
+                page.wait_for_timeout(100)
             car = Car(capacity_kwh=60, arrival_kwh=20, target_kwh=40, max_amps=32)
             act(charger.plug, 1, car, CARD, None)
             press("Live", "link")
