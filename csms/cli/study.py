@@ -1,6 +1,5 @@
 """`csms study`: reproduce a paper's experiments as tables, CSV files and plots."""
 
-import os
 import signal
 import sys
 import tempfile
@@ -53,7 +52,6 @@ def study(
     json: JsonFlag = False,
 ) -> None:
     """Reproduce a paper's experiments: tables, CSV files and plots."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The trials fill the cores by themselves.
     from concurrent.futures import BrokenExecutor
 
     reports = []

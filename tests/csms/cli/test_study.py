@@ -96,7 +96,6 @@ def test_a_ctrl_c_that_a_loading_library_swallows_still_ends_the_study(tmp_path,
         return list(range(trials))
 
     monkeypatch.setattr("csms.analysis.studies.runner.trial_seeds", swallowing)
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     words = ["study", "mva", "--trials", "1", "--jobs", "1", "--out", str(tmp_path)]
     assert CliRunner().invoke(app, words).exit_code == 130
     assert list(tmp_path.rglob("*.csv")) == []
