@@ -1,8 +1,8 @@
 """An event loop that skips waiting, so that days pass in seconds over real sockets.
 
 Code on this loop sleeps and times out through asyncio as usual. Time stands still while anything
-is runnable, a socket is readable or an executor job is out; then it jumps to the next timer. A
-run's outcome therefore does not depend on how fast or busy the machine is.
+is runnable, a socket is readable or an executor job is out; then it jumps to the next timer. So
+how fast or busy the machine is can change only the order of what happens at one instant.
 """
 
 import asyncio
