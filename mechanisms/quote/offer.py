@@ -44,8 +44,15 @@ def room_for(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, 
     """What the car may take in each slot, and what part of that costs no more than each level.
 
     The car may take all of it at once: `book.plan` is changed to a schedule that leaves it free.
+    A gap takes away its own slots and changes no other, since an early departure would hide it.
     """
-    own = usable_hours(book.view, car, slots) * car.max_kw * book.derating
+    room, by_level = _room_without_gaps(book, car, slots, tariff)
+    present = usable_hours(book.view, car, slots) > 0
+    return room * present, by_level * present
+
+
+def _room_without_gaps(book: Book, car: Car, slots: int, tariff: Floats) -> tuple[Floats, Floats]:
+    own = book.view.hours(slots) * car.max_kw * book.derating
     circuits = circuits_of(car, book.view.supply)
     capacities = [book.capacity_of(name, slots) / share_on(car, name) for name in circuits]
     own = np.minimum.reduce([own, *capacities])

@@ -11,6 +11,7 @@ from mechanisms.quote import Quote, schedule
 from mechanisms.quote.book import Book
 from mechanisms.quote.mechanism import booking_of
 from mechanisms.quote.menu import Menu
+from mechanisms.quote.offer import room_for
 
 
 def until_full(view, planned_kw):
@@ -103,3 +104,24 @@ def test_no_schedule_is_given_where_two_cars_are_held_back_for_the_room_of_one()
 def test_a_car_that_is_held_back_until_its_last_slot_does_not_cost_the_others_their_spare_one():
     book = schedule.as_late_as_possible(book_of(4, 2, held=(1, [0, 0, 0]), free=(2, [])))
     assert book.plan == pytest.approx(np.array([[0, 0, 0, 1], [0, 1, 1, 0]]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_gap_changes_the_room_of_no_other_slot_so_hiding_it_cannot_pay(seed):
+    rng = random.Random(seed)
+    price = np.array([rng.uniform(0.05, 0.5) for _ in range(12)])
+    supply = Supply(limit_kw=np.full(12, 2.7), price=price, sell_price=0 * price)
+    first = Car(id="first", arrival=0, departure=rng.randint(5, 9), max_kw=2)
+    parked, kwh = Parked(car=first, usable_kw=2), rng.uniform(6, 9)
+    amounts = {"booked_kwh": kwh, "promised_kwh": kwh, "plan": [], "max_cumulative_kwh": []}
+    view = View(slot=0, slot_hours=1, cars=[parked], supply=supply, live=False)
+
+    def room(*away):
+        book = Book(view, [(parked, amounts | {"planned_from": 0, "booked_in": 0})], 1.0)
+        book.plan = schedule.repair_schedule(book)
+        new = Car(id="new", arrival=0, departure=12, max_kw=2, away=away)
+        return np.vstack(room_for(book, new, 12, price))
+
+    gap, expected = rng.randint(0, 3), room()
+    expected[:, gap] = 0
+    assert room(gap) == pytest.approx(expected)
